@@ -17,16 +17,20 @@ if TYPE_CHECKING:
     from .channelmaps.design import Design, channel_map_action
     from .channelmaps.from_data import blueprint_from_activity, blueprint_from_regions, measure_drift, survey_values
     from .channelmaps.selection import block_map, select_channels, selection_probability
+    from .exchange.bigwarp import read_bigwarp, write_bigwarp
     from .exchange.channel_map_files import read_blueprint, read_channel_map, write_blueprint, write_channel_map
     from .exchange.result_files import write_results
     from .layers.drawn import set_track_from_layer
     from .layers.viewer import add_to_viewer
     from .probes.probe import Probe
     from .probes.reading import read_probe
+    from .project.brain_volume import BrainVolume
+    from .project.model import Landmark
     from .project.probe_plane import site_positions
     from .project.project import Project, create_project, open_project
     from .project.results import Results
     from .project.sections import Sections
+    from .project.templates import build_template
     from .sections.placement import SectionPlacement
     from .support.errors import Cancelled, ProbelocError
     from .widgets.channelmap.console import channel_map_design
@@ -55,6 +59,10 @@ _HOMES = {
     "project.sections": ["Sections"],
     "sections.placement": ["SectionPlacement"],
     "support.errors": ["Cancelled", "ProbelocError"],
+    "exchange.bigwarp": ["read_bigwarp", "write_bigwarp"],
+    "project.brain_volume": ["BrainVolume"],
+    "project.model": ["Landmark"],
+    "project.templates": ["build_template"],
     "workflow.run": ["run_study"],
 }
 
@@ -63,10 +71,12 @@ __all__ = [
     "Assessment",
     "Atlas",
     "Blueprint",
+    "BrainVolume",
     "Cancelled",
     "Category",
     "ChannelMap",
     "Design",
+    "Landmark",
     "Probe",
     "ProbelocError",
     "Project",
@@ -80,12 +90,14 @@ __all__ = [
     "block_map",
     "blueprint_from_activity",
     "blueprint_from_regions",
+    "build_template",
     "channel_map_action",
     "channel_map_design",
     "create_project",
     "load_atlas",
     "measure_drift",
     "open_project",
+    "read_bigwarp",
     "read_blueprint",
     "read_channel_map",
     "read_probe",
@@ -95,6 +107,7 @@ __all__ = [
     "set_track_from_layer",
     "site_positions",
     "survey_values",
+    "write_bigwarp",
     "write_blueprint",
     "write_channel_map",
     "write_results",

@@ -58,10 +58,10 @@ class Depths:
         return cls(np.array([a.y_um for a in anchors], float), np.array([a.along_track_um for a in anchors], float))
 
     def along_track_um(self, y_um: ArrayLike) -> np.ndarray:
-        return _continue_linearly(y_um, self.knots_y_um, self.knots_along_um)
+        return continue_linearly(y_um, self.knots_y_um, self.knots_along_um)
 
     def y_um(self, along_track_um: ArrayLike) -> np.ndarray:
-        return _continue_linearly(along_track_um, self.knots_along_um, self.knots_y_um)
+        return continue_linearly(along_track_um, self.knots_along_um, self.knots_y_um)
 
     def stretch(self, from_y_um: float, to_y_um: float) -> float:
         """Micrometres of track for each micrometre of probe."""
@@ -69,7 +69,7 @@ class Depths:
         return float((self.along_track_um(to_y_um) - self.along_track_um(from_y_um)) / (to_y_um - from_y_um))
 
 
-def _continue_linearly(values: ArrayLike, knots: np.ndarray, targets: np.ndarray) -> np.ndarray:
+def continue_linearly(values: ArrayLike, knots: np.ndarray, targets: np.ndarray) -> np.ndarray:
     values = np.asarray(values, float)
     segment = np.clip(np.searchsorted(knots, values) - 1, 0, len(knots) - 2)
     return targets[segment] + (values - knots[segment]) * (np.diff(targets) / np.diff(knots))[segment]

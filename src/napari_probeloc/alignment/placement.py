@@ -1,31 +1,65 @@
 """A shank laid along its track."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..atlas.atlas import Atlas
+from ..atlas.living import ATLAS_SPACE, LivingSpace
 from ..tracks.course import Course
 from .anchors import Anchor, Depths
+from .ruler import Ruler
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """`course` is the shank's centre line, at `x_um` on the probe. `across` is zero where the roll is not known."""
+    """`course` is the shank's centre line, at `x_um` on the probe. `across` is zero where the roll is not known.
+
+    `spaced` and `across` are in the space `spacing`. Depth and stretch are reported in `space`.
+    """
 
     course: Course
-    depths: Depths
+    spaced: Depths
     depth_from: str
     tip_um: float
     surface_um: float | None
     x_um: float
     across: np.ndarray
+    spacing: LivingSpace = ATLAS_SPACE
+    space: LivingSpace = ATLAS_SPACE
+
+    @cached_property
+    def depths(self) -> Depths:
+        """Along the course, in the atlas."""
+        return Ruler.along(self.course, self.spacing).in_atlas(self.spaced)
+
+    def beside(self, x_um: float, atlas: Atlas) -> "Placement":
+        """The shank that runs parallel to this one at another place on the probe."""
+        offset, own = (x_um - self.x_um) * self.across, self.course
+        marked, below, above = (self.spacing.moved(part, offset) for part in (own.marked, own.below, own.above))
+        course = Course(marked, below, above, own.doubts)
+        return replace(self, course=course, x_um=x_um, surface_um=course.surface_um(atlas))
+
+    def stretch(self, top_y_um: float) -> float:
+        """Micrometres of track for each micrometre of probe, from the lowest site row up."""
+        top_y_um = max(top_y_um, 1)
+        return self._length_um(*self.depths.along_track_um([0, top_y_um])) / top_y_um
+
+    def _length_um(self, lower: float, upper: float) -> float:
+        return float(np.diff(self._ruler.living([lower, upper]))[0])
+
+    @cached_property
+    def _ruler(self) -> Ruler:
+        return Ruler.along(self.course, self.space)
 
     def positions(self, y_um: ArrayLike, x_um: ArrayLike | None = None) -> np.ndarray:
         centre = self.course.at(self.depths.along_track_um(y_um))
-        return centre if x_um is None else centre + np.multiply.outer(np.subtract(x_um, self.x_um), self.across)
+        if x_um is None:
+            return centre
+        return self.spacing.moved(centre, np.multiply.outer(np.subtract(x_um, self.x_um), self.across))
 
     @property
     def tip(self) -> np.ndarray:
@@ -38,7 +72,9 @@ class Placement:
     @property
     def depth_um(self) -> float:
         """From the brain's surface to the tip, along the track."""
-        return np.nan if self.surface_um is None else self.surface_um - float(self.depths.along_track_um(-self.tip_um))
+        if self.surface_um is None:
+            return np.nan
+        return self._length_um(float(self.depths.along_track_um(-self.tip_um)), self.surface_um)
 
     def spans(self, atlas: Atlas) -> list[tuple[int, float, float]]:
         """Region id, lower y and upper y of each region from the tip up to the surface, to a micrometre."""

@@ -32,6 +32,7 @@ def report_html(brain: Brain, results: Results) -> str:
         regions={name: rows[::-1].to_dict("records") for name, rows in results.regions.groupby("probe", sort=False)},
         sections=sections.to_dict("records"),
         section_overlays=_embedded(sections_figure(brain.slides, shown)) if shown else None,
+        registration=brain.map.summary if state.volume else None,
         overlay=_embedded(overlay_figure(brain)) if brain.is_mapped("volume") else None,
         probes=_embedded(probes_figure(atlas, results.tracks, results.sites)) if len(results.tracks) else None,
     )

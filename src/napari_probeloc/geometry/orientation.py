@@ -36,6 +36,12 @@ class Orientation:
         """Whether ap, dv and ml each run backwards in the array."""
         return tuple(self.letters[axis] == pair[1] for axis, pair in zip(self.axes, _SIDES))
 
+    @property
+    def either_side(self) -> str:
+        """For a message, where an image has shown all but left and right."""
+        mirrored = self.letters.translate(str.maketrans("lr", "rl"))
+        return '"{}" or "{}", which only you can tell apart'.format(*sorted((self.letters, mirrored)))
+
     def upright(self, array: Any) -> Any:
         """A view of a NumPy or dask array whose axes grow posterior, ventral and rightward."""
         return array.transpose(self.axes)[tuple(slice(None, None, -1 if flip else 1) for flip in self.flipped)]

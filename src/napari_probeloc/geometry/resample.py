@@ -4,17 +4,28 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..support.parallel import in_slabs
+
 
 def resample(
-    volume: np.ndarray, coarse: np.ndarray, stride: ArrayLike, shape: ArrayLike, *, smooth: bool
+    volume: np.ndarray,
+    coarse: np.ndarray,
+    stride: int,
+    shape: ArrayLike,
+    *,
+    smooth: bool,
+    outside: float = 0,
+    cells: np.ndarray | None = None,
 ) -> np.ndarray:
-    """A new volume whose voxel `i * stride` shows `volume` at the index `coarse[i]`; zero outside it.
+    """A new volume whose voxel `i * stride` shows `volume` at the index `coarse[i]`.
 
     The indices between those of `coarse` are interpolated. Labels need `smooth=False`.
+    `cells` marks the blocks of `stride` voxels that are wanted; the others count as outside.
     """
-    out = np.zeros(tuple(np.asarray(shape)), volume.dtype)
-    steps = np.broadcast_to(stride, 3).astype(float)
-    _resample(volume, np.ascontiguousarray(coarse, np.float32), 1 / steps, smooth, out)
+    out = np.full(tuple(np.asarray(shape)), outside, volume.dtype)
+    wanted = np.ones(-(-np.array(out.shape) // stride), bool) if cells is None else np.ascontiguousarray(cells)
+    volume, coarse = np.ascontiguousarray(volume), np.ascontiguousarray(coarse, np.float32)
+    in_slabs(lambda start, stop: _resample(volume, coarse, stride, smooth, wanted, out, start, stop), len(out))
     return out
 
 
@@ -34,24 +45,59 @@ def trilinear(volume: np.ndarray, a: float, b: float, c: float) -> float:
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _resample(volume: np.ndarray, coarse: np.ndarray, scale: np.ndarray, smooth: bool, out: np.ndarray) -> None:
-    na, nb, nc = volume.shape
-    nodes = coarse.shape[2]
-    row = np.empty((nodes + 1, 3))
-    for i in range(out.shape[0]):
+def _resample(
+    volume: np.ndarray,
+    coarse: np.ndarray,
+    stride: int,
+    smooth: bool,
+    cells: np.ndarray,
+    out: np.ndarray,
+    start: int,
+    stop: int,
+) -> None:
+    (na, nb, nc), flat = volume.shape, volume.ravel()
+    down, deep, one = np.uint64(nc), np.uint64(nb * nc), np.uint64(1)  # unsigned indices need no wrapping
+    last_a, last_b, nodes = coarse.shape[0] - 1, coarse.shape[1] - 1, coarse.shape[2]
+    row = np.empty((cells.shape[2] + 1, 3), np.float32)
+    for i in range(start, stop):
+        near, far, u = coarse[min(i // stride, last_a)], coarse[min(i // stride + 1, last_a)], i % stride / stride
         for j in range(out.shape[1]):
-            for axis in range(3):
-                component = coarse[..., axis]
-                for node in range(nodes + 1):
-                    row[node, axis] = trilinear(component, i * scale[0], j * scale[1], float(node))
-            for k in range(out.shape[2]):
-                node = min(int(k * scale[2]), nodes - 1)
-                share = k * scale[2] - node
-                a = row[node, 0] + share * (row[node + 1, 0] - row[node, 0])
-                b = row[node, 1] + share * (row[node + 1, 1] - row[node, 1])
-                c = row[node, 2] + share * (row[node + 1, 2] - row[node, 2])
-                if -0.5 <= a < na - 0.5 and -0.5 <= b < nb - 0.5 and -0.5 <= c < nc - 0.5:
-                    if smooth:
-                        out[i, j, k] = trilinear(volume, a, b, c)
-                    else:
-                        out[i, j, k] = volume[int(a + 0.5), int(b + 0.5), int(c + 0.5)]
+            j0, j1, v = min(j // stride, last_b), min(j // stride + 1, last_b), j % stride / stride
+            line, wanted = out[i, j], cells[i // stride, j // stride]
+            for node in range(len(row)):
+                n = min(node, nodes - 1)
+                for axis in range(3):
+                    first = near[j0, n, axis] + v * (near[j1, n, axis] - near[j0, n, axis])
+                    row[node, axis] = first + u * (far[j0, n, axis] + v * (far[j1, n, axis] - far[j0, n, axis]) - first)
+            for node in range(len(wanted)):
+                if not wanted[node]:
+                    continue
+                for k in range(node * stride, min(node * stride + stride, len(line))):
+                    share = np.float32((k - node * stride) / stride)
+                    a = row[node, 0] + share * (row[node + 1, 0] - row[node, 0])
+                    b = row[node, 1] + share * (row[node + 1, 1] - row[node, 1])
+                    c = row[node, 2] + share * (row[node + 1, 2] - row[node, 2])
+                    if smooth and 0 <= a < na - 1 and 0 <= b < nb - 1 and 0 <= c < nc - 1:
+                        ia, ib, ic = np.int32(a), np.int32(b), np.int32(c)
+                        a, b, c = a - np.float32(ia), b - np.float32(ib), c - np.float32(ic)
+                        at = np.uint64((ia * nb + ib) * nc + ic)
+                        line[k] = _mix(
+                            _mix(_pair(flat, at, one, c), _pair(flat, at + down, one, c), b),
+                            _mix(_pair(flat, at + deep, one, c), _pair(flat, at + deep + down, one, c), b),
+                            a,
+                        )
+                    elif -0.5 <= a < na - 0.5 and -0.5 <= b < nb - 0.5 and -0.5 <= c < nc - 0.5:
+                        if smooth:
+                            line[k] = trilinear(volume, a, b, c)
+                        else:
+                            line[k] = volume[int(a + 0.5), int(b + 0.5), int(c + 0.5)]
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+def _mix(first: float, second: float, share: float) -> float:
+    return first + share * (second - first)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _pair(flat: np.ndarray, at: int, one: int, share: float) -> np.floating:
+    return np.float32(flat[at]) + share * (np.float32(flat[at + one]) - np.float32(flat[at]))

@@ -14,7 +14,7 @@ from PIL import Image
 
 from ..support.errors import problem, reading
 from .pictures import MAX_CHANNELS, Picture, picture_of
-from .stacks import TIFF_ENDINGS, recorded_sizes
+from .tiff_stacks import TIFF_ENDINGS, recorded_sizes
 
 _MAX_WHOLE_PIXELS = 2**30  # PNG and JPEG cannot be read in tiles
 

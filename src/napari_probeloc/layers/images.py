@@ -75,9 +75,13 @@ def _reference(frame: Frame, name: str, visible: bool) -> LayerData:
 def _upright(frame: Frame, channel: Channel) -> tuple[Any, dict[str, Any]]:
     volume = frame.brain.volume
     orientation = Orientation(volume.orientation)
-    levels = [orientation.upright(dask.array.from_zarr(level.array)) for level in frame.brain.levels(channel)]
+    levels = [orientation.upright(_lazy(level.array)) for level in frame.brain.levels(channel)]
     settings = {"scale": orientation.reorder(volume.voxel_um), "multiscale": len(levels) > 1}
     return (levels if len(levels) > 1 else levels[0]), settings
+
+
+def _lazy(array: Any) -> Any:
+    return dask.array.from_array(array, array.chunks, name=False, meta=np.empty((0, 0, 0), array.dtype), fancy=False)
 
 
 def _grid(frame: Frame, finest_um: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

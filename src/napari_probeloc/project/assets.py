@@ -5,6 +5,7 @@ import numpy as np
 from ..ephys.plain import Columns, Recording
 from ..geometry.warp import Warp
 from ..probes.probe import Probe
+from ..volumes.quality import ErrorMap
 from .store import Store
 
 
@@ -36,3 +37,11 @@ def put_warp(store: Store, warp: Warp) -> str:
 
 def get_warp(store: Store, asset: str) -> Warp:
     return Warp(**store.arrays(asset))
+
+
+def put_errors(store: Store, errors: ErrorMap) -> str:
+    return store.put_arrays("errors", vars(errors))
+
+
+def get_errors(store: Store, asset: str) -> ErrorMap:
+    return ErrorMap(**store.arrays(asset))

@@ -5,13 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..alignment.anchors import shared_stretch
+from ..alignment.anchors import Anchor, shared_stretch
 from ..alignment.placement import Placement, choose_depths
+from ..alignment.ruler import Ruler
 from ..atlas.atlas import Atlas
+from ..atlas.living import ATLAS_SPACE, LivingSpace
 from ..atlas.working import unit_um
 from ..geometry import polyline
 from ..geometry.warp import Warp
 from ..images.pyramid import Level, open_pyramid
+from ..images.zarr_stacks import zarr_levels
 from ..probes.probe import Probe
 from ..support.errors import problem, suggestion
 from ..tracks.angles import across_shanks
@@ -21,6 +24,7 @@ from . import assets
 from .model import Channel, Insertion, Shank, Space, State, Track, Volume
 from .slides import Slides
 from .store import Store
+from .volume_map import VolumeMap, volume_map
 
 _TRACK_STEP_UM = 50.0
 
@@ -41,19 +45,34 @@ class Brain:
         return self.state.volume
 
     @cached_property
+    def map(self) -> VolumeMap:
+        return volume_map(self.store, self.volume, unit_um(self.atlas))
+
+    @property
     def warp(self) -> Warp:
         """From the volume's voxels to the atlas."""
-        if self.volume.fit is None:
-            raise problem(self.store.folder, "has a volume that is not registered yet.", "Register it to the atlas.")
-        return assets.get_warp(self.store, self.volume.fit.warp)
+        if self.map.warp is None:
+            fix = self.map.obstacle or "Register it to the atlas."
+            raise problem(self.store.folder, "has a volume that is not registered yet.", fix)
+        return self.map.warp
+
+    @cached_property
+    def living(self) -> LivingSpace:
+        """Where lengths and angles are measured."""
+        if (saved := self.state.in_vivo) is None:
+            return ATLAS_SPACE
+        scan = None if saved.scan is None else assets.get_warp(self.store, saved.scan)
+        return LivingSpace(saved.name, np.reshape(saved.matrix, (4, 4)), scan)
 
     def levels(self, channel: Channel) -> list[Level]:
+        if channel.pyramid is None:
+            return zarr_levels(self.store.folder / channel.source.path, channel.index)
         return open_pyramid(self.store.folder / channel.pyramid)
 
     def is_mapped(self, space: Space) -> bool:
         if space == "sections":
             return self.state.series is not None and any(section.placement for section in self.state.series.sections)
-        return space == "atlas" or (self.state.volume is not None and self.state.volume.fit is not None)
+        return space == "atlas" or (self.state.volume is not None and self.map.warp is not None)
 
     def carries(self, track: Track) -> bool:
         """Whether enough of a track's points have a place in the atlas."""
@@ -99,7 +118,7 @@ class Brain:
         if track.shape == "ibl":
             return ibl_course(points, self.atlas)
         if track.shape == "line":
-            vertices = best_fit_ends(self._carried(track))
+            vertices = self.living.line_in_atlas(best_fit_ends(self.living.from_atlas(self._carried(track))))
         elif track.shape == "curve":
             vertices = polyline.gentle_curve(self._carried(track), unit_um(self.atlas))
         elif track.space == "volume":  # straight between the points in the image, so curved in the atlas
@@ -109,7 +128,7 @@ class Brain:
             )
         else:
             positions = self._carried(track)
-            vertices = positions[order_along(positions)]
+            vertices = self.living.line_in_atlas(self.living.from_atlas(positions[order_along(positions)]))
         return course_through(vertices, self.atlas, track.enters_from)
 
     def placements(self, insertion: Insertion) -> dict[int, Placement]:
@@ -123,20 +142,35 @@ class Brain:
                 placed[index] = tracked[index]
             elif tracked and insertion.roll_deg is not None:
                 guide = min(tracked.values(), key=lambda placement: abs(placement.x_um - x_um))
-                course = guide.course.shifted((x_um - guide.x_um) * guide.across)
-                placed[index] = replace(guide, course=course, x_um=x_um, surface_um=course.surface_um(self.atlas))
+                placed[index] = guide.beside(x_um, self.atlas)
         return placed
 
     def _place(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
         course = self.course(self.track(shank.track))
-        surface_um = course.surface_um(self.atlas)
+        from_ibl = shank.anchors_source is not None and shank.anchors_source.path.casefold().endswith(".json")
+        spacing = ATLAS_SPACE if from_ibl else self.living  # IBL spaced its sites in the atlas, and they stay there
+        ruler, surface_um = Ruler.along(course, spacing), course.surface_um(self.atlas)
         depths, evidence = choose_depths(
-            shank.anchors, probe.tip_um, self.stretch, surface_um, insertion.manipulator_depth_um
+            ruler.living_anchors(shank.anchors),
+            probe.tip_um,
+            self._stretch_in(ATLAS_SPACE) if from_ibl else self.stretch,
+            None if surface_um is None else float(ruler.living(surface_um)),
+            insertion.manipulator_depth_um,
         )
         x_um = float(np.mean(probe.shank_x_um)) if shank.index is None else probe.shank_x_um[shank.index]
-        across = np.zeros(3) if insertion.roll_deg is None else across_shanks(course.direction, insertion.roll_deg)
-        return Placement(course, depths, evidence, probe.tip_um, surface_um, x_um, across)
+        across = np.zeros(3)
+        if insertion.roll_deg is not None:
+            across = across_shanks(spacing.direction(course.marked[0], course.marked[-1]), insertion.roll_deg)
+        return Placement(course, depths, evidence, probe.tip_um, surface_um, x_um, across, spacing, self.living)
 
     @cached_property
     def stretch(self) -> float:
-        return shared_stretch(shank.anchors for insertion in self.state.insertions for shank in insertion.shanks)
+        return self._stretch_in(self.living)
+
+    def _stretch_in(self, space: LivingSpace) -> float:
+        def anchors(shank: Shank) -> list[Anchor]:
+            if space is ATLAS_SPACE or len(shank.anchors) < 2 or not self.carries(self.track(shank.track)):
+                return list(shank.anchors)
+            return Ruler.along(self.course(self.track(shank.track)), space).living_anchors(shank.anchors)
+
+        return shared_stretch(anchors(shank) for insertion in self.state.insertions for shank in insertion.shanks)

@@ -3,6 +3,7 @@
 A change here that an older project.json would not satisfy needs a new FORMAT_VERSION and a migration.
 """
 
+from dataclasses import dataclass
 from importlib.metadata import version
 from typing import Annotated, Literal, Self
 
@@ -14,9 +15,11 @@ from ..sections.placement import Levelling, Plane, SectionPlacement
 from ..sections.preview import Box
 from ..support.errors import ProbelocError
 from ..tracks.course import Side
+from ..volumes.landmarks import Transform
 from ..volumes.quality import Quality
 
 FORMAT_VERSION = 1
+MAX_LANDMARKS = 3000
 PACKAGE_VERSION = version("napari-probeloc")
 
 # A file or folder inside the project. The pattern keeps a foreign project from reaching outside it.
@@ -29,7 +32,7 @@ Shape = Literal["polyline", "line", "curve", "ibl"]
 Marker = Literal["disc", "square", "diamond", "triangle_up", "cross", "x", "star"]
 Color = Annotated[str, StringConstraints(pattern="^#[0-9a-fA-F]{6}$")]
 LeftRight = Literal["left", "right"]
-Modality = Literal["twophoton", "lightsheet"]
+Modality = Literal["twophoton", "lightsheet", "mri"]
 
 
 class Saved(BaseModel):
@@ -57,12 +60,50 @@ class AtlasRecord(Saved):
 
 
 class Channel(Saved):
+    """With no pyramid of its own, the source is an OME-Zarr that is read where it is, at the channel `index`."""
+
     source: Source
-    pyramid: Asset
+    pyramid: Asset | None = None
+    index: Annotated[int, Field(ge=0)] | None = None
+
+
+@dataclass(frozen=True)
+class Landmark:
+    """A place in the volume, as voxel indices, and the same place in the atlas. Either may be still to mark."""
+
+    name: str
+    voxel: Triple | None
+    position_um: Triple | None
+    enabled: bool = True
+
+    @property
+    def is_used(self) -> bool:
+        return self.enabled and self.voxel is not None and self.position_um is not None
+
+
+class Landmarks(Saved):
+    """Unless they are to work `alone`, they start the automatic fit and correct it."""
+
+    pairs: Annotated[tuple[Landmark, ...], Field(max_length=MAX_LANDMARKS)] = ()
+    transform: Transform = "spline"
+    smoothing_um: Annotated[float, Field(ge=0)] | None = None
+    alone: bool = False
+    origin: Origin = "study"
+    source: Source | None = None
+
+
+class Template(Saved):
+    """A lab's average brain, as it lies in the atlas."""
+
+    name: str
+    image: Asset
+    origin: Origin = "manual"
 
 
 class VolumeFit(Saved):
     warp: Asset
+    errors: Asset | None = None
+    start: str = ""  # a digest of the landmarks that it started from
     inputs: str  # a digest of all that the fit depends on
     method: str
     settings: list[dict[str, object]]
@@ -78,6 +119,8 @@ class Volume(Saved):
     voxel_um: tuple[Positive, Positive, Positive]
     orientation: str
     fit: VolumeFit | None = None
+    landmarks: Landmarks = Landmarks()
+    template: Template | None = None
     origin: Origin = "manual"
 
     @field_validator("orientation")
@@ -208,6 +251,15 @@ class PointSet(Saved):
     source: Source | None = None
 
 
+class InVivo(Saved):
+    """See `LivingSpace`."""
+
+    name: str
+    matrix: Annotated[tuple[float, ...], Field(min_length=16, max_length=16)]
+    scan: Asset | None = None
+    origin: Origin = "manual"
+
+
 class State(Saved):
     format_version: int = FORMAT_VERSION
     package_version: str = PACKAGE_VERSION
@@ -217,7 +269,9 @@ class State(Saved):
     study: Source | None = None
     volume: Volume | None = None
     series: Series | None = None
+    in_vivo: InVivo | None = None
     tracks: tuple[Track, ...] = ()
+    rejected_tracks: tuple[Track, ...] = ()  # proposals that were removed, which a study's next run leaves out
     insertions: tuple[Insertion, ...] = ()
     point_sets: tuple[PointSet, ...] = ()
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,7 +20,9 @@ from ..tracks.course import Side, check_points
 from . import edits, volume_steps
 from .arguments import AnyPath, ShankChoice, as_points, checked_arguments
 from .atlas_copy import copied_atlas, record_atlas
+from .borrowed import in_vivo_space
 from .brain import Brain
+from .brain_volume import BrainVolume
 from .model import LeftRight, Modality, PointSet, SeriesSettings, Space, State, Track
 from .results import Memo, Results, derive_results
 from .section_import import with_series
@@ -83,20 +85,27 @@ class Project:
 
     def set_volume(
         self,
-        anatomy: AnyPath,
+        anatomy: Any,
         *,
         orientation: str,
         voxel_um: Sequence[float] | None = None,
-        dye: AnyPath | None = None,
+        dye: Any = None,
         modality: Modality = "twophoton",
+        anatomy_channel: int | None = None,
+        dye_channel: int | None = None,
         progress: Progress = silent,
     ) -> None:
-        """Convert a whole-brain image into the project. `voxel_um` and `orientation` follow the array's axes."""
+        """Convert a whole-brain image into the project. `voxel_um` and `orientation` follow the array's axes.
+
+        `anatomy` and `dye` are each a path, an array or a napari image layer.
+        """
         letters = Orientation(orientation.casefold())
-        stack, dye_stack = volume_steps.open_channels(Path(anatomy), None if dye is None else Path(dye))
+        stack, dye_stack = volume_steps.open_channels(anatomy, dye, anatomy_channel, dye_channel)
         sizes = np.asarray(stack.voxel_um or () if voxel_um is None else voxel_um, float)
         if sizes.shape != (3,) or not (sizes > 0).all():
-            raise problem(anatomy, "needs a voxel size.", "Give three sizes in µm, in the order of the image's axes.")
+            raise problem(
+                stack.path, "needs a voxel size.", "Give three sizes in µm, in the order of the image's axes."
+            )
         files = volume_steps.VolumeFiles(stack, dye_stack, modality, tuple(sizes.tolist()), letters)
         with checked_arguments():
             self._commit(volume_steps.with_volume(self._brain, files, "manual", progress), "set the volume")
@@ -111,6 +120,22 @@ class Project:
 
     def atlas_to_volume(self, positions_um: ArrayLike) -> np.ndarray:
         return self._brain.warp.inverse(as_points(positions_um))
+
+    @property
+    def volume(self) -> BrainVolume:
+        """The whole-brain image, once `set_volume` has added one."""
+        return BrainVolume(self)
+
+    def set_in_vivo(self, space: "Project | AnyPath | Sequence[float] | None") -> None:
+        """Measure lengths, angles and stereotaxic coordinates in a living brain; with None, in the atlas.
+
+        Give "qiu2018" or "dorr2008", three factors for (ap, dv, ml), or the project of a registered MRI.
+        """
+        given: Any = space
+        if isinstance(space, Project | PathLike) or (isinstance(space, str) and set(space) & set("./\\")):
+            given = self._other(given)
+        chosen = None if space is None else in_vivo_space(self._brain, given, "manual")
+        self._commit(self._brain.but(in_vivo=chosen), "choose the in-vivo space")
 
     @property
     def sections(self) -> Sections:
@@ -235,6 +260,9 @@ class Project:
             atlas = current.atlas if same else copied_atlas(self._store, state.atlas, self._atlas_dir)
             self._current = Brain(self._store, state, atlas)
         return self._current
+
+    def _other(self, project: "Project | AnyPath") -> Brain:
+        return (project if isinstance(project, Project) else open_project(project, atlas_dir=self._atlas_dir))._brain
 
     def _commit(self, brain: Brain, change: str) -> None:
         self._store.commit(brain.state, change)

@@ -19,17 +19,17 @@ from .section_review import SECTION_COLUMNS, section_table, series_warnings
 POSITION = ["ap_um", "dv_um", "ml_um"]
 _LOCATED = [*POSITION, "hemisphere", "region_id", "acronym"]
 COLUMNS = {
-    "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATED, "radius90_um"],
-    "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATED, "radius90_um"],
+    "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATED, "radius90_um", "length_space"],
+    "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATED, "radius90_um", "length_space"],
     "tracks": ["track", *POSITION],
     "points": ["name", *_LOCATED],
-    "regions": ["probe", "shank", "region_id", "acronym", "name", "from_y_um", "to_y_um"],
+    "regions": ["probe", "shank", "region_id", "acronym", "name", "from_y_um", "to_y_um", "length_space"],
     "sections": SECTION_COLUMNS,
     "insertions": [
         *["probe", "model", "hemisphere", "entry_anterior_um", "entry_right_um", "entry_ventral_um"],
         *["ap_angle_deg", "ml_angle_deg", "depth_um", "stretch", "depth_from"],
         *[f"{end}_{axis}" for end in ("entry", "tip") for axis in POSITION],
-        *["needs_review", "review_reasons"],
+        *["needs_review", "review_reasons", "length_space"],
     ],
 }
 
@@ -59,7 +59,8 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
     noted: dict[str, list[str]] = {}
     for insertion in brain.state.insertions:
         tracks = [brain.track(shank.track) for shank in insertion.shanks]
-        inputs = (insertion, tracks, brain.state.volume, brain.state.series, brain.state.atlas, brain.stretch)
+        state = brain.state
+        inputs = (insertion, tracks, state.volume, state.series, state.atlas, state.in_vivo, brain.stretch)
         if insertion.name not in memo or memo[insertion.name][0] != inputs:
             memo[insertion.name] = (inputs, *_derive_probe(brain, insertion))
         _, tables, notes = memo[insertion.name]
@@ -88,7 +89,9 @@ def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.Data
     probe, placements = brain.probe(insertion), brain.placements(insertion)
     doubts = doubts_about(brain, insertion, probe, placements)
     tables = _probe_tables(brain, insertion, probe, placements, doubts)
-    tables = {name: table.assign(probe=insertion.name) for name, table in tables.items()}
+    tables = {
+        name: table.assign(probe=insertion.name, length_space=brain.living.name) for name, table in tables.items()
+    }
     tracks = [track for shank in insertion.shanks if brain.carries(track := brain.track(shank.track))]
     lines = [_track_table(brain, track) for track in tracks]
     tables["tracks"] = _joined(lines, COLUMNS["tracks"])
@@ -103,10 +106,11 @@ def _about_the_brain(brain: Brain) -> list[str]:
     warnings = series_warnings(brain.slides) if brain.state.series else []
     if brain.atlas.bregma_um is None and brain.state.insertions:
         warnings.append(f"The atlas {brain.atlas.name} has no known bregma, so entries from bregma are left empty.")
-    if (volume := brain.state.volume) is not None:
-        doubts = volume.fit.quality.doubts if volume.fit else ["it has not been run"]
+    if brain.state.volume is not None:
+        doubts = brain.map.doubts if brain.map.warp else ["it has not been run"]
         fix = "Check the orientation and the voxel size, and look at the overlay."
         warnings += [f"The registration is doubtful: {'; '.join(doubts)}. {fix}"] * bool(doubts)
+        warnings += brain.map.notes
     return warnings
 
 
@@ -153,8 +157,8 @@ def _probe_tables(
     summary = {"model": insertion.model, "needs_review": bool(doubts), "review_reasons": "; ".join(doubts)}
     tables = {
         "sites": _on_shanks(atlas, sites, placements),
-        "regions": pd.DataFrame(spans, columns=COLUMNS["regions"][1:]),
-        "insertions": pd.DataFrame([summary | _geometry(atlas, probe, list(placements.values()))]),
+        "regions": pd.DataFrame(spans, columns=COLUMNS["regions"][1:-1]),
+        "insertions": pd.DataFrame([summary | _geometry(brain, probe, list(placements.values()))]),
     }
     if insertion.recording is not None:
         clusters = pd.DataFrame(assets.get_clusters(brain.store, insertion.recording))
@@ -163,15 +167,16 @@ def _probe_tables(
     return tables
 
 
-def _geometry(atlas: Atlas, probe: Probe, placements: list[Placement]) -> dict[str, Any]:
+def _geometry(brain: Brain, probe: Probe, placements: list[Placement]) -> dict[str, Any]:
     """The mean over the shanks that enter the brain."""
     placements = [placement for placement in placements if placement.surface_um is not None]
     if not placements:
         return {}
     entry, tip = np.mean([(placement.entry, placement.tip) for placement in placements], axis=0)
     depth_um = float(np.mean([placement.depth_um for placement in placements]))
-    ap_angle, ml_angle = insertion_angles(tip - entry if depth_um > 100 else placements[0].course.direction)
-    anterior, ventral, right = np.full(3, np.nan) if atlas.bregma_um is None else atlas.from_bregma(entry)
+    atlas, ends = brain.atlas, (entry, tip) if depth_um > 100 else placements[0].course.marked[[0, -1]]
+    ap_angle, ml_angle = insertion_angles(brain.living.direction(*ends))
+    anterior, ventral, right = np.full(3, np.nan) if atlas.bregma_um is None else brain.living.from_bregma(atlas, entry)
     return {
         "hemisphere": str(atlas.hemispheres(entry)),
         "entry_anterior_um": anterior,
@@ -180,6 +185,6 @@ def _geometry(atlas: Atlas, probe: Probe, placements: list[Placement]) -> dict[s
         "ap_angle_deg": ap_angle,
         "ml_angle_deg": ml_angle,
         "depth_um": depth_um,
-        "stretch": np.mean([placement.depths.stretch(0, probe.y_um.max()) for placement in placements]),
+        "stretch": np.mean([placement.stretch(probe.y_um.max()) for placement in placements]),
         "depth_from": "; ".join(dict.fromkeys(placement.depth_from for placement in placements)),
     } | {f"{end}_{axis}": v for end, point in (("entry", entry), ("tip", tip)) for axis, v in zip(POSITION, point)}

@@ -22,14 +22,13 @@ def doubts_about(brain: Brain, insertion: Insertion, probe: Probe, placements: d
         )
     for placement in placements.values():
         found += placement.course.doubts
-        stretch = placement.depths.stretch(0, probe.y_um.max())
+        stretch = placement.stretch(probe.y_um.max())
         if not _PLAUSIBLE_STRETCH[0] <= stretch <= _PLAUSIBLE_STRETCH[1]:
             found.append(f"its anchors stretch it by {stretch:.2f}, which is implausible")
         if not brain.atlas.region_ids(placement.positions(probe.y_um)).any():
             found.append("none of a shank's sites lies in the brain")
-    volume = brain.state.volume
-    if volume and volume.fit and any(brain.track(shank.track).space == "volume" for shank in insertion.shanks):
-        found += volume.fit.quality.doubts
+    if brain.state.volume and any(brain.track(shank.track).space == "volume" for shank in insertion.shanks):
+        found += brain.map.doubts
     for shank in insertion.shanks:
         found += ["its track fits another probe's planned entry nearly as well"] * shank.match_is_doubtful
         if (track := brain.track(shank.track)).space == "sections":
@@ -42,7 +41,10 @@ def _against_plan(brain: Brain, insertion: Insertion, placements: dict[int, Plac
     plan, atlas = insertion.planned_entry_um, brain.atlas
     if plan is None or atlas.bregma_um is None:
         return []
-    anterior, _, right = atlas.from_bregma(np.mean([placement.entry for placement in placements.values()], axis=0))
+    entry = np.mean([placement.entry for placement in placements.values()], axis=0)
+    if np.isnan(entry).any():
+        return []
+    anterior, _, right = brain.living.from_bregma(atlas, entry)
     miss, mirrored = (np.hypot(anterior - plan.anterior, side * right - plan.right) for side in (1, -1))
     limit = _FAR_FROM_PLAN * atlas.size_um.max()
     if miss > limit / 2 and mirrored < miss / 2:

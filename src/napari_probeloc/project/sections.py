@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from ..sections.placement import SectionPlacement
 from ..support.errors import problem
 from ..support.progress import Progress, silent
+from . import named_tracks
 from . import section_edits as edits
 from . import section_fitting as fitting
 from . import section_tracks as tracks
 from .arguments import ShankChoice, checked_arguments
 from .brain import Brain
 from .model import Marker, Section
-from .section_tracing import with_traced_tracks, without_tracks
+from .section_tracing import with_traced_tracks
 from .slides import Slides
 
 if TYPE_CHECKING:
@@ -48,7 +49,7 @@ class Sections:
 
     def trace(self, *, progress: Progress = silent) -> None:
         """Propose tracks from the dye, and give them to probes by their planned entries."""
-        self._commit(lambda brain: with_traced_tracks(brain, progress), "trace the dye")
+        self._commit(lambda brain: with_traced_tracks(brain.but(rejected_tracks=()), progress), "trace the dye")
 
     def to_atlas(self, name: str, pixels: ArrayLike) -> np.ndarray:
         """Atlas positions of pixels of a placed section."""
@@ -191,20 +192,18 @@ class Sections:
         changes: dict[str, object] = {k: v for k, v in {"color": color, "marker": marker, "shape": shape}.items() if v}
         if points is not None:
             changes |= {"space": "sections", "points": tracks.stored_points(self._slides, points).tolist()}
-        self._commit(lambda brain: tracks.with_named_track(brain, name, **changes), f"set the track {name}")
+        self._commit(lambda brain: named_tracks.with_named_track(brain, name, "sections", **changes), f"set the track {name}")
 
     def rename_track(self, name: str, new_name: str) -> None:
-        self._commit(lambda brain: tracks.renamed(brain, name, new_name), f"rename the track {name}")
+        self._commit(lambda brain: named_tracks.renamed(brain, name, new_name), f"rename the track {name}")
 
     def remove_track(self, name: str) -> None:
-        self._commit(
-            lambda brain: without_tracks(brain, {tracks.existing(brain, name).name}), f"remove the track {name}"
-        )
+        self._commit(lambda brain: named_tracks.removed(brain, name), f"remove the track {name}")
 
     def assign_track(self, name: str, probe: str | None, *, shank: ShankChoice = None) -> None:
         """Say which probe, and which of its shanks, made a track; with None, that none did."""
         index = None if probe is None else self._project._shank_index(probe, shank)
-        self._commit(lambda brain: tracks.assigned(brain, name, probe, index), f"assign the track {name}")
+        self._commit(lambda brain: named_tracks.assigned(brain, name, probe, index), f"assign the track {name}")
 
     @property
     def _slides(self) -> Slides:

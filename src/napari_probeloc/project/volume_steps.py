@@ -1,20 +1,28 @@
 """The long steps of a volume: convert it, and register it. Each is reused while its inputs stay the same."""
 
+import shutil
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..atlas.working import WorkingImage, working_voxel_um
 from ..geometry.orientation import Orientation
 from ..images.pyramid import write_pyramid
-from ..images.stacks import Stack, open_stack
+from ..images.stack import Stack, stack_in_memory
+from ..images.stacks import checked, open_stack
+from ..support.atomic import PARTIAL
 from ..support.errors import Problems, problem
 from ..support.fingerprint import digest
 from ..support.progress import Progress
-from ..volumes import registration
+from ..volumes import landmarks, registration
+from ..volumes.reference import Reference
+from ..volumes.working import Sample, working_sample
 from . import assets
 from .brain import Brain
-from .model import PACKAGE_VERSION, Channel, Modality, Origin, Triple, Volume, VolumeFit
+from .model import PACKAGE_VERSION, Channel, Modality, Origin, Source, Triple, Volume, VolumeFit
 
 
 @dataclass(frozen=True)
@@ -32,25 +40,43 @@ class VolumeFiles:
         return self.orientation.reorder(np.multiply(self.anatomy.shape, self.voxel_um))
 
 
-def open_channels(anatomy: Path, dye: Path | None) -> tuple[Stack, Stack | None]:
+def open_channels(
+    anatomy: Any, dye: Any = None, anatomy_channel: int | None = None, dye_channel: int | None = None
+) -> tuple[Stack, Stack | None]:
+    """Each is a path, an array or an image layer. A dye channel with no file of its own is in the anatomy's."""
     problems, stacks = Problems(), []
-    for path in filter(None, (anatomy, dye)):
-        with problems.gathered():
-            stacks.append(open_stack(path))
+    dye = anatomy if dye is None and dye_channel is not None else dye
+    for role, given, channel in (("anatomy", anatomy, anatomy_channel), ("dye", dye, dye_channel)):
+        if given is not None:
+            with problems.gathered():
+                stacks.append(_opened(role, given, channel))
     problems.raise_any()
     if stacks[0].shape != stacks[-1].shape:
-        cause = f"has the shape {stacks[-1].shape}, but {anatomy.name} has {stacks[0].shape}."
-        raise problem(dye, cause, "Save both channels with the same size and the same order of axes.")
-    return stacks[0], stacks[1] if dye else None
+        cause = f"has the shape {stacks[-1].shape}, but {stacks[0].path.name} has {stacks[0].shape}."
+        raise problem(stacks[-1].path, cause, "Save both channels with the same size and the same order of axes.")
+    return stacks[0], None if dye is None else stacks[1]
+
+
+def _opened(role: str, given: Any, channel: int | None) -> Stack:
+    if isinstance(given, str | PathLike):
+        return open_stack(Path(given), channel)
+    if channel is not None:
+        raise problem(f"The {role}", "is not a file, so no channel can be chosen.", "Give each channel on its own.")
+    if hasattr(given, "multiscale"):  # a napari layer
+        return checked(stack_in_memory(given.name, given.data[0] if given.multiscale else given.data))
+    return checked(stack_in_memory(role, given))
 
 
 def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Progress) -> Brain:
+    """Landmarks stay while the shape does, and so does the template."""
     registration.check_size(files.anatomy.path, files.size_um, brain.atlas)
     before = brain.state.volume
     drawn = [t.name for t in brain.state.tracks if t.space == "volume" and t.origin == "manual"]
+    if before is not None and before.landmarks.pairs and before.landmarks.origin == "manual":
+        drawn.append("the set of landmarks")
     if before is not None and drawn and before.shape != files.anatomy.shape:
         cause = f"has another shape than the volume on which {', '.join(drawn)} was drawn, so that would move."
-        raise problem(files.anatomy.path, cause, "Use a new project for the new image, or remove those tracks first.")
+        raise problem(files.anatomy.path, cause, "Use a new project for the new image, or remove those first.")
     volume = Volume(
         anatomy=_converted(brain, files.anatomy, files.voxel_um, progress),
         dye=_converted(brain, files.dye, files.voxel_um, progress) if files.dye else None,
@@ -58,8 +84,13 @@ def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Prog
         shape=files.anatomy.shape,
         voxel_um=files.voxel_um,
         orientation=files.orientation.letters,
+        template=before.template if before else None,
         origin=origin,
     )
+    for abandoned in (brain.store.folder / "assets").glob(f"image-*{PARTIAL}"):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    if before is not None and before.shape == volume.shape:
+        volume = volume.but(landmarks=before.landmarks)
     return brain.but(volume=with_valid_fit(brain, volume, before.fit if before else None))
 
 
@@ -70,31 +101,64 @@ def with_valid_fit(brain: Brain, volume: Volume, fit: VolumeFit | None) -> Volum
 
 def _converted(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress) -> Channel:
     progress(f"Converting {stack.path.name}", 0.0)
-    source = brain.store.source(stack.path, stack.files)
-    pyramid = f"assets/image-{digest(source.fingerprint, voxel_um)}.ome.zarr"
+    brain.store.start_writing()
+    source = Source(path=stack.path.name, fingerprint=stack.contents)
+    if stack.files:
+        source = brain.store.source(stack.path, stack.files)
+    if stack.is_pyramid:
+        return Channel(source=source, index=stack.channel)
+    pyramid = f"assets/image-{digest(source.fingerprint, voxel_um, *[stack.channel] * bool(stack.channel))}.ome.zarr"
     if not (brain.store.folder / pyramid).exists():
-        brain.store.start_writing()
         write_pyramid(stack, voxel_um, brain.store.folder / pyramid, progress)
-    return Channel(source=source, pyramid=pyramid)
+    return Channel(source=source, pyramid=pyramid, index=stack.channel)
+
+
+def working_channel(brain: Brain, channel: Channel, wanted_um: float, progress: Progress) -> WorkingImage:
+    voxel_um, orientation = np.array(brain.volume.voxel_um), Orientation(brain.volume.orientation)
+    return working_sample(brain.levels(channel), voxel_um, orientation, wanted_um, progress)
+
+
+def sample_of(brain: Brain, progress: Progress) -> Sample:
+    return Sample.of(working_channel(brain, brain.volume.anatomy, working_voxel_um(brain.atlas), progress))
 
 
 def with_registration(brain: Brain, progress: Progress) -> Brain:
-    volume = brain.volume
+    """Landmarks that make a map on their own are its start."""
+    volume, pairs = brain.volume, brain.map.pairs
     brain.store.start_writing()
-    levels, orientation = brain.levels(volume.anatomy), Orientation(volume.orientation)
-    found = registration.register(levels, np.array(volume.voxel_um), orientation, brain.atlas, progress)
+    guide = None
+    if pairs.dimensions == 3 and len(pairs) > 3:
+        if pairs.are_mirrored:
+            raise problem(brain.store.folder, "cannot be registered.", brain.map.obstacle or "")
+        trusted = pairs.only(~landmarks.suspects(pairs, "spline", None, None))
+        guide = landmarks.solve(trusted, "spline", 2 * pairs.unit_um, None).warp
+    sample = sample_of(brain, progress)
+    progress("Reading the atlas", 0.0)
+    if volume.template is None:
+        reference = Reference.of_atlas(brain.atlas)
+    else:
+        reference = Reference.of_template(brain.store.arrays(volume.template.image)["image"], brain.atlas)
+    found = registration.register(sample, Orientation(volume.orientation), reference, guide, progress)
     fit = VolumeFit(
         warp=assets.put_warp(brain.store, found.warp),
+        errors=assets.put_errors(brain.store, found.errors),
+        start=landmark_digest(volume),
         inputs=_fit_inputs(brain, volume),
         method=registration.METHOD,
-        settings=registration.STAGES,
+        settings=registration.SETTINGS,
         quality=found.quality,
         package_version=PACKAGE_VERSION,
     )
     return brain.but(volume=volume.but(fit=fit))
 
 
+def landmark_digest(volume: Volume) -> str:
+    used = [(pair.voxel, pair.position_um) for pair in volume.landmarks.pairs if pair.is_used]
+    return digest(used) if used else ""
+
+
 def _fit_inputs(brain: Brain, volume: Volume) -> str:
-    return digest(
-        volume.anatomy.pyramid, volume.orientation, brain.atlas.name, brain.atlas.version, brain.atlas.reference_names
-    )
+    anatomy, atlas = volume.anatomy, brain.atlas
+    image = anatomy.pyramid or (anatomy.source.fingerprint, anatomy.index, volume.voxel_um)
+    template = [volume.template.image] if volume.template else []
+    return digest(image, volume.orientation, atlas.name, atlas.version, atlas.reference_names, *template)

@@ -102,7 +102,7 @@ def read_table(path: Path, *layouts: Sequence[str]) -> Table:
     found: list[tuple[int, int, str, list[str]]] = []
     for number, line in enumerate(text.split("\n", _MAX_TITLE_ROWS)[:_MAX_TITLE_ROWS]):
         for separator in _SEPARATORS:
-            titles = next(iter(_split(path, line[:100_000], separator)), (0, []))[1]
+            titles = next(iter(split_rows(path, line[:100_000], separator)), (0, []))[1]
             if any(columns <= {column_key(title) for title in titles} for columns in wanted):
                 found.append((number, -len(titles), separator, titles))
     if not found:
@@ -117,7 +117,7 @@ def read_table(path: Path, *layouts: Sequence[str]) -> Table:
     header, _, separator, titles = min(found)
     body = text.split("\n", header + 1)[header + 1 :]
     rows, numbers = [], []
-    for line_number, cells in _split(path, "".join(body), separator):
+    for line_number, cells in split_rows(path, "".join(body), separator):
         if not any(cells) or cells == titles or (cells[0].startswith("#") and not any(cells[1:])):
             continue
         if any(cells[len(titles) :]):
@@ -128,7 +128,7 @@ def read_table(path: Path, *layouts: Sequence[str]) -> Table:
     return Table(path, tuple(titles), tuple(rows), tuple(numbers), separator)
 
 
-def _split(path: Path, text: str, separator: str) -> list[tuple[int, list[str]]]:
+def split_rows(path: Path, text: str, separator: str) -> list[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]

@@ -47,9 +47,6 @@ class Course:
     def along_track_um(self, position: np.ndarray) -> float:
         return polyline.nearest_distance(self._upward, position) - self._start_um
 
-    def shifted(self, offset: np.ndarray) -> "Course":
-        return Course(self.marked + offset, self.below + offset, self.above + offset, self.doubts)
-
     def surface_um(self, atlas: Atlas) -> float | None:
         """Where the course enters the brain; None if it never does."""
         reach = float(atlas.size_um.max())

@@ -56,6 +56,27 @@ def link(
     return found
 
 
+def link_through(
+    spots: np.ndarray, weights: np.ndarray, seen: Callable[[np.ndarray], np.ndarray], unit_um: float, click: np.ndarray
+) -> Linked | None:
+    """The one track that passes a position. It may be shorter and fainter than `link` would accept."""
+    points, apart = spots / unit_um, np.linalg.norm(spots - click, axis=1) / unit_um
+    if not (apart < 2 * _CLAIM).any():
+        return None
+
+    def imaged(positions: np.ndarray) -> np.ndarray:
+        return seen(positions * unit_um)
+
+    through, others = points[apart.argmin()], points[(apart > 5) & (apart < 30)]
+    others = others[:: len(others) // _TRIES + 1]
+    directions = (others - through) / np.linalg.norm(others - through, axis=1, keepdims=True)
+    line = _best_of(np.broadcast_to(through, others.shape), directions, points, imaged, 0.3) if len(others) else None
+    if line is None:
+        return None
+    curve, _, track = _grow(line, points, weights, imaged)
+    return track if len(track.members) > 3 and KDTree(curve).query(through)[0] < _CLAIM else None
+
+
 def _radius(distances: np.ndarray, weights: np.ndarray) -> float | None:
     """Where the dye round a line ends. In a sheet of glow, such as a ventricle's wall, it does not."""
     rings = np.histogram(distances, np.r_[0, _TUBE + _RING * np.arange(6)], weights=weights)[0]
@@ -86,14 +107,23 @@ def _best_line(
     usable = np.flatnonzero((lengths > 8) & (lengths < 45))[:_TRIES]
     if not len(usable):
         return None
-    starts, directions = first[usable], (second - first)[usable] / lengths[usable, None]
+    return _best_of(first[usable], (second - first)[usable] / lengths[usable, None], points, imaged, 0.6)
+
+
+def _best_of(
+    starts: np.ndarray,
+    directions: np.ndarray,
+    points: np.ndarray,
+    imaged: Callable[[np.ndarray], np.ndarray],
+    least_share: float,
+) -> np.ndarray | None:
     steps = np.arange(-40, 41) * _BIN
     samples = starts[:, None] + steps[:, None] * directions[:, None]
     apart = np.minimum(KDTree(points).query(samples, distance_upper_bound=_TUBE)[0] / _TUBE, 1)
     # Closeness counts, or a line across neighbouring shanks would do as well as one along either.
     scores, low, high = _best_run(_gains(apart < 1, imaged(samples)) - 0.8 * apart**2 * (apart < 1))
     best = int(scores.argmax())
-    return samples[best, [low[best], high[best]]] if scores[best] >= 0.6 * _LEAST_SCORE else None
+    return samples[best, [low[best], high[best]]] if scores[best] >= least_share * _LEAST_SCORE else None
 
 
 def _grow(

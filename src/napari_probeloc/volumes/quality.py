@@ -1,58 +1,99 @@
-"""How well a brain fits the atlas, judged without a known answer."""
+"""How well a brain fits the atlas, and how far off the map may be at each place, judged without a known answer."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 
-from ..atlas.working import WorkingImage
 from ..geometry import affine
-from ..geometry.warp import Warp
+from ..geometry.orientation import Orientation
+from ..images.pyramid import block_mean
+from .comparing import blurred
+from .fitting import Fit, cell_centres
 
-_LEAST_AGREEMENT = 0.3
+_LEAST_AGREEMENT = 0.4
 _LEAST_OVERLAP = 0.8
-_USUAL_DISTORTION = 0.2
+_USUAL_DISTORTION = 0.3
+_DRAWS = 6
+# The radius is the posterior's spread times this, joined with a floor in units that grows as agreement falls.
+_SPREAD_TO_RADIUS, _FLOOR, _FLOOR_WITHOUT_AGREEMENT = 2.0, 0.35, 2.6
 
 
 @dataclass(frozen=True)
 class Quality:
-    """`agreement` is the correlation of fine detail inside the brain, and `overlap` the Dice score of the outlines.
-
-    `distortion` is the standard deviation of the logarithm of the local change in volume.
+    """`agreement` is the correlation of fine detail with the painted atlas, and `overlap` the share of the tissue
+    that lands in the atlas's brain. `distortion` is the standard deviation of the log of the local change in volume.
     """
 
     agreement: float
     overlap: float
     folded_percent: float
     distortion: float
+    better_orientation: str | None = None
 
     @property
     def doubts(self) -> list[str]:
         found = []
         if self.agreement < _LEAST_AGREEMENT:
             found.append(f"the brain's inner detail matches the atlas poorly (agreement {self.agreement:.2f})")
-        elif self.agreement < 2 * _LEAST_AGREEMENT and self.distortion > _USUAL_DISTORTION:
+        elif self.agreement < 1.5 * _LEAST_AGREEMENT and self.distortion > _USUAL_DISTORTION:
             found.append(f"the brain was bent far (distortion {self.distortion:.2f}) for only a middling match")
         if self.overlap < _LEAST_OVERLAP:
             found.append(f"the brain's outline matches the atlas poorly (overlap {self.overlap:.2f})")
         if self.folded_percent > 0.1:
             found.append(f"the map to the atlas folds in {self.folded_percent:.1f}% of the brain")
+        if self.better_orientation:
+            found.append(f"another orientation fits far better: {Orientation(self.better_orientation).either_side}")
         return found
 
 
-def judge(sample: WorkingImage, tissue: np.ndarray, target: WorkingImage, warp: Warp) -> Quality:
-    """`warp` takes the working sample's indices to atlas positions."""
-    values, tissue = ndimage.uniform_filter(sample.values, 2)[1::2, 1::2, 1::2], tissue[1::2, 1::2, 1::2]
-    voxels = affine.grid_points(values.shape) * 2 + 0.5
-    index = affine.apply(np.linalg.inv(target.to_source), warp.forward(voxels))
-    seen = ndimage.map_coordinates(ndimage.gaussian_filter(target.values, 0.6), np.moveaxis(index, -1, 0), order=1)
-    brain = ndimage.binary_fill_holes(seen > 0.1 * np.percentile(target.values, 99))
-    inner = ndimage.binary_erosion(brain & tissue, iterations=3)
+@dataclass(frozen=True, eq=False)
+class ErrorMap:
+    """The radius within which the true position lies nine times in ten, on a coarse grid in the atlas."""
+
+    radius_um: np.ndarray
+    to_atlas: np.ndarray
+
+    def at(self, positions_um: np.ndarray) -> np.ndarray:
+        index = affine.apply(np.linalg.inv(self.to_atlas), positions_um).reshape(-1, 3)
+        radii = ndimage.map_coordinates(self.radius_um, index.T, np.float64, order=1, mode="nearest")
+        return radii.reshape(np.shape(positions_um)[:-1])
+
+
+def agreement(fit: Fit) -> float:
+    """Away from the outline, which any fit matches. Uneven light is divided out."""
+    factors = [2 if len(fit.seen) > 200 else 1] * 3
+    seen, painted, inside = (block_mean(image, factors) for image in (fit.seen, fit.painted, fit.level.inside))
+    cell = len(seen) // len(fit.comparison.present)
+    present, gains = (
+        v.repeat(cell, 0).repeat(cell, 1).repeat(cell, 2) for v in (fit.comparison.present, fit.comparison.gains)
+    )
+    inner = ndimage.minimum_filter((inside > 0.7) & (present > 0.3) & (seen > -0.2), 5 if len(seen) > 100 else 3)
     if inner.sum() < 100:
-        return Quality(0.0, 0.0, 0.0, 0.0)
-    details = [(image - ndimage.gaussian_filter(image, 2))[inner] for image in (values, seen)]
-    agreement = abs(float(np.nan_to_num(np.corrcoef(details)[0, 1])))
-    overlap = 2 * (brain & tissue).sum() / (brain.sum() + tissue.sum())
-    change = warp.volume_change(voxels[inner][::7])
-    figures = (agreement, overlap, 100 * np.mean(change <= 0), np.log(np.maximum(change, 0.05)).std())
-    return Quality(*(round(float(figure), 3) for figure in figures))
+        return 0.0
+    details = [(image - blurred(image, np.full(3, 2.0)))[inner] for image in (np.maximum(seen, 0), painted * gains)]
+    return float(np.nan_to_num(np.corrcoef(details)[0, 1]))
+
+
+def judge(fit: Fit, positions_um: np.ndarray, tissue: np.ndarray) -> Quality:
+    """`positions_um` are where the map takes some places of the sample, and `tissue` says which are tissue."""
+    level, present = fit.level, fit.comparison.present
+    index = (positions_um[tissue] - level.origin_um) / level.voxel_um
+    cell = len(level.regions) // len(present)
+    share = block_mean(level.inside, [cell] * 3)
+    overlap = np.mean(ndimage.map_coordinates(share, ((index + 0.5) / cell - 0.5).T, order=1) > 0.05)
+    change, held = fit.volume_change, (share > 0.5) & (present > 0.5)
+    distortion = np.log(np.maximum(change[held], 0.05)).std() if held.any() else 0.0
+    figures = (agreement(fit), overlap, 100 * np.mean(change[share > 0] <= 0), distortion)
+    return Quality(*np.round(figures, 3).tolist())
+
+
+def error_map(fit: Fit, quality: Quality) -> ErrorMap:
+    rng, unit = np.random.default_rng(0), fit.bent.modes.unit_um
+    squares = np.mean([(fit.posterior.draw(rng) ** 2).sum(axis=0) for _ in range(_DRAWS)], axis=0)
+    cell = len(fit.level.regions) // len(squares)
+    step_um, sigmas = cell * fit.level.voxel_um, np.full(3, 1.5)
+    squares = blurred(squares, sigmas) / blurred(np.ones_like(squares), sigmas)
+    floor = unit * (_FLOOR + _FLOOR_WITHOUT_AGREEMENT * (1 - max(quality.agreement, 0)))
+    radii = np.sqrt(_SPREAD_TO_RADIUS**2 * squares + floor**2).astype(np.float32)
+    return ErrorMap(radii, affine.scaling(step_um, [centres[0] for centres in cell_centres(fit.level, cell)]))

@@ -1,71 +1,30 @@
-"""Register a whole brain to the atlas: an affine map, then a B-spline, both by mutual information."""
+"""Register a whole brain to the atlas, or to a lab's template that lies in the atlas's space."""
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
 from ..atlas.atlas import Atlas
-from ..atlas.working import WorkingImage, working_atlas, working_voxel_um
 from ..geometry import affine
+from ..geometry.inverting import inverse_on_grid
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
-from ..images.pyramid import Level
 from ..support.errors import problem
 from ..support.progress import Progress
-from .elastix import run_elastix
-from .quality import Quality, judge
-from .working import tissue_contrast, working_sample
+from . import searching
+from .fitting import COARSE, FINE, Bent, Fit, refine
+from .quality import ErrorMap, Quality, error_map, judge
+from .reference import Reference
+from .starting import start_like
+from .working import Sample
 
-METHOD = "Elastix: affine, then B-spline"
-# Elastix sees every atlas at the size of a mouse's, in millimetres, so one set of settings serves all species.
-_ATLAS_LENGTH_MM = 13.2
+METHOD = "contrast synthesis with a Gaussian-process warp"
+SETTINGS = [asdict(stage) for stage in (*COARSE, *FINE)]
 _NODE_STRIDE = 3
-_SHARED: dict[str, Any] = {
-    "Optimizer": "AdaptiveStochasticGradientDescent",
-    "AutomaticParameterEstimation": "true",
-    "Interpolator": "LinearInterpolator",
-    "ImageSampler": "RandomSparseMask",
-    "NewSamplesEveryIteration": "true",
-    "NumberOfHistogramBins": 32,
-    "FixedImagePyramid": "FixedRecursiveImagePyramid",
-    "MovingImagePyramid": "MovingRecursiveImagePyramid",
-    "ErodeMask": "false",
-    "RequiredRatioOfValidSamples": 0.05,
-    "MaximumNumberOfSamplingAttempts": 8,
-    "HowToCombineTransforms": "Compose",
-    "WriteResultImage": "false",
-    "ResampleInterpolator": "FinalLinearInterpolator",
-    "ResultImageFormat": "mha",
-    "RandomSeed": 1,
-}
-STAGES: list[dict[str, Any]] = [
-    _SHARED
-    | {
-        "Registration": "MultiResolutionRegistration",
-        "Transform": "AffineTransform",
-        "Metric": "AdvancedMattesMutualInformation",
-        "AutomaticScalesEstimation": "true",
-        "AutomaticTransformInitialization": "true",
-        "AutomaticTransformInitializationMethod": "CenterOfGravity",
-        "NumberOfResolutions": 3,
-        "ImagePyramidSchedule": [8] * 3 + [4] * 3 + [2] * 3,
-        "MaximumNumberOfIterations": 250,
-        "NumberOfSpatialSamples": 2000,
-    },
-    _SHARED
-    | {
-        "Registration": "MultiResolutionRegistration",
-        "Transform": "RecursiveBSplineTransform",
-        "Metric": "AdvancedMattesMutualInformation",
-        "ASGDParameterEstimationMethod": "DisplacementDistribution",
-        "FinalGridSpacingInPhysicalUnits": 0.8,
-        "NumberOfResolutions": 3,
-        "MaximumNumberOfIterations": 400,
-        "NumberOfSpatialSamples": 5000,
-    },
-]
+_SURE_SCORE = 0.76  # a rough fit that scores less may be tilted or turned
+_FAR_BETTER = 0.12
 
 
 @dataclass(frozen=True)
@@ -74,6 +33,7 @@ class Registration:
 
     warp: Warp
     quality: Quality
+    errors: ErrorMap
 
 
 def check_size(where: object, size_um: np.ndarray, atlas: Atlas) -> None:
@@ -86,35 +46,70 @@ def check_size(where: object, size_um: np.ndarray, atlas: Atlas) -> None:
 
 
 def register(
-    levels: list[Level], voxel_um: np.ndarray, orientation: Orientation, atlas: Atlas, progress: Progress
+    sample: Sample, orientation: Orientation, reference: Reference, guide: Warp | None, progress: Progress
 ) -> Registration:
-    sample = working_sample(levels, voxel_um, orientation, working_voxel_um(atlas), progress)
-    values, tissue = tissue_contrast(sample.values)
-    sample = WorkingImage(values, sample.voxel_um, sample.to_source)
-    target = working_atlas(atlas)
-    to_mm = _ATLAS_LENGTH_MM / atlas.size_um.max()
-    margin = 12  # background round the atlas, so that tissue which starts outside it still counts
-    grid_shape = -(-np.array(values.shape) // _NODE_STRIDE) + 1
-    near_tissue = ndimage.maximum_filter(tissue, 17)
-    arrays = {
-        "sample": values,
-        "mask": near_tissue,
-        "sample_voxel": sample.voxel_um * to_mm,
-        "atlas": np.pad(tissue_contrast(target.values)[0], margin),
-        "atlas_voxel": target.voxel_um * to_mm,
-        "grid_shape": grid_shape,
-        "grid_step": _NODE_STRIDE * sample.voxel_um * to_mm,
-    }
-    displacement = run_elastix(arrays, STAGES, progress)
-    moved_mm = affine.grid_points(grid_shape) * arrays["grid_step"] + displacement
-    positions = affine.apply(target.to_source, moved_mm / arrays["atlas_voxel"] - margin)
-    progress("Checking the registration", 0.0)
-    quality = judge(sample, tissue, target, Warp.through(positions, 0, _NODE_STRIDE))
-    return Registration(_on_scan_voxels(positions, sample, orientation), quality)
+    """`guide` is a map to start from, such as one through landmarks."""
+    with threadpool_limits(1):  # the matrices are small, and the loops between them have threads of their own
+        rough, better = _rough(sample, orientation, reference, guide, progress)
+        fit = refine(sample, reference, rough.bent, FINE, partial(progress, "Registering the brain"))
+        progress("Checking the registration", 0.0)
+        positions = positions_of(sample, fit.bent, _NODE_STRIDE)
+        tissue = sample.tissue[::_NODE_STRIDE, ::_NODE_STRIDE, ::_NODE_STRIDE]
+        quality = judge(fit, positions[tuple(map(slice, tissue.shape))], tissue)
+        quality = replace(quality, better_orientation=better)
+        return Registration(_on_scan_voxels(positions, sample, orientation), quality, error_map(fit, quality))
 
 
-def _on_scan_voxels(positions: np.ndarray, sample: WorkingImage, orientation: Orientation) -> Warp:
+def likeliest_orientation(sample: Sample, given: Orientation, reference: Reference, progress: Progress) -> str:
+    """It has the handedness of the one given, since no image tells left from right."""
+    with threadpool_limits(1):
+        return searching.orientation_of(_turned(sample, reference, progress)[1].bent, given)
+
+
+def positions_of(sample: Sample, bent: Bent, stride: int) -> np.ndarray:
+    """Where in the reference every `stride`th voxel of the sample lies."""
+    shape = -(-np.array(sample.tissue.shape) // stride) + 1
+    return inverse_on_grid(bent.warp(3 * bent.modes.unit_um), affine.scaling(stride * sample.image.voxel_um), shape)
+
+
+def _rough(
+    sample: Sample, orientation: Orientation, reference: Reference, guide: Warp | None, progress: Progress
+) -> tuple[Fit, str | None]:
+    report = partial(progress, "Finding the brain's pose")
+    report(0.0)
+    starts = searching.upright_starts(sample, reference)
+    if guide is not None:
+        guided = start_like(
+            reference, lambda places: affine.apply(np.linalg.inv(sample.to_scan), guide.inverse(places))
+        )
+        return searching.rough_fit(sample, reference, [guided, *_near(starts, guided, reference)], report)[1], None
+    score, fit = searching.rough_fit(sample, reference, starts, report)
+    if score >= _SURE_SCORE:
+        return fit, None
+    tilted = searching.rough_fit(sample, reference, searching.tilted_starts(sample, reference, report), report)
+    score, fit = max((score, fit), tilted, key=lambda scored: scored[0])
+    if score >= _SURE_SCORE:
+        return fit, None
+    other_score, other = _turned(sample, reference, progress)
+    letters = searching.orientation_of(other.bent, orientation)
+    if letters == orientation.letters:
+        return other if other_score > score else fit, None
+    return fit, letters if other_score > score + _FAR_BETTER else None
+
+
+def _turned(sample: Sample, reference: Reference, progress: Progress) -> tuple[float, Fit]:
+    step = "Trying other orientations"
+    starts = searching.turned_starts(sample, reference, lambda done: progress(step, done / 2))
+    return searching.rough_fit(sample, reference, starts, lambda done: progress(step, 0.5 + done / 2))
+
+
+def _near(starts: list[Bent], guided: Bent, reference: Reference) -> list[Bent]:
+    """A start that contradicts the landmarks is no rival of theirs."""
+    return [start for start in starts if searching.apart_um(start, guided, reference) < 20 * reference.unit_um]
+
+
+def _on_scan_voxels(positions: np.ndarray, sample: Sample, orientation: Orientation) -> Warp:
     """The same nodes, with the grid's axes in the scan's order. A flipped axis gets a negative step."""
-    to_scan = sample.to_source @ affine.scaling(np.full(3, _NODE_STRIDE))
+    to_scan = sample.image.to_source @ affine.scaling(np.full(3, _NODE_STRIDE))
     targets = positions.transpose(*np.argsort(orientation.axes), 3)
     return Warp.through(targets, to_scan[:3, 3], to_scan[:3, :3].sum(axis=1))

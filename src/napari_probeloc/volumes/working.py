@@ -1,14 +1,61 @@
 """The small upright copy of a brain on which maps are fitted and judged."""
 
+from dataclasses import dataclass, field
+from functools import cached_property
+
 import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 from ..atlas.working import WorkingImage
+from ..geometry import affine
 from ..geometry.orientation import Orientation
-from ..images.pyramid import Level, level_for, shrunk
+from ..images.pyramid import Level, block_mean, level_for, shrunk
 from ..support.errors import ProbelocError
 from ..support.progress import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A brain with its background at 0 and its tissue near 1. Its positions are micrometres from its first voxel."""
+
+    image: WorkingImage
+    tissue: np.ndarray
+    _smaller: dict[tuple[float, ...], tuple[WorkingImage, np.ndarray]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, image: WorkingImage) -> "Sample":
+        values, tissue = tissue_contrast(image.values)
+        return cls(WorkingImage(values, image.voxel_um, image.to_source), tissue)
+
+    @property
+    def to_scan(self) -> np.ndarray:
+        """The matrix from its positions to the scan's voxels."""
+        return self.image.to_source @ affine.scaling(1 / self.image.voxel_um)
+
+    @cached_property
+    def tissue_um3(self) -> float:
+        return float(self.tissue.sum() * np.prod(self.image.voxel_um))
+
+    def matching(self, voxel_um: np.ndarray) -> WorkingImage:
+        """As blurred as a softened reference with such voxels. `to_source` gives this brain's positions."""
+        return self._reduced(voxel_um)[0]
+
+    def tissue_share(self, voxel_um: np.ndarray) -> np.ndarray:
+        """On the grid of `matching`."""
+        return self._reduced(voxel_um)[1]
+
+    def _reduced(self, voxel_um: np.ndarray) -> tuple[WorkingImage, np.ndarray]:
+        key, own_um = tuple(voxel_um.tolist()), self.image.voxel_um
+        if key not in self._smaller:
+            factors = np.maximum(voxel_um // (1.4 * own_um), 1)
+            step_um = factors * own_um
+            sigma = np.sqrt(np.maximum((0.7 * voxel_um / step_um) ** 2 - 0.2, 0.1))
+            values = ndimage.gaussian_filter(block_mean(self.image.values, factors), sigma, truncate=3)
+            share = ndimage.gaussian_filter(block_mean(self.tissue, factors), sigma) if factors.min() > 2 else None
+            image = WorkingImage(values, step_um, affine.scaling(step_um, (step_um - own_um) / 2))
+            self._smaller[key] = image, block_mean(self.tissue, factors) if share is None else share
+        return self._smaller[key]
 
 
 def working_sample(
@@ -17,21 +64,32 @@ def working_sample(
     level = level_for(levels, voxel_um, wanted_um)
     factors = np.maximum(np.round(wanted_um / (voxel_um * level.factors)), 1).astype(int)
     values = shrunk(level.array, factors, lambda done: progress("Reading the brain", done))
-    reduced = Level(values, level.factors * factors)
-    to_source = reduced.to_full @ np.linalg.inv(orientation.matrix(values.shape, np.ones(3)))
+    to_source = (
+        level.to_full @ Level(values, factors).to_full @ np.linalg.inv(orientation.matrix(values.shape, np.ones(3)))
+    )
     upright = np.ascontiguousarray(orientation.upright(values))
-    return WorkingImage(upright, orientation.reorder(voxel_um * reduced.factors), to_source)
+    return WorkingImage(upright, orientation.reorder(voxel_um * level.factors * factors), to_source)
+
+
+def on_grid_of(grid: WorkingImage, image: WorkingImage) -> WorkingImage:
+    """Two channels' working copies differ if their pyramids do."""
+    matrix = np.linalg.inv(image.to_source) @ grid.to_source
+    if image.values.shape == grid.values.shape and np.allclose(matrix, np.eye(4)):
+        return image
+    values = ndimage.affine_transform(image.values, matrix, output_shape=grid.values.shape, order=1, mode="nearest")
+    return WorkingImage(values, grid.voxel_um, grid.to_source)
 
 
 def tissue_contrast(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The image with its background at 0 and bright spots capped near 1, and a mask of the tissue."""
-    smooth = ndimage.gaussian_filter(values[::2, ::2, ::2], 1)
+    smooth = ndimage.gaussian_filter(block_mean(values, [2, 2, 2]), 0.8)
     low, high = np.percentile(smooth, [2, 98])
     if not high > low:
         raise ProbelocError("The anatomy image is blank: nearly all its voxels are equal.\nCheck the file and channel.")
     # The root keeps dim tissue on the side of the bright.
     flattened = np.sqrt(np.clip(smooth - low, 0, high - low))
     tissue = ndimage.binary_fill_holes(flattened > threshold_otsu(flattened.ravel()))
-    background, top = np.median(smooth[~tissue]), np.percentile(values[::2, ::2, ::2][tissue], 99.5)
+    background = np.median(smooth[~tissue]) if not tissue.all() else low
+    top = np.percentile(values[::2, ::2, ::2][tissue], 99.5)
     mask = tissue[np.ix_(*(np.arange(size) // 2 for size in values.shape))]
-    return np.clip((values - background) / (top - background), 0, 1).astype(np.float32), mask
+    return np.clip((values - background) / max(top - background, 1e-9), -0.1, 1).astype(np.float32), mask

@@ -133,12 +133,7 @@ def _summary(brain: Brain) -> str:
         return f"{text} {len(brain.slides.placed)} of {len(brain.slides.included)} sections are placed."
     if volume is None:
         return text
-    if volume.fit is None:
+    if brain.map.warp is None:
         return f"{text} The brain is not registered yet."
-    doubts = volume.fit.quality.doubts
-    verdict = (
-        f"doubtful: {'; '.join(doubts)}. Check the orientation"
-        if doubts
-        else f"agreement {volume.fit.quality.agreement:.2f}"
-    )
-    return f"{text} Registration: {verdict}."
+    doubtful = f"doubtful: {'; '.join(brain.map.doubts)}. Check the orientation"
+    return f"{text} Registration: {doubtful if brain.map.doubts else brain.map.summary}."

@@ -3,11 +3,10 @@
 from ..atlas.contrast import is_allen_space
 from ..project.brain import Brain
 from ..project.edits import put
-from ..project.model import Insertion, Shank, Volume
-from ..project.volume_steps import VolumeFiles
+from ..project.model import Insertion, Shank
 from ..support.errors import problem
 
-_OVERRULED = "was changed by hand, so that is kept and the study's is not used (--discard-edits uses the study's)."
+OVERRULED = "was changed by hand, so that is kept and the study's is not used (--discard-edits uses the study's)."
 
 
 def check_same_space(before: Brain, after: Brain) -> None:
@@ -16,7 +15,9 @@ def check_same_space(before: Brain, after: Brain) -> None:
     same = before.atlas.name == after.atlas.name or (is_allen_space(before.atlas) and is_allen_space(after.atlas))
     fix = "Run the study into another folder, or add --discard-edits."
     pinned = before.state.series is not None and any(section.pinned for section in before.state.series.sections)
-    if not same and (pinned or any(item.space == "atlas" for item in marked)):
+    volume = before.state.volume
+    paired = volume is not None and volume.landmarks.origin == "manual" and bool(volume.landmarks.pairs)
+    if not same and (pinned or paired or any(item.space == "atlas" for item in marked)):
         raise problem(before.store.folder, f"holds marks made by hand in {before.atlas.name}, another atlas.", fix)
 
 
@@ -29,12 +30,12 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
         if old.origin != "manual" and not edited:
             continue
         if new is not None and old.origin == "manual":
-            notes.append(f"{old.name}: Its description {_OVERRULED}")
+            notes.append(f"{old.name}: Its description {OVERRULED}")
         base = old if new is None or old.origin == "manual" else new
         shanks = {shank.index: shank for shank in (new.shanks if new else ())}
         for shank in edited:
             if shank.index in shanks and _conflicts(shank, shanks[shank.index], before, fresh):
-                notes.append(f"{shank.track}: Its track or anchors {_OVERRULED}")
+                notes.append(f"{shank.track}: Its track or anchors {OVERRULED}")
             shanks[shank.index], tracks = shank, put(tracks, before.track(shank.track))
         _check_shanks(fresh, base, list(shanks.values()))
         insertions = put(insertions, base.but(shanks=tuple(shanks.values())))
@@ -45,15 +46,8 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
     point_sets = fresh.state.point_sets
     for marks in before.state.point_sets:
         point_sets = put(point_sets, marks) if marks.origin == "manual" else point_sets
-    return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets), notes
-
-
-def volume_conflict(earlier: Volume | None, given: VolumeFiles | None) -> list[str]:
-    """A note if the volume's geometry was set by hand, and the study's would silently mirror or rescale it."""
-    if earlier is None or given is None or earlier.origin != "manual":
-        return []
-    same = (earlier.orientation, earlier.voxel_um) == (given.orientation.letters, given.voxel_um)
-    return [] if same else [f"The volume's orientation or voxel size {_OVERRULED}"]
+    rejected = before.state.rejected_tracks
+    return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets, rejected_tracks=rejected), notes
 
 
 def _conflicts(edited: Shank, given: Shank, before: Brain, fresh: Brain) -> bool:

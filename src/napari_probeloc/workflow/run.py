@@ -7,7 +7,7 @@ import numpy as np
 
 from ..exchange.marks import Marks
 from ..exchange.result_files import result_files
-from ..project import edits, volume_steps
+from ..project import edits
 from ..project.arguments import AnyPath
 from ..project.atlas_copy import record_atlas
 from ..project.brain import Brain
@@ -18,10 +18,11 @@ from ..project.section_tracks import ids_for
 from ..project.store import SUFFIX, Store
 from ..support.progress import Progress, silent
 from ..support.text import safe_file_name
-from .manual_edits import check_same_space, volume_conflict, with_manual_edits
+from .manual_edits import check_same_space, with_manual_edits
 from .study import Study, StudyPoints, read_study, study_name
 from .study_probes import StudyProbe
 from .study_sections import with_study_sections, with_study_tracing
+from .study_volume import with_study_in_vivo, with_study_volume
 
 
 def run_study(
@@ -81,19 +82,12 @@ def _brain_of(
     notes: list[str] = []
     if before is not None:
         brain, notes = with_manual_edits(brain, before)
+    brain, about_space = with_study_in_vivo(brain, before, study.in_vivo)
     if study.sections is not None:
         brain = with_study_tracing(brain, progress)
     earlier = store.state.volume if store.exists else None
-    in_use = any(item.space == "volume" for item in brain.state.marks)
-    overruled = [] if discard_edits else volume_conflict(earlier, study.volume)
-    notes += overruled
-    if study.volume is not None and not overruled:
-        brain = volume_steps.with_volume(brain.but(volume=earlier), study.volume, "study", progress)
-    elif earlier is not None and (in_use or (earlier.origin == "manual" and not discard_edits)):
-        brain = brain.but(volume=volume_steps.with_valid_fit(brain, earlier, earlier.fit))
-    if brain.state.volume is not None and brain.state.volume.fit is None:
-        brain = volume_steps.with_registration(brain, progress)
-    return brain, notes
+    brain, about_volume = with_study_volume(brain, earlier, study.volume, discard_edits, progress)
+    return brain, notes + about_space + about_volume
 
 
 def _with_probe(brain: Brain, given: StudyProbe) -> Brain:

@@ -2,23 +2,19 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import get_args
 
 from ..atlas.atlas import Atlas
 from ..atlas.contrast import is_allen_space
 from ..atlas.loading import is_description_path, known_names, load_atlas, needs_download
 from ..exchange.marks import Marks, read_marks
-from ..geometry.orientation import ORIENTATION_HELP, Orientation
 from ..project.edits import check_in_atlas, check_in_volume
-from ..project.model import Modality
 from ..project.section_import import check_series
-from ..project.volume_steps import VolumeFiles, open_channels
-from ..support.errors import ProbelocError, Problems, problem, suggestion
+from ..support.errors import Problems, problem, suggestion
 from ..support.keys import Keys, read_toml
 from ..support.progress import Progress
-from ..volumes.registration import check_size
 from .study_probes import StudyProbe, read_study_probe
 from .study_sections import StudySections, check_on_sections, read_study_sections
+from .study_volume import InVivoChoice, StudyVolume, check_in_vivo, check_volume, read_in_vivo, read_study_volume
 
 
 @dataclass(frozen=True)
@@ -34,10 +30,11 @@ class Study:
     name: str
     atlas_source: str
     atlas: Atlas
-    volume: VolumeFiles | None
+    volume: StudyVolume | None
     sections: StudySections | None
     probes: list[StudyProbe]
     points: list[StudyPoints]
+    in_vivo: InVivoChoice | None
 
 
 def study_name(file: Path) -> str:
@@ -55,7 +52,8 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
         source = str(keys.existing("atlas", source) or "")
     volume = None
     with problems.gathered():
-        volume = _volume(table) if (table := keys.table("volume")) else None
+        volume = read_study_volume(table, atlas_dir) if (table := keys.table("volume")) else None
+    in_vivo = read_in_vivo(keys, atlas_dir)
     sections = read_study_sections(table) if (table := keys.table("sections")) else None
     if keys.has("volume") and keys.has("sections"):
         keys.complain("has both [volume] and [sections].", "Give each its own study file.")
@@ -80,7 +78,10 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
             check_series(sections.found, sections.settings, atlas)
     if atlas and volume:
         with problems.gathered():
-            check_size(volume.anatomy.path, volume.size_um, atlas)
+            check_volume(volume, atlas)
+    if atlas and in_vivo is not None:
+        with problems.gathered():
+            check_in_vivo(in_vivo, atlas)
     if atlas and atlas.bregma_um is None and any(probe.planned_entry_um for probe in probes):
         keys.complain(
             f"has planned_entry_um, but {atlas.name} has no known bregma.", "Describe bregma, or remove the plan."
@@ -88,7 +89,7 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     problems.raise_any()
     if atlas is None or not source:
         raise problem(file, "has no usable atlas.", "Name one.")
-    return Study(file, name, source, atlas, volume, sections, probes, points)
+    return Study(file, name, source, atlas, volume, sections, probes, points, in_vivo)
 
 
 def _atlas(keys: Keys, source: str, atlas_dir: Path | None, progress: Progress) -> Atlas | None:
@@ -105,33 +106,6 @@ def _atlas(keys: Keys, source: str, atlas_dir: Path | None, progress: Progress) 
     return None
 
 
-def _volume(keys: Keys) -> VolumeFiles | None:
-    anatomy = keys.path("anatomy", 'Add anatomy = "brain.tif": a TIFF stack, or a folder of planes.')
-    dye = keys.path("dye")
-    modality: Modality = keys.choice("modality", get_args(Modality)) or "twophoton"
-    voxel_um = keys.triple("voxel_um", positive=True)
-    orientation = None
-    if letters := keys.text("orientation", f'Add orientation = "...". {ORIENTATION_HELP}'):
-        try:
-            orientation = Orientation(letters.casefold())
-        except ProbelocError:
-            keys.complain(f'has orientation = "{letters}".', ORIENTATION_HELP)
-    if keys.has("landmarks"):
-        keys.complain("has landmarks, which this version cannot use.", "Remove the key; the fit is automatic.")
-    keys.reject_unknown()
-    stack = dye_stack = None
-    if anatomy:
-        with keys.problems.gathered():
-            stack, dye_stack = open_channels(anatomy, dye)
-    if not keys.has("voxel_um") and not (stack and stack.voxel_um):
-        cause = "has no voxel size" + (f", and {stack.path.name} records none." if stack else ".")
-        keys.complain(cause, "Add voxel_um = [z, y, x], in the order of the image's axes.")
-    voxel_um = voxel_um or (stack.voxel_um if stack else None)
-    return (
-        VolumeFiles(stack, dye_stack, modality, voxel_um, orientation) if stack and voxel_um and orientation else None
-    )
-
-
 def _points(keys: Keys) -> StudyPoints | None:
     name = keys.text("name", 'Add name = "lesions", or whatever the points are.')
     file = keys.path("file", 'Add file = "points.csv".')
@@ -142,7 +116,7 @@ def _points(keys: Keys) -> StudyPoints | None:
     return None
 
 
-def _check_marks(file: Path, marks: Marks, keys: Keys, volume: VolumeFiles | None, atlas: Atlas | None) -> None:
+def _check_marks(file: Path, marks: Marks, keys: Keys, volume: StudyVolume | None, atlas: Atlas | None) -> None:
     if marks.space != "atlas" and not keys.has(marks.space):
         raise problem(
             file,
@@ -154,6 +128,6 @@ def _check_marks(file: Path, marks: Marks, keys: Keys, volume: VolumeFiles | Non
             file, f"holds IBL picks, which lie in the Allen mouse atlas, not in {atlas.name}.", "Use that atlas."
         )
     if marks.space == "volume" and volume:
-        check_in_volume(file, marks.points, volume.anatomy.shape)
+        check_in_volume(file, marks.points, volume.files.anatomy.shape)
     if marks.space == "atlas" and atlas:
         check_in_atlas(file, marks.points, atlas)

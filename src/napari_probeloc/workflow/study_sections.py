@@ -11,9 +11,10 @@ from ..project.brain import Brain
 from ..project.model import LeftRight, SeriesSettings
 from ..project.section_fitting import with_fit
 from ..project.section_import import with_series
-from ..project.section_tracing import with_matched_probes, with_traced_tracks
+from ..project.section_tracing import with_traced_tracks
 from ..project.section_tracks import check_on_image
 from ..project.slides import names_of
+from ..project.track_matching import with_matched_probes
 from ..sections.collecting import Collection, collect, image_files
 from ..sections.placement import Plane
 from ..support.errors import problem, suggestion

@@ -10,8 +10,7 @@ from qtpy.QtWidgets import QTableWidget, QWidget
 from ...layers.section_canvas import SectionCanvas
 from ...project.arguments import ShankChoice
 from ...project.model import Marker, Track
-from ...project.section_tracing import new_track
-from ...project.section_tracks import follower, with_named_track
+from ...project.named_tracks import follower, new_track, with_named_track
 from ..controls import ColorButton, button, choice, fill, row, stack, table
 from .base import world_of
 from .view import SectionView
@@ -137,7 +136,7 @@ class TrackPanel(QWidget):
             points += [(canvas.section.id, down, across) for down, across in canvas.to_pixels(world).round(2).tolist()]
             label = f"mark {track.name} on {canvas.section.name}"
             self.view.session.edit(
-                lambda p: p._commit(with_named_track(p._brain, track.name, points=tuple(points)), label)
+                lambda p: p._commit(with_named_track(p._brain, track.name, "sections", points=tuple(points)), label)
             )
 
     def _add(self) -> None:

@@ -1,0 +1,81 @@
+"""Imaris files, and BigDataViewer's HDF5 with its XML. The first time point is read, at full resolution."""
+
+import re
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from ..support.errors import problem, reading
+from .stack import Stack, chosen_channel, known_size, micrometres
+
+HDF5_ENDINGS = (".ims", ".h5", ".hdf5", ".xml")
+
+
+def open_hdf5(path: Path, channel: int | None) -> Stack:
+    import h5py
+
+    data, setups = _described(path)
+    with reading(data, "an Imaris or BigDataViewer file"), h5py.File(data, "r") as file:
+        is_imaris = "DataSet" in file
+        name, shape, voxel_um = _imaris(data, file, channel) if is_imaris else _bdv(path, file, channel, setups)
+        stored = file[name].dtype
+        if len(shape) != 3 or any(size > held for size, held in zip(shape, file[name].shape)):
+            raise problem(data, f"claims the shape {shape}, but holds {file[name].shape}.", "Save it again.")
+    dtype = np.dtype("u2") if stored == "i2" and not is_imaris else stored.newbyteorder("=")  # Java has no unsigned
+
+    def read(start: int, stop: int) -> np.ndarray:
+        with reading(data, f"a volume, at planes {start} to {stop - 1}"), h5py.File(data, "r") as file:
+            return file[name][start:stop, : shape[1], : shape[2]].astype(dtype, copy=False)
+
+    return Stack(path, (data,), shape, dtype, voxel_um, read)
+
+
+def _described(path: Path) -> tuple[Path, dict[int, Any]]:
+    """The HDF5 file, and the view setups that a BigDataViewer XML gives for it."""
+    named = path.suffix.casefold() == ".xml"
+    description = path if named else path.with_suffix(".xml")
+    if path.suffix.casefold() == ".ims" or not description.is_file():
+        return path, {}
+    with reading(description, "BigDataViewer's XML"):
+        root = ElementTree.parse(description).getroot()
+        data = root.findtext(".//ImageLoader/hdf5")
+        if named and not data:
+            raise problem(path, "names no HDF5 file.", "In BigDataViewer or BigStitcher, save it as HDF5.")
+        setups = {int(setup.findtext("id", "")): setup for setup in root.iter("ViewSetup")}
+    for kind in ("tile", "angle"):
+        if len({setup.findtext(f"attributes/{kind}") for setup in setups.values()}) > 1:
+            raise problem(description, f"holds more than one {kind}, not stitched.", "Fuse them in BigStitcher first.")
+    return (path.parent / str(data).strip() if named else path), setups
+
+
+def _imaris(path: Path, file: Any, channel: int | None) -> tuple[str, Any, Any]:
+    """Its arrays are padded to whole chunks, so the true size is an attribute."""
+    level = file["DataSet/ResolutionLevel 0/TimePoint 0"]
+    own, image = level[f"Channel {chosen_channel(path, channel, len(level))}"], file["DataSetInfo/Image"]
+
+    def text(group: Any, key: str) -> str:
+        value = group.attrs.get(key, "")
+        return value if isinstance(value, str) else np.asarray(value).tobytes().decode(errors="replace").strip("\0")
+
+    shape = tuple(int(text(own, f"ImageSize{axis}") or text(image, axis)) for axis in "ZYX")
+    extents = [
+        float(text(image, f"ExtMax{axis}") or 0) - float(text(image, f"ExtMin{axis}") or 0) for axis in (2, 1, 0)
+    ]
+    return own["Data"].name, shape, known_size(np.abs(extents) / shape * micrometres(text(image, "Unit") or "um"))
+
+
+def _bdv(path: Path, file: Any, channel: int | None, setups: dict[int, Any]) -> tuple[str, Any, Any]:
+    times = sorted(name for name in file if re.fullmatch(r"t\d{5}", name))
+    if not times:
+        raise problem(
+            path, "is HDF5, but neither Imaris's nor BigDataViewer's.", "Save it as one of those, or as TIFF."
+        )
+    names = sorted(file[times[0]], key=lambda name: int(name[1:]))
+    name = names[chosen_channel(path, channel, len(names))]
+    cells, setup = file[f"{times[0]}/{name}/0/cells"], setups.get(int(name[1:]))
+    if setup is None:
+        return cells.name, cells.shape, None
+    sizes = np.array(setup.findtext("voxelSize/size", "0 0 0").split(), float)[::-1]
+    return cells.name, cells.shape, known_size(sizes * micrometres(setup.findtext("voxelSize/unit", "")))

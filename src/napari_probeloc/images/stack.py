@@ -1,0 +1,69 @@
+"""A grey 3D image that is read a few planes at a time, whatever holds it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..support.errors import problem, reading
+from ..support.fingerprint import digest
+
+_MICROMETRES = {"nm": 1e-3, "um": 1.0, "\\u00b5m": 1.0, "μm": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+_PREFIXES = {"nano": "n", "micro": "u", "milli": "m", "centi": "c", "": ""}
+
+
+@dataclass(frozen=True)
+class Stack:
+    """`read(start, stop)` gives those planes. `voxel_um` is None unless the file records size and unit.
+
+    An image in memory has no `files`; its `path` is only a name, and `contents` a digest of it.
+    """
+
+    path: Path
+    files: tuple[Path, ...]
+    shape: tuple[int, int, int]
+    dtype: np.dtype
+    voxel_um: tuple[float, float, float] | None
+    read: Callable[[int, int], np.ndarray]
+    channel: int | None = None
+    in_order: bool = False  # planes come quickly only one after another
+    is_pyramid: bool = False  # it can be browsed where it is
+    stated_orientation: str | None = None
+    contents: str = ""
+
+
+def micrometres(unit: object) -> float:
+    """The length of a unit, however it is spelt; 0 if it is not known."""
+    name = str(unit).strip().casefold().removesuffix("s").replace("metre", "meter")
+    return _MICROMETRES.get(next((f"{short}m" for long, short in _PREFIXES.items() if name == f"{long}meter"), name), 0)
+
+
+def known_size(sizes_um: Sequence[float] | np.ndarray) -> tuple[float, float, float] | None:
+    z, y, x = (float(f"{size:.7g}") for size in sizes_um)
+    return (z, y, x) if all(0 < size < np.inf for size in (z, y, x)) else None
+
+
+def chosen_channel(path: Path, channel: int | None, count: int) -> int:
+    if channel is None and count > 1:
+        fix = f"Say which to use with anatomy_channel and dye_channel, from 0 to {count - 1}."
+        raise problem(path, f"holds {count} channels.", fix)
+    if not 0 <= (channel or 0) < count:
+        raise problem(path, f"has no channel {channel}: it holds {count}.", "Channels are counted from 0.")
+    return channel or 0
+
+
+def stack_in_memory(name: str, data: Any) -> Stack:
+    """Any array that can be sliced, such as a napari layer's. A lazy one stays lazy."""
+    if len(getattr(data, "shape", ())) != 3:
+        raise problem(f'"{name}"', "is not a 3D image.", "Give one grey volume, with each channel on its own.")
+
+    def read(start: int, stop: int) -> np.ndarray:
+        with reading(f'"{name}"', "an image"):
+            return np.asarray(data[start:stop])
+
+    shape, dtype = tuple(map(int, data.shape)), np.dtype(data.dtype)
+    every = max(1, int(np.prod(shape, dtype=float) * dtype.itemsize // 2**28))
+    contents = digest(shape, dtype.str, *(digest(read(z, z + 1).tobytes()) for z in range(0, shape[0], every)))
+    return Stack(Path(name), (), (shape[0], shape[1], shape[2]), dtype, None, read, contents=contents)

@@ -1,0 +1,147 @@
+"""The public face of a project's volume."""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from ..atlas.contrast import is_allen_space
+from ..support.progress import Progress, silent
+from ..tracks.course import check_points
+from ..volumes.guide import STARTING_LANDMARKS
+from ..volumes.landmarks import Transform
+from . import named_tracks
+from .arguments import AnyPath, ShankChoice, as_points, checked_arguments
+from .borrowed import template_of
+from .brain import Brain
+from .landmark_edits import check_landmarks, with_landmarks
+from .model import Landmark, Landmarks
+from .track_matching import with_matched_probes
+from .volume_steps import with_valid_fit
+from .volume_tracing import traced_from, with_traced_volume
+
+if TYPE_CHECKING:
+    from .project import Project
+
+
+class BrainVolume:
+    """A project's whole-brain image: `project.volume`.
+
+    Voxels are indices in the order of the image's axes, and may be fractional. Like every change to a project,
+    each method saves at once and is one step of undo.
+    """
+
+    def __init__(self, project: "Project") -> None:
+        self._project = project
+
+    @property
+    def voxel_um(self) -> tuple[float, float, float]:
+        return self._brain.volume.voxel_um
+
+    @property
+    def landmarks(self) -> tuple[Landmark, ...]:
+        return self._brain.volume.landmarks.pairs
+
+    @property
+    def track_names(self) -> tuple[str, ...]:
+        return tuple(track.name for track in self._brain.state.tracks if track.space == "volume")
+
+    def starting_landmarks(self) -> list[Landmark]:
+        """The seven of Liu et al. 2021, with their voxels still to mark. Only the Allen mouse atlas has them."""
+        known = STARTING_LANDMARKS if is_allen_space(self._brain.atlas) else {}
+        return [Landmark(name, None, position) for name, (position, _) in known.items()]
+
+    def set_landmarks(self, landmarks: Iterable[Landmark]) -> None:
+        """Replace the pairs. They correct the automatic fit, start the next one, or make a map where there is none."""
+        with checked_arguments():
+            pairs = Landmarks(pairs=tuple(landmarks)).pairs
+        check_landmarks("The list", pairs, self._brain.volume.shape, self._brain.atlas)
+        self._commit(lambda brain: with_landmarks(brain, pairs=pairs), "set the landmarks")
+
+    def set_landmark_map(
+        self, transform: Transform = "spline", *, smoothing_um: float | None = None, alone: bool = False
+    ) -> None:
+        """How the pairs are used. `smoothing_um` is the miss allowed at a pair; None chooses it.
+
+        `transform` applies when there is no automatic fit, or `alone` sets that aside.
+        """
+        changes = {"transform": transform, "smoothing_um": smoothing_um, "alone": alone}
+        self._commit(lambda brain: with_landmarks(brain, **changes), "change how the landmarks are used")
+
+    def landmark_errors(self) -> pd.DataFrame:
+        """For each pair, how far the map without it misses it, and whether it is likely a mistake."""
+        own, errors = self._brain.map, np.full(len(self.landmarks), np.nan)
+        if own.solved is not None:
+            errors[own.used] = own.solved.left_out
+        suspect = np.isin(np.arange(len(errors)), own.suspects)
+        return pd.DataFrame({"name": [pair.name for pair in self.landmarks], "left_out_um": errors, "suspect": suspect})
+
+    def radius90_um(self, positions_um: ArrayLike) -> np.ndarray:
+        """The registration's own error at atlas positions, nine times in ten. NaN where nothing tells."""
+        return self._brain.map.radius90_um(as_points(positions_um))
+
+    def set_template(self, template: "Project | AnyPath | None", *, progress: Progress = silent) -> None:
+        """Have `register_volume` fit to a lab's template, or with None to the atlas itself. A fit to another goes."""
+        brain = self._brain
+        chosen = None if template is None else template_of(self._project._other(template), brain, progress)
+        volume = with_valid_fit(brain, brain.volume.but(template=chosen), brain.volume.fit)
+        self._commit(lambda brain: brain.but(volume=volume), "choose the template")
+
+    def trace(self, *, progress: Progress = silent) -> None:
+        """Propose tracks from the dye, and give them to probes by their planned entries."""
+        self._commit(lambda brain: with_traced_volume(brain.but(rejected_tracks=()), progress), "trace the dye")
+
+    def trace_from(self, voxel: ArrayLike, *, progress: Progress = silent) -> str:
+        """Trace the one track that passes a voxel, and return its name. A track that is there already is replaced."""
+        points = traced_from(self._brain, as_points(voxel).reshape(3), progress)
+        name = named_tracks.along(self._brain, points) or named_tracks.new_track(self._brain).name
+
+        def traced(brain: Brain) -> Brain:
+            return with_matched_probes(
+                named_tracks.with_named_track(brain, name, "volume", points=points.round(2).tolist())
+            )
+
+        self._commit(traced, f"trace {name}")
+        return name
+
+    def track_points(self, name: str) -> np.ndarray:
+        """A track's voxels."""
+        track = named_tracks.existing(self._brain, name)
+        points = np.array(track.points).reshape(-1, 3)
+        return (
+            points if track.space == "volume" else self._brain.warp.inverse(self._brain.to_atlas(track.space, points))
+        )
+
+    def set_track(
+        self, name: str, voxels: ArrayLike | None = None, *, shape: Literal["line", "curve", "polyline"] | None = None
+    ) -> None:
+        """Make or change a named track. A proposal is thereby accepted."""
+        changes: dict[str, object] = {"shape": shape} if shape else {}
+        if voxels is None:
+            named_tracks.existing(self._brain, name)
+        else:
+            points = self._project._marked(name, "volume", voxels)
+            check_points(points)
+            changes |= {"space": "volume", "points": points.tolist()}
+        self._commit(lambda b: named_tracks.with_named_track(b, name, "volume", **changes), f"set the track {name}")
+
+    def rename_track(self, name: str, new_name: str) -> None:
+        self._commit(lambda brain: named_tracks.renamed(brain, name, new_name), f"rename the track {name}")
+
+    def remove_track(self, name: str) -> None:
+        self._commit(lambda brain: named_tracks.removed(brain, name), f"remove the track {name}")
+
+    def assign_track(self, name: str, probe: str | None, *, shank: ShankChoice = None) -> None:
+        """Say which probe, and which of its shanks, made a track; with None, that none did."""
+        index = None if probe is None else self._project._shank_index(probe, shank)
+        self._commit(lambda brain: named_tracks.assigned(brain, name, probe, index), f"assign the track {name}")
+
+    @property
+    def _brain(self) -> Brain:
+        return self._project._brain
+
+    def _commit(self, change: Callable[[Brain], Brain], label: str) -> None:
+        with checked_arguments():
+            self._project._commit(change(self._brain), label)

@@ -1,0 +1,35 @@
+"""Changes to a volume's landmarks, and checks on landmarks that come from outside."""
+
+from collections.abc import Iterable, Sequence
+from itertools import count
+
+import numpy as np
+
+from ..atlas.atlas import Atlas
+from ..support.errors import problem
+from .brain import Brain
+from .model import MAX_LANDMARKS, Landmark
+
+
+def check_landmarks(where: object, pairs: Sequence[Landmark], shape: tuple[int, ...], atlas: Atlas) -> None:
+    """Catch landmarks in another unit, or with their sides exchanged."""
+    if len(pairs) > MAX_LANDMARKS:
+        raise problem(where, f"holds {len(pairs)} landmarks.", f"Give at most {MAX_LANDMARKS}.")
+    sides = np.array([(pair.voxel, pair.position_um) for pair in pairs if pair.is_used], float).reshape(-1, 2, 3)
+    for side, name, size in ((0, "the volume", np.array(shape)), (1, f"the atlas {atlas.name}", atlas.size_um)):
+        shares = sides[:, side] / size
+        outside = (np.abs(shares - 0.5) > 0.6).any(axis=1)
+        if len(shares) and (outside.mean() > 0.15 or (np.abs(shares) < 0.11).all()):
+            cause = f"has landmarks that lie {'outside' if outside.any() else 'all in one corner of'} {name}."
+            fix = "In a file, give the volume's (x, y, z) and then the atlas's (ml, dv, ap), all in micrometres."
+            raise problem(where, cause, fix)
+
+
+def with_landmarks(brain: Brain, **changes: object) -> Brain:
+    volume = brain.volume
+    return brain.but(volume=volume.but(landmarks=volume.landmarks.but(origin="manual", **changes)))
+
+
+def unused_name(pairs: Iterable[Landmark]) -> str:
+    taken = {pair.name for pair in pairs}
+    return next(name for number in count(1) if (name := f"Pt-{number}") not in taken)

@@ -1,0 +1,118 @@
+"""Named tracks, which may be drawn or proposed before there is a probe for them."""
+
+from collections.abc import Iterable
+from itertools import count
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from ..atlas.working import unit_um
+from ..geometry import polyline
+from ..support.errors import ProbelocError, problem, suggestion
+from . import edits
+from .brain import Brain
+from .model import Shank, Space, Track
+
+TRACK_COLORS = ("#ffff00", "#00e5ff", "#ff8c1a", "#7dff6b", "#ff6bd6", "#9d8cff", "#ff5050", "#ffffff")
+
+
+def new_track(brain: Brain, space: Space = "sections") -> Track:
+    taken = {track.name for track in brain.state.tracks}
+    number = next(number for number in count(1) if f"track {number}" not in taken)
+    shape, color = "line" if space == "sections" else "polyline", TRACK_COLORS[(number - 1) % len(TRACK_COLORS)]
+    return Track(name=f"track {number}", space=space, points=(), color=color).but(shape=shape)
+
+
+def with_proposals(brain: Brain, space: Space, candidates: Iterable[np.ndarray]) -> Brain:
+    """In place of the earlier proposals. A track that was drawn, accepted, anchored or rejected is not proposed."""
+    anchored = {shank.track for insertion in brain.state.insertions for shank in insertion.shanks if shank.anchors}
+    earlier = {track.name for track in brain.state.tracks if track.origin == "automatic" and track.space == space}
+    brain, unit = without_tracks(brain, earlier - anchored), unit_um(brain.atlas)
+    settled = (*brain.state.tracks, *brain.state.rejected_tracks)
+    known = [polyline.densify(brain.course(track).marked, unit) for track in settled if brain.carries(track)]
+    for points in candidates:
+        curve = polyline.gentle_curve(brain.to_atlas(space, points), unit)
+        if not any(np.mean(KDTree(line).query(curve)[0] < 2.5 * unit) > 0.7 for line in known):
+            known.append(polyline.densify(curve, unit))
+            track = new_track(brain, space).but(points=points.round(2).tolist(), origin="automatic")
+            brain = brain.but(tracks=(*brain.state.tracks, track.but(shape="curve") if space == "sections" else track))
+    return brain
+
+
+def along(brain: Brain, voxels: np.ndarray) -> str | None:
+    """The track in the volume that runs along these points."""
+    voxel_um, unit = np.array(brain.volume.voxel_um), unit_um(brain.atlas)
+    for track in brain.state.tracks:
+        if track.space == "volume" and len(track.points) > 1:
+            line = polyline.densify(np.array(track.points) * voxel_um, unit)
+            if np.mean(KDTree(line).query(voxels * voxel_um)[0] < 2 * unit) > 0.7:
+                return track.name
+    return None
+
+
+def removed(brain: Brain, name: str) -> Brain:
+    track = existing(brain, name)
+    rejected = (*brain.state.rejected_tracks, *[track] * (track.origin == "automatic"))
+    return without_tracks(brain, {name}).but(rejected_tracks=rejected)
+
+
+def without_tracks(brain: Brain, names: set[str]) -> Brain:
+    insertions = [
+        i.but(shanks=tuple(shank for shank in i.shanks if shank.track not in names)) for i in brain.state.insertions
+    ]
+    return brain.but(
+        tracks=tuple(track for track in brain.state.tracks if track.name not in names), insertions=tuple(insertions)
+    )
+
+
+def existing(brain: Brain, name: str) -> Track:
+    names = [track.name for track in brain.state.tracks]
+    if name not in names:
+        raise problem(
+            brain.store.folder, f'has no track "{name}".', f"Draw or trace it first.{suggestion(name, names)}"
+        )
+    return brain.track(name)
+
+
+def follower(brain: Brain, name: str) -> tuple[str, int | None] | None:
+    """The probe and shank that follow a track."""
+    pairs = ((insertion.name, shank) for insertion in brain.state.insertions for shank in insertion.shanks)
+    return next(((probe, shank.index) for probe, shank in pairs if shank.track == name), None)
+
+
+def with_named_track(brain: Brain, name: str, on: Space, **changes: object) -> Brain:
+    """Any change by hand accepts a proposal."""
+    if not name.strip():
+        raise ProbelocError("A track needs a name.\nGive one.")
+    known = any(track.name == name for track in brain.state.tracks)
+    track = (brain.track(name) if known else new_track(brain, on).but(name=name)).but(origin="manual", **changes)
+    if "points" in changes and (followed := follower(brain, name)):
+        brain = edits.with_track(brain, *followed, track)  # carries its anchors along
+    return brain.but(tracks=edits.put(brain.state.tracks, track))
+
+
+def renamed(brain: Brain, name: str, new_name: str) -> Brain:
+    track = existing(brain, name)
+    if not new_name.strip() or any(other.name == new_name != name for other in brain.state.tracks):
+        raise ProbelocError(f'The name "{new_name}" is empty or taken.\nChoose another.')
+    tracks = tuple(
+        other.but(name=new_name, origin="manual") if other is track else other for other in brain.state.tracks
+    )
+    insertions = tuple(
+        insertion.but(shanks=tuple(s.but(track=new_name) if s.track == name else s for s in insertion.shanks))
+        for insertion in brain.state.insertions
+    )
+    return brain.but(tracks=tracks, insertions=insertions)
+
+
+def assigned(brain: Brain, name: str, probe: str | None, index: int | None) -> Brain:
+    """The track becomes that shank's alone. The shank's earlier track stays, with no probe."""
+    track, insertions = existing(brain, name).but(origin="manual"), []
+    for insertion in brain.state.insertions:
+        here = insertion.name == probe
+        same = [
+            s.but(match_is_doubtful=False) for s in insertion.shanks if here and (s.track, s.index) == (name, index)
+        ]
+        shanks = [s for s in insertion.shanks if s.track != name and not (here and s.index == index)]
+        insertions.append(insertion.but(shanks=(*shanks, *(same or [Shank(index=index, track=name)] * here))))
+    return brain.but(tracks=edits.put(brain.state.tracks, track), insertions=tuple(insertions))

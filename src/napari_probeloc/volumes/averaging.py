@@ -1,0 +1,95 @@
+"""The average of several brains, in their mean shape."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from threadpoolctl import threadpool_limits
+
+from ..atlas.working import WorkingImage
+from ..geometry import affine
+from ..geometry.inverting import inverse_on_grid
+from ..geometry.resample import resample
+from ..geometry.warp import Warp
+from ..support.progress import Progress
+from . import searching
+from .fitting import FINE, refine
+from .reference import Reference
+from .working import Sample
+
+_STRIDE = 4
+_MARGIN = 8  # voxels, for brains that are larger than the first
+_LEAST_SCORE = 0.3
+
+
+def average(
+    brains: Sequence[Callable[[], Sample]], voxel_um: float, unit_um: float, rounds: int, progress: Progress
+) -> tuple[np.ndarray, list[int]]:
+    """The upright average, and which brains did not match it. Each is read again in each round, to spare memory.
+
+    The first round fits poses and affine maps to the first brain, and each later one bends every brain to the
+    last average. What all the maps share is taken out, so no one brain gives the average its shape.
+    """
+    first = brains[0]()
+    shape = np.ceil(np.array(first.tissue.shape) * first.image.voxel_um / voxel_um).astype(int) + 2 * _MARGIN
+    nodes = affine.grid_points(-(-shape // _STRIDE) + 1) * (_STRIDE * voxel_um)
+    image = _seen(first, nodes - _MARGIN * voxel_um, shape)[0]
+    misfits: list[int] = []
+    with threadpool_limits(1):
+        for round_ in range(rounds + 1):
+            step = f"Averaging the brains, round {round_ + 1} of {rounds + 1}"
+            target = Sample.of(WorkingImage(image, np.full(3, voxel_um), np.eye(4)))
+            reference, maps, misfits = Reference.of_brain(target.image, target.tissue, unit_um), [], []
+            for number, read in enumerate(brains):
+                progress(step, number / len(brains))
+                sample = read()
+                score, fit = searching.rough_fit(
+                    sample, reference, searching.upright_starts(sample, reference), lambda _: None
+                )
+                if score < _LEAST_SCORE:
+                    misfits.append(number)
+                if round_:
+                    fit = refine(sample, reference, fit.bent, FINE, lambda _: None)
+                bent = fit.bent.warp(_STRIDE * voxel_um)
+                maps.append(bent if round_ else _affine_part(bent, target.tissue, voxel_um))
+            if misfits:
+                break
+            places = _mean_shape(maps, nodes, target.tissue, voxel_um)
+            total, count = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
+            for read, own in zip(brains, maps):
+                progress(step, 1.0)
+                values, tissue = _seen(read(), own.forward(places), shape)
+                share = 0.05 + tissue  # a brain that lacks a part does not dim it
+                total, count = total + share * values, count + share
+            image = total / count
+    return image, misfits
+
+
+def _seen(sample: Sample, places: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    index, values = places / sample.image.voxel_um, sample.image.values
+    brightness = np.float32(np.median(values[::3, ::3, ::3][sample.tissue[::3, ::3, ::3]]))
+    tissue = resample(sample.tissue.astype(np.float32), index, _STRIDE, shape, smooth=True)
+    return resample(values, index, _STRIDE, shape, smooth=True) / brightness, tissue
+
+
+def _within(tissue: np.ndarray, voxel_um: float) -> np.ndarray:
+    return np.argwhere(tissue[::8, ::8, ::8]) * 8 * voxel_um
+
+
+def _affine_part(warp: Warp, tissue: np.ndarray, voxel_um: float) -> Warp:
+    places = _within(tissue, voxel_um)
+    return Warp(affine.fit_affine(places, warp.forward(places)), 0 * warp.displacement, warp.origin, warp.step)
+
+
+def _mean_shape(maps: list[Warp], nodes: np.ndarray, tissue: np.ndarray, voxel_um: float) -> np.ndarray:
+    """The places in the last average that the mean of the maps, each without its pose, takes to the nodes."""
+    places, shapes = _within(tissue, voxel_um), []
+    centre = places.mean(axis=0)
+    for own in maps:
+        moved = own.forward(places)
+        turn = Rotation.align_vectors(places - centre, moved - moved.mean(axis=0))[0].as_matrix()
+        shapes.append((own.forward(nodes) - moved.mean(axis=0)) @ turn.T + centre)
+    step = np.full(3, _STRIDE * voxel_um)
+    return inverse_on_grid(
+        Warp.through(np.mean(shapes, axis=0), 0, step), affine.scaling(step), np.array(nodes.shape[:3])
+    )

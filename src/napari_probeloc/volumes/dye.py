@@ -1,0 +1,133 @@
+"""The dye in a volume: the spots that lie on thin bright lines, and the exact course and ends of one line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from ..geometry import polyline
+from ..images.pyramid import block_mean
+
+# In units, which are 50 µm in the mouse.
+_FINE, _BROAD, _BACKGROUND, _FIT_REACH, _POINT_STEP = 0.8, 2.2, 5.0, 4.0, 6.0
+_LEAST_CONTRAST = 6.0  # in standard deviations of the tissue's noise
+_ROUNDNESS = 0.3  # a sheet, such as a bright surface, curves one way only
+_STEEPEST = 0.4  # of its brightness in a unit: the flank of a speck falls faster than dye fades
+_BLEED_DOUBT = 0.3  # tissues differ in colour, so that much of what was taken out may be left
+_MOST_CANDIDATES = 600_000
+
+
+@dataclass(frozen=True, eq=False)
+class Dye:
+    """`glow` is the dye alone, in units of the noise. Places are micrometres from its first voxel."""
+
+    glow: np.ndarray
+    own: np.ndarray  # what was taken out, at half the resolution
+    voxel_um: np.ndarray
+    unit_um: float
+
+    @classmethod
+    def of(cls, dye: np.ndarray, anatomy: np.ndarray, tissue: np.ndarray, voxel_um: np.ndarray, unit: float) -> "Dye":
+        """The tissue's own fluorescence shows in both channels, and is taken out, as is any broad glow."""
+        sigma, few = _FINE * unit / voxel_um, (slice(None, None, 3),) * 3
+        glow, own = (ndimage.gaussian_filter(image, sigma, truncate=3) for image in (dye, anatomy))
+        own *= _bleed(glow[few].ravel()[::5], own[few].ravel()[::5])
+        glow -= own
+        factors = np.maximum(np.round(_BACKGROUND * unit / voxel_um), 1).astype(int)
+        background = ndimage.median_filter(block_mean(glow, factors), 3)
+        for axis, factor in enumerate(factors):
+            background = ndimage.uniform_filter1d(background.repeat(factor, axis), factor, axis)
+        glow -= background[tuple(map(slice, glow.shape))]
+        noise = 1.4826 * np.median(np.abs(glow[few][tissue[few]]))
+        noise = np.float32(max(noise, 2e-3 * glow.max(), 1e-9))
+        return cls(glow / noise, own[::2, ::2, ::2] / noise, voxel_um, unit)
+
+    def spots(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places on the crests of lines, and their brightness."""
+        fine = _crests(self.glow, self.voxel_um, self.unit_um)
+        # Thick or saturated dye is flat on top, and has a crest only when it is blurred.
+        voxel_um, small = 2 * self.voxel_um, block_mean(self.glow, [2, 2, 2])
+        blurred = ndimage.gaussian_filter(small, _BROAD * self.unit_um / voxel_um, truncate=3)
+        broad = _crests(blurred, voxel_um, 2 * self.unit_um)
+        index = tuple(np.round(broad / voxel_um).astype(int).T)
+        flat = (blurred[index] > 0.6 * small[index]) & (small[index] > 0.85 * ndimage.maximum_filter(small, 5)[index])
+        places = np.vstack([fine, broad[flat] + self.voxel_um / 2])
+        brightness = np.maximum(self.at(places), 1)
+        clear = brightness > _BLEED_DOUBT * ndimage.map_coordinates(self.own, (places / voxel_um).T, order=1)
+        return places[clear], brightness[clear]
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        return ndimage.map_coordinates(self.glow, (places / self.voxel_um).T, np.float64, order=1)
+
+    def line_through(self, places: np.ndarray) -> np.ndarray:
+        """Evenly spaced points along one track's spots, from one end of its dye to the other."""
+        unit = self.unit_um
+        centre, direction = polyline.principal_axis(places)
+        distances = (places - centre) @ direction
+        off = np.linalg.norm(
+            _local_fit(distances, places, np.ones(len(places)), distances, 3 * _FIT_REACH * unit) - places, axis=1
+        )
+        trust = 1 / (1 + (off / (0.7 * unit)) ** 4)  # specks and pools beside the line do not pull it
+        steps = np.arange(distances.min() - 3 * unit, distances.max() + 3 * unit, unit / 5)
+        profile = self.at(_local_fit(distances, places, trust, steps, _FIT_REACH * unit))
+        first, last = steps[len(steps) - 1 - _half_bright(profile[::-1])], steps[_half_bright(profile)]
+        if last - first < unit:
+            first, last = distances.min(), distances.max()
+        steps = np.linspace(first, last, int((last - first) / (_POINT_STEP * unit)) + 2)
+        return _local_fit(distances, places, trust, steps, _FIT_REACH * unit)
+
+
+def _bleed(dye: np.ndarray, anatomy: np.ndarray) -> float:
+    kept, slope = dye <= np.percentile(dye, 99), 0.0
+    for _ in range(3):
+        if not np.ptp(anatomy[kept]) > 0:
+            break
+        slope, offset = np.polyfit(anatomy[kept], dye[kept], 1)
+        misses = np.abs(dye - slope * anatomy - offset)
+        kept = misses <= np.percentile(misses, 95)
+    return max(float(slope), 0.0)
+
+
+def _crests(image: np.ndarray, voxel_um: np.ndarray, unit_um: float) -> np.ndarray:
+    """Where the image curves down in two directions and is highest in both, to less than a voxel."""
+    inner = image[1:-1, 1:-1, 1:-1]
+    index = np.argwhere(inner > _LEAST_CONTRAST) + 1
+    if len(index) > _MOST_CANDIDATES:
+        index = index[np.argpartition(-image[tuple(index.T)], _MOST_CANDIDATES)[:_MOST_CANDIDATES]]
+    steps = np.eye(3, dtype=int)
+
+    def at(offset: np.ndarray) -> np.ndarray:
+        return image[tuple((index + offset).T)]
+
+    here, curvature = at(0 * steps[0]), np.empty((len(index), 3, 3))
+    slope = np.stack([(at(step) - at(-step)) / 2 for step in steps], axis=1) / voxel_um
+    for i, a in enumerate(steps):
+        curvature[:, i, i] = at(a) + at(-a) - 2 * here
+        for j, b in enumerate(steps[:i]):
+            curvature[:, i, j] = curvature[:, j, i] = (at(a + b) + at(-a - b) - at(a - b) - at(b - a)) / 4
+    bends, axes = np.linalg.eigh(curvature / np.outer(voxel_um, voxel_um))
+    round_ = (bends[:, 1] < _ROUNDNESS * bends[:, 0]) & (-bends[:, 1] * unit_um**2 > 0.25 * _LEAST_CONTRAST)
+    round_ &= np.abs(np.einsum("ni,ni->n", axes[..., 2], slope)) * unit_um < _STEEPEST * here
+    bends, axes = bends[round_, :2], axes[round_, :, :2]
+    shifts = -np.einsum("nik,nk->ni", axes, np.einsum("nik,ni->nk", axes, slope[round_]) / bends)
+    return (index[round_] * voxel_um + shifts)[(np.abs(shifts) < 0.7 * voxel_um).all(axis=1)]
+
+
+def _local_fit(known: np.ndarray, places: np.ndarray, trust: np.ndarray, at: np.ndarray, reach: float) -> np.ndarray:
+    """A straight line through the places near each distance. In a gap, the reach grows to span it."""
+    apart = known - at[:, None]
+    reaches = np.maximum(reach, 1.5 * np.abs(apart).min(axis=1, keepdims=True))
+    weights = trust * np.exp(-0.5 * (apart / reaches) ** 2) + 1e-12
+    weights /= weights.sum(axis=1, keepdims=True)
+    middle = (weights * apart).sum(axis=1, keepdims=True)
+    lever = weights * (apart - middle)
+    return weights @ places - middle * (lever @ places) / ((lever * apart).sum(axis=1, keepdims=True) + 1e-9)
+
+
+def _half_bright(profile: np.ndarray) -> int:
+    """The last step that is half as bright as the stretch before it. A blurred end lies there."""
+    last = np.flatnonzero(profile >= min(_LEAST_CONTRAST, profile.max()))[-1]
+    for _ in range(2):
+        level = np.median(profile[max(last - 25, 0) : max(last - 5, 1)])
+        last = np.flatnonzero(profile[: last + 5] >= min(level / 2, level))[-1]
+    return int(last)

@@ -1,0 +1,182 @@
+"""Maps from pairs of landmarks, alone or as corrections of another map, and how far each pair can be trusted."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.transform import Rotation
+
+from ..geometry import affine
+from ..geometry.splines import kernel_matrix, straight_warp, with_spline
+from ..geometry.warp import Warp
+
+Transform = Literal["rigid", "similarity", "affine", "spline"]
+# In units, which are 50 µm in the mouse.
+_CORRECTION_REACH, _CLICK_ERROR, _HARMLESS_ERROR = 14.0, 0.8, 3.0
+_FEWEST_TO_SMOOTH = 20
+_SOFTNESS = np.r_[0, 2.0 ** np.arange(-1, 9)]
+_FLAT = 0.04  # the least extent of the landmarks, as a share of their greatest
+
+
+@dataclass(frozen=True, eq=False)
+class Pairs:
+    """`to_um` takes the scan's voxels to micrometres in the upright brain, which has the atlas's handedness."""
+
+    voxels: np.ndarray
+    positions: np.ndarray
+    to_um: np.ndarray
+    unit_um: float
+
+    def __len__(self) -> int:
+        return len(self.voxels)
+
+    @property
+    def places(self) -> np.ndarray:
+        return affine.apply(self.to_um, self.voxels)
+
+    def only(self, kept: np.ndarray) -> "Pairs":
+        return replace(self, voxels=self.voxels[kept], positions=self.positions[kept])
+
+    @property
+    def dimensions(self) -> int:
+        """How many they span on both sides: 1 on a line, 2 in a plane."""
+        if len(self) < 2:
+            return 0
+        extents = [np.linalg.svd(side - side.mean(axis=0), compute_uv=False) for side in (self.places, self.positions)]
+        return min(int((extent > _FLAT * extent[0] + 1e-6).sum()) for extent in extents)
+
+    @property
+    def are_mirrored(self) -> bool:
+        return self.dimensions == 3 and np.linalg.det(affine.fit_affine(self.places, self.positions)) < 0
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """`left_out` is how far each pair is missed by the map without it, and `spreads` how far that is to be expected."""
+
+    warp: Warp
+    left_out: np.ndarray
+    spreads: np.ndarray
+
+
+def shortage(pairs: Pairs, transform: Transform) -> str | None:
+    """What must be added before the landmarks make a map on their own."""
+    needed = 2 if transform in ("rigid", "similarity") else 3
+    if len(pairs) <= needed:
+        return (
+            f"The {transform} map needs {needed + 1} pairs of landmarks, and there are {len(pairs)}. "
+            f"Add {needed + 1 - len(pairs)} more, spread from front to back, top to bottom and side to side."
+        )
+    if pairs.dimensions >= needed:
+        return None
+    if pairs.dimensions < 2:
+        return "The landmarks lie on one line. Add a pair well away from that line."
+    normal = np.linalg.svd(pairs.positions - pairs.positions.mean(axis=0))[2][-1]
+    way = ("in front of or behind", "above or below", "to the left or right of")[int(np.abs(normal).argmax())]
+    return f"The landmarks lie in one plane. Add a pair well {way} them."
+
+
+def solve(pairs: Pairs, transform: Transform, smoothing_um: float | None, base: Warp | None) -> Solved:
+    """With a base, the pairs correct it near themselves and `transform` is not used."""
+    if base is not None:
+        return _corrected(pairs, base, _CLICK_ERROR * pairs.unit_um if smoothing_um is None else smoothing_um)
+    if transform == "spline":
+        return _thin_plate(pairs, smoothing_um)
+    left_out, everyone = np.full(len(pairs), np.nan), np.arange(len(pairs))
+    for index in everyone:
+        others = pairs.only(everyone != index)
+        if len(pairs) > 12 or shortage(others, transform) is None:
+            guess = affine.apply(_linear(others, transform), pairs.voxels[index])
+            left_out[index] = np.linalg.norm(guess - pairs.positions[index])
+    return Solved(straight_warp(_linear(pairs, transform)), left_out, np.ones(len(pairs)))
+
+
+def first_guess(pairs: Pairs, centre_to_centre: np.ndarray) -> Warp:
+    """The best that too few pairs can say. `centre_to_centre` is the shift to use when there are none."""
+    if pairs.dimensions >= 2:
+        return straight_warp(_linear(pairs, "similarity"))
+    shift = (pairs.positions - pairs.places).mean(axis=0) if len(pairs) else centre_to_centre
+    return straight_warp(affine.scaling(np.ones(3), shift) @ pairs.to_um)
+
+
+def suspects(pairs: Pairs, transform: Transform, smoothing_um: float | None, base: Warp | None) -> np.ndarray:
+    """Pairs that the others contradict. The worst is set aside first, since it makes its neighbours look wrong too."""
+    kept = np.ones(len(pairs), bool)
+    while kept.sum() >= 6 and (~kept).sum() <= min(0.2 * len(pairs), 20):
+        if base is None and shortage(pairs.only(kept), transform):
+            break
+        solved = solve(pairs.only(kept), transform, smoothing_um, base)
+        surprise = np.nan_to_num(solved.left_out / solved.spreads)
+        worst = int(np.argmax(surprise * (solved.left_out > _HARMLESS_ERROR * pairs.unit_um)))
+        if not (surprise[worst] > 4 * np.median(surprise) and solved.left_out[worst] > _HARMLESS_ERROR * pairs.unit_um):
+            break
+        kept[np.flatnonzero(kept)[worst]] = False
+    return ~kept
+
+
+def folds(warp: Warp, pairs: Pairs, voxels: np.ndarray) -> np.ndarray:
+    """Those of the voxels, and of places between neighbouring landmarks, at which the map turns inside out."""
+    if len(pairs) > 1:
+        neighbours = pairs.voxels[KDTree(pairs.places).query(pairs.places, min(4, len(pairs)))[1][:, 1:]]
+        voxels = np.vstack([voxels, ((neighbours + pairs.voxels[:, None]) / 2).reshape(-1, 3)])
+    return voxels[warp.volume_change(voxels) <= 0]
+
+
+def most_wanted(pairs: Pairs, candidates: np.ndarray, doubts: np.ndarray) -> np.ndarray:
+    """The atlas position that is furthest from any landmark, weighted by how doubtful the map is there."""
+    apart = KDTree(pairs.positions).query(candidates)[0] if len(pairs) else np.ones(len(candidates))
+    return candidates[np.argmax(np.sqrt(apart) * doubts)]
+
+
+def _linear(pairs: Pairs, transform: Transform) -> np.ndarray:
+    places, positions = pairs.places, pairs.positions
+    if transform == "affine":
+        return affine.fit_affine(places, positions) @ pairs.to_um
+    own, theirs = places - places.mean(axis=0), positions - positions.mean(axis=0)
+    matrix = np.eye(4)
+    matrix[:3, :3] = Rotation.align_vectors(theirs, own)[0].as_matrix()
+    if transform == "similarity":
+        matrix[:3, :3] *= np.sqrt((theirs**2).sum() / (own**2).sum())
+    matrix[:3, 3] = positions.mean(axis=0) - matrix[:3, :3] @ places.mean(axis=0)
+    return matrix @ pairs.to_um
+
+
+def _thin_plate(pairs: Pairs, smoothing_um: float | None) -> Solved:
+    """Smoothing is by the rms miss that is allowed; with None, by the least leave-one-out error."""
+    places, count = pairs.places, len(pairs)
+    kernel, design = kernel_matrix(places, 0), np.c_[places - places.mean(axis=0), np.ones(count)]
+    bends = np.linalg.qr(design, "complete")[0][:, 4:]
+    energies, modes = np.linalg.eigh(bends.T @ kernel @ bends)
+    modes = bends @ modes
+    loads = modes.T @ pairs.positions
+
+    def at(softness: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        give = 1 / (energies + (softness + 1e-6) * pairs.unit_um)
+        weights, firmness = modes @ (give[:, None] * loads), modes**2 @ give
+        firmness = np.where((modes**2).sum(axis=1) > 1e-3, firmness, np.nan)  # the others alone make no map
+        return weights, np.linalg.norm(weights, axis=1) / firmness, firmness**-0.5
+
+    softness = 0.0
+    if smoothing_um is None and count >= _FEWEST_TO_SMOOTH:
+        softness = min(_SOFTNESS, key=lambda tried: np.nanmean(at(tried)[1]))
+    elif smoothing_um and count > 4:
+        tried = 2.0 ** np.linspace(-6, 16, 89)
+        misses = [np.sqrt((at(soft)[0] ** 2).sum() / count) * soft * pairs.unit_um for soft in tried]
+        softness = float(np.interp(smoothing_um, misses, tried))
+    weights, left_out, spreads = at(softness)
+    rest = pairs.positions - kernel @ weights - softness * pairs.unit_um * weights
+    straight = straight_warp(affine.fit_affine(places, rest) @ pairs.to_um)
+    return Solved(with_spline(straight, pairs.to_um, places, weights, 0.0), left_out, spreads)
+
+
+def _corrected(pairs: Pairs, base: Warp, tolerance_um: float) -> Solved:
+    """The map is moved only as far as is needed to come within the tolerance of each pair."""
+    misses, reach_um = pairs.positions - base.forward(pairs.voxels), _CORRECTION_REACH * pairs.unit_um
+    wanted = misses * np.maximum(1 - tolerance_um / (np.linalg.norm(misses, axis=1, keepdims=True) + 1e-9), 0)
+    inverse = np.linalg.inv(kernel_matrix(pairs.places, reach_um) + 1e-4 * np.eye(len(pairs)))
+    weights, firmness = inverse @ wanted, np.diag(inverse)
+    left_out = np.linalg.norm(misses - wanted + weights / firmness[:, None], axis=1)
+    return Solved(
+        with_spline(base, pairs.to_um, pairs.places, weights, reach_um), left_out, np.sqrt(0.3 + 1 / firmness)
+    )

@@ -1,0 +1,165 @@
+"""A study's [volume] and in-vivo space: read and checked, then brought into the project."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import get_args
+
+from ..atlas.atlas import Atlas
+from ..atlas.living import PUBLISHED_SCALES
+from ..atlas.working import unit_um
+from ..exchange.bigwarp import read_bigwarp
+from ..geometry.orientation import ORIENTATION_HELP, Orientation
+from ..project import borrowed, volume_steps
+from ..project.brain import Brain
+from ..project.landmark_edits import check_landmarks
+from ..project.model import Landmark, Landmarks, Modality, Volume
+from ..project.project import open_project
+from ..project.track_matching import with_matched_probes
+from ..project.volume_map import landmark_pairs, why_no_map
+from ..project.volume_steps import VolumeFiles, open_channels
+from ..project.volume_tracing import with_traced_volume
+from ..support.errors import ProbelocError, problem
+from ..support.keys import Keys
+from ..support.progress import Progress
+from ..volumes.landmarks import Transform
+from ..volumes.registration import check_size
+from .manual_edits import OVERRULED
+
+InVivoChoice = Brain | str | Sequence[float]
+
+
+@dataclass(frozen=True)
+class StudyVolume:
+    files: VolumeFiles
+    landmarks_file: Path | None
+    pairs: list[Landmark]
+    settings: Landmarks  # with no pairs, which are checked first
+    template: Brain | None
+
+
+def read_study_volume(keys: Keys, atlas_dir: Path | None) -> StudyVolume | None:
+    landmarks_file, template_folder = keys.path("landmarks"), keys.path("template")
+    transform: Transform = keys.choice("landmark_transform", get_args(Transform)) or "spline"
+    smoothing_um, alone = keys.number("landmark_smoothing_um"), keys.flag("automatic") is False
+    if alone and not keys.has("landmarks"):
+        keys.complain("has automatic = false, but no landmarks.", 'Add landmarks = "landmarks.csv".')
+    if keys.has("landmark_transform") and not alone:
+        keys.complain("has a landmark_transform, which the automatic fit would replace.", "Add automatic = false.")
+    if smoothing_um is not None and smoothing_um < 0:
+        keys.complain("has a landmark_smoothing_um below 0.", "Give the miss that is allowed at a landmark.")
+    files, pairs, template = _files(keys), [], None
+    with keys.problems.gathered():
+        pairs = read_bigwarp(landmarks_file, files.voxel_um) if files and landmarks_file else []
+    with keys.problems.gathered():
+        template = open_project(template_folder, atlas_dir=atlas_dir)._brain if template_folder else None
+    settings = Landmarks(transform=transform, smoothing_um=smoothing_um and abs(smoothing_um), alone=alone)
+    return StudyVolume(files, landmarks_file, pairs, settings, template) if files else None
+
+
+def _files(keys: Keys) -> VolumeFiles | None:
+    anatomy = keys.path("anatomy", 'Add anatomy = "brain.tif": a TIFF stack, or a folder of planes.')
+    dye, channels = keys.path("dye"), [keys.integer(key) for key in ("anatomy_channel", "dye_channel")]
+    modality: Modality = keys.choice("modality", get_args(Modality)) or "twophoton"
+    voxel_um = keys.triple("voxel_um", positive=True)
+    stack = dye_stack = orientation = None
+    if anatomy:
+        with keys.problems.gathered():
+            stack, dye_stack = open_channels(anatomy, dye, *channels)
+    stated = f' Its header says "{stack.stated_orientation}"; check that.' if stack and stack.stated_orientation else ""
+    if letters := keys.text("orientation", f'Add orientation = "...". {ORIENTATION_HELP}{stated}'):
+        try:
+            orientation = Orientation(letters.casefold())
+        except ProbelocError:
+            keys.complain(f'has orientation = "{letters}".', ORIENTATION_HELP)
+    keys.reject_unknown()
+    if not keys.has("voxel_um") and not (stack and stack.voxel_um):
+        cause = "has no voxel size" + (f", and {stack.path.name} records none." if stack else ".")
+        keys.complain(cause, "Add voxel_um = [z, y, x], in the order of the image's axes.")
+    voxel_um = voxel_um or (stack.voxel_um if stack else None)
+    return (
+        VolumeFiles(stack, dye_stack, modality, voxel_um, orientation) if stack and voxel_um and orientation else None
+    )
+
+
+def check_volume(given: StudyVolume, atlas: Atlas) -> None:
+    files = given.files
+    check_size(files.anatomy.path, files.size_um, atlas)
+    if given.template is not None:
+        borrowed.check_lender(given.template, atlas)
+    if given.landmarks_file is not None:
+        check_landmarks(given.landmarks_file, given.pairs, files.anatomy.shape, atlas)
+        pairs = landmark_pairs(
+            given.pairs, files.orientation.matrix(files.anatomy.shape, files.voxel_um), unit_um(atlas)
+        )
+        obstacle = why_no_map(pairs, given.settings.transform, files.orientation.letters)
+        if obstacle and (given.settings.alone or pairs.are_mirrored):
+            raise problem(given.landmarks_file, "makes no map to the atlas.", obstacle)
+
+
+def read_in_vivo(keys: Keys, atlas_dir: Path | None) -> InVivoChoice | None:
+    if isinstance(keys.raw("in_vivo"), list):
+        return keys.triple("in_vivo", positive=True)
+    name = keys.text("in_vivo")
+    if name is None or name.casefold() in PUBLISHED_SCALES or not set(name) & set("./\\"):
+        return name
+    with keys.problems.gathered():
+        return open_project(folder, atlas_dir=atlas_dir)._brain if (folder := keys.existing("in_vivo", name)) else None
+    return None
+
+
+def check_in_vivo(given: InVivoChoice, atlas: Atlas) -> None:
+    if isinstance(given, Brain):
+        borrowed.check_lender(given, atlas)
+    else:
+        borrowed.checked_scales(given, atlas)
+
+
+def with_study_in_vivo(brain: Brain, before: Brain | None, given: InVivoChoice | None) -> tuple[Brain, list[str]]:
+    space = None if given is None else borrowed.in_vivo_space(brain, given, "study")
+    chosen = before.state.in_vivo if before else None
+    if before is None or chosen is None or chosen.origin != "manual" or before.atlas.name != brain.atlas.name:
+        return brain.but(in_vivo=space), []
+    differs = space is not None and space.but(origin="manual") != chosen
+    return brain.but(in_vivo=chosen), [f"The in-vivo space {OVERRULED}"] * differs
+
+
+def with_study_volume(
+    brain: Brain, earlier: Volume | None, given: StudyVolume | None, discard_edits: bool, progress: Progress
+) -> tuple[Brain, list[str]]:
+    """Convert, register and trace. The earlier volume's pyramids and fit are reused where they still hold."""
+    notes = []
+    if earlier is not None and discard_edits:
+        earlier = earlier.but(origin="study", landmarks=Landmarks())
+    by_hand = earlier is not None and earlier.origin == "manual"
+    if earlier and given and by_hand and _differ(earlier, given.files):  # the study's would mirror or rescale it
+        notes.append(f"The volume's orientation or voxel size {OVERRULED}")
+        given = None
+    if given is not None:
+        brain = volume_steps.with_volume(brain.but(volume=earlier), given.files, "study", progress)
+        volume, source = brain.volume, given.landmarks_file and brain.store.source(given.landmarks_file)
+        if volume.landmarks.origin != "manual":
+            volume = volume.but(landmarks=given.settings.but(pairs=tuple(given.pairs), source=source))
+        elif given.pairs:
+            notes.append(f"The set of landmarks {OVERRULED}")
+        if given.template is not None:
+            volume = volume.but(template=borrowed.template_of(given.template, brain, progress).but(origin="study"))
+        elif volume.template and (discard_edits or volume.template.origin == "study"):
+            volume = volume.but(template=None)
+        fit = earlier.fit if earlier else None
+        if fit and volume.landmarks.origin != "manual" and fit.start != volume_steps.landmark_digest(volume):
+            fit = None
+        brain = brain.but(volume=volume_steps.with_valid_fit(brain, volume, fit))
+    elif earlier is not None and (by_hand or any(item.space == "volume" for item in brain.state.marks)):
+        brain = brain.but(volume=volume_steps.with_valid_fit(brain, earlier, earlier.fit))
+    else:
+        return brain, notes
+    if brain.volume.fit is None and not brain.volume.landmarks.alone:
+        brain = volume_steps.with_registration(brain, progress)
+    if brain.volume.dye is not None and brain.is_mapped("volume"):
+        return with_traced_volume(brain, progress), notes
+    return with_matched_probes(brain), notes
+
+
+def _differ(earlier: Volume, given: VolumeFiles) -> bool:
+    return (earlier.orientation, earlier.voxel_um) != (given.orientation.letters, given.voxel_um)
