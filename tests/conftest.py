@@ -1,3 +1,4 @@
+import json
 import os
 import shutil
 import socket
@@ -8,7 +9,7 @@ from functools import partial
 
 import pytest
 from filelock import FileLock
-from helpers import LEFT_TRACK, SHARED, SYNTHETIC, probe_table, unavailable, write_points, write_study
+from helpers import LEFT_TRACK, SHARED, SYNTHETIC, probe_table, scored_case, unavailable, write_points, write_study
 from hypothesis import settings
 
 import napari_probeloc as probeloc
@@ -113,6 +114,16 @@ def real_brain_run(data, made_once):
         probeloc.run_study(study, folder, atlas_dir=data / "brainglobe")
 
     return made_once("real_brain", make)
+
+
+@pytest.fixture(scope="session")
+def twophoton_run(data, made_once):
+    """An acceptance case in `case`, its results in `out`, and its figures."""
+
+    def make(folder):
+        (folder / "scores.json").write_text(json.dumps(scored_case(data, folder, "twophoton", 3)))
+
+    return made_once("twophoton", make)
 
 
 @pytest.fixture(scope="session")

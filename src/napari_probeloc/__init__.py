@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from .exchange.bigwarp import read_bigwarp, write_bigwarp
     from .exchange.channel_map_files import read_blueprint, read_channel_map, write_blueprint, write_channel_map
     from .exchange.result_files import write_results
-    from .layers.drawn import set_track_from_layer
+    from .layers.drawn import set_landmarks_from_layers, set_track_from_layer
     from .layers.viewer import add_to_viewer
     from .probes.probe import Probe
     from .probes.reading import read_probe
@@ -50,7 +50,7 @@ _HOMES = {
     "project.probe_plane": ["site_positions"],
     "widgets.channelmap.console": ["channel_map_design"],
     "exchange.result_files": ["write_results"],
-    "layers.drawn": ["set_track_from_layer"],
+    "layers.drawn": ["set_landmarks_from_layers", "set_track_from_layer"],
     "layers.viewer": ["add_to_viewer"],
     "probes.probe": ["Probe"],
     "probes.reading": ["read_probe"],
@@ -104,6 +104,7 @@ __all__ = [
     "run_study",
     "select_channels",
     "selection_probability",
+    "set_landmarks_from_layers",
     "set_track_from_layer",
     "site_positions",
     "survey_values",

@@ -21,6 +21,12 @@ contributions:
     - id: napari-probeloc.fit
       title: Slice fit
       python_name: napari_probeloc.widgets.sections.fit:FitWidget
+    - id: napari-probeloc.landmarks
+      title: Landmarks
+      python_name: napari_probeloc.widgets.volumes.landmarks:LandmarkWidget
+    - id: napari-probeloc.dye_tracks
+      title: Dye tracks
+      python_name: napari_probeloc.widgets.volumes.tracks:TrackWidget
     - id: napari-probeloc.channel_map
       title: Channel map
       python_name: napari_probeloc.widgets.channelmap.widget:ChannelMapWidget
@@ -38,6 +44,10 @@ contributions:
   widgets:
     - command: napari-probeloc.project
       display_name: Project and probes
+    - command: napari-probeloc.landmarks
+      display_name: Landmarks
+    - command: napari-probeloc.dye_tracks
+      display_name: Dye tracks
     - command: napari-probeloc.prep
       display_name: Slice prep
     - command: napari-probeloc.fit

@@ -1,4 +1,4 @@
-"""Tracks from napari's Points and Shapes layers."""
+"""Tracks and landmarks from napari's Points and Shapes layers."""
 
 from typing import Any, Literal
 
@@ -6,7 +6,7 @@ import numpy as np
 from napari.layers import Points, Shapes
 
 from ..project.arguments import ShankChoice
-from ..project.model import Space
+from ..project.model import Landmark, Space
 from ..project.project import Project
 from ..support.errors import problem
 from .frames import Frame, tag_of
@@ -28,6 +28,24 @@ def set_track_from_layer(
     """
     space, points = _marks(project, world_points(layer), drawn_on)
     project.set_track(probe, points, space=space, shank=shank, shape=shape)
+
+
+def set_landmarks_from_layers(project: Project, on_volume: Any, in_atlas: Any, *, drawn_on: Any = None) -> None:
+    """Pair two Points layers' points, in their order, as the volume's landmarks.
+
+    `in_atlas` lies in micrometres, as in the "atlas" view. `on_volume` lies in the "volume" view, unless it was
+    `drawn_on` your own image layer of the project's volume.
+    """
+    own, positions = world_points(on_volume), world_points(in_atlas)
+    if len(own) != len(positions):
+        cause = f'has {len(own)} points, but "{in_atlas.name}" has {len(positions)}.'
+        raise problem(f'The layer "{on_volume.name}"', cause, "Give each point one partner, in the same order.")
+    frame = Frame(project._brain, "volume")
+    space, voxels = frame.to_marks(own) if drawn_on is None else _marks(project, own, drawn_on)
+    if space != "volume":
+        raise problem(f'The layer "{drawn_on.name}"', "does not show the volume.", "Name the layer that does.")
+    pairs = enumerate(zip(voxels.tolist(), positions.tolist()), start=1)
+    project.volume.set_landmarks(Landmark(f"Pt-{n}", tuple(voxel), tuple(position)) for n, (voxel, position) in pairs)
 
 
 def world_points(layer: Any) -> np.ndarray:

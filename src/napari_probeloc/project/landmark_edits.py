@@ -4,9 +4,11 @@ from collections.abc import Iterable, Sequence
 from itertools import count
 
 import numpy as np
+from scipy import ndimage
 
 from ..atlas.atlas import Atlas
 from ..support.errors import problem
+from ..volumes.landmarks import most_wanted
 from .brain import Brain
 from .model import MAX_LANDMARKS, Landmark
 
@@ -28,6 +30,19 @@ def check_landmarks(where: object, pairs: Sequence[Landmark], shape: tuple[int, 
 def with_landmarks(brain: Brain, **changes: object) -> Brain:
     volume = brain.volume
     return brain.but(volume=volume.but(landmarks=volume.landmarks.but(origin="manual", **changes)))
+
+
+def most_wanted_position(brain: Brain) -> np.ndarray:
+    """Where the next landmark would help most: in tissue, far from the others, where the map is doubtful."""
+    atlas = brain.atlas
+    stride = max(1, max(atlas.labels.shape) // 40)
+    inside = atlas.labels[::stride, ::stride, ::stride] != 0
+    inner = ndimage.binary_erosion(inside)
+    positions = np.argwhere(inner if inner.any() else inside) * stride * atlas.voxel_um
+    shares = brain.map.best_guess(atlas.size_um).inverse(positions) / brain.volume.shape
+    imaged = (np.abs(shares - 0.5) < 0.5).all(axis=1)
+    positions = positions[imaged] if imaged.any() else positions
+    return most_wanted(brain.map.pairs, positions, np.nan_to_num(brain.map.radius90_um(positions), nan=1.0))
 
 
 def unused_name(pairs: Iterable[Landmark]) -> str:

@@ -19,7 +19,7 @@ from ..volumes.landmarks import Transform
 from ..volumes.quality import Quality
 
 FORMAT_VERSION = 1
-MAX_LANDMARKS = 3000
+MAX_LANDMARKS = 1000
 PACKAGE_VERSION = version("napari-probeloc")
 
 # A file or folder inside the project. The pattern keeps a foreign project from reaching outside it.

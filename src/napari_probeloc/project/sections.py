@@ -192,7 +192,9 @@ class Sections:
         changes: dict[str, object] = {k: v for k, v in {"color": color, "marker": marker, "shape": shape}.items() if v}
         if points is not None:
             changes |= {"space": "sections", "points": tracks.stored_points(self._slides, points).tolist()}
-        self._commit(lambda brain: named_tracks.with_named_track(brain, name, "sections", **changes), f"set the track {name}")
+        self._commit(
+            lambda brain: named_tracks.with_named_track(brain, name, "sections", **changes), f"set the track {name}"
+        )
 
     def rename_track(self, name: str, new_name: str) -> None:
         self._commit(lambda brain: named_tracks.renamed(brain, name, new_name), f"rename the track {name}")

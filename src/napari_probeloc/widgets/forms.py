@@ -1,15 +1,13 @@
-"""Dialogs that ask for a new project, a volume or a probe. Nothing that could mirror or shift a brain has a default."""
+"""Dialogs that ask for a new project or a probe. Nothing that could mirror or shift a brain has a default."""
 
 from pathlib import Path
 
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
 from ..atlas.loading import known_names
-from ..geometry.orientation import SIDE_NAMES, Orientation
 from ..probes.reading import PROBE_FILE_ENDINGS, model_names
-from ..project.project import Project, create_project
+from ..project.project import create_project
 from ..support.errors import ProbelocError
-from ..support.progress import Progress
 from ..support.text import safe_file_name
 from .controls import PathField, button, choice, number_in, optional_number, plain_label, row
 from .session import Session
@@ -76,56 +74,6 @@ class NewProjectForm(Form):
         atlas, atlas_dir = self.atlas.currentText().strip(), self.atlas_dir.path
         self.session.atlas_dir = atlas_dir
         self.session.open("Making the project", lambda p: create_project(path, atlas, atlas_dir=atlas_dir, progress=p))
-
-
-class VolumeForm(Form):
-    def __init__(self, parent: QWidget, session: Session) -> None:
-        files = "TIFF stacks (*.tif *.tiff *.btf)"
-        self.anatomy = PathField(
-            "The channel that shows the anatomy: a stack, or a folder of planes.", files=files, folders=True
-        )
-        self.dye = PathField("The channel that shows the tracks.", files=files, folders=True, placeholder="optional")
-        self.modality = choice(["twophoton", "lightsheet"], "The kind of microscope.")
-        tip = "Leave all three as not given to use the sizes that the file records."
-        self.sizes = [optional_number(0, 1e4, " µm", tip, decimals=3) for _ in range(3)]
-        tip = "The side of the animal at which this axis starts. A mistake in left and right mirrors every result."
-        self.sides = [choice(["choose…", *SIDE_NAMES.values()], tip) for _ in range(3)]
-        rows = {"Anatomy": self.anatomy, "Dye": self.dye, "Microscope": self.modality}
-        for label, size in zip(("Plane spacing", "Pixel height", "Pixel width"), self.sizes):
-            rows[label] = size
-        for label, side in zip(("The first plane is", "The top of a plane is", "The left of a plane is"), self.sides):
-            rows[label] = side
-        super().__init__(parent, session, "Add a whole-brain image", rows)
-        volume = session.brain and session.brain.state.volume
-        if session.project and volume:
-            for field, channel in ((self.anatomy, volume.anatomy), (self.dye, volume.dye)):
-                field.edit.setText(str((session.project.path / channel.source.path).resolve()) if channel else "")
-            self.modality.setCurrentText(volume.modality)
-            for size, side, um, letter in zip(self.sizes, self.sides, volume.voxel_um, volume.orientation):
-                size.setValue(um)
-                side.setCurrentText(SIDE_NAMES[letter])
-
-    def submit(self) -> None:
-        anatomy, dye = required(self.anatomy.path, "the anatomy image"), self.dye.path
-        sizes = [size for control in self.sizes if (size := number_in(control))]
-        if len(sizes) not in (0, 3):
-            raise ProbelocError("Give all three sizes.")
-        letters, modality = "".join(side.currentText()[0] for side in self.sides), self.modality.currentText()
-        try:
-            Orientation(letters)
-        except ProbelocError:
-            raise ProbelocError(
-                "Choose one of anterior or posterior, one of superior or inferior, and one of left or right."
-            ) from None
-
-        def work(project: Project, progress: Progress) -> None:
-            project.set_volume(
-                anatomy, orientation=letters, voxel_um=sizes or None, dye=dye, modality=modality, progress=progress
-            )
-            if not project._brain.is_mapped("volume"):
-                project.register_volume(progress=progress)
-
-        self.session.work_on("Adding the image", work, "volume")
 
 
 class ProbeForm(Form):

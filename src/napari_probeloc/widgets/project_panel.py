@@ -13,9 +13,11 @@ from ..project.brain import Brain
 from ..project.project import Project
 from .controls import button, choice, plain_label, row, stack
 from .dock import bring_forward
-from .forms import NewProjectForm, VolumeForm
+from .forms import NewProjectForm
 from .opening import open_demo, open_path
 from .session import Session
+from .volumes.import_form import VolumeForm
+from .volumes.space_forms import InVivoForm, TemplateForm
 
 _VIEWS: dict[str, View] = {"Atlas on the brain": "volume", "Brain in the atlas": "atlas"}
 _WELCOME = "Start a new project, or open a project or a study file. You can also drop either on the window."
@@ -33,6 +35,7 @@ class ProjectPanel(QWidget):
         menu.addAction("Demo brain", lambda: session.open("Running the demo", open_demo))
         menu.addAction("Demo sections", lambda: session.open("Running the demo", partial(open_demo, sections=True)))
         menu.addSeparator()
+        menu.addAction("Average brains into a template…", lambda: TemplateForm(self, session).open())
         menu.addAction("Atlas folder…", self._choose_atlas_dir)
         self.open.setMenu(menu)
         self.undo = button("Undo", "", lambda: self._step(Project.undo, "Undid"))
@@ -43,6 +46,10 @@ class ProjectPanel(QWidget):
         self.sections = button("Sections…", "Import histology sections, or go to them.", self._go_to_sections)
         self.register = button("Register", "Fit the brain image to the atlas.", self._register)
         self.save = button("Save tables…", "Write sites.csv, the other tables and the report.", self._save_tables)
+        self.landmarks = button("Landmarks", "Check or correct the map by hand.", partial(self._go_to, "Landmarks"))
+        self.tracks = button("Dye tracks", "Trace the dye, and check the tracks.", partial(self._go_to, "Dye tracks"))
+        tip = "Measure lengths and angles in a living brain, and not in the atlas."
+        self.in_vivo = button("In vivo…", tip, lambda: InVivoForm(self, session).open())
         self.view = choice(_VIEWS, "Which of the two is shown unwarped.")
         self.view.activated.connect(
             lambda *_: session.work_on("Changing the view", lambda *_: None, self._chosen_view())
@@ -50,7 +57,9 @@ class ProjectPanel(QWidget):
         self.plane = choice([*PLANE_ORDERS, "3D"], "The plane that is shown. The animal's right is on the right.")
         self.plane.activated.connect(lambda *_: show_plane(session.viewer, self.plane.currentText()))
         self._for_project = stack(
-            QWidget(), row(self.volume, self.sections, self.register, self.save), row(self.view, self.plane)
+            QWidget(),
+            row(self.volume, self.sections, self.landmarks, self.tracks, self.register),
+            row(self.view, self.plane, self.in_vivo, self.save),
         )
         stack(self, row(self.new, self.open, self.undo, self.redo), self.summary, self._for_project)
         session.changed.connect(self._update)
@@ -74,6 +83,8 @@ class ProjectPanel(QWidget):
             self.register.setVisible(project._brain.state.volume is not None and not project._brain.is_mapped("volume"))
             self.volume.setVisible(project._brain.state.series is None)
             self.sections.setVisible(project._brain.state.volume is None)
+            self.landmarks.setVisible(project._brain.state.volume is not None)
+            self.tracks.setVisible(project._brain.is_mapped("volume"))
             self.view.setVisible(project._brain.is_mapped("volume"))
             self.view.setCurrentIndex(list(_VIEWS.values()).index(frame.view))
 
@@ -105,6 +116,9 @@ class ProjectPanel(QWidget):
             self.session.atlas_dir = Path(folder)
             self._open(self.session.project.path if self.session.project else "")
 
+    def _go_to(self, widget: str) -> None:
+        bring_forward(self.session.viewer, widget)
+
     def _go_to_sections(self) -> None:
         prep = bring_forward(self.session.viewer, "Slice prep")
         if self.session.brain is not None and self.session.brain.state.series is None:
@@ -129,6 +143,8 @@ class ProjectPanel(QWidget):
 
 def _summary(brain: Brain) -> str:
     text, volume = f"{brain.state.name}, in {brain.atlas.name}.", brain.state.volume
+    if brain.state.in_vivo is not None:
+        text += f" Lengths are in vivo: {brain.living.name}."
     if brain.state.series is not None:
         return f"{text} {len(brain.slides.placed)} of {len(brain.slides.included)} sections are placed."
     if volume is None:

@@ -119,8 +119,8 @@ class Session(QObject):
         if project is None or frame is None:
             return
         now, shown = project._brain.state, frame.brain.state
-        restack = now.series != shown.series and not shows_2d_work(self.viewer)
-        if restack or (now.volume, now.atlas) != (shown.volume, shown.atlas):
+        redraw = (now.series, now.volume) != (shown.series, shown.volume) and not shows_2d_work(self.viewer)
+        if redraw or now.atlas != shown.atlas or (now.volume is None) != (shown.volume is None):
             self.work_on("Updating the layers", lambda *_: None)
             return
         self.frame = Frame(project._brain, frame.view)

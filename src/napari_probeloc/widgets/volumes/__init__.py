@@ -1,0 +1,1 @@
+"""The widgets for a whole brain: landmarks, and traced tracks."""

@@ -1,0 +1,181 @@
+"""The dialog that adds a whole-brain image, with a preview of its orientation beside the atlas."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.layers import Image
+from qtpy.QtGui import QImage, QPixmap
+from qtpy.QtWidgets import QLabel, QWidget
+
+from ...geometry.orientation import SIDE_NAMES, Orientation
+from ...images.stacks import VOLUME_ENDINGS
+from ...layers.frames import tag_of
+from ...layers.orientation_preview import Thumbnail
+from ...project.model import Modality
+from ...project.project import Project
+from ...project.volume_steps import open_channels
+from ...support.errors import ProbelocError
+from ...support.progress import Progress
+from ..controls import PathField, button, choice, number_in, optional_number, plain_label, row, stack
+from ..forms import Form
+from ..jobs import JobBar
+from ..session import Session
+
+_MODALITIES: list[Modality] = ["twophoton", "lightsheet", "mri"]
+_LEGEND = "Your brain above, the atlas below: coronal, horizontal, sagittal. No picture tells left from right."
+
+
+class ChannelField(QWidget):
+    """A file, a folder or one of the viewer's layers."""
+
+    def __init__(self, tooltip: str, layers: list[Any], placeholder: str = "") -> None:
+        super().__init__()
+        kinds = f"Volumes ({' '.join(f'*{ending}' for ending in VOLUME_ENDINGS)})"
+        self._field = PathField(tooltip, files=kinds, folders=True, placeholder=placeholder)
+        self.edit, self._layers = self._field.edit, layers
+        self.channel = optional_number(-1, 99, "", "Which channel, from 0, if the file holds several.")
+        self.channel.setPrefix("channel ")
+        self.channel.setSpecialValueText("only channel")
+        self.layer = choice(["from a file", *(f"layer {layer.name}" for layer in layers)], "Or use an open layer.")
+        self.layer.activated.connect(lambda index: self._field.setEnabled(not index))
+        line = row(self._field, self.channel, *[self.layer] * bool(layers))
+        line.layout().setStretch(0, 5)
+        stack(self, line)
+
+    @property
+    def given(self) -> Any:
+        return self._layers[self.layer.currentIndex() - 1] if self.layer.currentIndex() else self._field.path
+
+    @property
+    def index(self) -> int | None:
+        return None if (number := number_in(self.channel)) is None else int(number)
+
+
+class VolumeForm(Form):
+    def __init__(self, parent: QWidget, session: Session) -> None:
+        layers = [own for own in session.viewer.layers if isinstance(own, Image) and own.ndim == 3 and not tag_of(own)]
+        self.anatomy = ChannelField("The channel that shows the anatomy: a file, a folder of planes or a Zarr.", layers)
+        self.dye = ChannelField("The channel that shows the tracks.", layers, "optional")
+        self.modality = choice(_MODALITIES, "The kind of scan.")
+        tip = "Plane spacing, pixel height and pixel width. Leave all three to use the sizes that the file records."
+        self.sizes = [optional_number(0, 1e4, " µm", tip, decimals=3) for _ in range(3)]
+        tip = "The side of the animal at which this axis starts. A mistake in left and right mirrors every result."
+        self.sides = [choice(["choose…", *SIDE_NAMES.values()], tip) for _ in range(3)]
+        self.template = PathField(
+            "Your lab's average brain, to fit to in place of the atlas's own image.", folders=True
+        )
+        self.template.edit.setPlaceholderText("optional")
+        self.preview = button(
+            "Preview", "Show the brain as these sides turn it, above the atlas.", partial(self._look, False)
+        )
+        self.suggest = button(
+            "Suggest", "Find front and top by trying every turn against the atlas.", partial(self._look, True)
+        )
+        self.picture, self.legend = QLabel(), plain_label()
+        self._thumbnail: tuple[Thumbnail, np.ndarray] | None = None
+        rows: dict[str, QWidget] = {"Anatomy": self.anatomy, "Dye": self.dye, "Scan": self.modality}
+        rows |= {"Spacing, height, width": row(*self.sizes), "Template": self.template}
+        for label, side in zip(("The first plane is", "The top of a plane is", "The left of a plane is"), self.sides):
+            rows[label] = side
+            side.currentIndexChanged.connect(self._draw)
+        rows["Orientation"] = stack(
+            QWidget(), row(self.preview, self.suggest), JobBar(session.jobs), self.picture, self.legend
+        )
+        super().__init__(parent, session, "Add a whole-brain image", rows)
+        self.rejected.connect(session.jobs.cancel)
+        volume = session.brain and session.brain.state.volume
+        if session.project and volume:
+            for field, channel in ((self.anatomy, volume.anatomy), (self.dye, volume.dye)):
+                field.edit.setText(str((session.project.path / channel.source.path).resolve()) if channel else "")
+                field.channel.setValue(-1 if channel is None or channel.index is None else channel.index)
+            self.modality.setCurrentText(volume.modality)
+            for size, side, um, letter in zip(self.sizes, self.sides, volume.voxel_um, volume.orientation):
+                size.setValue(um)
+                side.setCurrentText(SIDE_NAMES[letter])
+
+    def submit(self) -> None:
+        anatomy, sizes = self._anatomy_and_sizes()
+        orientation, template = self._orientation(), self.template.path
+        if orientation is None:
+            raise ProbelocError(
+                "Choose one of anterior or posterior, one of superior or inferior, and one of left or right."
+            )
+        if self.session.jobs.busy:
+            raise ProbelocError("Wait for the preview, or cancel it.")
+        set_volume: Callable[..., None] = partial(
+            Project.set_volume,
+            anatomy=anatomy,
+            orientation=orientation.letters,
+            voxel_um=sizes or None,
+            dye=self.dye.given,
+            modality=_MODALITIES[self.modality.currentIndex()],
+            anatomy_channel=self.anatomy.index,
+            dye_channel=self.dye.index,
+        )
+
+        def work(project: Project, progress: Progress) -> None:
+            set_volume(project, progress=progress)
+            if template is not None:
+                project.volume.set_template(template, progress=progress)
+            if not project._brain.is_mapped("volume"):
+                project.register_volume(progress=progress)
+
+        self.session.work_on("Adding the image", work, "volume")
+
+    def _anatomy_and_sizes(self) -> tuple[Any, list[float]]:
+        sizes = [size for control in self.sizes if (size := number_in(control))]
+        if self.anatomy.given is None:
+            raise ProbelocError("Choose the anatomy image.")
+        if len(sizes) not in (0, 3):
+            raise ProbelocError("Give all three sizes.")
+        return self.anatomy.given, sizes
+
+    def _orientation(self) -> Orientation | None:
+        try:
+            return Orientation("".join(side.currentText()[0] for side in self.sides))
+        except ProbelocError:
+            return None
+
+    def _look(self, suggest: bool) -> None:
+        jobs, project, channel = self.session.jobs, self.session.project, self.anatomy.index
+        if project is None or not jobs.attempt(self._anatomy_and_sizes):
+            return
+        anatomy, sizes = self._anatomy_and_sizes()
+
+        def read(progress: Progress) -> tuple[Thumbnail, np.ndarray, str]:
+            stack = open_channels(anatomy, None, channel)[0]
+            if not sizes and stack.voxel_um is None:
+                raise ProbelocError(f"{stack.path.name} records no voxel size.\nGive the three sizes first.")
+            voxel_um = np.array(sizes or stack.voxel_um)
+            thumbnail = Thumbnail.read(stack, project.atlas, partial(progress, "Reading the preview"))
+            return thumbnail, voxel_um, thumbnail.likeliest(voxel_um, project.atlas, progress) if suggest else ""
+
+        def show(found: tuple[Thumbnail, np.ndarray, str]) -> None:
+            self._thumbnail = found[:2]
+            for side, letter in zip(self.sides, found[2]):
+                if letter not in "lr":
+                    side.setCurrentText(SIDE_NAMES[letter])
+                elif side.currentText() not in ("left", "right"):
+                    side.setCurrentIndex(0)
+            self._draw()
+
+        jobs.start("Reading the preview", read, show)
+
+    def _draw(self, *_: object) -> None:
+        if self._thumbnail is None:
+            return
+        thumbnail, voxel_um = self._thumbnail
+        letters = "".join(side.currentText()[0] for side in self.sides)
+        try:  # the picture looks the same from either side, so it need not wait for that choice
+            orientation, legend = Orientation(letters.replace("c", "l")), _LEGEND
+        except ProbelocError:
+            orientation, legend = Orientation("asl"), "Above, the image as it is stored. Choose its sides to turn it."
+        picture = np.ascontiguousarray(thumbnail.picture(voxel_um, orientation))
+        rows, columns = picture.shape
+        self.picture.setPixmap(
+            QPixmap.fromImage(QImage(picture.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8).copy())
+        )
+        self.legend.setText(legend)
+        self.adjustSize()

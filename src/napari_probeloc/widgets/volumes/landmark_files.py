@@ -1,0 +1,67 @@
+"""Landmarks in and out: BigWarp files, and two Points layers."""
+
+from pathlib import Path
+
+from napari.layers import Image, Points
+from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QWidget
+
+from ...exchange.bigwarp import read_bigwarp, write_bigwarp
+from ...layers.drawn import set_landmarks_from_layers
+from ...layers.frames import tag_of
+from ...project.landmark_edits import check_landmarks
+from ...project.project import Project
+from ...support.errors import ProbelocError
+from ..controls import choice
+from ..forms import Form
+from ..session import Session
+
+_KINDS = "BigWarp landmarks (*.csv *.json)"
+
+
+class LandmarkFiles(QPushButton):
+    def __init__(self, session: Session) -> None:
+        super().__init__("File", toolTip="Read or write BigWarp landmarks, or take them from two Points layers.")
+        self.session, menu = session, QMenu(self)
+        menu.addAction("Read BigWarp landmarks…", self.read)
+        menu.addAction("Write BigWarp landmarks…", self.write)
+        menu.addAction("From two Points layers…", lambda: LayerForm(self, session).open())
+        self.setMenu(menu)
+
+    def read(self) -> None:
+        def replace_pairs(project: Project) -> None:
+            pairs = read_bigwarp(path, project.volume.voxel_um)
+            check_landmarks(Path(path), pairs, project._brain.volume.shape, project.atlas)
+            project.volume.set_landmarks(pairs)
+
+        if path := QFileDialog.getOpenFileName(self, "Read landmarks, in place of these", "", _KINDS)[0]:
+            self.session.edit(replace_pairs)
+
+    def write(self) -> None:
+        project, jobs = self.session.project, self.session.jobs
+        if project is None:
+            return
+        path = QFileDialog.getSaveFileName(
+            self, "Write the landmarks", str(project.path.parent / "landmarks.csv"), _KINDS
+        )[0]
+        if path and jobs.attempt(lambda: write_bigwarp(path, project.volume.landmarks, project.volume.voxel_um)):
+            jobs.say(f"Wrote {path}.")
+
+
+class LayerForm(Form):
+    def __init__(self, parent: QWidget, session: Session) -> None:
+        own = [layer for layer in session.viewer.layers if not tag_of(layer) and layer.ndim == 3]
+        points, images = ([layer.name for layer in own if isinstance(layer, kind)] for kind in (Points, Image))
+        self.on_volume = choice(points, "The points on the brain.")
+        self.drawn_on = choice(['the view "Atlas on the brain"', *images], "What they were placed over.")
+        self.in_atlas = choice(points, 'Their partners in the same order, in µm, as in the view "Brain in the atlas".')
+        rows = {"On the brain": self.on_volume, "Placed over": self.drawn_on, "In the atlas": self.in_atlas}
+        super().__init__(parent, session, "Landmarks from two Points layers", rows)
+
+    def submit(self) -> None:
+        layers, names = self.session.viewer.layers, {self.on_volume.currentText(), self.in_atlas.currentText()}
+        if len(names) < 2 or self.session.project is None:
+            raise ProbelocError("Choose two different 3D Points layers.")
+        on_volume, in_atlas = layers[self.on_volume.currentText()], layers[self.in_atlas.currentText()]
+        drawn_on = layers[self.drawn_on.currentText()] if self.drawn_on.currentIndex() else None
+        set_landmarks_from_layers(self.session.project, on_volume, in_atlas, drawn_on=drawn_on)
+        self.session.refresh()

@@ -1,0 +1,226 @@
+"""The widget in which pairs of landmarks map a brain to the atlas, or correct its automatic fit."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import napari
+import numpy as np
+from qtpy.QtCore import QSignalBlocker, Qt, QTimer
+from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
+
+from ...layers.landmark_panels import Side
+from ...layers.picture_canvas import PictureCanvas
+from ...layers.reslicing import Block
+from ...layers.section_overlay import AtlasPainter
+from ...project.brain import Brain
+from ...project.landmark_edits import most_wanted_position, unused_name, with_landmarks
+from ...project.model import Landmark
+from ...support.progress import Progress
+from ...volumes.guide import STARTING_LANDMARKS
+from ..controls import button, fill, plain_label, row, table
+from ..sections.base import was_click, world_of
+from .base import VolumeDock
+from .landmark_files import LandmarkFiles
+from .landmark_settings import MapSettings, ViewSettings
+from .landmark_view import BOTH, LandmarkView, point_of, with_point
+
+_MOST_VOXELS = 2e8
+_GRAB_PIXELS = 7
+_HOW = "Click a feature on one side, then on the other. Drag a mark to move it; right-click deletes it."
+
+
+class LandmarkWidget(VolumeDock):
+    def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        super().__init__(napari_viewer)
+        self.view: LandmarkView | None = None
+        self.look, self.settings, self.hint = ViewSettings(self._redraw), MapSettings(self.session), plain_label()
+        self.files = LandmarkFiles(self.session)
+        self.register = button("Register", "Fit automatically. Four pairs or more are its start.", self._register)
+        self.guide = button("Start with seven", "Be led through the first landmarks of Liu et al. 2021.", self._guide)
+        self.next = button("Where next?", "Go to where a new pair would help most.", self._go_to_wanted)
+        self.delete = button("Delete", "Delete the chosen pair (Delete).", self._delete)
+        tip = "Untick a pair to set it aside; double-click to rename it. Left out: how far the others' map misses it."
+        self.table = table(["Name", "Left out", "State"], tip, 120)
+        self.table.setEditTriggers(QTableWidget.EditTrigger.DoubleClicked | QTableWidget.EditTrigger.EditKeyPressed)
+        self.table.itemSelectionChanged.connect(self._choose_row)
+        self.table.itemChanged.connect(self._edit_row)
+        for key, slider in (("", self.look.depth), ("Shift+", self.look.ahead)):
+            for way, step in (("Left", -1), ("Right", 1), ("PgUp", -10), ("PgDown", 10)):
+                self.keys.bind(key + way, partial(lambda own, by: own.setValue(own.value() + by), slider, step))
+        for key, action in (("Delete", self._delete), ("Backspace", self._delete), ("Return", self._accept)):
+            self.keys.bind(key, action)
+        self.keys.bind("Escape", lambda: self._choose(None))
+        tools = row(self.guide, self.next, self.delete)
+        self.finish_layout([self.register, self.files], self.look, self.settings, self.hint, tools, self.table)
+
+    @property
+    def pairs(self) -> list[Landmark]:
+        return list(self.brain.volume.landmarks.pairs) if self.brain else []
+
+    def needs(self, brain: Brain) -> object:
+        return brain.store.folder, brain.volume.anatomy, brain.state.atlas
+
+    def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
+        def load(progress: Progress) -> Callable[[], object]:
+            report = partial(progress, "Reading the brain")
+            block = Block.read(brain.levels(brain.volume.anatomy), None, _MOST_VOXELS, 99.7, report)
+            return partial(setattr, self, "view", LandmarkView(brain, block, AtlasPainter(brain.atlas)))
+
+        self.canvas = None
+        return load
+
+    def show_brain(self, brain: Brain, canvas: PictureCanvas, *, fresh: bool) -> None:
+        if (view := self.view) is None:
+            return
+        view.change(brain=brain)
+        view.chosen = view.chosen if view.chosen is not None and view.chosen < len(self.pairs) else None
+        doubts = "".join(f" Check: {doubt}." for doubt in brain.map.doubts)
+        self.caption.setText(" ".join([f"{brain.state.name}: {brain.map.summary}.{doubts}", *brain.map.notes]))
+        self.settings.show_volume(brain.volume)
+        self.guide.setVisible(bool(self._still_to_start()))
+        self.delete.setEnabled(view.chosen is not None)
+        self.hint.setText(self._hint(brain, view))
+        self._fill_table(brain, view)
+        self._redraw(fresh)
+
+    def mouse_pressed(self, brain: Brain, event: Any) -> Iterator[None]:
+        view, world = self.view, world_of(event)
+        side = view.panels.side_at(world) if view else None
+        if view is None or side is None:
+            return
+        grabbed = view.pair_at(side, world, _GRAB_PIXELS / self.session.viewer.scene.camera.zoom)
+        if grabbed is not None and event.button == 1:
+            yield from self._drag(brain, view, side, *grabbed, event)
+        elif (yield from was_click(event)):
+            if event.button == 1:
+                self._place(view, side, view.panels.point_at(side, world))
+            elif grabbed is not None:
+                view.chosen = grabbed[0]
+                self._delete()
+
+    def _drag(
+        self, brain: Brain, view: LandmarkView, side: Side, number: int, behind_um: float, event: Any
+    ) -> Iterator[None]:
+        self.session.viewer.scene.camera.mouse_pan = False
+        pairs, view.chosen, start = self.pairs, number, np.array(event.pos)
+        yield
+        while event.type == "mouse_move":
+            if self.canvas is not None and (pairs != self.pairs or np.linalg.norm(event.pos - start) > 2):
+                pairs[number] = with_point(pairs[number], side, view.panels.point_at(side, world_of(event), behind_um))
+                view.draw_map(self.canvas, with_landmarks(brain, pairs=tuple(pairs)))
+            yield
+        if pairs == self.pairs:
+            self._choose(number)
+        else:
+            self._save(pairs, number, f"move {pairs[number].name}")
+
+    def _place(self, view: LandmarkView, side: Side, point: np.ndarray) -> None:
+        pairs, number = self.pairs, view.chosen
+        if number is None or all(point_of(pairs[number], own) is not None for own in BOTH):
+            pairs, number = [*pairs, Landmark(unused_name(pairs), None, None)], len(pairs)
+        pairs[number], view.wanted = with_point(pairs[number], side, point), None
+        label, guided = f"place {pairs[number].name}", pairs[number].name in STARTING_LANDMARKS
+        waiting = [n for n, pair in enumerate(pairs) if pair.voxel is None and pair.enabled]
+        self._save(pairs, waiting[0] if guided and waiting else number, label)
+
+    def _accept(self) -> None:
+        view, brain = self.view, self.brain
+        if view is not None and view.chosen is not None and brain is not None and brain.map.warp is not None:
+            pair = self.pairs[view.chosen]
+            for side in BOTH:
+                if point_of(pair, side) is None and (point := view.point_or_prediction(pair, side)) is not None:
+                    self._place(view, side, point)
+
+    def _save(self, pairs: list[Landmark], chosen: int | None, label: str) -> None:
+        if self.session.edit(lambda p: p._commit(with_landmarks(p._brain, pairs=tuple(pairs)), label)):
+            self._choose(chosen)
+        else:
+            self.catch_up()
+
+    def _choose(self, number: int | None) -> None:
+        if self.view is not None:
+            self.view.chosen = number
+            if number is not None:
+                self.view.go_to(self.pairs[number])
+            self.catch_up()
+
+    def _delete(self) -> None:
+        if self.view is not None and self.view.chosen is not None:
+            pairs = self.pairs
+            gone, self.view.chosen = pairs.pop(self.view.chosen), None
+            self._save(pairs, None, f"delete {gone.name}")
+
+    def _still_to_start(self) -> list[Landmark]:
+        names, project = {pair.name for pair in self.pairs}, self.session.project
+        return [pair for pair in project.volume.starting_landmarks() if pair.name not in names] if project else []
+
+    def _guide(self) -> None:
+        if self.view is not None:
+            self.view.change(plane="coronal")
+            self._save(self.pairs + self._still_to_start(), len(self.pairs), "add the starting landmarks")
+            self._redraw(True)
+
+    def _go_to_wanted(self) -> None:
+        if self.view is not None and self.brain is not None:
+            self.view.wanted = most_wanted_position(self.brain)
+            self.view.change(focus=self.view.wanted, ahead_um=0.0)
+            self._choose(None)
+
+    def _register(self) -> None:
+        self.session.work_in_place("Registering", lambda project, progress: project.register_volume(progress=progress))
+
+    def _redraw(self, refit: bool) -> None:
+        if self.view is not None and self.canvas is not None:
+            self.view.draw(self.canvas)
+            self.look.show_view(self.view)
+            if refit:
+                self.view.fit_to_window(self.canvas)
+
+    def _hint(self, brain: Brain, view: LandmarkView) -> str:
+        if view.wanted is not None:
+            return "A pair near the star would help most."
+        pair = None if view.chosen is None else self.pairs[view.chosen]
+        missing = [side for side in BOTH if pair is not None and point_of(pair, side) is None]
+        if pair is None or not missing:
+            return _HOW
+        what = f"{STARTING_LANDMARKS[pair.name][1]} " if pair.name in STARTING_LANDMARKS else ""
+        search = " The Brain slider moves that view alone." * (missing[0] == "brain")
+        predicted = " Enter accepts the prediction, the cross." * (brain.map.warp is not None)
+        return f'{what}Click "{pair.name}" in the {missing[0]}.{search}{predicted}'
+
+    def _fill_table(self, brain: Brain, view: LandmarkView) -> None:
+        own, rows = brain.map, []
+        errors = dict(zip(own.used, own.solved.left_out)) if own.solved else {}
+        for number, pair in enumerate(self.pairs):
+            missing = " and ".join(side for side in BOTH if point_of(pair, side) is None)
+            state = "likely a mistake" if number in own.suspects else "in use" if pair.enabled else "set aside"
+            error = f"{errors[number]:.0f} µm" if np.isfinite(errors.get(number, np.nan)) else ""
+            rows.append((pair.name, error, f"to mark in the {missing}" if missing else state))
+        with QSignalBlocker(self.table):
+            fill(self.table, rows)
+            for number, pair in enumerate(self.pairs):
+                self.table.item(number, 0).setCheckState(
+                    Qt.CheckState.Checked if pair.enabled else Qt.CheckState.Unchecked
+                )
+                for column in (1, 2):
+                    item = self.table.item(number, column)
+                    item.setFlags(item.flags() & ~Qt.ItemFlag.ItemIsEditable)
+            self.table.setColumnWidth(0, 170)
+            self.table.clearSelection() if view.chosen is None else self.table.selectRow(view.chosen)
+
+    def _choose_row(self) -> None:
+        if self.view is not None and self.brain is not None and (items := self.table.selectedItems()):
+            self.view.chosen, self.view.wanted = items[0].row(), None
+            self.view.go_to(self.pairs[items[0].row()])
+            self.delete.setEnabled(True)
+            self.hint.setText(self._hint(self.brain, self.view))
+            self._redraw(False)
+
+    def _edit_row(self, item: QTableWidgetItem) -> None:
+        pairs, number = self.pairs, item.row()
+        enabled = item.checkState() == Qt.CheckState.Checked
+        pairs[number] = replace(pairs[number], name=item.text().strip() or pairs[number].name, enabled=enabled)
+        self.session.edit_soon(lambda p: p._commit(with_landmarks(p._brain, pairs=tuple(pairs)), "change a landmark"))
+        QTimer.singleShot(0, self.session.flush)  # not now, while Qt still holds the item

@@ -1,0 +1,111 @@
+"""What the track widget shows in the viewer."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...layers.landmark_panels import SIDES
+from ...layers.picture_canvas import Mark, PictureCanvas
+from ...layers.reslicing import Block
+from ...layers.section_overlay import AtlasPainter
+from ...layers.track_panels import Overview, Reslice
+from ...project.brain import Brain
+from ...project.model import Track
+
+_OVERVIEW_SHRINK = 0.55
+
+
+@dataclass(frozen=True, eq=False)
+class Close:
+    """The part of the volume round one track."""
+
+    reslice: Reslice
+    anatomy: Block
+    dye: Block | None
+
+
+@dataclass(frozen=True, eq=False)
+class TrackView:
+    """The reslices start at the world's origin, at their true size. The overview is to their left, and smaller."""
+
+    overview: Overview
+    painter: AtlasPainter
+    unit_um: float
+    close: Close | None
+
+    @property
+    def _overview_corner(self) -> np.ndarray:
+        return np.array([0, -1.04 * _OVERVIEW_SHRINK * self.overview.size_um[1]])
+
+    def on_overview(self, voxels: np.ndarray) -> np.ndarray:
+        return self._overview_corner + _OVERVIEW_SHRINK * self.overview.to_world(voxels)
+
+    def overview_voxel(self, world: np.ndarray) -> np.ndarray | None:
+        return self.overview.voxel_at((world - self._overview_corner) / _OVERVIEW_SHRINK)
+
+    def corner(self, panel: int) -> np.ndarray:
+        return np.array([0, panel * self.close.reslice.shape[1] * self.close.reslice.step_um if self.close else 0])
+
+    def panel_at(self, world: np.ndarray) -> int | None:
+        if self.close is None or not 0 <= world[0] <= self.close.reslice.length_um:
+            return None
+        return next((panel for panel in (0, 1) if self.corner(panel)[1] <= world[1] < self.corner(panel + 1)[1]), None)
+
+    def draw(self, canvas: PictureCanvas, brain: Brain, chosen: Track | None, *, borders: bool) -> None:
+        picture = self.overview.picture
+        limits = np.percentile(picture, [5, 99.8]) + np.array([0, 1e-3])
+        step_um = _OVERVIEW_SHRINK * self.overview.step_um
+        canvas.show_picture("overview", picture, self._overview_corner, step_um, contrast_limits=limits)
+        close, points = self.close, np.array(chosen.points if chosen else [])
+        pictures = {
+            "anatomy": np.zeros((2, 2), "f4"),
+            "dye": np.zeros((2, 2), "f4"),
+            "atlas": np.zeros((2, 2, 4), "u1"),
+        }
+        if close is not None and chosen is not None:
+            reslice = close.reslice
+            for role, block in (("anatomy", close.anatomy), ("dye", close.dye)):
+                if block is not None:
+                    pictures[role] = np.hstack([reslice.picture(block, p, points, thick=role == "dye") for p in (0, 1)])
+            if borders and brain.map.warp is not None:
+                nodes = [brain.warp.forward(reslice.nodes(panel, points)) for panel in (0, 1)]
+                pictures["atlas"] = np.hstack([self.painter.paint(own, reslice.shape, "outlines") for own in nodes])
+                pictures["atlas"][..., 3] //= 3
+            pictures["anatomy"][:, reslice.shape[1] - 2 : reslice.shape[1] + 2] = 0
+        step_um = close.reslice.step_um if close else 1.0
+        canvas.show_picture("anatomy", pictures["anatomy"], (0, 0), step_um, opacity=0.7)
+        canvas.show_picture("dye", pictures["dye"], (0, 0), step_um, colormap="magenta", blending="additive")
+        canvas.show_picture("atlas", pictures["atlas"], (0, 0), step_um, rgb=True)
+        self.draw_tracks(canvas, brain, chosen)
+
+    def set_contrast(self, canvas: PictureCanvas) -> None:
+        for role in ("anatomy", "dye"):
+            if (block := getattr(self.close, role, None)) is not None:
+                canvas.layer(role).contrast_limits = block.limits
+
+    def draw_tracks(self, canvas: PictureCanvas, brain: Brain, chosen: Track | None) -> None:
+        """`chosen` may be a trial, while a point is dragged."""
+        lines, marks, size_um = [], [], _OVERVIEW_SHRINK * self.overview.size_um
+        for share, side in zip((0.1, 0.9), SIDES[self.overview.plane]):
+            marks.append(Mark(self._overview_corner + size_um * [1.04, share], label=side))
+        for track in brain.state.tracks:
+            if track.space == "volume" and len(track.points) > 1:
+                world = self.on_overview(np.array(track.points))
+                lines.append((world[np.argsort(world[:, int(np.ptp(world, axis=0).argmax())])], track.color))
+                if chosen is not None and track.name == chosen.name:
+                    marks += [Mark(end, track.color, 4 * self.unit_um) for end in lines[-1][0][[0, -1]]]
+        if self.close is not None and chosen is not None:
+            reslice = self.close.reslice
+            for panel in (0, 1):
+                world = reslice.on_panel(panel, np.array(chosen.points)) + self.corner(panel)
+                lines.append((world[np.argsort(world[:, 0])], f"{chosen.color}60"))
+                marks += [Mark(point, chosen.color, 2.2 * self.unit_um) for point in world]
+                for share, side in zip((0.45, 1.55), reslice.sides(panel)):
+                    at = self.corner(panel) + np.array([1.02 * reslice.length_um, share * reslice.half_width_um])
+                    marks.append(Mark(at, label=side[:4] + "." if len(side) > 5 else side))
+        canvas.show_lines(lines, 0.4 * self.unit_um)
+        canvas.show_marks(marks)
+
+    def fit_to_window(self, canvas: PictureCanvas) -> None:
+        height = max(_OVERVIEW_SHRINK * self.overview.size_um[0], self.close.reslice.length_um if self.close else 0)
+        canvas.fit_to_window(self._overview_corner, np.array([1.07 * height, self.corner(2)[1]]))
