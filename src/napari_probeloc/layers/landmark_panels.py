@@ -20,7 +20,7 @@ Overlay = Literal["borders", "blend", "grid", "none"]
 # The axis through the plane, then those down and across it; and what lies at its two sides.
 PLANES = {"coronal": (0, 1, 2), "horizontal": (1, 0, 2), "sagittal": (2, 1, 0)}
 SIDES = {"coronal": ("left", "right"), "horizontal": ("left", "right"), "sagittal": ("anterior", "posterior")}
-_PIXELS, _GRID_UNITS = 720, 10
+_GRID_UNITS = 10
 _CELLS = (np.indices((96, 96, 96)) % 2 * np.array([1, 2, 4])[:, None, None, None]).sum(axis=0).astype(np.uint16)
 
 
@@ -33,6 +33,8 @@ class Panels:
     focus: np.ndarray
     ahead_um: float = 0.0
     warped: bool = False
+    stacked: bool = False
+    pixels: int = 500  # along a panel; as many as the screen shows, so that thin lines stay whole
 
     @cached_property
     def map(self) -> Warp:
@@ -56,7 +58,7 @@ class Panels:
 
     @property
     def step_um(self) -> float:
-        return float(self.size_um.max() / _PIXELS)
+        return float(self.size_um.max() / self.pixels)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -64,7 +66,7 @@ class Panels:
         return rows, columns
 
     def corner(self, side: Side) -> np.ndarray:
-        return np.array([0, 1.02 * self.size_um[1] * (side == "atlas")])
+        return self.size_um * ([1.08, 0] if self.stacked else [0, 1.02]) * (side == "atlas")
 
     def side_at(self, world: np.ndarray) -> Side | None:
         sides: tuple[Side, ...] = ("brain", "atlas")

@@ -24,10 +24,10 @@ class Block:
         levels: list[Level],
         box: np.ndarray | None,
         most_voxels: float,
-        white: float,
+        shown: tuple[float, float],
         report: Callable[[float], None],
     ) -> "Block":
-        """The finest level that fits. `box` is the lowest and highest voxel, and `white` a percentile."""
+        """The finest level that fits. `box` is the lowest and highest voxel, and `shown` the percentiles of black and white."""
         for level in levels:
             shape, to_level = np.array(level.array.shape), np.linalg.inv(level.to_full)
             corners = np.array([0 * shape, shape]) if box is None else affine.apply(to_level, box)
@@ -41,7 +41,7 @@ class Block:
             report((start - low[0]) / len(values))
             stop = min(start + 32, high[0])
             values[start - low[0] : stop - low[0]] = level.array[start:stop, low[1] : high[1], low[2] : high[2]]
-        dark, bright = np.percentile(values.ravel()[:: values.size // 10**6 | 1], [1, white]).tolist()
+        dark, bright = np.percentile(values.ravel()[:: values.size // 10**6 | 1], shown).tolist()
         block = cls(values, affine.scaling(np.ones(3), -low) @ to_level, (dark, max(bright, dark + 1e-3)))
         block.cut(np.zeros((2, 2, 3)), (2, 2))  # compiled now, and not at the first click
         return block

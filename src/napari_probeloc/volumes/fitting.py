@@ -30,6 +30,7 @@ class Stage:
 COARSE = (Stage(3, 40, 8, 0.0, 0.1), Stage(2, 24, 8, 0.02, 0.05))
 FINE = (Stage(2, 16, 14, 0.1, 0.04), Stage(1, 11, 16, 0.1, 0.02), Stage(0, 8, 5, 0.1, 0.007))
 _MOMENTUM = 0.5
+_BRAKE = 0.05  # holds a squeezed place still, so that it does not stop the rest of the brain
 _LEAST_VOLUME = 0.2  # how far tissue may be squeezed, of what the affine map gives it
 
 
@@ -117,7 +118,8 @@ def _run(sample: Sample, reference: Reference, bent: Bent, stage: Stage, report:
     near = ndimage.maximum_filter(share > 0.02, 3)
     gains, weights, slack = np.ones(near.shape, np.float32), near.astype(np.float32), np.ones(near.shape, np.float32)
     blur = np.zeros(level.shape, np.float32)
-    last = np.zeros_like(bent.weights)
+    last, brake = np.zeros_like(bent.weights), np.zeros_like(slack)
+    least = np.minimum(_LEAST_VOLUME, 0.9 * _volume_change(field(bent.weights, bases), cell_um))
     for step in range(stage.steps):
         report(step / stage.steps)
         seen = bent.seen(sample, level, near)
@@ -127,15 +129,19 @@ def _run(sample: Sample, reference: Reference, bent: Bent, stage: Stage, report:
             blur = np.subtract(painted, sharp, out=sharp)
             found = compare(seen, painted, near, level.voxel_um, unit)
             gains, weights = found.gains / np.median(found.gains[near]), found.present * found.fit
-        for _ in range(6):
-            posterior = Posterior(found.stiffness * (stage.trust * slack), bases, variances)
-            moved = bent.weights + posterior.step(bent.weights, found.forces * (stage.trust * slack)) + _MOMENTUM * last
-            squeezed = _volume_change(field(moved, bases), cell_um) < _LEAST_VOLUME
+        for attempt in range(6):
+            stiffness = found.stiffness * (stage.trust * slack)
+            posterior = Posterior(stiffness + np.eye(3, dtype="f4")[..., None, None, None] * brake, bases, variances)
+            move = posterior.step(bent.weights, found.forces * (stage.trust * slack))
+            move = move * 0.5 ** max(attempt - 2, 0) if attempt else move + _MOMENTUM * last
+            squeezed = _volume_change(field(bent.weights + move, bases), cell_um) < least
             if not squeezed.any():
-                bent, last = replace(bent, weights=moved), (moved - bent.weights) * (step < stage.steps - 2)
+                bent, last = replace(bent, weights=bent.weights + move), move * (step < stage.steps - 2)
                 break
-            slack[ndimage.maximum_filter(squeezed, 7)] *= 0.25  # there, the prior takes over
-    return Fit(bent, level, seen, painted, found, posterior)
+            held = ndimage.maximum_filter(squeezed, 7)
+            slack[held] *= 0.25  # there, the prior takes over
+            brake[held] += np.float32(4.0**attempt * _BRAKE / unit**2)
+    return Fit(bent, level, seen, painted, found, Posterior(stiffness, bases, variances))
 
 
 def _volume_change(displacement: np.ndarray, step_um: np.ndarray) -> np.ndarray:

@@ -36,6 +36,7 @@ class ChannelField(QWidget):
         self._field = PathField(tooltip, files=kinds, folders=True, placeholder=placeholder)
         self.edit, self._layers = self._field.edit, layers
         self.channel = optional_number(-1, 99, "", "Which channel, from 0, if the file holds several.")
+        self.channel.setMinimumWidth(150)
         self.channel.setPrefix("channel ")
         self.channel.setSpecialValueText("only channel")
         self.layer = choice(["from a file", *(f"layer {layer.name}" for layer in layers)], "Or use an open layer.")
@@ -177,5 +178,6 @@ class VolumeForm(Form):
         self.picture.setPixmap(
             QPixmap.fromImage(QImage(picture.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8).copy())
         )
+        self.picture.setMinimumWidth(columns)
         self.legend.setText(legend)
         self.adjustSize()

@@ -24,12 +24,14 @@ class MapSettings(QWidget):
         self.session = session
         self.transform = choice(_TRANSFORMS, "The map that the pairs make on their own. A spline is a thin plate.")
         self.smoothing = optional_number(-1, 2000, " µm", "How far the map may miss a pair. 0 goes through each.")
-        self.smoothing.setSpecialValueText("automatic")
+        self.smoothing.setSpecialValueText("auto smoothing")
+        self.smoothing.setPrefix("smoothing ")
+        self.smoothing.setMinimumWidth(190)
         self.smoothing.setKeyboardTracking(False)
         self.alone = QCheckBox("Alone", toolTip="Set the automatic fit aside. Otherwise the pairs correct it.")
         for signal in (self.transform.activated, self.smoothing.valueChanged, self.alone.clicked):
             signal.connect(self._save)
-        stack(self, row(plain_label("Map"), self.transform, plain_label("Smoothing"), self.smoothing, self.alone))
+        stack(self, row(self.transform, self.smoothing, self.alone))
 
     def show_volume(self, volume: Volume) -> None:
         settings = volume.landmarks

@@ -70,7 +70,12 @@ class LandmarkView:
         apart, number, behind = min(near, default=(np.inf, 0, 0.0))
         return (number, behind) if apart <= max(reach_um, _MARK * self.unit_um / 2) else None
 
+    def pixels_for(self, canvas: PictureCanvas) -> int:
+        return int(np.clip(canvas.viewer.scene.camera.zoom * self.panels.size_um.max(), 200, 1600))
+
     def draw(self, canvas: PictureCanvas) -> None:
+        if (pixels := self.pixels_for(canvas)) != self.panels.pixels:
+            self.change(pixels=pixels)
         panels, step_um = self.panels, self.panels.step_um
         picture = panels.brain_picture(self.block)
         canvas.show_picture("brain", picture, panels.corner("brain"), step_um, contrast_limits=self.block.limits)
@@ -88,7 +93,7 @@ class LandmarkView:
                 state = "suspect" if number in suspects else "used" if pairs[number].enabled else "off"
                 nearness = 1 - 0.5 * abs(behind) / (_SEEN_WITHIN * self.unit_um)
                 marks.append(Mark(world, COLORS["chosen" if number == self.chosen else state], size_um * nearness))
-            for share, label in zip((0.1, 0.5, 0.9), np.insert(SIDES[panels.plane], 1, side)):
+            for share, label in zip((0.15, 0.5, 0.85), np.insert(SIDES[panels.plane], 1, side)):
                 marks.append(Mark(panels.corner(side) + panels.size_um * [1.03, share], label=str(label)))
             if self.chosen is not None and point_of(pairs[self.chosen], side) is None and brain.map.warp is not None:
                 marks += self._hints(side, self.point_or_prediction(pairs[self.chosen], side), "chosen", "cross")
@@ -97,6 +102,9 @@ class LandmarkView:
         canvas.show_marks(marks)
 
     def fit_to_window(self, canvas: PictureCanvas) -> None:
+        """One above the other, if that shows them larger."""
+        room = np.array(canvas.viewer.canvas.size) / self.panels.size_um
+        self.change(stacked=bool((room / [2, 1]).min() > (room / [1, 2]).min()))
         canvas.fit_to_window(np.zeros(2), self.panels.corner("atlas") + self.panels.size_um * [1.08, 1])
 
     def _hints(self, side: Side, points: np.ndarray | None, state: str, symbol: str) -> list[Mark]:

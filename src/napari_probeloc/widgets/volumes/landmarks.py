@@ -52,6 +52,9 @@ class LandmarkWidget(VolumeDock):
         for key, action in (("Delete", self._delete), ("Backspace", self._delete), ("Return", self._accept)):
             self.keys.bind(key, action)
         self.keys.bind("Escape", lambda: self._choose(None))
+        self._zoomed = QTimer(self, singleShot=True, interval=200)
+        self._zoomed.timeout.connect(self._sharpen)
+        self.session.viewer.scene.camera.events.zoom.connect(self._after_zoom)
         tools = row(self.guide, self.next, self.delete)
         self.finish_layout([self.register, self.files], self.look, self.settings, self.hint, tools, self.table)
 
@@ -65,7 +68,7 @@ class LandmarkWidget(VolumeDock):
     def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
         def load(progress: Progress) -> Callable[[], object]:
             report = partial(progress, "Reading the brain")
-            block = Block.read(brain.levels(brain.volume.anatomy), None, _MOST_VOXELS, 99.7, report)
+            block = Block.read(brain.levels(brain.volume.anatomy), None, _MOST_VOXELS, (1, 99.7), report)
             return partial(setattr, self, "view", LandmarkView(brain, block, AtlasPainter(brain.atlas)))
 
         self.canvas = None
@@ -173,10 +176,19 @@ class LandmarkWidget(VolumeDock):
 
     def _redraw(self, refit: bool) -> None:
         if self.view is not None and self.canvas is not None:
+            if refit:
+                self.view.draw(self.canvas)  # first, since a first layer resets the camera
+                self.view.fit_to_window(self.canvas)
             self.view.draw(self.canvas)
             self.look.show_view(self.view)
-            if refit:
-                self.view.fit_to_window(self.canvas)
+
+    def _after_zoom(self) -> None:
+        if self.in_front:
+            self._zoomed.start()
+
+    def _sharpen(self) -> None:
+        if self.active and self.view and self.canvas and self.view.pixels_for(self.canvas) != self.view.panels.pixels:
+            self._redraw(False)
 
     def _hint(self, brain: Brain, view: LandmarkView) -> str:
         if view.wanted is not None:

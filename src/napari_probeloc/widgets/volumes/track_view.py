@@ -12,7 +12,7 @@ from ...layers.track_panels import Overview, Reslice
 from ...project.brain import Brain
 from ...project.model import Track
 
-_OVERVIEW_SHRINK = 0.55
+_OVERVIEW_SHRINK = 0.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +87,8 @@ class TrackView:
         """`chosen` may be a trial, while a point is dragged."""
         lines, marks, size_um = [], [], _OVERVIEW_SHRINK * self.overview.size_um
         for share, side in zip((0.1, 0.9), SIDES[self.overview.plane]):
-            marks.append(Mark(self._overview_corner + size_um * [1.04, share], label=side))
+            marks.append(Mark(self._overview_corner + size_um * [1.04, share], label=side[0].upper()))
+        marks.append(Mark(self._overview_corner + size_um * [1.04, 0.5], label="not to scale"))
         for track in brain.state.tracks:
             if track.space == "volume" and len(track.points) > 1:
                 world = self.on_overview(np.array(track.points))
@@ -100,9 +101,9 @@ class TrackView:
                 world = reslice.on_panel(panel, np.array(chosen.points)) + self.corner(panel)
                 lines.append((world[np.argsort(world[:, 0])], f"{chosen.color}60"))
                 marks += [Mark(point, chosen.color, 2.2 * self.unit_um) for point in world]
-                for share, side in zip((0.45, 1.55), reslice.sides(panel)):
+                for share, side in zip((0.25, 1.75), reslice.sides(panel)):
                     at = self.corner(panel) + np.array([1.02 * reslice.length_um, share * reslice.half_width_um])
-                    marks.append(Mark(at, label=side[:4] + "." if len(side) > 5 else side))
+                    marks.append(Mark(at, label=side[0].upper()))
         canvas.show_lines(lines, 0.4 * self.unit_um)
         canvas.show_marks(marks)
 

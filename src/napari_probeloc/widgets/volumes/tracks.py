@@ -84,10 +84,10 @@ class TrackWidget(VolumeDock):
             close, report = None, partial(progress, "Reading the brain")
             if track is not None:
                 reslice = Reslice.along(np.array(track.points), brain.map.pairs.to_um, unit)
-                anatomy = Block.read(brain.levels(volume.anatomy), reslice.box, _MOST_VOXELS, 99.7, report)
+                anatomy = Block.read(brain.levels(volume.anatomy), reslice.box, _MOST_VOXELS, (1, 99.7), report)
                 dye = None
                 if volume.dye is not None:
-                    dye = Block.read(brain.levels(volume.dye), reslice.box, _MOST_VOXELS, 99.97, report)
+                    dye = Block.read(brain.levels(volume.dye), reslice.box, _MOST_VOXELS, (95, 99.97), report)
                 close = Close(reslice, anatomy, dye)
             if earlier is not None:
                 return partial(self._keep, replace(earlier, close=close), image)
