@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from helpers import XYZ, probe_table, write_study
 
-from napari_probeloc import ProbelocError, run_study
+from napari_probeloc import ProbelocError, open_project, run_study
 
 
 def run_ibl(data, folder, insertion, atlas="allen_mouse_25um", **keys):
@@ -18,6 +18,15 @@ def test_an_alignment_gives_ibls_published_positions(data, tmp_path):
     sites = run_ibl(data, tmp_path, "b749446c", anchors_key="2020-06-19T10:52:36_userA").sites
     published = pd.read_parquet(data / "insertions" / "channels.parquet").query("insertion == 'b749446c'")
     assert np.linalg.norm(sites[XYZ].to_numpy() - published[XYZ].to_numpy(), axis=1).max() < 2
+
+
+def test_an_in_vivo_space_leaves_ibls_positions_where_they_are(data, tmp_path):
+    before = run_ibl(data, tmp_path, "b749446c")
+    with open_project(tmp_path / "out" / "brain.probeloc") as project:
+        project.set_in_vivo("qiu2018")
+        after = project.results()
+    np.testing.assert_array_equal(after.sites[XYZ], before.sites[XYZ])
+    assert after.insertions["depth_um"][0] < 0.93 * before.insertions["depth_um"][0]
 
 
 def test_sites_beyond_the_picks_match_ibls_own_test_case(data, tmp_path):

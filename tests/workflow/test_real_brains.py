@@ -1,14 +1,18 @@
+import json
+
 import numpy as np
 import pandas as pd
 import tifffile
-from helpers import scored_case
 
 from napari_probeloc import open_project
 from napari_probeloc.geometry import affine
 
 
-def test_the_twophoton_case(data, tmp_path):
-    assert scored_case(data, tmp_path, "twophoton", 3)["point_median"] <= 45
+def test_the_twophoton_case(twophoton_run):
+    scores = json.loads((twophoton_run / "scores.json").read_text())
+    assert scores["point_median"] <= 30 and scores["point_p90"] <= 80
+    assert scores["track_gap_median"] <= 40 and scores["dye_end_median"] <= 100
+    assert scores["tracks_missed"] == scores["tracks_false"] == 0
 
 
 def test_the_real_brain_lies_where_brainreg_puts_it(data, real_brain_run):

@@ -24,7 +24,7 @@ METHOD = "contrast synthesis with a Gaussian-process warp"
 SETTINGS = [asdict(stage) for stage in (*COARSE, *FINE)]
 _NODE_STRIDE = 3
 _SURE_SCORE = 0.76  # a rough fit that scores less may be tilted or turned
-_FAR_BETTER = 0.12
+_NEAR_PERFECT, _FAR_BETTER = 0.96, 0.12
 
 
 @dataclass(frozen=True)
@@ -84,17 +84,19 @@ def _rough(
         )
         return searching.rough_fit(sample, reference, [guided, *_near(starts, guided, reference)], report)[1], None
     score, fit = searching.rough_fit(sample, reference, starts, report)
-    if score >= _SURE_SCORE:
+    if score >= _NEAR_PERFECT:
         return fit, None
-    tilted = searching.rough_fit(sample, reference, searching.tilted_starts(sample, reference, report), report)
-    score, fit = max((score, fit), tilted, key=lambda scored: scored[0])
-    if score >= _SURE_SCORE:
-        return fit, None
-    other_score, other = _turned(sample, reference, progress)
+    if score < _SURE_SCORE:
+        tilted = searching.rough_fit(sample, reference, searching.tilted_starts(sample, reference, report), report)
+        score, fit = max((score, fit), tilted, key=lambda scored: scored[0])
+    if score < _SURE_SCORE:
+        other_score, other = _turned(sample, reference, progress)
+    else:  # a smooth brain can fit tolerably even upside down
+        other_score, other = searching.rough_fit(sample, reference, searching.flipped_starts(sample, reference), report)
     letters = searching.orientation_of(other.bent, orientation)
     if letters == orientation.letters:
         return other if other_score > score else fit, None
-    return fit, letters if other_score > score + _FAR_BETTER else None
+    return fit, letters if other_score > score + min(_FAR_BETTER, (1 - score) / 2) else None
 
 
 def _turned(sample: Sample, reference: Reference, progress: Progress) -> tuple[float, Fit]:

@@ -16,6 +16,7 @@ from .working import Sample
 
 Report = Callable[[float], None]
 _TURNS = Rotation.create_group("O").as_matrix().round()
+_FLIPS = np.array([np.diag(2 * axis - 1) for axis in np.eye(3)])
 _TILTS = Rotation.from_rotvec(35 * np.vstack([np.eye(3), -np.eye(3)]), degrees=True).as_matrix()
 
 
@@ -47,6 +48,11 @@ def upright_starts(sample: Sample, reference: Reference) -> list[Bent]:
 
 def tilted_starts(sample: Sample, reference: Reference, report: Report) -> list[Bent]:
     return _distinct(_turned(sample, reference, _TILTS, report), reference, 3, within=1)
+
+
+def flipped_starts(sample: Sample, reference: Reference) -> list[Bent]:
+    """Half a turn about each axis."""
+    return _distinct(_turned(sample, reference, _FLIPS, lambda _: None), reference, 3, within=1)
 
 
 def turned_starts(sample: Sample, reference: Reference, report: Report) -> list[Bent]:

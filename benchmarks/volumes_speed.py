@@ -1,0 +1,133 @@
+"""Whole brains against their peers: python benchmarks/volumes_speed.py [PART ...]. brainreg is installed apart."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from common import ATLAS_DIR, make_case, seconds
+from scipy import ndimage
+from scipy.interpolate import RBFInterpolator
+
+from napari_probeloc import Landmark, Project, create_project, load_atlas
+from napari_probeloc.geometry import affine
+from napari_probeloc.layers.landmark_panels import Panels
+from napari_probeloc.layers.reslicing import Block
+from napari_probeloc.layers.section_overlay import AtlasPainter
+from napari_probeloc.project.landmark_edits import with_landmarks
+
+ATLAS = "allen_mouse_25um"
+# brainreg gets the atlas at 50 µm, as we use it, made from the 25 µm one so that nothing is downloaded.
+_BRAINREG = """
+import sys, types, numpy as np, brainglobe_atlasapi as api, brainglobe_space as space
+saved = np.load(sys.argv.pop(1))
+sides = np.ones(saved["annotation"].shape, np.uint8)
+sides[..., : sides.shape[2] // 2] = 2
+facts = {"orientation": "asr", "resolution": (50.0,) * 3}
+atlas = types.SimpleNamespace(
+    reference=saved["reference"], template=saved["reference"], annotation=saved["annotation"], hemispheres=sides,
+    metadata=facts, **facts, space=space.AnatomicalSpace("asr"), left_hemisphere_value=1, right_hemisphere_value=2,
+)
+api.BrainGlobeAtlas = lambda *_, **__: atlas
+import brainreg.core.main as work
+from brainreg.core.cli import main
+work.calculate_volumes = work.boundaries = lambda *_, **__: None  # only the registration is timed
+main()
+"""
+_LARGE = """
+import resource, sys, time, napari_probeloc as p
+folder, atlas_dir, orientation, *voxel_um = sys.argv[1:]
+with p.create_project(f"{folder}/b", "allen_mouse_25um", atlas_dir=atlas_dir) as project:
+    start = time.perf_counter()
+    project.set_volume(f"{folder}/anatomy", dye=f"{folder}/dye", orientation=orientation, voxel_um=[*map(float, voxel_um)])
+    converted = time.perf_counter()
+    project.register_volume()
+    registered = time.perf_counter()
+    project.volume.trace()
+    work = time.perf_counter() - registered + converted - start
+peak = resource.getrusage(0).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+print(work, peak, len(project.volume.track_names))
+"""
+
+
+def described(case: Path) -> dict:
+    return tomllib.loads((case / "input" / "study.toml").read_text())["volume"]
+
+
+def imported(folder: Path, case: Path) -> Project:
+    project, volume = create_project(folder, ATLAS, atlas_dir=ATLAS_DIR), described(case)
+    project.set_volume(case / "input" / "anatomy.tif", orientation=volume["orientation"], voxel_um=volume["voxel_um"])
+    return project
+
+
+def against_brainreg(folder: Path) -> None:
+    """Both in a new process, from the TIFF to the saved map."""
+    case, atlas = make_case("twophoton", 0, folder), load_atlas(ATLAS, ATLAS_DIR)
+    environment = Path(os.environ.get("BRAINREG_ENVIRONMENT", folder / "environment"))
+    python = environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", "brainreg==1.0.16"], check=True)
+    halved = {"reference": atlas.reference(), "annotation": atlas.labels.astype(np.uint32)}
+    np.savez(folder / "atlas.npz", **{name: image[::2, ::2, ::-2] for name, image in halved.items()})
+    volume = described(case)
+    command = [python, "-c", _BRAINREG, folder / "atlas.npz", case / "input" / "anatomy.tif", folder / "brainreg"]
+    command += ["-v", *map(str, volume["voxel_um"]), "--orientation", volume["orientation"], "--n-free-cpus", "0"]
+    theirs = seconds(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL))
+    script = "import sys, pathlib, volumes_speed as v; v.imported(*map(pathlib.Path, sys.argv[1:])).register_volume()"
+    runs = iter([sys.executable, "-c", script, folder / f"ours{n}", case] for n in range(2))  # the first may compile
+    ours = seconds(lambda: subprocess.run(next(runs), check=True, cwd=Path(__file__).parent), 2)
+    print(f"registration: {ours:.1f} s, {theirs / ours:.1f} times faster than brainreg ({theirs:.0f} s)")
+
+
+def landmark_preview(folder: Path) -> None:
+    """What a drag costs: solve the spline anew, and draw the atlas's borders through it."""
+    project, rng = imported(folder / "b", make_case("twophoton", 0, folder)), np.random.default_rng(0)
+    brain = project._brain
+    voxels = rng.uniform(0.15, 0.85, (300, 3)) * brain.volume.shape
+    positions = brain.map.best_guess(brain.atlas.size_um).forward(voxels) + rng.normal(0, 40, (300, 3))
+    project.volume.set_landmarks(
+        Landmark(str(n), tuple(v), tuple(p)) for n, (v, p) in enumerate(zip(voxels, positions))
+    )
+    panels, painter = Panels(project._brain, "coronal", brain.atlas.size_um / 2, pixels=1140), AtlasPainter(brain.atlas)
+    panels.brain_picture(Block.read(brain.levels(brain.volume.anatomy), None, 2e8, (1, 99), lambda _: None))
+    first, *others = project.volume.landmarks
+
+    def drag() -> None:
+        moved = Landmark(first.name, first.voxel, tuple(np.add(first.position_um, rng.normal(0, 10, 3))))
+        panels.overlay(painter, "borders", with_landmarks(project._brain, pairs=(moved, *others)).warp)
+
+    pixels = panels.point_at("brain", affine.grid_points(panels.shape) * panels.step_um).reshape(-1, 3)
+    ours, scipy = seconds(drag, 20), seconds(lambda: RBFInterpolator(voxels, positions, kernel="linear")(pixels), 2)
+    print(f"preview of {panels.shape} pixels: {1000 * ours:.0f} ms, {scipy / ours:.0f} times faster than SciPy")
+
+
+def large_volumes(folder: Path) -> None:
+    """Each in a process of its own, which reports its peak memory (Linux and macOS)."""
+    case = make_case("lightsheet", 0, folder)
+    volume = described(case)
+    for times in (1, 10, 30):
+        zoom, own = times ** (1 / 3), folder / f"times{times}"
+        for name in ("anatomy", "dye"):
+            (own / name).mkdir(parents=True)
+            image = tifffile.imread(case / "input" / f"{name}.tif")
+            for plane in range(round(len(image) * zoom)):
+                values = ndimage.zoom(image[min(int((plane + 0.5) / zoom), len(image) - 1)], zoom, order=1)
+                tifffile.imwrite(own / name / f"{plane:05}.tif", values)
+        sizes = [str(size / zoom) for size in volume["voxel_um"]]
+        command = [sys.executable, "-c", _LARGE, own, ATLAS_DIR, volume["orientation"], *sizes]
+        work, peak, tracks = map(float, subprocess.check_output(command).split())
+        print(
+            f"{times} times the voxels: {work:.1f} s to convert and trace, {peak:.2f} GB at the peak, {tracks:.0f} tracks"
+        )
+
+
+if __name__ == "__main__":
+    for part in (against_brainreg, landmark_preview, large_volumes):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            with tempfile.TemporaryDirectory() as scratch:
+                part(Path(scratch))
