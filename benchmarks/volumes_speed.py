@@ -1,6 +1,7 @@
 """Whole brains against their peers: python benchmarks/volumes_speed.py [PART ...]. brainreg is installed apart."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -38,18 +39,26 @@ from brainreg.core.cli import main
 work.calculate_volumes = work.boundaries = lambda *_, **__: None  # only the registration is timed
 main()
 """
+_OURS = """
+import sys, napari_probeloc as p
+folder, atlas_dir, image, orientation, *voxel_um = sys.argv[1:]
+with p.create_project(folder, "allen_mouse_25um", atlas_dir=atlas_dir) as project:
+    project.set_volume(image, orientation=orientation, voxel_um=[*map(float, voxel_um)])
+    project.register_volume()
+"""
 _LARGE = """
-import resource, sys, time, napari_probeloc as p
+import sys, time, napari_probeloc as p
 folder, atlas_dir, orientation, *voxel_um = sys.argv[1:]
 with p.create_project(f"{folder}/b", "allen_mouse_25um", atlas_dir=atlas_dir) as project:
     start = time.perf_counter()
-    project.set_volume(f"{folder}/anatomy", dye=f"{folder}/dye", orientation=orientation, voxel_um=[*map(float, voxel_um)])
+    sizes = [*map(float, voxel_um)]
+    project.set_volume(f"{folder}/anatomy", dye=f"{folder}/dye", orientation=orientation, voxel_um=sizes)
     converted = time.perf_counter()
     project.register_volume()
     registered = time.perf_counter()
     project.volume.trace()
     work = time.perf_counter() - registered + converted - start
-peak = resource.getrusage(0).ru_maxrss / (2**30 if sys.platform == "darwin" else 2**20)
+peak = int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20
 print(work, peak, len(project.volume.track_names))
 """
 
@@ -62,6 +71,12 @@ def imported(folder: Path, case: Path) -> Project:
     project, volume = create_project(folder, ATLAS, atlas_dir=ATLAS_DIR), described(case)
     project.set_volume(case / "input" / "anatomy.tif", orientation=volume["orientation"], voxel_um=volume["voxel_um"])
     return project
+
+
+def fresh(command: list) -> list:
+    """brainreg reuses what it finds in its output folder."""
+    shutil.rmtree(command[5], ignore_errors=True)
+    return command
 
 
 def against_brainreg(folder: Path) -> None:
@@ -77,10 +92,10 @@ def against_brainreg(folder: Path) -> None:
     volume = described(case)
     command = [python, "-c", _BRAINREG, folder / "atlas.npz", case / "input" / "anatomy.tif", folder / "brainreg"]
     command += ["-v", *map(str, volume["voxel_um"]), "--orientation", volume["orientation"], "--n-free-cpus", "0"]
-    theirs = seconds(lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL))
-    script = "import sys, pathlib, volumes_speed as v; v.imported(*map(pathlib.Path, sys.argv[1:])).register_volume()"
-    runs = iter([sys.executable, "-c", script, folder / f"ours{n}", case] for n in range(2))  # the first may compile
-    ours = seconds(lambda: subprocess.run(next(runs), check=True, cwd=Path(__file__).parent), 2)
+    theirs = seconds(lambda: subprocess.run(fresh(command), check=True, capture_output=True), 2)
+    given = [ATLAS_DIR, case / "input" / "anatomy.tif", volume["orientation"], *map(str, volume["voxel_um"])]
+    runs = iter([sys.executable, "-c", _OURS, folder / f"ours{n}", *given] for n in range(2))  # the first may compile
+    ours = seconds(lambda: subprocess.run(next(runs), check=True), 2)
     print(f"registration: {ours:.1f} s, {theirs / ours:.1f} times faster than brainreg ({theirs:.0f} s)")
 
 
@@ -107,7 +122,7 @@ def landmark_preview(folder: Path) -> None:
 
 
 def large_volumes(folder: Path) -> None:
-    """Each in a process of its own, which reports its peak memory (Linux and macOS)."""
+    """Each in a process of its own, which reports its peak memory (on Linux), registration included."""
     case = make_case("lightsheet", 0, folder)
     volume = described(case)
     for times in (1, 10, 30):
@@ -121,9 +136,7 @@ def large_volumes(folder: Path) -> None:
         sizes = [str(size / zoom) for size in volume["voxel_um"]]
         command = [sys.executable, "-c", _LARGE, own, ATLAS_DIR, volume["orientation"], *sizes]
         work, peak, tracks = map(float, subprocess.check_output(command).split())
-        print(
-            f"{times} times the voxels: {work:.1f} s to convert and trace, {peak:.2f} GB at the peak, {tracks:.0f} tracks"
-        )
+        print(f"{times} times the voxels: {work:.1f} s to convert and trace {tracks:.0f} tracks, peak {peak:.2f} GB")
 
 
 if __name__ == "__main__":

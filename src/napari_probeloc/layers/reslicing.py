@@ -27,7 +27,7 @@ class Block:
         shown: tuple[float, float],
         report: Callable[[float], None],
     ) -> "Block":
-        """The finest level that fits. `box` is the lowest and highest voxel, and `shown` the percentiles of black and white."""
+        """The finest level that fits. `box` is the lowest and highest voxel; `shown`, two percentiles of grey."""
         for level in levels:
             shape, to_level = np.array(level.array.shape), np.linalg.inv(level.to_full)
             corners = np.array([0 * shape, shape]) if box is None else affine.apply(to_level, box)

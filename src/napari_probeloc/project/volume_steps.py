@@ -1,6 +1,7 @@
 """The long steps of a volume: convert it, and register it. Each is reused while its inputs stay the same."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -18,7 +19,7 @@ from ..support.errors import Problems, problem
 from ..support.fingerprint import digest
 from ..support.progress import Progress
 from ..volumes import landmarks, registration
-from ..volumes.reference import Reference
+from ..volumes.reference import LEVELS, Reference, template_step
 from ..volumes.working import Sample, working_sample
 from . import assets
 from .brain import Brain
@@ -132,12 +133,13 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
             raise problem(brain.store.folder, "cannot be registered.", brain.map.obstacle or "")
         trusted = pairs.only(~landmarks.suspects(pairs, "spline", None, None))
         guide = landmarks.solve(trusted, "spline", 2 * pairs.unit_um, None).warp
-    sample = sample_of(brain, progress)
-    progress("Reading the atlas", 0.0)
-    if volume.template is None:
-        reference = Reference.of_atlas(brain.atlas)
-    else:
-        reference = Reference.of_template(brain.store.arrays(volume.template.image)["image"], brain.atlas)
+    with ThreadPoolExecutor(1) as beside:
+        coming = beside.submit(_reference_of, brain)
+        sample = sample_of(brain, progress)
+        progress("Reading the atlas", 0.0)
+        for level in range(LEVELS):  # now, while a core is free
+            sample.matching(2**level * template_step(brain.atlas) * brain.atlas.voxel_um)
+        reference = coming.result()
     found = registration.register(sample, Orientation(volume.orientation), reference, guide, progress)
     fit = VolumeFit(
         warp=assets.put_warp(brain.store, found.warp),
@@ -150,6 +152,12 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
         package_version=PACKAGE_VERSION,
     )
     return brain.but(volume=volume.but(fit=fit))
+
+
+def _reference_of(brain: Brain) -> Reference:
+    if (template := brain.volume.template) is None:
+        return Reference.of_atlas(brain.atlas)
+    return Reference.of_template(brain.store.arrays(template.image)["image"], brain.atlas)
 
 
 def landmark_digest(volume: Volume) -> str:

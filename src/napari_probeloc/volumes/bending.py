@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
+import numba
 import numpy as np
 
 _SAMPLES = 192
@@ -91,14 +92,14 @@ class Posterior:
     def _solve(self, load: np.ndarray, steps: int) -> np.ndarray:
         """Conjugate gradients, scaled by the diagonal."""
         diagonal = field(np.einsum("ii...->i...", self.stiffness), [basis.T**2 for basis in self.bases])
-        scale = 1 / (diagonal + 1 / self.variances)
+        scale, stiffness = 1 / (diagonal + 1 / self.variances), np.ascontiguousarray(self.stiffness, np.float32)
         solution, rest = np.zeros_like(load), load.copy()
         direction = scale * rest
         size = first_size = np.vdot(rest, direction)
         for _ in range(steps):
             if not size > 1e-4 * first_size:
                 break
-            forces = np.einsum("ij...,j...->i...", self.stiffness, field(direction, self.bases))
+            forces = _times(stiffness, field(direction, self.bases))
             response = self._gathered(forces) + direction / self.variances
             length = size / np.vdot(direction, response)
             solution += length * direction
@@ -106,3 +107,13 @@ class Posterior:
             size, previous = np.vdot(rest, scale * rest), size
             direction = scale * rest + size / previous * direction
         return solution
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    m, v = matrices.reshape(3, 3, -1), vectors.reshape(3, -1)
+    out = np.empty(v.shape, np.float32)
+    for i in range(3):
+        for cell in range(v.shape[1]):
+            out[i, cell] = m[i, 0, cell] * v[0, cell] + m[i, 1, cell] * v[1, cell] + m[i, 2, cell] * v[2, cell]
+    return out.reshape(vectors.shape)

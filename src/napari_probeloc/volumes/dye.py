@@ -33,6 +33,7 @@ class Dye:
         glow, own = (ndimage.gaussian_filter(image, sigma, truncate=3) for image in (dye, anatomy))
         own *= _bleed(glow[few].ravel()[::5], own[few].ravel()[::5])
         glow -= own
+        own = own[::2, ::2, ::2].copy()
         factors = np.maximum(np.round(_BACKGROUND * unit / voxel_um), 1).astype(int)
         background = ndimage.median_filter(block_mean(glow, factors), 3)
         for axis, factor in enumerate(factors):
@@ -40,7 +41,8 @@ class Dye:
         glow -= background[tuple(map(slice, glow.shape))]
         noise = 1.4826 * np.median(np.abs(glow[few][tissue[few]]))
         noise = np.float32(max(noise, 2e-3 * glow.max(), 1e-9))
-        return cls(glow / noise, own[::2, ::2, ::2] / noise, voxel_um, unit)
+        glow /= noise
+        return cls(glow, own / noise, voxel_um, unit)
 
     def spots(self) -> tuple[np.ndarray, np.ndarray]:
         """Places on the crests of lines, and their brightness."""

@@ -8,6 +8,7 @@ from scipy import ndimage
 from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..images.pyramid import block_mean
+from ..support.parallel import each
 from .comparing import blurred
 from .fitting import Fit, cell_centres
 
@@ -89,8 +90,8 @@ def judge(fit: Fit, positions_um: np.ndarray, tissue: np.ndarray) -> Quality:
 
 
 def error_map(fit: Fit, quality: Quality) -> ErrorMap:
-    rng, unit = np.random.default_rng(0), fit.bent.modes.unit_um
-    squares = np.mean([(fit.posterior.draw(rng) ** 2).sum(axis=0) for _ in range(_DRAWS)], axis=0)
+    draws, unit = each(fit.posterior.draw, np.random.default_rng(0).spawn(_DRAWS)), fit.bent.modes.unit_um
+    squares = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
     cell = len(fit.level.regions) // len(squares)
     step_um, sigmas = cell * fit.level.voxel_um, np.full(3, 1.5)
     squares = blurred(squares, sigmas) / blurred(np.ones_like(squares), sigmas)

@@ -21,7 +21,8 @@ class Sample:
 
     image: WorkingImage
     tissue: np.ndarray
-    _smaller: dict[tuple[float, ...], tuple[WorkingImage, np.ndarray]] = field(default_factory=dict)
+    _smaller: dict[tuple[float, ...], WorkingImage] = field(default_factory=dict)
+    _shares: dict[tuple[float, ...], np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def of(cls, image: WorkingImage) -> "Sample":
@@ -39,23 +40,28 @@ class Sample:
 
     def matching(self, voxel_um: np.ndarray) -> WorkingImage:
         """As blurred as a softened reference with such voxels. `to_source` gives this brain's positions."""
-        return self._reduced(voxel_um)[0]
+        key = tuple(voxel_um.tolist())
+        if key not in self._smaller:
+            factors, sigma = self._reduction(voxel_um)
+            step_um = factors * self.image.voxel_um
+            values = ndimage.gaussian_filter(block_mean(self.image.values, factors), sigma, truncate=3)
+            to_source = affine.scaling(step_um, (step_um - self.image.voxel_um) / 2)
+            self._smaller[key] = WorkingImage(values, step_um, to_source)
+        return self._smaller[key]
 
     def tissue_share(self, voxel_um: np.ndarray) -> np.ndarray:
         """On the grid of `matching`."""
-        return self._reduced(voxel_um)[1]
+        key = tuple(voxel_um.tolist())
+        if key not in self._shares:
+            factors, sigma = self._reduction(voxel_um)
+            share = block_mean(self.tissue, factors)
+            self._shares[key] = ndimage.gaussian_filter(share, sigma) if factors.min() > 2 else share
+        return self._shares[key]
 
-    def _reduced(self, voxel_um: np.ndarray) -> tuple[WorkingImage, np.ndarray]:
-        key, own_um = tuple(voxel_um.tolist()), self.image.voxel_um
-        if key not in self._smaller:
-            factors = np.maximum(voxel_um // (1.4 * own_um), 1)
-            step_um = factors * own_um
-            sigma = np.sqrt(np.maximum((0.7 * voxel_um / step_um) ** 2 - 0.2, 0.1))
-            values = ndimage.gaussian_filter(block_mean(self.image.values, factors), sigma, truncate=3)
-            share = ndimage.gaussian_filter(block_mean(self.tissue, factors), sigma) if factors.min() > 2 else None
-            image = WorkingImage(values, step_um, affine.scaling(step_um, (step_um - own_um) / 2))
-            self._smaller[key] = image, block_mean(self.tissue, factors) if share is None else share
-        return self._smaller[key]
+    def _reduction(self, voxel_um: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The sides of a block, and the blur that is still wanting after it."""
+        factors = np.maximum(voxel_um // (1.4 * self.image.voxel_um), 1)
+        return factors, np.sqrt(np.maximum((0.7 * voxel_um / (factors * self.image.voxel_um)) ** 2 - 0.2, 0.1))
 
 
 def working_sample(
@@ -92,4 +98,6 @@ def tissue_contrast(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     background = np.median(smooth[~tissue]) if not tissue.all() else low
     top = np.percentile(values[::2, ::2, ::2][tissue], 99.5)
     mask = tissue[np.ix_(*(np.arange(size) // 2 for size in values.shape))]
-    return np.clip((values - background) / max(top - background, 1e-9), -0.1, 1).astype(np.float32), mask
+    scaled = np.subtract(values, background, dtype=np.float32)
+    scaled /= max(top - background, 1e-9)
+    return np.clip(scaled, -0.1, 1, out=scaled), mask
