@@ -73,6 +73,10 @@ def test_the_real_brain_is_warped_from_the_seven_landmarks(window, real_brain_ru
     monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getSaveFileName", lambda *_: (str(tmp_path / "l.csv"), ""))
     widget.files.write()
     assert [pair.name for pair in read_bigwarp(tmp_path / "l.csv", [50, 40, 40])][2] == "=ac"
+    window.key(KEY.Key_Delete)
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getOpenFileName", lambda *_: (str(tmp_path / "l.csv"), ""))
+    widget.files.menu().actions()[0].trigger()
+    assert widget.table.rowCount() == 7
 
     window.press(widget.register)
     window.finish()
@@ -140,3 +144,29 @@ def test_the_orientation_is_suggested_but_never_the_side(window, data, tmp_path)
     window.accept(window.form())
     window.finish()
     assert "qiu2018" in widget.project_panel.summary.text() and project._brain.living.name == "qiu2018"
+
+
+def test_landmarks_come_from_two_layers_and_brains_average_into_a_template(window, demo, tmp_path):
+    widget, project = opened(window, demo / "demo.probeloc", "Landmarks")
+    positions = np.array([[4000, 3000, 4000], [8000, 3000, 7500], [7000, 5000, 4500], [5000, 4500, 7000]])
+    window.viewer.add_points(widget.session.frame.to_world("atlas", positions), name="mine")
+    window.viewer.add_points(positions, name="theirs")
+    widget.files.menu().actions()[2].trigger()
+    form = window.form()
+    window.choose(form.in_atlas, "theirs")
+    window.snap("landmark_layers", form)
+    window.accept(form)
+    window.finish()
+    voxels = [pair.voxel for pair in project.volume.landmarks]
+    np.testing.assert_allclose(project.volume_to_atlas(voxels), positions, atol=10)
+
+    panel = window.widget().project_panel
+    window.finish()
+    next(action for action in panel.open.menu().actions() if "template" in action.text()).trigger()
+    form = window.form()
+    window.type(form.folder.edit, tmp_path)
+    form.members.setPlainText(f"{project.path}\n{project.path}")
+    window.snap("template_form", form)
+    window.accept(form)
+    window.finish()
+    assert panel.summary.text().startswith("template, in") and "automatic fit" in panel.summary.text()

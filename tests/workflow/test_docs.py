@@ -1,5 +1,7 @@
 import re
+import shutil
 
+import pandas as pd
 import pytest
 from helpers import ROOT
 
@@ -25,6 +27,20 @@ def test_the_sections_script_runs(sections_demo, monkeypatch):
     names = {}
     exec(scripts("sections.md")[0], names)
     assert set(names["table"]["state"]) == {"pinned", "interpolated"} and len(names["sites"]) == 384
+
+
+def test_the_whole_brain_script_runs(twophoton_run, tmp_path, monkeypatch):
+    folder = shutil.copytree(next((twophoton_run / "out").glob("*.probeloc")), tmp_path / "mouse12.probeloc")
+    before = napari_probeloc.open_project(folder)
+    seven, traced = before.volume.starting_landmarks(), before.volume.track_points(before.volume.track_names[0])
+    voxels = before.atlas_to_volume([pair.position_um for pair in seven])
+    table = pd.DataFrame(voxels, [pair.name for pair in seven], ["axis0", "axis1", "axis2"])
+    table.to_csv(tmp_path / "seven.csv", index_label="name")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec(scripts("volumes.md")[0], names)
+    assert names["errors"]["left_out_um"].between(1, 2500).sum() == 7 and names["sites"]["probe"].nunique() == 8
+    assert len(names["volume"].track_points(names["name"])) == len(traced) - 2
 
 
 def test_the_channel_map_script_runs(tmp_path, monkeypatch):

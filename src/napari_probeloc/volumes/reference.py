@@ -1,6 +1,6 @@
 """The image that a brain is fitted to, at several sizes, and how to paint it in that brain's own contrast."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numba
@@ -82,7 +82,8 @@ class Reference:
     @classmethod
     def of_atlas(cls, atlas: Atlas) -> "Reference":
         regions = numbered_labels(atlas)[1]
-        return cls._of(brain_image(atlas), regions, atlas.voxel_um, template_step(atlas), unit_um(atlas))
+        image = brain_image(replace(atlas, _loaded=dict(atlas._loaded)))  # so that the atlas does not hold on to it
+        return cls._of(image, regions, atlas.voxel_um, template_step(atlas), unit_um(atlas))
 
     @classmethod
     def of_brain(cls, brain: WorkingImage, tissue: np.ndarray, unit: float) -> "Reference":
