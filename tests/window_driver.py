@@ -73,6 +73,11 @@ class Window:
         self.qtbot.wait(30)
 
     def choose(self, combo, text):
+        self.choose_then(combo, text)
+        assert combo.currentText() == text
+
+    def choose_then(self, combo, text):
+        """For a list that goes back to its title."""
         assert combo.isVisible() and combo.isEnabled()
         steps = combo.findText(text) - combo.currentIndex()
         combo.showPopup()
@@ -80,7 +85,6 @@ class Window:
             QTest.keyClick(combo.view(), Qt.Key.Key_Down if steps > 0 else Qt.Key.Key_Up)
         QTest.keyClick(combo.view(), Qt.Key.Key_Return)
         self.qtbot.wait(30)
-        assert combo.currentText() == text
 
     def type(self, field, text):
         field.selectAll()

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from .channelmaps.design import Design, channel_map_action
     from .channelmaps.from_data import blueprint_from_activity, blueprint_from_regions, measure_drift, survey_values
     from .channelmaps.selection import block_map, select_channels, selection_probability
+    from .ephys.features import Feature
+    from .ephys.recording import Recording, Spikes, Voltage
     from .exchange.bigwarp import read_bigwarp, write_bigwarp
     from .exchange.channel_map_files import read_blueprint, read_channel_map, write_blueprint, write_channel_map
     from .exchange.result_files import write_results
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
     from .probes.reading import read_probe
     from .project.brain_volume import BrainVolume
     from .project.model import Landmark
+    from .project.probe_insertion import ProbeInsertion
     from .project.probe_plane import site_positions
     from .project.project import Project, create_project, open_project
     from .project.results import Results
@@ -61,6 +64,9 @@ _HOMES = {
     "support.errors": ["Cancelled", "ProbelocError"],
     "exchange.bigwarp": ["read_bigwarp", "write_bigwarp"],
     "project.brain_volume": ["BrainVolume"],
+    "ephys.features": ["Feature"],
+    "ephys.recording": ["Recording", "Spikes", "Voltage"],
+    "project.probe_insertion": ["ProbeInsertion"],
     "project.model": ["Landmark"],
     "project.templates": ["build_template"],
     "workflow.run": ["run_study"],
@@ -76,15 +82,20 @@ __all__ = [
     "Category",
     "ChannelMap",
     "Design",
+    "Feature",
     "Landmark",
     "Probe",
+    "ProbeInsertion",
     "ProbelocError",
     "Project",
+    "Recording",
     "Region",
     "Regions",
     "Results",
     "SectionPlacement",
     "Sections",
+    "Spikes",
+    "Voltage",
     "add_to_viewer",
     "assess_channel_map",
     "block_map",

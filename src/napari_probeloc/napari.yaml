@@ -27,6 +27,12 @@ contributions:
     - id: napari-probeloc.dye_tracks
       title: Dye tracks
       python_name: napari_probeloc.widgets.volumes.tracks:TrackWidget
+    - id: napari-probeloc.tune
+      title: Fine-tune
+      python_name: napari_probeloc.widgets.tuning.tune:TuneWidget
+    - id: napari-probeloc.plan
+      title: Plan
+      python_name: napari_probeloc.widgets.tuning.plan:PlanWidget
     - id: napari-probeloc.channel_map
       title: Channel map
       python_name: napari_probeloc.widgets.channelmap.widget:ChannelMapWidget
@@ -52,5 +58,9 @@ contributions:
       display_name: Slice prep
     - command: napari-probeloc.fit
       display_name: Slice fit
+    - command: napari-probeloc.tune
+      display_name: Fine-tune
+    - command: napari-probeloc.plan
+      display_name: Plan
     - command: napari-probeloc.channel_map
       display_name: Channel map

@@ -32,6 +32,9 @@ class Ruler:
     def living(self, along_track_um: ArrayLike) -> np.ndarray:
         return continue_linearly(along_track_um, self.in_atlas_um, self.living_um)
 
+    def along_track_um(self, living_um: ArrayLike) -> np.ndarray:
+        return continue_linearly(living_um, self.living_um, self.in_atlas_um)
+
     def living_anchors(self, anchors: Iterable[Anchor]) -> list[Anchor]:
         return [Anchor(anchor.y_um, float(self.living(anchor.along_track_um))) for anchor in anchors]
 
@@ -40,4 +43,4 @@ class Ruler:
         if len(self.living_um) == 2:
             return living
         y_um = np.unique(np.r_[living.knots_y_um, living.y_um(self.living_um)].round(3))
-        return Depths(y_um, continue_linearly(living.along_track_um(y_um), self.living_um, self.in_atlas_um))
+        return Depths(y_um, self.along_track_um(living.along_track_um(y_um)))

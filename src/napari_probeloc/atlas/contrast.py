@@ -8,13 +8,10 @@ from scipy import ndimage
 
 from .atlas import Atlas
 from .regions import Regions
+from .tissue import kind_of
 
 _UNLABELLED_GREY = 140
 _SIDE = re.compile(r"[-_ ](l|r|lh|rh)$|\b(left|right)\b")
-_WHITE_MATTER = re.compile(
-    r"fib(er|re)|white matter|callos|commissure|capsule|fimbria|fornix|peduncle|lemniscus|fasciculus|alveus"
-    r"|corona radiata|chiasm|^(?!.*nucleus).*\b(tract|nerve|stria)\b"
-)
 
 
 def numbered_labels(atlas: Atlas) -> tuple[np.ndarray, np.ndarray]:
@@ -48,8 +45,7 @@ def brain_image(atlas: Atlas) -> np.ndarray:
 
 def _grey(regions: Regions, region_id: int) -> int:
     """In most stains the plainest borders are those of ventricles and white matter, which names give away."""
-    names = " ".join(regions[ancestor].name for ancestor in regions[region_id].path).casefold().replace("_", " ")
-    if re.search(r"ventricle|ventricular system|aqueduct|central canal", names):
+    if (kind := kind_of(regions, region_id)) == "ventricle":
         return 12
     own = _SIDE.sub("", regions[region_id].name.casefold())  # both sides of a structure must look alike
-    return (60 if _WHITE_MATTER.search(names) else 150) + zlib.crc32(own.encode()) % 36
+    return (60 if kind == "white" else 150) + zlib.crc32(own.encode()) % 36

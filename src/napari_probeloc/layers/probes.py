@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..geometry import polyline
+from ..project.plans import planned_placement
 from ..project.results import POSITION, Results
 from .frames import Frame
 from .images import LayerData
@@ -19,9 +20,12 @@ def probe_layers(frame: Frame, results: Results) -> dict[str, LayerData]:
         return {}
     atlas, size = frame.brain.atlas, mark_size_um(frame)
     lines = [polyline.densify(rows[POSITION].to_numpy(float), size) for _, rows in results.tracks.groupby("track")]
-    lines = [frame.to_world("atlas", line) for line in lines]
+    planned = [planned_placement(frame.brain, own).course.marked for own in frame.brain.state.insertions if own.plan]
+    measured = sum(len(line) - 1 for line in lines)
+    lines = [frame.to_world("atlas", line) for line in (*lines, *(polyline.densify(own, size) for own in planned))]
     segments = np.concatenate([np.zeros((0, 2, 3)), *(np.stack([p[:-1], np.diff(p, axis=0)], axis=1) for p in lines)])
-    look = {"name": "tracks", "edge_color": "yellow", "edge_width": size / 4, "vector_style": "line"}
+    inks = ["yellow"] * measured + ["cyan"] * (len(segments) - measured) or "yellow"
+    look = {"name": "tracks", "edge_color": inks, "edge_width": size / 4, "vector_style": "line"}
     layers = {"tracks": (segments, look | {"ndim": 3, "projection_mode": "all"}, "vectors")}
     layers["sites"] = _points(frame, "sites", results.sites, ["probe", "channel", "acronym"], size)
     if len(results.sites):

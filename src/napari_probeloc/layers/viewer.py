@@ -6,8 +6,10 @@ from typing import Any
 from weakref import WeakSet
 
 import numpy as np
+import pandas as pd
 
 from ..project.project import Project
+from ..project.results import POSITION
 from .frames import PROBE_MAP, TAG, Frame, Tag, View, layer_with_role, shows_2d_work, tag_of
 from .hover import describe_cursor
 from .images import LayerData, image_layers
@@ -99,6 +101,16 @@ def refresh_probes(viewer: Any, project: Project, frame: Frame) -> None:
                 if name in settings and len(data):
                     setattr(layer, name, settings[name])
             layer.editable = False
+
+
+def move_sites(viewer: Any, frame: Frame, probe: str, sites: pd.DataFrame) -> None:
+    """One probe's sites, as the mouse moves them."""
+    layer = layer_with_role(viewer, "sites")
+    if layer is not None and (own := (layer.features["probe"] == probe).to_numpy()).sum() == len(sites) > 0:
+        data, colors = layer.data.copy(), layer.face_color.copy()
+        data[own] = frame.to_world("atlas", sites[POSITION].to_numpy(float))
+        colors[own, :3] = frame.brain.atlas.regions.colors(sites["region_id"].to_numpy(np.int64)) / 255
+        layer.data, layer.face_color = data, colors
 
 
 def look_at(viewer: Any, world: np.ndarray) -> None:

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ..ephys.plain import Columns, Recording
 from ..geometry.warp import Warp
 from ..probes.probe import Probe
 from ..volumes.quality import ErrorMap
@@ -18,15 +17,6 @@ def get_probe(store: Store, asset: str) -> Probe:
     channel, shank, x_um, y_um = (saved[name] for name in ("channel", "shank", "x_um", "y_um"))
     shank_x_um, notes = tuple(saved["shank_x_um"].tolist()), tuple(saved["notes"].tolist())
     return Probe(str(saved["model"]), channel, shank, x_um, y_um, float(saved["tip_um"]), shank_x_um, notes)
-
-
-def put_recording(store: Store, recording: Recording) -> str:
-    tables = {"channels": recording.channels, "clusters": recording.clusters}
-    return store.put_arrays("recording", {f"{t}.{name}": c for t, table in tables.items() for name, c in table.items()})
-
-
-def get_clusters(store: Store, asset: str) -> Columns:
-    return {name.split(".")[1]: column for name, column in store.arrays(asset).items() if name.startswith("clusters.")}
 
 
 def put_warp(store: Store, warp: Warp) -> str:

@@ -17,6 +17,7 @@ from ..images.pyramid import Level, open_pyramid
 from ..images.zarr_stacks import zarr_levels
 from ..probes.probe import Probe
 from ..support.errors import problem, suggestion
+from ..tracks.aiming import adjusted
 from ..tracks.angles import across_shanks
 from ..tracks.course import Course, best_fit_ends, course_through, order_along
 from ..tracks.ibl import ibl_course
@@ -114,6 +115,12 @@ class Brain:
         return assets.get_probe(self.store, insertion.probe)
 
     def course(self, track: Track) -> Course:
+        course, by = self._marked_course(track), track.adjustment
+        if by is None:
+            return course
+        return adjusted(course, self.atlas, self.living, (by.anterior_um, by.right_um), (by.ap_deg, by.ml_deg))
+
+    def _marked_course(self, track: Track) -> Course:
         points = np.array(track.points)
         if track.shape == "ibl":
             return ibl_course(points, self.atlas)
@@ -135,7 +142,7 @@ class Brain:
         """By shank. With a roll angle, a shank that has no track of its own runs beside the nearest that has."""
         probe = self.probe(insertion)
         mapped = [shank for shank in insertion.shanks if self.carries(self.track(shank.track))]
-        tracked = {shank.index: self._place(insertion, probe, shank) for shank in mapped}
+        tracked = {shank.index: self.place(insertion, probe, shank) for shank in mapped}
         placed = {}
         for index, x_um in enumerate(probe.shank_x_um):
             if index in tracked:
@@ -145,7 +152,7 @@ class Brain:
                 placed[index] = guide.beside(x_um, self.atlas)
         return placed
 
-    def _place(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
+    def place(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
         course = self.course(self.track(shank.track))
         from_ibl = shank.anchors_source is not None and shank.anchors_source.path.casefold().endswith(".json")
         spacing = ATLAS_SPACE if from_ibl else self.living  # IBL spaced its sites in the atlas, and they stay there

@@ -1,7 +1,7 @@
 """The public face of a project's volume."""
 
 from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from .brain import Brain
 from .landmark_edits import check_landmarks, with_landmarks
 from .model import Landmark, Landmarks
 from .track_matching import with_matched_probes
-from .volume_steps import with_valid_fit
+from .volume_steps import open_channels, with_channel, with_valid_fit
 from .volume_tracing import traced_from, with_traced_volume
 
 if TYPE_CHECKING:
@@ -88,6 +88,11 @@ class BrainVolume:
         chosen = None if template is None else template_of(self._project._other(template), brain, progress)
         volume = with_valid_fit(brain, brain.volume.but(template=chosen), brain.volume.fit)
         self._commit(lambda brain: brain.but(volume=volume), "choose the template")
+
+    def set_channel(self, name: str, image: Any, *, channel: int | None = None, progress: Progress = silent) -> None:
+        """Add a further channel, such as a labelled target, whose brightness is plotted along each track."""
+        stack = open_channels(image, None, channel)[0]
+        self._commit(lambda brain: with_channel(brain, name, stack, progress), f"add the channel {name}")
 
     def trace(self, *, progress: Progress = silent) -> None:
         """Propose tracks from the dye, and give them to probes by their planned entries."""

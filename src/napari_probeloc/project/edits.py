@@ -10,13 +10,15 @@ import numpy as np
 
 from ..alignment.anchors import Anchor, in_order
 from ..atlas.atlas import Atlas
-from ..ephys.plain import Recording, read_plain_folder, recorded_sites
+from ..ephys.recording import Choices
 from ..probes.probe import Probe
 from ..probes.reading import named_model, read_probe
 from ..support.errors import ProbelocError, problem
+from ..support.progress import Progress
 from . import assets
 from .brain import Brain
-from .model import Insertion, Shank, Track
+from .model import Insertion, Recorded, Shank, Track
+from .recordings import Request, recorded, with_recordings
 from .store import Store
 
 
@@ -33,17 +35,13 @@ def put(items: Sequence[Named], new: Named) -> tuple[Named, ...]:
     return tuple(({item.name: item for item in items} | {new.name: new}).values())
 
 
-def new_insertion(
-    store: Store, name: str, probe: Probe, recording: Recording | None, model_file: Path | None
-) -> Insertion:
-    files = [*([model_file] if model_file else []), *(recording.files if recording else [])]
-    return Insertion(
-        name=name,
-        model=probe.model,
-        probe=assets.put_probe(store, probe),
-        recording=assets.put_recording(store, recording) if recording else None,
-        sources=tuple(store.source(file) for file in files),
-    )
+def with_insertion(brain: Brain, insertion: Insertion) -> Brain:
+    return brain.but(insertions=put(brain.state.insertions, insertion))
+
+
+def new_insertion(store: Store, name: str, probe: Probe, model_file: Path | None) -> Insertion:
+    sources = (store.source(model_file),) if model_file else ()
+    return Insertion(name=name, model=probe.model, probe=assets.put_probe(store, probe), sources=sources)
 
 
 def described(
@@ -54,6 +52,7 @@ def described(
     stream: str | None,
     tip_um: float | None,
     ephys: str | PathLike[str] | None,
+    progress: Progress,
 ) -> Insertion:
     """An insertion with a new model or recording, and the tracks and plan that it had."""
     if model is None and before is not None:
@@ -61,18 +60,24 @@ def described(
         probe = probe if tip_um is None else replace(probe, tip_um=float(tip_um))
     else:
         probe = read_probe(model or "", stream=stream, tip_um=tip_um)
-    recording = None if ephys is None else read_plain_folder(Path(ephys))
-    probe = probe if recording is None else recorded_sites(probe, recording)
+    if before is not None and any((shank.index or 0) >= len(probe.shank_x_um) for shank in before.shanks):
+        raise problem(f'Probe "{name}"', f"has tracks for shanks that {probe.model} lacks.", "Remove them first.")
+    kept = list(before.recordings) if before is not None and model is None else []
+    if ephys is not None:
+        kept = [recorded(brain.store, Request(ephys, probe, Choices(stream)), (), "manual", progress)]
     file = None if model is None or named_model(str(model)) else Path(model)
-    insertion = new_insertion(brain.store, name, probe, recording, file)
+    insertion = with_recordings(brain.store, new_insertion(brain.store, name, probe, file), kept)
     if before is None:
         return insertion
-    if any((shank.index or 0) >= len(probe.shank_x_um) for shank in before.shanks):
-        raise problem(f'Probe "{name}"', f"has tracks for shanks that {probe.model} lacks.", "Remove them first.")
-    if model is None:
-        sources = tuple(dict.fromkeys(before.sources + insertion.sources))
-        insertion = insertion.but(recording=insertion.recording or before.recording, sources=sources)
-    return insertion.but(shanks=before.shanks, planned_entry_um=before.planned_entry_um)
+    sources = before.sources if model is None else insertion.sources
+    return before.but(model=insertion.model, probe=insertion.probe, recordings=insertion.recordings, sources=sources)
+
+
+def check_same_probe(brain: Brain, insertion: Insertion, added: Recorded) -> None:
+    own, other = brain.probe(insertion), assets.get_probe(brain.store, added.probe)
+    if own.shank_x_um != other.shank_x_um:
+        cause = f'was recorded with a {other.model}, but "{insertion.name}" is a {own.model}.'
+        raise problem(added.name, cause, "Add it to a probe of its own.")
 
 
 def track_name(probe_name: str, probe: Probe, shank: int | None, others: Sequence[Track]) -> str:
@@ -148,4 +153,4 @@ def _tracked(insertion: Insertion, index: int | None) -> Shank:
 
 def _with_shank(brain: Brain, insertion: Insertion, shank: Shank) -> Brain:
     shanks = {other.index: other for other in insertion.shanks} | {shank.index: shank}
-    return brain.but(insertions=put(brain.state.insertions, insertion.but(shanks=tuple(shanks.values()))))
+    return with_insertion(brain, insertion.but(shanks=tuple(shanks.values())))

@@ -5,11 +5,13 @@ A change here that an older project.json would not satisfy needs a new FORMAT_VE
 
 from dataclasses import dataclass
 from importlib.metadata import version
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, StringConstraints, field_validator
+from pydantic import BaseModel, ConfigDict, Field, StringConstraints, field_validator, model_validator
 
 from ..alignment.anchors import Anchor, in_order
+from ..ephys.action_band import RawSettings
+from ..ephys.recording import Choices
 from ..geometry.orientation import Orientation
 from ..sections.placement import Levelling, Plane, SectionPlacement
 from ..sections.preview import Box
@@ -114,6 +116,7 @@ class VolumeFit(Saved):
 class Volume(Saved):
     anatomy: Channel
     dye: Channel | None = None
+    others: tuple[tuple[str, Channel], ...] = ()  # by name, such as a labelled target
     modality: Modality
     shape: tuple[int, int, int]
     voxel_um: tuple[Positive, Positive, Positive]
@@ -191,6 +194,15 @@ class Series(Saved):
     origin: Origin = "manual"
 
 
+class Adjustment(Saved):
+    """How far a probe was moved from its marked track, and tilted about its entry."""
+
+    anterior_um: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
+    right_um: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
+    ap_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+    ml_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
+
+
 class Track(Saved):
     """Points stay in the space they were marked in, so a better fit of the image moves the track.
 
@@ -202,6 +214,7 @@ class Track(Saved):
     points: tuple[Triple, ...]
     shape: Shape = "polyline"
     enters_from: Side | None = None
+    adjustment: Adjustment | None = None
     color: Color = "#ffff00"
     marker: Marker = "disc"
     origin: Origin = "manual"
@@ -230,17 +243,76 @@ class PlannedEntry(Saved):
     right: float
 
 
+class Plan(Saved):
+    """The entry is from bregma, and the depth from the entry to the tip, both in the project's in-vivo space."""
+
+    anterior_um: float
+    ventral_um: float
+    right_um: float
+    ap_angle_deg: float
+    ml_angle_deg: float
+    depth_um: Positive
+    target: str = ""
+    origin: Origin = "manual"
+
+
+class Events(Saved):
+    name: str | int | None = None
+    window_s: Positive | None = None
+    source: Source | None = None
+    responses: Asset | None = None
+    inputs: str = ""
+    origin: Origin = "manual"
+
+
+class Recorded(Saved):
+    """One recording: its sites, and its features."""
+
+    name: str
+    probe: Asset
+    measured: Asset
+    source: Source | None = None
+    choices: Choices = Choices()
+    settings: RawSettings = RawSettings()
+    inputs: str = ""  # a digest of all that the features depend on
+    events: Events | None = None
+    origin: Origin = "study"
+
+
+class AlignedShank(Saved):
+    index: int | None
+    anchors: tuple[tuple[float, float, float, float], ...]  # y, and the atlas position
+
+
+class Alignment(Saved):
+    name: str
+    shanks: tuple[AlignedShank, ...]
+    adjustment: Adjustment
+
+
 class Insertion(Saved):
     name: str
     model: str
     probe: Asset
-    recording: Asset | None = None
+    recordings: tuple[Recorded, ...] = ()
     shanks: tuple[Shank, ...] = ()
     roll_deg: float | None = None
     manipulator_depth_um: Positive | None = None
     planned_entry_um: PlannedEntry | None = None
+    plan: Plan | None = None
+    alignments: tuple[Alignment, ...] = ()
     origin: Origin = "manual"
     sources: tuple[Source, ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_a_lone_recording(cls, saved: Any) -> Any:
+        """The format also allows one `recording`, as the asset of its tables."""
+        if isinstance(saved, dict) and "recording" in saved:
+            saved = dict(saved)
+            if asset := saved.pop("recording"):
+                saved["recordings"] = [{"name": "recording", "probe": saved.get("probe"), "measured": asset}]
+        return saved
 
 
 class PointSet(Saved):

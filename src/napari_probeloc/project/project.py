@@ -24,6 +24,7 @@ from .borrowed import in_vivo_space
 from .brain import Brain
 from .brain_volume import BrainVolume
 from .model import LeftRight, Modality, PointSet, SeriesSettings, Space, State, Track
+from .probe_insertion import ProbeInsertion
 from .results import Memo, Results, derive_results
 from .section_import import with_series
 from .section_tracks import stored_points
@@ -41,6 +42,7 @@ class Project:
     def __init__(self, store: Store, atlas_dir: Path | None = None, atlas: Atlas | None = None) -> None:
         self._store, self._atlas_dir = store, atlas_dir
         self._derived: Memo = {}
+        self._objects: dict[str, Any] = {}  # recordings that were given as objects, by their features' asset
         self._current = Brain(store, store.state, atlas or copied_atlas(store, store.state.atlas, atlas_dir))
 
     def __repr__(self) -> str:
@@ -193,6 +195,7 @@ class Project:
         roll_deg: float | None = None,
         manipulator_depth_um: float | None = None,
         planned_entry_um: Mapping[str, float] | None = None,
+        progress: Progress = silent,
     ) -> None:
         """Add a probe, or describe one anew while keeping its tracks.
 
@@ -204,10 +207,14 @@ class Project:
         if not name.strip() or (model is None and before is None):
             raise ProbelocError("A new probe needs a name and a model.\nGive both, such as probe00 and NP1000.")
         with checked_arguments():
-            insertion = edits.described(brain, name, before, model, stream, tip_um, ephys)
+            insertion = edits.described(brain, name, before, model, stream, tip_um, ephys, progress)
             insertion = insertion.but(roll_deg=roll_deg, manipulator_depth_um=manipulator_depth_um, origin="manual")
             insertion = insertion.but(planned_entry_um=planned_entry_um or insertion.planned_entry_um)
         self._commit(brain.but(insertions=edits.put(brain.state.insertions, insertion)), f"set the probe {name}")
+
+    def insertion(self, probe: str) -> ProbeInsertion:
+        """A probe's recordings, features, fine-tuning and plan."""
+        return ProbeInsertion(self, probe)
 
     def remove_probe(self, name: str) -> None:
         self._commit(edits.without_probe(self._brain, name), f"remove the probe {name}")

@@ -10,17 +10,21 @@ from ..alignment.placement import Placement
 from ..atlas.atlas import Atlas
 from ..probes.probe import Probe
 from ..tracks.angles import insertion_angles
-from . import assets
 from .brain import Brain
 from .model import Insertion, Track
+from .plans import PLAN_COLUMNS, plan_row
+from .recordings import notes_of, tables_of
 from .review import doubts_about
 from .section_review import SECTION_COLUMNS, section_table, series_warnings
 
 POSITION = ["ap_um", "dv_um", "ml_um"]
 _LOCATED = [*POSITION, "hemisphere", "region_id", "acronym"]
+_ON_PROBE = ["shank", "channel", "x_um", "y_um", "recording"]
+_AFTER = ["radius90_um", "length_space", "recording"]
 COLUMNS = {
-    "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATED, "radius90_um", "length_space"],
-    "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATED, "radius90_um", "length_space"],
+    "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATED, *_AFTER],
+    "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATED, *_AFTER],
+    "plans": PLAN_COLUMNS,
     "tracks": ["track", *POSITION],
     "points": ["name", *_LOCATED],
     "regions": ["probe", "shank", "region_id", "acronym", "name", "from_y_um", "to_y_um", "length_space"],
@@ -46,6 +50,7 @@ class Results:
     insertions: pd.DataFrame
     sections: pd.DataFrame
     warnings: tuple[str, ...]
+    plans: pd.DataFrame
 
 
 Memo = dict[str, tuple[object, dict[str, pd.DataFrame], list[str]]]
@@ -95,7 +100,8 @@ def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.Data
     tracks = [track for shank in insertion.shanks if brain.carries(track := brain.track(shank.track))]
     lines = [_track_table(brain, track) for track in tracks]
     tables["tracks"] = _joined(lines, COLUMNS["tracks"])
-    return tables, [*(f"Needs review: {doubt}." for doubt in doubts), *_notes(probe, placements)]
+    notes = [*_notes(probe, placements), *notes_of(brain.store, insertion)]
+    return tables, [*(f"Needs review: {doubt}." for doubt in doubts), *notes]
 
 
 def _track_table(brain: Brain, track: Track) -> pd.DataFrame:
@@ -135,39 +141,41 @@ def _located(atlas: Atlas, positions: np.ndarray) -> pd.DataFrame:
     return table.assign(hemisphere=atlas.hemispheres(positions), region_id=ids, acronym=atlas.regions.acronyms(ids))
 
 
-def _on_shanks(atlas: Atlas, rows: pd.DataFrame, placements: dict[int, Placement]) -> pd.DataFrame:
-    rows = rows[rows["shank"].isin(list(placements))].reset_index(drop=True)
+def on_shanks(atlas: Atlas, rows: pd.DataFrame, placements: dict[int, Placement]) -> pd.DataFrame:
+    """The rows whose shank is placed, with their positions. They keep their index."""
+    rows = rows[rows["shank"].isin(list(placements))]
     positions = np.empty((len(rows), 3))
     for index, placement in placements.items():
         own = (rows["shank"] == index).to_numpy()
         positions[own] = placement.positions(rows["y_um"].to_numpy()[own], rows["x_um"].to_numpy()[own])
-    return pd.concat([rows, _located(atlas, positions)], axis=1)
+    return rows.assign(**_located(atlas, positions).set_index(rows.index))
 
 
-def _probe_tables(
-    brain: Brain, insertion: Insertion, probe: Probe, placements: dict[int, Placement], doubts: list[str]
-) -> dict[str, pd.DataFrame]:
-    atlas = brain.atlas
-    sites = pd.DataFrame({"shank": probe.shank, "channel": probe.channel, "x_um": probe.x_um, "y_um": probe.y_um})
+def region_table(atlas: Atlas, placements: dict[int, Placement]) -> pd.DataFrame:
     spans = [
         (index, region_id, atlas.regions[region_id].acronym, atlas.regions[region_id].name, lower, upper)
         for index, placement in placements.items()
         for region_id, lower, upper in placement.spans(atlas)
     ]
+    return pd.DataFrame(spans, columns=COLUMNS["regions"][1:-1])
+
+
+def _probe_tables(
+    brain: Brain, insertion: Insertion, probe: Probe, placements: dict[int, Placement], doubts: list[str]
+) -> dict[str, pd.DataFrame]:
+    atlas, (sites, clusters) = brain.atlas, tables_of(brain.store, insertion)
     summary = {"model": insertion.model, "needs_review": bool(doubts), "review_reasons": "; ".join(doubts)}
-    tables = {
-        "sites": _on_shanks(atlas, sites, placements),
-        "regions": pd.DataFrame(spans, columns=COLUMNS["regions"][1:-1]),
-        "insertions": pd.DataFrame([summary | _geometry(brain, probe, list(placements.values()))]),
+    geometry = insertion_geometry(brain, probe, list(placements.values()))
+    return {
+        "sites": on_shanks(atlas, sites[_ON_PROBE], placements),
+        "clusters": on_shanks(atlas, clusters[["cluster_id", *_ON_PROBE]], placements),
+        "regions": region_table(atlas, placements),
+        "insertions": pd.DataFrame([summary | geometry]),
+        "plans": pd.DataFrame([plan_row(brain, insertion, insertion.plan, geometry)] if insertion.plan else []),
     }
-    if insertion.recording is not None:
-        clusters = pd.DataFrame(assets.get_clusters(brain.store, insertion.recording))
-        clusters = clusters.merge(sites.rename(columns={"y_um": "channel_y_um"}), on="channel")
-        tables["clusters"] = _on_shanks(atlas, clusters.fillna({"y_um": clusters["channel_y_um"]}), placements)
-    return tables
 
 
-def _geometry(brain: Brain, probe: Probe, placements: list[Placement]) -> dict[str, Any]:
+def insertion_geometry(brain: Brain, probe: Probe, placements: list[Placement]) -> dict[str, Any]:
     """The mean over the shanks that enter the brain."""
     placements = [placement for placement in placements if placement.surface_um is not None]
     if not placements:

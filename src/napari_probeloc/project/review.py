@@ -8,7 +8,8 @@ from .brain import Brain
 from .model import Insertion
 from .section_review import track_doubts
 
-_PLAUSIBLE_STRETCH = (0.7, 1.4)
+PLAUSIBLE_STRETCH = (0.7, 1.4)
+_FAR_FROM_MANIPULATOR_UM = 400.0
 _FAR_FROM_PLAN = 0.08  # of the atlas's length: about 1 mm in the mouse
 
 
@@ -23,7 +24,7 @@ def doubts_about(brain: Brain, insertion: Insertion, probe: Probe, placements: d
     for placement in placements.values():
         found += placement.course.doubts
         stretch = placement.stretch(probe.y_um.max())
-        if not _PLAUSIBLE_STRETCH[0] <= stretch <= _PLAUSIBLE_STRETCH[1]:
+        if not PLAUSIBLE_STRETCH[0] <= stretch <= PLAUSIBLE_STRETCH[1]:
             found.append(f"its anchors stretch it by {stretch:.2f}, which is implausible")
         if not brain.atlas.region_ids(placement.positions(probe.y_um)).any():
             found.append("none of a shank's sites lies in the brain")
@@ -33,7 +34,21 @@ def doubts_about(brain: Brain, insertion: Insertion, probe: Probe, placements: d
         found += ["its track fits another probe's planned entry nearly as well"] * shank.match_is_doubtful
         if (track := brain.track(shank.track)).space == "sections":
             found += track_doubts(brain.slides, track)
-    return list(dict.fromkeys(found + _against_plan(brain, insertion, placements)))
+    return list(
+        dict.fromkeys(
+            found
+            + against_manipulator(insertion, list(placements.values()))
+            + _against_plan(brain, insertion, placements)
+        )
+    )
+
+
+def against_manipulator(insertion: Insertion, placements: list[Placement]) -> list[str]:
+    if (given_um := insertion.manipulator_depth_um) is None:
+        return []
+    off_um = float(np.mean([placement.depth_um for placement in placements])) - given_um
+    is_far = abs(off_um) > max(_FAR_FROM_MANIPULATOR_UM, 0.15 * given_um)
+    return [f"it is {abs(off_um):.0f} µm {'deeper' if off_um > 0 else 'shallower'} than the manipulator said"] * is_far
 
 
 def _against_plan(brain: Brain, insertion: Insertion, placements: dict[int, Placement]) -> list[str]:

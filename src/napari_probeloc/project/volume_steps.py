@@ -91,8 +91,19 @@ def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Prog
     for abandoned in (brain.store.folder / "assets").glob(f"image-*{PARTIAL}"):
         shutil.rmtree(abandoned, ignore_errors=True)
     if before is not None and before.shape == volume.shape:
-        volume = volume.but(landmarks=before.landmarks)
+        volume = volume.but(landmarks=before.landmarks, others=before.others)
     return brain.but(volume=with_valid_fit(brain, volume, before.fit if before else None))
+
+
+def with_channel(brain: Brain, name: str, stack: Stack, progress: Progress) -> Brain:
+    volume = brain.volume
+    if stack.shape != volume.shape:
+        cause = f"has the shape {stack.shape}, but the brain has {volume.shape}."
+        raise problem(stack.path, cause, "Save every channel with the same size and the same order of axes.")
+    if name.strip() in ("", "anatomy", "dye"):
+        raise problem(stack.path, f'cannot be named "{name}".', "Choose another name, such as target.")
+    others = dict(volume.others) | {name: _converted(brain, stack, volume.voxel_um, progress)}
+    return brain.but(volume=volume.but(others=tuple(others.items())))
 
 
 def with_valid_fit(brain: Brain, volume: Volume, fit: VolumeFit | None) -> Volume:

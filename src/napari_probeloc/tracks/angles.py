@@ -13,6 +13,11 @@ def insertion_angles(direction: np.ndarray) -> tuple[float, float]:
     return float(np.degrees(np.arctan2(-ap, dv))), float(np.degrees(np.arcsin(ml)))
 
 
+def direction_of(ap_deg: float, ml_deg: float) -> np.ndarray:
+    ap, ml = np.radians([ap_deg, ml_deg])
+    return np.array([-np.cos(ml) * np.sin(ap), np.cos(ml) * np.cos(ap), np.sin(ml)])
+
+
 def across_shanks(direction: np.ndarray, roll_deg: float) -> np.ndarray:
     """The unit vector along which a probe's x and its shank numbers grow.
 

@@ -7,10 +7,12 @@ from pathlib import Path
 from qtpy.QtCore import Qt
 from qtpy.QtGui import QColor, QIcon, QPixmap
 from qtpy.QtWidgets import (
+    QAbstractScrollArea,
     QColorDialog,
     QComboBox,
     QDoubleSpinBox,
     QFileDialog,
+    QGraphicsView,
     QHBoxLayout,
     QLabel,
     QLineEdit,
@@ -31,6 +33,10 @@ def plain_label(text: str = "") -> QLabel:
     label.setWordWrap(True)
     label.setMinimumWidth(40)
     return label
+
+
+def as_tooltip(text: str) -> str:
+    return f"<qt>{html.escape(text)}</qt>"
 
 
 def button(text: str, tooltip: str, action: Callable[[], object], *, checkable: bool = False) -> QPushButton:
@@ -79,12 +85,12 @@ def row(*widgets: QWidget) -> QWidget:
 
 
 def stack(holder: QWidget, *widgets: QWidget) -> QWidget:
-    """Lay widgets out down a holder. Tables take the spare height."""
+    """Lay widgets out down a holder. Tables and plots take the spare height."""
     layout = QVBoxLayout(holder)
     layout.setContentsMargins(0, 0, 0, 0)
     layout.setSpacing(4)
     for widget in widgets:
-        grows = isinstance(widget, QTableWidget | QScrollArea) or widget.findChild(QTableWidget) is not None
+        grows = isinstance(widget, QAbstractScrollArea) or any(map(widget.findChild, (QTableWidget, QGraphicsView)))
         layout.addWidget(widget, int(grows))
     layout.addStretch(0)
     return holder
@@ -105,7 +111,7 @@ def fill(control: QTableWidget, rows: Sequence[Sequence[object]]) -> None:
     for number, cells in enumerate(rows):
         for column, cell in enumerate(cells):
             item = QTableWidgetItem(str(cell))
-            item.setToolTip(f"<qt>{html.escape(str(cell))}</qt>")
+            item.setToolTip(as_tooltip(str(cell)))
             control.setItem(number, column, item)
     for column in range(control.columnCount() - 1):
         control.resizeColumnToContents(column)

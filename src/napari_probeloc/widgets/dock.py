@@ -10,8 +10,6 @@ from .controls import scrolling, stack
 from .jobs import JobBar
 from .session import Session
 
-_WIDTH = 400
-
 
 def bring_forward(viewer: Any, name: str) -> Any:
     """Open one of the plugin's widgets, and return it."""
@@ -22,6 +20,8 @@ def bring_forward(viewer: Any, name: str) -> Any:
 
 
 class Dock(QWidget):
+    WIDTH = 400
+
     def __init__(self, viewer: Any) -> None:
         super().__init__()
         self.session = Session.of(viewer)
@@ -34,7 +34,7 @@ class Dock(QWidget):
 
     def lay_out(self, *widgets: QWidget) -> None:
         area = scrolling(stack(QWidget(), *widgets))
-        area.setMinimumWidth(_WIDTH)
+        area.setMinimumWidth(self.WIDTH)
         stack(self, self.job_bar, area)
         self.setSizePolicy(area.sizePolicy())
 

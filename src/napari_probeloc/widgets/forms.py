@@ -1,13 +1,16 @@
 """Dialogs that ask for a new project or a probe. Nothing that could mirror or shift a brain has a default."""
 
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
 from ..atlas.loading import known_names
 from ..probes.reading import PROBE_FILE_ENDINGS, model_names
-from ..project.project import create_project
+from ..project.project import Project, create_project
 from ..support.errors import ProbelocError
+from ..support.progress import Progress
 from ..support.text import safe_file_name
 from .controls import PathField, button, choice, number_in, optional_number, plain_label, row
 from .session import Session
@@ -36,6 +39,19 @@ class Form(QDialog):
 
     def submit(self) -> None:
         raise NotImplementedError
+
+    def work(self, title: str, work: Callable[[Project, Progress], object]) -> None:
+        """For `submit`. If the job fails, the form comes back as it was, with the reason."""
+        jobs = self.session.jobs
+
+        def ended(_: bool) -> None:
+            jobs.busy_changed.disconnect(ended)
+            if jobs.message[1]:
+                self.complaint.setText(jobs.message[0])
+                self.open()
+
+        self.session.work_in_place(title, work)
+        jobs.busy_changed.connect(ended)
 
     def accept(self) -> None:
         try:
@@ -90,7 +106,7 @@ class ProbeForm(Form):
             placeholderText="optional, such as ProbeA", toolTip="Which probe, if the file has several."
         )
         self.tip = optional_number(-1, 1e4, " µm", "From the tip up to the lowest site, if the model does not know it.")
-        self.ephys = PathField("A folder with channels.csv and clusters.csv.", folders=True, placeholder="optional")
+        self.ephys = PathField("Its sorted or raw data, in any known format.", folders=True, placeholder="optional")
         self.depth = optional_number(0, 1e5, " µm", "How far the tip went below the brain's surface.")
         self.roll = optional_number(
             -181, 360, "°", "The way that shank numbers grow: 0 is the animal's right, 90 anterior."
@@ -131,7 +147,8 @@ class ProbeForm(Form):
         }
         if len(plan) == 1:
             raise ProbelocError("Give both parts of the planned entry. Posterior and left are negative.")
-        project.set_probe(
+        describe = partial(
+            project.set_probe,
             name,
             None if model == _UNCHANGED else model,
             stream=self.stream.text().strip() or None,
@@ -141,4 +158,8 @@ class ProbeForm(Form):
             planned_entry_um=plan,
             manipulator_depth_um=number_in(self.depth),
         )
-        self.session.refresh()
+        if self.ephys.path is None:
+            describe()
+            self.session.refresh()
+        else:
+            self.work("Measuring the recording", lambda _, progress: describe(progress=progress))

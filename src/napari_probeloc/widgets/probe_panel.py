@@ -1,5 +1,6 @@
 """The project's probes, and the regions that the selected one crosses."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..layers.viewer import look_at
 from ..project.arguments import ShankChoice
 from ..project.results import Results
 from .controls import button, choice, fill, plain_label, row, stack, table
+from .dock import bring_forward
 from .forms import ProbeForm
 from .session import Session
 from .track_tools import TrackTools
@@ -33,13 +35,17 @@ class ProbePanel(QWidget):
             "Change…", "Change its model, depth or roll.", lambda: ProbeForm(self, session, self.name).open()
         )
         self.remove = button("Remove", "Remove the probe and its tracks. Undo brings them back.", self._remove)
+        self.tune = button("Fine-tune", "Set its depth against its recording.", partial(self._go_to, "Fine-tune"))
+        self.plan = button("Plan", "Plan it, or compare it with its plan.", partial(self._go_to, "Plan"))
         self.shank = choice([], "The shank whose track is drawn and whose regions are listed.")
         self.tools, self.details = TrackTools(session, self._target), plain_label()
         tip = "From the surface down; y is measured up from the lowest site row. Click a region to go there."
         self.regions = table(["Region", "y (µm)", "Name"], tip, 150)
         self._for_probe = stack(QWidget(), self.shank, self.tools, self.details, self.regions)
         self.hint = plain_label("Add a probe, then draw its track.")
-        stack(self, self.probes, row(self.add, self.change, self.remove), self.hint, self._for_probe)
+        stack(
+            self, self.probes, row(self.add, self.change, self.remove, self.tune, self.plan), self.hint, self._for_probe
+        )
         self.layout().setStretchFactor(self._for_probe, 4)
         self.probes.itemSelectionChanged.connect(self._select)
         self.shank.activated.connect(self._select)
@@ -80,7 +86,7 @@ class ProbePanel(QWidget):
 
     def _show_probe(self) -> None:
         brain, name = self.session.brain, self.name
-        for widget in (self.change, self.remove):
+        for widget in (self.change, self.remove, self.tune, self.plan):
             widget.setEnabled(name is not None)
         self._for_probe.setVisible(name is not None)
         self.hint.setVisible(name is None)
@@ -117,6 +123,11 @@ class ProbePanel(QWidget):
             position = brain.placements(brain.insertion(self.name))[self._listed_shank].positions(y_um)
             look_at(self.session.viewer, frame.to_world("atlas", position))
 
+    def _go_to(self, title: str) -> None:
+        widget = bring_forward(self.session.viewer, title)
+        widget.probe.setCurrentText(self.name)
+        widget.catch_up()
+
     def _remove(self) -> None:
         if name := self.name:
             self.session.edit(lambda project: project.remove_probe(name))
@@ -131,7 +142,7 @@ def _details(insertion: dict[str, Any]) -> str:
     if pd.notna(insertion["depth_um"]):
         anterior, right = insertion["entry_anterior_um"], insertion["entry_right_um"]
         entry = (
-            f"{_toward(anterior, 'µm', 'anterior', 'posterior')} and {_toward(right, 'µm', 'right', 'left')} of bregma"
+            f"{toward(anterior, 'µm', 'anterior', 'posterior')} and {toward(right, 'µm', 'right', 'left')} of bregma"
         )
         lines.append(
             f"Enters {entry}."
@@ -139,8 +150,8 @@ def _details(insertion: dict[str, Any]) -> str:
             else f"Enters on the {insertion['hemisphere']}; no bregma is known."
         )
         ap, ml = (
-            _toward(insertion["ap_angle_deg"], "°", "anterior", "posterior"),
-            _toward(insertion["ml_angle_deg"], "°", "right", "left"),
+            toward(insertion["ap_angle_deg"], "°", "anterior", "posterior"),
+            toward(insertion["ml_angle_deg"], "°", "right", "left"),
         )
         lines.append(f"Points {ap}, {ml}; {insertion['depth_um']:.0f} µm deep (by {insertion['depth_from']}).")
     if insertion["needs_review"]:
@@ -148,5 +159,5 @@ def _details(insertion: dict[str, Any]) -> str:
     return " ".join(lines)
 
 
-def _toward(value: float, unit: str, positive: str, negative: str) -> str:
+def toward(value: float, unit: str, positive: str, negative: str) -> str:
     return f"{abs(value):.0f}{' ' * (unit != '°')}{unit} {positive if value >= 0 else negative}"

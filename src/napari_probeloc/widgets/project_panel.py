@@ -45,7 +45,9 @@ class ProjectPanel(QWidget):
         )
         self.sections = button("Sections…", "Import histology sections, or go to them.", self._go_to_sections)
         self.register = button("Register", "Fit the brain image to the atlas.", self._register)
-        self.save = button("Save tables…", "Write sites.csv, the other tables and the report.", self._save_tables)
+        self.save = button(
+            "Save tables…", "Write sites.csv, the other tables and the report.", partial(save_tables, self, session)
+        )
         self.landmarks = button("Landmarks", "Check or correct the map by hand.", partial(self._go_to, "Landmarks"))
         self.tracks = button("Dye tracks", "Trace the dye, and check the tracks.", partial(self._go_to, "Dye tracks"))
         tip = "Measure lengths and angles in a living brain, and not in the atlas."
@@ -127,18 +129,20 @@ class ProjectPanel(QWidget):
     def _register(self) -> None:
         self.session.work_on("Registering", lambda project, progress: project.register_volume(progress=progress))
 
-    def _save_tables(self) -> None:
-        project, jobs = self.session.project, self.session.jobs
-        folder = project and QFileDialog.getExistingDirectory(self, "Save the tables in", str(project.path.parent))
-        if not project or not folder:
-            return
-        question = f"{folder} holds result tables already. Replace them?"
-        if (
-            not (Path(folder) / "sites.csv").exists()
-            or QMessageBox.question(self, "Save tables", question) == QMessageBox.StandardButton.Yes
-        ):
-            done = f"Saved sites.csv, the other tables and report.html in {folder}."
-            jobs.start("Writing the results", lambda _: write_results(project, folder), lambda _: jobs.say(done))
+
+def save_tables(parent: QWidget, session: Session) -> None:
+    session.flush()
+    project, jobs = session.project, session.jobs
+    folder = project and QFileDialog.getExistingDirectory(parent, "Save the tables in", str(project.path.parent))
+    if not project or not folder:
+        return
+    question = f"{folder} holds result tables already. Replace them?"
+    if (
+        not (Path(folder) / "sites.csv").exists()
+        or QMessageBox.question(parent, "Save tables", question) == QMessageBox.StandardButton.Yes
+    ):
+        done = f"Saved sites.csv, the other tables and report.html in {folder}."
+        jobs.start("Writing the results", lambda _: write_results(project, folder), lambda _: jobs.say(done))
 
 
 def _summary(brain: Brain) -> str:

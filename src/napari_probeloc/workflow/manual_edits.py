@@ -2,8 +2,9 @@
 
 from ..atlas.contrast import is_allen_space
 from ..project.brain import Brain
-from ..project.edits import put
+from ..project.edits import check_same_probe, put
 from ..project.model import Insertion, Shank
+from ..project.recordings import with_recordings
 from ..support.errors import problem
 
 OVERRULED = "was changed by hand, so that is kept and the study's is not used (--discard-edits uses the study's)."
@@ -27,6 +28,9 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
     for old in before.state.insertions:
         new = next((insertion for insertion in insertions if insertion.name == old.name), None)
         edited = [s for s in old.shanks if "manual" in (s.anchors_origin, before.track(s.track).origin)]
+        if new is not None:
+            new = _with_additions(fresh, new, old)
+            insertions = put(insertions, new)
         if old.origin != "manual" and not edited:
             continue
         if new is not None and old.origin == "manual":
@@ -48,6 +52,21 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
         point_sets = put(point_sets, marks) if marks.origin == "manual" else point_sets
     rejected = before.state.rejected_tracks
     return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets, rejected_tracks=rejected), notes
+
+
+def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
+    """The recordings, events, plan and named alignments that were added by hand."""
+    recordings = new.recordings
+    for own in old.recordings:
+        same = next((other for other in recordings if other.measured == own.measured), None)
+        if same is None and own.origin == "manual" and all(own.name != other.name for other in recordings):
+            check_same_probe(fresh, new, own)
+            recordings = (*recordings, own)
+        elif same is not None and own.events is not None and own.events.origin == "manual":
+            recordings = put(recordings, same.but(events=own.events))
+    if old.plan is not None and old.plan.origin == "manual":
+        new = new.but(plan=old.plan, planned_entry_um=old.planned_entry_um)
+    return with_recordings(fresh.store, new, recordings).but(alignments=old.alignments)
 
 
 def _conflicts(edited: Shank, given: Shank, before: Brain, fresh: Brain) -> bool:

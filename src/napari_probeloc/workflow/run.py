@@ -12,15 +12,18 @@ from ..project.arguments import AnyPath
 from ..project.atlas_copy import record_atlas
 from ..project.brain import Brain
 from ..project.model import PointSet, Shank, State, Track
+from ..project.plans import with_plan
 from ..project.project import Project
 from ..project.results import Results, derive_results
 from ..project.section_tracks import ids_for
 from ..project.store import SUFFIX, Store
+from ..support.errors import about
 from ..support.progress import Progress, silent
 from ..support.text import safe_file_name
 from .manual_edits import check_same_space, with_manual_edits
 from .study import Study, StudyPoints, read_study, study_name
 from .study_probes import StudyProbe
+from .study_recordings import measured_recordings
 from .study_sections import with_study_sections, with_study_tracing
 from .study_volume import with_study_in_vivo, with_study_volume
 
@@ -76,13 +79,17 @@ def _brain_of(
         check_same_space(before, brain)
     brain = with_study_sections(brain, before, study.sections, progress)
     for probe in study.probes:
-        brain = _with_probe(brain, probe)
+        brain = _with_probe(brain, probe, progress)
     for points in study.points:
         brain = _with_points(brain, points)
     notes: list[str] = []
     if before is not None:
         brain, notes = with_manual_edits(brain, before)
     brain, about_space = with_study_in_vivo(brain, before, study.in_vivo)
+    for probe in study.probes:
+        if probe.plan is not None and brain.insertion(probe.name).plan is None:  # one made by hand stays
+            with about(f"{study.file}: the plan of {probe.name}"):
+                brain = with_plan(brain, probe.name, probe.plan.made(brain, brain.insertion(probe.name)), "study")
     if study.sections is not None:
         brain = with_study_tracing(brain, progress)
     earlier = store.state.volume if store.exists else None
@@ -90,7 +97,7 @@ def _brain_of(
     return brain, notes + about_space + about_volume
 
 
-def _with_probe(brain: Brain, given: StudyProbe) -> Brain:
+def _with_probe(brain: Brain, given: StudyProbe, progress: Progress) -> Brain:
     store, shanks = brain.store, []
     tracks: list[Track] = []
     for track in given.tracks:
@@ -117,7 +124,8 @@ def _with_probe(brain: Brain, given: StudyProbe) -> Brain:
                 anchors_key=track.anchors_key,
             )
         )
-    insertion = edits.new_insertion(store, given.name, given.probe, given.recording, given.model_file).but(
+    insertion = edits.new_insertion(store, given.name, given.probe, given.model_file).but(
+        recordings=measured_recordings(store, given.recordings, progress),
         shanks=tuple(shanks),
         roll_deg=given.roll_deg,
         manipulator_depth_um=given.manipulator_depth_um,

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from ..alignment.anchors import Anchor
-from ..ephys.plain import Recording, read_plain_folder, recorded_sites
 from ..exchange.ibl import read_alignment
 from ..exchange.marks import Marks, read_anchor_table, read_marks
 from ..probes.probe import Probe
@@ -16,6 +15,7 @@ from ..project.model import PlannedEntry, Shape
 from ..support.errors import about, problem, suggestion
 from ..support.keys import Keys
 from ..tracks.course import TOWARDS, Side, check_points
+from .study_recordings import StudyPlan, StudyRecordings, read_study_plan, read_study_recordings
 
 _SHANK_IN_NAME = re.compile(r"_shank(\d+)\.json$", re.IGNORECASE)
 
@@ -35,23 +35,21 @@ class StudyProbe:
     name: str
     probe: Probe
     model_file: Path | None
-    recording: Recording | None
+    recordings: StudyRecordings
     tracks: list[StudyTrack]
     shape: Shape | None
     enters_from: Side | None
     roll_deg: float | None
     manipulator_depth_um: float | None
     planned_entry_um: PlannedEntry | None
+    plan: StudyPlan | None
 
 
 def read_study_probe(keys: Keys) -> StudyProbe | None:
     name = keys.text("name", 'Add name = "probe00", or any name that tells it from the others.')
     probe, model_file = _model(keys)
-    recording = None
-    if folder := keys.path("ephys"):
-        with keys.problems.gathered():
-            recording = read_plain_folder(folder)
-            probe = probe and recorded_sites(probe, recording)
+    recordings = read_study_recordings(keys, probe, _files(keys, "ephys"))
+    probe = recordings.probe
     tracks = []
     for file in _files(keys, "track"):
         with keys.problems.gathered():
@@ -61,7 +59,7 @@ def read_study_probe(keys: Keys) -> StudyProbe | None:
     roll_deg, depth_um = keys.number("roll_deg"), keys.number("manipulator_depth_um", positive=True)
     if depth_um is not None and depth_um < 50:
         keys.complain(f"has manipulator_depth_um = {depth_um:g}, which looks like millimetres.", "Give micrometres.")
-    plan = _planned_entry(keys)
+    entry, plan = _planned_entry(keys), read_study_plan(keys)
     anchor_files, key, track_shank = _files(keys, "anchors"), keys.text("anchors_key"), keys.raw("track_shank")
     keys.reject_unknown()
     if keys.has("anchors") and not keys.has("track"):
@@ -74,7 +72,9 @@ def read_study_probe(keys: Keys) -> StudyProbe | None:
     for place, file in enumerate(anchor_files if tracks else []):
         with keys.problems.gathered():
             tracks = _anchored(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
-    return StudyProbe(name or "", probe, model_file, recording, tracks, shape, enters_from, roll_deg, depth_um, plan)
+    return StudyProbe(
+        name or "", probe, model_file, recordings, tracks, shape, enters_from, roll_deg, depth_um, entry, plan
+    )
 
 
 def _model(keys: Keys) -> tuple[Probe | None, Path | None]:

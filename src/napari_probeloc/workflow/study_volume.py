@@ -10,6 +10,7 @@ from ..atlas.living import PUBLISHED_SCALES
 from ..atlas.working import unit_um
 from ..exchange.bigwarp import read_bigwarp
 from ..geometry.orientation import ORIENTATION_HELP, Orientation
+from ..images.stack import Stack
 from ..project import borrowed, volume_steps
 from ..project.brain import Brain
 from ..project.landmark_edits import check_landmarks
@@ -36,6 +37,7 @@ class StudyVolume:
     pairs: list[Landmark]
     settings: Landmarks  # with no pairs, which are checked first
     template: Brain | None
+    others: dict[str, Stack]
 
 
 def read_study_volume(keys: Keys, atlas_dir: Path | None) -> StudyVolume | None:
@@ -48,13 +50,23 @@ def read_study_volume(keys: Keys, atlas_dir: Path | None) -> StudyVolume | None:
         keys.complain("has a landmark_transform, which the automatic fit would replace.", "Add automatic = false.")
     if smoothing_um is not None and smoothing_um < 0:
         keys.complain("has a landmark_smoothing_um below 0.", "Give the miss that is allowed at a landmark.")
+    others = _other_channels(keys.table("channels"))
     files, pairs, template = _files(keys), [], None
     with keys.problems.gathered():
         pairs = read_bigwarp(landmarks_file, files.voxel_um) if files and landmarks_file else []
     with keys.problems.gathered():
         template = open_project(template_folder, atlas_dir=atlas_dir)._brain if template_folder else None
     settings = Landmarks(transform=transform, smoothing_um=smoothing_um and abs(smoothing_um), alone=alone)
-    return StudyVolume(files, landmarks_file, pairs, settings, template) if files else None
+    return StudyVolume(files, landmarks_file, pairs, settings, template, others) if files else None
+
+
+def _other_channels(table: Keys | None) -> dict[str, Stack]:
+    found = {}
+    for name in table.names() if table else []:
+        if table is not None and (path := table.path(name)):
+            with table.problems.gathered():
+                found[name] = open_channels(path)[0]
+    return found
 
 
 def _files(keys: Keys) -> VolumeFiles | None:
@@ -137,6 +149,8 @@ def with_study_volume(
         given = None
     if given is not None:
         brain = volume_steps.with_volume(brain.but(volume=earlier), given.files, "study", progress)
+        for name, stack in given.others.items():
+            brain = volume_steps.with_channel(brain, name, stack, progress)
         volume, source = brain.volume, given.landmarks_file and brain.store.source(given.landmarks_file)
         if volume.landmarks.origin != "manual":
             volume = volume.but(landmarks=given.settings.but(pairs=tuple(given.pairs), source=source))

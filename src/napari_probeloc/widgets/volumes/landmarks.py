@@ -20,8 +20,8 @@ from ...project.model import Landmark
 from ...support.progress import Progress
 from ...volumes.guide import STARTING_LANDMARKS
 from ..controls import button, fill, plain_label, row, table
+from ..picture_dock import PictureDock
 from ..sections.base import was_click, world_of
-from .base import VolumeDock
 from .landmark_files import LandmarkFiles
 from .landmark_settings import MapSettings, ViewSettings
 from .landmark_view import BOTH, LandmarkView, point_of, with_point
@@ -31,7 +31,7 @@ _GRAB_PIXELS = 7
 _HOW = "Click a feature on one side, then on the other. Drag a mark to move it; right-click deletes it."
 
 
-class LandmarkWidget(VolumeDock):
+class LandmarkWidget(PictureDock):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         super().__init__(napari_viewer)
         self.view: LandmarkView | None = None

@@ -25,8 +25,8 @@ from ...project.project import Project
 from ...project.volume_steps import working_channel
 from ...support.progress import Progress
 from ..controls import button, choice, fill, plain_label, row, swatch, table
+from ..picture_dock import PictureDock
 from ..sections.base import was_click, world_of
-from .base import VolumeDock
 from .track_view import Close, TrackView
 
 _MOST_VOXELS = 6e7
@@ -34,7 +34,7 @@ _GRAB_PIXELS = 8
 _HOW = "Drag a point onto the dye; the last one is the dye's end. A click adds a point, and a right-click removes one."
 
 
-class TrackWidget(VolumeDock):
+class TrackWidget(PictureDock):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         super().__init__(napari_viewer)
         self.view: TrackView | None = None

@@ -1,19 +1,21 @@
-"""What the landmark and track widgets share: they take over the viewer while their tab is in front."""
+"""A widget that draws its own pictures, and takes over the viewer while its tab is in front."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from qtpy.QtWidgets import QWidget
 
-from ...layers.picture_canvas import PictureCanvas
-from ...project.brain import Brain
-from ...support.progress import Progress
-from ..controls import button, plain_label, row, stack
-from ..dock import Dock
-from ..sections.keys import Keys
+from ..layers.picture_canvas import PictureCanvas
+from ..project.brain import Brain
+from ..support.progress import Progress
+from .controls import button, plain_label, row, stack
+from .dock import Dock
+from .sections.keys import Keys
 
 
-class VolumeDock(Dock):
+class PictureDock(Dock):
+    EMPTY = 'Open a project and add its brain image in "Project and probes" first.'
+
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
         self.canvas: PictureCanvas | None = None
@@ -40,8 +42,12 @@ class VolumeDock(Dock):
         return brain if brain is not None and brain.state.volume is not None else None
 
     @property
+    def has_viewer(self) -> bool:
+        return self.canvas is not None and self.canvas.is_shown
+
+    @property
     def active(self) -> bool:
-        shown = self.in_front and self.session.viewer is not None and self.canvas is not None and self.canvas.is_shown
+        shown = self.in_front and self.session.viewer is not None and self.has_viewer
         return (
             shown and not self.session.jobs.busy and self.brain is not None and self._loaded == self.needs(self.brain)
         )
@@ -75,17 +81,22 @@ class VolumeDock(Dock):
         brain, project, frame = self.brain, session.project, session.frame
         self._content.setVisible(brain is not None)
         if brain is None or project is None or frame is None:
-            self.caption.setText('Open a project and add its brain image in "Project and probes" first.')
+            self.caption.setText(self.EMPTY)
         elif self.in_front and self._loaded != (needs := self.needs(brain)):
             self._load(brain, needs)
         elif self.in_front:
-            fresh = self.canvas is None or self.canvas.project is not project or not self.canvas.is_shown
-            if fresh or self.canvas is None:
-                self.canvas = PictureCanvas(session.viewer, project, frame)
             self.undo.setEnabled(project._store.can_undo)
             self.redo.setEnabled(project._store.can_redo)
-            self.show_brain(brain, self.canvas, fresh=fresh)
+            self.take_viewer(brain)
             self.keys.update()
+
+    def take_viewer(self, brain: Brain) -> None:
+        project, frame = self.session.project, self.session.frame
+        if project is not None and frame is not None:
+            fresh = self.canvas is None or self.canvas.project is not project or not self.canvas.is_shown
+            if fresh or self.canvas is None:
+                self.canvas = PictureCanvas(self.session.viewer, project, frame)
+            self.show_brain(brain, self.canvas, fresh=fresh)
 
     def _load(self, brain: Brain, needs: object) -> None:
         def keep(take: Callable[[], object]) -> None:

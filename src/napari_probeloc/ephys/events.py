@@ -1,0 +1,117 @@
+"""Files of event times, and files of responsiveness that was computed elsewhere."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..probes.spikeglx import read_meta
+from ..support.errors import problem, reading, suggestion
+from ..support.tables import Table, column_key, read_table, split_rows
+from ..support.text import read_text
+from .readers.files import COPY_AGAIN, load_array
+from .readers.matlab import cluster_columns, read_mat
+from .readers.spikeglx import open_samples
+
+EVENT_ENDINGS = (".mat", ".npy", ".csv", ".tsv", ".txt", ".bin", ".cbin", ".meta")
+_TITLES = ("time_s", "onset_s", "time", "times", "onset", "onsets", "start_time", "event_time", "event_times")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
+
+
+@dataclass(frozen=True, eq=False)
+class KnownZeta:
+    cluster_id: np.ndarray
+    p: np.ndarray
+
+
+def read_events(file: Path, name: str | int | None) -> np.ndarray | KnownZeta:
+    """Onsets in seconds. `name` is a MATLAB variable, a column, or a digital line."""
+    if not file.is_file():
+        raise problem(file, "is not a file.", "Check the name and its folder.")
+    match file.suffix.casefold():
+        case ".mat":
+            return _from_matlab(file, read_mat(file), name)
+        case ".npy":
+            return _onsets(file, load_array(file))
+        case ".bin" | ".cbin" | ".meta":
+            return _rising_edges(file, name)
+        case ".csv" | ".tsv" | ".txt":
+            return _from_table(file, name)
+    raise problem(file, "is not a known kind of event file.", "Give a .mat, .npy, .csv or SpikeGLX .nidq.bin file.")
+
+
+def _onsets(file: Path, values: Any) -> np.ndarray:
+    """Two columns are onsets and offsets."""
+    with reading(file, "event times", "Save the onsets as one list of numbers, in seconds."):
+        times = np.squeeze(np.asarray(values, float))
+        if times.ndim == 2 and times.shape[1] == 2 and not (times[:, 1] < times[:, 0]).any():
+            times = times[:, 0]
+        if times.ndim != 1:
+            raise ValueError(f"they have the shape {times.shape}")
+        return times
+
+
+def _from_matlab(file: Path, saved: dict[str, Any], name: str | int | None) -> np.ndarray | KnownZeta:
+    fields = dict(saved)
+    for struct, own in saved.items():
+        fields |= {f"{struct}.{field}": value for field, value in own.items()} if isinstance(own, dict) else {}
+    lists = [key for key, value in fields.items() if isinstance(value, np.ndarray) and value.dtype.kind in "uif"]
+    if name is None:
+        with reading(file, "responsiveness"):
+            if "vecZetaP" in saved:
+                ids = np.ravel(saved["vecClusterId"]).astype(int)
+                p = np.asarray(saved["vecZetaP"], float)
+                return KnownZeta(ids, np.fmin.reduce((p if len(p) == len(ids) else p.T).reshape(len(ids), -1), axis=1))
+            for struct in ("sSynthData", "sAP"):
+                if struct in saved:
+                    columns = cluster_columns(saved[struct]["sCluster"])
+                    return KnownZeta(columns["cluster_id"], columns["zeta_p"])
+        usual = [key for key in ("structEP.ActOnNI", "structEP.ActOnSecs") if key in lists]
+        name = usual[0] if usual else lists[0] if len(lists) == 1 else None
+    if name not in lists:
+        cause = f"has {len(lists)} lists of numbers." if name is None else f'has no list of numbers named "{name}".'
+        fix = f"Name the onsets with events_name. It has: {', '.join(lists[:12])}.{suggestion(str(name), lists)}"
+        raise problem(file, cause, fix)
+    return _onsets(file, fields[str(name)])
+
+
+def _from_table(file: Path, name: str | int | None) -> np.ndarray:
+    """A column with a known or given title, or a file that holds nothing but one list."""
+    text = read_text(file)
+    lines = [(n, line.strip(' \t;"').rstrip(",").strip('"')) for n, line in enumerate(text.split("\n"), 1)]
+    lines = [(n, line) for n, line in lines if line and not line.startswith("#")]
+    first = next((place for place, (_, line) in enumerate(lines) if _NUMBER.fullmatch(line)), len(lines))
+    head = [
+        cells for _, line in lines[:first] for separator in ",;\t" for _, cells in split_rows(file, line, separator)
+    ]
+    titles = {column_key(title) for title in ([str(name)] if name else _TITLES)}
+    has_columns = any(len(cells) > 1 and titles & set(map(column_key, cells)) for cells in head[-3:])
+    if first < min(len(lines), 20) and not has_columns:
+        numbers, cells = zip(*lines[first:])
+        return Table(file, ("time",), tuple([cell] for cell in cells), numbers, "\t").numbers(
+            "time", allow_missing=True
+        )
+    table = read_table(file, *([str(name)],) if name else ([title] for title in _TITLES))
+    return table.numbers(str(name or next(title for title in _TITLES if table.has(title))), allow_missing=True)
+
+
+def _rising_edges(file: Path, line: str | int | None) -> np.ndarray:
+    meta_file = file.with_suffix(".meta")
+    data = next((own for own in map(file.with_suffix, (".bin", ".cbin")) if own.is_file()), file.with_suffix(".bin"))
+    for missing in (own for own in (meta_file, data) if not own.is_file()):
+        raise problem(file.parent, f"has no {missing.name}.", COPY_AGAIN)
+    meta = read_meta(meta_file)
+    with reading(meta_file, "a SpikeGLX .nidq.meta file"):
+        *analog, words = map(int, meta["snsMnMaXaDw"].split(","))
+        if not str(line).isdecimal() or int(str(line)) >= 16 * words:
+            fix = f"Give the digital line that marks the events as events_name, counted from 0. It has {16 * words}."
+            raise problem(file, "needs a line." if line is None else f"has no digital line {line}.", fix)
+        word, bit = divmod(int(str(line)), 16)
+        signal, _ = open_samples(data, data.with_suffix(".ch"), meta, np.array([sum(analog) + word]), np.ones(1))
+    edges = []
+    for start in range(0, signal.samples - 1, 2**20):
+        is_high = signal.read(start, min(start + 2**20 + 1, signal.samples))[:, 0] >> bit & 1
+        edges.append(start + 1 + np.flatnonzero(np.diff(is_high) > 0))
+    return np.concatenate([np.zeros(0), *edges]) / signal.rate_hz

@@ -1,0 +1,97 @@
+"""Universal Probe Finder's cluster files, and Acquipix's."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...support.errors import problem, reading
+from ..recording import Choices, Columns, Recording, Spikes
+from ..zeta import zeta_score
+from .files import by_name, files_under, only_one
+
+_NAME = re.compile(r".*(upf_cluster|synthesis|_ap)\.mat")
+
+
+def read_mat(file: Path) -> dict[str, Any]:
+    """Of version 7 or 7.3. An array of structs comes as one list for each field."""
+    import pymatreader
+
+    with reading(file, "a MATLAB file"), warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about objects, such as tables, that are not needed
+        return {name: value for name, value in pymatreader.read_mat(file).items() if not name.startswith("__")}
+
+
+def read_cluster_file(path: Path, choices: Choices) -> Recording | None:
+    found = files_under(path, 0, lambda name: bool(_NAME.fullmatch(name)) if path.is_dir() else name.endswith(".mat"))
+    if not found:
+        return None
+    file = only_one(path, by_name(path, found), choices.stream, "cluster files")
+    saved = read_mat(file)
+    with reading(file, "a cluster file"):
+        if "sClusters" in saved:
+            return _native(file, saved["sClusters"])
+        if "sSynthData" in saved:
+            units = saved["sSynthData"]["sCluster"]
+            return _with_spikes(file, units, cluster_columns(units) | {"y_um": _numbers(units["Depth"])}, {})
+    if "sAP" in saved:
+        cause = "counts depth from the brain's surface, so it does not say where on the probe a cluster lies."
+        raise problem(file, cause, "Give the recording's Synthesis.mat. This file can serve as its events.")
+    raise problem(file, "holds neither sClusters nor sSynthData.", "Give a UPF_Cluster.mat or Synthesis.mat file.")
+
+
+def cluster_columns(units: dict[str, Any]) -> Columns:
+    """Every field with one number or word for each cluster. Of several ZETA tests, the smallest p counts."""
+    key = "cluster_id" if "cluster_id" in units else "IdxClust"
+    columns = {"cluster_id": _numbers(units[key]).astype(int)}
+    count = len(columns["cluster_id"])
+    for name, values in units.items():
+        cells = _cells(values, count)
+        if name == "ZetaP":
+            columns["zeta_p"] = np.array([np.fmin.reduce(np.append(cell, np.nan)) for cell in cells], float)
+        elif name in (key, "SpikeTimes", "Depth") or len(cells) != count:
+            continue
+        elif all(isinstance(cell, str) for cell in cells):
+            columns[name] = np.array(cells, str)
+        elif all(np.size(cell) <= 1 and np.asarray(cell).dtype.kind in "uifb" for cell in cells):
+            columns[name] = _numbers(cells)
+    if "zeta_p" in columns:
+        columns["zeta"] = zeta_score(columns["zeta_p"])
+    if "KilosortGood" in columns:
+        columns["good"] = columns.pop("KilosortGood") == 1
+    return columns
+
+
+def _cells(values: Any, count: int) -> list[Any]:
+    return [values] if count == 1 or isinstance(values, str | dict) or np.isscalar(values) else list(values)
+
+
+def _numbers(cells: Any) -> np.ndarray:
+    return np.array([np.append(cell, np.nan)[0] for cell in ([cells] if np.isscalar(cells) else cells)], float)
+
+
+def _native(file: Path, saved: dict[str, Any]) -> Recording:
+    units, channels = saved["Clust"], {}
+    clusters = cluster_columns(units) | {"y_um": float(saved["ProbeLength"]) - _numbers(units["Depth"])}
+    if "Zeta" in clusters:
+        clusters["zeta"] = clusters.pop("Zeta")
+    if "Shank" in clusters and len(np.unique(clusters["Shank"])) > 1:
+        shanks = clusters.pop("Shank")
+        if np.ndim(saved.get("CoordsS", 0)) and not np.isin(shanks, saved["CoordsS"]).all():
+            raise problem(file, "puts clusters on shanks that have no channel.", "Give the Kilosort folder instead.")
+        clusters["shank_rank"] = np.unique(shanks, return_inverse=True)[1]
+    if np.ndim(saved.get("ChanPos", 0)) == 2:
+        channels = {"x_um": saved["ChanPos"][:, 0].astype(float), "y_um": saved["ChanPos"][:, 1].astype(float)}
+    return _with_spikes(file, units, clusters, channels)
+
+
+def _with_spikes(file: Path, units: dict[str, Any], clusters: Columns, channels: Columns) -> Recording:
+    ids, spikes = clusters["cluster_id"], None
+    if "SpikeTimes" in units:
+        trains = [np.ravel(train).astype(float) for train in _cells(units["SpikeTimes"], len(ids))]
+        spikes = Spikes(np.concatenate(trains), np.repeat(ids, [len(train) for train in trains]))
+    if channels:
+        clusters["y_um"] = clusters["y_um"] - channels["y_um"].min()
+    return Recording((file,), {}, clusters, spikes)

@@ -1,0 +1,1 @@
+"""Fine-tuning a probe against its recording, and planning one."""

@@ -1,0 +1,137 @@
+"""What fine-tuning and planning share: a chosen probe, shown in a slice along it or in the 3D brain."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from qtpy.QtCore import QSignalBlocker
+from qtpy.QtWidgets import QComboBox, QDoubleSpinBox
+
+from ...alignment.placement import Placement
+from ...layers.frames import shows_2d_work
+from ...layers.picture_canvas import PictureCanvas
+from ...layers.probe_slice import CUTS, ProbeSlice, read_histology
+from ...layers.reslicing import Block
+from ...layers.section_overlay import AtlasPainter
+from ...layers.viewer import show_plane
+from ...project.brain import Brain
+from ...project.model import Insertion
+from ...support.progress import Progress
+from ..controls import choice
+from ..picture_dock import PictureDock
+
+SOLID = "3D brain"
+
+
+def number(low: float, high: float, step: float, prefix: str, suffix: str, tooltip: str) -> QDoubleSpinBox:
+    """It reports a typed value once it is complete."""
+    control = QDoubleSpinBox(prefix=prefix, suffix=suffix, toolTip=tooltip, keyboardTracking=False)
+    control.setDecimals(0 if step >= 1 else 1 if step >= 0.1 else 3)
+    control.setRange(low, high)
+    control.setSingleStep(step)
+    control.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
+    control.setStyleSheet("QAbstractSpinBox { padding: 1px 2px; min-width: 60px }")
+    return control
+
+
+def offer(combo: QComboBox, options: list[str], *wishes: str) -> None:
+    """Keep the choice if it is still on offer; otherwise take the first wish that is."""
+    chosen = next((own for own in (combo.currentText(), *wishes, *options) if own in options), "")
+    if options != [combo.itemText(place) for place in range(combo.count())]:
+        with QSignalBlocker(combo):
+            combo.clear()
+            combo.addItems(options)
+            combo.setCurrentText(chosen)
+
+
+class ProbeDock(PictureDock):
+    EMPTY = 'Open or start a project in "Project and probes" first.'
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__(viewer)
+        self.probe = choice([], "The probe.")
+        self.view = choice([*CUTS, SOLID], "What the viewer shows: a slice along the probe, or the brain with bregma.")
+        self.slice: ProbeSlice | None = None
+        self._painter: AtlasPainter | None = None
+        self._histology: dict[str, Block] = {}
+        self._drawn: object = None
+        self.probe.activated.connect(self.came_forward)
+        self.view.activated.connect(self.came_forward)
+
+    @property
+    def brain(self) -> Brain | None:
+        return self.session.brain
+
+    @property
+    def is_solid(self) -> bool:
+        return self.view.currentText() == SOLID
+
+    @property
+    def has_viewer(self) -> bool:
+        return self.is_solid or super().has_viewer
+
+    def insertion(self, brain: Brain) -> Insertion | None:
+        return next((own for own in brain.state.insertions if own.name == self.probe.currentText()), None)
+
+    def placement(self, brain: Brain) -> Placement | None:
+        raise NotImplementedError
+
+    def catch_up(self, *_: object) -> None:
+        if self.session.viewer is not None and self.session.project is not None and not self.session.jobs.busy:
+            self.session.flush()
+            offer(self.probe, list(self.session.project.probe_names))
+        super().catch_up()
+
+    def needs(self, brain: Brain) -> object:
+        state, placement = brain.state, self.placement(brain)
+        has_images = placement is not None and (state.volume or state.series)
+        near = (placement.course.marked[[0, -1]] / brain.atlas.size_um * 16).round().tolist() if placement else None
+        return brain.store.folder, state.atlas, has_images, bool(has_images and state.volume) and near
+
+    def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
+        placement, known = self.placement(brain), self._painter
+
+        def load(progress: Progress) -> Callable[[], object]:
+            report = partial(progress, "Reading the brain")
+            painter = known if known and known.atlas is brain.atlas else AtlasPainter(brain.atlas)
+            return partial(self._keep, painter, read_histology(brain, placement.course, report) if placement else {})
+
+        return load
+
+    def _keep(self, painter: AtlasPainter, histology: dict[str, Block]) -> None:
+        self._painter, self._histology, self.canvas = painter, histology, None
+
+    def take_viewer(self, brain: Brain) -> None:
+        viewer = self.session.viewer
+        if not self.is_solid and self.placement(brain) is not None:
+            super().take_viewer(brain)
+        elif shows_2d_work(viewer):
+            self.session.work_on("Making the layers", lambda *_: None)
+            return
+        elif self.is_solid and viewer.dims.ndisplay != 3:
+            show_plane(viewer, "3D")
+            viewer.layers.selection.clear()  # so that the keys are ours
+        self.show_probe(brain)
+
+    def show_brain(self, brain: Brain, canvas: PictureCanvas, *, fresh: bool) -> None:
+        is_other = fresh or self._drawn != self.probe.currentText()
+        self.cut_slice(brain)
+        if self.slice is not None and is_other:
+            canvas.fit_to_window(0 * self.slice.size_um, self.slice.size_um * [1.05, 1])
+        self._drawn = self.probe.currentText()
+
+    @property
+    def slice_canvas(self) -> PictureCanvas | None:
+        return self.canvas if self.canvas is not None and self.canvas.is_shown else None
+
+    def cut_slice(self, brain: Brain) -> None:
+        placement = self.placement(brain)
+        if placement is not None and self._painter is not None and self.canvas is not None and not self.is_solid:
+            self.slice = ProbeSlice(brain, placement.course, self.view.currentText(), self._painter, self._histology)
+            self.slice.draw_pictures(self.canvas)
+
+    def show_probe(self, brain: Brain) -> None:
+        raise NotImplementedError
+
+    def mouse_pressed(self, brain: Brain, event: Any) -> Iterator[None]:
+        yield

@@ -1,0 +1,66 @@
+"""Typed values and keys that shift, stretch, move and tilt a whole probe."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+from qtpy.QtCore import QSignalBlocker
+from qtpy.QtWidgets import QDoubleSpinBox, QWidget
+
+from ...project import tuning
+from ...project.brain import Brain
+from ..controls import row, stack
+from ..sections.keys import Keys
+from .base import number
+from .shank_view import ShankView
+
+Change = Callable[[ShankView], Brain]
+_KEYS = {
+    "depth": ("Up", "Down"),
+    "stretch": ("Shift+Down", "Shift+Up"),
+    "anterior_um": ("PgDown", "PgUp"),
+    "right_um": ("Left", "Right"),
+    "ap_deg": ("Shift+PgDown", "Shift+PgUp"),
+    "ml_deg": ("Shift+Left", "Shift+Right"),
+}
+
+
+class ProbeFields(QWidget):
+    def __init__(self, keys: Keys, apply: Callable[[Change], None]) -> None:
+        super().__init__()
+        self.fields: dict[str, QDoubleSpinBox] = {
+            "depth": number(-1e4, 2e5, 10, "depth ", " µm", "From the surface to the tip (↑ ↓)."),
+            "anterior_um": number(
+                -1e4, 1e4, 20, "moved anterior ", " µm", "From the marked track (Page Up, Page Down)."
+            ),
+            "right_um": number(-1e4, 1e4, 20, "moved right ", " µm", "From the marked track (← →)."),
+            "stretch": number(0.3, 3, 0.01, "stretch ", "", "Track for each length of probe (Shift+↑ ↓)."),
+            "ap_deg": number(-45, 45, 0.5, "tip tilted anterior ", "°", "About the entry (Shift+Page Up, Page Down)."),
+            "ml_deg": number(-45, 45, 0.5, "tip tilted right ", "°", "About the entry (Shift+← →)."),
+        }
+        for name, field in self.fields.items():
+            field.valueChanged.connect(partial(lambda own, value: apply(partial(_changed, own, value)), name))
+            for key, step in zip(_KEYS[name], (field.stepDown, field.stepUp)):
+                keys.bind(key, step, when=field.isEnabled)
+        fields = list(self.fields.values())
+        stack(self, row(*fields[:3]), row(*fields[3:]))
+
+    def show_view(self, view: ShankView) -> None:
+        values = {"depth": view.placement.depth_um, "stretch": _stretch(view)}
+        for name, value in (values | dict(tuning.adjustment_of(view.brain, view.insertion))).items():
+            with QSignalBlocker(self.fields[name]):
+                self.fields[name].setEnabled(math.isfinite(value))
+                self.fields[name].setValue(value if math.isfinite(value) else 0)
+
+
+def _stretch(view: ShankView) -> float:
+    return view.placement.stretch(view.brain.probe(view.insertion).y_um.max())
+
+
+def _changed(field: str, value: float, view: ShankView) -> Brain:
+    if field == "depth":
+        return tuning.shifted(view.brain, view.name, value - view.placement.depth_um)
+    if field == "stretch":
+        return tuning.stretched(view.brain, view.name, value / _stretch(view))
+    adjustment = tuning.adjustment_of(view.brain, view.insertion).but(**{field: value})
+    return tuning.with_adjustment(view.brain, view.name, adjustment)

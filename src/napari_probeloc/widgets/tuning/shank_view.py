@@ -1,0 +1,122 @@
+"""One shank as the fine-tuning widget shows it, in a saved state or in a trial during a drag."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ...alignment.anchors import Anchor
+from ...alignment.hints import Hint, Span, hints_along, spans_along
+from ...alignment.placement import Placement
+from ...project import edits, tuning
+from ...project.brain import Brain
+from ...project.model import Insertion, Shank
+from ...project.review import PLAUSIBLE_STRETCH, against_manipulator
+from .region_bars import Band, Bars
+
+_LEAST_APART_UM = 5.0
+_NOT_LISTED = ("cluster_id", "shank", "x_um", "y_um", "recording")
+
+
+@dataclass(frozen=True, eq=False)
+class ShankView:
+    brain: Brain
+    name: str
+    index: int
+    _same_course: "ShankView | None" = None
+
+    @property
+    def insertion(self) -> Insertion:
+        return self.brain.insertion(self.name)
+
+    @cached_property
+    def placements(self) -> dict[int, Placement]:
+        return self.brain.placements(self.insertion)
+
+    @property
+    def placement(self) -> Placement:
+        return self.placements[self.index]
+
+    @cached_property
+    def guide(self) -> Shank:
+        return tuning.guide_of(self.brain, self.insertion, self.index)
+
+    @cached_property
+    def spans(self) -> list[Span]:
+        return self._same_course.spans if self._same_course else spans_along(self.placement.course, self.brain.atlas)
+
+    @cached_property
+    def hints(self) -> list[Hint]:
+        if self._same_course:
+            return self._same_course.hints
+        return hints_along(self.spans, self.brain.atlas, self.placement.surface_um)
+
+    def along_track_um(self, y_um: float, *, on_track: bool) -> float:
+        """`on_track` says that the height is in the bar that does not follow the anchors."""
+        return y_um + self.placement.tip_um if on_track else float(self.placement.depths.along_track_um(y_um))
+
+    def with_anchors(self, anchors: list[Anchor]) -> "ShankView":
+        brain = edits.with_anchors(self.brain, self.name, self.guide.index, anchors)
+        return ShankView(brain, self.name, self.index, self._same_course or self)
+
+    def with_anchor_at(self, along_um: float) -> tuple["ShankView", int]:
+        """It moves no site. Also returns its number."""
+        anchors, new = list(self.guide.anchors), Anchor(round(float(self.placement.depths.y_um(along_um)), 1), along_um)
+        for number, own in enumerate(anchors):
+            if abs(own.y_um - new.y_um) < _LEAST_APART_UM:
+                return self, number
+        return self.with_anchors([*anchors, new]), sum(own.y_um < new.y_um for own in anchors)
+
+    def with_anchor_moved(self, number: int, y_um: float, *, on_track: bool) -> "ShankView":
+        """It stops short of its neighbours."""
+        anchors, side = list(self.guide.anchors), "along_track_um" if on_track else "y_um"
+        bounds = [-np.inf, *(getattr(own, side) for own in anchors), np.inf]
+        low, high = bounds[number] + _LEAST_APART_UM, bounds[number + 2] - _LEAST_APART_UM
+        if low < high:
+            wanted = self.along_track_um(y_um, on_track=True) if on_track else y_um
+            anchors[number] = replace(anchors[number], **{side: round(float(np.clip(wanted, low, high)), 1)})
+        return self.with_anchors(anchors)
+
+    @cached_property
+    def stretches(self) -> list[tuple[float, float, bool]]:
+        return [
+            ((lower + upper) / 2, stretch, PLAUSIBLE_STRETCH[0] <= stretch <= PLAUSIBLE_STRETCH[1])
+            for lower, upper, stretch in tuning.segments(self.brain, self.insertion, self.guide)
+        ]
+
+    def bars(self, chosen: int | None, surface_um: float | None) -> Bars:
+        depths, tip_um, regions = self.placement.depths, self.placement.tip_um, self.brain.atlas.regions
+        ends = np.array([span[1:] for span in self.spans])
+        aligned, on_track = (
+            [Band(regions[span[0]], *own) for span, own in zip(self.spans, heights.tolist())]
+            for heights in (depths.y_um(ends), ends - tip_um)
+        )
+        anchors = [(own.y_um, own.along_track_um - tip_um) for own in self.guide.anchors]
+        hints_um = depths.y_um([hint.along_track_um for hint in self.hints]).tolist()
+        return Bars(aligned, on_track, anchors, chosen, self.stretches, hints_um, surface_um)
+
+    @property
+    def summary(self) -> str:
+        parts = [f"Depth by {self.placement.depth_from}."]
+        if (given_um := self.insertion.manipulator_depth_um) and np.isfinite(off := self.placement.depth_um - given_um):
+            parts.append(
+                f"{abs(off):.0f} µm {'deeper' if off > 0 else 'shallower'} than the manipulator's {given_um:.0f}."
+            )
+            parts += ["That is far: check."] * bool(against_manipulator(self.insertion, [self.placement]))
+        if not all(is_plausible for *_, is_plausible in self.stretches):
+            parts.append("A stretch outside {:g} to {:g} is implausible: check the anchors.".format(*PLAUSIBLE_STRETCH))
+        return " ".join(parts)
+
+    def about_height(self, y_um: float) -> str:
+        region = self.brain.atlas.regions[int(self.brain.atlas.region_ids(self.placement.positions(y_um)))]
+        near = [h for h in self.hints if abs(self.placement.depths.y_um(h.along_track_um) - y_um) < 50]
+        return " ".join([f"{region.acronym}: {region.name}.", *(f"{hint.name}: {hint.look_for}" for hint in near[:1])])
+
+    def about_cluster(self, cluster: pd.Series) -> str:
+        position = self.placement.positions(cluster["y_um"], cluster["x_um"])
+        region = self.brain.atlas.regions[int(self.brain.atlas.region_ids(position))]
+        known = [(name, own) for name, own in cluster.dropna().items() if name not in _NOT_LISTED and own != ""]
+        listed = ", ".join(f"{name} {own:.3g}" if isinstance(own, float) else f"{name} {own}" for name, own in known)
+        where = f"{region.acronym} ({region.name}), y {cluster['y_um']:.0f} µm"
+        return f"Cluster {cluster['cluster_id']}: {where}; {listed}."

@@ -1,0 +1,231 @@
+"""The widget in which a probe's depth is set against its recording."""
+
+from collections.abc import Callable
+from functools import partial
+
+import napari
+import numpy as np
+import pandas as pd
+from qtpy.QtWidgets import QWidget
+
+from ...alignment.placement import Placement
+from ...ephys.features import Feature
+from ...layers.viewer import move_sites
+from ...project import recordings
+from ...project.brain import Brain
+from ...project.probe_insertion import ProbeInsertion
+from ...project.results import on_shanks
+from ...project.track_intensity import intensities_along
+from ...support.progress import Progress
+from ..controls import as_tooltip, button, choice, plain_label, row, stack
+from ..project_panel import save_tables
+from .base import ProbeDock, offer
+from .plots import DepthPlots
+from .probe_fields import Change, ProbeFields
+from .recording_menu import ProbeMenus
+from .region_bars import ANCHOR_COLOR, CHOSEN_COLOR, SURFACE_COLOR, Bars
+from .shank_view import ShankView
+
+_HOW = "Double-click a border in the bar to add an anchor, then drag its line to the feature. Right-click deletes it."
+_FIRST = (("Firing rate", "Multi-unit rate", "Spike count"), ("Cluster ZETA", "Cluster amplitude", "AP RMS"))
+_HINTS = "Anchor a landmark…"
+
+
+class TuneWidget(ProbeDock):
+    WIDTH = 560
+
+    def __init__(self, napari_viewer: "napari.Viewer") -> None:
+        super().__init__(napari_viewer)
+        self.shown: ShankView | None = None
+        self._features: dict[str, Feature] = {}
+        self._images: tuple[np.ndarray, dict[str, np.ndarray]] = np.zeros(0), {}
+        self._sites = self._clusters = pd.DataFrame()
+        self._surface_um: float | None = None
+        self._anchor: int | None = None
+        self._cluster_um: float | None = None
+        self._listed: object = None
+        self.shank, self.plots, self.info = choice([], "The shank."), DepthPlots(), plain_label(_HOW)
+        self.features = [choice([], "What this plot shows.") for _ in self.plots.panels]
+        self.hints = choice([], "The landmarks of Liu et al. 2021 on this track. Choose one to put an anchor on it.")
+        self.menus, self.fields = ProbeMenus(self.session, self._public), ProbeFields(self.keys, self._nudge)
+        self.clear = button("Clear", "Remove this shank's anchors.", lambda: self._keep_only(lambda _: False))
+        self.save = button(
+            "Save tables…", "Write each site's and cluster's region.", partial(save_tables, self, self.session)
+        )
+        self.info.setFixedHeight(3 * self.info.fontMetrics().lineSpacing() + 4)
+        self.shank.activated.connect(self.came_forward)
+        self.hints.activated.connect(self._anchor_hint)
+        for combo in self.features:
+            combo.setMaxVisibleItems(25)
+            combo.activated.connect(self._plot_features)
+        self._connect_plots()
+        for key in ("Delete", "Backspace"):
+            self.keys.bind(key, lambda: self._keep_only(lambda number: number != self._anchor))
+        tools = row(self.menus.recordings, self.menus.alignments, self.clear, self.save)
+        self._for_probe = stack(QWidget(), tools, row(*self.features, self.hints), self.plots, self.fields, self.info)
+        self.finish_layout([self.probe, self.shank, self.view], self._for_probe)
+
+    def _connect_plots(self) -> None:
+        plots = self.plots
+        plots.added.connect(
+            lambda y_um, own: self._add(self.shown.along_track_um(y_um, on_track=own)) if self.shown else None
+        )
+        plots.dragged.connect(self._drag)
+        plots.dropped.connect(self.session.flush)
+        plots.chosen.connect(self._choose)
+        plots.removed.connect(lambda gone: self._keep_only(lambda number: number != gone))
+        plots.cluster_clicked.connect(self._describe_cluster)
+        plots.hovered.connect(lambda y_um: self.info.setText(self.shown.about_height(y_um) if self.shown else ""))
+
+    def _public(self) -> ProbeInsertion | None:
+        project, name = self.session.project, self.probe.currentText()
+        return project.insertion(name) if project is not None and name in project.probe_names else None
+
+    @property
+    def _index(self) -> int:
+        return int(self.shank.currentText().split()[-1]) if self.shank.count() else 0
+
+    def placement(self, brain: Brain) -> Placement | None:
+        if (insertion := self.insertion(brain)) is None:
+            return None
+        offer(self.shank, [f"Shank {index}" for index in np.unique(brain.probe(insertion).shank)])
+        return brain.placements(insertion).get(self._index)
+
+    def needs(self, brain: Brain) -> object:
+        images, insertion = super().needs(brain), self.insertion(brain)
+        has_images = insertion is not None and (brain.state.volume or brain.state.series)
+        return images, has_images and insertion and (self._index, [brain.track(own.track) for own in insertion.shanks])
+
+    def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
+        is_read = isinstance(self._loaded, tuple) and self._loaded[0] == super().needs(brain)
+        pictures, placement = None if is_read else super().loader(brain), self.placement(brain)
+
+        def load(progress: Progress) -> Callable[[], object]:
+            keep = pictures(progress) if pictures else lambda: None
+            images = intensities_along(brain, placement) if placement else (np.zeros(0), {})
+            return lambda: (keep(), setattr(self, "_images", images))  # type: ignore[func-returns-value]
+
+        return load
+
+    def show_probe(self, brain: Brain) -> None:
+        insertion, placement = self.insertion(brain), self.placement(brain)
+        self._for_probe.setVisible(insertion is not None)
+        self.shank.setVisible(self.shank.count() > 1)
+        if insertion is None:
+            self.caption.setText('Add a probe in "Project and probes" first.')
+            return
+        self.shown = None if placement is None else ShankView(brain, insertion.name, self._index)
+        for control in (self.fields, self.hints, self.clear, self.menus.alignments):
+            control.setEnabled(placement is not None)
+        listed = (brain.store.folder, insertion.name, self._index, insertion.probe, insertion.recordings, self._loaded)
+        if listed != self._listed:
+            is_other = not isinstance(self._listed, tuple) or self._listed[:5] != listed[:5]
+            self._listed = listed
+            self._list_features(brain, is_other=is_other)
+        if self.shown is None:
+            self.caption.setText('This shank has no track yet. Draw or trace it from "Project and probes".')
+            self.plots.show_bars(Bars(surface_um=self._surface_um))
+            return
+        offer(self.hints, [_HINTS, *(hint.name for hint in self.shown.hints)])
+        self._draw(self.shown)
+
+    def _list_features(self, brain: Brain, *, is_other: bool) -> None:
+        insertion, store = brain.insertion(self.probe.currentText()), brain.store
+        self._sites, self._clusters = recordings.tables_of(store, insertion)
+        self._features = recordings.recorded_features(store, insertion, self._index)
+        self._surface_um = recordings.recorded_surface_um(store, insertion, self._index)
+        names = [*self._features, *(f"Image: {name}" for name in self._images[1])]
+        for combo, wishes in zip(self.features, _FIRST):
+            if is_other and combo.currentText().startswith("Image"):
+                combo.setCurrentIndex(-1)
+            offer(combo, names, *wishes, *names[-1:])
+        if is_other:
+            heights = self._sites["y_um"][self._sites["shank"] == self._index]
+            self.plots.show_heights(heights.min() - 400, heights.max() + 700)
+            self._anchor = self._cluster_um = None
+            first = "Add its recording under Recordings, to see its features here."
+            self.info.setText(" ".join([_HOW, *recordings.notes_of(store, insertion)]) if self._features else first)
+        self._plot_features()
+
+    def _plot_features(self, *_: object, images_only: bool = False) -> None:
+        for place, name in enumerate(combo.currentText() for combo in self.features):
+            if name.startswith("Image: ") and self.shown is not None:
+                y_um, values = self.shown.placement.depths.y_um(self._images[0]), self._images[1][name[7:]]
+                self.plots.show_feature(place, Feature("profile", y_um, values, "brightness"))
+            elif not images_only:
+                self.plots.show_feature(place, self._features.get(name))
+        if self.shown is not None:
+            atlas, y_um = self.shown.brain.atlas, self._clusters["y_um"].to_numpy(float)
+            positions = self.shown.placement.positions(y_um, self._clusters["x_um"].to_numpy(float))
+            self.plots.color_clusters(np.maximum(atlas.regions.colors(atlas.region_ids(positions)), 70))
+
+    def _draw(self, view: ShankView) -> None:
+        self.shown = view
+        self.caption.setText(view.summary)
+        self.fields.show_view(view)
+        self.plots.show_bars(view.bars(self._anchor, self._surface_um))
+        self._plot_features(images_only=True)
+        if self.is_solid and self.session.frame is not None:
+            sites = on_shanks(view.brain.atlas, self._sites, view.placements)
+            move_sites(self.session.viewer, self.session.frame, view.name, sites)
+        elif self.slice is not None and self.slice_canvas is not None:
+            anchors = enumerate(view.guide.anchors)
+            marked = [(a.along_track_um, CHOSEN_COLOR if n == self._anchor else ANCHOR_COLOR) for n, a in anchors]
+            if self._cluster_um is not None:
+                marked.append((view.along_track_um(self._cluster_um, on_track=False), SURFACE_COLOR))
+            heights = self._sites["y_um"][self._sites["shank"] == view.index].to_numpy()
+            self.slice.draw_probe(self.slice_canvas, view.placement, heights, marked)
+
+    def _try(self, view: ShankView, label: str) -> None:
+        """Show it now, and save it at the next pause."""
+        self._draw(view)
+        self.session.edit_soon(lambda project: project._commit(view.brain, f"{label} of {view.name}"))
+
+    def _nudge(self, change: Change) -> None:
+        def nudge(view: ShankView) -> None:
+            brain = change(view)
+            if brain.state.tracks != view.brain.state.tracks:
+                self.cut_slice(brain)
+            self._try(ShankView(brain, view.name, view.index), "change the place")
+
+        if self.shown is not None:
+            self.session.jobs.attempt(partial(nudge, self.shown))
+
+    def _add(self, along_um: float) -> None:
+        if self.shown is not None:
+            view, self._anchor = self.shown.with_anchor_at(round(along_um, 1))
+            self._try(view, "add an anchor")
+            self.session.flush()
+
+    def _anchor_hint(self, place: int) -> None:
+        self.hints.setCurrentIndex(0)
+        if place and self.shown is not None:
+            hint = self.shown.hints[place - 1]
+            self._add(hint.along_track_um)
+            self.info.setText(f"{hint.name}: {hint.look_for} Drag the yellow line to where the plots show that.")
+
+    def _choose(self, number: int) -> None:
+        self._anchor = number
+        if self.shown is not None:
+            self._draw(self.shown)
+
+    def _drag(self, number: int, y_um: float, on_track: bool) -> None:
+        if self.shown is not None:
+            self._try(self.shown.with_anchor_moved(number, y_um, on_track=on_track), "move an anchor")
+            self.session.hold()
+
+    def _keep_only(self, is_kept: Callable[[int], bool]) -> None:
+        if self.shown is not None:
+            kept = [anchor for number, anchor in enumerate(self.shown.guide.anchors) if is_kept(number)]
+            if len(kept) < len(self.shown.guide.anchors):
+                self._anchor = None
+                self._try(self.shown.with_anchors(kept), "remove anchors")
+                self.session.flush()
+
+    def _describe_cluster(self, row_number: int) -> None:
+        if self.shown is not None:
+            cluster = self._clusters.loc[row_number]
+            self._cluster_um = float(cluster["y_um"])
+            self.info.setText(self.shown.about_cluster(cluster))
+            self.info.setToolTip(as_tooltip(self.info.text()))
+            self._draw(self.shown)

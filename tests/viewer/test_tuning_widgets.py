@@ -1,0 +1,201 @@
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import XYZ
+from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
+from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
+from recording_maker import SURFACE_UM, write_np1
+
+from napari_probeloc import create_project
+
+pytestmark = pytest.mark.window
+CTRL, SHIFT, KEY = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier, Qt.Key
+LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+
+
+def point(plots, y_um, share=None):
+    """In the first plot, or that share of the way across the bars."""
+    x = 120 if share is None else plots.bar_area.left() + share * plots.bar_area.width()
+    return QPoint(round(x), round(plots.pixel_of(y_um)))
+
+
+def drag(window, plots, start, stop, meanwhile=lambda: None):
+    QTest.mousePress(plots.viewport(), LEFT, PLAIN, start)
+    for share in (0.5, 1):
+        at = QPointF(start) + share * QPointF(stop - start)
+        move = QMouseEvent(QEvent.Type.MouseMove, at, at, Qt.MouseButton.NoButton, LEFT, PLAIN)
+        QApplication.sendEvent(plots.viewport(), move)
+    meanwhile()
+    QTest.mouseRelease(plots.viewport(), LEFT, PLAIN, stop)
+    window.finish()
+
+
+def pick(window, control, text):
+    control.menu().aboutToShow.emit()
+    next(action for action in control.menu().actions() if action.text() == text).trigger()
+    window.qtbot.wait(50)
+
+
+def enter(window, field, value):
+    window.type(field, value)
+    QTest.keyClick(field, KEY.Key_Return)
+    window.qtbot.wait(600)
+    window.finish()
+
+
+def test_real_insertions_are_aligned_by_hand(window, data, tmp_path, monkeypatch):
+    truth, units = (pd.read_parquet(data / f"insertions/{name}.parquet") for name in ("channels", "clusters"))
+    names = ["02cc03e4", "b749446c"]
+    with create_project(tmp_path / "b", "allen_mouse_25um", atlas_dir=data / "brainglobe") as project:
+        for name in names:
+            (tmp_path / name).mkdir()
+            sites = truth[truth["insertion"] == name]
+            sites[["channel", "x_um", "y_um", "rms_ap_uv"]].to_csv(tmp_path / name / "channels.csv", index=False)
+            units[units["insertion"] == name].drop(columns="insertion").to_csv(
+                tmp_path / name / "clusters.csv", index=False
+            )
+            project.set_probe(name, "NP1000", ephys=tmp_path / name, manipulator_depth_um=3700)
+            project.set_track(name, sites[XYZ].to_numpy()[::16], space="atlas")
+    window.drop(project.path)
+    window.finish()
+    window.press(window.widget().probe_panel.tune)
+    widget = window.widget("Fine-tune")
+    window.finish()
+    project, plots = widget.session.project, widget.plots
+    window.snap("tune_first")
+
+    def error_um(name):
+        found = project.results().sites.query("probe == @name")[XYZ].to_numpy()
+        return np.linalg.norm(found - truth[truth["insertion"] == name][XYZ].to_numpy(), axis=1).mean()
+
+    for name in names:
+        window.choose(widget.probe, name)
+        window.finish()
+        before, sites = error_um(name), truth[truth["insertion"] == name]
+        borders = sites[sites["region_id"].diff().fillna(0) != 0]
+        for _, border in borders.iloc[[1, len(borders) // 2, -2]].iterrows():
+            along_um = widget.shown.placement.course.along_track_um(border[XYZ].to_numpy(float))
+            QTest.mouseDClick(
+                plots.viewport(), LEFT, PLAIN, point(plots, float(widget.shown.placement.depths.y_um(along_um)), 0.2)
+            )
+            window.finish()
+            drag(window, plots, point(plots, plots.bars.anchors[plots.bars.chosen][0]), point(plots, border["y_um"]))
+        assert len(project.insertion(name).anchors()) == 3 and error_um(name) < min(50, before)
+    assert "than the manipulator's 3700" in widget.caption.text()
+    window.snap("tune_aligned")
+
+    own = project.insertion(name)
+    good, bands = own.anchors(), plots.bars.aligned
+    pick(window, widget.menus.alignments, "Keep as…")
+    window.type(window.form().name, "mine")
+    window.accept(window.form())
+
+    def follows():
+        assert plots.bars.aligned != bands and own.anchors() == good
+
+    place = plots.bars.anchors[1][1]
+    drag(window, plots, point(plots, place, 0.85), point(plots, place - 5000, 0.85), follows)
+    assert "implausible" in widget.caption.text() and own.anchors()[1].y_um == good[1].y_um
+    window.key(KEY.Key_Delete)
+    QTest.mouseClick(plots.viewport(), Qt.MouseButton.RightButton, PLAIN, point(plots, good[0].y_um))
+    assert own.anchors() == good[2:]
+    window.key(KEY.Key_Z, CTRL)
+    assert len(own.anchors()) == 2
+    window.choose_then(widget.hints, "Brain surface")
+    assert "weaker LFP" in widget.info.text() and len(own.anchors()) == 3
+    pick(window, widget.menus.alignments, "Use mine")
+    assert error_um(name) < 50
+
+    before = project.results().insertions.iloc[1]
+    for key, modifier in ((KEY.Key_Down, PLAIN), (KEY.Key_Down, PLAIN), (KEY.Key_Right, SHIFT)):
+        window.key(key, modifier)
+    enter(window, widget.fields.fields["stretch"], "1.1")
+    after = project.results().insertions.iloc[1]
+    assert after["depth_um"] - before["depth_um"] == pytest.approx(20, abs=8) and after["stretch"] == pytest.approx(
+        1.1, abs=0.002
+    )
+    assert after["ml_angle_deg"] - before["ml_angle_deg"] == pytest.approx(0.5, abs=0.1)
+
+    cluster = (
+        own.clusters().query("good and amplitude_uv < 250 and 1000 < y_um < 1500").nlargest(1, "amplitude_uv").iloc[0]
+    )
+    at = plots.panels[1].vb.mapViewToScene(QPointF(cluster["amplitude_uv"], cluster["y_um"])).toPoint()
+    QTest.mouseClick(plots.viewport(), LEFT, PLAIN, at)
+    assert widget.info.text().startswith(f"Cluster {cluster['cluster_id']}: {cluster['acronym']} (")
+    window.choose(widget.view, "3D brain")
+    window.finish()
+    sites = window.viewer.layers["sites"].data.copy()
+    window.key(KEY.Key_Down)
+    assert window.viewer.dims.ndisplay == 3 and (window.viewer.layers["sites"].data[384:, 1] > sites[384:, 1]).all()
+    window.snap("tune_3d")
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(tmp_path / "out"))
+    window.press(widget.save)
+    window.finish()
+    assert (
+        pd.read_csv(tmp_path / "out" / "clusters.csv")["acronym"].tolist()
+        == project.results().clusters["acronym"].tolist()
+    )
+
+
+def test_raw_data_and_events_are_added_beside_the_histology(window, demo, data, tmp_path):
+    write_np1(tmp_path / "raw", data, 2, events_s=(events := np.arange(0.4, 1.6, 0.06)))
+    np.save(tmp_path / "on.npy", events)
+    window.drop(demo / "demo.probeloc")
+    window.finish()
+    widget = window.widget("Fine-tune")
+    window.finish()
+    pick(window, widget.menus.recordings, "Remove probe00")
+    assert widget.features[0].currentText() == "Image: dye"
+    pick(window, widget.menus.recordings, "Add recording…")
+    window.type((form := window.form()).source.edit, tmp_path / "nothing")
+    window.accept(form)
+    window.finish()
+    assert form.isVisible() and "does not exist" in form.complaint.text()
+    window.snap("tune_form", form)
+    window.type(form.source.edit, tmp_path / "raw")
+    window.accept(form)
+    window.finish()
+    assert widget.plots.bars.surface_um == SURFACE_UM and "seem dead: 17" in widget.info.text()
+    pick(window, widget.menus.recordings, "Events…")
+    window.type(window.form().file.edit, tmp_path / "on.npy")
+    window.accept(window.form())
+    window.finish()
+    for place in range(widget.features[1].count()):
+        window.choose(widget.features[1], widget.features[1].itemText(place))
+        assert widget.plots.panels[1].items
+    window.choose(widget.features[0], "Channel ZETA")
+    window.choose(widget.features[1], "LFP spectrum")
+    window.snap("tune_raw")
+
+
+def test_a_probe_is_planned_in_the_rat(window, data, tmp_path):
+    create_project(tmp_path / "rat", "waxholm_rat", atlas_dir=data / "atlas_files/rat")
+    window.drop(tmp_path / "rat.probeloc")
+    window.finish()
+    widget = window.widget("Plan")
+    window.finish()
+    assert widget.caption.text() == "Add a probe to plan."
+    window.press(widget.add)
+    window.form().model.setCurrentText("NP1000")
+    window.accept(window.form())
+    window.type(widget.target.lineEdit(), "subthalamic nucleus")
+    window.press(widget.aim)
+    assert "side" in window.finish()
+    window.choose(widget.side, "left")
+    window.press(widget.aim)
+    window.finish()
+    project = widget.session.project
+    assert "Subthalamic nucleus" in set(project.insertion("probe00").planned_regions()["name"])
+    assert "posterior" in widget.dial.text() and " left." in widget.dial.text() and widget.regions.rowCount() > 5
+    window.snap("plan")
+    enter(window, widget.fields["right_um"], "3000")
+    enter(window, widget.fields["ml_angle_deg"], "-10")
+    assert project.results().plans[["entry_right_um", "ml_angle_deg"]].to_numpy().tolist() == [[3000, -10]]
+    project.set_track("probe00", [[18000, 4000, 12500], [18000, 10000, 12500]], space="atlas")
+    widget.session.refresh()
+    window.choose(widget.view, "3D brain")
+    window.finish()
+    assert "points 0° anterior and 10° right of it" in widget.dial.text()
+    window.snap("plan_3d")
