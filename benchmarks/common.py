@@ -1,6 +1,7 @@
 """What the benchmarks share. They read the real data and the acceptance scripts in ../shared."""
 
 import json
+import os
 import subprocess
 import sys
 import time
@@ -39,3 +40,13 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def peer_python(variable: str, folder: Path, requirement: str) -> Path:
+    """A peer gets an environment of its own, which `variable` may name so that it is kept."""
+    environment = Path(os.environ.get(variable, folder / "environment"))
+    python = environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
+    if not python.exists():
+        subprocess.run([sys.executable, "-m", "venv", environment], check=True)
+        subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], check=True)
+    return python

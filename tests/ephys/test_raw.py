@@ -27,7 +27,9 @@ def check_planted(own, surface_um=SURFACE_UM):
     found = own.channels()
     assert found.index[found["state"] == "dead"].tolist() == [DEAD]
     assert found.index[found["state"] == "noisy"].tolist() == [NOISY]
-    np.testing.assert_allclose(found["multiunit_rate_hz"][[8, 16, 24, 9, found["y_um"].idxmax()]], [10, 10, 10, 0, 0], atol=1)
+    np.testing.assert_allclose(
+        found["multiunit_rate_hz"][[8, 16, 24, 9, found["y_um"].idxmax()]], [10, 10, 10, 0, 0], atol=1
+    )
     assert found["multiunit_amplitude_uv"][8] == pytest.approx(135, abs=12)
     assert found["rms_ap_uv"][9] == pytest.approx(14 * np.sqrt(4300 / 15000), rel=0.1)
     assert own.surface_y_um(found["shank"][found["y_um"].idxmax()]) == pytest.approx(surface_um, abs=20)

@@ -43,6 +43,16 @@ def test_the_whole_brain_script_runs(twophoton_run, tmp_path, monkeypatch):
     assert len(names["volume"].track_points(names["name"])) == len(traced) - 2
 
 
+def test_the_anchoring_script_runs(demo, monkeypatch):
+    demo.rename(demo.with_name("demo-results"))
+    monkeypatch.chdir(demo.parent)
+    names = {}
+    exec(scripts("fine-tuning.md")[0], names)
+    top = names["results"].regions.query("probe == 'probe00'")["to_y_um"].max()
+    assert top == pytest.approx(3900, abs=5) and names["probe"].alignment_names == ("from the study",)
+    assert names["results"].plans["tip_apart_um"].notna().all() and names["clusters"]["acronym"].nunique() > 3
+
+
 def test_the_channel_map_script_runs(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(scripts("channel-maps.md")[0], {})

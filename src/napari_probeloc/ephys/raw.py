@@ -48,7 +48,8 @@ def action_features(voltage: Voltage, probe: Probe, settings: RawSettings, repor
     x = (voltage.start_s, voltage.start_s + voltage.samples / voltage.rate_hz)
     activities = {shank: Activity(probe.y_um[probe.shank == shank], 0, x, columns) for shank in shanks}
     # A first look finds the bad channels, whose crossings would swamp the rest.
-    few = [action_band.measure(voltage, *span, settings) for span in spans[len(spans) // 6 :: len(spans) // 3 + 1]]
+    glimpses = [(start, start + (stop - start + 7) // 8) for start, stop in spans[:: len(spans) // 6 + 1]]
+    few = each(lambda span: action_band.measure(voltage, *span, settings), glimpses)
     state = channel_states(probe, *np.median([(own.own_sizes, own.sizes) for own in few], axis=0))
     squares, seen, (counts, sizes) = np.zeros((columns, len(probe))), np.zeros(columns), np.zeros((2, len(probe)))
     for number, own in enumerate(_streamed(lambda a, b: action_band.measure(voltage, a, b, settings), spans, report)):

@@ -83,7 +83,7 @@ class ProbeSlice:
                 canvas.show_picture(name, block.cut(own, shape), (0, 0), step_um, contrast_limits=block.limits, **look)
         canvas.show_picture("atlas", atlas, (0, 0), step_um, rgb=True)
         ends = zip((0.04, 0.96), CUTS[self.cut][1:])
-        canvas.show_marks([Mark(self.size_um * [1.02, share], label=side) for share, side in ends])
+        canvas.show_marks([Mark(self.size_um * [0.02, share], label=side) for share, side in ends])
 
     def draw_probe(
         self, canvas: PictureCanvas, placement: Placement, sites_um: np.ndarray, marked: Sequence[tuple[float, str]]
@@ -92,7 +92,8 @@ class ProbeSlice:
         atlas, unit, heights = self.brain.atlas, unit_um(self.brain.atlas), np.unique(sites_um)
         heights = heights[np.linspace(0, len(heights) - 1, min(len(heights), _MOST_TICKS)).round().astype(int)]
         colors = atlas.regions.colors(atlas.region_ids(placement.positions(heights)))
-        ticks = [(a, 1.2, f"#{bytes(c).hex()}") for a, c in zip(placement.depths.along_track_um(heights), colors)]
+        along = placement.depths.along_track_um(heights)
+        ticks = [(a, 2.0, "black") for a in along] + [(a, 1.2, f"#{bytes(c).hex()}") for a, c in zip(along, colors)]
         ticks += [(along_um, 8.0, color) for along_um, color in marked]
         tip_um, lines = self._top_um - float(placement.depths.along_track_um(-placement.tip_um)), []
         for middle in self._middles_um:

@@ -149,12 +149,14 @@ def _thin_plate(pairs: Pairs, smoothing_um: float | None) -> Solved:
     bends = np.linalg.qr(design, "complete")[0][:, 4:]
     energies, modes = np.linalg.eigh(bends.T @ kernel @ bends)
     modes = bends @ modes
-    loads = modes.T @ pairs.positions
+    loads, is_spare = modes.T @ pairs.positions, (modes**2).sum(axis=1) > 1e-9
+    for index in np.flatnonzero((modes**2).sum(axis=1) < 0.05):  # the others alone may make no map
+        is_spare[index] &= shortage(pairs.only(np.arange(count) != index), "spline") is None
 
     def at(softness: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         give = 1 / (energies + (softness + 1e-6) * pairs.unit_um)
         weights, firmness = modes @ (give[:, None] * loads), modes**2 @ give
-        firmness = np.where((modes**2).sum(axis=1) > 1e-3, firmness, np.nan)  # the others alone make no map
+        firmness = np.where(is_spare, firmness, np.nan)
         return weights, np.linalg.norm(weights, axis=1) / firmness, firmness**-0.5
 
     softness = 0.0

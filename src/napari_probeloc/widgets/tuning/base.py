@@ -117,7 +117,7 @@ class ProbeDock(PictureDock):
         is_other = fresh or self._drawn != self.probe.currentText()
         self.cut_slice(brain)
         if self.slice is not None and is_other:
-            canvas.fit_to_window(0 * self.slice.size_um, self.slice.size_um * [1.05, 1])
+            canvas.fit_to_window(0 * self.slice.size_um, self.slice.size_um)
         self._drawn = self.probe.currentText()
 
     @property

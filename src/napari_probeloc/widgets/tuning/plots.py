@@ -9,6 +9,7 @@ import qtpy.QtWidgets  # noqa: F401  (first, so that pyqtgraph takes napari's bi
 from pyqtgraph import GraphicsLayoutWidget, ImageItem, PlotCurveItem, ScatterPlotItem, colormap, mkBrush
 from qtpy.QtCore import QPointF, QRectF, Qt, Signal
 from qtpy.QtGui import QMouseEvent, QPainter
+from qtpy.QtWidgets import QSizePolicy
 
 from ...ephys.features import Feature
 from .region_bars import BARS_WIDTH, Bars, paint_bars
@@ -46,9 +47,10 @@ class DepthPlots(GraphicsLayoutWidget):
         self.panels[1].setYLink(self.panels[0])
         self.panels[0].getAxis("left").enableAutoSIPrefix(False)
         self.panels[0].setLabel("left", "y on the probe (µm)")
-        self.ci.setContentsMargins(0, 16, 0, 0)
+        self.ci.setContentsMargins(2, 16, 4, 6)
         self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
-        self.setMinimumHeight(300)
+        self.setMinimumHeight(280)
+        self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
 
     def show_heights(self, low_um: float, high_um: float) -> None:
         self.panels[0].setYRange(low_um, high_um, padding=0)

@@ -1,0 +1,130 @@
+"""Recordings against their peers: python benchmarks/recordings_speed.py [PART ...]. zetapy is installed apart.
+
+The last part needs a display; on Linux, run it under xvfb-run.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import scipy.io
+from common import ATLAS_DIR, DATA, peer_python, seconds
+from scipy import signal
+
+from napari_probeloc import Anchor, create_project, read_probe
+from napari_probeloc.ephys import raw
+from napari_probeloc.ephys.action_band import RawSettings
+from napari_probeloc.ephys.reading import read_recording
+from napari_probeloc.ephys.recording import Choices
+from napari_probeloc.ephys.zeta import zeta_p
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from recording_maker import write_kilosort, write_np1
+
+_ZETAPY = """
+import json, sys, time, numpy as np, zetapy
+saved = np.load(sys.argv[1])
+start, found = time.perf_counter(), []
+for seed in range(20):
+    np.random.seed(seed)
+    found.append(zetapy.zetatest(saved["times"], saved["events"])[0])
+print(json.dumps([np.median(found), time.perf_counter() - start]))
+"""
+_WHOLE = """
+import sys, napari_probeloc as p
+with p.create_project(sys.argv[1], "synthetic_mouse_80um") as project:
+    project.set_probe("p", "NP1000")
+    project.insertion("p").add_recording(sys.argv[2], whole_recording=True)
+print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20)
+"""
+
+
+def against_scipy(folder: Path) -> None:
+    write_np1(folder, DATA, 8)
+    recording = read_recording(folder, Choices())
+    voltage, sections = recording.ap, signal.butter(3, (300, 5000), "bandpass", fs=30000, output="sos").astype("f4")
+
+    def plain() -> None:
+        for start, stop in raw.seconds_of(voltage, whole=True):
+            band = signal.sosfiltfilt(sections, voltage.read(start, stop) * voltage.gains_uv.astype("f4"), axis=0)
+            band -= np.median(band, axis=1, keepdims=True)
+            np.sqrt((band**2).mean(axis=0))
+            np.nonzero((band[1:] < -50) & (band[:-1] >= -50))
+
+    ours = seconds(lambda: raw.action_features(voltage, recording.probe, RawSettings(whole=True), lambda _: None), 3)
+    print(
+        f"AP features: {1000 * ours / 8:.0f} ms for each second, {seconds(plain, 2) / ours:.1f} times faster than SciPy"
+    )
+
+
+def against_zetapy(folder: Path) -> None:
+    python, zeta = peer_python("ZETAPY_ENVIRONMENT", folder, "zetapy==4.1"), DATA / "ephys" / "zeta"
+    first = scipy.io.loadmat(zeta / "testZetaTestData.mat", simplify_cells=True)
+    second = scipy.io.loadmat(zeta / "ExampleDataZetaTest.mat", simplify_cells=True)
+    examples = [(first[f"vecSpikeTimes{n}"], first["vecStimulusStartTimes"]) for n in (1, 2)]
+    for times, events in examples + [(own["SpikeTimes"], second["sStim"]["StimOnTime"]) for own in second["sNeuron"]]:
+
+        def twenty(times: np.ndarray = times, events: np.ndarray = events) -> float:
+            return np.median(
+                [zeta_p(times, events, np.diff(events).min(), np.random.default_rng(n)) for n in range(20)]
+            )
+
+        np.savez(folder / "unit.npz", times=times, events=events)
+        command, unseen = [python, "-c", _ZETAPY, folder / "unit.npz"], os.environ | {"MPLBACKEND": "agg"}
+        p, taken = json.loads(subprocess.check_output(command, env=unseen))
+        print(f"ZETA: median p {twenty():.2g} against zetapy's {p:.2g}, {taken / seconds(twenty, 2):.0f} times faster")
+
+
+def long_recordings(folder: Path) -> None:
+    """Each in a process of its own, which reports its peak memory (on Linux)."""
+    write_np1(folder / "raw", DATA, 4)
+    pieces = {file: file.read_bytes() for file in (folder / "raw").glob("*.bin")}
+    for times in (4, 40):
+        for file, piece in pieces.items():
+            with file.open("wb") as out:
+                out.writelines([piece] * times)
+        peak = float(subprocess.check_output([sys.executable, "-c", _WHOLE, folder / str(times), folder / "raw"]))
+        print(f"all of {4 * times} s: peak {peak:.2f} GB")
+
+
+def dragging(folder: Path) -> None:
+    """One move of the mouse, with the raster and the clusters drawn anew."""
+    import napari
+
+    from napari_probeloc import add_to_viewer
+    from napari_probeloc.widgets.dock import bring_forward
+
+    viewer, taken = napari.Viewer(), {}
+    for count in (20_000, 20_000_000):
+        write_kilosort(folder / f"ks{count}", read_probe("NP1000"), np.linspace(0, 3800, 700), count, seconds=3600)
+        with create_project(folder / str(count), "allen_mouse_25um", atlas_dir=ATLAS_DIR) as project:
+            project.set_probe("p", "NP1000", ephys=folder / f"ks{count}")
+            project.set_track("p", [[7400, 600, 3700], [7600, 5000, 4500]], space="atlas")
+            project.set_anchors("p", [Anchor(500, 700), Anchor(3000, 3300)])
+            add_to_viewer(viewer, project)
+            widget, application = bring_forward(viewer, "Fine-tune"), napari.qt.get_qapp()
+            while not (widget.active and widget.shown and widget.shown.brain.store is project._store):
+                application.processEvents()
+            widget.features[0].setCurrentText("Spike raster")
+            widget.features[0].activated.emit(0)
+            heights = iter(range(2000, 3000, 10))
+
+            def move(widget: object = widget, heights: object = heights) -> None:
+                widget.plots.dragged.emit(1, next(heights), False)
+                widget.plots.viewport().repaint()
+
+            taken[count] = seconds(move, 40)
+            widget.plots.dropped.emit()
+    few, many = taken.values()
+    print(f"dragging with 20 million spikes: {1000 * many:.0f} ms a move, {many / few:.2f} of the time with 20,000")
+
+
+if __name__ == "__main__":
+    for part in (against_scipy, against_zetapy, long_recordings, dragging):
+        if part.__name__ in sys.argv or len(sys.argv) == 1:
+            with tempfile.TemporaryDirectory() as scratch:
+                part(Path(scratch))
