@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from .probes.probe import Probe
     from .probes.reading import read_probe
     from .project.brain_volume import BrainVolume
+    from .project.depth_training import train_depth_model
     from .project.model import Landmark
     from .project.probe_insertion import ProbeInsertion
     from .project.probe_plane import site_positions
@@ -67,6 +68,7 @@ _HOMES = {
     "ephys.features": ["Feature"],
     "ephys.recording": ["Recording", "Spikes", "Voltage"],
     "project.probe_insertion": ["ProbeInsertion"],
+    "project.depth_training": ["train_depth_model"],
     "project.model": ["Landmark"],
     "project.templates": ["build_template"],
     "workflow.run": ["run_study"],
@@ -119,6 +121,7 @@ __all__ = [
     "set_track_from_layer",
     "site_positions",
     "survey_values",
+    "train_depth_model",
     "write_bigwarp",
     "write_blueprint",
     "write_channel_map",

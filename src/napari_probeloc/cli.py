@@ -132,6 +132,26 @@ def channelmap(
     print(*figures.conflicts, *filter(None, [note]), f"Wrote {out}", sep="\n")
 
 
+@app.command
+def train(projects: list[Path], /, *, out: Path, overwrite: bool = False) -> None:
+    """Refit the automatic depth alignment on your own finished projects.
+
+    Parameters
+    ----------
+    projects
+        NAME.probeloc folders. Shanks with two anchors or more that were set by hand teach the model.
+    out
+        The model's file (.npz), to name as depth_model in a study.
+    overwrite
+        Replace that file if it exists.
+    """
+    from .project.depth_training import train_depth_model
+
+    with _progress() as progress:
+        count = train_depth_model(projects, out, overwrite=overwrite, progress=progress)
+    print(f'Fitted on {count} shanks. To use it, add to a study file: depth_model = "{out.as_posix()}"')
+
+
 @app.command(name="atlas")
 def describe_atlas(name: str, /, *, atlas_dir: AtlasDir = None, search: str | None = None) -> None:
     """Download or check an atlas, and say what it holds.

@@ -13,6 +13,7 @@ from napari_probeloc import ProbelocError, read_probe
 from napari_probeloc.ephys import action_band
 from napari_probeloc.ephys.reading import read_recording
 from napari_probeloc.ephys.recording import Choices
+from napari_probeloc.ephys.surface import surface_y_um
 
 EVENTS = np.arange(0.5, 2.6, 0.11)
 
@@ -71,15 +72,22 @@ def test_the_counted_median_is_the_median(row):
 )
 def test_a_two_point_zero_probe_gives_its_lfp_from_the_one_file(project, data, tmp_path, name, step_uv):
     probe = read_probe(meta := data / f"ephys/spikeglx/{name}.imec0.ap.meta")
-    made = voltages(probe.y_um, 2, surface_um=2700)
+    made = voltages(probe.y_um, 2, surface_um=2790)
     slow = signal.resample_poly(signal.sosfiltfilt(signal.butter(6, 100, fs=2500, output="sos"), made.lf_uv, 0), 12, 1)
     write_spikeglx(tmp_path / "raw", meta, made.ap_uv + slow, step_uv)
     project.set_probe("q", probe.model, ephys=tmp_path / "raw")
-    check_planted(project.insertion("q"), 2700)
+    check_planted(own := project.insertion("q"), 2790)
+    sites = own.channels()
+    assert (
+        surface_y_um(
+            sites[(sites["shank"] == sites["shank"][sites["y_um"].idxmax()]) & ~sites["y_um"].between(2500, 2805)]
+        )
+        is None
+    )
 
 
 def test_samples_and_gains_are_spikeinterface_s_under_every_real_header(data, tmp_path):
-    from spikeinterface.extractors import read_spikeglx
+    from spikeinterface.extractors import get_neo_streams, read_spikeglx
 
     compared = 0
     for number, meta in enumerate(sorted((data / "ephys/spikeglx").glob("*.meta"))):
@@ -90,7 +98,7 @@ def test_samples_and_gains_are_spikeinterface_s_under_every_real_header(data, tm
             ours = getattr(read_recording(folder, Choices()), band)
             assert (ours.read(5, 50) == values[5:]).all()
             try:
-                theirs = read_spikeglx(folder, stream_id=f"imec0.{band}")
+                theirs = read_spikeglx(folder, stream_id=min(get_neo_streams("spikeglx", folder)[1], key=len))
                 traces = theirs.get_traces(return_in_uV=True)
             except Exception:  # it does not read every header
                 continue

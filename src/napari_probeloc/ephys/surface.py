@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-_BELOW_UM, _LEAST_ABOVE_UM = 300.0, 60.0
+_BELOW_UM, _LEAST_ABOVE_UM, _WIDEST_GAP_UM = 300.0, 60.0, 250.0
 _LEAST_DROP_DB, _LEAST_RMS_DROP_DB, _QUIET = 3.0, 1.0, 0.1
 
 
 def surface_y_um(channels: pd.DataFrame) -> float | None:
-    """From one shank's channels, of all its recordings. None if every site seems to lie in the brain."""
+    """From one shank's channels, of all its recordings. None if it lies above the sites, or in a gap between them."""
     if "state" not in channels:
         return None
     rows = channels[channels["state"] == "good"].groupby("y_um").mean(numeric_only=True)
@@ -24,5 +24,6 @@ def surface_y_um(channels: pd.DataFrame) -> float | None:
         drop = level[below].mean() - level[near].mean()
         stays_low = np.percentile(level[above], 90) < level[below].mean() - drop / 2
         if drop > best and stays_low and np.percentile(rates[above], 90) <= _QUIET * rates[:edge].mean():
-            best, found = drop, float(y_um[edge - 1] + y_um[edge]) / 2
+            is_in_gap = y_um[edge] - y_um[edge - 1] > _WIDEST_GAP_UM
+            best, found = drop, None if is_in_gap else float(y_um[edge - 1] + y_um[edge]) / 2
     return found

@@ -164,6 +164,7 @@ class Brain:
             None if surface_um is None else float(ruler.living(surface_um)),
             insertion.manipulator_depth_um,
         )
+        evidence = "automatic" if shank.is_automatic else evidence
         x_um = float(np.mean(probe.shank_x_um)) if shank.index is None else probe.shank_x_um[shank.index]
         across = np.zeros(3)
         if insertion.roll_deg is not None:

@@ -111,9 +111,16 @@ def with_track(brain: Brain, probe_name: str, index: int | None, track: Track) -
         track = track.but(color=old.color, marker=old.marker)
     if shank.anchors and brain.carries(track) and brain.carries(brain.track(shank.track)):
         before, after = brain.course(brain.track(shank.track)), brain.course(track)
-        moved = [Anchor(a.y_um, after.along_track_um(before.at(a.along_track_um))) for a in shank.anchors]
+
+        def moved(anchors: Iterable[Anchor]) -> tuple[Anchor, ...]:
+            return in_order(Anchor(a.y_um, after.along_track_um(before.at(a.along_track_um))) for a in anchors)
+
         try:
-            shank = shank.but(anchors=in_order(moved), anchors_origin="manual")
+            if fit := shank.fit:
+                solutions = tuple(own.but(anchors=moved(own.anchors)) for own in fit.solutions)
+                fit = fit.but(given=moved(fit.given), solutions=solutions)
+            origin = "automatic" if shank.anchors_origin == "automatic" else "manual"
+            shank = shank.but(anchors=moved(shank.anchors), anchors_origin=origin, fit=fit)
         except ProbelocError:
             cause = "has anchors that would cross on the new track."
             raise problem(f'Probe "{probe_name}"', cause, "Remove the track or its anchors first.") from None
@@ -123,9 +130,8 @@ def with_track(brain: Brain, probe_name: str, index: int | None, track: Track) -
 def with_anchors(brain: Brain, probe_name: str, index: int | None, anchors: Iterable[Anchor]) -> Brain:
     insertion = brain.insertion(probe_name)
     shank = _tracked(insertion, index)
-    return _with_shank(
-        brain, insertion, Shank(index=index, track=shank.track, anchors=tuple(anchors), anchors_origin="manual")
-    )
+    changed = Shank(index=index, track=shank.track, anchors=tuple(anchors), anchors_origin="manual", fit=shank.fit)
+    return _with_shank(brain, insertion, changed)
 
 
 def without_track(brain: Brain, probe_name: str, index: int | None) -> Brain:

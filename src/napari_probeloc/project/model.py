@@ -221,6 +221,22 @@ class Track(Saved):
     source: Source | None = None
 
 
+class Solution(Saved):
+    anchors: Annotated[tuple[Anchor, ...], Field(min_length=1)]
+    probability: float
+
+
+class DepthFit(Saved):
+    """How a shank was aligned automatically, around the user's `given` anchors. The best solution is the first."""
+
+    model: str
+    given: tuple[Anchor, ...]
+    track_ends: tuple[Triple, Triple]
+    evidence: tuple[str, ...] = ()
+    solutions: tuple[Solution, ...] = ()
+    detail: Asset | None = None
+
+
 class Shank(Saved):
     """A track that one of a probe's shanks followed. `index` None is the middle of a probe with several."""
 
@@ -231,6 +247,17 @@ class Shank(Saved):
     anchors_source: Source | None = None
     anchors_key: str | None = None
     match_is_doubtful: bool = False
+    fit: DepthFit | None = None
+
+    @property
+    def own_anchors(self) -> tuple[Anchor, ...]:
+        """Those that the user set or moved."""
+        found = {a for own in self.fit.solutions for a in own.anchors} - set(self.fit.given) if self.fit else set()
+        return tuple(anchor for anchor in self.anchors if anchor not in found)
+
+    @property
+    def is_automatic(self) -> bool:
+        return bool(self.fit and self.fit.solutions and self.anchors == self.fit.solutions[0].anchors)
 
     @field_validator("anchors")
     @classmethod
@@ -298,6 +325,7 @@ class Insertion(Saved):
     shanks: tuple[Shank, ...] = ()
     roll_deg: float | None = None
     manipulator_depth_um: Positive | None = None
+    track_radius90_um: Positive | None = None
     planned_entry_um: PlannedEntry | None = None
     plan: Plan | None = None
     alignments: tuple[Alignment, ...] = ()
@@ -332,6 +360,13 @@ class InVivo(Saved):
     origin: Origin = "manual"
 
 
+class TargetCheck(Saved):
+    channel: str
+    peaks: Annotated[int, Field(ge=0, le=8)] = 1
+    peaks_by_probe: tuple[tuple[str, Annotated[int, Field(ge=0, le=8)]], ...] = ()
+    origin: Origin = "manual"
+
+
 class State(Saved):
     format_version: int = FORMAT_VERSION
     package_version: str = PACKAGE_VERSION
@@ -346,6 +381,7 @@ class State(Saved):
     rejected_tracks: tuple[Track, ...] = ()  # proposals that were removed, which a study's next run leaves out
     insertions: tuple[Insertion, ...] = ()
     point_sets: tuple[PointSet, ...] = ()
+    target_check: TargetCheck | None = None
 
     @property
     def marks(self) -> tuple[Track | PointSet, ...]:

@@ -25,7 +25,8 @@ def new_track(brain: Brain, space: Space = "sections") -> Track:
 
 def with_proposals(brain: Brain, space: Space, candidates: Iterable[np.ndarray]) -> Brain:
     """In place of the earlier proposals. A track that was drawn, accepted, anchored or rejected is not proposed."""
-    anchored = {shank.track for insertion in brain.state.insertions for shank in insertion.shanks if shank.anchors}
+    shanks = [shank for insertion in brain.state.insertions for shank in insertion.shanks]
+    anchored = {shank.track for shank in shanks if shank.anchors and shank.anchors_origin != "automatic"}
     earlier = {track.name for track in brain.state.tracks if track.origin == "automatic" and track.space == space}
     brain, unit = without_tracks(brain, earlier - anchored), unit_um(brain.atlas)
     settled = (*brain.state.tracks, *brain.state.rejected_tracks)

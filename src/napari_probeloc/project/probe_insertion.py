@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from ..alignment import uncertainty
 from ..alignment.anchors import Anchor
 from ..alignment.hints import hints_along, spans_along
 from ..alignment.placement import Placement
@@ -15,11 +16,14 @@ from ..probes.reading import read_probe
 from ..support.errors import problem, suggestion
 from ..support.progress import Progress, silent
 from . import edits, plans, recordings, tuning
+from .aligning import with_solution
 from .arguments import AnyPath, checked_arguments
 from .brain import Brain
+from .depth_review import rival_deeper_um
 from .model import Adjustment, Events, Insertion, LeftRight, Recorded
 from .results import on_shanks, region_table
 from .review import PLAUSIBLE_STRETCH
+from .site_errors import with_certainty
 from .track_intensity import intensities_along
 
 if TYPE_CHECKING:
@@ -123,6 +127,19 @@ class ProbeInsertion:
         """Set them with `Project.set_anchors`."""
         return tuning.guide_of(self._brain, self._saved, shank).anchors
 
+    def solutions(self, shank: int = 0) -> pd.DataFrame:
+        """Of the last `Project.align`: the best, then its rivals, with their probability and relative depth."""
+        guide = tuning.guide_of(self._brain, self._saved, shank)
+        rows = [
+            (own.probability, rival_deeper_um(guide, own.anchors), own.anchors == guide.anchors)
+            for own in (guide.fit.solutions if guide.fit else ())
+        ]
+        return pd.DataFrame(rows, columns=["probability", "deeper_um", "in_use"])
+
+    def use_solution(self, number: int) -> None:
+        """Take a row of `solutions`."""
+        self._commit(lambda brain: with_solution(brain, self.name, number), f"choose the depth of {self.name}")
+
     def hints(self, shank: int = 0) -> pd.DataFrame:
         """The landmarks of Liu et al. 2021 on this track, from the surface down, and the y at which each lies now."""
         placement, atlas = self._placement(shank), self._brain.atlas
@@ -211,7 +228,9 @@ class ProbeInsertion:
         return self._brain.placements(self._saved)[shank]
 
     def _placed(self, table: pd.DataFrame) -> pd.DataFrame:
-        placed = on_shanks(self._brain.atlas, table, self._brain.placements(self._saved))
+        brain, placements = self._brain, self._brain.placements(self._saved)
+        own = on_shanks(brain.atlas, table.drop(columns=uncertainty.COLUMNS, errors="ignore"), placements)
+        placed = with_certainty(brain, self._saved, placements, [own])[0]
         return placed.reindex(table.index).fillna({"acronym": "", "hemisphere": ""}).assign(**table)
 
     def _recording(self, name: str | None) -> Recorded:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..alignment.anchors import Anchor
+from ..alignment.depth_model import checked_model, shipped_model
 from ..atlas.atlas import Atlas
 from ..atlas.loading import load_atlas
 from ..geometry.orientation import Orientation
@@ -18,6 +19,7 @@ from ..support.errors import ProbelocError, problem
 from ..support.progress import Progress, silent
 from ..tracks.course import Side, check_points
 from . import edits, volume_steps
+from .aligning import can_be_aligned, with_automatic_depths
 from .arguments import AnyPath, ShankChoice, as_points, checked_arguments
 from .atlas_copy import copied_atlas, record_atlas
 from .borrowed import in_vivo_space
@@ -30,6 +32,7 @@ from .section_import import with_series
 from .section_tracks import stored_points
 from .sections import Sections
 from .store import SUFFIX, Store
+from .target_check import target_check
 
 
 class Project:
@@ -195,12 +198,14 @@ class Project:
         roll_deg: float | None = None,
         manipulator_depth_um: float | None = None,
         planned_entry_um: Mapping[str, float] | None = None,
+        track_radius90_um: float | None = None,
         progress: Progress = silent,
     ) -> None:
         """Add a probe, or describe one anew while keeping its tracks.
 
         `model`, `stream` and `tip_um` are as for `read_probe`. With no model, the probe keeps its sites and recording.
-        `planned_entry_um` is {"anterior": ..., "right": ...} from bregma.
+        `planned_entry_um` is {"anterior": ..., "right": ...} from bregma. `track_radius90_um` is how far off the track
+        may lie, in place of our own estimate.
         """
         brain = self._brain
         before = brain.insertion(name) if name in self.probe_names else None
@@ -210,6 +215,7 @@ class Project:
             insertion = edits.described(brain, name, before, model, stream, tip_um, ephys, progress)
             insertion = insertion.but(roll_deg=roll_deg, manipulator_depth_um=manipulator_depth_um, origin="manual")
             insertion = insertion.but(planned_entry_um=planned_entry_um or insertion.planned_entry_um)
+            insertion = insertion.but(track_radius90_um=track_radius90_um or insertion.track_radius90_um)
         self._commit(brain.but(insertions=edits.put(brain.state.insertions, insertion)), f"set the probe {name}")
 
     def insertion(self, probe: str) -> ProbeInsertion:
@@ -250,6 +256,32 @@ class Project:
         """Replace a track's anchors. With none, depth is counted from the manipulator's depth or the track's end."""
         changed = edits.with_anchors(self._brain, probe, self._shank_index(probe, shank), anchors)
         self._commit(changed, f"set the anchors of {probe}")
+
+    def align(
+        self, probes: str | Iterable[str] | None = None, *, model: AnyPath | None = None, progress: Progress = silent
+    ) -> None:
+        """Find the depth of some probes, by default all that have a recording and a track, and set their anchors.
+
+        Anchors that were set or moved by hand stay, and constrain it. `model` is a file from `train_depth_model`.
+        """
+        brain = self._brain
+        able = [own.name for own in brain.state.insertions if can_be_aligned(brain, own)]
+        names = able if probes is None else [probes] if isinstance(probes, str) else list(probes)
+        lacking = [f'Probe "{brain.insertion(name).name}"' for name in names if name not in able]
+        for where in lacking if names else ["Every probe"]:
+            raise problem(where, "lacks a recording or a track, so it cannot be aligned.", "Add both first.")
+        chosen = shipped_model() if model is None else checked_model(Path(model), self.atlas)
+        label = f"align {names[0] if len(names) == 1 else 'the probes'}"
+        self._commit(with_automatic_depths(brain, names, chosen, progress), label)
+
+    def check_accuracy(self, channel: str | None, peaks: int | Mapping[str, int] = 1) -> None:
+        """Compare a labelled target's fluorescence with the activity that events evoke: see `Results.accuracy`.
+
+        `peaks` is the number of Gaussians, or that number for each probe to check. A channel of None ends the check.
+        """
+        with checked_arguments():
+            check = None if channel is None else target_check(self._brain, channel, peaks, "manual")
+        self._commit(self._brain.but(target_check=check), "set the accuracy check")
 
     def set_points(self, name: str, points: ArrayLike, *, space: Space) -> None:
         """Other marks to carry into the atlas, such as lesions or cells."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..alignment import uncertainty
 from ..alignment.placement import Placement
 from ..atlas.atlas import Atlas
 from ..probes.probe import Probe
@@ -16,11 +17,13 @@ from .plans import PLAN_COLUMNS, plan_row
 from .recordings import notes_of, tables_of
 from .review import doubts_about
 from .section_review import SECTION_COLUMNS, section_table, series_warnings
+from .site_errors import radius_covers, with_certainty
+from .target_check import CHECK_COLUMNS, check_table, checked_shanks
 
 POSITION = ["ap_um", "dv_um", "ml_um"]
 _LOCATED = [*POSITION, "hemisphere", "region_id", "acronym"]
 _ON_PROBE = ["shank", "channel", "x_um", "y_um", "recording"]
-_AFTER = ["radius90_um", "length_space", "recording"]
+_AFTER = ["radius90_um", "length_space", "recording", *uncertainty.COLUMNS[1:]]
 COLUMNS = {
     "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATED, *_AFTER],
     "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATED, *_AFTER],
@@ -33,8 +36,9 @@ COLUMNS = {
         *["probe", "model", "hemisphere", "entry_anterior_um", "entry_right_um", "entry_ventral_um"],
         *["ap_angle_deg", "ml_angle_deg", "depth_um", "stretch", "depth_from"],
         *[f"{end}_{axis}" for end in ("entry", "tip") for axis in POSITION],
-        *["needs_review", "review_reasons", "length_space"],
+        *["needs_review", "review_reasons", "length_space", "evidence", "radius90_um", "radius_covers"],
     ],
+    "accuracy": CHECK_COLUMNS,
 }
 
 
@@ -51,6 +55,7 @@ class Results:
     sections: pd.DataFrame
     warnings: tuple[str, ...]
     plans: pd.DataFrame
+    accuracy: pd.DataFrame
 
 
 Memo = dict[str, tuple[object, dict[str, pd.DataFrame], list[str]]]
@@ -65,7 +70,8 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
     for insertion in brain.state.insertions:
         tracks = [brain.track(shank.track) for shank in insertion.shanks]
         state = brain.state
-        inputs = (insertion, tracks, state.volume, state.series, state.atlas, state.in_vivo, brain.stretch)
+        stretch = brain.stretch if any(len(shank.anchors) == 1 for shank in insertion.shanks) else None
+        inputs = (insertion, tracks, state.volume, state.series, state.atlas, state.in_vivo, stretch)
         if insertion.name not in memo or memo[insertion.name][0] != inputs:
             memo[insertion.name] = (inputs, *_derive_probe(brain, insertion))
         _, tables, notes = memo[insertion.name]
@@ -80,6 +86,8 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
         warnings.append(f"These tracks belong to no probe: {_listed([track.name for track in spare])}.")
     if brain.state.series is not None:
         parts["sections"].append(section_table(brain.slides))
+    if brain.state.target_check is not None:
+        parts["accuracy"].append(check_table(checked_shanks(brain)))
     for marks in brain.state.point_sets:
         if brain.is_mapped(marks.space):
             positions = brain.to_atlas(marks.space, brain.store.arrays(marks.points)["points"])
@@ -164,11 +172,22 @@ def _probe_tables(
     brain: Brain, insertion: Insertion, probe: Probe, placements: dict[int, Placement], doubts: list[str]
 ) -> dict[str, pd.DataFrame]:
     atlas, (sites, clusters) = brain.atlas, tables_of(brain.store, insertion)
-    summary = {"model": insertion.model, "needs_review": bool(doubts), "review_reasons": "; ".join(doubts)}
+    summary: dict[str, Any] = {
+        "model": insertion.model,
+        "needs_review": bool(doubts),
+        "review_reasons": "; ".join(doubts),
+    }
     geometry = insertion_geometry(brain, probe, list(placements.values()))
+    placed = [on_shanks(atlas, own, placements) for own in (sites[_ON_PROBE], clusters[["cluster_id", *_ON_PROBE]])]
+    sites, clusters = with_certainty(brain, insertion, placements, placed)
+    if placements:
+        kinds = [kind for own in insertion.shanks if own.fit and own.is_automatic for kind in own.fit.evidence]
+        radius_um = sites["radius90_um"][sites["region_id"] != 0].dropna().median()
+        summary |= {"evidence": "; ".join(dict.fromkeys(kinds)), "radius90_um": radius_um}
+        summary["radius_covers"] = radius_covers(brain, insertion)
     return {
-        "sites": on_shanks(atlas, sites[_ON_PROBE], placements),
-        "clusters": on_shanks(atlas, clusters[["cluster_id", *_ON_PROBE]], placements),
+        "sites": sites,
+        "clusters": clusters,
         "regions": region_table(atlas, placements),
         "insertions": pd.DataFrame([summary | geometry]),
         "plans": pd.DataFrame([plan_row(brain, insertion, insertion.plan, geometry)] if insertion.plan else []),

@@ -5,6 +5,7 @@ import numpy as np
 from ..alignment.placement import Placement
 from ..probes.probe import Probe
 from .brain import Brain
+from .depth_review import depth_doubts
 from .model import Insertion
 from .section_review import track_doubts
 
@@ -37,6 +38,7 @@ def doubts_about(brain: Brain, insertion: Insertion, probe: Probe, placements: d
     return list(
         dict.fromkeys(
             found
+            + depth_doubts(brain, insertion)
             + against_manipulator(insertion, list(placements.values()))
             + _against_plan(brain, insertion, placements)
         )

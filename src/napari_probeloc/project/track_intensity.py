@@ -21,6 +21,12 @@ def volume_channels(brain: Brain) -> dict[str, Channel]:
     return {"anatomy": volume.anatomy} | ({"dye": volume.dye} if volume.dye else {}) | dict(volume.others)
 
 
+def channel_names(brain: Brain) -> list[str]:
+    if brain.state.volume is not None:
+        return list(volume_channels(brain))
+    return [f"channel {number}" for number in range(len(brain.state.series.looks))] if brain.state.series else []
+
+
 def intensities_along(brain: Brain, placement: Placement) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Places along the track, and by channel the mean within 40 µm (in the mouse) of each. NaN far from any image."""
     along_um = np.arange(-1000, max(placement.surface_um or 0, placement.course.length_um) + 500, 10.0)

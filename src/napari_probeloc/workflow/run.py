@@ -22,6 +22,7 @@ from ..support.progress import Progress, silent
 from ..support.text import safe_file_name
 from .manual_edits import check_same_space, with_manual_edits
 from .study import Study, StudyPoints, read_study, study_name
+from .study_depth import with_study_depths
 from .study_probes import StudyProbe
 from .study_recordings import measured_recordings
 from .study_sections import with_study_sections, with_study_tracing
@@ -94,6 +95,7 @@ def _brain_of(
         brain = with_study_tracing(brain, progress)
     earlier = store.state.volume if store.exists else None
     brain, about_volume = with_study_volume(brain, earlier, study.volume, discard_edits, progress)
+    brain = with_study_depths(brain, before, study.depth, study.probes, progress)
     return brain, notes + about_space + about_volume
 
 
@@ -129,6 +131,7 @@ def _with_probe(brain: Brain, given: StudyProbe, progress: Progress) -> Brain:
         shanks=tuple(shanks),
         roll_deg=given.roll_deg,
         manipulator_depth_um=given.manipulator_depth_um,
+        track_radius90_um=given.track_radius90_um,
         planned_entry_um=given.planned_entry_um,
         origin="study",
     )

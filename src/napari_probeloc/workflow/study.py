@@ -12,6 +12,7 @@ from ..project.section_import import check_series
 from ..support.errors import Problems, problem, suggestion
 from ..support.keys import Keys, read_toml
 from ..support.progress import Progress
+from .study_depth import StudyDepth, read_study_depth
 from .study_probes import StudyProbe, read_study_probe
 from .study_sections import StudySections, check_on_sections, read_study_sections
 from .study_volume import InVivoChoice, StudyVolume, check_in_vivo, check_volume, read_in_vivo, read_study_volume
@@ -35,6 +36,7 @@ class Study:
     probes: list[StudyProbe]
     points: list[StudyPoints]
     in_vivo: InVivoChoice | None
+    depth: StudyDepth
 
 
 def study_name(file: Path) -> str:
@@ -64,6 +66,7 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
         names = [table.text("name") for table in tables]
         for twice in sorted({name for name in names if name and names.count(name) > 1}):
             keys.complain(f'has more than one [[{kind}]] named "{twice}".', "Give each its own name.")
+    depth = read_study_depth(keys)
     keys.reject_unknown()
 
     atlas = _atlas(keys, source, atlas_dir, progress) if source else None
@@ -79,6 +82,9 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     if atlas and volume:
         with problems.gathered():
             check_volume(volume, atlas)
+    if atlas and depth.model_file:
+        with problems.gathered():
+            depth.model(atlas)
     if atlas and in_vivo is not None:
         with problems.gathered():
             check_in_vivo(in_vivo, atlas)
@@ -89,7 +95,7 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     problems.raise_any()
     if atlas is None or not source:
         raise problem(file, "has no usable atlas.", "Name one.")
-    return Study(file, name, source, atlas, volume, sections, probes, points, in_vivo)
+    return Study(file, name, source, atlas, volume, sections, probes, points, in_vivo, depth)
 
 
 def _atlas(keys: Keys, source: str, atlas_dir: Path | None, progress: Progress) -> Atlas | None:

@@ -43,6 +43,8 @@ class StudyProbe:
     manipulator_depth_um: float | None
     planned_entry_um: PlannedEntry | None
     plan: StudyPlan | None
+    align: bool
+    track_radius90_um: float | None
 
 
 def read_study_probe(keys: Keys) -> StudyProbe | None:
@@ -61,6 +63,7 @@ def read_study_probe(keys: Keys) -> StudyProbe | None:
         keys.complain(f"has manipulator_depth_um = {depth_um:g}, which looks like millimetres.", "Give micrometres.")
     entry, plan = _planned_entry(keys), read_study_plan(keys)
     anchor_files, key, track_shank = _files(keys, "anchors"), keys.text("anchors_key"), keys.raw("track_shank")
+    align, radius_um = keys.flag("align"), keys.number("track_radius90_um", positive=True)
     keys.reject_unknown()
     if keys.has("anchors") and not keys.has("track"):
         keys.complain("has anchors but no track.", "Add the track that the anchors were set on.")
@@ -72,9 +75,9 @@ def read_study_probe(keys: Keys) -> StudyProbe | None:
     for place, file in enumerate(anchor_files if tracks else []):
         with keys.problems.gathered():
             tracks = _anchored(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
-    return StudyProbe(
-        name or "", probe, model_file, recordings, tracks, shape, enters_from, roll_deg, depth_um, entry, plan
-    )
+    placing = (shape, enters_from, roll_deg, depth_um, entry, plan)
+    align = not anchor_files if align is None else align
+    return StudyProbe(name or "", probe, model_file, recordings, tracks, *placing, align, radius_um)
 
 
 def _model(keys: Keys) -> tuple[Probe | None, Path | None]:

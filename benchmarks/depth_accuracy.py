@@ -1,0 +1,130 @@
+"""Depth alignment, cross-validated: no insertion is placed by a model that saw it.
+
+python benchmarks/depth_accuracy.py [picks twophoton lightsheet sections harder] [--seeds 0 1 2]
+"""
+
+import argparse
+import json
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from common import ATLAS_DIR, acceptance, make_case
+
+from napari_probeloc import load_atlas, run_study
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
+from fit_depth_model import examples, fitted
+
+FOLDS = 5
+XYZ = ["ap_um", "dv_um", "ml_um"]
+Tables = tuple[pd.DataFrame, pd.DataFrame]
+
+
+def thinned(channels: pd.DataFrame, clusters: pd.DataFrame) -> Tables:
+    return channels, clusters.sample(frac=0.25, random_state=0)
+
+
+def only(kept: Callable[[pd.Series], pd.Series]) -> Callable[..., Tables]:
+    return lambda channels, clusters: (channels[kept(channels["channel"])], clusters[kept(clusters["channel"])])
+
+
+HARDER: dict[str, Callable[..., Tables]] = {
+    "as recorded": lambda *tables: tables,
+    "a third of the gain": lambda a, b: (
+        a.eval("rms_ap_uv = rms_ap_uv / 3"),
+        b.eval("amplitude_uv = amplitude_uv / 3"),
+    ),
+    "a quarter of the units": thinned,
+    "good units only": lambda a, b: (a, b[b["good"]]),
+    "rates only": lambda a, b: (a.drop(columns="rms_ap_uv"), b.drop(columns=["amplitude_uv", "good"])),
+    "noise only": lambda a, b: (a, b[:0]),
+    "one column of sites": only(lambda channel: channel % 4 == 0),
+    "blocks of 480 µm, half of them": only(lambda channel: channel // 48 % 2 == 0),
+    "the middle 1.3 mm": only(lambda channel: channel // 128 == 1),
+}
+
+
+@cache
+def known() -> tuple[object, dict]:
+    atlas = load_atlas("allen_mouse_25um", ATLAS_DIR)
+    return atlas, examples(atlas)
+
+
+@cache
+def model_without(names: frozenset[str], folder: Path, *, trained: bool = True) -> Path:
+    (atlas, found), file = known(), folder / f"model{len(list(folder.glob('*.npz')))}.npz"
+    model = fitted(atlas, [own for name, own in found.items() if name not in names])
+    if not trained:
+        model = type(model)(model.settings.model_copy(update={"familiar": []}), model.networks, model.covariances)
+    file.write_bytes(model.as_bytes())
+    return file
+
+
+def cross_validated(case: Path, out: Path, folder: Path, *, trained: bool = True) -> None:
+    head, *probes = (case / "input" / "study.toml").read_text().split("[[probe]]")
+    names = [re.search(r'name = "(.*)"', own)[1] for own in probes]
+    folds, sites, reviews = FOLDS if len(probes) > 20 else 1, [], []
+    for fold in range(folds):
+        model = model_without(frozenset(names[fold::folds]), folder, trained=trained)
+        study = case / "input" / "fold.toml"
+        study.write_text(f"depth_model = '{model}'\n" + "[[probe]]".join([head, *probes[fold::folds]]))
+        results = run_study(study, out, atlas_dir=ATLAS_DIR, discard_edits=True)
+        sites.append(results.sites)
+        reviews.append(results.insertions)
+    pd.concat(sites).to_csv(out / "sites.csv", index=False)
+    both = pd.read_csv(case / "truth" / "sites.csv", dtype={"probe": str}).query("region_id > 0")
+    both = both.merge(pd.concat(sites), on=["probe", "channel"], suffixes=("_true", ""))
+    both["error"] = np.linalg.norm(both[XYZ].to_numpy() - both[[f"{own}_true" for own in XYZ]].to_numpy(), axis=1)
+    by_probe = both.groupby("probe")[["error", "radius90_um"]].mean().sort_values("radius90_um")
+    flagged, third = pd.concat(reviews).set_index("probe")["needs_review"][by_probe.index], max(len(by_probe) // 3, 1)
+    if len(both) > 0.9 * 350 * len(probes):
+        scores = json.loads(acceptance("score.py", case, out))
+        print(
+            "  ", {key: own for key, own in scores.items() if key.startswith(("insertion", "same", "within", "radius"))}
+        )
+    errors = by_probe["error"]
+    print(
+        f"   median {errors.median():.0f}, p90 {errors.quantile(0.9):.0f}, within the radius",
+        f"{(both['error'] <= both['radius90_um']).mean():.0%}; thirds by radius {errors[:third].median():.0f} and",
+        f"{errors[-third:].median():.0f}; {flagged.sum()} to review, median {errors[flagged].median():.0f} against",
+        f"{errors[~flagged].median():.0f}; region's probability {both['region_probability'].mean():.0%}",
+        flush=True,
+    )
+
+
+def harder(folder: Path, seed: int) -> None:
+    case = make_case("picks", seed, folder)
+    files = {
+        own: [pd.read_csv(own / f"{name}.csv") for name in ("channels", "clusters")] for own in case.glob("input/*/")
+    }
+    print("with no learned patterns")
+    cross_validated(case, folder / "out", folder, trained=False)
+    for name, change in reversed(HARDER.items()):
+        for own, tables in files.items():
+            for table, file in zip(change(*tables), ("channels.csv", "clusters.csv")):
+                table.to_csv(own / file, index=False)
+        print(name)
+        cross_validated(case, folder / "out", folder)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("kinds", nargs="*", default=["picks", "twophoton", "lightsheet", "sections", "harder"])
+    parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    asked = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        for kind in asked.kinds:
+            for number in asked.seeds[: 1 if kind == "harder" else None]:
+                print(kind, "seed", number)
+                if kind == "harder":
+                    harder(Path(scratch), number)
+                else:
+                    cross_validated(
+                        make_case(kind, number, Path(scratch)), Path(scratch, f"{kind}-{number}"), Path(scratch)
+                    )

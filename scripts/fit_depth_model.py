@@ -1,0 +1,79 @@
+"""Fit the depth model that ships in the package, on the insertions in ../shared/data.
+
+python scripts/fit_depth_model.py
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from napari_probeloc import Atlas, load_atlas
+from napari_probeloc.alignment.anchors import Depths
+from napari_probeloc.alignment.bands import STEP_UM
+from napari_probeloc.alignment.depth_model import SHIPPED, DepthModel
+from napari_probeloc.alignment.signals import signals_of
+from napari_probeloc.alignment.tissue_along import TissueAlong
+from napari_probeloc.alignment.training import Example, example_on, fit_model
+from napari_probeloc.geometry.polyline import arc_lengths
+from napari_probeloc.tracks.course import course_through
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+CREDIT = (
+    "Fitted on 100 insertions recorded and aligned by the International Brain Laboratory and 91 of Steinmetz et al. "
+    "2019, from int-brain-lab/paper-reproducible-ephys (2397f2cf, MIT licence)."
+)
+LAYER_BOTTOMS = {"1": 0.1, "2/3": 0.32, "4": 0.45, "5": 0.72, "6a": 1.0}  # shares of the cortex's thickness
+
+
+def tables(prefix: str) -> Iterator[tuple[str, pd.DataFrame, pd.DataFrame]]:
+    channels, clusters = (
+        pd.read_parquet(DATA / "insertions" / f"{prefix}{name}.parquet").assign(recording="")
+        for name in ("channels", "clusters")
+    )
+    units = dict(list(clusters.groupby("insertion")))
+    for name, own in channels.groupby("insertion"):
+        yield name, own.sort_values("channel"), units[name]
+
+
+def examples(atlas: Atlas) -> dict[str, Example]:
+    found = {}
+    for name, channels, clusters in tables(""):
+        sites, y_um = (
+            channels[["ap_um", "dv_um", "ml_um"]].to_numpy(float)[::16],
+            channels["y_um"].to_numpy(float)[::16],
+        )
+        course, depths = course_through(sites[::-1], atlas), Depths(y_um, arc_lengths(sites))
+        found[name] = example_on(course, atlas, signals_of(channels, clusters), depths)
+    for name, channels, clusters in tables("steinmetz_"):
+        signals, ids = signals_of(channels, clusters), channels.groupby("y_um")["region_id"].first().to_numpy()
+        tissue = TissueAlong(np.arange(len(ids)) * STEP_UM, with_layers(atlas, ids)[:, None], atlas.regions, 50.0)
+        found[name] = Example(signals, tissue, signals.y_um, is_rough=True)
+    return found
+
+
+def with_layers(atlas: Atlas, ids: np.ndarray) -> np.ndarray:
+    """These insertions name areas only. Cortex that reaches the surface gets its layers by depth."""
+    ids, top = ids.copy(), int(np.flatnonzero(ids).max(initial=0))
+    is_cortex = atlas.regions.roll_up(ids, ["Isocortex"]) == atlas.regions["Isocortex"].id
+    thickness = top - int(np.flatnonzero(~is_cortex[: top + 1]).max(initial=-1))
+    known = {region.acronym: region.id for region in atlas.regions}
+    for depth in range(thickness if top < len(ids) - 1 else 0):
+        layer = next(name for name, share in LAYER_BOTTOMS.items() if depth / max(thickness, 50) < share)
+        area = atlas.regions[ids[top - depth]].acronym
+        ids[top - depth] = known.get(area + layer) or known.get(area + "5") or ids[top - depth]
+    return ids
+
+
+def fitted(atlas: Atlas, chosen: list[Example]) -> DepthModel:
+    with threadpool_limits(1):
+        return fit_model(chosen, atlas, "IBL and Steinmetz", CREDIT)
+
+
+if __name__ == "__main__":
+    allen = load_atlas("allen_mouse_25um", DATA / "brainglobe")
+    model = fitted(allen, list(examples(allen).values()))
+    SHIPPED.write_bytes(model.as_bytes())
+    print(model.settings.model_dump(exclude={"classes"}))
