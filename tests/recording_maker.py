@@ -4,8 +4,10 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from napari_probeloc import read_probe
+from napari_probeloc.atlas.tissue import kind_of
 
 DEAD, NOISY, SURFACE_UM, REVERSAL_UM = 17, 60, 2810, 1510
 
@@ -84,3 +86,29 @@ def write_kilosort(folder, probe, centres_um, count=3000, origin_um=0.0, seconds
     if params:
         (folder / "params.py").write_text("dat_path = 'x.bin'\nraise SystemExit\nsample_rate = 30000.\n")
     return template
+
+
+def write_real_tables(data, folder, name):
+    """One of IBL's insertions as plain tables. Returns its sites, with their positions."""
+    sites, units = (
+        pd.read_parquet(data / f"insertions/{table}.parquet", filters=[("insertion", "==", name)])
+        for table in ("channels", "clusters")
+    )
+    folder.mkdir(parents=True, exist_ok=True)
+    sites[["channel", "x_um", "y_um", "rms_ap_uv"]].to_csv(folder / "channels.csv", index=False)
+    units.drop(columns="insertion").to_csv(folder / "clusters.csv", index=False)
+    return sites
+
+
+def write_units_in_grey(folder, probe, atlas, positions, seed=0):
+    """Units on the sites whose true `positions` are in grey matter, and a few in white."""
+    rng = np.random.default_rng(seed)
+    chances = [{"grey": 1.2, "white": 0.15}.get(kind_of(atlas.regions, i), 0) for i in atlas.region_ids(positions)]
+    at = np.repeat(np.arange(len(probe)), rng.poisson(chances))
+    folder.mkdir(parents=True, exist_ok=True)
+    columns = {"channel": probe.channel, "shank": probe.shank, "x_um": probe.x_um, "y_um": probe.y_um}
+    pd.DataFrame(columns).to_csv(folder / "channels.csv", index=False)
+    units = {"cluster_id": np.arange(len(at)), "channel": probe.channel[at], "y_um": probe.y_um[at]}
+    units |= {"firing_rate_hz": rng.lognormal(1, 1, len(at)), "amplitude_uv": rng.lognormal(4.4, 0.3, len(at))}
+    pd.DataFrame(units).to_csv(folder / "clusters.csv", index=False)
+    return folder

@@ -6,7 +6,7 @@ from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
-from recording_maker import SURFACE_UM, write_np1
+from recording_maker import SURFACE_UM, write_np1, write_real_tables
 
 from napari_probeloc import create_project
 
@@ -46,16 +46,11 @@ def enter(window, field, value):
 
 
 def test_real_insertions_are_aligned_by_hand(window, data, tmp_path, monkeypatch):
-    truth, units = (pd.read_parquet(data / f"insertions/{name}.parquet") for name in ("channels", "clusters"))
+    truth = pd.read_parquet(data / "insertions/channels.parquet")
     names = ["02cc03e4", "b749446c"]
     with create_project(tmp_path / "b", "allen_mouse_25um", atlas_dir=data / "brainglobe") as project:
         for name in names:
-            (tmp_path / name).mkdir()
-            sites = truth[truth["insertion"] == name]
-            sites[["channel", "x_um", "y_um", "rms_ap_uv"]].to_csv(tmp_path / name / "channels.csv", index=False)
-            units[units["insertion"] == name].drop(columns="insertion").to_csv(
-                tmp_path / name / "clusters.csv", index=False
-            )
+            sites = write_real_tables(data, tmp_path / name, name)
             project.set_probe(name, "NP1000", ephys=tmp_path / name, manipulator_depth_um=3700)
             project.set_track(name, sites[XYZ].to_numpy()[::16], space="atlas")
     window.drop(project.path)
@@ -199,3 +194,43 @@ def test_a_probe_is_planned_in_the_rat(window, data, tmp_path):
     window.finish()
     assert "points 0° anterior and 10° right of it" in widget.dial.text()
     window.snap("plan_3d")
+
+
+def test_a_doubtful_probe_is_aligned_and_settled(window, data, tmp_path):
+    names = sorted(set(pd.read_parquet(data / "insertions/channels.parquet", columns=["insertion"])["insertion"]))
+    with create_project(tmp_path / "b", "allen_mouse_25um", atlas_dir=data / "brainglobe") as project:
+        for name in (names[1], names[15], names[36], "b749446c"):
+            sites = write_real_tables(data, tmp_path / name, name)
+            project.set_probe(name, "NP1000", ephys=tmp_path / name)
+            project.set_track(name, sites[XYZ].to_numpy()[::16], space="atlas")
+    window.drop(project.path)
+    window.finish()
+    widget = window.widget("Fine-tune")
+    window.finish()
+    project, plots, buttons = widget.session.project, widget.plots, widget.automatic
+    window.choose(widget.probe, "b749446c")
+    window.finish()
+    window.press(buttons.align)
+    window.finish()
+    assert "learned patterns" in widget.caption.text() and widget.features[1].currentText().startswith("Fit")
+    window.snap("tune_automatic")
+    pick(window, widget.menus.alignments, "Align all probes…")
+    window.accept(window.form())
+    window.finish()
+    own = max(map(project.insertion, project.probe_names), key=lambda own: len(own.solutions()))
+    window.choose(widget.probe, own.name)
+    window.finish()
+    window.choose(widget.features[0], "Fit: support")
+    window.press(buttons.solutions[1])
+    assert own.solutions()["in_use"].tolist()[:2] == [False, True] and buttons.solutions[1].isChecked()
+    window.snap("tune_rival")
+    y_um = own.anchors()[0].y_um
+    drag(window, plots, point(plots, y_um), point(plots, y_um + 100))
+    moved = own.anchors()[0]
+    window.press(buttons.align)
+    window.finish()
+    assert moved in own.anchors() and own.solutions()["in_use"][0]
+    window.choose(widget.features[0], "Error radius")
+    QTest.mouseMove(plots.viewport(), point(plots, 1500, 0.2))
+    window.qtbot.waitUntil(lambda: "% likely" in widget.info.text())
+    window.snap("tune_settled")

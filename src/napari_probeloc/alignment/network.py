@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_HIDDEN, _BATCH, _RATE, _DECAY = 48, 256, 5e-3, 0.3
+_HIDDEN, _BATCH, _RATE, _DECAY = 48, 256, 2.5e-3, 0.3
 _HIDDEN_DROPPED, _CLASSES_DROPPED = 0.2, 0.15
 
 

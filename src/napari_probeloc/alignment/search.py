@@ -12,7 +12,7 @@ from .tissue_along import TissueAlong
 STRETCHES = np.exp(np.arange(-0.36, 0.41, 0.02))
 DYE_BEYOND_TIP_UM, DYE_SPREAD_UM = 90.0, 260.0  # Liu et al. 2021, 57 penetrations
 REACH = 7.0  # spreads of the dye
-_SHANKS_APART_UM = 50.0
+_SHANKS_APART_UM, _BRAINS_SHARE, _MOST_VOTES = 50.0, 0.5, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +55,14 @@ def stretch_prior(usual: float | np.ndarray, spread: float) -> np.ndarray:
 def shared_stretch_priors(likelihoods: np.ndarray, usual: float, spread: float) -> np.ndarray:
     """For each probe, the prior that the brain's other probes give; both are logs, as probes by STRETCHES.
 
-    Part of the spread is the brain's and the rest each probe's own. The probes also decide how large that part is.
+    Most of the spread stays each probe's own: its stretch also takes up how this brain differs from the atlas there.
     """
-    brains, priors, hyper = usual * np.exp(np.linspace(-3, 3, 31) * spread), [], []
-    for own_share in (0.4, 0.7, 0.95):
-        priors.append(stretch_prior(brains, own_share * spread))
-        weights = -0.5 * (np.log(brains / usual) / spread) ** 2 / (1 - own_share**2)
-        hyper.append(weights - special.logsumexp(weights))
-    prior = np.concatenate(priors)
-    votes = special.logsumexp(likelihoods[:, None] + prior, axis=2)
-    of_others = special.softmax(np.concatenate(hyper) + votes.sum(axis=0) - votes, axis=1)
-    return np.log(of_others @ np.exp(prior))
+    offsets = np.linspace(-4, 4, 41)
+    priors = stretch_prior(usual * np.exp(offsets * _BRAINS_SHARE * spread), spread)
+    votes = special.logsumexp(likelihoods[:, None] + priors, axis=2)
+    say = min(1, _MOST_VOTES / max(len(votes) - 1, 1))  # probes through the same regions repeat each other's errors
+    of_others = special.softmax(-0.5 * offsets**2 + say * (votes.sum(axis=0) - votes), axis=1)
+    return np.log(of_others @ np.exp(priors))
 
 
 def between_shanks(likelihoods: list[np.ndarray]) -> list[np.ndarray]:

@@ -50,6 +50,15 @@ class PictureCanvas:
         if not np.array_equal(layer.translate, corner) or layer.scale[0] != step_um:
             layer.scale, layer.translate = (step_um, step_um), corner
 
+    def show_quickly(self, role: str, picture: np.ndarray, step_um: float) -> None:
+        """A colour picture that changes with each move of the mouse. Setting a layer's data would redraw all layers."""
+        layer = self.layer(role)
+        if layer is None or layer.data.shape != picture.shape or layer.scale[0] != step_um:
+            self.show_picture(role, picture, (0, 0), step_um, rgb=True)
+        else:
+            layer.data[...] = picture
+            layer.refresh(thumbnail=False, extent=False, highlight=False)
+
     def show_lines(self, lines: Sequence[tuple[np.ndarray, str]], width_um: float) -> None:
         layer = self.layer("lines")
         if layer is None:

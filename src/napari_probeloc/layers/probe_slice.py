@@ -93,11 +93,21 @@ class ProbeSlice:
         heights = heights[np.linspace(0, len(heights) - 1, min(len(heights), _MOST_TICKS)).round().astype(int)]
         colors = atlas.regions.colors(atlas.region_ids(placement.positions(heights)))
         along = placement.depths.along_track_um(heights)
-        ticks = [(a, 2.0, "black") for a in along] + [(a, 1.2, f"#{bytes(c).hex()}") for a, c in zip(along, colors)]
-        ticks += [(along_um, 8.0, color) for along_um, color in marked]
-        tip_um, lines = self._top_um - float(placement.depths.along_track_um(-placement.tip_um)), []
-        for middle in self._middles_um:
-            lines.append((np.array([[0, middle], [tip_um, middle]]), "#ffffff70"))
+        ticks = [(a, 2.0, (0, 0, 0)) for a in along] + [(a, 1.2, tuple(color)) for a, color in zip(along, colors)]
+        ticks += [(along_um, 8.0, tuple(bytes.fromhex(color[1:]))) for along_um, color in marked]
+        step_um, tip_um = self.size_um[0] / _ROWS, float(placement.depths.along_track_um(-placement.tip_um))
+        picture = np.zeros((_ROWS, round(self.size_um[1] / step_um), 4), np.uint8)
+
+        def rows(low_um: float, high_um: float) -> slice:
+            return slice(*(max(round((self._top_um - um) / step_um + 0.5), 0) for um in (high_um, low_um)))
+
+        for middle_um in self._middles_um:
+            middle = round(middle_um / step_um)
+            picture[rows(tip_um, self._top_um), middle - 1 : middle + 2] = 255, 255, 255, 112
             for along_um, reach, color in ticks:
-                lines.append((np.array([[self._top_um - along_um, middle + s * reach * unit] for s in (-1, 1)]), color))
-        canvas.show_lines(lines, 0.5 * unit)
+                half = round(reach * unit / step_um)
+                picture[rows(along_um - 1.5 * step_um, along_um + 1.5 * step_um), middle - half : middle + half + 1] = (
+                    *color,
+                    255,
+                )
+        canvas.show_quickly("probe", picture, step_um)

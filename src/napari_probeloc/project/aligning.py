@@ -23,7 +23,7 @@ from .brain import Brain
 from .model import DepthFit, Insertion, Shank, Solution
 from .recordings import tables_of
 
-_LEAST_INFORMATION = 0.15  # nats that a recording must add to the dye, or it says too little
+_LEAST_INFORMATION = 0.04  # nats that a recording must add to the dye, or it says too little
 
 
 @dataclass(frozen=True, eq=False)

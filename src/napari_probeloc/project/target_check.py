@@ -1,6 +1,6 @@
 """A lab's own accuracy check: a labelled target's fluorescence against the activity that it evokes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 from ..alignment.peaks import Peaks, fit_peaks
 from ..support.errors import problem, suggestion
 from .brain import Brain
-from .model import Origin, TargetCheck
+from .model import Insertion, Origin, TargetCheck
 from .recordings import recorded_features
 from .track_intensity import channel_names, intensities_along
 
@@ -36,10 +36,10 @@ def target_check(brain: Brain, channel: str, peaks: int | Mapping[str, int], ori
     return TargetCheck(channel=channel, peaks=0, peaks_by_probe=by_probe, origin=origin)
 
 
-def checked_shanks(brain: Brain) -> list[Checked]:
+def checked_shanks(brain: Brain, among: Sequence[Insertion] = ()) -> list[Checked]:
     """Those that have both profiles, over their recorded heights."""
     check, found = brain.state.target_check, []
-    for insertion in (own for own in brain.state.insertions if any(r.events for r in own.recordings)):
+    for insertion in (own for own in among or brain.state.insertions if any(r.events for r in own.recordings)):
         for index, placement in brain.placements(insertion).items() if check else ():
             evoked = recorded_features(brain.store, insertion, index).get("Evoked rate")
             along_um, images = intensities_along(brain, placement)

@@ -153,7 +153,9 @@ def _details(insertion: dict[str, Any]) -> str:
             toward(insertion["ap_angle_deg"], "°", "anterior", "posterior"),
             toward(insertion["ml_angle_deg"], "°", "right", "left"),
         )
-        lines.append(f"Points {ap}, {ml}; {insertion['depth_um']:.0f} µm deep (by {insertion['depth_from']}).")
+        lines.append(f"Points {ap}, {ml}; {insertion['depth_um']:.0f} µm deep ({insertion['depth_from']}).")
+    if pd.notna(insertion["radius90_um"]):
+        lines.append(f"Error radius {insertion['radius90_um']:.0f} µm.")
     if insertion["needs_review"]:
         lines.append(f"To review: {insertion['review_reasons']}.")
     return " ".join(lines)

@@ -38,6 +38,7 @@ class Session(QObject):
         self.project: Project | None = None
         self.frame: Frame | None = None
         self.atlas_dir: Path | None = None
+        self.depth_model: Path | None = None
         self.designs: dict[str, Design] = {}  # channel maps by probe model, kept when their widget is closed
         self._adoption = QTimer(self, singleShot=True, interval=0)
         self._adoption.timeout.connect(self._adopt)

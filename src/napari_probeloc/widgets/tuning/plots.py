@@ -53,7 +53,7 @@ class DepthPlots(GraphicsLayoutWidget):
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
 
     def show_heights(self, low_um: float, high_um: float) -> None:
-        self.panels[0].setYRange(low_um, high_um, padding=0)
+        self.panels[0].setYRange(float(low_um), float(high_um), padding=0)
 
     def show_feature(self, place: int, feature: Feature | None) -> None:
         panel, self._features[place], self._points[place] = self.panels[place], feature, None
@@ -73,8 +73,13 @@ class DepthPlots(GraphicsLayoutWidget):
                 self._points[place].setPointsVisible(np.isfinite(feature.values))
                 panel.addItem(self._points[place])
                 label += ", log10" * _is_logarithmic(feature)
-            panel.setXRange(*(feature.x or _span(_across(feature))), padding=0 if feature.x else 0.06)
+            panel.setXRange(*map(float, feature.x or _span(_across(feature))), padding=0 if feature.x else 0.06)
         panel.setLabel("bottom", label or " ")
+
+    def add_curve(self, place: int, y_um: np.ndarray, values: np.ndarray, color: str) -> None:
+        self.panels[place].addItem(
+            PlotCurveItem(values.astype(float), y_um.astype(float), pen=color), ignoreBounds=True
+        )
 
     def color_clusters(self, colors: np.ndarray) -> None:
         """Red, green and blue for each row of the table of clusters."""
@@ -166,9 +171,9 @@ def _across(feature: Feature) -> np.ndarray:
 
 def _span(values: np.ndarray) -> tuple[float, float]:
     """A few wild values, as of a broken channel, do not squash the rest."""
-    known = values[np.isfinite(values)]
+    known = values[np.isfinite(values)].astype(float)
     low, high = np.percentile(known, [1, 99])
-    return max(known.min(), 1.5 * low - 0.5 * high), min(known.max(), 1.5 * high - 0.5 * low) + 1e-9
+    return float(max(known.min(), 1.5 * low - 0.5 * high)), float(min(known.max(), 1.5 * high - 0.5 * low) + 1e-9)
 
 
 def _broken_at_gaps(feature: Feature) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from ...support.progress import Progress
 from ..controls import PathField, choice, number_in, optional_number, row
 from ..forms import Form, required
 from ..session import Session
+from .automatic import AlignAllForm, CheckForm
 from .base import number
 
 
@@ -94,10 +95,12 @@ class NameForm(Form):
 class ProbeMenus:
     """Both menus are filled as they open."""
 
-    def __init__(self, session: Session, chosen: Callable[[], ProbeInsertion | None]) -> None:
-        self._session, self._chosen = session, chosen
+    def __init__(
+        self, session: Session, chosen: Callable[[], ProbeInsertion | None], show_check: Callable[[], None]
+    ) -> None:
+        self._session, self._chosen, self._show_check = session, chosen, show_check
         self.recordings = QPushButton("Recordings", toolTip="Add a recording or events, or remove one.")
-        self.alignments = QPushButton("Alignments", toolTip="Keep this alignment under a name, or go back to one.")
+        self.alignments = QPushButton("Alignments", toolTip="Align all probes, keep this alignment, or go back to one.")
         for control, fill in ((self.recordings, self._fill_recordings), (self.alignments, self._fill_alignments)):
             control.setMenu(menu := QMenu(control))
             menu.aboutToShow.connect(partial(fill, menu))
@@ -116,11 +119,15 @@ class ProbeMenus:
             menu.addAction("Add recording…", lambda: RecordingForm(self.recordings, self._session, own.name).open())
             events = menu.addAction("Events…", lambda: EventsForm(self.recordings, self._session, own).open())
             events.setEnabled(bool(own.recording_names))
+            menu.addAction(
+                "Accuracy check…", lambda: CheckForm(self.recordings, self._session, self._show_check).open()
+            )
             self._add_each(menu, "Remove", own.recording_names, own.remove_recording)
 
     def _fill_alignments(self, menu: QMenu) -> None:
         menu.clear()
         if (own := self._chosen()) is not None:
+            menu.addAction("Align all probes…", lambda: AlignAllForm(self.alignments, self._session).open())
             menu.addAction("Keep as…", lambda: NameForm(self.alignments, self._session, own).open())
             self._add_each(menu, "Use", own.alignment_names, own.use_alignment)
             self._add_each(menu, "Forget", own.alignment_names, own.remove_alignment)

@@ -11,8 +11,10 @@ from ...alignment.hints import Hint, Span, hints_along, spans_along
 from ...alignment.placement import Placement
 from ...project import edits, tuning
 from ...project.brain import Brain
+from ...project.depth_review import depth_doubts
 from ...project.model import Insertion, Shank
 from ...project.review import PLAUSIBLE_STRETCH, against_manipulator
+from ...project.site_errors import certainty_at
 from .region_bars import Band, Bars
 
 _LEAST_APART_UM = 5.0
@@ -41,6 +43,24 @@ class ShankView:
     @cached_property
     def guide(self) -> Shank:
         return tuning.guide_of(self.brain, self.insertion, self.index)
+
+    @cached_property
+    def heights_um(self) -> np.ndarray:
+        probe = self.brain.probe(self.insertion)
+        own = probe.y_um[probe.shank == self.index]
+        return np.linspace(own.min(), own.max(), 24) if len(own) else np.zeros(1)
+
+    @cached_property
+    def certainty(self) -> pd.DataFrame:
+        return certainty_at(self.brain, self.insertion, self.guide, self.placement, self.heights_um, None)
+
+    def _how_sure(self, y_um: float) -> str:
+        own = certainty_at(self.brain, self.insertion, self.guide, self.placement, np.array([y_um]), None).iloc[0]
+        if np.isnan(own["radius90_um"]):
+            return "radius unknown"
+        second = f", {own['runner_up_acronym']} {own['runner_up_probability']:.0%}" * bool(own["runner_up_acronym"])
+        lengths = f"radius {own['radius90_um']:.0f} µm, border at {own['boundary_um']:.0f} µm"
+        return f"{own['region_probability']:.0%} likely{second}; {lengths}"
 
     @cached_property
     def spans(self) -> list[Span]:
@@ -98,7 +118,10 @@ class ShankView:
 
     @property
     def summary(self) -> str:
-        parts = [f"Depth by {self.placement.depth_from}."]
+        fit, radius_um = self.guide.fit, self.certainty["radius90_um"].dropna()
+        source = f"{', '.join(fit.evidence)}" if fit and self.guide.is_automatic else self.placement.depth_from
+        parts = [f"Depth by {source}" + (f"; error radius {radius_um.median():.0f} µm." if len(radius_um) else ".")]
+        parts += [f"Review: {doubt}." for doubt in depth_doubts(self.brain, self.insertion)[:1]]
         if (given_um := self.insertion.manipulator_depth_um) and np.isfinite(off := self.placement.depth_um - given_um):
             parts.append(
                 f"{abs(off):.0f} µm {'deeper' if off > 0 else 'shallower'} than the manipulator's {given_um:.0f}."
@@ -111,12 +134,13 @@ class ShankView:
     def about_height(self, y_um: float) -> str:
         region = self.brain.atlas.regions[int(self.brain.atlas.region_ids(self.placement.positions(y_um)))]
         near = [h for h in self.hints if abs(self.placement.depths.y_um(h.along_track_um) - y_um) < 50]
-        return " ".join([f"{region.acronym}: {region.name}.", *(f"{hint.name}: {hint.look_for}" for hint in near[:1])])
+        hints = [f"{hint.name}: {hint.look_for}" for hint in near[:1]]
+        return " ".join([f"{region.acronym}: {region.name} ({self._how_sure(y_um)}).", *hints])
 
     def about_cluster(self, cluster: pd.Series) -> str:
         position = self.placement.positions(cluster["y_um"], cluster["x_um"])
         region = self.brain.atlas.regions[int(self.brain.atlas.region_ids(position))]
         known = [(name, own) for name, own in cluster.dropna().items() if name not in _NOT_LISTED and own != ""]
         listed = ", ".join(f"{name} {own:.3g}" if isinstance(own, float) else f"{name} {own}" for name, own in known)
-        where = f"{region.acronym} ({region.name}), y {cluster['y_um']:.0f} µm"
+        where = f"{region.acronym} ({region.name}; {self._how_sure(cluster['y_um'])}), y {cluster['y_um']:.0f} µm"
         return f"Cluster {cluster['cluster_id']}: {where}; {listed}."

@@ -15,10 +15,12 @@ from ...project import recordings
 from ...project.brain import Brain
 from ...project.probe_insertion import ProbeInsertion
 from ...project.results import on_shanks
+from ...project.target_check import Checked, checked_shanks
 from ...project.track_intensity import intensities_along
 from ...support.progress import Progress
 from ..controls import as_tooltip, button, choice, plain_label, row, stack
 from ..project_panel import save_tables
+from .automatic import CHECK, FIT, RADIUS, AlignButtons, derived_curves, derived_names
 from .base import ProbeDock, offer
 from .plots import DepthPlots
 from .probe_fields import Change, ProbeFields
@@ -26,7 +28,7 @@ from .recording_menu import ProbeMenus
 from .region_bars import ANCHOR_COLOR, CHOSEN_COLOR, SURFACE_COLOR, Bars
 from .shank_view import ShankView
 
-_HOW = "Double-click a border in the bar to add an anchor, then drag its line to the feature. Right-click deletes it."
+_HOW = "Press Align. Or double-click a border in the bar to add an anchor, and drag its line to the feature."
 _FIRST = (("Firing rate", "Multi-unit rate", "Spike count"), ("Cluster ZETA", "Cluster amplitude", "AP RMS"))
 _HINTS = "Anchor a landmark…"
 
@@ -44,10 +46,16 @@ class TuneWidget(ProbeDock):
         self._anchor: int | None = None
         self._cluster_um: float | None = None
         self._listed: object = None
+        self._checked: Checked | None = None
         self.shank, self.plots, self.info = choice([], "The shank."), DepthPlots(), plain_label(_HOW)
         self.features = [choice([], "What this plot shows.") for _ in self.plots.panels]
         self.hints = choice([], "The landmarks of Liu et al. 2021 on this track. Choose one to put an anchor on it.")
-        self.menus, self.fields = ProbeMenus(self.session, self._public), ProbeFields(self.keys, self._nudge)
+        show_check = partial(self._plot_second, CHECK)
+        self.menus, self.fields = (
+            ProbeMenus(self.session, self._public, show_check),
+            ProbeFields(self.keys, self._nudge),
+        )
+        self.automatic = AlignButtons(self.session, self._public, partial(self._plot_second, FIT))
         self.clear = button("Clear", "Remove this shank's anchors.", lambda: self._keep_only(lambda _: False))
         self.save = button(
             "Save tables…", "Write each site's and cluster's region.", partial(save_tables, self, self.session)
@@ -61,8 +69,9 @@ class TuneWidget(ProbeDock):
         self._connect_plots()
         for key in ("Delete", "Backspace"):
             self.keys.bind(key, lambda: self._keep_only(lambda number: number != self._anchor))
-        tools = row(self.menus.recordings, self.menus.alignments, self.clear, self.save)
-        self._for_probe = stack(QWidget(), tools, row(*self.features, self.hints), self.plots, self.fields, self.info)
+        tools = row(self.menus.recordings, self.automatic.align, self.menus.alignments, self.clear, self.save)
+        above = (tools, self.automatic.row, row(*self.features, self.hints))
+        self._for_probe = stack(QWidget(), *above, self.plots, self.fields, self.info)
         self.finish_layout([self.probe, self.shank, self.view], self._for_probe)
 
     def _connect_plots(self) -> None:
@@ -118,10 +127,13 @@ class TuneWidget(ProbeDock):
         for control in (self.fields, self.hints, self.clear, self.menus.alignments):
             control.setEnabled(placement is not None)
         listed = (brain.store.folder, insertion.name, self._index, insertion.probe, insertion.recordings, self._loaded)
-        if listed != self._listed:
-            is_other = not isinstance(self._listed, tuple) or self._listed[:5] != listed[:5]
-            self._listed = listed
-            self._list_features(brain, is_other=is_other)
+        self._checked = next((own for own in checked_shanks(brain, [insertion]) if own.shank == self._index), None)
+        derived = derived_names(self.shown, self._checked) if self.shown else []
+        self.automatic.show_view(self.shown)
+        if (listed, derived) != self._listed:
+            is_other = not isinstance(self._listed, tuple) or self._listed[0][:5] != listed[:5]
+            self._listed = listed, derived
+            self._list_features(brain, derived, is_other=is_other)
         if self.shown is None:
             self.caption.setText('This shank has no track yet. Draw or trace it from "Project and probes".')
             self.plots.show_bars(Bars(surface_um=self._surface_um))
@@ -129,16 +141,16 @@ class TuneWidget(ProbeDock):
         offer(self.hints, [_HINTS, *(hint.name for hint in self.shown.hints)])
         self._draw(self.shown)
 
-    def _list_features(self, brain: Brain, *, is_other: bool) -> None:
+    def _list_features(self, brain: Brain, derived: list[str], *, is_other: bool) -> None:
         insertion, store = brain.insertion(self.probe.currentText()), brain.store
         self._sites, self._clusters = recordings.tables_of(store, insertion)
         self._features = recordings.recorded_features(store, insertion, self._index)
         self._surface_um = recordings.recorded_surface_um(store, insertion, self._index)
         names = [*self._features, *(f"Image: {name}" for name in self._images[1])]
         for combo, wishes in zip(self.features, _FIRST):
-            if is_other and combo.currentText().startswith("Image"):
+            if is_other and combo.currentText().startswith(("Image", RADIUS)):
                 combo.setCurrentIndex(-1)
-            offer(combo, names, *wishes, *names[-1:])
+            offer(combo, names + derived, *wishes, *names[-1:])
         if is_other:
             heights = self._sites["y_um"][self._sites["shank"] == self._index]
             self.plots.show_heights(heights.min() - 400, heights.max() + 700)
@@ -152,12 +164,20 @@ class TuneWidget(ProbeDock):
             if name.startswith("Image: ") and self.shown is not None:
                 y_um, values = self.shown.placement.depths.y_um(self._images[0]), self._images[1][name[7:]]
                 self.plots.show_feature(place, Feature("profile", y_um, values, "brightness"))
+            elif self.shown is not None and (curves := derived_curves(name, self.shown, self._checked)):
+                self.plots.show_feature(place, curves.feature)
+                for curve in curves.others:
+                    self.plots.add_curve(place, *curve)
             elif not images_only:
                 self.plots.show_feature(place, self._features.get(name))
         if self.shown is not None:
             atlas, y_um = self.shown.brain.atlas, self._clusters["y_um"].to_numpy(float)
             positions = self.shown.placement.positions(y_um, self._clusters["x_um"].to_numpy(float))
             self.plots.color_clusters(np.maximum(atlas.regions.colors(atlas.region_ids(positions)), 70))
+
+    def _plot_second(self, name: str) -> None:
+        self.features[1].setCurrentText(name)
+        self._plot_features()
 
     def _draw(self, view: ShankView) -> None:
         self.shown = view

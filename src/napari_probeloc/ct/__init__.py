@@ -1,0 +1,1 @@
+"""Micro-CT: the skull against the atlas, and the metal in it."""

@@ -1,0 +1,155 @@
+"""Wires, bundles and shanks as curves through the ridge of the metal, and their tips between voxels."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial import KDTree
+
+from ..geometry import polyline
+from ..geometry.resample import values_at
+
+_THICKEST, _SHORTEST, _BEYOND_BRAIN, _LEAST_DEPTH = 0.034, 0.05, 0.09, 0.015  # shares of the brain's size
+_SEEDS, _MOST_WIRES = 120, 512
+
+Outside = Callable[[np.ndarray], np.ndarray]  # how far places lie outside the brain
+
+
+@dataclass(frozen=True, eq=False)
+class Metal:
+    """A box of the scan with soft tissue at 0. Places are micrometres from its first voxel."""
+
+    values: np.ndarray
+    voxel_um: np.ndarray
+    threshold: float
+    size_um: float
+
+    @property
+    def grain_um(self) -> float:
+        return float(np.sqrt(self.voxel_um.max() * self.voxel_um.min()))
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        return values_at(self.values, places / self.voxel_um)
+
+    @cached_property
+    def _thin(self) -> tuple[np.ndarray, float]:
+        """The metal without screws and connectors, and the usual radius of what is left."""
+        bright, thickest_um = self.values > self.threshold, _THICKEST * self.size_um
+        stride = np.maximum(thickest_um / 4 // self.voxel_um, 1).astype(int)
+        coarse, step_um = bright[tuple(slice(None, None, own) for own in stride)], stride * self.voxel_um
+        depth_um = ndimage.distance_transform_edt(coarse, step_um) - step_um.min() / 2
+        if (depth_um > thickest_um).any():
+            bulk = ndimage.distance_transform_edt(depth_um <= thickest_um, step_um) < 1.9 * thickest_um
+            bright &= ~bulk[np.ix_(*(np.arange(size) // own for size, own in zip(bright.shape, stride)))]
+            depth_um[bulk] = 0
+        cores = depth_um[(depth_um > 0) & (depth_um == ndimage.maximum_filter(depth_um, 3))]
+        return bright, float(np.median(cores)) if len(cores) else 0.0
+
+    def ridge(self) -> tuple[np.ndarray, np.ndarray]:
+        """Places where the metal is brightest across a line, and that line's direction (Steger's method)."""
+        thin, radius_um = self._thin
+        is_saturated = thin.any() and np.mean(self.values[thin] >= 0.97 * self.values[thin].max()) > 0.15
+        blur_um = max(0.45 * self.grain_um, 0.6 * radius_um * is_saturated)
+        smooth, places = (
+            ndimage.gaussian_filter(self.values, blur_um / self.voxel_um),
+            np.argwhere(thin) * self.voxel_um,
+        )
+        steps = np.diag(self.voxel_um)
+
+        def slopes(at: np.ndarray) -> np.ndarray:
+            ahead, behind = (values_at(smooth, (at[:, None] + sign * steps / 2) / self.voxel_um) for sign in (1, -1))
+            return (ahead - behind) / self.voxel_um
+
+        bends = np.stack([(slopes(places + own / 2) - slopes(places - own / 2)) / own.sum() for own in steps], axis=1)
+        curvatures, axes = np.linalg.eigh((bends + bends.swapaxes(1, 2)) / 2)
+        across = np.einsum("ni,nij->nj", slopes(places), axes[..., :2]) / np.maximum(-curvatures[:, :2], 1e-12)
+        moves = np.einsum("nij,nj->ni", axes[..., :2], across)
+        is_ridge = (np.abs(moves) < 0.65 * self.voxel_um).all(axis=1) & (curvatures[:, 1] < 0.12 * curvatures[:, 0])
+        return (places + moves)[is_ridge], axes[is_ridge, :, 2]
+
+
+def find_wires(metal: Metal, outside_um: Outside, report: Callable[[float], None]) -> list[np.ndarray]:
+    """Each as places from its entry to its tip. The longest curve is taken first, so crossings do not swap wires."""
+    places, directions = metal.ridge()
+    is_near = outside_um(places) < _BEYOND_BRAIN * metal.size_um
+    places, directions, found = places[is_near], directions[is_near], []
+    count, rng, least = len(places), np.random.default_rng(0), max(_SHORTEST * metal.size_um / metal.grain_um, 5)
+    for _ in range(_MOST_WIRES):
+        if len(places) < least:
+            break
+        report(1 - len(places) / count)
+        seeds = rng.permutation(len(places))[:_SEEDS]
+        members = max((_on_line(places, places[n], directions[n], metal.grain_um) for n in seeds), key=len)
+        if len(members) < least:
+            break
+        curve = _curve(places, members, metal)
+        claimed = KDTree(curve).query(places)[0] < 0.9 * metal.grain_um
+        wire = _ended(curve, metal, outside_um)
+        found += [wire] if wire is not None and claimed.sum() >= least else []
+        claimed[members] = True
+        places, directions = places[~claimed], directions[~claimed]
+    return found
+
+
+def _on_line(places: np.ndarray, centre: np.ndarray, direction: np.ndarray, grain_um: float) -> np.ndarray:
+    """The longest unbroken run near a line, which is fitted anew as it grows."""
+    members = np.zeros(0, int)
+    for reach, tolerance in ((5, 0.8), (15, 0.6), (np.inf, 0.5), (np.inf, 0.4)):
+        along = (places - centre) @ direction
+        apart = ((places - centre) ** 2).sum(axis=1) - along**2
+        members = np.flatnonzero((apart < (tolerance * grain_um) ** 2) & (np.abs(along) < reach * grain_um))
+        if len(members) < 3:
+            break
+        members = members[np.argsort(along[members])]
+        runs = np.cumsum(np.r_[0, np.diff(along[members]) > 25 * grain_um])
+        members = members[runs == np.bincount(runs).argmax()]
+        centre, direction = polyline.principal_axis(places[members]) if len(members) > 2 else (centre, direction)
+    return members
+
+
+def _curve(places: np.ndarray, members: np.ndarray, metal: Metal) -> np.ndarray:
+    """Densely sampled for as far as the metal goes. It bends only if that explains clearly more of the ridge."""
+    centre, direction = polyline.principal_axis(places[members])
+    along, grain_um, bent = (places - centre) @ direction / metal.size_um, metal.grain_um, members
+    basis = np.vander(along, 4, increasing=True)
+    for _ in range(12):
+        degree = 4 if np.ptp(along[bent]) > 0.35 else 3
+        shape = np.linalg.lstsq(basis[bent, :degree], places[bent], rcond=None)[0]
+        is_next = np.abs(along - along[bent].mean()) < np.ptp(along[bent]) / 2 + 0.06
+        near = np.flatnonzero(is_next & (np.linalg.norm(basis[:, :degree] @ shape - places, axis=1) < 0.55 * grain_um))
+        bent = near if len(near) > 4 else bent
+    if len(bent) < 1.15 * len(members):
+        bent, shape = members, np.linalg.lstsq(basis[members, :2], places[members], rcond=None)[0]
+    steps = np.arange(-2, 2, 0.1 * grain_um / metal.size_um)
+    held = np.clip(steps, along[bent].min(), along[bent].max())
+    slope = np.vander(held, len(shape) - 1, increasing=True) @ (shape[1:] * np.arange(1, len(shape))[:, None])
+    curve = np.vander(held, len(shape), increasing=True) @ shape + (steps - held)[:, None] * slope
+    is_in_box = ((curve >= 0) & (curve <= (np.array(metal.values.shape) - 1) * metal.voxel_um)).all(axis=1)
+    runs, middle = (
+        ndimage.label((metal.at(curve) > 0.4 * metal.threshold) & is_in_box)[0],
+        np.searchsorted(steps, along[bent]),
+    )
+    own = np.flatnonzero(runs == np.bincount(runs[middle.clip(0, len(runs) - 1)], minlength=2)[1:].argmax() + 1)
+    return curve[max(own[0] - 15, 0) : own[-1] + 16] if len(own) else places[bent][np.argsort(along[bent])]
+
+
+def _ended(curve: np.ndarray, metal: Metal, outside_um: Outside) -> np.ndarray | None:
+    """A blurred wire ends where it has half its brightness. None unless it leads from the surface into the brain."""
+    outside = outside_um(curve)
+    if outside[0] < outside[-1]:
+        curve, outside = curve[::-1], outside[::-1]
+    profile = metal.at(curve)
+    last = int(np.flatnonzero(profile > min(metal.threshold, 0.9 * profile.max()))[-1])
+    half = np.median(profile[max(last - 70, 0) : max(last - 20, 1)]) / 2
+    end = int(np.flatnonzero(profile >= half)[-1])
+    start = int(np.argmax(outside < 0.02 * metal.size_um))
+    length_um = np.linalg.norm(curve[end] - curve[start])
+    if outside[end] > -_LEAST_DEPTH * metal.size_um or end <= start or length_um < 0.6 * _SHORTEST * metal.size_um:
+        return None
+    if outside[0] < -_BEYOND_BRAIN * metal.size_um and length_um < 3 * _SHORTEST * metal.size_um:
+        return None  # a speck, or a piece of a streak
+    chord = np.linspace(curve[start], curve[end], end - start + 1)
+    is_straight = np.linalg.norm(curve[start : end + 1] - chord, axis=1).max() < 0.2 * metal.grain_um
+    return curve[np.linspace(start, end, 2 if is_straight else 8).round().astype(int)]
