@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from .probes.probe import Probe
     from .probes.reading import read_probe
     from .project.brain_volume import BrainVolume
+    from .project.comparing import compare_tips
+    from .project.ct_scan import CtScan
     from .project.depth_training import train_depth_model
     from .project.model import Landmark
     from .project.probe_insertion import ProbeInsertion
@@ -69,6 +71,8 @@ _HOMES = {
     "ephys.recording": ["Recording", "Spikes", "Voltage"],
     "project.probe_insertion": ["ProbeInsertion"],
     "project.depth_training": ["train_depth_model"],
+    "project.comparing": ["compare_tips"],
+    "project.ct_scan": ["CtScan"],
     "project.model": ["Landmark"],
     "project.templates": ["build_template"],
     "workflow.run": ["run_study"],
@@ -83,6 +87,7 @@ __all__ = [
     "Cancelled",
     "Category",
     "ChannelMap",
+    "CtScan",
     "Design",
     "Feature",
     "Landmark",
@@ -106,6 +111,7 @@ __all__ = [
     "build_template",
     "channel_map_action",
     "channel_map_design",
+    "compare_tips",
     "create_project",
     "load_atlas",
     "measure_drift",

@@ -152,6 +152,23 @@ def train(projects: list[Path], /, *, out: Path, overwrite: bool = False) -> Non
     print(f'Fitted on {count} shanks. To use it, add to a study file: depth_model = "{out.as_posix()}"')
 
 
+@app.command
+def compare(project: Path, other: Path, /) -> None:
+    """Print, as CSV, how far apart each tip lies in two projects of one animal.
+
+    Parameters
+    ----------
+    project
+        A NAME.probeloc folder, such as that of a CT.
+    other
+        Another: a second scan, or the histology.
+    """
+    from .exchange.result_files import as_csv
+    from .project.comparing import compare_tips
+
+    print(as_csv(compare_tips(project, other)).decode("utf-8-sig"), end="")
+
+
 @app.command(name="atlas")
 def describe_atlas(name: str, /, *, atlas_dir: AtlasDir = None, search: str | None = None) -> None:
     """Download or check an atlas, and say what it holds.

@@ -20,7 +20,7 @@ _LEAST_ENCLOSED, _REACH = 0.45, 1.15  # the latter is a share of the brain's siz
 
 
 @cache
-def _directions(count: int) -> np.ndarray:
+def directions(count: int) -> np.ndarray:
     height, angle = 1 - (2 * np.arange(count) + 1) / count, np.arange(count) * np.pi * (3 - np.sqrt(5))
     return np.c_[height, np.sqrt(1 - height**2) * np.cos(angle), np.sqrt(1 - height**2) * np.sin(angle)]
 
@@ -28,7 +28,7 @@ def _directions(count: int) -> np.ndarray:
 def _ray_lengths(head: Head, start: np.ndarray, count: int) -> np.ndarray:
     """NaN for a ray that meets no bone. Near its start, bright specks are only streaks."""
     steps = np.arange(0.18, _REACH, 0.01) * head.size_um
-    places = start + _directions(count)[:, None] * steps[:, None]
+    places = start + directions(count)[:, None] * steps[:, None]
     is_bone = (head.at(head.smooth, places) > 0.8 * BONE) & head.holds(places)
     return np.where(is_bone.any(axis=1), steps[is_bone.argmax(axis=1)], np.nan)
 
@@ -56,14 +56,14 @@ def _middle(head: Head, start: np.ndarray) -> np.ndarray:
     for _ in range(6):
         lengths = _ray_lengths(head, start, 300)
         lengths = np.nan_to_num(lengths, nan=np.nanmedian(np.append(lengths, 0.6 * head.size_um)))
-        start = start + 0.75 * (lengths**4 @ _directions(300)) / np.sum(lengths**3)
+        start = start + 0.75 * (lengths**4 @ directions(300)) / np.sum(lengths**3)
     return start
 
 
 def rough_poses(head: Head, envelope: Envelope, middle: np.ndarray, report: Callable[[float], None]) -> list[Pose]:
     """The best first, all different."""
     lengths = _ray_lengths(head, middle, 700)
-    wall = (lengths[:, None] * _directions(700))[np.isfinite(lengths)]
+    wall = (lengths[:, None] * directions(700))[np.isfinite(lengths)]
     turns = Rotation.random(_TURNS, np.random.default_rng(0)).as_matrix()
     misses = envelope.outside_um(envelope.centre + wall[::3] @ turns)
     misses -= np.median(misses, axis=1, keepdims=True)

@@ -16,7 +16,7 @@ _SURFACE_POINTS = 5000
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """`size_um` is the side of a cube with the brain's volume: 8 mm in the mouse. All lengths of the method follow it."""
+    """`size_um` is the side of a cube with the brain's volume: 8 mm in the mouse. The method's lengths follow it."""
 
     distances: np.ndarray
     to_index: np.ndarray

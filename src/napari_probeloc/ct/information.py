@@ -79,8 +79,8 @@ def _maximised(
         tick()
         ours = _inverted(head, affine.apply(pose.stepped(step * units).matrix, positions)) * (_BINS - 1)
         cells, size = rows + ours.astype(int), _BINS * (_BINS + 1)
-        joint = np.bincount(cells, 1 - ours % 1, size) + np.bincount(cells + 1, ours % 1, size)
-        joint = joint.reshape(_BINS, -1) / len(ours) + 1e-9
+        counts = np.bincount(cells, 1 - ours % 1, size) + np.bincount(cells + 1, ours % 1, size)
+        joint = counts.reshape(_BINS, -1) / len(ours) + 1e-9
         return -float(np.sum(joint * np.log(joint / joint.sum(axis=0) / joint.sum(axis=1)[:, None])))
 
     options = {"eps": 0.03, "maxiter": 40, "ftol": 1e-6}

@@ -24,7 +24,9 @@ class Greys:
     metal: float
 
     def scaled(self, values: np.ndarray) -> np.ndarray:
-        return ((values - np.float32(self.soft)) * np.float32(BONE / (self.bone - self.soft))).astype(np.float32)
+        scaled = np.subtract(values, self.soft, dtype=np.float32)
+        scaled *= np.float32(BONE / (self.bone - self.soft))
+        return scaled
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,7 @@ def find_greys(values: np.ndarray, voxel_um: np.ndarray, size_um: float) -> Grey
         soft = float(np.percentile(beside, 55)) if len(beside) else np.inf
     top = float(np.percentile(own[is_plate], 15)) if is_plate.any() else -np.inf
     if not top > soft:
-        raise ProbelocError("The scan shows no bone.\nCheck that it is a CT of the head, and check its voxel size.")
+        raise ProbelocError("shows no bone.\nCheck that it is a CT of the head, and check its voxel size.")
     return Greys(soft, soft + BONE * (top - soft), soft + METAL * (top - soft))
 
 

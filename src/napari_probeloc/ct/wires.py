@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from ..geometry import polyline
 from ..geometry.resample import values_at
+from .cavity import directions
 
 _THICKEST, _SHORTEST, _BEYOND_BRAIN, _LEAST_DEPTH = 0.034, 0.05, 0.09, 0.015  # shares of the brain's size
 _SEEDS, _MOST_WIRES = 120, 512
@@ -72,16 +73,16 @@ class Metal:
 
 def find_wires(metal: Metal, outside_um: Outside, report: Callable[[float], None]) -> list[np.ndarray]:
     """Each as places from its entry to its tip. The longest curve is taken first, so crossings do not swap wires."""
-    places, directions = metal.ridge()
+    places, ways = metal.ridge()
     is_near = outside_um(places) < _BEYOND_BRAIN * metal.size_um
-    places, directions, found = places[is_near], directions[is_near], []
+    places, ways, found = places[is_near], ways[is_near], []
     count, rng, least = len(places), np.random.default_rng(0), max(_SHORTEST * metal.size_um / metal.grain_um, 5)
     for _ in range(_MOST_WIRES):
         if len(places) < least:
             break
         report(1 - len(places) / count)
         seeds = rng.permutation(len(places))[:_SEEDS]
-        members = max((_on_line(places, places[n], directions[n], metal.grain_um) for n in seeds), key=len)
+        members = max((_on_line(places, places[n], ways[n], metal.grain_um) for n in seeds), key=len)
         if len(members) < least:
             break
         curve = _curve(places, members, metal)
@@ -89,8 +90,16 @@ def find_wires(metal: Metal, outside_um: Outside, report: Callable[[float], None
         wire = _ended(curve, metal, outside_um)
         found += [wire] if wire is not None and claimed.sum() >= least else []
         claimed[members] = True
-        places, directions = places[~claimed], directions[~claimed]
+        places, ways = places[~claimed], ways[~claimed]
     return found
+
+
+def way_out(metal: Metal, tip: np.ndarray) -> np.ndarray | None:
+    """The direction in which metal leads away from a place, if any does."""
+    ways = directions(2000)
+    rays = tip + ways[:, None] * np.linspace(0.02, 0.09, 12)[:, None] * metal.size_um
+    dimmest = metal.at(rays).min(axis=1)
+    return ways[dimmest.argmax()] if dimmest.max() > 0.2 * metal.threshold else None
 
 
 def _on_line(places: np.ndarray, centre: np.ndarray, direction: np.ndarray, grain_um: float) -> np.ndarray:

@@ -42,6 +42,10 @@ class Orientation:
         mirrored = self.letters.translate(str.maketrans("lr", "rl"))
         return '"{}" or "{}", which only you can tell apart'.format(*sorted((self.letters, mirrored)))
 
+    def mirrors(self, other: "Orientation") -> bool:
+        """Whether no turn takes the one to the other."""
+        return bool(np.linalg.det(self.matrix([1] * 3, [1] * 3) @ other.matrix([1] * 3, [1] * 3)) < 0)
+
     def upright(self, array: Any) -> Any:
         """A view of a NumPy or dask array whose axes grow posterior, ventral and rightward."""
         return array.transpose(self.axes)[tuple(slice(None, None, -1 if flip else 1) for flip in self.flipped)]

@@ -49,14 +49,18 @@ def read_array(path: Path) -> np.ndarray:
 
 @contextmanager
 def itk_reader(path: Path) -> Iterator[Any]:
-    """A reader that has read the header. ITK cannot open every accented path on Windows, so it gets a copy."""
+    """A reader that has read the header; of DICOM, unless the name says otherwise.
+
+    ITK cannot open every accented path on Windows, so it gets a copy.
+    """
     import SimpleITK as sitk
 
     with tempfile.TemporaryDirectory() as folder:
-        ending = next(ending for ending in _ITK_ENDINGS if path.name.casefold().endswith(ending))
+        ending = next((ending for ending in _ITK_ENDINGS if path.name.casefold().endswith(ending)), "")
         if not (str(path).isascii() and path.name.endswith(ending)) and ending != ".nhdr":
             path = Path(shutil.copyfile(path, Path(folder) / f"image{ending}"))
         reader = sitk.ImageFileReader()
+        reader.SetImageIO("" if ending else "GDCMImageIO")
         reader.SetFileName(str(path))
         reader.ReadImageInformation()
         yield reader

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from ..support.errors import problem, reading
@@ -58,7 +59,7 @@ def open_nifti(path: Path) -> Stack:
         stack = _raw_stack(path, path, 0, int(offset), unpack, sizes[2::-1], order + _NIFTI_TYPES[facts["type"][0]])
         unit = {1: 1e6, 2: 1e3, 3: 1.0}.get(facts["units"][0] % 8, 0)
         voxel_um = known_size(np.abs(facts["pixdim"][3:0:-1]) * unit)
-        stack = replace(stack, voxel_um=voxel_um, stated_orientation=_letters(_nifti_directions(facts)))
+        stack = replace(stack, voxel_um=voxel_um, stated_orientation=stated_letters(_nifti_directions(facts)))
     if not np.isfinite([slope, intercept]).all() or slope == 0 or (slope, intercept) == (1, 0):
         return stack
     return replace(stack, dtype=np.dtype("f4"), read=lambda a, b: stack.read(a, b).astype("f4") * slope + intercept)
@@ -99,7 +100,7 @@ def open_nrrd(path: Path) -> Stack:
         words = facts.get("space", "").casefold().split("-")
         signs = _NRRD_SPACES.get(words[0] if len(words) == 1 else "".join(word[0] for word in words), (0, 0, 0))
         voxel_um = known_size((np.abs(steps) * [micrometres(unit) for unit in units])[::-1])
-        return replace(stack, voxel_um=voxel_um, stated_orientation=_letters(np.diag(signs) @ directions))
+        return replace(stack, voxel_um=voxel_um, stated_orientation=stated_letters(np.diag(signs) @ directions))
 
 
 def _nrrd_type(name: str) -> str:
@@ -109,11 +110,12 @@ def _nrrd_type(name: str) -> str:
     return ("u" if name.startswith("u") else "i") + _NRRD_TYPES[size]
 
 
-def _letters(directions: np.ndarray) -> str | None:
-    """Where each axis starts, slowest first."""
-    rows = np.abs(directions).argmax(axis=0)
-    if len(set(rows.tolist())) < 3:
+def stated_letters(directions: np.ndarray) -> str | None:
+    """Where each axis starts, slowest first. However oblique they are, the letters keep their handedness."""
+    directions = directions / (np.linalg.norm(directions, axis=0) + 1e-30)
+    if not abs(np.linalg.det(directions)) > 0.5:
         return None
+    rows = linear_sum_assignment(np.abs(directions.T), maximize=True)[1]
     return "".join(("lr", "pa", "is")[row][int(directions[row, axis] < 0)] for axis, row in enumerate(rows))[::-1]
 
 

@@ -13,6 +13,7 @@ import numpy as np
 import zarr
 from numpy.typing import ArrayLike
 
+from ..geometry import affine
 from ..support.atomic import PARTIAL, replace, writing
 from ..support.errors import reading
 from ..support.parallel import each
@@ -152,6 +153,26 @@ def level_for(levels: list[Level], voxel_um: ArrayLike, wanted_um: float) -> Lev
     """The coarsest level that loses no detail at the wanted voxel size."""
     limit = np.maximum(1.01 * wanted_um / np.asarray(voxel_um), 1)
     return [level for level in levels if (level.factors <= limit).all()][-1]
+
+
+def level_box(
+    levels: list[Level], box: np.ndarray | None, most_voxels: float, report: Callable[[float], None]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Between a lowest and a highest voxel, at the finest level that fits; and the matrix from voxels to its index."""
+    for level in levels:
+        shape, to_level = np.array(level.array.shape), np.linalg.inv(level.to_full)
+        corners = np.array([0 * shape, shape]) if box is None else affine.apply(to_level, box)
+        low = np.clip(np.floor(corners[0]), 0, shape - 2).astype(int)
+        high = np.clip(np.ceil(corners[1]) + 1, low + 2, shape).astype(int)
+        if np.prod(high - low, dtype=float) <= most_voxels:
+            break
+    own = np.dtype(level.array.dtype)
+    values = np.empty(high - low, own if own in (np.uint8, np.uint16) else np.float32)
+    for start in range(low[0], high[0], 32):
+        report((start - low[0]) / len(values))
+        stop = min(start + 32, high[0])
+        values[start - low[0] : stop - low[0]] = level.array[start:stop, low[1] : high[1], low[2] : high[2]]
+    return values, affine.scaling(np.ones(3), -low) @ to_level
 
 
 def block_mean(block: np.ndarray, factors: ArrayLike) -> np.ndarray:

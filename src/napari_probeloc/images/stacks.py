@@ -4,13 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..support.errors import problem
+from .dicom_stacks import DICOM_ENDINGS, is_dicom, open_dicom
 from .hdf5_stacks import HDF5_ENDINGS, open_hdf5
 from .medical_stacks import NIFTI_ENDINGS, NRRD_ENDINGS, open_nifti, open_nrrd
 from .stack import Stack, chosen_channel
 from .tiff_stacks import TIFF_ENDINGS, open_planes, open_tiff
 from .zarr_stacks import is_zarr, open_zarr
 
-VOLUME_ENDINGS = (*TIFF_ENDINGS, *NIFTI_ENDINGS, *NRRD_ENDINGS, *HDF5_ENDINGS)
+VOLUME_ENDINGS = (*TIFF_ENDINGS, *NIFTI_ENDINGS, *NRRD_ENDINGS, *HDF5_ENDINGS, *DICOM_ENDINGS)
 MAX_PLANE_PIXELS = 2**32
 MAX_PLANES = 200_000
 
@@ -25,13 +26,22 @@ def open_stack(path: Path, channel: int | None = None) -> Stack:
         stack = open_tiff(path, channel)
     elif not path.is_dir() and name.endswith(HDF5_ENDINGS):
         stack = open_hdf5(path, channel)
+    elif slices := _dicom_files(path):
+        chosen_channel(path, channel, 1)
+        stack = open_dicom(path, slices)
     elif path.is_dir() or name.endswith(VOLUME_ENDINGS):
         chosen_channel(path, channel, 1)
         stack = (open_planes if path.is_dir() else open_nifti if name.endswith(NIFTI_ENDINGS) else open_nrrd)(path)
     else:
-        kinds = "TIFF, a folder of TIFF planes, OME-Zarr, NIfTI, NRRD, Imaris or BigDataViewer HDF5"
+        kinds = "TIFF, a folder of TIFF planes, OME-Zarr, NIfTI, NRRD, DICOM, Imaris or BigDataViewer HDF5"
         raise problem(path, "is not a kind of volume that can be read.", f"Save it as {kinds}.")
     return checked(replace(stack, channel=channel))
+
+
+def _dicom_files(path: Path) -> list[Path]:
+    files = sorted(path.iterdir()) if path.is_dir() else [path]
+    planes = sum(file.suffix.casefold() in TIFF_ENDINGS for file in files)
+    return [] if planes > len(files) / 2 else [file for file in files if is_dicom(file)]
 
 
 def checked(stack: Stack) -> Stack:

@@ -75,7 +75,8 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
 
 
 def can_be_aligned(brain: Brain, insertion: Insertion) -> bool:
-    return bool(insertion.recordings) and any(brain.carries(brain.track(own.track)) for own in insertion.shanks)
+    tracks = [brain.track(own.track) for own in insertion.shanks]
+    return bool(insertion.recordings) and any(brain.carries(own) and not brain.is_metal(own) for own in tracks)
 
 
 def with_solution(brain: Brain, name: str, number: int) -> Brain:

@@ -17,16 +17,22 @@ from ..volumes.reference import template_step
 from . import assets
 from .brain import Brain
 from .model import InVivo, Origin, Template
+from .skull_steps import reference_ct
 from .volume_map import upright_um
 from .volume_steps import sample_of
 
 _STRIDE = 4
 
 
+def check_same_atlas(other: Brain, atlas: Atlas) -> None:
+    if other.atlas.name != atlas.name and not (is_allen_space(other.atlas) and is_allen_space(atlas)):
+        cause = f"is mapped to {other.atlas.name}, not to {atlas.name}."
+        raise problem(other.store.folder, cause, "Map it to this atlas.")
+
+
 def check_lender(lender: Brain, atlas: Atlas) -> None:
     where = lender.store.folder
-    if lender.atlas.name != atlas.name and not (is_allen_space(lender.atlas) and is_allen_space(atlas)):
-        raise problem(where, f"is mapped to {lender.atlas.name}, not to {atlas.name}.", "Map it to this atlas.")
+    check_same_atlas(lender, atlas)
     if not lender.is_mapped("volume"):
         raise problem(where, "has no registered volume.", "Open it, and register it or give it landmarks.")
     if lender.map.doubts:
@@ -36,14 +42,20 @@ def check_lender(lender: Brain, atlas: Atlas) -> None:
 
 def template_of(lender: Brain, brain: Brain, progress: Progress) -> Template:
     check_lender(lender, brain.atlas)
+    if lender.has_ct != brain.has_ct:
+        cause = f"is {'a' if lender.has_ct else 'no'} CT, unlike the scan that would be fitted to it."
+        raise problem(lender.store.folder, cause, "A CT needs a reference CT, and a brain needs a template of brains.")
+    if lender.has_ct:
+        image = brain.store.put_arrays("template", vars(reference_ct(lender, progress)))
+        return Template(name=lender.state.name, image=image)
     sample, step = sample_of(lender, progress), template_step(brain.atlas)
     shape = -(-np.array(brain.atlas.labels.shape) // step)
     nodes = affine.grid_points(-(-shape // _STRIDE) + 1) * _STRIDE * step * brain.atlas.voxel_um
     progress("Carrying the template into the atlas", 0.0)
     index = affine.apply(np.linalg.inv(sample.image.to_source), lender.warp.inverse(nodes))
     values = resample(sample.image.values, index, _STRIDE, shape, smooth=True)
-    image = np.where(values > 0.03, np.clip(255 * values, 1, 255), 0).astype(np.uint8)
-    return Template(name=lender.state.name, image=brain.store.put_arrays("template", {"image": image}))
+    greys = np.where(values > 0.03, np.clip(255 * values, 1, 255), 0).astype(np.uint8)
+    return Template(name=lender.state.name, image=brain.store.put_arrays("template", {"image": greys}))
 
 
 def checked_scales(given: str | Sequence[float], atlas: Atlas) -> tuple[str, np.ndarray]:

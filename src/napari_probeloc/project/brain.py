@@ -22,7 +22,7 @@ from ..tracks.angles import across_shanks
 from ..tracks.course import Course, best_fit_ends, course_through, order_along
 from ..tracks.ibl import ibl_course
 from . import assets
-from .model import Channel, Insertion, Shank, Space, State, Track, Volume
+from .model import Channel, CtSettings, Insertion, Shank, Space, State, Track, Volume
 from .slides import Slides
 from .store import Store
 from .volume_map import VolumeMap, volume_map
@@ -44,6 +44,20 @@ class Brain:
         if self.state.volume is None:
             raise problem(self.store.folder, "has no volume.", "Add one, or give positions in the atlas.")
         return self.state.volume
+
+    @property
+    def has_ct(self) -> bool:
+        return self.state.volume is not None and self.state.volume.modality == "ct"
+
+    @property
+    def ct(self) -> CtSettings:
+        if not self.has_ct:
+            raise problem(self.store.folder, "has no CT.", 'Add a volume with the modality "ct".')
+        return self.volume.ct
+
+    def is_metal(self, track: Track) -> bool:
+        """Such a track ends at the electrode's very tip, which dye does not."""
+        return self.has_ct and track.space == "volume"
 
     @cached_property
     def map(self) -> VolumeMap:
@@ -153,7 +167,7 @@ class Brain:
         return placed
 
     def place(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
-        course = self.course(self.track(shank.track))
+        course, is_metal = self.course(track := self.track(shank.track)), self.is_metal(track)
         from_ibl = shank.anchors_source is not None and shank.anchors_source.path.casefold().endswith(".json")
         spacing = ATLAS_SPACE if from_ibl else self.living  # IBL spaced its sites in the atlas, and they stay there
         ruler, surface_um = Ruler.along(course, spacing), course.surface_um(self.atlas)
@@ -162,9 +176,11 @@ class Brain:
             probe.tip_um,
             self._stretch_in(ATLAS_SPACE) if from_ibl else self.stretch,
             None if surface_um is None else float(ruler.living(surface_um)),
-            insertion.manipulator_depth_um,
+            None if is_metal else insertion.manipulator_depth_um,
         )
-        evidence = "automatic" if shank.is_automatic else evidence
+        evidence = (
+            "automatic" if shank.is_automatic else "tip in the CT" if is_metal and not shank.anchors else evidence
+        )
         x_um = float(np.mean(probe.shank_x_um)) if shank.index is None else probe.shank_x_um[shank.index]
         across = np.zeros(3)
         if insertion.roll_deg is not None:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..atlas.contrast import is_allen_space
+from ..ct.guide import skull_landmarks
 from ..support.progress import Progress, silent
 from ..tracks.course import check_points
 from ..volumes.guide import STARTING_LANDMARKS
@@ -16,6 +17,7 @@ from . import named_tracks
 from .arguments import AnyPath, ShankChoice, as_points, checked_arguments
 from .borrowed import template_of
 from .brain import Brain
+from .electrodes import with_wire_probes
 from .landmark_edits import check_landmarks, with_landmarks
 from .model import Landmark, Landmarks
 from .track_matching import with_matched_probes
@@ -49,7 +51,10 @@ class BrainVolume:
         return tuple(track.name for track in self._brain.state.tracks if track.space == "volume")
 
     def starting_landmarks(self) -> list[Landmark]:
-        """The seven of Liu et al. 2021, with their voxels still to mark. Only the Allen mouse atlas has them."""
+        """Pairs with their voxels still to mark: a CT's four on the skull, or in the Allen atlas Liu et al.'s seven."""
+        if self._brain.has_ct:
+            rough = skull_landmarks(self._brain.atlas)
+            return [Landmark(name, None, None if at is None else tuple(at.tolist())) for name, at in rough.items()]
         known = STARTING_LANDMARKS if is_allen_space(self._brain.atlas) else {}
         return [Landmark(name, None, position) for name, (position, _) in known.items()]
 
@@ -149,4 +154,4 @@ class BrainVolume:
 
     def _commit(self, change: Callable[[Brain], Brain], label: str) -> None:
         with checked_arguments():
-            self._project._commit(change(self._brain), label)
+            self._project._commit(with_wire_probes(change(self._brain)), label)

@@ -16,6 +16,7 @@ from ..geometry.orientation import Orientation
 from ..sections.placement import Levelling, Plane, SectionPlacement
 from ..sections.preview import Box
 from ..support.errors import ProbelocError
+from ..support.fingerprint import digest
 from ..tracks.course import Side
 from ..volumes.landmarks import Transform
 from ..volumes.quality import Quality
@@ -34,7 +35,7 @@ Shape = Literal["polyline", "line", "curve", "ibl"]
 Marker = Literal["disc", "square", "diamond", "triangle_up", "cross", "x", "star"]
 Color = Annotated[str, StringConstraints(pattern="^#[0-9a-fA-F]{6}$")]
 LeftRight = Literal["left", "right"]
-Modality = Literal["twophoton", "lightsheet", "mri"]
+Modality = Literal["twophoton", "lightsheet", "mri", "ct"]
 
 
 class Saved(BaseModel):
@@ -102,6 +103,33 @@ class Template(Saved):
     origin: Origin = "manual"
 
 
+class CtSettings(Saved):
+    """Thresholds are in the scan's unit. `painted` are balls, as a voxel and a radius; a negative radius erases."""
+
+    route: Literal["cavity", "mr"] = "cavity"
+    parameters: Literal[6, 9] = 9
+    bone: float | None = None
+    metal: float | None = None
+    painted: Annotated[tuple[tuple[float, float, float, float], ...], Field(max_length=20_000)] = ()
+    origin: Origin = "study"
+
+    @property
+    def for_the_fit(self) -> dict[str, object]:
+        return self.model_dump(exclude={"origin", "painted"}) | {"painted": digest(self.painted) * bool(self.painted)}
+
+
+class SkullQuality(Saved):
+    """`support` is the share of the brain's surface that bone lines, and `scales` the head's size against the atlas."""
+
+    support: float
+    scales: Triple
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def summary(self) -> str:
+        return f"bone lines {self.support:.0%} of the brain"
+
+
 class VolumeFit(Saved):
     warp: Asset
     errors: Asset | None = None
@@ -109,7 +137,7 @@ class VolumeFit(Saved):
     inputs: str  # a digest of all that the fit depends on
     method: str
     settings: list[dict[str, object]]
-    quality: Quality
+    quality: Quality | SkullQuality
     package_version: str
 
 
@@ -121,10 +149,16 @@ class Volume(Saved):
     shape: tuple[int, int, int]
     voxel_um: tuple[Positive, Positive, Positive]
     orientation: str
+    stated_orientation: Annotated[str, StringConstraints(pattern="^[apsilr]{3}$")] | None = None  # by a CT's header
+    ct: CtSettings = CtSettings()
     fit: VolumeFit | None = None
     landmarks: Landmarks = Landmarks()
     template: Template | None = None
     origin: Origin = "manual"
+
+    @property
+    def has_stale_fit(self) -> bool:
+        return self.modality == "ct" and self.fit is not None and self.fit.settings != [self.ct.for_the_fit]
 
     @field_validator("orientation")
     @classmethod
@@ -317,7 +351,19 @@ class Alignment(Saved):
     adjustment: Adjustment
 
 
+class Target(Saved):
+    region: str
+    side: LeftRight | None = None
+    origin: Origin = "manual"
+
+    @property
+    def label(self) -> str:
+        return f"{self.side or ''} {self.region}".strip()
+
+
 class Insertion(Saved):
+    """One whose origin is "automatic" was made for a wire that was found in a CT."""
+
     name: str
     model: str
     probe: Asset
@@ -328,9 +374,16 @@ class Insertion(Saved):
     track_radius90_um: Positive | None = None
     planned_entry_um: PlannedEntry | None = None
     plan: Plan | None = None
+    target: Target | None = None
     alignments: tuple[Alignment, ...] = ()
     origin: Origin = "manual"
     sources: tuple[Source, ...] = ()
+
+    @property
+    def holds_work(self) -> bool:
+        """Whether something would be lost if its track were found anew."""
+        added = self.origin == "automatic" and (self.recordings or self.plan or self.target)
+        return bool(added or any(shank.own_anchors for shank in self.shanks))
 
     @model_validator(mode="before")
     @classmethod
@@ -382,6 +435,7 @@ class State(Saved):
     insertions: tuple[Insertion, ...] = ()
     point_sets: tuple[PointSet, ...] = ()
     target_check: TargetCheck | None = None
+    target: Target | None = None  # of every probe that has none of its own
 
     @property
     def marks(self) -> tuple[Track | PointSet, ...]:

@@ -12,7 +12,7 @@ from ..alignment.anchors import Anchor
 from ..alignment.depth_model import checked_model, shipped_model
 from ..atlas.atlas import Atlas
 from ..atlas.loading import load_atlas
-from ..geometry.orientation import Orientation
+from ..geometry.orientation import ORIENTATION_HELP, Orientation
 from ..sections.collecting import Collection, collect, image_files
 from ..sections.placement import Plane
 from ..support.errors import ProbelocError, problem
@@ -25,14 +25,17 @@ from .atlas_copy import copied_atlas, record_atlas
 from .borrowed import in_vivo_space
 from .brain import Brain
 from .brain_volume import BrainVolume
+from .ct_scan import CtScan
 from .model import LeftRight, Modality, PointSet, SeriesSettings, Space, State, Track
 from .probe_insertion import ProbeInsertion
 from .results import Memo, Results, derive_results
 from .section_import import with_series
 from .section_tracks import stored_points
 from .sections import Sections
+from .skull_steps import with_skull_fit
 from .store import SUFFIX, Store
 from .target_check import target_check
+from .verdicts import checked_target
 
 
 class Project:
@@ -92,7 +95,7 @@ class Project:
         self,
         anatomy: Any,
         *,
-        orientation: str,
+        orientation: str | None = None,
         voxel_um: Sequence[float] | None = None,
         dye: Any = None,
         modality: Modality = "twophoton",
@@ -102,10 +105,12 @@ class Project:
     ) -> None:
         """Convert a whole-brain image into the project. `voxel_um` and `orientation` follow the array's axes.
 
-        `anatomy` and `dye` are each a path, an array or a napari image layer.
+        `anatomy` and `dye` are each a path, an array or a napari image layer. A CT's header can give the orientation.
         """
-        letters = Orientation(orientation.casefold())
         stack, dye_stack = volume_steps.open_channels(anatomy, dye, anatomy_channel, dye_channel)
+        if (orientation := orientation or volume_steps.header_orientation(stack, modality)) is None:
+            raise problem(stack.path, "needs an orientation.", ORIENTATION_HELP)
+        letters = Orientation(orientation.casefold())
         sizes = np.asarray(stack.voxel_um or () if voxel_um is None else voxel_um, float)
         if sizes.shape != (3,) or not (sizes > 0).all():
             raise problem(
@@ -117,7 +122,8 @@ class Project:
 
     def register_volume(self, *, progress: Progress = silent) -> None:
         """Fit the volume to the atlas. Tracks that were marked on it move with the fit."""
-        self._commit(volume_steps.with_registration(self._brain, progress), "register the volume")
+        fit = with_skull_fit if self._brain.has_ct else volume_steps.with_registration
+        self._commit(fit(self._brain, progress), "register the volume")
 
     def volume_to_atlas(self, voxels: ArrayLike) -> np.ndarray:
         """The atlas positions of voxel indices of the volume, which may be fractional."""
@@ -130,6 +136,11 @@ class Project:
     def volume(self) -> BrainVolume:
         """The whole-brain image, once `set_volume` has added one."""
         return BrainVolume(self)
+
+    @property
+    def ct(self) -> CtScan:
+        """The skull's fit and the electrodes, once `set_volume` has added a CT."""
+        return CtScan(self)
 
     def set_in_vivo(self, space: "Project | AnyPath | Sequence[float] | None") -> None:
         """Measure lengths, angles and stereotaxic coordinates in a living brain; with None, in the atlas.
@@ -269,7 +280,7 @@ class Project:
         names = able if probes is None else [probes] if isinstance(probes, str) else list(probes)
         lacking = [f'Probe "{brain.insertion(name).name}"' for name in names if name not in able]
         for where in lacking if names else ["Every probe"]:
-            raise problem(where, "lacks a recording or a track, so it cannot be aligned.", "Add both first.")
+            raise problem(where, "lacks a recording or a dyed track, so it cannot be aligned.", "Add both first.")
         chosen = shipped_model() if model is None else checked_model(Path(model), self.atlas)
         label = f"align {names[0] if len(names) == 1 else 'the probes'}"
         self._commit(with_automatic_depths(brain, names, chosen, progress), label)
@@ -282,6 +293,16 @@ class Project:
         with checked_arguments():
             check = None if channel is None else target_check(self._brain, channel, peaks, "manual")
         self._commit(self._brain.but(target_check=check), "set the accuracy check")
+
+    def set_target(self, region: str | None, *, side: LeftRight | None = None, probe: str | None = None) -> None:
+        """Name the region that one probe, or every other, was aimed at: see `Results.targets`. None removes it."""
+        brain = self._brain
+        with checked_arguments():
+            target = None if region is None else checked_target(brain.atlas, region, side, "manual")
+        if probe is None:
+            self._commit(brain.but(target=target), "set the target")
+        else:
+            self._commit(edits.with_insertion(brain, brain.insertion(probe).but(target=target)), f"aim {probe}")
 
     def set_points(self, name: str, points: ArrayLike, *, space: Space) -> None:
         """Other marks to carry into the atlas, such as lesions or cells."""

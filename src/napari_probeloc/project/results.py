@@ -12,6 +12,7 @@ from ..atlas.atlas import Atlas
 from ..probes.probe import Probe
 from ..tracks.angles import insertion_angles
 from .brain import Brain
+from .electrodes import NO_METAL
 from .model import Insertion, Track
 from .plans import PLAN_COLUMNS, plan_row
 from .recordings import notes_of, tables_of
@@ -19,6 +20,7 @@ from .review import doubts_about
 from .section_review import SECTION_COLUMNS, section_table, series_warnings
 from .site_errors import radius_covers, with_certainty
 from .target_check import CHECK_COLUMNS, check_table, checked_shanks
+from .verdicts import VERDICT_COLUMNS, verdict_table
 
 POSITION = ["ap_um", "dv_um", "ml_um"]
 _LOCATED = [*POSITION, "hemisphere", "region_id", "acronym"]
@@ -39,6 +41,7 @@ COLUMNS = {
         *["needs_review", "review_reasons", "length_space", "evidence", "radius90_um", "radius_covers"],
     ],
     "accuracy": CHECK_COLUMNS,
+    "targets": VERDICT_COLUMNS,
 }
 
 
@@ -56,6 +59,7 @@ class Results:
     warnings: tuple[str, ...]
     plans: pd.DataFrame
     accuracy: pd.DataFrame
+    targets: pd.DataFrame
 
 
 Memo = dict[str, tuple[object, dict[str, pd.DataFrame], list[str]]]
@@ -71,7 +75,7 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
         tracks = [brain.track(shank.track) for shank in insertion.shanks]
         state = brain.state
         stretch = brain.stretch if any(len(shank.anchors) == 1 for shank in insertion.shanks) else None
-        inputs = (insertion, tracks, state.volume, state.series, state.atlas, state.in_vivo, stretch)
+        inputs = (insertion, tracks, state.volume, state.series, state.atlas, state.in_vivo, state.target, stretch)
         if insertion.name not in memo or memo[insertion.name][0] != inputs:
             memo[insertion.name] = (inputs, *_derive_probe(brain, insertion))
         _, tables, notes = memo[insertion.name]
@@ -124,7 +128,7 @@ def _about_the_brain(brain: Brain) -> list[str]:
         doubts = brain.map.doubts if brain.map.warp else ["it has not been run"]
         fix = "Check the orientation and the voxel size, and look at the overlay."
         warnings += [f"The registration is doubtful: {'; '.join(doubts)}. {fix}"] * bool(doubts)
-        warnings += brain.map.notes
+        warnings += brain.map.notes + [NO_METAL] * (brain.has_ct and not any(map(brain.is_metal, brain.state.tracks)))
     return warnings
 
 
@@ -188,6 +192,7 @@ def _probe_tables(
     return {
         "sites": sites,
         "clusters": clusters,
+        "targets": verdict_table(brain, insertion, sites),
         "regions": region_table(atlas, placements),
         "insertions": pd.DataFrame([summary | geometry]),
         "plans": pd.DataFrame([plan_row(brain, insertion, insertion.plan, geometry)] if insertion.plan else []),

@@ -74,6 +74,10 @@ def depth_errors(
         return witnessed_errors(
             y_um, [(a.y_um, ANCHOR_SPREAD_UM if a in own else _UNCONFIRMED_UM) for a in guide.anchors]
         )
+    if brain.is_metal(brain.track(guide.track)):
+        return (
+            _sideways_spread_um(brain, insertion, guide, placement.positions(y_um))[:, None] * spread_draws(DRAWS)[:, 0]
+        )
     if placement.depth_from == "manipulator" and (depth_um := insertion.manipulator_depth_um):
         return witnessed_errors(y_um, [(-placement.tip_um, manipulator_spread_um(depth_um))])
     return DYE_BEYOND_TIP_UM + witnessed_errors(y_um, [(-placement.tip_um, dye_spread_um(brain.atlas))])

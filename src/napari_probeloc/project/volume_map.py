@@ -7,6 +7,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.spatial import KDTree
 
+from ..ct.guide import SKULL_LANDMARKS
 from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
@@ -30,11 +31,14 @@ class VolumeMap:
     @cached_property
     def used(self) -> list[int]:
         """Which of the landmarks are in `pairs`."""
-        return [index for index, pair in enumerate(self.volume.landmarks.pairs) if pair.is_used]
+        rough = SKULL_LANDMARKS if self.volume.modality == "ct" and self.base else ()
+        return [n for n, pair in enumerate(self.volume.landmarks.pairs) if pair.is_used and pair.name not in rough]
 
     @cached_property
     def pairs(self) -> Pairs:
-        return landmark_pairs(self.volume.landmarks.pairs, upright_um(self.volume), self.unit_um)
+        return landmark_pairs(
+            (self.volume.landmarks.pairs[n] for n in self.used), upright_um(self.volume), self.unit_um
+        )
 
     @cached_property
     def base(self) -> Warp | None:
@@ -94,6 +98,10 @@ class VolumeMap:
                 found.append("the landmarks show the mirror image of the orientation that was given")
             elif missed > _CONTRADICTED * self.unit_um:
                 found.append(f"the automatic fit misses the landmarks by {missed:.0f} µm (register it again)")
+        if (stated := self.volume.stated_orientation) and Orientation(stated).mirrors(
+            Orientation(self.volume.orientation)
+        ):
+            found.append(f'the orientation "{self.volume.orientation}" is the mirror image of the header\'s "{stated}"')
         return found + ["the landmarks fold the map"] * bool(len(self.folds))
 
     @property
@@ -101,14 +109,15 @@ class VolumeMap:
         if self.warp is None:
             return [self.obstacle] if self.obstacle else []
         names = ", ".join(self.volume.landmarks.pairs[index].name for index in self.suspects)
-        return [f"These landmarks disagree with the others, so check them: {names}."] * bool(names)
+        stale = ["The skull was fitted before its settings or mask changed: fit it again."] * self.volume.has_stale_fit
+        return [f"These landmarks disagree with the others, so check them: {names}."] * bool(names) + stale
 
     @property
     def summary(self) -> str:
         count = len(self.pairs)
         if self.base and self.volume.fit:
             through = f" through the template {self.volume.template.name}" if self.volume.template else ""
-            fit = f"automatic fit{through}, agreement {self.volume.fit.quality.agreement:.2f}"
+            fit = f"automatic fit{through}, {self.volume.fit.quality.summary}"
             return fit + f", corrected by {count} landmark{'s' * (count > 1)}" * bool(count)
         return f"{self.volume.landmarks.transform} map through {count} landmarks" if self.warp else "not registered"
 

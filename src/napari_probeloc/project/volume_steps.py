@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..atlas.atlas import Atlas
 from ..atlas.working import WorkingImage, working_voxel_um
 from ..geometry.orientation import Orientation
 from ..images.pyramid import write_pyramid
@@ -40,6 +41,16 @@ class VolumeFiles:
     def size_um(self) -> np.ndarray:
         return self.orientation.reorder(np.multiply(self.anatomy.shape, self.voxel_um))
 
+    def check(self, atlas: Atlas) -> None:
+        registration.check_size(self.anatomy.path, self.size_um, atlas, is_head=self.modality == "ct")
+        if self.modality == "ct" and self.dye is not None:
+            raise problem(self.dye.path, "is given as the dye of a CT, which shows none.", "Leave the dye out.")
+
+
+def header_orientation(stack: Stack, modality: Modality) -> str | None:
+    """Only a CT is fitted from any pose, so only there is a header's handedness enough."""
+    return stack.stated_orientation if modality == "ct" else None
+
 
 def open_channels(
     anatomy: Any, dye: Any = None, anatomy_channel: int | None = None, dye_channel: int | None = None
@@ -70,7 +81,7 @@ def _opened(role: str, given: Any, channel: int | None) -> Stack:
 
 def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Progress) -> Brain:
     """Landmarks stay while the shape does, and so does the template."""
-    registration.check_size(files.anatomy.path, files.size_um, brain.atlas)
+    files.check(brain.atlas)
     before = brain.state.volume
     drawn = [t.name for t in brain.state.tracks if t.space == "volume" and t.origin == "manual"]
     if before is not None and before.landmarks.pairs and before.landmarks.origin == "manual":
@@ -85,13 +96,14 @@ def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Prog
         shape=files.anatomy.shape,
         voxel_um=files.voxel_um,
         orientation=files.orientation.letters,
-        template=before.template if before else None,
+        stated_orientation=files.anatomy.stated_orientation if files.modality == "ct" else None,
+        template=before.template if before and (before.modality == "ct") == (files.modality == "ct") else None,
         origin=origin,
     )
     for abandoned in (brain.store.folder / "assets").glob(f"image-*{PARTIAL}"):
         shutil.rmtree(abandoned, ignore_errors=True)
     if before is not None and before.shape == volume.shape:
-        volume = volume.but(landmarks=before.landmarks, others=before.others)
+        volume = volume.but(landmarks=before.landmarks, others=before.others, ct=before.ct)
     return brain.but(volume=with_valid_fit(brain, volume, before.fit if before else None))
 
 
@@ -108,7 +120,7 @@ def with_channel(brain: Brain, name: str, stack: Stack, progress: Progress) -> B
 
 def with_valid_fit(brain: Brain, volume: Volume, fit: VolumeFit | None) -> Volume:
     """The volume with the fit if that was made for it and for this atlas, and otherwise with none."""
-    return volume.but(fit=fit if fit is not None and fit.inputs == _fit_inputs(brain, volume) else None)
+    return volume.but(fit=fit if fit is not None and fit.inputs == fit_inputs(brain, volume) else None)
 
 
 def _converted(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress) -> Channel:
@@ -156,7 +168,7 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
         warp=assets.put_warp(brain.store, found.warp),
         errors=assets.put_errors(brain.store, found.errors),
         start=landmark_digest(volume),
-        inputs=_fit_inputs(brain, volume),
+        inputs=fit_inputs(brain, volume),
         method=registration.METHOD,
         settings=registration.SETTINGS,
         quality=found.quality,
@@ -176,8 +188,8 @@ def landmark_digest(volume: Volume) -> str:
     return digest(used) if used else ""
 
 
-def _fit_inputs(brain: Brain, volume: Volume) -> str:
+def fit_inputs(brain: Brain, volume: Volume) -> str:
     anatomy, atlas = volume.anatomy, brain.atlas
     image = anatomy.pyramid or (anatomy.source.fingerprint, anatomy.index, volume.voxel_um)
-    template = [volume.template.image] if volume.template else []
+    template = ([volume.template.image] if volume.template else []) + ["ct"] * (volume.modality == "ct")
     return digest(image, volume.orientation, atlas.name, atlas.version, atlas.reference_names, *template)

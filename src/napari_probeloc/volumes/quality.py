@@ -33,6 +33,10 @@ class Quality:
     better_orientation: str | None = None
 
     @property
+    def summary(self) -> str:
+        return f"agreement {self.agreement:.2f}"
+
+    @property
     def doubts(self) -> list[str]:
         found = []
         if self.agreement < _LEAST_AGREEMENT:

@@ -36,10 +36,10 @@ class Registration:
     errors: ErrorMap
 
 
-def check_size(where: object, size_um: np.ndarray, atlas: Atlas) -> None:
+def check_size(where: object, size_um: np.ndarray, atlas: Atlas, *, is_head: bool) -> None:
     """Catch a voxel size in the wrong unit, or of the wrong pyramid level, before any long work."""
     ratio = float(np.cbrt(np.prod(size_um / atlas.size_um)))
-    if not 0.35 < ratio < 2.5:
+    if not 0.35 < ratio < (12 if is_head else 2.5):
         image, whole = (" × ".join(f"{side / 1000:.3g}" for side in size) for size in (size_um, atlas.size_um))
         cause = f"would measure {image} mm, but the atlas {atlas.name} measures {whole} mm."
         raise problem(where, cause, "Check that voxel_um is in micrometres and is this file's, and check the atlas.")

@@ -28,6 +28,7 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
     for old in before.state.insertions:
         new = next((insertion for insertion in insertions if insertion.name == old.name), None)
         edited = [s for s in old.shanks if "manual" in (s.anchors_origin, before.track(s.track).origin)]
+        edited = list(old.shanks) if old.origin == "automatic" and old.holds_work else edited
         if new is not None:
             new = _with_additions(fresh, new, old)
             insertions = put(insertions, new)
@@ -55,7 +56,7 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
 
 
 def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
-    """The recordings, events, plan and named alignments that were added by hand."""
+    """The recordings, events, plan, target and named alignments that were added by hand."""
     recordings = new.recordings
     for own in old.recordings:
         same = next((other for other in recordings if other.measured == own.measured), None)
@@ -66,6 +67,8 @@ def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
             recordings = put(recordings, same.but(events=own.events))
     if old.plan is not None and old.plan.origin == "manual":
         new = new.but(plan=old.plan, planned_entry_um=old.planned_entry_um)
+    if old.target is not None and old.target.origin == "manual":
+        new = new.but(target=old.target)
     return with_recordings(fresh.store, new, recordings).but(alignments=old.alignments)
 
 

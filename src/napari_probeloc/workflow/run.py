@@ -26,6 +26,7 @@ from .study_depth import with_study_depths
 from .study_probes import StudyProbe
 from .study_recordings import measured_recordings
 from .study_sections import with_study_sections, with_study_tracing
+from .study_targets import in_atlas, with_study_target
 from .study_volume import with_study_in_vivo, with_study_volume
 
 
@@ -96,7 +97,7 @@ def _brain_of(
     earlier = store.state.volume if store.exists else None
     brain, about_volume = with_study_volume(brain, earlier, study.volume, discard_edits, progress)
     brain = with_study_depths(brain, before, study.depth, study.probes, progress)
-    return brain, notes + about_space + about_volume
+    return with_study_target(brain, before, study.target), notes + about_space + about_volume
 
 
 def _with_probe(brain: Brain, given: StudyProbe, progress: Progress) -> Brain:
@@ -133,6 +134,7 @@ def _with_probe(brain: Brain, given: StudyProbe, progress: Progress) -> Brain:
         manipulator_depth_um=given.manipulator_depth_um,
         track_radius90_um=given.track_radius90_um,
         planned_entry_um=given.planned_entry_um,
+        target=in_atlas(given.target, brain.atlas, given.name),
         origin="study",
     )
     return brain.but(insertions=(*brain.state.insertions, insertion), tracks=(*brain.state.tracks, *tracks))

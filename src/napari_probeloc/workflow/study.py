@@ -8,6 +8,7 @@ from ..atlas.contrast import is_allen_space
 from ..atlas.loading import is_description_path, known_names, load_atlas, needs_download
 from ..exchange.marks import Marks, read_marks
 from ..project.edits import check_in_atlas, check_in_volume
+from ..project.model import Target
 from ..project.section_import import check_series
 from ..support.errors import Problems, problem, suggestion
 from ..support.keys import Keys, read_toml
@@ -15,6 +16,7 @@ from ..support.progress import Progress
 from .study_depth import StudyDepth, read_study_depth
 from .study_probes import StudyProbe, read_study_probe
 from .study_sections import StudySections, check_on_sections, read_study_sections
+from .study_targets import in_atlas, read_target
 from .study_volume import InVivoChoice, StudyVolume, check_in_vivo, check_volume, read_in_vivo, read_study_volume
 
 
@@ -37,6 +39,7 @@ class Study:
     points: list[StudyPoints]
     in_vivo: InVivoChoice | None
     depth: StudyDepth
+    target: Target | None
 
 
 def study_name(file: Path) -> str:
@@ -66,7 +69,7 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
         names = [table.text("name") for table in tables]
         for twice in sorted({name for name in names if name and names.count(name) > 1}):
             keys.complain(f'has more than one [[{kind}]] named "{twice}".', "Give each its own name.")
-    depth = read_study_depth(keys)
+    depth, target = read_study_depth(keys), read_target(keys)
     keys.reject_unknown()
 
     atlas = _atlas(keys, source, atlas_dir, progress) if source else None
@@ -82,6 +85,9 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     if atlas and volume:
         with problems.gathered():
             check_volume(volume, atlas)
+    for aimed in [target, *(probe.target for probe in probes)] if atlas else []:
+        with problems.gathered():
+            in_atlas(aimed, atlas, file) if atlas else None
     if atlas and depth.model_file:
         with problems.gathered():
             depth.model(atlas)
@@ -95,7 +101,7 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     problems.raise_any()
     if atlas is None or not source:
         raise problem(file, "has no usable atlas.", "Name one.")
-    return Study(file, name, source, atlas, volume, sections, probes, points, in_vivo, depth)
+    return Study(file, name, source, atlas, volume, sections, probes, points, in_vivo, depth, target)
 
 
 def _atlas(keys: Keys, source: str, atlas_dir: Path | None, progress: Progress) -> Atlas | None:

@@ -11,11 +11,12 @@ from ..exchange.ibl import read_alignment
 from ..exchange.marks import Marks, read_anchor_table, read_marks
 from ..probes.probe import Probe
 from ..probes.reading import PROBE_FILE_ENDINGS, model_names, named_model, read_probe
-from ..project.model import PlannedEntry, Shape
+from ..project.model import PlannedEntry, Shape, Target
 from ..support.errors import about, problem, suggestion
 from ..support.keys import Keys
 from ..tracks.course import TOWARDS, Side, check_points
 from .study_recordings import StudyPlan, StudyRecordings, read_study_plan, read_study_recordings
+from .study_targets import read_target
 
 _SHANK_IN_NAME = re.compile(r"_shank(\d+)\.json$", re.IGNORECASE)
 
@@ -45,6 +46,7 @@ class StudyProbe:
     plan: StudyPlan | None
     align: bool
     track_radius90_um: float | None
+    target: Target | None
 
 
 def read_study_probe(keys: Keys) -> StudyProbe | None:
@@ -64,6 +66,7 @@ def read_study_probe(keys: Keys) -> StudyProbe | None:
     entry, plan = _planned_entry(keys), read_study_plan(keys)
     anchor_files, key, track_shank = _files(keys, "anchors"), keys.text("anchors_key"), keys.raw("track_shank")
     align, radius_um = keys.flag("align"), keys.number("track_radius90_um", positive=True)
+    target = read_target(keys)
     keys.reject_unknown()
     if keys.has("anchors") and not keys.has("track"):
         keys.complain("has anchors but no track.", "Add the track that the anchors were set on.")
@@ -77,7 +80,7 @@ def read_study_probe(keys: Keys) -> StudyProbe | None:
             tracks = _anchored(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
     placing = (shape, enters_from, roll_deg, depth_um, entry, plan)
     align = not anchor_files if align is None else align
-    return StudyProbe(name or "", probe, model_file, recordings, tracks, *placing, align, radius_um)
+    return StudyProbe(name or "", probe, model_file, recordings, tracks, *placing, align, radius_um, target)
 
 
 def _model(keys: Keys) -> tuple[Probe | None, Path | None]:

@@ -13,18 +13,19 @@ from ..geometry.orientation import ORIENTATION_HELP, Orientation
 from ..images.stack import Stack
 from ..project import borrowed, volume_steps
 from ..project.brain import Brain
+from ..project.electrodes import with_found_electrodes
 from ..project.landmark_edits import check_landmarks
-from ..project.model import Landmark, Landmarks, Modality, Volume
+from ..project.model import CtSettings, Landmark, Landmarks, Modality, Volume
 from ..project.project import open_project
+from ..project.skull_steps import skull_image_name, with_skull_fit
 from ..project.track_matching import with_matched_probes
 from ..project.volume_map import landmark_pairs, why_no_map
-from ..project.volume_steps import VolumeFiles, open_channels
+from ..project.volume_steps import VolumeFiles, header_orientation, open_channels
 from ..project.volume_tracing import with_traced_volume
 from ..support.errors import ProbelocError, problem
 from ..support.keys import Keys
 from ..support.progress import Progress
 from ..volumes.landmarks import Transform
-from ..volumes.registration import check_size
 from .manual_edits import OVERRULED
 
 InVivoChoice = Brain | str | Sequence[float]
@@ -38,6 +39,7 @@ class StudyVolume:
     settings: Landmarks  # with no pairs, which are checked first
     template: Brain | None
     others: dict[str, Stack]
+    ct: CtSettings
 
 
 def read_study_volume(keys: Keys, atlas_dir: Path | None) -> StudyVolume | None:
@@ -50,14 +52,24 @@ def read_study_volume(keys: Keys, atlas_dir: Path | None) -> StudyVolume | None:
         keys.complain("has a landmark_transform, which the automatic fit would replace.", "Add automatic = false.")
     if smoothing_um is not None and smoothing_um < 0:
         keys.complain("has a landmark_smoothing_um below 0.", "Give the miss that is allowed at a landmark.")
-    others = _other_channels(keys.table("channels"))
+    others, ct = _other_channels(keys.table("channels")), _ct_settings(keys)
     files, pairs, template = _files(keys), [], None
     with keys.problems.gathered():
         pairs = read_bigwarp(landmarks_file, files.voxel_um) if files and landmarks_file else []
     with keys.problems.gathered():
         template = open_project(template_folder, atlas_dir=atlas_dir)._brain if template_folder else None
     settings = Landmarks(transform=transform, smoothing_um=smoothing_um and abs(smoothing_um), alone=alone)
-    return StudyVolume(files, landmarks_file, pairs, settings, template, others) if files else None
+    return StudyVolume(files, landmarks_file, pairs, settings, template, others, ct) if files else None
+
+
+def _ct_settings(keys: Keys) -> CtSettings:
+    route, count = keys.choice("skull_route", ["cavity", "mr"]), keys.integer("skull_parameters")
+    bone, metal = keys.number("bone_threshold"), keys.number("metal_threshold")
+    if count not in (None, 6, 9):
+        keys.complain(f"has skull_parameters = {count}.", "Give 6 for a rigid fit, or 9 to scale each axis too.")
+    if {route, count, bone, metal} != {None} and keys.choice("modality", get_args(Modality)) != "ct":
+        keys.complain("has settings for a CT.", 'Add modality = "ct", or remove them.')
+    return CtSettings().but(route=route or "cavity", parameters=6 if count == 6 else 9, bone=bone, metal=metal)
 
 
 def _other_channels(table: Keys | None) -> dict[str, Stack]:
@@ -79,7 +91,9 @@ def _files(keys: Keys) -> VolumeFiles | None:
         with keys.problems.gathered():
             stack, dye_stack = open_channels(anatomy, dye, *channels)
     stated = f' Its header says "{stack.stated_orientation}"; check that.' if stack and stack.stated_orientation else ""
-    if letters := keys.text("orientation", f'Add orientation = "...". {ORIENTATION_HELP}{stated}'):
+    header = header_orientation(stack, modality) if stack else None
+    need = "" if header or (modality == "ct" and not stack) else f'Add orientation = "...". {ORIENTATION_HELP}{stated}'
+    if letters := keys.text("orientation", need) or header:
         try:
             orientation = Orientation(letters.casefold())
         except ProbelocError:
@@ -96,7 +110,9 @@ def _files(keys: Keys) -> VolumeFiles | None:
 
 def check_volume(given: StudyVolume, atlas: Atlas) -> None:
     files = given.files
-    check_size(files.anatomy.path, files.size_um, atlas)
+    files.check(atlas)
+    if given.ct.route == "mr":
+        skull_image_name(atlas)
     if given.template is not None:
         borrowed.check_lender(given.template, atlas)
     if given.landmarks_file is not None:
@@ -142,7 +158,7 @@ def with_study_volume(
     """Convert, register and trace. The earlier volume's pyramids and fit are reused where they still hold."""
     notes = []
     if earlier is not None and discard_edits:
-        earlier = earlier.but(origin="study", landmarks=Landmarks())
+        earlier = earlier.but(origin="study", landmarks=Landmarks(), ct=CtSettings())
     by_hand = earlier is not None and earlier.origin == "manual"
     if earlier and given and by_hand and _differ(earlier, given.files):  # the study's would mirror or rescale it
         notes.append(f"The volume's orientation or voxel size {OVERRULED}")
@@ -156,6 +172,10 @@ def with_study_volume(
             volume = volume.but(landmarks=given.settings.but(pairs=tuple(given.pairs), source=source))
         elif given.pairs:
             notes.append(f"The set of landmarks {OVERRULED}")
+        if volume.ct.origin != "manual":
+            volume = volume.but(ct=given.ct)
+        elif given.ct not in (CtSettings(), volume.ct.but(origin="study", painted=())):
+            notes.append(f"The skull's fit {OVERRULED}")
         if given.template is not None:
             volume = volume.but(template=borrowed.template_of(given.template, brain, progress).but(origin="study"))
         elif volume.template and (discard_edits or volume.template.origin == "study"):
@@ -168,8 +188,10 @@ def with_study_volume(
         brain = brain.but(volume=volume_steps.with_valid_fit(brain, earlier, earlier.fit))
     else:
         return brain, notes
-    if brain.volume.fit is None and not brain.volume.landmarks.alone:
-        brain = volume_steps.with_registration(brain, progress)
+    if (brain.volume.fit is None or brain.volume.has_stale_fit) and not brain.volume.landmarks.alone:
+        brain = (with_skull_fit if brain.has_ct else volume_steps.with_registration)(brain, progress)
+    if brain.has_ct and brain.is_mapped("volume"):
+        return with_found_electrodes(brain, progress), notes
     if brain.volume.dye is not None and brain.is_mapped("volume"):
         return with_traced_volume(brain, progress), notes
     return with_matched_probes(brain), notes

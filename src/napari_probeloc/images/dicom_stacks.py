@@ -1,0 +1,130 @@
+"""DICOM series, sorted by position. ITK decodes each file, and applies its slope and intercept."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..support.errors import problem, reading
+from .arrays import itk_reader
+from .medical_stacks import stated_letters
+from .stack import Stack, known_size
+
+DICOM_ENDINGS = (".dcm", ".dicom", ".ima")
+_SERIES, _DESCRIPTION, _POSITION, _DIRECTIONS = "0020|000e", "0008|103e", "0020|0032", "0020|0037"
+_SPACING = "0028|0030"
+_TO_RAS = np.diag([-1, -1, 1])
+_EXPORT = "Export the series again from the scanner, or save it as NIfTI."
+
+
+@dataclass(frozen=True, eq=False)
+class _Header:
+    file: Path
+    tags: dict[str, str]
+    shape: tuple[int, int, int]
+    kind: str
+    origin_mm: np.ndarray
+    spacing_mm: np.ndarray
+    directions: np.ndarray
+
+
+def is_dicom(file: Path) -> bool:
+    if not file.is_file() or file.name.startswith(".") or file.name.casefold() == "dicomdir":
+        return False
+    with reading(file, "an image"), file.open("rb") as opened:
+        return file.suffix.casefold() in DICOM_ENDINGS or opened.read(132)[128:] == b"DICM"
+
+
+def open_dicom(path: Path, files: list[Path]) -> Stack:
+    """The files of one series, or one file that holds every slice."""
+    headers = [_header(file) for file in files]
+    _check_one_series(path, headers)
+    first, step_mm = headers[0], headers[0].spacing_mm[2]
+    if len(headers) > 1:
+        headers.sort(key=lambda own: float(own.origin_mm @ first.directions[:, 2]))
+        step_mm = _even_step_mm(path, headers)
+    elif first.shape[0] == 1:
+        raise problem(path, "holds one slice of a DICOM series.", "Give the folder that holds them all.")
+    kinds = {own.kind for own in headers}
+    dtype = np.dtype({"16-bit signed integer": "i2", "16-bit unsigned integer": "u2"}.get(first.kind, "f4"))
+    dtype, whole = dtype if len(kinds) == 1 else np.dtype("f4"), list[np.ndarray]()
+
+    def read(start: int, stop: int) -> np.ndarray:
+        if len(headers) > 1:
+            return np.concatenate([_pixels(own.file).astype(dtype) for own in headers[start:stop]])
+        whole[:] = whole or [_pixels(first.file).astype(dtype)]
+        return whole[0][start:stop]
+
+    is_placed = _DIRECTIONS in first.tags or not np.allclose(first.directions, np.eye(3))
+    is_sized = _SPACING in first.tags or (first.spacing_mm[:2] != 1).all()
+    return Stack(
+        path,
+        tuple(own.file for own in headers),
+        (first.shape[0] * len(headers), *first.shape[1:]),
+        dtype,
+        known_size(1000 * is_sized * np.array([step_mm, first.spacing_mm[1], first.spacing_mm[0]])),
+        read,
+        in_order=len(headers) == 1,
+        stated_orientation=stated_letters(_TO_RAS @ first.directions) if is_placed else None,
+    )
+
+
+def _header(file: Path) -> _Header:
+    with reading(file, "a DICOM image", "Copy it again, or move it out of the folder."), itk_reader(file) as reader:
+        known = [tag for tag in (_SERIES, _DESCRIPTION, _POSITION, _DIRECTIONS, _SPACING) if reader.HasMetaDataKey(tag)]
+        tags = {tag: reader.GetMetaData(tag).encode(errors="replace").decode().strip(" \0") for tag in known}
+        if reader.GetNumberOfComponents() != 1:
+            raise problem(file, "is a colour picture, not a slice of a scan.", "Move it out of the folder.")
+        import SimpleITK as sitk
+
+        kind, shape = sitk.GetPixelIDValueAsString(reader.GetPixelID()), reader.GetSize()[::-1]
+        geometry = (
+            np.array(reader.GetOrigin()),
+            np.array(reader.GetSpacing()),
+            np.reshape(reader.GetDirection(), (3, 3)),
+        )
+        return _Header(file, tags, shape, kind, *geometry)
+
+
+def _pixels(file: Path) -> Any:
+    import SimpleITK as sitk
+
+    with reading(file, "a DICOM image", "It may be cut short. Copy it again."), itk_reader(file) as reader:
+        return sitk.GetArrayFromImage(reader.Execute())
+
+
+def _check_one_series(folder: Path, headers: list[_Header]) -> None:
+    series = Counter((own.tags.get(_SERIES, ""), own.tags.get(_DESCRIPTION, "")) for own in headers)
+    if len({uid for uid, _ in series}) > 1:
+        listed = "; ".join(f"{name or uid} ({count} files)" for (uid, name), count in series.most_common(6))
+        raise problem(folder, f"holds {len(series)} DICOM series: {listed}.", "Put each series in its own folder.")
+    first = headers[0]
+    for own in headers[1:]:
+        if _POSITION not in own.tags or _DIRECTIONS not in own.tags:
+            raise problem(own.file, "does not record where its slice lies, so the series has no order.", _EXPORT)
+        is_alike = np.allclose(own.directions, first.directions, atol=1e-3)
+        if (
+            own.shape != (1, *first.shape[1:])
+            or not is_alike
+            or not np.allclose(own.spacing_mm[:2], first.spacing_mm[:2])
+        ):
+            cause = f"has another size or direction than {first.file.name}."
+            raise problem(own.file, cause, "Move scout views and other reconstructions out of the folder.")
+
+
+def _even_step_mm(folder: Path, headers: list[_Header]) -> float:
+    moves, normal = np.diff([own.origin_mm for own in headers], axis=0), headers[0].directions[:, 2]
+    steps = moves @ normal
+    usual = float(np.median(steps))
+    for at in np.flatnonzero((np.abs(steps - usual) > 0.25 * usual) | (steps == 0)):
+        pair = f"{headers[at].file.name} and {headers[at + 1].file.name}"
+        if steps[at] <= 0.1 * usual:
+            raise problem(folder, f"holds one slice twice: {pair}.", "Keep one copy of each slice.")
+        if (missing := round(steps[at] / usual) - 1) > 0:
+            raise problem(folder, f"lacks {missing} slice{'s' * (missing > 1)} between {pair}.", "Copy it again.")
+        raise problem(folder, f"has unevenly spaced slices, such as {pair}.", _EXPORT)
+    if np.linalg.norm(moves.sum(axis=0) - steps.sum() * normal) > 0.005 * steps.sum():
+        raise problem(folder, "has slanted slices, as from a tilted gantry.", "Resample it to a straight grid first.")
+    return float(steps.mean())

@@ -1,0 +1,87 @@
+"""The public face of a project's micro-CT."""
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..support.errors import ProbelocError, problem
+from ..support.progress import Progress, silent
+from . import electrodes, named_tracks
+from .arguments import as_points, checked_arguments
+from .brain import Brain
+from .skull_steps import scan_of, skull_image_name
+
+if TYPE_CHECKING:
+    from .project import Project
+
+
+class CtScan:
+    """A project's volume, if it is a CT: `project.ct`. Each change saves at once and is one step of undo.
+
+    `set_fit` and `paint` take effect at the next `project.register_volume()`.
+    """
+
+    def __init__(self, project: "Project") -> None:
+        self._project = project
+        project._brain.ct  # noqa: B018
+
+    def thresholds(self, *, progress: Progress = silent) -> dict[str, float]:
+        """The grey values of "soft" tissue, and above which a voxel is "bone" or "metal", in the scan's own unit."""
+        return dict(vars(scan_of(self._brain, progress).head.greys))
+
+    def set_fit(
+        self,
+        route: Literal["cavity", "mr"] = "cavity",
+        *,
+        parameters: Literal[6, 9] = 9,
+        bone: float | None = None,
+        metal: float | None = None,
+    ) -> None:
+        """How the skull is fitted. A threshold of None is found from the scan."""
+        if route == "mr":
+            skull_image_name(self._brain.atlas)
+        changed = self._with_settings(route=route, parameters=parameters, bone=bone, metal=metal)
+        scan_of(changed, silent)
+        self._project._commit(changed, "change the skull's fit")
+
+    def paint(self, voxels: ArrayLike, radius_um: float, *, erase: bool = False) -> None:
+        """Keep a ball around each voxel out of the fit; or with `erase`, let it back in."""
+        if not radius_um > 0:
+            raise ProbelocError(f"A brush cannot have the radius {radius_um}.\nGive it in micrometres, above 0.")
+        balls = [
+            (*own, -radius_um if erase else radius_um) for own in as_points(voxels).reshape(-1, 3).round(1).tolist()
+        ]
+        self._project._commit(self._with_settings(painted=(*self._brain.ct.painted, *balls)), "paint the mask")
+
+    def find_electrodes(self, *, progress: Progress = silent) -> None:
+        """Propose a track for each wire or shank. One that no planned probe claims gets a probe of the model wire."""
+        brain = electrodes.with_found_electrodes(self._brain.but(rejected_tracks=()), progress)
+        if not any(map(brain.is_metal, brain.state.tracks)):
+            raise problem(brain.volume.anatomy.source.path, "holds no electrode.", electrodes.NO_METAL)
+        self._project._commit(brain, "find the electrodes")
+
+    def add_tip(self, voxel: ArrayLike) -> str:
+        """Add a wire that ends there, and return its name."""
+        brain = electrodes.with_new_tip(self._brain, self._voxel("The tip", voxel))
+        self._project._commit(brain, f"add {brain.state.tracks[-1].name}")
+        return brain.state.tracks[-1].name
+
+    def move_tip(self, track: str, voxel: ArrayLike) -> None:
+        moved = electrodes.with_moved_tip(self._brain, track, self._voxel(track, voxel))
+        self._project._commit(moved, f"move the tip of {track}")
+
+    def remove_electrode(self, track: str) -> None:
+        self._project._commit(electrodes.with_wire_probes(named_tracks.removed(self._brain, track)), f"remove {track}")
+
+    @property
+    def _brain(self) -> Brain:
+        return self._project._brain
+
+    def _voxel(self, name: str, voxel: ArrayLike) -> np.ndarray:
+        return self._project._marked(name, "volume", voxel)[0]
+
+    def _with_settings(self, **changes: object) -> Brain:
+        brain = self._brain
+        with checked_arguments():
+            return brain.but(volume=brain.volume.but(ct=brain.ct.but(origin="manual", **changes)))

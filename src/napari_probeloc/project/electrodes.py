@@ -1,0 +1,113 @@
+"""The metal in a CT as tracks, each with a probe of its own unless a planned probe claims it."""
+
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from ..ct.envelope import envelope_of
+from ..ct.materials import BONE
+from ..ct.wires import Metal, find_wires, way_out
+from ..geometry import affine, polyline
+from ..images.pyramid import level_box
+from ..probes.generic import wires
+from ..support.progress import Progress, silent
+from . import edits, named_tracks
+from .brain import Brain
+from .model import Shank, Track
+from .skull_steps import scan_of
+from .track_matching import with_matched_probes
+
+NO_METAL = "The scan shows no metal in the brain. If it has electrodes, lower the metal threshold, or add their tips."
+_MOST_VOXELS = 6e7
+_FAINT_METAL = 2.0  # times the contrast of bone, for wires much thinner than a voxel
+
+
+def with_found_electrodes(brain: Brain, progress: Progress) -> Brain:
+    """In place of the earlier proposals. What was corrected, removed or given a recording is not proposed again."""
+    found = sorted(_wires(brain, progress), key=lambda voxels: brain.warp.forward(voxels[0])[[0, 2]].tolist())
+    kept = {shank.track for own in brain.state.insertions if own.holds_work for shank in own.shanks}
+    earlier = {own.name for own in brain.state.tracks if own.origin == "automatic" and own.name not in kept}
+    brain, voxel_um = _without_idle_wires(named_tracks.without_tracks(brain, earlier)), np.array(brain.volume.voxel_um)
+    settled = [own for own in (*brain.state.tracks, *brain.state.rejected_tracks) if own.space == "volume"]
+    ends = np.reshape([own.points[at] for own in settled if own.points for at in (0, -1)], (-1, 3))
+    for number, voxels in enumerate(found, 1):
+        if not (np.linalg.norm((ends - voxels[-1]) * voxel_um, axis=1) < 1.2 * voxel_um.max()).any():
+            track = _new_wire(brain, voxels, number).but(origin="automatic")
+            brain = brain.but(tracks=(*brain.state.tracks, track))
+    return with_wire_probes(with_matched_probes(brain))
+
+
+def with_wire_probes(brain: Brain) -> Brain:
+    """Every track in a CT has a probe, so that it has a site."""
+    brain = _without_idle_wires(brain)
+    followed = {shank.track for own in brain.state.insertions for shank in own.shanks}
+    taken = {own.name for own in brain.state.insertions}
+    for track in brain.state.tracks:
+        if brain.is_metal(track) and track.name not in followed | taken:
+            wire = edits.new_insertion(brain.store, track.name, wires("wire"), None)
+            brain = edits.with_insertion(
+                brain, wire.but(shanks=(Shank(index=0, track=track.name),), origin="automatic")
+            )
+    return brain
+
+
+def with_new_tip(brain: Brain, voxel: np.ndarray) -> Brain:
+    """Its track, the project's last, follows the metal out of the brain; with none there, it runs straight up."""
+    size_um, voxel_um = envelope_of(brain.atlas).size_um, np.array(brain.volume.voxel_um)
+    metal, to_voxels = _metal_in(brain, voxel + np.outer([-1, 1], 0.1 * size_um / voxel_um), silent)
+    place = affine.apply(np.linalg.inv(to_voxels), voxel)
+    tip, way = brain.warp.forward(voxel), way_out(metal, place)
+    way = np.array([0, -1, 0]) if way is None else brain.warp.forward(affine.apply(to_voxels, place + way)) - tip
+    line = tip + np.outer(np.linspace(0.05, 2, 400) * size_um, polyline.unit(way))
+    entry = line[np.argmax(envelope_of(brain.atlas).outside_um(line) > 0)]
+    track = _new_wire(brain, np.array([brain.warp.inverse(entry), voxel]), 1)
+    return with_wire_probes(brain.but(tracks=(*brain.state.tracks, track)))
+
+
+def with_moved_tip(brain: Brain, name: str, voxel: np.ndarray) -> Brain:
+    track = named_tracks.existing(brain, name)
+    course, points = brain.course(track), brain.warp.inverse(brain.to_atlas(track.space, np.array(track.points)))
+    heights = np.array([course.along_track_um(own) for own in brain.warp.forward(points)])
+    clear_um = max(course.along_track_um(brain.warp.forward(voxel)), 0) + 2 * max(brain.volume.voxel_um)
+    above = points[np.argsort(-heights)][: max(int((heights > clear_um).sum()), 1)]
+    brain = brain.but(rejected_tracks=(*brain.state.rejected_tracks, *[track] * (track.origin == "automatic")))
+    moved = np.vstack([above, voxel]).round(2).tolist()
+    return named_tracks.with_named_track(brain, name, "volume", space="volume", points=moved, adjustment=None)
+
+
+def _without_idle_wires(brain: Brain) -> Brain:
+    kept = (own for own in brain.state.insertions if own.origin != "automatic" or own.shanks or own.holds_work)
+    return brain.but(insertions=tuple(kept))
+
+
+def _new_wire(brain: Brain, voxels: np.ndarray, first: int) -> Track:
+    taken = {own.name for own in brain.state.tracks} | {own.name for own in brain.state.insertions}
+    number = next(number for number in count(first) if f"wire {number}" not in taken)
+    color = named_tracks.TRACK_COLORS[(number - 1) % len(named_tracks.TRACK_COLORS)]
+    return Track(name=f"wire {number}", space="volume", points=voxels.round(2).tolist(), color=color)
+
+
+def _wires(brain: Brain, progress: Progress) -> list[np.ndarray]:
+    envelope = envelope_of(brain.atlas)
+    around = brain.warp.inverse(envelope.surface + 0.1 * envelope.size_um * envelope.normals(envelope.surface))
+    metal, to_voxels = _metal_in(brain, np.array([around.min(axis=0), around.max(axis=0)]), progress)
+
+    def outside_um(places: np.ndarray) -> np.ndarray:
+        return envelope.outside_um(brain.warp.forward(affine.apply(to_voxels, places)))
+
+    report = partial(progress, "Finding the electrodes")
+    found = find_wires(metal, outside_um, report)
+    if not found and brain.ct.metal is None:
+        found = find_wires(Metal(metal.values, metal.voxel_um, _FAINT_METAL, metal.size_um), outside_um, report)
+    return [affine.apply(to_voxels, own) for own in found]
+
+
+def _metal_in(brain: Brain, box: np.ndarray, progress: Progress) -> tuple[Metal, np.ndarray]:
+    """And the matrix from its places to the scan's voxels."""
+    head, levels = scan_of(brain, progress).head, brain.levels(brain.volume.anatomy)
+    values, to_index = level_box(levels, box, _MOST_VOXELS, partial(progress, "Reading the scan"))
+    voxel_um, greys = np.array(brain.volume.voxel_um) / np.diag(to_index)[:3], head.greys
+    threshold = BONE * (greys.metal - greys.soft) / (greys.bone - greys.soft)
+    metal = Metal(greys.scaled(values), voxel_um, threshold, head.size_um)
+    return metal, np.linalg.inv(to_index) @ affine.scaling(1 / voxel_um)
