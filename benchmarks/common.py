@@ -13,6 +13,8 @@ from napari_probeloc import run_study
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 DATA = SHARED / "data"
 ATLAS_DIR = DATA / "brainglobe"
+# Code that gives the peak memory of its process, on Linux.
+PEAK_GB = "round(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1e6, 2)"
 
 
 def acceptance(script: str, *arguments: object) -> str:

@@ -9,7 +9,17 @@ from functools import partial
 
 import pytest
 from filelock import FileLock
-from helpers import LEFT_TRACK, SHARED, SYNTHETIC, probe_table, scored_case, unavailable, write_points, write_study
+from helpers import (
+    LEFT_TRACK,
+    SHARED,
+    SYNTHETIC,
+    acceptance,
+    probe_table,
+    scored_case,
+    unavailable,
+    write_points,
+    write_study,
+)
 from hypothesis import settings
 
 import napari_probeloc as probeloc
@@ -134,3 +144,14 @@ def sections_demo_run(made_once):
 @pytest.fixture
 def sections_demo(sections_demo_run, tmp_path):
     return shutil.copytree(sections_demo_run, tmp_path / "sections demo")
+
+
+@pytest.fixture(scope="session")
+def ct_run(data, made_once):
+    """An acceptance case in `case`, and its results in `out`."""
+
+    def make(folder):
+        acceptance("make_case.py", "ct", folder / "case", "--seed", 3)
+        probeloc.run_study(folder / "case/input/study.toml", folder / "out", atlas_dir=data / "brainglobe")
+
+    return made_once("ct", make)

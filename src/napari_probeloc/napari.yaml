@@ -27,6 +27,9 @@ contributions:
     - id: napari-probeloc.dye_tracks
       title: Dye tracks
       python_name: napari_probeloc.widgets.volumes.tracks:TrackWidget
+    - id: napari-probeloc.ct
+      title: Micro-CT
+      python_name: napari_probeloc.widgets.ct.widget:CtWidget
     - id: napari-probeloc.tune
       title: Fine-tune
       python_name: napari_probeloc.widgets.tuning.tune:TuneWidget
@@ -54,6 +57,8 @@ contributions:
       display_name: Landmarks
     - command: napari-probeloc.dye_tracks
       display_name: Dye tracks
+    - command: napari-probeloc.ct
+      display_name: Micro-CT
     - command: napari-probeloc.prep
       display_name: Slice prep
     - command: napari-probeloc.fit

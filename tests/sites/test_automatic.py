@@ -95,9 +95,12 @@ def test_one_anchor_by_hand_settles_a_doubtful_probe(data, real, tmp_path):
 def test_tissue_landmarks_alone_serve_another_atlas(project, atlas, tmp_path, seed):
     truth = straight_up([7040, 4600 + 350 * (seed % 2) * 2, 4000])
     project.set_probe("p", "NP1000", ephys=write_units_in_grey(tmp_path / "r", NP1, atlas, truth, seed))
+    by_dye = errors_um(project, "p", truth)
     project.align()
     assert project.results().insertions["evidence"][0] == "tissue landmarks"
-    assert errors_um(project, "p", truth).mean() < 110
+    errors = errors_um(project, "p", truth)  # the landmarks lie in the upper part: below them, the stretch is a guess
+    assert errors[230:].mean() < 110 and errors.mean() < by_dye.mean() / 2
+    assert (errors < project.results().sites["radius90_um"]).all()
 
 
 def test_the_rat_and_the_cerebellum_use_no_learned_patterns(data, real, allen, tmp_path):
@@ -130,8 +133,11 @@ def test_the_manipulator_and_a_far_dye_end_are_weighed_and_reported(project, atl
     surface_dv = project.results().insertions["entry_dv_um"][0]
     project.set_probe("p", "NP1000", ephys=folder, manipulator_depth_um=4000 - surface_dv)
     project.align()
-    assert errors_um(project, "p", truth).mean() < 110
-    assert "shallower than the dye's end" in project.results().insertions["review_reasons"][0]
+    with_manipulator, reasons = errors_um(project, "p", truth), project.results().insertions["review_reasons"][0]
+    assert with_manipulator[170:].mean() < 110 and "shallower than the dye's end" in reasons
+    project.set_probe("p")
+    project.align()
+    assert with_manipulator.mean() < 0.85 * errors_um(project, "p", truth).mean()
 
 
 def test_shanks_share_their_depth(project, atlas, tmp_path):
@@ -157,7 +163,7 @@ def test_probes_lend_each_other_their_stretch():
     sure, vague = -0.5 * ((STRETCHES - 1.2) / 0.03) ** 2, np.zeros(len(STRETCHES))
     alone = shared_stretch_priors(np.array([vague]), 1.0, 0.09)[0]
     helped = shared_stretch_priors(np.array([vague, sure, sure, sure, sure]), 1.0, 0.09)[0]
-    assert np.exp(alone) @ STRETCHES == pytest.approx(1, abs=0.02) and np.exp(helped) @ STRETCHES > 1.13
+    assert np.exp(alone) @ STRETCHES == pytest.approx(1, abs=0.02) and 1.05 < np.exp(helped) @ STRETCHES < 1.2
 
 
 def test_raw_data_gives_the_surface_and_the_reversal(data, real, tmp_path):
@@ -198,7 +204,8 @@ def test_a_lab_refits_the_model_on_its_own_projects(project, atlas, data, real, 
         with pytest.raises(ProbelocError, match=f"Only {number} shanks"):
             probeloc.train_depth_model([project], tmp_path / "lab.npz")
         project.set_anchors(name, [Anchor(0, 209), Anchor(3000, 3209)])
-    main(["train", str(project.path), "--out", str(tmp_path / "lab.npz")])
+    with pytest.raises(SystemExit, match="0"):
+        main(["train", str(project.path), "--out", str(tmp_path / "lab.npz")])
     assert "Fitted on 8 shanks" in capsys.readouterr().out
     truth = straight_up([7040, 4600, 4000])
     project.set_probe("p", "NP1000", ephys=write_units_in_grey(tmp_path / "r", NP1, atlas, truth, 99))

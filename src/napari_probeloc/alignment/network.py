@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_HIDDEN, _BATCH, _RATE, _DECAY = 48, 256, 2.5e-3, 0.3
-_HIDDEN_DROPPED, _CLASSES_DROPPED = 0.2, 0.15
+_HIDDEN, _BATCH, _RATE, _DECAY = 128, 256, 2.5e-3, 0.1
+_HIDDEN_DROPPED, _CLASSES_DROPPED = 0.3, 0.15
 
 
 @dataclass(frozen=True, eq=False)

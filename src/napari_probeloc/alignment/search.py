@@ -12,7 +12,7 @@ from .tissue_along import TissueAlong
 STRETCHES = np.exp(np.arange(-0.36, 0.41, 0.02))
 DYE_BEYOND_TIP_UM, DYE_SPREAD_UM = 90.0, 260.0  # Liu et al. 2021, 57 penetrations
 REACH = 7.0  # spreads of the dye
-_SHANKS_APART_UM, _BRAINS_SHARE, _MOST_VOTES = 50.0, 0.5, 4
+_SHANKS_APART_UM, _BRAINS_SHARE, _MOST_VOTES = 50.0, 0.35, 4
 
 
 @dataclass(frozen=True, eq=False)

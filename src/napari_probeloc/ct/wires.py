@@ -119,7 +119,7 @@ def _on_line(places: np.ndarray, centre: np.ndarray, direction: np.ndarray, grai
 
 
 def _curve(places: np.ndarray, members: np.ndarray, metal: Metal) -> np.ndarray:
-    """Densely sampled for as far as the metal goes. It bends only if that explains clearly more of the ridge."""
+    """Densely sampled for as far as the metal goes. It bends only if that explains the ridge clearly better."""
     centre, direction = polyline.principal_axis(places[members])
     along, grain_um, bent = (places - centre) @ direction / metal.size_um, metal.grain_um, members
     basis = np.vander(along, 4, increasing=True)
@@ -129,8 +129,10 @@ def _curve(places: np.ndarray, members: np.ndarray, metal: Metal) -> np.ndarray:
         is_next = np.abs(along - along[bent].mean()) < np.ptp(along[bent]) / 2 + 0.06
         near = np.flatnonzero(is_next & (np.linalg.norm(basis[:, :degree] @ shape - places, axis=1) < 0.55 * grain_um))
         bent = near if len(near) > 4 else bent
-    if len(bent) < 1.15 * len(members):
-        bent, shape = members, np.linalg.lstsq(basis[members, :2], places[members], rcond=None)[0]
+    line = np.linalg.lstsq(basis[members, :2], places[members], rcond=None)[0]
+    off_curve, off_line = (np.std(basis[bent, : len(own)] @ own - places[bent]) for own in (shape, line))
+    if len(bent) < 1.15 * len(members) and off_line < max(1.7 * off_curve, 0.06 * grain_um):
+        bent, shape = members, line
     steps = np.arange(-2, 2, 0.1 * grain_um / metal.size_um)
     held = np.clip(steps, along[bent].min(), along[bent].max())
     slope = np.vander(held, len(shape) - 1, increasing=True) @ (shape[1:] * np.arange(1, len(shape))[:, None])

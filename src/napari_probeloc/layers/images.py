@@ -5,8 +5,6 @@ from typing import Any
 import dask.array
 import numpy as np
 from napari.utils.colormaps import DirectLabelColormap
-from scipy import ndimage
-from skimage.measure import marching_cubes
 
 from ..atlas.contrast import numbered_labels
 from ..geometry import affine
@@ -17,8 +15,8 @@ from ..project.model import Channel
 from ..support.errors import ProbelocError
 from .frames import Frame
 from .section_stack import stacked_sections
+from .solids import LayerData, brain_solid
 
-LayerData = tuple[Any, dict[str, Any], str]
 _MAX_SHOWN_VOXELS = 90e6
 _NODE_STRIDE = 8
 _LOOKS = {"anatomy": {"colormap": "gray"}, "dye": {"colormap": "magenta", "blending": "additive"}}
@@ -39,7 +37,8 @@ def image_layers(frame: Frame) -> tuple[dict[str, LayerData], list[str]]:
         if channel is not None and has_brain:
             data, settings = _upright(frame, channel) if frame.view == "volume" else _warped(frame, channel)
             limits = _contrast(
-                np.asarray(frame.brain.levels(channel)[-1].array[:]), 99.7 if role == "anatomy" else 99.995
+                np.asarray(frame.brain.levels(channel)[-1].array[:]),
+                frame.brain.volume.shown_percentiles[1] if role == "anatomy" else 99.995,
             )
             layers[role] = (data, settings | _LOOKS[role] | {"name": role, "contrast_limits": limits}, "image")
     if frame.view == "atlas" and not has_brain and frame.brain.is_mapped("sections"):
@@ -57,7 +56,9 @@ def image_layers(frame: Frame) -> tuple[dict[str, LayerData], list[str]]:
         settings["projection_mode"] = "none"
     if frame.shows_atlas:
         layers["regions"] = _regions(frame, filled=not layers)
-        layers["outline"] = _outline(*layers["regions"][:2])
+        numbers, shown, _ = layers["regions"]
+        layers["outline"] = brain_solid(numbers, lambda index: index * shown["scale"])
+        layers["outline"][1]["visible"] = False
     return layers, notes
 
 
@@ -124,15 +125,3 @@ def _regions(frame: Frame, filled: bool) -> LayerData:
         },
     }
     return shown, settings, "labels"
-
-
-def _outline(numbers: np.ndarray, settings: dict[str, Any]) -> LayerData:
-    stride = max(1, max(numbers.shape) // 80)
-    inside = ndimage.binary_fill_holes(np.pad(numbers[::stride, ::stride, ::stride] != 0, 2))
-    smooth = ndimage.gaussian_filter(inside.astype(np.float32), 0.9)
-    vertices, faces = (
-        marching_cubes(smooth, smooth.max() / 2)[:2] if inside.any() else (np.zeros((3, 3)), np.array([[0, 1, 2]]))
-    )
-    look = {"name": "brain outline", "opacity": 0.18, "blending": "translucent_no_depth", "visible": False}
-    surface = ((vertices - 2) * stride * settings["scale"], faces, np.ones(len(vertices)))
-    return surface, look | {"shading": "smooth", "contrast_limits": (0, 1.2)}, "surface"

@@ -8,7 +8,8 @@ import numpy as np
 
 from ..project.project import Project
 from .frames import SECTION_ROLE, TAG, Frame, Tag, layer_with_role
-from .viewer import remove_project_layers
+from .solids import LayerData
+from .viewer import remove_project_layers, show_plane
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,11 @@ class PictureCanvas:
         layer.text = {"string": {"array": [mark.label for mark in marks]}, "color": "orange", "size": 10}
         layer.selected_data, layer.editable = set(), False
 
+    def show_solids(self, layers: Sequence[LayerData]) -> None:
+        for data, options, kind in layers:
+            self._add(kind, options["name"], data, **options, units=("um",) * 3).editable = False
+        show_plane(self.viewer, "3D")
+
     def fit_to_window(self, low: np.ndarray, high: np.ndarray) -> None:
         camera = self.viewer.scene.camera
         camera.center = (0, *(low + high) / 2)
@@ -85,7 +91,9 @@ class PictureCanvas:
 
     def _add(self, kind: str, role: str, data: Any, **options: Any) -> Any:
         tag, active = Tag(self.project, self._frame, f"{self._key} {role}"), self.viewer.layers.selection.active
-        layer = getattr(self.viewer, f"add_{kind}")(data, name=role, units=("um", "um"), metadata={TAG: tag}, **options)
+        layer = getattr(self.viewer, f"add_{kind}")(
+            data, **{"name": role, "units": ("um", "um")} | options, metadata={TAG: tag}
+        )
         if active is not None and getattr(active.metadata.get(TAG), "role", "").startswith(self._key):
             self.viewer.layers.selection.active = active
         return layer

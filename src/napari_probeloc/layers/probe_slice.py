@@ -25,7 +25,7 @@ _LOOKS = {"anatomy": {}, "dye": {"colormap": "magenta", "blending": "additive"}}
 
 def read_histology(brain: Brain, course: Course, report: Callable[[float], None]) -> dict[str, Block]:
     """By channel. A volume's blocks take its voxels, and those of sections take atlas positions."""
-    percentiles = {"anatomy": (1.0, 99.7)}
+    percentiles = {"anatomy": brain.state.volume.shown_percentiles if brain.state.volume else (1.0, 99.7)}
     if brain.is_mapped("volume"):
         voxels = brain.warp.inverse(course.marked)
         margin = _WIDTH / 2 * unit_um(brain.atlas) / np.array(brain.volume.voxel_um)

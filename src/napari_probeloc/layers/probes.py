@@ -7,7 +7,7 @@ from ..geometry import polyline
 from ..project.plans import planned_placement
 from ..project.results import POSITION, Results
 from .frames import Frame
-from .images import LayerData
+from .solids import LayerData, segments_of
 
 
 def mark_size_um(frame: Frame) -> float:
@@ -23,7 +23,7 @@ def probe_layers(frame: Frame, results: Results) -> dict[str, LayerData]:
     planned = [planned_placement(frame.brain, own).course.marked for own in frame.brain.state.insertions if own.plan]
     measured = sum(len(line) - 1 for line in lines)
     lines = [frame.to_world("atlas", line) for line in (*lines, *(polyline.densify(own, size) for own in planned))]
-    segments = np.concatenate([np.zeros((0, 2, 3)), *(np.stack([p[:-1], np.diff(p, axis=0)], axis=1) for p in lines)])
+    segments = segments_of(lines)
     inks = ["yellow"] * measured + ["cyan"] * (len(segments) - measured) or "yellow"
     look = {"name": "tracks", "edge_color": inks, "edge_width": size / 4, "vector_style": "line"}
     layers = {"tracks": (segments, look | {"ndim": 3, "projection_mode": "all"}, "vectors")}

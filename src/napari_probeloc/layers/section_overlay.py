@@ -14,7 +14,7 @@ from ..sections.drawing import STRIDE, cut_plane, draw_borders, node_shape
 from ..sections.placement import SectionPlacement, placement_matrix
 from ..support.errors import ProbelocError
 
-Style = Literal["outlines", "blend", "side by side"]
+Style = Literal["outlines", "blend", "side by side", "labels"]
 _WIDTH = 760
 
 
@@ -37,7 +37,7 @@ class AtlasPainter:
 
     def paint(self, nodes_um: np.ndarray, shape: tuple[int, int], style: Style) -> np.ndarray:
         nodes = nodes_um / self.atlas.voxel_um
-        if style != "outlines" and self._image is not None:
+        if style in ("blend", "side by side") and self._image is not None:
             grey = np.clip(cut_plane(self._image, nodes, shape, smooth=True) * np.float32(255 / self._white), 0, 255)
             packed = grey.astype(np.uint32) * np.uint32(0x010101 if style == "side by side" else 0x010100)
             packed |= np.uint32(0xFF000000)
@@ -45,7 +45,7 @@ class AtlasPainter:
             packed = self._fills[cut_plane(self._numbers, nodes, shape, smooth=False)]
         else:
             packed = np.zeros(shape, np.uint32)
-        if style != "blend":
+        if style in ("outlines", "side by side"):
             colors = self._ink if style == "outlines" else self._fills
             draw_borders(cut_plane(self._numbers, nodes, shape, smooth=False), colors, packed)
         return packed.view(np.uint8).reshape(*shape, 4)

@@ -12,8 +12,9 @@ from ..project.project import Project
 from ..project.results import POSITION
 from .frames import PROBE_MAP, TAG, Frame, Tag, View, layer_with_role, shows_2d_work, tag_of
 from .hover import describe_cursor
-from .images import LayerData, image_layers
+from .images import image_layers
 from .probes import mark_size_um, probe_layers
+from .solids import LayerData
 
 PLANE_ORDERS = {"coronal": (0, 1, 2), "horizontal": (1, 0, 2), "sagittal": (2, 1, 0)}
 _ONLY_IN_2D = ("anatomy", "reference", "regions", "dye")

@@ -157,6 +157,11 @@ class Volume(Saved):
     origin: Origin = "manual"
 
     @property
+    def shown_percentiles(self) -> tuple[float, float]:
+        """Of the anatomy's greys, for black and white. In a CT the brightest are metal."""
+        return 1.0, 98.5 if self.modality == "ct" else 99.7
+
+    @property
     def has_stale_fit(self) -> bool:
         return self.modality == "ct" and self.fit is not None and self.fit.settings != [self.ct.for_the_fit]
 

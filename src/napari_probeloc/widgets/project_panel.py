@@ -41,7 +41,9 @@ class ProjectPanel(QWidget):
         self.undo = button("Undo", "", lambda: self._step(Project.undo, "Undid"))
         self.redo = button("Redo", "Make the undone change again.", lambda: self._step(Project.redo, "Redid"))
         self.volume = button(
-            "Brain image…", "Add a whole-brain image, and register it.", lambda: VolumeForm(self, session).open()
+            "Brain image…",
+            "Add a whole-brain image or a CT, and register it.",
+            lambda: VolumeForm(self, session).open(),
         )
         self.sections = button("Sections…", "Import histology sections, or go to them.", self._go_to_sections)
         self.register = button("Register", "Fit the brain image to the atlas.", self._register)
@@ -50,6 +52,7 @@ class ProjectPanel(QWidget):
         )
         self.landmarks = button("Landmarks", "Check or correct the map by hand.", partial(self._go_to, "Landmarks"))
         self.tracks = button("Dye tracks", "Trace the dye, and check the tracks.", partial(self._go_to, "Dye tracks"))
+        self.ct = button("Micro-CT", "Check the fit and the electrodes.", partial(self._go_to, "Micro-CT"))
         tip = "Measure lengths and angles in a living brain, and not in the atlas."
         self.in_vivo = button("In vivo…", tip, lambda: InVivoForm(self, session).open())
         self.view = choice(_VIEWS, "Which of the two is shown unwarped.")
@@ -60,7 +63,7 @@ class ProjectPanel(QWidget):
         self.plane.activated.connect(lambda *_: show_plane(session.viewer, self.plane.currentText()))
         self._for_project = stack(
             QWidget(),
-            row(self.volume, self.sections, self.landmarks, self.tracks, self.register),
+            row(self.volume, self.sections, self.landmarks, self.tracks, self.ct, self.register),
             row(self.view, self.plane, self.in_vivo, self.save),
         )
         stack(self, row(self.new, self.open, self.undo, self.redo), self.summary, self._for_project)
@@ -86,7 +89,8 @@ class ProjectPanel(QWidget):
             self.volume.setVisible(project._brain.state.series is None)
             self.sections.setVisible(project._brain.state.volume is None)
             self.landmarks.setVisible(project._brain.state.volume is not None)
-            self.tracks.setVisible(project._brain.is_mapped("volume"))
+            self.tracks.setVisible(project._brain.is_mapped("volume") and not project._brain.has_ct)
+            self.ct.setVisible(project._brain.has_ct)
             self.view.setVisible(project._brain.is_mapped("volume"))
             self.view.setCurrentIndex(list(_VIEWS.values()).index(frame.view))
 

@@ -13,6 +13,7 @@ from ...geometry.orientation import SIDE_NAMES, Orientation
 from ...images.stacks import VOLUME_ENDINGS
 from ...layers.frames import tag_of
 from ...layers.orientation_preview import Thumbnail
+from ...project.electrodes import with_found_electrodes
 from ...project.model import Modality
 from ...project.project import Project
 from ...project.volume_steps import open_channels
@@ -23,7 +24,7 @@ from ..forms import Form
 from ..jobs import JobBar
 from ..session import Session
 
-_MODALITIES: list[Modality] = ["twophoton", "lightsheet", "mri"]
+_MODALITIES: list[Modality] = ["twophoton", "lightsheet", "mri", "ct"]
 _LEGEND = "Your brain above, the atlas below: coronal, horizontal, sagittal. No picture tells left from right."
 
 
@@ -59,7 +60,7 @@ class VolumeForm(Form):
         layers = [own for own in session.viewer.layers if isinstance(own, Image) and own.ndim == 3 and not tag_of(own)]
         self.anatomy = ChannelField("The channel that shows the anatomy: a file, a folder of planes or a Zarr.", layers)
         self.dye = ChannelField("The channel that shows the tracks.", layers, "optional")
-        self.modality = choice(_MODALITIES, "The kind of scan.")
+        self.modality = choice(_MODALITIES, "The kind of scan. A CT whose header places it needs no sides.")
         tip = "Plane spacing, pixel height and pixel width. Leave all three to use the sizes that the file records."
         self.sizes = [optional_number(0, 1e4, " µm", tip, decimals=3) for _ in range(3)]
         tip = "The side of the animal at which this axis starts. A mistake in left and right mirrors every result."
@@ -99,7 +100,11 @@ class VolumeForm(Form):
     def submit(self) -> None:
         anatomy, sizes = self._anatomy_and_sizes()
         orientation, template = self._orientation(), self.template.path
-        if orientation is None:
+        modality, is_untouched = (
+            _MODALITIES[self.modality.currentIndex()],
+            not any(own.currentIndex() for own in self.sides),
+        )
+        if orientation is None and not (modality == "ct" and is_untouched):
             raise ProbelocError(
                 "Choose one of anterior or posterior, one of superior or inferior, and one of left or right."
             )
@@ -108,10 +113,10 @@ class VolumeForm(Form):
         set_volume: Callable[..., None] = partial(
             Project.set_volume,
             anatomy=anatomy,
-            orientation=orientation.letters,
+            orientation=orientation.letters if orientation else None,
             voxel_um=sizes or None,
             dye=self.dye.given,
-            modality=_MODALITIES[self.modality.currentIndex()],
+            modality=modality,
             anatomy_channel=self.anatomy.index,
             dye_channel=self.dye.index,
         )
@@ -122,6 +127,8 @@ class VolumeForm(Form):
                 project.volume.set_template(template, progress=progress)
             if not project._brain.is_mapped("volume"):
                 project.register_volume(progress=progress)
+            if modality == "ct":
+                project._commit(with_found_electrodes(project._brain, progress), "find the electrodes")
 
         self.session.work_on("Adding the image", work, "volume")
 

@@ -10,6 +10,7 @@ import numpy as np
 from qtpy.QtCore import QSignalBlocker, Qt, QTimer
 from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
 
+from ...ct.guide import SKULL_LANDMARKS
 from ...layers.landmark_panels import Side
 from ...layers.picture_canvas import PictureCanvas
 from ...layers.reslicing import Block
@@ -28,6 +29,7 @@ from .landmark_view import BOTH, LandmarkView, point_of, with_point
 
 _MOST_VOXELS = 2e8
 _GRAB_PIXELS = 7
+_GUIDED = {name: words for name, (_, words) in STARTING_LANDMARKS.items()} | SKULL_LANDMARKS
 _HOW = "Click a feature on one side, then on the other. Drag a mark to move it; right-click deletes it."
 
 
@@ -38,7 +40,7 @@ class LandmarkWidget(PictureDock):
         self.look, self.settings, self.hint = ViewSettings(self._redraw), MapSettings(self.session), plain_label()
         self.files = LandmarkFiles(self.session)
         self.register = button("Register", "Fit automatically. Four pairs or more are its start.", self._register)
-        self.guide = button("Start with seven", "Be led through the first landmarks of Liu et al. 2021.", self._guide)
+        self.guide = button("Start with seven", "Be led through the first landmarks.", self._guide)
         self.next = button("Where next?", "Go to where a new pair would help most.", self._go_to_wanted)
         self.delete = button("Delete", "Delete the chosen pair (Delete).", self._delete)
         tip = "Untick a pair to set it aside; double-click to rename it. Left out: how far the others' map misses it."
@@ -68,7 +70,9 @@ class LandmarkWidget(PictureDock):
     def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
         def load(progress: Progress) -> Callable[[], object]:
             report = partial(progress, "Reading the brain")
-            block = Block.read(brain.levels(brain.volume.anatomy), None, _MOST_VOXELS, (1, 99.7), report)
+            block = Block.read(
+                brain.levels(brain.volume.anatomy), None, _MOST_VOXELS, brain.volume.shown_percentiles, report
+            )
             return partial(setattr, self, "view", LandmarkView(brain, block, AtlasPainter(brain.atlas)))
 
         self.canvas = None
@@ -82,6 +86,7 @@ class LandmarkWidget(PictureDock):
         doubts = "".join(f" Check: {doubt}." for doubt in brain.map.doubts)
         self.caption.setText(" ".join([f"{brain.state.name}: {brain.map.summary}.{doubts}", *brain.map.notes]))
         self.settings.show_volume(brain.volume)
+        self.guide.setText("Start on the skull" if brain.has_ct else "Start with seven")
         self.guide.setVisible(bool(self._still_to_start()))
         self.delete.setEnabled(view.chosen is not None)
         self.hint.setText(self._hint(brain, view))
@@ -124,7 +129,7 @@ class LandmarkWidget(PictureDock):
         if number is None or all(point_of(pairs[number], own) is not None for own in BOTH):
             pairs, number = [*pairs, Landmark(unused_name(pairs), None, None)], len(pairs)
         pairs[number], view.wanted = with_point(pairs[number], side, point), None
-        label, guided = f"place {pairs[number].name}", pairs[number].name in STARTING_LANDMARKS
+        label, guided = f"place {pairs[number].name}", pairs[number].name in _GUIDED
         waiting = [n for n, pair in enumerate(pairs) if pair.voxel is None and pair.enabled]
         self._save(pairs, waiting[0] if guided and waiting else number, label)
 
@@ -197,7 +202,7 @@ class LandmarkWidget(PictureDock):
         missing = [side for side in BOTH if pair is not None and point_of(pair, side) is None]
         if pair is None or not missing:
             return _HOW
-        what = f"{STARTING_LANDMARKS[pair.name][1]} " if pair.name in STARTING_LANDMARKS else ""
+        what = f"{_GUIDED[pair.name]} " if pair.name in _GUIDED else ""
         search = " The Brain slider moves that view alone." * (missing[0] == "brain")
         predicted = " Enter accepts the prediction, the cross." * (brain.map.warp is not None)
         return f'{what}Click "{pair.name}" in the {missing[0]}.{search}{predicted}'
@@ -208,6 +213,7 @@ class LandmarkWidget(PictureDock):
         for number, pair in enumerate(self.pairs):
             missing = " and ".join(side for side in BOTH if point_of(pair, side) is None)
             state = "likely a mistake" if number in own.suspects else "in use" if pair.enabled else "set aside"
+            state = "starts the fit" if pair.is_used and number not in own.used else state
             error = f"{errors[number]:.0f} µm" if np.isfinite(errors.get(number, np.nan)) else ""
             rows.append((pair.name, error, f"to mark in the {missing}" if missing else state))
         with QSignalBlocker(self.table):

@@ -84,7 +84,9 @@ class TrackWidget(PictureDock):
             close, report = None, partial(progress, "Reading the brain")
             if track is not None:
                 reslice = Reslice.along(np.array(track.points), brain.map.pairs.to_um, unit)
-                anatomy = Block.read(brain.levels(volume.anatomy), reslice.box, _MOST_VOXELS, (1, 99.7), report)
+                anatomy = Block.read(
+                    brain.levels(volume.anatomy), reslice.box, _MOST_VOXELS, volume.shown_percentiles, report
+                )
                 dye = None
                 if volume.dye is not None:
                     dye = Block.read(brain.levels(volume.dye), reslice.box, _MOST_VOXELS, (95, 99.97), report)

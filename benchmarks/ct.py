@@ -1,0 +1,94 @@
+"""Micro-CT: the acceptance case, real heads in random poses, and speed.
+
+python benchmarks/ct.py [case poses speed]
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+import tifffile
+from common import ATLAS_DIR, DATA, PEAK_GB, acceptance, make_case, seconds
+from scipy import ndimage
+from scipy.spatial.transform import Rotation
+
+import napari_probeloc as probeloc
+
+ATLAS, HEAD, TEMPLATE = "allen_mouse_25um", DATA / "ct/C57BL6_J_.nii.gz", DATA / "ct/low_res_template_UCHAR.nii.gz"
+
+
+def case(folder: Path) -> None:
+    for seed in range(3):
+        made, outs = make_case("ct", seed, folder), [folder / f"{name}{seed}" for name in ("study", "clean")]
+        for name, out in zip(("study", "clean"), outs):
+            probeloc.run_study(made / "input" / f"{name}.toml", out, atlas_dir=ATLAS_DIR)
+        print("seed", seed, json.loads(acceptance("score.py", made, *outs)))
+
+
+def poses(folder: Path) -> None:
+    with probeloc.create_project(folder / "poses", ATLAS, atlas_dir=ATLAS_DIR) as project:
+        inside = np.argwhere(project.atlas.labels[::20, ::20, ::20]) * 500.0
+        for file in (TEMPLATE, HEAD):
+            project.set_volume(file, modality="ct")
+            project.register_volume()
+            print(file.name, project._brain.volume.fit.quality)
+            if file == TEMPLATE:
+                labels = sitk.GetArrayFromImage(sitk.ReadImage(file.with_name("low_res_template_UCHAR-label.nii.gz")))
+                share = np.mean(project.atlas.region_ids(project.volume_to_atlas(np.argwhere(labels == 15))) != 0)
+                print(f"  {share:.0%} of its labelled cavity lies in the atlas's brain")
+        own, volume, side = project.atlas_to_volume(inside), project._brain.volume, 230
+        values = sitk.GetArrayFromImage(sitk.ReadImage(HEAD)).astype("f4")
+        for seed in range(10):
+            turn = Rotation.random(rng=seed).as_matrix()
+            shift = own.mean(axis=0) - turn @ np.random.default_rng(seed).normal(side / 2, 8, 3)
+            turned = ndimage.affine_transform(values, turn, shift, (side,) * 3, order=1, cval=values.min())
+            project.set_volume(turned, modality="ct", orientation=volume.orientation, voxel_um=volume.voxel_um)
+            project.register_volume()
+            errors = np.linalg.norm(project.volume_to_atlas((own - shift) @ turn) - inside, axis=1)
+            print(f"  pose {seed}: median {np.median(errors):.0f} µm from its own fit, at most {errors.max():.0f}")
+
+
+def plain_fit(scan: Path, atlas: probeloc.Atlas) -> None:
+    """Rigid, then nine parameters, by mutual information on every voxel of the scan."""
+    fixed = sitk.GetImageFromArray(tifffile.imread(scan).astype("f4"))
+    moving = sitk.GetImageFromArray(atlas.reference()[::4, ::4, ::4].astype("f4"))
+    for image in (fixed, moving):
+        image.SetSpacing((0.1,) * 3)
+    rigid = sitk.CenteredTransformInitializer(fixed, moving, sitk.VersorRigid3DTransform())
+    scaled = sitk.ScaleVersor3DTransform()
+    for transform in (rigid, scaled):
+        scaled.SetFixedParameters(rigid.GetFixedParameters())
+        scaled.SetParameters((*rigid.GetParameters(), 1, 1, 1))
+        method = sitk.ImageRegistrationMethod()
+        method.SetMetricAsMattesMutualInformation(50)
+        method.SetInterpolator(sitk.sitkLinear)
+        method.SetOptimizerAsRegularStepGradientDescent(1.0, 1e-3, 100)
+        method.SetOptimizerScalesFromPhysicalShift()
+        method.SetInitialTransform(transform, inPlace=True)
+        method.Execute(fixed, moving)
+
+
+def speed(folder: Path) -> None:
+    inputs = make_case("ct", 0, folder) / "input"
+    text = "target = 'TH'\n" + (inputs / "study.toml").read_text().split("[[points]]")[0]
+    (inputs / "small.toml").write_text(text)
+    command = [sys.executable, "-m", "napari_probeloc", "run", inputs / "small.toml", "--atlas-dir", ATLAS_DIR]
+    ours = seconds(lambda: subprocess.run([*command, "--out", folder / "small"], check=True, capture_output=True))
+    theirs = seconds(lambda: plain_fit(inputs / "implanted.tif", probeloc.load_atlas(ATLAS, ATLAS_DIR)))
+    print(f"Scan to verdict and report, in a new process: {ours / theirs:.2f} of the time of SimpleITK's plain fit")
+    zoom = 10 ** (1 / 3)
+    tifffile.imwrite(inputs / "large.tif", ndimage.zoom(tifffile.imread(inputs / "implanted.tif"), zoom, order=1))
+    (inputs / "large.toml").write_text(text.replace("implanted", "large").replace("100.0", f"{100 / zoom:.3f}"))
+    run = f"import sys, napari_probeloc as p; print(len(p.run_study(*sys.argv[1:3], atlas_dir=sys.argv[3]).targets), {PEAK_GB})"
+    done = subprocess.run([sys.executable, "-c", run, inputs / "large.toml", folder / "large", ATLAS_DIR], stdout=-1)
+    print("Ten times the voxels: {} wires, {} GB at the peak".format(*done.stdout.decode().split()))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in sys.argv[1:] or ["case", "poses", "speed"]:
+            {"case": case, "poses": poses, "speed": speed}[name](Path(scratch))

@@ -1,0 +1,1 @@
+"""The micro-CT widget."""
