@@ -83,7 +83,8 @@ def speed(folder: Path) -> None:
     zoom = 10 ** (1 / 3)
     tifffile.imwrite(inputs / "large.tif", ndimage.zoom(tifffile.imread(inputs / "implanted.tif"), zoom, order=1))
     (inputs / "large.toml").write_text(text.replace("implanted", "large").replace("100.0", f"{100 / zoom:.3f}"))
-    run = f"import sys, napari_probeloc as p; print(len(p.run_study(*sys.argv[1:3], atlas_dir=sys.argv[3]).targets), {PEAK_GB})"
+    run = "import sys, napari_probeloc as p; found = p.run_study(*sys.argv[1:3], atlas_dir=sys.argv[3])"
+    run += f"; print(len(found.targets), {PEAK_GB})"
     done = subprocess.run([sys.executable, "-c", run, inputs / "large.toml", folder / "large", ATLAS_DIR], stdout=-1)
     print("Ten times the voxels: {} wires, {} GB at the peak".format(*done.stdout.decode().split()))
 

@@ -16,9 +16,9 @@ from scipy.interpolate import RBFInterpolator
 from napari_probeloc import Landmark, Project, create_project, load_atlas
 from napari_probeloc.geometry import affine
 from napari_probeloc.layers.landmark_panels import Panels
-from napari_probeloc.layers.reslicing import Block
 from napari_probeloc.layers.section_overlay import AtlasPainter
 from napari_probeloc.project.landmark_edits import with_landmarks
+from napari_probeloc.project.reslicing import Block
 
 ATLAS = "allen_mouse_25um"
 # brainreg gets the atlas at 50 µm, as we use it, made from the 25 µm one so that nothing is downloaded.

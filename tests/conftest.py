@@ -23,6 +23,7 @@ from helpers import (
 from hypothesis import settings
 
 import napari_probeloc as probeloc
+from napari_probeloc.project.store import Store
 
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -155,3 +156,16 @@ def ct_run(data, made_once):
         probeloc.run_study(folder / "case/input/study.toml", folder / "out", atlas_dir=data / "brainglobe")
 
     return made_once("ct", make)
+
+
+@pytest.fixture(scope="session")
+def allen_project(data, allen, made_once):
+    return made_once("allen", lambda at: probeloc.create_project(at / "b", allen.name, atlas_dir=data / "brainglobe"))
+
+
+@pytest.fixture
+def real(allen_project, allen, data, tmp_path):
+    """An empty project in the Allen atlas."""
+    folder = shutil.copytree(allen_project / "b.probeloc", tmp_path / "real.probeloc")
+    with probeloc.Project(Store(folder), data / "brainglobe", allen) as project:
+        yield project

@@ -57,7 +57,7 @@ class Window:
             dropped.append(True)
 
         def choose_our_reader():  # napari asks this for every folder
-            if dialog := QApplication.activeModalWidget():
+            if (dialog := QApplication.activeModalWidget()) and dialog.findChildren(QRadioButton):
                 next(b for b in dialog.findChildren(QRadioButton) if "Probeloc" in b.text()).click()
                 dialog.accept()
 

@@ -21,7 +21,11 @@ if TYPE_CHECKING:
     from .ephys.recording import Recording, Spikes, Voltage
     from .exchange.bigwarp import read_bigwarp, write_bigwarp
     from .exchange.channel_map_files import read_blueprint, read_channel_map, write_blueprint, write_channel_map
+    from .exchange.cohort import Cohort, open_cohort
+    from .exchange.out.exporting import export
+    from .exchange.out.sorters import annotate
     from .exchange.result_files import write_results
+    from .layers.cohort import add_cohort_to_viewer
     from .layers.drawn import set_landmarks_from_layers, set_track_from_layer
     from .layers.viewer import add_to_viewer
     from .probes.probe import Probe
@@ -40,6 +44,8 @@ if TYPE_CHECKING:
     from .sections.placement import SectionPlacement
     from .support.errors import Cancelled, ProbelocError
     from .widgets.channelmap.console import channel_map_design
+    from .workflow.batch import run_studies
+    from .workflow.importing import import_registration, import_track
     from .workflow.run import run_study
 
 _HOMES = {
@@ -56,6 +62,12 @@ _HOMES = {
     "project.probe_plane": ["site_positions"],
     "widgets.channelmap.console": ["channel_map_design"],
     "exchange.result_files": ["write_results"],
+    "exchange.cohort": ["Cohort", "open_cohort"],
+    "exchange.out.exporting": ["export"],
+    "exchange.out.sorters": ["annotate"],
+    "workflow.importing": ["import_registration", "import_track"],
+    "workflow.batch": ["run_studies"],
+    "layers.cohort": ["add_cohort_to_viewer"],
     "layers.drawn": ["set_landmarks_from_layers", "set_track_from_layer"],
     "layers.viewer": ["add_to_viewer"],
     "probes.probe": ["Probe"],
@@ -87,6 +99,7 @@ __all__ = [
     "Cancelled",
     "Category",
     "ChannelMap",
+    "Cohort",
     "CtScan",
     "Design",
     "Feature",
@@ -103,7 +116,9 @@ __all__ = [
     "Sections",
     "Spikes",
     "Voltage",
+    "add_cohort_to_viewer",
     "add_to_viewer",
+    "annotate",
     "assess_channel_map",
     "block_map",
     "blueprint_from_activity",
@@ -113,13 +128,18 @@ __all__ = [
     "channel_map_design",
     "compare_tips",
     "create_project",
+    "export",
+    "import_registration",
+    "import_track",
     "load_atlas",
     "measure_drift",
+    "open_cohort",
     "open_project",
     "read_bigwarp",
     "read_blueprint",
     "read_channel_map",
     "read_probe",
+    "run_studies",
     "run_study",
     "select_channels",
     "selection_probability",

@@ -5,11 +5,13 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from glob import glob
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import App, Parameter
+from cyclopts.validators import Number
 from rich.console import Console
 from rich.progress import Progress as Bars
 
@@ -17,7 +19,7 @@ from .support.errors import ProbelocError
 from .support.progress import Progress
 
 if TYPE_CHECKING:
-    from .project.results import Results
+    from .workflow.batch import Outcome
 
 app = App(
     name="probeloc",
@@ -31,23 +33,106 @@ AtlasDir = Annotated[
 
 
 @app.command
-def run(study: Path, /, *, out: Path, atlas_dir: AtlasDir = None, discard_edits: bool = False) -> None:
-    """Take one brain from its study file to its results.
+def run(
+    studies: list[Path],
+    /,
+    *,
+    out: Path,
+    atlas_dir: AtlasDir = None,
+    discard_edits: bool = False,
+    workers: Annotated[int | None, Parameter(validator=Number(gte=0))] = None,
+    scheduler: str | None = None,
+) -> None:
+    """Take one brain, or many, from its study file to its results.
 
     Parameters
     ----------
-    study
-        The study file (TOML).
+    studies
+        Study files (TOML). With several, each gets its own folder, beside the tables of the whole cohort.
     out
         The folder for the tables, the report and the project.
     discard_edits
         Replace what was edited by hand in an earlier project there.
+    workers
+        How many studies run at once. With 0 they run one by one, with no cluster.
+    scheduler
+        The address of your own dask scheduler, in place of a local cluster.
     """
-    from .workflow.run import project_folder, run_study
+    from .workflow.batch import FAILED, UNCHANGED, run_once, run_studies
+    from .workflow.run import project_folder
+
+    studies = _expanded(studies)
+    if len(studies) == 1 and scheduler is None:
+        with _progress() as progress:
+            outcome = run_once(studies[0], out, atlas_dir, discard_edits, progress)
+        print("Nothing has changed since the last run.\n" * (outcome.state == UNCHANGED), end="")
+        _summarise(outcome, out, project_folder(studies[0], out))
+        return
+    with _progress() as progress:
+        options = {"scheduler": scheduler, "workers": workers, "discard_edits": discard_edits, "progress": progress}
+        summary = run_studies(studies, out, atlas_dir=atlas_dir, **options)  # type: ignore[arg-type]
+    for row in summary[summary["state"] != FAILED].itertuples():
+        print(f"{row.brain}: {row.state}; {row.placed} of {row.probes} probes placed, {row.to_review} to review.")
+    print(
+        f"Where to look next:\n  {out / 'summary.csv'}  lists each brain\n  {out / 'cohort.html'}  shows them together"
+    )
+    if len(failed := summary[summary["state"] == FAILED]):
+        raise ProbelocError(*(f"{row.brain} failed.\n{row.problem}" for row in failed.itertuples()))
+
+
+@app.command
+def export(
+    project: Path,
+    /,
+    *,
+    to: str,
+    out: Path,
+    probe: list[str] | None = None,
+    into: Path | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write a project's results for another tool.
+
+    Parameters
+    ----------
+    project
+        A NAME.probeloc folder.
+    to
+        upf, ibl, brainglobe, nwb, phy, quicknii, ome-zarr, tiff or figures.
+    out
+        A folder; or for upf, nwb and quicknii, the name of a .mat, .nwb or .json file.
+    probe
+        Only this probe. It can be repeated.
+    into
+        For nwb: your own file, which is copied with the positions added.
+    overwrite
+        Replace files that exist.
+    """
+    from .exchange.out.exporting import export as write
 
     with _progress() as progress:
-        results = run_study(study, out, atlas_dir=atlas_dir, discard_edits=discard_edits, progress=progress)
-    _summarise(results, out, project_folder(study, out))
+        files = write(project, to, out, probes=probe, into=into, overwrite=overwrite, progress=progress)
+    print(*(f"Wrote {file}" for file in files), sep="\n")
+
+
+@app.command
+def cohort(projects: list[Path], /, *, out: Path, overwrite: bool = False) -> None:
+    """Join several projects' tables, count by region, and compare plans with results.
+
+    Parameters
+    ----------
+    projects
+        NAME.probeloc folders, or folders that hold some.
+    out
+        The folder for cohort.html and its tables.
+    overwrite
+        Replace files that exist.
+    """
+    from .exchange.cohort import open_cohort
+
+    with _progress() as progress:
+        files = open_cohort(_expanded(projects), progress=progress).write(out, overwrite=overwrite)
+    print(*(f"Wrote {file}" for file in files), sep="\n")
 
 
 @app.command
@@ -70,6 +155,7 @@ def demo(
     import numpy as np
 
     from .atlas.synthetic import SYNTHETIC_NAME
+    from .workflow.batch import Outcome
     from .workflow.demo import run_demo
 
     with _progress() as progress:
@@ -78,7 +164,7 @@ def demo(
     median, p90 = np.percentile(done.errors_um, [50, 90])
     print(f"Error against the known answer: median {median:.0f} µm, 90th percentile {p90:.0f} µm.")
     print(f"{done.same_region:.0%} of the sites are in the right region.")
-    _summarise(done.results, results, done.project)
+    _summarise(Outcome.of(done.results), results, done.project)
     print(f"  {done.study}  is its study file: a model for your own")
 
 
@@ -148,7 +234,7 @@ def train(projects: list[Path], /, *, out: Path, overwrite: bool = False) -> Non
     from .project.depth_training import train_depth_model
 
     with _progress() as progress:
-        count = train_depth_model(projects, out, overwrite=overwrite, progress=progress)
+        count = train_depth_model(_expanded(projects), out, overwrite=overwrite, progress=progress)
     print(f'Fitted on {count} shanks. To use it, add to a study file: depth_model = "{out.as_posix()}"')
 
 
@@ -192,11 +278,18 @@ def describe_atlas(name: str, /, *, atlas_dir: AtlasDir = None, search: str | No
         print(f"{region.id}\t{region.acronym}\t{region.name}")
 
 
-def _summarise(results: "Results", out: Path, project: Path) -> None:
-    for warning in results.warnings:
+def _expanded(paths: list[Path]) -> list[Path]:
+    """Windows' shells leave * to the program."""
+    found = [[] if path.exists() else sorted(map(Path, glob(str(path)))) for path in paths]  # noqa: PTH207
+    return [own for path, matches in zip(paths, found) for own in matches or [path]]
+
+
+def _summarise(outcome: "Outcome", out: Path, project: Path) -> None:
+    for warning in outcome.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
-    placed, review = results.sites["probe"].nunique(), int(results.insertions["needs_review"].sum())
-    print(f"Placed {len(results.sites)} sites on {placed} of {len(results.insertions)} probes; {review} to review.")
+    print(
+        f"Placed {outcome.sites} sites on {outcome.placed} of {outcome.probes} probes; {outcome.to_review} to review."
+    )
     print("Where to look next:")
     print(f"  {out / 'report.html'}  shows the fit and the regions")
     print(f"  {out / 'sites.csv'}  has each site's position")

@@ -6,6 +6,12 @@ contributions:
     - id: napari-probeloc.read
       title: Open a Probeloc project or study file
       python_name: napari_probeloc.widgets.opening:get_reader
+    - id: napari-probeloc.read_foreign
+      title: Import another tool's track or registration
+      python_name: napari_probeloc.widgets.dropping:get_reader
+    - id: napari-probeloc.write
+      title: Export the project's probes
+      python_name: napari_probeloc.widgets.saving:write_layers
     - id: napari-probeloc.demo
       title: Simulate a dyed brain and locate its probes
       python_name: napari_probeloc.widgets.opening:demo_data
@@ -43,6 +49,34 @@ contributions:
     - command: napari-probeloc.read
       filename_patterns: ["*.probeloc", "*.toml", "*project.json"]
       accepts_directories: true
+    - command: napari-probeloc.read_foreign
+      filename_patterns: ["*.mat", "*.npy", "*.points", "*.csv", "*.json", "*.waln", "*.xml"]
+      accepts_directories: true
+  writers:
+    - command: napari-probeloc.write
+      display_name: Probeloc for Universal Probe Finder
+      layer_types: ["points+", "image*", "labels*", "vectors*", "surface*"]
+      filename_extensions: [".mat"]
+    - command: napari-probeloc.write
+      display_name: Probeloc for NWB
+      layer_types: ["points+", "image*", "labels*", "vectors*", "surface*"]
+      filename_extensions: [".nwb"]
+    - command: napari-probeloc.write
+      display_name: Probeloc folder for IBL
+      layer_types: ["points+", "image*", "labels*", "vectors*", "surface*"]
+      filename_extensions: [".ibl"]
+    - command: napari-probeloc.write
+      display_name: Probeloc folder for BrainGlobe
+      layer_types: ["points+", "image*", "labels*", "vectors*", "surface*"]
+      filename_extensions: [".brainglobe"]
+    - command: napari-probeloc.write
+      display_name: Probeloc folder for Phy
+      layer_types: ["points+", "image*", "labels*", "vectors*", "surface*"]
+      filename_extensions: [".phy"]
+    - command: napari-probeloc.write
+      display_name: Probeloc folder for QuickNII
+      layer_types: ["points+", "image*", "labels*", "vectors*", "surface*"]
+      filename_extensions: [".quicknii"]
   sample_data:
     - command: napari-probeloc.demo
       key: demo

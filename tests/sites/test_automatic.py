@@ -32,12 +32,6 @@ def add_real(project, data, folder, name, dye_beyond_um):
     return truth
 
 
-@pytest.fixture
-def real(data, allen, tmp_path):
-    with probeloc.create_project(tmp_path / "real", "allen_mouse_25um", atlas_dir=data / "brainglobe") as project:
-        yield project
-
-
 def test_insertions_that_the_model_has_not_seen(data, allen, real, tmp_path):
     sys.path.insert(0, str(ROOT / "scripts"))
     from fit_depth_model import examples, fitted

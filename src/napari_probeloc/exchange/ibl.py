@@ -10,7 +10,7 @@ from ..probes.probe import Probe
 from ..support.errors import about, problem, reading, suggestion
 from ..support.text import read_json
 
-_TRACK_ZERO_UM = 200.0  # IBL's track coordinate is 0 this far above the deepest pick
+TRACK_ZERO_UM = 200.0  # IBL's track coordinate is 0 this far above the deepest pick
 
 
 def read_picks(path: Path) -> np.ndarray:
@@ -38,7 +38,7 @@ def read_alignment(path: Path, key: str | None, probe: Probe) -> tuple[str, tupl
         raise problem(path, f'has {len(keys) or "no"} alignments named "{key}".', fix)
     with reading(path, "IBL alignments", "Each key must hold two lists of equal length, in metres."):
         feature_um, track_um = np.array(saved[keys[0]][:2], float) * 1e6
-        pairs = zip(feature_um - _lowest_row_um(probe), track_um + _TRACK_ZERO_UM)
+        pairs = zip(feature_um - lowest_row_um(probe), track_um + TRACK_ZERO_UM)
         with about(f'{path}: in "{keys[0]}"'):
             anchors = in_order(Anchor(y, along) for y, along in pairs)
         if len(anchors) < 2:
@@ -46,7 +46,7 @@ def read_alignment(path: Path, key: str | None, probe: Probe) -> tuple[str, tupl
     return keys[0], _with_ends_on_probe(anchors, probe)
 
 
-def _lowest_row_um(probe: Probe) -> float:
+def lowest_row_um(probe: Probe) -> float:
     """Where IBL's geometry puts the lowest site row: at 20 on 1.0 and 2.0 probes, and at 0 on Ultra probes."""
     return 0.0 if probe.model.startswith("NP11") or not probe.model.startswith(("NP", "PRB", "Phase")) else 20.0
 

@@ -2,18 +2,30 @@
 
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..alignment.anchors import Anchor, in_order
-from ..project.model import Space
+from ..project.model import LeftRight, Shape, Space
 from ..project.results import POSITION
+from ..sections.placement import Plane
 from ..support.errors import about, problem
 from ..support.tables import Table, read_table
+from .foreign.spaces import ALLEN
 from .ibl import read_picks
 
 VOXEL = ["axis0", "axis1", "axis2"]
 PIXEL = ["section", "row", "column"]
+
+
+@dataclass(frozen=True)
+class Answers:
+    """What some tools' files do not record."""
+
+    plane: Plane | None = None
+    side: LeftRight | None = None
+    atlas: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,8 +33,17 @@ class Marks:
     space: Space
     points: np.ndarray
     shanks: np.ndarray | None = None
-    from_ibl: bool = False
     sections: np.ndarray | None = None  # the name for each point, where `points` are (row, column)
+    name: str = ""
+    made_in: str | None = None  # the atlas, if the file records or implies it
+    shape: Shape | None = None  # the line that its own tool draws through the points
+    anchors: tuple[Anchor, ...] = ()
+    is_leftward: bool = False  # the third axis still grows leftward, as BrainGlobe's does
+    knows_side: bool = True
+    side: LeftRight | None = None  # of the entry, by the user's word
+
+    def but(self, **changes: Any) -> "Marks":
+        return replace(self, **changes)
 
     def only(self, chosen: np.ndarray) -> "Marks":
         return replace(
@@ -33,7 +54,7 @@ class Marks:
 def read_marks(path: Path) -> Marks:
     """IBL's picks, or a table of voxels, sections' pixels or atlas positions."""
     if path.suffix.casefold() == ".json":
-        return Marks("atlas", read_picks(path), from_ibl=True)
+        return Marks("atlas", read_picks(path), made_in=ALLEN, shape="ibl")
     table = read_table(path, VOXEL, POSITION, PIXEL)
     if table.has("axis3") or sum(table.has(*layout) for layout in (VOXEL, POSITION, PIXEL)) > 1:
         cause = "has more than one possible set of three coordinates."

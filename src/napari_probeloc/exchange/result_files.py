@@ -9,7 +9,10 @@ from ..project.brain import Brain
 from ..project.project import Project
 from ..project.results import COLUMNS, Results
 from ..support.atomic import write_together
-from .report import report_html
+from ..support.progress import Progress, silent
+from .report.page import report_html
+
+_WORDS = {"probe", "track", "model", "recording", "acronym", "runner_up_acronym", "target", "length_space"}
 
 
 def write_results(project: Project, folder: str | PathLike[str]) -> Results:
@@ -19,9 +22,9 @@ def write_results(project: Project, folder: str | PathLike[str]) -> Results:
     return results
 
 
-def result_files(brain: Brain, results: Results, folder: Path) -> dict[Path, bytes]:
+def result_files(brain: Brain, results: Results, folder: Path, progress: Progress = silent) -> dict[Path, bytes]:
     tables = {folder / f"{name}.csv": as_csv(getattr(results, name)) for name in COLUMNS}
-    return tables | {folder / "report.html": report_html(brain, results).encode()}
+    return tables | {folder / "report.html": report_html(brain, results, progress).encode()}
 
 
 def as_csv(table: pd.DataFrame) -> bytes:
@@ -31,6 +34,19 @@ def as_csv(table: pd.DataFrame) -> bytes:
         table[column] = table[column].map(_as_text)
     text = table.to_csv(index=False, lineterminator="\n")
     return text.encode("ascii" if text.isascii() else "utf-8-sig")  # without the mark, Excel garbles accents
+
+
+def read_result(file: Path) -> pd.DataFrame:
+    """A table as `as_csv` wrote it."""
+    titles = pd.read_csv(file, nrows=0).columns
+    words = [own for own in titles if own in _WORDS]
+    table = pd.read_csv(
+        file,
+        dtype=dict.fromkeys(words, str) | {"runner_up_id": "Int64"},
+        keep_default_na=False,
+        na_values={own: [""] for own in titles if own not in words},
+    )
+    return table.assign(**{own: table[own].str.replace(r"^'(?=[-=+@\t\r])", "", regex=True) for own in words})
 
 
 def _as_text(value: object) -> object:

@@ -78,6 +78,15 @@ def write_picture(picture: Picture, pixel_um: float, target: Path, report: Calla
         _add_smaller_levels(group, done, picture.name, np.array([1, pixel_um, pixel_um]), chunks, report)
 
 
+def write_level(target: Path, values: np.ndarray, voxel_um: np.ndarray, first_um: np.ndarray) -> None:
+    """A volume with no smaller levels, which would mix labels."""
+    group = zarr.open_group(target, mode="w")
+    _new_level(group, "zyx", values.shape, values.dtype, (32, _CHUNK_SIDE, _CHUNK_SIDE))[:] = values
+    facts = _ome_metadata("image", "zyx", voxel_um, [np.ones(3, int)])
+    facts["multiscales"][0]["datasets"][0]["coordinateTransformations"][1]["translation"] = first_um.tolist()
+    group.attrs["ome"] = facts
+
+
 @dataclass(frozen=True)
 class _Journal:
     """An empty file for each block that has been written."""

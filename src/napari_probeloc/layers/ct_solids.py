@@ -8,8 +8,8 @@ from ..ct.envelope import envelope_of
 from ..ct.materials import BONE
 from ..geometry import affine
 from ..project.brain import Brain
+from ..project.ct_plane import levelled
 from ..project.skull_steps import Scan
-from .ct_plane import levelled
 from .solids import LayerData, brain_solid, region_solid, segments_of, solid
 
 _SKULL_REACH = 0.3  # of the brain's size

@@ -15,6 +15,7 @@ from ..support.errors import ProbelocError
 View = Literal["volume", "atlas"]
 TAG = "probeloc"
 PROBE_MAP = "probeloc channel map"  # the metadata key of the channel map's layers, which need no project
+COHORT = "probeloc cohort"  # likewise
 SECTION_ROLE = "section"  # starts the role of every layer that shows one section in 2D
 
 
@@ -87,8 +88,8 @@ def shows_a_section(viewer: Any) -> bool:
 
 
 def shows_2d_work(viewer: Any) -> bool:
-    """Whether a section or a channel map has the viewer, in place of the project's 3D layers."""
-    return shows_a_section(viewer) or any(PROBE_MAP in layer.metadata for layer in viewer.layers)
+    """Whether a section, a channel map or a cohort has the viewer, in place of the project's 3D layers."""
+    return shows_a_section(viewer) or any({PROBE_MAP, COHORT} & set(layer.metadata) for layer in viewer.layers)
 
 
 def layer_with_role(viewer: Any, role: str) -> Any:

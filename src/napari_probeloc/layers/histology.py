@@ -8,8 +8,8 @@ from ..atlas.working import unit_um
 from ..geometry import affine
 from ..images.pyramid import level_for
 from ..project.brain import Brain
+from ..project.section_stack import stacked_sections
 from .probe_canvas import sampled
-from .section_stack import stacked_sections
 
 
 def histology_sampler(brain: Brain) -> Callable[[np.ndarray], np.ndarray] | None:

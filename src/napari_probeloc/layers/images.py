@@ -12,9 +12,9 @@ from ..geometry.orientation import Orientation
 from ..geometry.resample import resample
 from ..images.pyramid import level_for
 from ..project.model import Channel
+from ..project.section_stack import stacked_sections
 from ..support.errors import ProbelocError
 from .frames import Frame
-from .section_stack import stacked_sections
 from .solids import LayerData, brain_solid
 
 _MAX_SHOWN_VOXELS = 90e6

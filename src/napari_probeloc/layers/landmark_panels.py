@@ -11,8 +11,8 @@ from ..geometry import affine
 from ..geometry.splines import straight_warp
 from ..geometry.warp import Warp
 from ..project.brain import Brain
+from ..project.reslicing import Block
 from ..sections.drawing import STRIDE, cut_plane, draw_borders, node_shape
-from .reslicing import Block
 from .section_overlay import AtlasPainter
 
 Side = Literal["brain", "atlas"]

@@ -1,45 +1,23 @@
 """The histology and the atlas, cut along a probe. The world is micrometres down the track and across it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..alignment.placement import Placement
 from ..atlas.working import unit_um
-from ..geometry import affine, polyline
 from ..project.brain import Brain
-from ..project.track_intensity import volume_channels
-from ..sections.drawing import STRIDE, node_shape
+from ..project.reslicing import Block
+from ..project.track_images import WIDTH, nodes_along
 from ..tracks.course import Course
 from .picture_canvas import Mark, PictureCanvas
-from .reslicing import Block
 from .section_overlay import AtlasPainter
-from .section_stack import stacked_sections
 
 CUTS = {"Left to right": (2, "L", "R"), "Front to back": (0, "A", "P")}
-_WIDTH, _BEYOND = 72.0, 14.0  # in units, which are 50 µm in the mouse
-_ROWS, _MOST_VOXELS, _MOST_TICKS = 700, 6e7, 64
+_BEYOND = 14.0  # in units, which are 50 µm in the mouse
+_ROWS, _MOST_TICKS = 700, 64
 _LOOKS = {"anatomy": {}, "dye": {"colormap": "magenta", "blending": "additive"}}
-
-
-def read_histology(brain: Brain, course: Course, report: Callable[[float], None]) -> dict[str, Block]:
-    """By channel. A volume's blocks take its voxels, and those of sections take atlas positions."""
-    percentiles = {"anatomy": brain.state.volume.shown_percentiles if brain.state.volume else (1.0, 99.7)}
-    if brain.is_mapped("volume"):
-        voxels = brain.warp.inverse(course.marked)
-        margin = _WIDTH / 2 * unit_um(brain.atlas) / np.array(brain.volume.voxel_um)
-        box = np.array([voxels.min(axis=0) - margin, voxels.max(axis=0) + margin])
-        return {
-            name: Block.read(brain.levels(own), box, _MOST_VOXELS, percentiles.get(name, (95, 99.97)), report)
-            for name, own in volume_channels(brain).items()
-        }
-    stacks, step_um = stacked_sections(brain.slides) if brain.is_mapped("sections") else ({}, 1.0)
-    blocks = {}
-    for name, values in stacks.items():
-        low, high = np.percentile(np.append(values[values > 0][::11], 0), percentiles.get(name, (95, 99.99))).tolist()
-        blocks[name] = Block(np.ascontiguousarray(values), affine.scaling([1 / step_um] * 3), (low, high + 1e-3))
-    return blocks
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +35,7 @@ class ProbeSlice:
     @property
     def size_um(self) -> np.ndarray:
         unit = unit_um(self.brain.atlas)
-        return np.array([self._top_um + _BEYOND * unit, _WIDTH * unit])
+        return np.array([self._top_um + _BEYOND * unit, WIDTH * unit])
 
     @property
     def _middles_um(self) -> list[float]:
@@ -67,11 +45,9 @@ class ProbeSlice:
         return self._top_um - float(world[0])
 
     def draw_pictures(self, canvas: PictureCanvas) -> None:
-        step_um, down, axis = self.size_um[0] / _ROWS, self.course.direction, np.eye(3)[CUTS[self.cut][0]]
+        step_um = self.size_um[0] / _ROWS
         shape = (_ROWS, round(2 * self._middles_um[0] / step_um))
-        across = polyline.unit(axis - (axis @ down) * down + 1e-9)
-        rows, columns = np.moveaxis(affine.grid_points(node_shape(shape)) * STRIDE * step_um, -1, 0)
-        nodes = self.course.at(self._top_um - rows) + (columns - self._middles_um[0])[..., None] * across
+        nodes = nodes_along(self.course, CUTS[self.cut][0], self._top_um, step_um, shape)
         atlas = self.painter.paint(nodes, shape, "side by side")
         if self.histology:
             borders = self.painter.paint(nodes, shape, "outlines")

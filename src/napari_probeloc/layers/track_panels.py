@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from ..atlas.working import WorkingImage
 from ..geometry import affine, polyline
+from ..project.reslicing import Block
 from ..sections.drawing import STRIDE, node_shape
 from .landmark_panels import PLANES
-from .reslicing import Block
 
 # In units, which are 50 µm in the mouse.
 _HALF_WIDTH, _BEYOND, _HALF_THICKNESS = 20.0, 16.0, 3.0

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..project.project import Project
 from ..project.results import POSITION
-from .frames import PROBE_MAP, TAG, Frame, Tag, View, layer_with_role, shows_2d_work, tag_of
+from .frames import COHORT, PROBE_MAP, TAG, Frame, Tag, View, layer_with_role, shows_2d_work, tag_of
 from .hover import describe_cursor
 from .images import image_layers
 from .probes import mark_size_um, probe_layers
@@ -56,7 +56,9 @@ def show_scene(viewer: Any, scene: Scene) -> list[Any]:
 
 def remove_project_layers(viewer: Any, keep: Sequence[Any] = ()) -> None:
     for layer in [
-        layer for layer in viewer.layers if (tag_of(layer) or PROBE_MAP in layer.metadata) and layer not in keep
+        layer
+        for layer in viewer.layers
+        if (tag_of(layer) or {PROBE_MAP, COHORT} & set(layer.metadata)) and layer not in keep
     ]:
         viewer.layers.remove(layer)
 

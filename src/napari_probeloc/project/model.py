@@ -130,6 +130,15 @@ class SkullQuality(Saved):
         return f"bone lines {self.support:.0%} of the brain"
 
 
+class ImportedQuality(Saved):
+    tool: str
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def summary(self) -> str:
+        return f"made by {self.tool}"
+
+
 class VolumeFit(Saved):
     warp: Asset
     errors: Asset | None = None
@@ -137,7 +146,7 @@ class VolumeFit(Saved):
     inputs: str  # a digest of all that the fit depends on
     method: str
     settings: list[dict[str, object]]
-    quality: Quality | SkullQuality
+    quality: Quality | SkullQuality | ImportedQuality
     package_version: str
 
 
@@ -152,6 +161,7 @@ class Volume(Saved):
     stated_orientation: Annotated[str, StringConstraints(pattern="^[apsilr]{3}$")] | None = None  # by a CT's header
     ct: CtSettings = CtSettings()
     fit: VolumeFit | None = None
+    imported: Source | None = None  # the registration that was last taken from another tool
     landmarks: Landmarks = Landmarks()
     template: Template | None = None
     origin: Origin = "manual"
@@ -191,7 +201,7 @@ class Section(Saved):
     levelling: Levelling
     levelled_by: Literal["automatic", "manual"] | None = None
     placement: SectionPlacement | None = None
-    placed_by: Literal["automatic", "manual", "interpolated"] | None = None
+    placed_by: Literal["automatic", "manual", "interpolated", "imported"] | None = None
     pinned: bool = False
     warp: Asset | None = None
     pairs: tuple[tuple[float, float, float, float], ...] = ()
@@ -228,6 +238,7 @@ class Series(Saved):
     looks: tuple[ChannelLook, ...]
     notes: tuple[str, ...] = ()
     fit: SeriesFit | None = None
+    imported: Source | None = None
     flipped_by_hand: bool = False  # left and right are no longer as they were given
     inputs: str = ""  # a digest of the images and settings that a study last gave
     origin: Origin = "manual"

@@ -103,7 +103,7 @@ def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Prog
     for abandoned in (brain.store.folder / "assets").glob(f"image-*{PARTIAL}"):
         shutil.rmtree(abandoned, ignore_errors=True)
     if before is not None and before.shape == volume.shape:
-        volume = volume.but(landmarks=before.landmarks, others=before.others, ct=before.ct)
+        volume = volume.but(landmarks=before.landmarks, others=before.others, ct=before.ct, imported=before.imported)
     return brain.but(volume=with_valid_fit(brain, volume, before.fit if before else None))
 
 

@@ -44,6 +44,7 @@ class Keys:
         self.file, self.problems, self.title = file, problems, title
         self._values = {_fold(key): value for key, value in values.items()}
         self._known: set[str] = set()
+        self.named: list[Path] = []  # every input that it, or a table in it, has named
         if len(self._values) < len(values):
             self.complain("has one key twice, in different spellings.", "Keep one of them.")
 
@@ -122,9 +123,16 @@ class Keys:
         value = self.text(key, need)
         return None if value is None else self.existing(key, value)
 
+    def paths(self, key: str) -> list[Path]:
+        """One, or a list of them. Empty if any is missing."""
+        value = self.raw(key)
+        found = [self.existing(key, str(item)) for item in value] if isinstance(value, list) else [self.path(key)]
+        return [file for file in found if file] if all(found) else []
+
     def existing(self, key: str, value: str) -> Path | None:
         path = resolve_path(self.file.parent, value)
         if path.exists():
+            self.named.append(path)
             return path
         nearby = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
         fix = f"Paths start from the folder of {self.file.name}.{suggestion(path.name, nearby)}"
@@ -134,7 +142,7 @@ class Keys:
     def table(self, key: str) -> "Keys | None":
         value = self._checked(key, isinstance(self.raw(key), dict), f"a table: [{key}], or {key} = {{ ... }}")
         title = f"{self.title} {key}" if self.title else f"[{key}]"
-        return None if value is None else Keys(value, self.file, self.problems, title)
+        return None if value is None else self._inner(value, title)
 
     def tables(self, key: str) -> list["Keys"]:
         value = self.raw(key)
@@ -145,7 +153,12 @@ class Keys:
         titles = [
             f'[[{key}]] "{item["name"]}"' if "name" in item else f"[[{key}]] {i}" for i, item in enumerate(items, 1)
         ]
-        return [Keys(item, self.file, self.problems, title) for item, title in zip(items, titles)]
+        return [self._inner(item, title) for item, title in zip(items, titles)]
+
+    def _inner(self, values: dict[str, Any], title: str) -> "Keys":
+        inner = Keys(values, self.file, self.problems, title)
+        inner.named = self.named
+        return inner
 
     def reject_unknown(self) -> None:
         for key in self._values:

@@ -40,8 +40,15 @@ class Form(QDialog):
     def submit(self) -> None:
         raise NotImplementedError
 
-    def work(self, title: str, work: Callable[[Project, Progress], object]) -> None:
-        """For `submit`. If the job fails, the form comes back as it was, with the reason."""
+    def work(
+        self, title: str, work: Callable[[Project, Progress], object], then: Callable[[], object] = lambda: None
+    ) -> None:
+        """For `submit`."""
+        self.session.work_in_place(title, work, then)
+        self.come_back_on_failure()
+
+    def come_back_on_failure(self) -> None:
+        """If the job that has just started fails, the form comes back as it was, with the reason."""
         jobs = self.session.jobs
 
         def ended(_: bool) -> None:
@@ -50,7 +57,6 @@ class Form(QDialog):
                 self.complaint.setText(jobs.message[0])
                 self.open()
 
-        self.session.work_in_place(title, work)
         jobs.busy_changed.connect(ended)
 
     def accept(self) -> None:

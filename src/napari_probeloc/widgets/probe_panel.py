@@ -43,9 +43,8 @@ class ProbePanel(QWidget):
         self.regions = table(["Region", "y (µm)", "Name"], tip, 150)
         self._for_probe = stack(QWidget(), self.shank, self.tools, self.details, self.regions)
         self.hint = plain_label("Add a probe, then draw its track.")
-        stack(
-            self, self.probes, row(self.add, self.change, self.remove, self.tune, self.plan), self.hint, self._for_probe
-        )
+        buttons = row(self.add, self.change, self.remove), row(self.tune, self.plan)
+        stack(self, self.probes, *buttons, self.hint, self._for_probe)
         self.layout().setStretchFactor(self._for_probe, 4)
         self.probes.itemSelectionChanged.connect(self._select)
         self.shank.activated.connect(self._select)

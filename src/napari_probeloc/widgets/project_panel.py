@@ -13,6 +13,7 @@ from ..project.brain import Brain
 from ..project.project import Project
 from .controls import button, choice, plain_label, row, stack
 from .dock import bring_forward
+from .exchange_forms import CohortForm, ExportForm, offer_import
 from .forms import NewProjectForm
 from .opening import open_demo, open_path
 from .session import Session
@@ -35,6 +36,8 @@ class ProjectPanel(QWidget):
         menu.addAction("Demo brain", lambda: session.open("Running the demo", open_demo))
         menu.addAction("Demo sections", lambda: session.open("Running the demo", partial(open_demo, sections=True)))
         menu.addSeparator()
+        menu.addAction("Another tool's track or registration…", self._import)
+        menu.addAction("Cohort: many brains together…", lambda: CohortForm(self, session).open())
         menu.addAction("Average brains into a template…", lambda: TemplateForm(self, session).open())
         menu.addAction("Atlas folder…", self._choose_atlas_dir)
         self.open.setMenu(menu)
@@ -47,9 +50,8 @@ class ProjectPanel(QWidget):
         )
         self.sections = button("Sections…", "Import histology sections, or go to them.", self._go_to_sections)
         self.register = button("Register", "Fit the brain image to the atlas.", self._register)
-        self.save = button(
-            "Save tables…", "Write sites.csv, the other tables and the report.", partial(save_tables, self, session)
-        )
+        self.save = button("Save tables…", "Write the tables and the report.", partial(save_tables, self, session))
+        self.export = button("Export…", "Write the results for another tool.", lambda: ExportForm(self, session).open())
         self.landmarks = button("Landmarks", "Check or correct the map by hand.", partial(self._go_to, "Landmarks"))
         self.tracks = button("Dye tracks", "Trace the dye, and check the tracks.", partial(self._go_to, "Dye tracks"))
         self.ct = button("Micro-CT", "Check the fit and the electrodes.", partial(self._go_to, "Micro-CT"))
@@ -64,7 +66,8 @@ class ProjectPanel(QWidget):
         self._for_project = stack(
             QWidget(),
             row(self.volume, self.sections, self.landmarks, self.tracks, self.ct, self.register),
-            row(self.view, self.plane, self.in_vivo, self.save),
+            row(self.view, self.plane),
+            row(self.in_vivo, self.save, self.export),
         )
         stack(self, row(self.new, self.open, self.undo, self.redo), self.summary, self._for_project)
         session.changed.connect(self._update)
@@ -116,6 +119,11 @@ class ProjectPanel(QWidget):
     def _open(self, path: str | Path) -> None:
         if path:
             self.session.open(f"Opening {Path(path).name}", partial(open_path, Path(path), self.session.atlas_dir))
+
+    def _import(self) -> None:
+        title = "Choose a file of tracks, a QuickNII file, or brainreg.json"
+        if path := QFileDialog.getOpenFileName(self, title)[0]:
+            offer_import(self, self.session, Path(path))
 
     def _choose_atlas_dir(self) -> None:
         if folder := QFileDialog.getExistingDirectory(self, "Choose the folder that holds your atlas"):

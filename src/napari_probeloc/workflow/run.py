@@ -3,19 +3,15 @@
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from ..exchange.marks import Marks
 from ..exchange.result_files import result_files
 from ..project import edits
 from ..project.arguments import AnyPath
 from ..project.atlas_copy import record_atlas
 from ..project.brain import Brain
-from ..project.model import PointSet, Shank, State, Track
+from ..project.model import PointSet, State
 from ..project.plans import with_plan
 from ..project.project import Project
 from ..project.results import Results, derive_results
-from ..project.section_tracks import ids_for
 from ..project.store import SUFFIX, Store
 from ..support.errors import about
 from ..support.progress import Progress, silent
@@ -27,6 +23,7 @@ from .study_probes import StudyProbe
 from .study_recordings import measured_recordings
 from .study_sections import with_study_sections, with_study_tracing
 from .study_targets import in_atlas, with_study_target
+from .study_tracks import stored, stored_points
 from .study_volume import with_study_in_vivo, with_study_volume
 
 
@@ -44,16 +41,19 @@ def run_study(
     unchanged, and keeps what was edited by hand unless `discard_edits` is set. A run that fails changes no result.
     """
     directory = None if atlas_dir is None else Path(atlas_dir)
-    checked = read_study(Path(study), directory, progress)
-    store = Store(project_folder(Path(study), Path(out)))
+    return run_checked(read_study(Path(study), directory, progress), Path(out), directory, discard_edits, progress)
+
+
+def run_checked(checked: Study, out: Path, atlas_dir: Path | None, discard_edits: bool, progress: Progress) -> Results:
+    store = Store(project_folder(checked.file, out))
     try:
         store.start_writing()
-        brain, notes = _brain_of(checked, store, directory, discard_edits, progress)
+        brain, notes = _brain_of(checked, store, atlas_dir, discard_edits, progress)
         progress("Placing the sites", 0.0)
         results = derive_results(brain)
         results = replace(results, warnings=(*notes, *results.warnings))
+        files = result_files(brain, results, out, progress)
         progress("Writing the results", 0.0)
-        files = result_files(brain, results, Path(out))
         store.commit(brain.state, f"run {checked.file.name}", together_with=files)
         return results
     finally:
@@ -101,32 +101,7 @@ def _brain_of(
 
 
 def _with_probe(brain: Brain, given: StudyProbe, progress: Progress) -> Brain:
-    store, shanks = brain.store, []
-    tracks: list[Track] = []
-    for track in given.tracks:
-        name = edits.track_name(given.name, given.probe, track.shank, [*brain.state.tracks, *tracks])
-        tracks.append(
-            Track(
-                name=name,
-                space=track.marks.space,
-                points=_stored(brain, track.marks).tolist(),
-                shape=given.shape
-                or ("ibl" if track.marks.from_ibl else "line" if track.marks.space == "sections" else "polyline"),
-                enters_from=given.enters_from,
-                origin="study",
-                source=store.source(track.file),
-            )
-        )
-        source = store.source(track.anchors_file) if track.anchors_file else None
-        shanks.append(
-            Shank(
-                index=track.shank,
-                track=name,
-                anchors=track.anchors,
-                anchors_source=source,
-                anchors_key=track.anchors_key,
-            )
-        )
+    store, (tracks, shanks) = brain.store, stored(brain, given.name, given.probe, given.tracks, "study")
     insertion = edits.new_insertion(store, given.name, given.probe, given.model_file).but(
         recordings=measured_recordings(store, given.recordings, progress),
         shanks=tuple(shanks),
@@ -141,17 +116,8 @@ def _with_probe(brain: Brain, given: StudyProbe, progress: Progress) -> Brain:
 
 
 def _with_points(brain: Brain, given: StudyPoints) -> Brain:
-    asset = brain.store.put_arrays("points", {"points": _stored(brain, given.marks)})
+    asset = brain.store.put_arrays("points", {"points": stored_points(brain, given.marks)})
     marks = PointSet(
         name=given.name, space=given.marks.space, points=asset, origin="study", source=brain.store.source(given.file)
     )
     return brain.but(point_sets=(*brain.state.point_sets, marks))
-
-
-def _stored(brain: Brain, marks: Marks) -> np.ndarray:
-    """A point on an image that could not be read gets no section, and so no position."""
-    return (
-        marks.points
-        if marks.sections is None
-        else np.c_[ids_for(brain.slides, marks.sections, marks.points), marks.points]
-    )

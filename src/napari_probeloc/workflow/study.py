@@ -1,21 +1,21 @@
 """The study file. Every file that it names is opened and checked, and all problems are reported together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ..atlas.atlas import Atlas
-from ..atlas.contrast import is_allen_space
 from ..atlas.loading import is_description_path, known_names, load_atlas, needs_download
+from ..exchange.foreign.tracks import settled
 from ..exchange.marks import Marks, read_marks
-from ..project.edits import check_in_atlas, check_in_volume
+from ..project.edits import check_in_volume
 from ..project.model import Target
-from ..project.section_import import check_series
 from ..support.errors import Problems, problem, suggestion
 from ..support.keys import Keys, read_toml
 from ..support.progress import Progress
 from .study_depth import StudyDepth, read_study_depth
 from .study_probes import StudyProbe, read_study_probe
-from .study_sections import StudySections, check_on_sections, read_study_sections
+from .study_sections import StudySections, check_on_sections, checked_sections, read_study_sections
 from .study_targets import in_atlas, read_target
 from .study_volume import InVivoChoice, StudyVolume, check_in_vivo, check_volume, read_in_vivo, read_study_volume
 
@@ -40,6 +40,7 @@ class Study:
     in_vivo: InVivoChoice | None
     depth: StudyDepth
     target: Target | None
+    inputs: list[Path]
 
 
 def study_name(file: Path) -> str:
@@ -73,15 +74,16 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     keys.reject_unknown()
 
     atlas = _atlas(keys, source, atlas_dir, progress) if source else None
-    marked = [(track.file, track.marks) for probe in probes for track in probe.tracks]
-    for marks_file, marks in marked + [(item.file, item.marks) for item in points]:
-        with problems.gathered():
-            _check_marks(marks_file, marks, keys, volume, atlas)
-            if sections:
-                check_on_sections(marks_file, marks, sections)
+    marked: list[list[Any]] = [*(probe.tracks for probe in probes), points]
+    for items in marked:
+        for place, item in enumerate(items):
+            with problems.gathered():
+                items[place] = replace(item, marks=_checked_marks(item.file, item.marks, keys, volume, atlas))
+                if sections:
+                    check_on_sections(item.file, item.marks, sections)
     if sections:
         with problems.gathered():
-            check_series(sections.found, sections.settings, atlas)
+            sections = checked_sections(sections, atlas)
     if atlas and volume:
         with problems.gathered():
             check_volume(volume, atlas)
@@ -101,7 +103,7 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     problems.raise_any()
     if atlas is None or not source:
         raise problem(file, "has no usable atlas.", "Name one.")
-    return Study(file, name, source, atlas, volume, sections, probes, points, in_vivo, depth, target)
+    return Study(file, name, source, atlas, volume, sections, probes, points, in_vivo, depth, target, keys.named)
 
 
 def _atlas(keys: Keys, source: str, atlas_dir: Path | None, progress: Progress) -> Atlas | None:
@@ -128,18 +130,13 @@ def _points(keys: Keys) -> StudyPoints | None:
     return None
 
 
-def _check_marks(file: Path, marks: Marks, keys: Keys, volume: StudyVolume | None, atlas: Atlas | None) -> None:
+def _checked_marks(file: Path, marks: Marks, keys: Keys, volume: StudyVolume | None, atlas: Atlas | None) -> Marks:
     if marks.space != "atlas" and not keys.has(marks.space):
         raise problem(
             file,
             f"holds pixels, but {keys.file.name} has no [{marks.space}].",
             "Add it, or give ap_um, dv_um and ml_um.",
         )
-    if atlas and marks.from_ibl and not is_allen_space(atlas):
-        raise problem(
-            file, f"holds IBL picks, which lie in the Allen mouse atlas, not in {atlas.name}.", "Use that atlas."
-        )
     if marks.space == "volume" and volume:
         check_in_volume(file, marks.points, volume.files.anatomy.shape)
-    if marks.space == "atlas" and atlas:
-        check_in_atlas(file, marks.points, atlas)
+    return settled(file, marks, atlas) if atlas else marks

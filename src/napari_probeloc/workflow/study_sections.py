@@ -1,16 +1,20 @@
 """A study file's [sections], and the steps that a run takes for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import get_args
 
 import numpy as np
 
+from ..atlas.atlas import Atlas
+from ..exchange.foreign.quicknii import AnchoredSeries, read_series
+from ..exchange.foreign.registrations import with_anchored_series
 from ..exchange.marks import Marks
 from ..project.brain import Brain
 from ..project.model import LeftRight, SeriesSettings
+from ..project.section_edits import UNPLACED, with_sections
 from ..project.section_fitting import with_fit
-from ..project.section_import import with_series
+from ..project.section_import import check_series, with_series
 from ..project.section_tracing import with_traced_tracks
 from ..project.section_tracks import check_on_image
 from ..project.slides import names_of
@@ -28,6 +32,7 @@ class StudySections:
     files: list[Path]
     found: Collection
     settings: SeriesSettings
+    anchored: AnchoredSeries | None
 
 
 def read_study_sections(keys: Keys) -> StudySections | None:
@@ -45,14 +50,29 @@ def read_study_sections(keys: Keys) -> StudySections | None:
         "dye_channels": keys.integers("dye_channel"),
         "split_slides": bool(keys.flag("split_slides")),
     }
-    channel_files = keys.texts("channel_files")
+    channel_files, anchored = keys.texts("channel_files"), None
+    with keys.problems.gathered():
+        anchored = read_series(file) if (file := keys.path("registration")) else None
     keys.reject_unknown()
     if folder:
         with keys.problems.gathered():
             files = image_files(folder)
             found = collect(files, channel_files)
-            return StudySections(files, found, SeriesSettings(plane=plane).but(**settings)) if plane else None
+            return StudySections(files, found, SeriesSettings(plane=plane).but(**settings), anchored) if plane else None
     return None
+
+
+def checked_sections(given: StudySections, atlas: Atlas | None) -> StudySections:
+    """Where nothing else gives the pixel size, a finished registration does."""
+    pictures = given.found.pictures
+    if given.anchored and atlas:
+        to_atlas, numbers = given.anchored.to_atlas(atlas), given.found.numbers or [-1] * len(pictures)
+        pairs = [(p, own) for p, n in zip(pictures, numbers) if (own := given.anchored.for_image(p.name, n))]
+        if pairs and given.settings.pixel_um is None and not all(picture.pixel_um for picture in pictures):
+            steps = [np.linalg.norm(own.matrix(p.shape[1:], to_atlas)[:3, :2], axis=0) for p, own in pairs]
+            given = replace(given, settings=given.settings.but(pixel_um=round(float(np.median(steps)), 2)))
+    check_series(given.found, given.settings, atlas)
+    return given
 
 
 def check_on_sections(file: Path, marks: Marks, sections: StudySections) -> None:
@@ -89,7 +109,8 @@ def with_study_sections(brain: Brain, before: Brain | None, given: StudySections
         return brain.but(series=earlier) if earlier and (earlier.origin == "manual" or in_use) else brain
     progress("Importing the sections", 0.0)
     contents = [(p.name, fingerprint(p.files)) for p in given.found.pictures]
-    inputs = digest(contents, given.settings.model_dump(), brain.atlas.name, brain.atlas.version)
+    imported = [fingerprint([given.anchored.file])] if given.anchored else []
+    inputs = digest(contents, given.settings.model_dump(), brain.atlas.name, brain.atlas.version, *imported)
     if earlier is not None and earlier.inputs == inputs:
         return brain.but(series=earlier)
     drawn = before.state.tracks if before else ()
@@ -101,7 +122,12 @@ def with_study_sections(brain: Brain, before: Brain | None, given: StudySections
     series = with_series(
         brain.but(series=earlier, tracks=drawn), given.found, settings, "study", progress
     ).slides.series
-    return with_fit(brain.but(series=series.but(inputs=inputs, flipped_by_hand=flipped)), progress)
+    brain = brain.but(series=series.but(inputs=inputs, flipped_by_hand=flipped))
+    if earlier is not None and earlier.imported and earlier.origin == "study":
+        brain = with_sections(brain, [own.but(**UNPLACED) for own in series.sections if own.placed_by == "imported"])
+    if given.anchored is not None:
+        brain = with_anchored_series(brain, given.anchored, keep_manual=True)
+    return brain if given.anchored and brain.slides.placed == brain.slides.included else with_fit(brain, progress)
 
 
 def with_study_tracing(brain: Brain, progress: Progress) -> Brain:

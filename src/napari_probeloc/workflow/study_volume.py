@@ -9,6 +9,9 @@ from ..atlas.atlas import Atlas
 from ..atlas.living import PUBLISHED_SCALES
 from ..atlas.working import unit_um
 from ..exchange.bigwarp import read_bigwarp
+from ..exchange.foreign.brainreg import Brainreg
+from ..exchange.foreign.registrations import with_brainreg
+from ..exchange.foreign.spaces import check_space, space_named
 from ..geometry.orientation import ORIENTATION_HELP, Orientation
 from ..images.stack import Stack
 from ..project import borrowed, volume_steps
@@ -40,6 +43,7 @@ class StudyVolume:
     template: Brain | None
     others: dict[str, Stack]
     ct: CtSettings
+    brainreg: Brainreg | None
 
 
 def read_study_volume(keys: Keys, atlas_dir: Path | None) -> StudyVolume | None:
@@ -53,13 +57,16 @@ def read_study_volume(keys: Keys, atlas_dir: Path | None) -> StudyVolume | None:
     if smoothing_um is not None and smoothing_um < 0:
         keys.complain("has a landmark_smoothing_um below 0.", "Give the miss that is allowed at a landmark.")
     others, ct = _other_channels(keys.table("channels")), _ct_settings(keys)
-    files, pairs, template = _files(keys), [], None
+    brainreg = None
+    with keys.problems.gathered():
+        brainreg = Brainreg.at(folder) if (folder := keys.path("registration")) else None
+    files, pairs, template = _files(keys, brainreg), [], None
     with keys.problems.gathered():
         pairs = read_bigwarp(landmarks_file, files.voxel_um) if files and landmarks_file else []
     with keys.problems.gathered():
         template = open_project(template_folder, atlas_dir=atlas_dir)._brain if template_folder else None
     settings = Landmarks(transform=transform, smoothing_um=smoothing_um and abs(smoothing_um), alone=alone)
-    return StudyVolume(files, landmarks_file, pairs, settings, template, others, ct) if files else None
+    return StudyVolume(files, landmarks_file, pairs, settings, template, others, ct, brainreg) if files else None
 
 
 def _ct_settings(keys: Keys) -> CtSettings:
@@ -81,17 +88,22 @@ def _other_channels(table: Keys | None) -> dict[str, Stack]:
     return found
 
 
-def _files(keys: Keys) -> VolumeFiles | None:
-    anatomy = keys.path("anatomy", 'Add anatomy = "brain.tif": a TIFF stack, or a folder of planes.')
+def _files(keys: Keys, brainreg: Brainreg | None) -> VolumeFiles | None:
+    """brainreg's folder knows the orientation and the voxel size, and holds a small copy of the image."""
+    need = 'Add anatomy = "brain.tif": a TIFF stack, or a folder of planes.'
+    anatomy = keys.path("anatomy", "" if keys.has("registration") else need)
     dye, channels = keys.path("dye"), [keys.integer(key) for key in ("anatomy_channel", "dye_channel")]
     modality: Modality = keys.choice("modality", get_args(Modality)) or "twophoton"
-    voxel_um = keys.triple("voxel_um", positive=True)
+    voxel_um, known = keys.triple("voxel_um", positive=True), brainreg.orientation if brainreg else None
+    if brainreg and not keys.has("anatomy"):
+        anatomy, voxel_um, known = brainreg.own_image, (brainreg.grid_um,) * 3, "asr"
+    voxel_um = voxel_um or (brainreg.voxel_um if brainreg else None)
     stack = dye_stack = orientation = None
     if anatomy:
         with keys.problems.gathered():
             stack, dye_stack = open_channels(anatomy, dye, *channels)
     stated = f' Its header says "{stack.stated_orientation}"; check that.' if stack and stack.stated_orientation else ""
-    header = header_orientation(stack, modality) if stack else None
+    header = known or (header_orientation(stack, modality) if stack else None)
     need = "" if header or (modality == "ct" and not stack) else f'Add orientation = "...". {ORIENTATION_HELP}{stated}'
     if letters := keys.text("orientation", need) or header:
         try:
@@ -99,7 +111,7 @@ def _files(keys: Keys) -> VolumeFiles | None:
         except ProbelocError:
             keys.complain(f'has orientation = "{letters}".', ORIENTATION_HELP)
     keys.reject_unknown()
-    if not keys.has("voxel_um") and not (stack and stack.voxel_um):
+    if not (keys.has("voxel_um") or voxel_um or (stack and stack.voxel_um)):
         cause = "has no voxel size" + (f", and {stack.path.name} records none." if stack else ".")
         keys.complain(cause, "Add voxel_um = [z, y, x], in the order of the image's axes.")
     voxel_um = voxel_um or (stack.voxel_um if stack else None)
@@ -113,6 +125,9 @@ def check_volume(given: StudyVolume, atlas: Atlas) -> None:
     files.check(atlas)
     if given.ct.route == "mr":
         skull_image_name(atlas)
+    if given.brainreg is not None:
+        check_space(given.brainreg.folder, space_named(given.brainreg.atlas_name), atlas)
+        given.brainreg.to_grid(files.anatomy.path, files.anatomy.shape, files.voxel_um, files.orientation.letters)
     if given.template is not None:
         borrowed.check_lender(given.template, atlas)
     if given.landmarks_file is not None:
@@ -158,7 +173,12 @@ def with_study_volume(
     """Convert, register and trace. The earlier volume's pyramids and fit are reused where they still hold."""
     notes = []
     if earlier is not None and discard_edits:
-        earlier = earlier.but(origin="study", landmarks=Landmarks(), ct=CtSettings())
+        earlier = earlier.but(
+            origin="study",
+            landmarks=Landmarks(),
+            ct=CtSettings(),
+            imported=None if given and given.brainreg else earlier.imported,
+        )
     by_hand = earlier is not None and earlier.origin == "manual"
     if earlier and given and by_hand and _differ(earlier, given.files):  # the study's would mirror or rescale it
         notes.append(f"The volume's orientation or voxel size {OVERRULED}")
@@ -183,7 +203,7 @@ def with_study_volume(
         fit = earlier.fit if earlier else None
         if fit and volume.landmarks.origin != "manual" and fit.start != volume_steps.landmark_digest(volume):
             fit = None
-        brain = brain.but(volume=volume_steps.with_valid_fit(brain, volume, fit))
+        brain = _with_imported_fit(brain.but(volume=volume_steps.with_valid_fit(brain, volume, fit)), given, by_hand)
     elif earlier is not None and (by_hand or any(item.space == "volume" for item in brain.state.marks)):
         brain = brain.but(volume=volume_steps.with_valid_fit(brain, earlier, earlier.fit))
     else:
@@ -195,6 +215,16 @@ def with_study_volume(
     if brain.volume.dye is not None and brain.is_mapped("volume"):
         return with_traced_volume(brain, progress), notes
     return with_matched_probes(brain), notes
+
+
+def _with_imported_fit(brain: Brain, given: StudyVolume, by_hand: bool) -> Brain:
+    """It is taken again only when it has changed, so that a fit that was made since then stays."""
+    volume, result = brain.volume, given.brainreg
+    if result is None:
+        is_outdated = volume.imported and volume.fit and volume.fit.method == "brainreg" and not by_hand
+        return brain.but(volume=volume.but(fit=None, imported=None)) if is_outdated else brain
+    is_current = volume.fit is not None and volume.imported == brain.store.source(result.folder, result.fields)
+    return brain if is_current else with_brainreg(brain, result)
 
 
 def _differ(earlier: Volume, given: VolumeFiles) -> bool:

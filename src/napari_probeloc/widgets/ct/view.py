@@ -6,14 +6,14 @@ from functools import partial
 import numpy as np
 
 from ...geometry import affine, polyline
-from ...layers.ct_plane import CtPlane
 from ...layers.ct_solids import ct_solids
 from ...layers.picture_canvas import Mark, PictureCanvas
-from ...layers.reslicing import Block
 from ...layers.section_overlay import AtlasPainter
 from ...layers.solids import LayerData
 from ...project.brain import Brain
+from ...project.ct_plane import CtPlane
 from ...project.model import Track
+from ...project.reslicing import Block
 from ...project.skull_steps import Scan, scan_of
 from ...sections.drawing import cut_plane
 from ...support.errors import ProbelocError

@@ -11,10 +11,10 @@ from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QLineEdit, QSlider, QWidget
 
 from ...geometry import polyline
-from ...layers.ct_plane import CtPlane
-from ...layers.landmark_panels import PLANES
 from ...layers.picture_canvas import PictureCanvas
 from ...project.brain import Brain
+from ...project.ct_plane import CtPlane
+from ...sections.placement import STACK_AXES
 from ...support.progress import Progress
 from ..controls import button, choice, plain_label, row, stack
 from ..picture_dock import PictureDock
@@ -48,7 +48,7 @@ class CtWidget(PictureDock):
         self.fit = button("Fit skull", tip, lambda: work("Fitting the skull", fit_and_find))
         self.find = button("Find electrodes", "Find each wire and its tip. Your corrections stay.", self._find)
         self.plane = choice(
-            [*PLANES, _ALONG, _SOLID], "The plane passes through the chosen electrode's tip, or along it."
+            [*STACK_AXES, _ALONG, _SOLID], "The plane passes through the chosen electrode's tip, or along it."
         )
         self.contrast = choice([BORDERS], "What is drawn over the CT.")
         self.materials = QCheckBox("Materials", toolTip=LEGEND)
@@ -92,7 +92,10 @@ class CtWidget(PictureDock):
         else:
             angles = (self.tilt.value(), self.turn.value())
             plane = CtPlane.upright(
-                brain, name if name in PLANES else "coronal", angles, None if ends is None else ends[1]
+                brain,
+                next((own for own in STACK_AXES if own == name), "coronal"),
+                angles,
+                None if ends is None else ends[1],
             )
         return replace(plane, level_um=plane.level_um + self.depth.value() * plane.brain_um / _STEPS)
 
@@ -156,7 +159,7 @@ class CtWidget(PictureDock):
         self._flat.setVisible(not is_solid)
         self.regions.setVisible(is_solid)
         self.brush.setEnabled(self.tool.currentText() in (_PAINT, _ERASE))
-        self.tilt.setEnabled(self.plane.currentText() in PLANES)
+        self.tilt.setEnabled(self.plane.currentText() in STACK_AXES)
         self.delete.setEnabled(self.electrodes.chosen is not None)
         for control in (self.contrast, self.materials):
             control.setEnabled(not is_solid)

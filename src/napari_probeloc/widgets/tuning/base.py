@@ -10,12 +10,13 @@ from qtpy.QtWidgets import QComboBox, QDoubleSpinBox
 from ...alignment.placement import Placement
 from ...layers.frames import shows_2d_work
 from ...layers.picture_canvas import PictureCanvas
-from ...layers.probe_slice import CUTS, ProbeSlice, read_histology
-from ...layers.reslicing import Block
+from ...layers.probe_slice import CUTS, ProbeSlice
 from ...layers.section_overlay import AtlasPainter
 from ...layers.viewer import show_plane
 from ...project.brain import Brain
 from ...project.model import Insertion
+from ...project.reslicing import Block
+from ...project.track_images import read_histology
 from ...support.progress import Progress
 from ..controls import choice
 from ..picture_dock import PictureDock

@@ -7,10 +7,10 @@ import numpy as np
 from ...atlas.working import unit_um
 from ...layers.landmark_panels import PLANES, SIDES, Overlay, Panels, Side
 from ...layers.picture_canvas import Mark, PictureCanvas
-from ...layers.reslicing import Block
 from ...layers.section_overlay import AtlasPainter
 from ...project.brain import Brain
 from ...project.model import Landmark
+from ...project.reslicing import Block
 
 BOTH: tuple[Side, Side] = ("brain", "atlas")
 COLORS = {"chosen": "#ffff00", "used": "#7dff6b", "suspect": "#ff4040", "off": "#a0a0a0", "hint": "#ff6bd6"}

@@ -13,11 +13,11 @@ from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
 from ...ct.guide import SKULL_LANDMARKS
 from ...layers.landmark_panels import Side
 from ...layers.picture_canvas import PictureCanvas
-from ...layers.reslicing import Block
 from ...layers.section_overlay import AtlasPainter
 from ...project.brain import Brain
 from ...project.landmark_edits import most_wanted_position, unused_name, with_landmarks
 from ...project.model import Landmark
+from ...project.reslicing import Block
 from ...support.progress import Progress
 from ...volumes.guide import STARTING_LANDMARKS
 from ..controls import button, fill, plain_label, row, table

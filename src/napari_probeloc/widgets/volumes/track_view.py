@@ -6,11 +6,11 @@ import numpy as np
 
 from ...layers.landmark_panels import SIDES
 from ...layers.picture_canvas import Mark, PictureCanvas
-from ...layers.reslicing import Block
 from ...layers.section_overlay import AtlasPainter
 from ...layers.track_panels import Overview, Reslice
 from ...project.brain import Brain
 from ...project.model import Track
+from ...project.reslicing import Block
 
 _OVERVIEW_SHRINK = 0.4
 

@@ -14,7 +14,6 @@ from ...atlas.working import unit_um
 from ...geometry import polyline
 from ...layers.landmark_panels import PLANES
 from ...layers.picture_canvas import PictureCanvas
-from ...layers.reslicing import Block
 from ...layers.section_overlay import AtlasPainter
 from ...layers.track_panels import Overview, Reslice
 from ...project.arguments import ShankChoice
@@ -22,6 +21,7 @@ from ...project.brain import Brain
 from ...project.model import Track
 from ...project.named_tracks import follower
 from ...project.project import Project
+from ...project.reslicing import Block
 from ...project.volume_steps import working_channel
 from ...support.progress import Progress
 from ..controls import button, choice, fill, plain_label, row, swatch, table

@@ -1,18 +1,24 @@
-"""The report's pictures."""
+"""The pictures of a whole brain."""
 
+from contextlib import AbstractContextManager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..atlas.atlas import Atlas
-from ..geometry import affine
-from ..geometry.orientation import Orientation
-from ..images.pyramid import level_for
-from ..project.brain import Brain
-from ..project.results import POSITION
-from ..project.section_pictures import upright_picture
-from ..project.slides import Slides
+from ...atlas.atlas import Atlas
+from ...geometry import affine
+from ...geometry.orientation import Orientation
+from ...images.pyramid import level_for
+from ...project.brain import Brain
+from ...project.ct_plane import CtPlane
+from ...project.reslicing import Block
+from ...project.results import POSITION
+from ...project.section_pictures import upright_picture
+from ...project.slides import Slides
+from ...sections.drawing import cut_plane
+from ...sections.placement import STACK_AXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -26,26 +32,65 @@ PLANES = {
 _CUTS = [(0.35, 0.55, 0.75), (0.3, 0.45, 0.6), (0.3, 0.47, 0.7)]
 
 
-def new_figure(rows: int, columns: int, height: float, width: float = 4.4) -> tuple["Figure", Any]:
+def styled() -> AbstractContextManager[None]:
+    """Users' names are never read as mathematics, and text stays text in SVG and PDF."""
+    import matplotlib
+
+    sizes: Any = {
+        "font.size": 8,
+        "axes.titlesize": 9,
+        "axes.linewidth": 0.5,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+    }
+    return matplotlib.rc_context(sizes | {"text.parse_math": False, "svg.fonttype": "none", "pdf.fonttype": 42})
+
+
+def blank_figure(width: float, height: float, layout: Any = None) -> "Figure":
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return Figure(figsize=(width, height), layout=layout)
+
+
+def new_figure(rows: int, columns: int, height: float, width: float = 3.2) -> tuple["Figure", Any]:
+    figure = blank_figure(width * columns, height * rows, "constrained")
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
-def draw_outlines(axes: Any, ids: np.ndarray, extent: tuple[float, float, float, float]) -> None:
+def draw_outlines(
+    axes: Any, ids: np.ndarray, extent: Any, rgba: Any = (1, 0.75, 0, 0.75), aspect: str = "equal"
+) -> None:
     edges = (np.diff(ids, axis=0, append=ids[-1:]) != 0) | (np.diff(ids, axis=1, append=ids[:, -1:]) != 0)
-    axes.imshow(edges[..., None] * np.array([1.0, 0.75, 0.0, 0.75]), extent=extent, interpolation="antialiased")
+    picture = np.concatenate([np.broadcast_to(rgba[:3], (*ids.shape, 3)), rgba[3] * edges[..., None]], axis=-1)
+    axes.imshow(picture, extent=extent, interpolation="antialiased", aspect=aspect)
+
+
+def _skull_figure(brain: Brain) -> "Figure":
+    """A head may lie at any angle, so it is cut in the atlas's planes."""
+    figure, grid = new_figure(3, 3, 2.6)
+    block = Block.read(brain.levels(brain.volume.anatomy), None, 3e7, brain.volume.shown_percentiles, lambda _: None)
+    for row, name in zip(grid, STACK_AXES):
+        middle = CtPlane.upright(brain, name, (0, 0), None)
+        for axes, share in zip(row, (-0.3, 0.05, 0.3) if name != "horizontal" else (-0.2, 0, 0.2)):
+            plane = replace(middle, level_um=share * middle.brain_um)
+            extent = (0, plane.size_um[1], plane.size_um[0], 0)
+            axes.imshow(block.cut(plane.nodes, plane.shape), "gray", extent=extent, clim=block.limits)
+            index = brain.warp.forward(plane.nodes) / brain.atlas.voxel_um
+            draw_outlines(axes, cut_plane(brain.atlas.labels, index, plane.shape, smooth=False), extent)
+            axes.set(title=name, xticks=[], yticks=[], xlabel="← {}    {} →".format(*PLANES[name][3:]))
+    return figure
 
 
 def overlay_figure(brain: Brain) -> "Figure":
     """The atlas's borders on the volume, at three cuts in each plane."""
+    if brain.has_ct:
+        return _skull_figure(brain)
     volume, orientation = brain.volume, Orientation(brain.volume.orientation)
     level = level_for(brain.levels(volume.anatomy), volume.voxel_um, brain.atlas.size_um.max() / 300)
     to_upright = orientation.matrix(level.array.shape, np.ones(3))
     to_voxels = level.to_full @ np.linalg.inv(to_upright)
     shape, step_um = orientation.reorder(level.array.shape), orientation.reorder(level.factors * volume.voxel_um)
-    figure, grid = new_figure(3, 3, 3.6)
+    figure, grid = new_figure(3, 3, 2.7)
     for row, (name, (cut, down, across, left, right)) in zip(grid, PLANES.items()):
         for axes, share in zip(row, _CUTS[cut]):
             index = int(share * shape[cut])
@@ -64,7 +109,7 @@ def overlay_figure(brain: Brain) -> "Figure":
 def sections_figure(slides: Slides, names: list[str]) -> "Figure":
     """The atlas's borders on each section, upright."""
     columns = min(len(names), 4)
-    figure, grid = new_figure(-(-len(names) // columns), columns, 2.6, width=3.3)
+    figure, grid = new_figure(-(-len(names) // columns), columns, 1.9, width=2.4)
     for axes in grid.ravel():
         axes.axis("off")
     for axes, section in zip(grid.ravel(), map(slides.named, names)):
@@ -74,7 +119,7 @@ def sections_figure(slides: Slides, names: list[str]) -> "Figure":
         if section.placement is not None:
             draw_outlines(axes, slides.atlas.region_ids(slides.positions(section, pixels)), extent)
         quality = "" if section.quality is None else f"  ({section.quality:.2f})"
-        axes.set_title(section.name[-34:] + quality, fontsize=9, parse_math=False)
+        axes.set_title(section.name[-34:] + quality, fontsize=7)
     return figure
 
 
@@ -82,7 +127,7 @@ def probes_figure(atlas: Atlas, tracks: pd.DataFrame, sites: pd.DataFrame) -> "F
     """Tracks, and sites in their regions' colours, in the brain's outline from three sides."""
     stride = max(1, max(atlas.labels.shape) // 200)
     inside = atlas.labels[::stride, ::stride, ::stride] != 0
-    figure, grid = new_figure(1, 3, 4.2)
+    figure, grid = new_figure(1, 3, 3.2)
     for axes, (name, (cut, down, across, left, right)) in zip(grid[0], PLANES.items()):
         thickness = inside.transpose(cut, down, across).sum(axis=0)
         extent = (0, atlas.size_um[across], atlas.size_um[down], 0)
@@ -90,6 +135,6 @@ def probes_figure(atlas: Atlas, tracks: pd.DataFrame, sites: pd.DataFrame) -> "F
         for _, points in tracks.groupby("track"):
             axes.plot(points[POSITION[across]], points[POSITION[down]], color="black", linewidth=0.6)
         colors = atlas.regions.colors(sites["region_id"].to_numpy(np.int64)) / 255
-        axes.scatter(sites[POSITION[across]], sites[POSITION[down]], s=9, c=colors, linewidths=0)
+        axes.scatter(sites[POSITION[across]], sites[POSITION[down]], s=6, c=colors, linewidths=0)
         axes.set(title=name, xlabel=f"← {left}    µm    {right} →")
     return figure

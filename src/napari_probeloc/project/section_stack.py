@@ -5,11 +5,11 @@ from scipy import ndimage
 
 from ..atlas.working import unit_um
 from ..geometry import affine
-from ..project.model import Section
-from ..project.slides import Slides
 from ..sections.masking import stain_of
 from ..sections.placement import STACK_AXES
 from ..support.parallel import each
+from .model import Section
+from .slides import Slides
 
 _NODE_STRIDE = 8
 _HALF_THICKNESS = 3.0  # in units: a section is shown up to 0.15 mm from its plane in the mouse

@@ -8,9 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from ..ct.envelope import envelope_of
 from ..geometry import affine, polyline
-from ..project.brain import Brain
 from ..sections.drawing import STRIDE, node_shape
-from .landmark_panels import PLANES
+from ..sections.placement import STACK_AXES, Plane
+from .brain import Brain
 
 _SIZE, _ROWS = np.array([1.55, 2.15]), 560  # the former in sizes of the brain
 _LETTERS = ("AP", "SI", "LR")
@@ -35,9 +35,9 @@ class CtPlane:
     brain_um: float
 
     @classmethod
-    def upright(cls, brain: Brain, name: str, tilts_deg: tuple[float, float], pivot: np.ndarray | None) -> "CtPlane":
+    def upright(cls, brain: Brain, name: Plane, tilts_deg: tuple[float, float], pivot: np.ndarray | None) -> "CtPlane":
         """Through the voxel `pivot`, or the brain's centre."""
-        axes = np.eye(3)[list(PLANES[name])]
+        axes = np.eye(3)[STACK_AXES[name]]
         return cls._through(brain, Rotation.from_rotvec(tilts_deg @ axes[:0:-1], degrees=True).apply(axes), pivot)
 
     @classmethod

@@ -1,0 +1,1 @@
+"""Tracks and registrations that other tools made."""

@@ -1,0 +1,85 @@
+"""Another tool's finished registration as a project's own map, which stays editable."""
+
+import numpy as np
+
+from ...atlas.working import unit_um
+from ...geometry import affine
+from ...project import assets
+from ...project.brain import Brain
+from ...project.model import PACKAGE_VERSION, ImportedQuality, Section, VolumeFit
+from ...project.section_edits import UNPLACED, lying_at, other_side, with_sections
+from ...project.slides import Slides
+from ...project.volume_steps import fit_inputs, landmark_digest
+from ...sections.placement import STACK_AXES, Levelling
+from ...support.errors import problem
+from ...volumes.quality import ErrorMap
+from .brainreg import Brainreg
+from .quicknii import Anchored, AnchoredSeries
+
+_BRAINREG_RADIUS = 4.0  # in units: its ninth decile on the simulated two-photon brain is 175 µm
+
+
+def with_brainreg(brain: Brain, result: Brainreg) -> Brain:
+    volume, store = brain.volume, brain.store
+    radius = ErrorMap(np.full((1, 1, 1), _BRAINREG_RADIUS * unit_um(brain.atlas)), np.eye(4))
+    fit = VolumeFit(
+        warp=assets.put_warp(store, result.warp(volume, brain.atlas)),
+        errors=assets.put_errors(store, radius),
+        start=landmark_digest(volume),
+        inputs=fit_inputs(brain, volume),
+        method="brainreg",
+        settings=[],
+        quality=ImportedQuality(tool="brainreg"),
+        package_version=PACKAGE_VERSION,
+    )
+    return brain.but(volume=volume.but(fit=fit, imported=store.source(result.folder, result.fields)))
+
+
+def with_anchored_series(brain: Brain, given: AnchoredSeries, *, keep_manual: bool) -> Brain:
+    """No image shows left and right, so the user's word overrules the file's, with a note."""
+    slides, to_atlas = brain.slides, given.to_atlas(brain.atlas)
+    pairs = [(own, found) for own in slides.included if (found := given.for_image(own.name, own.number))]
+    if not pairs:
+        cause = f"names none of the sections: its first is {given.sections[0].name}."
+        raise problem(given.file, cause, "Give the images that it was made on. Their names, or _s numbers, must match.")
+    placed = [_placed(slides, given, *pair, to_atlas) for pair in pairs]
+    notes = [own for own in slides.series.notes if not own.startswith(f"{given.file.name}: ")]
+    if not _is_on_given_side(slides, placed):
+        placed = [other_side(slides, own) for own in placed]
+        notes.append(
+            f"{given.file.name}: its left and right are not those that were given for the images, so its map is "
+            "mirrored. To keep it as it is, give the other side."
+        )
+    if absent := len(given.sections) - len(pairs):
+        notes.append(f"{given.file.name}: {absent} of its sections have no image here.")
+    kept = {own.id for own in slides.placed if keep_manual and own.placed_by == "manual"}
+    series = slides.series.but(notes=tuple(notes), imported=brain.store.source(given.file))
+    return with_sections(brain.but(series=series), [own for own in placed if own.id not in kept])
+
+
+def _placed(slides: Slides, given: AnchoredSeries, section: Section, own: Anchored, to_atlas: np.ndarray) -> Section:
+    plane, matrix = slides.series.settings.plane, own.matrix(section.shape, to_atlas)
+    normal, middle = np.cross(matrix[:3, 0], matrix[:3, 1]), np.divide(section.shape, 2)
+    if abs(normal[STACK_AXES[plane][0]]) < 0.1 * np.linalg.norm(normal):
+        raise problem(given.file, f"has {own.name} in a plane that is not {plane}.", "Check the plane.")
+    scale, centre = np.sqrt(np.linalg.norm(normal)) / section.pixel_um, affine.apply(matrix, middle)
+    if not 0.55 < scale < 1.8 or (np.abs(centre / slides.atlas.size_um - 0.5) > 0.7).any():
+        cause = f"scales {own.name} by {scale:.2f}, and puts it at {centre.round().tolist()} µm in {slides.atlas.name}."
+        raise problem(given.file, cause, "Check that it was made in this atlas, and check pixel_um.")
+    to_pixels = np.linalg.inv(matrix[[*STACK_AXES[plane][1:], 3]])
+    levelling = Levelling(tuple(middle.tolist()), mirrored=bool(np.linalg.det(to_pixels) < 0))
+    section = lying_at(
+        slides, section.but(**UNPLACED), matrix, levelling.along_midline(middle, middle + to_pixels[:2, 0])
+    )
+    warp = own.warp(section.shape)
+    return section.but(
+        warp=warp and assets.put_warp(slides.store, warp), placed_by="imported", pinned=True, levelled_by="automatic"
+    )
+
+
+def _is_on_given_side(slides: Slides, placed: list[Section]) -> bool:
+    settings = slides.series.settings
+    if settings.plane != "sagittal":
+        return bool(np.mean([own.levelling.mirrored for own in placed]) > 0.5) == (settings.image_right == "left")
+    ml = [own.placement.centre_um[2] for own in placed if own.placement]
+    return (ml[0] < (ml[-1] if len(ml) > 1 else slides.atlas.midline_um)) == (settings.first_section == "left")

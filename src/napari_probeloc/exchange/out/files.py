@@ -1,0 +1,117 @@
+"""What an export is made of, and writing it without replacing anything unasked."""
+
+import shutil
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ...alignment.placement import Placement
+from ...atlas.contrast import is_allen_space
+from ...probes.probe import Probe
+from ...project.brain import Brain
+from ...project.model import Insertion
+from ...project.results import Results
+from ...support.atomic import PARTIAL, replace, writing
+from ...support.errors import problem
+from ...support.progress import Progress
+from ...support.text import safe_file_name
+
+Files = dict[Path, bytes | Callable[[Path], object]]  # the contents, or a function that writes to the path it is given
+
+
+@dataclass(frozen=True, eq=False)
+class Placed:
+    """One shank. `stem` is its probe's name as a file name."""
+
+    insertion: Insertion
+    probe: Probe
+    index: int
+    placement: Placement
+    stem: str
+    sites: pd.DataFrame
+    clusters: pd.DataFrame
+
+    @property
+    def shank_stem(self) -> str:
+        return self.stem + f"_shank{self.index}" * (len(self.probe.shank_x_um) > 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    brain: Brain
+    results: Results
+    out: Path
+    probes: Sequence[str]
+    into: Path | None
+    progress: Progress
+
+    def shanks(self) -> Iterator[Placed]:
+        brain, stems = self.brain, file_stems(own.name for own in self.brain.state.insertions)
+        if not self.results.sites["probe"].isin(self.probes).any():
+            raise problem(brain.store.folder, "has no placed probe to export.", "Give a probe its track first.")
+        for insertion in map(brain.insertion, self.probes):
+            for index, placement in brain.placements(insertion).items():
+                tables = (self.results.sites, self.results.clusters)
+                own = [table[(table["probe"] == insertion.name) & (table["shank"] == index)] for table in tables]
+                yield Placed(insertion, brain.probe(insertion), index, placement, stems[insertion.name], *own)
+
+    def need_allen(self, tool: str) -> None:
+        if not is_allen_space(self.brain.atlas):
+            cause = f"is in {self.brain.atlas.name}, and {tool} files are written for the Allen mouse atlas only."
+            raise problem(self.brain.store.folder, cause, "Use the tables, or export to brainglobe or nwb.")
+
+
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """Safe, and different even where letter case is ignored."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = safe_file_name(name)
+        while stem.casefold() in map(str.casefold, stems.values()):
+            stem += "_"
+        stems[name] = stem
+    return stems
+
+
+def course_between(placement: Placement, low_um: float, high_um: float) -> np.ndarray:
+    """Its vertices from the higher place down to the lower."""
+    course = placement.course
+    inner = np.array([course.along_track_um(own) for own in course.marked])
+    return course.at(np.r_[high_um, inner[(inner > low_um + 0.5) & (inner < high_um - 0.5)], low_um])
+
+
+def write_files(files: Files, *, overwrite: bool) -> list[Path]:
+    """All are made before any is put in its place."""
+    if not overwrite and (taken := [path for path in files if path.exists()]):
+        more = f" So do {len(taken) - 1} more." * (len(taken) > 1)
+        raise problem(taken[0], f"exists already.{more}", "Choose another place, or allow it with --overwrite.")
+    for path in (path for path in files if path.is_dir() and not (path / "zarr.json").exists()):
+        raise problem(path, "is a folder, where a file is to be written.", "Choose another place.")
+    staged = {path: path.with_name(f".{PARTIAL[1:]}.{path.name}") for path in files}
+    try:
+        for path, content in files.items():
+            with writing(path):
+                path.parent.mkdir(parents=True, exist_ok=True)
+                _remove(staged[path])
+                if isinstance(content, bytes):
+                    staged[path].write_bytes(content)
+                else:
+                    content(staged[path])
+        for path in files:
+            with writing(path):
+                if path.is_dir():
+                    _remove(path)
+                replace(staged[path], path)
+    finally:
+        for path in staged.values():
+            _remove(path)
+    return list(files)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        shutil.rmtree(path)
+    elif path.is_file():
+        path.unlink()

@@ -1,0 +1,110 @@
+"""report.html: one brain on one self-contained page."""
+
+import base64
+import io
+from collections.abc import Callable
+from functools import cache, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from ...project.brain import Brain
+from ...project.results import Results
+from ...project.target_check import check_summary, checked_shanks
+from ...project.track_images import read_histology
+from ...support.progress import Progress
+from ..out.files import Export, Files, file_stems
+from .figures import overlay_figure, probes_figure, sections_figure, styled
+from .methods import methods_of
+from .probe_figure import check_figure, probe_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Maker = Callable[[], "Figure"]
+_MOST_SECTIONS, _MOST_SHANKS = 80, 24
+
+
+def rendered(template: str, **values: Any) -> str:
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    environment.filters["number"] = lambda value, digits=0: (
+        "–" if value != value else f"{round(value, digits) + 0:.{digits}f}"
+    )
+    return environment.get_template(template).render(**values)
+
+
+def embedded(make: Maker) -> str:
+    with styled():
+        make().savefig(picture := io.BytesIO(), format="jpeg", dpi=125, pil_kwargs={"quality": 88})
+    return "data:image/jpeg;base64," + base64.b64encode(picture.getvalue()).decode()
+
+
+def report_html(brain: Brain, results: Results, progress: Progress) -> str:
+    insertions = results.insertions.fillna({"hemisphere": "–", "depth_from": "–", "evidence": ""})
+    doubtful = set(insertions["probe"][insertions["needs_review"].astype(bool)])
+    shanks, pictures = _shank_figures(brain, results), dict[Any, str]()
+    first = sorted(shanks, key=lambda key: key[0] not in doubtful)[:_MOST_SHANKS]
+    makers = [*_brain_figures(brain, results).items(), *((key, shanks[key]) for key in first)]
+    for number, (key, make) in enumerate(makers):
+        progress("Drawing the report", number / len(makers))
+        pictures[key] = embedded(make)
+    return rendered(
+        "brain.html.j2",
+        state=brain.state,
+        atlas=brain.atlas,
+        warnings=results.warnings,
+        site_count=len(results.sites),
+        insertions=insertions.to_dict("records"),
+        regions={name: rows[::-1].to_dict("records") for name, rows in results.regions.groupby("probe", sort=False)},
+        sections=results.sections[results.sections["state"] != "excluded"].to_dict("records"),
+        targets=results.targets.to_dict("records"),
+        plans=results.plans.to_dict("records"),
+        check=check_summary(results.accuracy) if brain.state.target_check else "",
+        registration=brain.map.summary if brain.state.volume else None,
+        pictures=pictures,
+        shanks=list(shanks),
+        methods=methods_of(brain, results),
+    )
+
+
+def figure_files(export: Export) -> Files:
+    """Their text stays text, so that it can be restyled."""
+    makers, files = _brain_figures(export.brain, export.results), Files()
+    stems = file_stems(own.name for own in export.brain.state.insertions)
+    for (probe, shank), make in _shank_figures(export.brain, export.results).items():
+        makers |= {f"probe_{stems[probe]}_shank{shank}": make} if probe in export.probes else {}
+    for number, (name, make) in enumerate(makers.items()):
+        export.progress("Drawing the figures", number / len(makers))
+        with styled():
+            figure = make()
+            for ending in ("svg", "pdf"):
+                figure.savefig(content := io.BytesIO(), format=ending, dpi=300)
+                files[export.out / f"{name}.{ending}"] = content.getvalue()
+    return files
+
+
+def _brain_figures(brain: Brain, results: Results) -> dict[str, Maker]:
+    makers: dict[str, Maker] = {}
+    if len(results.tracks):
+        makers["probes"] = partial(probes_figure, brain.atlas, results.tracks, results.sites)
+    if brain.is_mapped("volume"):
+        makers["registration"] = partial(overlay_figure, brain)
+    if shown := results.sections["section"][results.sections["state"] != "excluded"].tolist()[:_MOST_SECTIONS]:
+        makers["sections"] = partial(sections_figure, brain.slides, shown)
+    if len(results.accuracy):
+        makers["accuracy_check"] = lambda: check_figure(checked_shanks(brain))
+    return makers
+
+
+def _shank_figures(brain: Brain, results: Results) -> dict[tuple[str, int], Maker]:
+    shared, placements = list[dict](), cache(lambda name: brain.placements(brain.insertion(name)))
+
+    def make(probe: str, shank: int, sites: Any) -> "Figure":
+        if brain.state.volume is not None or not shared:  # sections are stacked once for all
+            shared[:] = [read_histology(brain, placements(probe)[shank].course, lambda _: None)]
+        return probe_figure(brain, brain.insertion(probe), shank, placements(probe)[shank], sites, shared[0])
+
+    return {
+        key: partial(make, key[0], key[1], own) for key, own in results.sites.groupby(["probe", "shank"], sort=False)
+    }

@@ -1,0 +1,137 @@
+"""One shank: its track on the histology and in the atlas, its regions beside its recording, and its error radius."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...alignment.placement import Placement
+from ...atlas.atlas import Atlas
+from ...atlas.working import unit_um
+from ...ephys.features import Feature
+from ...project.brain import Brain
+from ...project.model import Insertion
+from ...project.recordings import recorded_features
+from ...project.reslicing import Block
+from ...project.target_check import Checked
+from ...project.track_images import nodes_along
+from ...sections.drawing import cut_plane
+from .figures import blank_figure, draw_outlines
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_ROWS, _HALF_WIDTH, _BEYOND = 420, 22, 9  # the latter two in units, which are 50 µm in the mouse
+_PREFERRED = ("Firing rate", "Spike count", "Multi-unit rate", "AP RMS", "Cluster amplitude", "Unit density")
+_INCHES, _HEIGHT, _BOTTOM, _GAP = 1.05, 4.3, 0.5, 0.22
+_INK, _DYES = "#1f4e79", {"dye": (1.0, 0.0, 1.0)}
+
+
+def probe_figure(
+    brain: Brain,
+    insertion: Insertion,
+    shank: int,
+    placement: Placement,
+    sites: pd.DataFrame,
+    histology: dict[str, Block],
+) -> "Figure":
+    """Every panel has the same height axis: along the track, labelled by the height on the probe."""
+    unit, features = unit_um(brain.atlas), recorded_features(brain.store, insertion, shank)
+    shown = [name for name in (*_PREFERRED, *features) if name in features and features[name].kind != "image"]
+    shown, heights = list(dict.fromkeys(shown))[:3], sites.groupby("y_um")["radius90_um"].mean()
+    reach = placement.depths.along_track_um([-placement.tip_um, *heights.index]).tolist()
+    low_um, high_um = min(0, *reach) - _BEYOND * unit, max(placement.surface_um or 0, *reach) + _BEYOND * unit
+    picture_inches = float(np.clip(_HEIGHT * 2 * _HALF_WIDTH * unit / (high_um - low_um), 0.6, 4))
+    widths = [picture_inches] * (1 + bool(histology)) + [_INCHES] * (2 + len(shown))
+    figure = blank_figure(0.75 + sum(widths) + _GAP * len(widths), _HEIGHT + 0.85)
+    lefts, (wide, high) = 0.75 + np.cumsum([0, *widths]) + _GAP * np.arange(len(widths) + 1), figure.get_size_inches()
+    panels = [figure.add_axes((x / wide, _BOTTOM / high, w / wide, _HEIGHT / high)) for x, w in zip(lefts, widths)]
+    _draw_cuts(panels[: 1 + bool(histology)], brain, placement, histology, (low_um, high_um), heights.index.to_numpy())
+    _draw_regions(panels[1 + bool(histology)], brain.atlas, placement, (high_um - low_um) / 36)
+    for axes, name in zip(panels[2 + bool(histology) :], shown):
+        _draw_feature(axes, name, features[name], placement)
+    panels[-1].plot(
+        heights, placement.depths.along_track_um(heights.index), color=_INK, marker="o" * (len(heights) < 9)
+    )
+    panels[-1].set(title="Error radius", xlabel="µm, 9 times in 10", xlim=(0, 1.15 * np.nanmax([*heights, 1])))
+    for axes in panels:
+        axes.set(ylim=(low_um, high_um), yticks=[])
+    for axes in panels[2 + bool(histology) :]:
+        axes.locator_params("x", nbins=2)
+    lowest, highest = placement.depths.y_um([low_um, high_um])
+    step = 10 ** np.ceil(np.log10((highest - lowest) / 12))
+    ticks = np.arange(np.ceil(lowest / step), highest / step) * step + 0.0
+    panels[0].set_yticks(placement.depths.along_track_um(ticks), [f"{own:.0f}" for own in ticks])
+    panels[0].set_ylabel("Height above the lowest site (µm)")
+    return figure
+
+
+def _draw_cuts(
+    panels: list[Any],
+    brain: Brain,
+    placement: Placement,
+    histology: dict[str, Block],
+    span: tuple[float, float],
+    y_um: np.ndarray,
+) -> None:
+    atlas, half_um, step_um = brain.atlas, _HALF_WIDTH * unit_um(brain.atlas), (span[1] - span[0]) / _ROWS
+    axis, shape = 2 if abs(placement.course.direction[2]) < 0.9 else 0, (_ROWS, max(round(2 * half_um / step_um), 2))
+    nodes, extent = nodes_along(placement.course, axis, span[1], step_um, shape), (-half_um, half_um, *span)
+    ids = cut_plane(atlas.labels, nodes / atlas.voxel_um, shape, smooth=False).astype(np.int64)
+    panels[-1].imshow(
+        np.where(ids[..., None] == 0, 255, atlas.regions.colors(ids)).astype(np.uint8), extent=extent, aspect="auto"
+    )
+    draw_outlines(panels[-1], ids, extent, (0, 0, 0, 0.45), aspect="auto")
+    if histology:
+        own, picture = brain.warp.inverse(nodes) if brain.is_mapped("volume") else nodes, np.zeros((*shape, 3))
+        for name, block in histology.items():
+            color = (0.85,) * 3 if name == "anatomy" else _DYES.get(name, (0, 1, 0))
+            picture += np.interp(block.cut(own, shape), block.limits, (0, 1))[..., None] * color
+        panels[0].imshow(picture.clip(0, 1), extent=extent, aspect="auto")
+        draw_outlines(panels[0], ids, extent, (0, 0.88, 1, 0.3), aspect="auto")
+        panels[0].plot(
+            [0.15 * half_um] * 2, placement.depths.along_track_um(y_um[[0, -1]]), "_-", color="yellow", linewidth=0.8
+        )
+        panels[0].set_title("CT" if brain.has_ct else "Histology")
+    ends = [placement.depths.along_track_um(-placement.tip_um), span[1]]
+    panels[-1].plot([0, 0], ends, color="black", linewidth=0.7)
+    panels[-1].plot(
+        0 * y_um, placement.depths.along_track_um(y_um), "_", color="black", markeredgewidth=0.5, markersize=5
+    )
+    panels[-1].set_title("Atlas")
+    for axes in panels:
+        axes.set(xticks=[], xlim=extent[:2], xlabel="← left    right →" if axis == 2 else "← anterior    posterior →")
+
+
+def _draw_regions(axes: Any, atlas: Atlas, placement: Placement, least_um: float) -> None:
+    spans = placement.spans(atlas)
+    for region_id, *heights in spans:
+        (low, high), region = placement.depths.along_track_um(heights), atlas.regions[region_id]
+        axes.axhspan(low, high, facecolor=np.divide(region.color, 255), edgecolor="white", linewidth=0.4)
+        if high - low > least_um:
+            ink = "black" if np.dot(region.color, (0.3, 0.6, 0.1)) > 110 else "white"
+            axes.text(0.5, (low + high) / 2, region.acronym[:16], ha="center", va="center_baseline", color=ink, size=7)
+    axes.set(title="Regions", xticks=[], xlim=(0, 1))
+
+
+def _draw_feature(axes: Any, name: str, feature: Feature, placement: Placement) -> None:
+    along_um = placement.depths.along_track_um(feature.y_um)
+    if feature.kind == "profile":
+        axes.plot(feature.values, along_um, color=_INK, linewidth=0.8)
+    else:
+        axes.plot(feature.values, along_um, ".", color=_INK, markersize=2, alpha=0.6)
+    axes.set(title=name[:22], xlabel=feature.label)
+
+
+def check_figure(checked: list[Checked]) -> "Figure":
+    """The lab's own accuracy check: each profile with its Gaussians, scaled to its peak."""
+    figure = blank_figure(2.2 * min(len(checked), 5) + 0.6, 3.2 * -(-len(checked) // 5), layout="constrained")
+    for number, own in enumerate(checked, 1):
+        axes = figure.add_subplot(-(-len(checked) // 5), min(len(checked), 5), number)
+        for label, peaks, color in (("fluorescence", own.fluorescence, "#2e9e44"), ("activity", own.activity, _INK)):
+            axes.plot(peaks.values, peaks.y_um, color=color, alpha=0.35, linewidth=0.8)
+            axes.plot(peaks.fitted, peaks.y_um, color=color, label=label)
+            axes.hlines(peaks.centres_um, 0, 1, color, ":")
+        axes.set(title=own.probe, ylabel="Height above the lowest site (µm)", xlabel="share of the peak")
+        axes.legend(frameon=False)
+    return figure

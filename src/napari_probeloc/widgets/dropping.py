@@ -1,0 +1,28 @@
+"""The reader of other tools' tracks and registrations. In a window it asks what the file leaves open."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..support.errors import problem
+
+
+def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
+    from ..exchange.foreign.recognising import kind_of_file
+
+    paths = [path] if isinstance(path, str | Path) else path
+    return partial(_offer, Path(paths[0])) if len(paths) == 1 and kind_of_file(Path(paths[0])) else None
+
+
+def _offer(path: Path, _: object) -> list[Any]:
+    import napari
+
+    if (viewer := napari.current_viewer()) is None:
+        raise problem(path, "needs a project to go into.", "With no window, use import_track or import_registration.")
+    from .dock import bring_forward
+    from .exchange_forms import offer_import
+
+    widget = bring_forward(viewer, "Project and probes")
+    offer_import(widget, widget.session, path)
+    return [(None,)]

@@ -1,0 +1,35 @@
+"""napari's save menu. The ending that is chosen there names the format."""
+
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..support.errors import problem
+
+_FORMATS = {".mat": "upf"} | {f".{name}": name for name in ("nwb", "ibl", "brainglobe", "phy", "quicknii")}
+
+
+def write_layers(path: str, layers: list[Any]) -> list[str]:
+    """napari has asked about a file of that very name; other files are never replaced."""
+    import napari
+
+    from ..exchange.out.exporting import export
+    from ..layers.frames import TAG, Tag
+
+    tags = [tag for _, settings, _ in layers if isinstance(tag := settings.get("metadata", {}).get(TAG), Tag)]
+    if not tags or (kind := _FORMATS.get(Path(path).suffix.casefold())) is None:
+        fix = f"Select the project's sites layer, and end the name in one of {', '.join(_FORMATS)}."
+        raise problem(path, "cannot be written from these layers.", fix)
+    is_one_file = kind == "nwb" or (
+        kind == "upf" and len(tags[0].project.results().sites.groupby(["probe", "shank"])) == 1
+    )
+    work = partial(export, tags[0].project, kind, path, overwrite=is_one_file and Path(path).is_file())
+    if (viewer := napari.current_viewer()) is not None:
+        from .exchange_forms import written
+        from .session import Session, event_loop_is_running
+
+        if event_loop_is_running():
+            jobs = Session.of(viewer).jobs
+            jobs.start("Exporting", lambda progress: work(progress=progress), lambda files: jobs.say(written(files)))
+            return [path]
+    return list(map(str, work()))

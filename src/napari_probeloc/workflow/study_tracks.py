@@ -1,0 +1,167 @@
+"""The keys of a [[probe]] table that give its tracks and anchors, from our files or another tool's."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from ..alignment.anchors import Anchor
+from ..exchange.foreign.tracks import chosen_track
+from ..exchange.ibl import read_alignment
+from ..exchange.marks import Answers, Marks, read_anchor_table
+from ..probes.probe import Probe
+from ..project.brain import Brain
+from ..project.edits import track_name
+from ..project.model import LeftRight, Origin, Shank, Shape, Track
+from ..project.section_tracks import ids_for
+from ..sections.placement import Plane
+from ..support.errors import about, problem
+from ..support.keys import Keys
+from ..tracks.course import TOWARDS, Side, check_points
+
+_SHANK_IN_NAME = re.compile(r"_shank(\d+)\.json$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class StudyTrack:
+    file: Path
+    marks: Marks
+    shank: int | None = 0  # None is the middle of a probe with several
+    anchors: tuple[Anchor, ...] = ()
+    anchors_file: Path | None = None
+    anchors_key: str | None = None
+    shape: Shape | None = None
+    enters_from: Side | None = None
+
+
+def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -> list[StudyTrack]:
+    plane, side = keys.choice("track_plane", get_args(Plane)), keys.choice("track_side", get_args(LeftRight))
+    answers, name, tracks = Answers(plane, side, keys.text("track_atlas")), keys.text("track_name"), []
+    for file in keys.paths("track"):
+        with keys.problems.gathered():
+            tracks += _tracks_in(file, chosen_track(file, answers, name))
+    shape: Shape | None = keys.choice("track_shape", ["polyline", "line", "curve"])
+    enters_from = keys.choice("enters_from", list(TOWARDS))
+    anchor_files, key, track_shank = keys.paths("anchors"), keys.text("anchors_key"), keys.raw("track_shank")
+    if keys.has("anchors") and not keys.has("track"):
+        keys.complain("has anchors but no track.", "Add the track that the anchors were set on.")
+    if key and not keys.has("anchors"):
+        keys.complain("has anchors_key but no anchors.", 'Add anchors = "prev_alignments.json".')
+    if probe is None:
+        return []
+    tracks = _on_shanks(keys, probe, tracks, track_shank, roll_deg)
+    for place, file in enumerate(anchor_files if tracks else []):
+        with keys.problems.gathered():
+            tracks = _anchored(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
+    return [replace(own, shape=shape, enters_from=enters_from) for own in tracks]
+
+
+def stored(
+    brain: Brain, name: str, probe: Probe, given: list[StudyTrack], origin: Origin
+) -> tuple[list[Track], list[Shank]]:
+    tracks: list[Track] = []
+    shanks = []
+    for own in given:
+        track = Track(
+            name=track_name(name, probe, own.shank, [*brain.state.tracks, *tracks]),
+            space=own.marks.space,
+            points=stored_points(brain, own.marks).tolist(),
+            shape=own.shape or own.marks.shape or ("line" if own.marks.space == "sections" else "polyline"),
+            enters_from=own.enters_from,
+            origin=origin,
+            source=brain.store.source(own.file),
+        )
+        source = brain.store.source(own.anchors_file) if own.anchors_file else None
+        anchored = {
+            "anchors_origin": origin if own.anchors else "study",
+            "anchors_source": source,
+            "anchors_key": own.anchors_key,
+        }
+        tracks.append(track)
+        shanks.append(Shank(index=own.shank, track=track.name, anchors=own.anchors).but(**anchored))
+    return tracks, shanks
+
+
+def stored_points(brain: Brain, marks: Marks) -> np.ndarray:
+    """A point on an image that could not be read gets no section, and so no position."""
+    if marks.sections is None:
+        return marks.points
+    return np.c_[ids_for(brain.slides, marks.sections, marks.points), marks.points]
+
+
+def _tracks_in(file: Path, marks: Marks) -> list[StudyTrack]:
+    """One track for each shank that the file names. `marks.shanks` is None where it names none."""
+    if numbered := _SHANK_IN_NAME.search(file.name):  # IBL counts shanks from 1
+        marks = replace(marks, shanks=np.full(len(marks.points), int(numbered[1]) - 1))
+    tracks = [StudyTrack(file, marks, anchors=marks.anchors)]
+    if marks.shanks is not None and len(marks.points):
+        tracks = [
+            StudyTrack(file, marks.only(marks.shanks == shank), shank) for shank in np.unique(marks.shanks).tolist()
+        ]
+    for track in tracks:
+        with about(file):
+            names = [] if track.marks.sections is None else [np.unique(track.marks.sections, return_inverse=True)[1]]
+            check_points(np.column_stack([track.marks.points, *names]))
+    return tracks
+
+
+def _on_shanks(
+    keys: Keys, probe: Probe, tracks: list[StudyTrack], chosen: object, roll_deg: float | None
+) -> list[StudyTrack]:
+    count, recorded = len(probe.shank_x_um), np.unique(probe.shank).tolist()
+    options = f'track_shank = 0 to {count - 1}, or "middle"'
+    if chosen is not None and str(chosen).casefold() not in ("middle", *map(str, range(count))):
+        keys.complain(f"has track_shank = {chosen}.", f"Use {options}.")
+        return []
+    if len(tracks) == 1 and tracks[0].marks.shanks is None and count > 1:
+        if chosen is None:
+            keys.complain(
+                f"has one track for {count} shanks.", f"Say whose it is with {options}; or give one for each shank."
+            )
+            return []
+        tracks = [replace(tracks[0], shank=int(str(chosen)) if str(chosen).isdigit() else None)]
+    elif all(track.marks.shanks is None for track in tracks):
+        if len(tracks) not in (0, count):
+            keys.complain(
+                f"has {len(tracks)} tracks for {count} shanks.", "List one for each, or add a shank column to them."
+            )
+            return []
+        tracks = [replace(track, shank=place) for place, track in enumerate(tracks)]
+    shanks = [track.shank for track in tracks]
+    if len(set(shanks)) < len(shanks) or any(shank not in (None, *range(count)) for shank in shanks):
+        keys.complain(
+            f"has tracks for the shanks {shanks}.", f"Give each of the shanks 0 to {count - 1} one track at most."
+        )
+    elif len(tracks) == 1 and roll_deg is None and shanks != recorded:
+        fix = "Add roll_deg: the way that shank numbers grow, 0 for the animal's right and 90 for anterior."
+        keys.complain(f"has one track, but sites on the shanks {recorded}.", fix)
+    return tracks
+
+
+def _anchored(
+    tracks: list[StudyTrack], file: Path, place: int | None, key: str | None, probe: Probe, shape: Shape | None
+) -> list[StudyTrack]:
+    """`place` is the file's place in a list, which pairs it with a track unless it names its shank."""
+    is_ibl = file.suffix.casefold() == ".json"
+    if is_ibl:
+        key, anchors = read_alignment(file, key, probe)
+        numbered = _SHANK_IN_NAME.search(file.name)
+        by_shank = {int(numbered[1]) - 1 if numbered else None: anchors}
+    else:
+        key, by_shank = None, read_anchor_table(file)
+    tracks = list(tracks)
+    for shank, anchors in by_shank.items():
+        places = [
+            i for i, track in enumerate(tracks) if (track.shank == shank if shank is not None else place in (None, i))
+        ]
+        if len(places) != 1:
+            raise problem(
+                file, "cannot be paired with one track.", "List one anchors file for each track, or add a shank column."
+            )
+        if is_ibl and (shape is not None or tracks[places[0]].marks.shape != "ibl"):
+            fix = "Give the xyz_picks.json that it was made on as the track, with no track_shape."
+            raise problem(file, "is an IBL alignment, which holds only along its own picks.", fix)
+        tracks[places[0]] = replace(tracks[places[0]], anchors=anchors, anchors_file=file, anchors_key=key)
+    return tracks
