@@ -79,6 +79,11 @@ class Landmark:
     position_um: Triple | None
     enabled: bool = True
 
+    def __post_init__(self) -> None:
+        for side in ("voxel", "position_um"):  # NumPy's numbers could not be saved
+            if (point := getattr(self, side)) is not None:
+                object.__setattr__(self, side, tuple(map(float, point)))
+
     @property
     def is_used(self) -> bool:
         return self.enabled and self.voxel is not None and self.position_um is not None

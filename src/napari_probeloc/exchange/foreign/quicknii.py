@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 from scipy.interpolate import LinearNDInterpolator
 
 from ...atlas.atlas import Atlas
+from ...atlas.working import unit_um
 from ...geometry import affine
 from ...geometry.warp import Warp
 from ...project.model import Section
@@ -22,7 +24,7 @@ from .spaces import ALLEN, GRIDS, check_space, space_named, space_of
 SERIES_ENDINGS = (".json", ".waln", ".xml", ".csv")
 _VECTORS = [f"{vector}{axis}" for vector in "ouv" for axis in "xyz"]
 _CORNERS = np.array([(-0.1, -0.1), (1.1, -0.1), (-0.1, 1.1), (1.1, 1.1)])
-_NODES, _WRITTEN_MARKERS = 201, 21
+_NODES, _MOST_ROUNDS, _CLOSE = 201, 20, 0.2  # the last is in units, which are 50 µm in the mouse
 _FIX = "Give the series as QuickNII, VisuAlign or DeepSlice saved it."
 
 
@@ -124,7 +126,7 @@ def _csv_entries(file: Path) -> list[dict]:
 
 
 def series_json(slides: Slides, name: str) -> bytes:
-    """A section's warp becomes a grid of VisuAlign's markers."""
+    """A section's warp becomes VisuAlign's markers."""
     from_atlas, is_mouse = np.linalg.inv(_grid_to_atlas(name, slides.atlas)), space_of(slides.atlas) == ALLEN
     if any("#" in own.name for own in slides.placed):
         raise problem(
@@ -144,6 +146,21 @@ def _entry(slides: Slides, section: Section, from_atlas: np.ndarray) -> dict[str
     entry = {"filename": Path(section.sources[0].path).name if section.sources else section.name, "nr": section.number}
     entry |= {"width": width, "height": height, "anchoring": np.r_[origin, across * width, down * height].tolist()}
     if section.warp or section.pairs:
-        pixels = affine.grid_points((_WRITTEN_MARKERS,) * 2).reshape(-1, 2) / (_WRITTEN_MARKERS - 1) * section.shape
-        entry["markers"] = np.c_[slides.bend(section).forward(pixels)[:, ::-1], pixels[:, ::-1]].round(3).tolist()
+        entry["markers"] = _markers(slides, section).round(3).tolist()
     return entry
+
+
+def _markers(slides: Slides, section: Section) -> np.ndarray:
+    """From a coarse grid, more are added wherever the triangles miss the warp most."""
+    pixels = affine.grid_points((_NODES,) * 2) / (_NODES - 1) * section.shape
+    flat, chosen = slides.bend(section).forward(pixels), np.zeros((_NODES,) * 2, bool)
+    chosen[:: _NODES // 4, :: _NODES // 4] = True
+    for _ in range(_MOST_ROUNDS):
+        misses = np.linalg.norm(LinearNDInterpolator(pixels[chosen], flat[chosen], 0)(pixels) - flat, axis=-1)
+        worst = (misses * section.pixel_um > _CLOSE * unit_um(slides.atlas)) & (
+            misses == ndimage.maximum_filter(misses, 9)
+        )
+        if not worst.any():
+            break
+        chosen |= worst
+    return np.c_[flat[chosen][:, ::-1], pixels[chosen][:, ::-1]]
