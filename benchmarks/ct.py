@@ -77,9 +77,21 @@ def speed(folder: Path) -> None:
     text = "target = 'TH'\n" + (inputs / "study.toml").read_text().split("[[points]]")[0]
     (inputs / "small.toml").write_text(text)
     command = [sys.executable, "-m", "napari_probeloc", "run", inputs / "small.toml", "--atlas-dir", ATLAS_DIR]
-    ours = seconds(lambda: subprocess.run([*command, "--out", folder / "small"], check=True, capture_output=True))
-    theirs = seconds(lambda: plain_fit(inputs / "implanted.tif", probeloc.load_atlas(ATLAS, ATLAS_DIR)))
-    print(f"Scan to verdict and report, in a new process: {ours / theirs:.2f} of the time of SimpleITK's plain fit")
+    whole = seconds(lambda: subprocess.run([*command, "--out", folder / "small"], check=True, capture_output=True))
+    atlas, scan = probeloc.load_atlas(ATLAS, ATLAS_DIR), inputs / "implanted.tif"
+    project = probeloc.create_project(folder / "timed", ATLAS, atlas_dir=ATLAS_DIR)
+    atlas.reference()
+
+    def to_verdict() -> None:
+        project.set_volume(scan, modality="ct", orientation="asl", voxel_um=[100] * 3)
+        project.register_volume()
+        project.ct.find_electrodes()
+        project.set_target("TH")
+        project.results()
+
+    ours, theirs = seconds(to_verdict), seconds(lambda: plain_fit(scan, atlas))
+    print(f"Scan to verdict, with the atlas loaded: {ours / theirs:.2f} of the time of SimpleITK's plain fit")
+    print(f"The whole command, with its start and its report: {whole / theirs:.2f}")
     zoom = 10 ** (1 / 3)
     tifffile.imwrite(inputs / "large.tif", ndimage.zoom(tifffile.imread(inputs / "implanted.tif"), zoom, order=1))
     (inputs / "large.toml").write_text(text.replace("implanted", "large").replace("100.0", f"{100 / zoom:.3f}"))

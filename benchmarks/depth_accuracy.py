@@ -1,6 +1,6 @@
 """Depth alignment, cross-validated: no insertion is placed by a model that saw it.
 
-python benchmarks/depth_accuracy.py [picks twophoton lightsheet sections harder] [--seeds 0 1 2]
+python benchmarks/depth_accuracy.py [picks twophoton lightsheet sections harder speed] [--seeds 0 1 2]
 """
 
 import argparse
@@ -14,9 +14,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import ATLAS_DIR, acceptance, make_case
+from common import ATLAS_DIR, acceptance, make_case, seconds
 
-from napari_probeloc import load_atlas, run_study
+from napari_probeloc import load_atlas, open_project, run_study
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "scripts"))
 from fit_depth_model import examples, fitted
@@ -113,17 +113,30 @@ def harder(folder: Path, seed: int) -> None:
         cross_validated(case, folder / "out", folder)
 
 
+def speed(folder: Path, seed: int) -> None:
+    for kind in ("twophoton", "picks"):
+        run_study(make_case(kind, seed, folder) / "input" / "study.toml", folder / kind, atlas_dir=ATLAS_DIR)
+    with open_project(next(folder.glob("twophoton/*.probeloc"))) as project:
+        ratio = seconds(project.align, 2) / seconds(project.register_volume, 2)
+        print(f"   aligning eight probes takes {ratio:.2f} of the time of registering their brain")
+    with open_project(next(folder.glob("picks/*.probeloc"))) as project:
+        hundred = seconds(project.align)
+        for name in project.probe_names[10:]:
+            project.remove_probe(name)
+        print(f"   ten times the probes take {hundred / seconds(project.align):.1f} times the time")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=["picks", "twophoton", "lightsheet", "sections", "harder"])
+    parser.add_argument("kinds", nargs="*", default=["picks", "twophoton", "lightsheet", "sections", "harder", "speed"])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         for kind in asked.kinds:
-            for number in asked.seeds[: 1 if kind == "harder" else None]:
+            for number in asked.seeds[: 1 if kind in ("harder", "speed") else None]:
                 print(kind, "seed", number)
-                if kind == "harder":
-                    harder(Path(scratch), number)
+                if kind in ("harder", "speed"):
+                    (harder if kind == "harder" else speed)(Path(scratch), number)
                 else:
                     cross_validated(
                         make_case(kind, number, Path(scratch)), Path(scratch, f"{kind}-{number}"), Path(scratch)

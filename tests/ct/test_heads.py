@@ -8,6 +8,7 @@ import SimpleITK as sitk
 import tifffile
 from head_maker import Head, tissues
 from helpers import SYNTHETIC, XYZ, acceptance, probe_table, write_study
+from scipy import ndimage
 
 import napari_probeloc as probeloc
 from napari_probeloc import Landmark, ProbelocError
@@ -208,3 +209,14 @@ def test_the_rat_by_both_routes(data, tmp_path):
             project.ct.find_electrodes()
             assert np.median(head.errors_um(project)) < head.voxel_um / 2, route
             assert np.linalg.norm(tips_of(project) - tip) < 150 and project._brain.map.doubts == []
+
+
+def test_a_fine_scan_whose_metal_is_saturated(implanted, project):
+    head, tips = implanted
+    fine = ndimage.zoom(head.scan()[25:125, 25:115, 25:125], 2, order=1, grid_mode=True, mode="nearest").clip(max=9000)
+    project.remove_probe("p")
+    project.set_volume(fine, orientation="asl", voxel_um=[head.voxel_um / 2] * 3, modality="ct")
+    project.register_volume()
+    project.ct.find_electrodes()
+    found = project.atlas_to_volume(tips_of(project)) / 2 + 24.75
+    assert len(found) == 5 and np.linalg.norm(found[:, None] - head.voxels(tips), axis=2).min(axis=0).max() < 0.5

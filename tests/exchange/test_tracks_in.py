@@ -41,8 +41,9 @@ def test_brainglobe_tracks_cross_the_regions_that_their_tool_found(real, data, t
     folder = data / "formats/brainglobe_segmentation/segmentation"
     spline = imported(real, folder / "atlas_space/tracks/test_track.npy")
     theirs = pd.read_csv(folder / "atlas_space/tracks/test_track.csv")["Region ID"]
-    floored = spline + np.array([-25, -25, 25])  # its lookup rounds down to voxels of 50 µm
-    assert np.mean(real.atlas.region_ids(floored) == theirs) > 0.85 and set(real.atlas.hemispheres(spline)) == {"left"}
+    floored = spline + np.array([-25, -25, 50])  # its lookup rounds down, in the atlas at 50 µm
+    coarse = probeloc.load_atlas("allen_mouse_50um", data / "brainglobe")
+    assert np.mean(coarse.region_ids(floored) == theirs) > 0.9 and set(real.atlas.hemispheres(spline)) == {"left"}
     np.testing.assert_allclose(
         imported(real, folder / "atlas_space/tracks/test_track.points")[[0, -1]], spline[[0, -1]], atol=8
     )
@@ -119,7 +120,7 @@ def test_ap_histology_and_sharp_track(real, tmp_path, version):
 def test_wrong_units_and_atlases_are_caught(real, project, data, tmp_path):
     for scale in (1 / 1000, 1 / 25, 1.9):
         np.save(tmp_path / "t.npy", LEFT * scale)
-        with pytest.raises(ProbelocError, match="lies in the brain|no point near"):
+        with pytest.raises(ProbelocError, match=r"lies in the brain|no point near"):
             imported(real, tmp_path / "t.npy")
     with pytest.raises(ProbelocError, match="lies in the Allen mouse atlas, not in synthetic"):
         imported(project, data / "formats/tracks/sharptrack_probe_points.mat", track_plane="coronal")

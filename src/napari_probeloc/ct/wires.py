@@ -1,7 +1,7 @@
 """Wires, bundles and shanks as curves through the ridge of the metal, and their tips between voxels."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,10 +10,13 @@ from scipy.spatial import KDTree
 
 from ..geometry import polyline
 from ..geometry.resample import values_at
+from ..images.pyramid import block_mean
 from .cavity import directions
 
 _THICKEST, _SHORTEST, _BEYOND_BRAIN, _LEAST_DEPTH = 0.034, 0.05, 0.09, 0.015  # shares of the brain's size
 _SEEDS, _MOST_WIRES = 120, 512
+_FAINTEST = 2.0  # times the contrast of bone
+_BEST_RADIUS = 1.1  # in voxels: a much wider wire has several ridges, so its scan is made coarser
 
 Outside = Callable[[np.ndarray], np.ndarray]  # how far places lie outside the brain
 
@@ -36,23 +39,29 @@ class Metal:
 
     @cached_property
     def _thin(self) -> tuple[np.ndarray, float]:
-        """The metal without screws and connectors, and the usual radius of what is left."""
+        """The metal without screws and connectors, and its usual radius at half its brightness."""
         bright, thickest_um = self.values > self.threshold, _THICKEST * self.size_um
-        stride = np.maximum(thickest_um / 4 // self.voxel_um, 1).astype(int)
+        stride = np.maximum(np.round(thickest_um / 3 / self.voxel_um), 1).astype(int)
         coarse, step_um = bright[tuple(slice(None, None, own) for own in stride)], stride * self.voxel_um
         depth_um = ndimage.distance_transform_edt(coarse, step_um) - step_um.min() / 2
         if (depth_um > thickest_um).any():
-            bulk = ndimage.distance_transform_edt(depth_um <= thickest_um, step_um) < 1.9 * thickest_um
+            bulk = ndimage.distance_transform_edt(depth_um <= thickest_um, step_um) < 2.3 * thickest_um
             bright &= ~bulk[np.ix_(*(np.arange(size) // own for size, own in zip(bright.shape, stride)))]
-            depth_um[bulk] = 0
-        cores = depth_um[(depth_um > 0) & (depth_um == ndimage.maximum_filter(depth_um, 3))]
-        return bright, float(np.median(cores)) if len(cores) else 0.0
+        core = bright & (self.values > _peak(self.values[bright]) / 2)
+        faces = [np.count_nonzero(np.diff(core, axis=axis)) for axis in range(3)]
+        surface = np.pi / 4 * float(np.sum(faces / self.voxel_um))  # a staircase is longer than its slope
+        return bright, 2 * np.count_nonzero(core) / max(surface, 1e-9)
+
+    def suited_to_its_wires(self) -> "Metal":
+        """A wire that is much thinner than a voxel is dim, and a threshold near its peak would cut it into beads."""
+        lower = max(_peak(self.values[self._thin[0]]) / 2, _FAINTEST)
+        return replace(self, threshold=lower) if lower < self.threshold else self
 
     def ridge(self) -> tuple[np.ndarray, np.ndarray]:
         """Places where the metal is brightest across a line, and that line's direction (Steger's method)."""
         thin, radius_um = self._thin
         is_saturated = thin.any() and np.mean(self.values[thin] >= 0.97 * self.values[thin].max()) > 0.15
-        blur_um = max(0.45 * self.grain_um, 0.6 * radius_um * is_saturated)
+        blur_um = max(0.45 * self.grain_um, 0.45 * radius_um * is_saturated)
         smooth, places = (
             ndimage.gaussian_filter(self.values, blur_um / self.voxel_um),
             np.argwhere(thin) * self.voxel_um,
@@ -71,8 +80,22 @@ class Metal:
         return (places + moves)[is_ridge], axes[is_ridge, :, 2]
 
 
+def _peak(values: np.ndarray) -> float:
+    return float(np.percentile(values, 90)) if len(values) else 0.0
+
+
 def find_wires(metal: Metal, outside_um: Outside, report: Callable[[float], None]) -> list[np.ndarray]:
-    """Each as places from its entry to its tip. The longest curve is taken first, so crossings do not swap wires."""
+    """Each as places from its entry to its tip."""
+    factors = np.maximum(np.round(metal._thin[1] / _BEST_RADIUS / metal.voxel_um), 1)
+    if factors.max() == 1:
+        return _wires_in(metal, outside_um, report)
+    first_um = (factors - 1) / 2 * metal.voxel_um
+    coarse = Metal(block_mean(metal.values, factors), factors * metal.voxel_um, metal.threshold, metal.size_um)
+    return [own + first_um for own in _wires_in(coarse, lambda places: outside_um(places + first_um), report)]
+
+
+def _wires_in(metal: Metal, outside_um: Outside, report: Callable[[float], None]) -> list[np.ndarray]:
+    """The longest curve is taken first, so crossings do not swap wires."""
     places, ways = metal.ridge()
     is_near = outside_um(places) < _BEYOND_BRAIN * metal.size_um
     places, ways, found = places[is_near], ways[is_near], []

@@ -20,7 +20,6 @@ from .track_matching import with_matched_probes
 
 NO_METAL = "The scan shows no metal in the brain. If it has electrodes, lower the metal threshold, or add their tips."
 _MOST_VOXELS = 6e7
-_FAINT_METAL = 2.0  # times the contrast of bone, for wires much thinner than a voxel
 
 
 def with_found_electrodes(brain: Brain, progress: Progress) -> Brain:
@@ -96,10 +95,8 @@ def _wires(brain: Brain, progress: Progress) -> list[np.ndarray]:
     def outside_um(places: np.ndarray) -> np.ndarray:
         return envelope.outside_um(brain.warp.forward(affine.apply(to_voxels, places)))
 
-    report = partial(progress, "Finding the electrodes")
-    found = find_wires(metal, outside_um, report)
-    if not found and brain.ct.metal is None:
-        found = find_wires(Metal(metal.values, metal.voxel_um, _FAINT_METAL, metal.size_um), outside_um, report)
+    metal = metal.suited_to_its_wires() if brain.ct.metal is None else metal
+    found = find_wires(metal, outside_um, partial(progress, "Finding the electrodes"))
     return [affine.apply(to_voxels, own) for own in found]
 
 

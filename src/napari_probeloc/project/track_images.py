@@ -19,7 +19,7 @@ _MOST_VOXELS = 6e7
 
 def read_histology(brain: Brain, course: Course, report: Callable[[float], None]) -> dict[str, Block]:
     """By channel. A volume's blocks take its voxels, and those of sections take atlas positions."""
-    percentiles = {"anatomy": brain.state.volume.shown_percentiles if brain.state.volume else (1.0, 99.7)}
+    percentiles = {"anatomy": (1.0, 93.0 if brain.has_ct else 99.7)}
     if brain.is_mapped("volume"):
         voxels = brain.warp.inverse(course.marked)
         margin = WIDTH / 2 * unit_um(brain.atlas) / np.array(brain.volume.voxel_um)

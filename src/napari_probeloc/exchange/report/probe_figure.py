@@ -120,6 +120,8 @@ def _draw_feature(axes: Any, name: str, feature: Feature, placement: Placement) 
         axes.plot(feature.values, along_um, color=_INK, linewidth=0.8)
     else:
         axes.plot(feature.values, along_um, ".", color=_INK, markersize=2, alpha=0.6)
+    low, usual, high = np.nanpercentile(np.append(feature.values, 0), [0, 98, 100])
+    axes.set_xlim(low, max(min(high, 1.5 * usual), usual, low + 1e-9))  # an outlier must not flatten the rest
     axes.set(title=name[:22], xlabel=feature.label)
 
 
