@@ -77,6 +77,7 @@ def main() -> None:
         sys.exit(subprocess.call([python, "-m", "napari_probeloc", "demo", *(arguments or ["demo-results"])]))
     elif task == "test":
         install_window_packages()
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # many tests start a Python of their own
         run(install("[test]"), "-m", "pytest", "--numprocesses=2", "--dist=loadgroup", *arguments)
     elif task == "lint":
         python = install("[test,lint]")

@@ -1,5 +1,7 @@
 """CT and MR images of a head, simulated around any atlas's brain, and DICOM files."""
 
+import locale
+
 import numpy as np
 import SimpleITK as sitk
 from scipy import ndimage
@@ -62,6 +64,7 @@ class Head:
 def write_dicom(folder, image, series="1.2.3", name="head", slope=2, intercept=-1000):
     """Files whose names and numbers are in no order."""
     folder.mkdir(exist_ok=True)
+    before = locale.setlocale(locale.LC_ALL)  # ITK's writer resets it
     writer, directions = sitk.ImageFileWriter(), np.reshape(image.GetDirection(), (3, 3))
     writer.KeepOriginalImageUIDOn()
     for z, number in enumerate(np.random.default_rng(0).permutation(image.GetDepth())):
@@ -75,4 +78,5 @@ def write_dicom(folder, image, series="1.2.3", name="head", slope=2, intercept=-
             plane.SetMetaData(tag, str(value))
         writer.SetFileName(str(folder / f"{name}{number}.dcm"))
         writer.Execute(plane)
+    locale.setlocale(locale.LC_ALL, before)
     return folder

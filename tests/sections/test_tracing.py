@@ -61,7 +61,9 @@ def test_matching_is_global_and_says_when_it_is_close():
 def test_the_sections_demo_places_both_probes_with_no_click(sections_demo_run):
     assert int(re.search(r"median (\d+)", (sections_demo_run / "printed.txt").read_text(errors="replace"))[1]) < 120
     insertions = pd.read_csv(sections_demo_run / "insertions.csv")
-    assert insertions["hemisphere"].tolist() == ["left", "right"] and not insertions["needs_review"].any()
+    assert insertions["hemisphere"].tolist() == ["left", "right"]
+    assert set(insertions["depth_from"]) == {"automatic"} and insertions["radius90_um"].max() < 450
+    assert all(own.startswith("its recording fixes") for own in insertions["review_reasons"].dropna())
 
 
 def test_two_dyes_stay_apart_and_bright_edges_and_bleed_through_make_no_track(sections_demo):

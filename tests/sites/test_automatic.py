@@ -125,6 +125,7 @@ def test_the_manipulator_and_a_far_dye_end_are_weighed_and_reported(project, atl
     truth = straight_up([7040, 4000, 4000])
     folder = write_units_in_grey(tmp_path / "r", NP1, atlas, truth)
     surface_dv = project.results().insertions["entry_dv_um"][0]
+    project.set_track("p", [[7040, 1000, 4000], [7040, 5400, 4000]], space="atlas")
     project.set_probe("p", "NP1000", ephys=folder, manipulator_depth_um=4000 - surface_dv)
     project.align()
     with_manipulator, reasons = errors_um(project, "p", truth), project.results().insertions["review_reasons"][0]

@@ -43,5 +43,5 @@ def test_the_newest_alignment_is_the_default_and_is_recorded(data, tmp_path):
 
 
 def test_a_wrong_key_lists_the_alignments_and_another_atlas_is_refused(data, tmp_path):
-    with pytest.raises(ProbelocError, match=r"(?s)Choose from .*userD.*lie in the Allen mouse atlas"):
+    with pytest.raises(ProbelocError, match=r"(?s)Choose from .*userD.*lies in the Allen mouse atlas"):
         run_ibl(data, tmp_path, "b749446c", "synthetic_mouse_80um", anchors_key="userZ")

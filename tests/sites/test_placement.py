@@ -21,7 +21,7 @@ def dv_at(project, y_um, name="p"):
 def test_with_no_anchors_the_tip_lies_at_the_tracks_end(project):
     sites = sites_of(project)
     np.testing.assert_allclose(sites["dv_um"], 5000 - 209 - sites["y_um"])
-    assert set(sites["hemisphere"]) == {"left"} and sites["radius90_um"].isna().all()
+    assert set(sites["hemisphere"]) == {"left"} and sites["radius90_um"].min() > 400
 
 
 def test_a_manipulator_depth_counts_from_the_surface(project):

@@ -111,10 +111,23 @@ def _wires_in(metal: Metal, outside_um: Outside, report: Callable[[float], None]
         curve = _curve(places, members, metal)
         claimed = KDTree(curve).query(places)[0] < 0.9 * metal.grain_um
         wire = _ended(curve, metal, outside_um)
-        found += [wire] if wire is not None and claimed.sum() >= least else []
+        if (
+            wire is not None
+            and claimed.sum() >= least
+            and not _is_among(wire, found, max(metal.grain_um, 1.3 * metal._thin[1]))
+        ):
+            found.append(wire)
         claimed[members] = True
         places, ways = places[~claimed], ways[~claimed]
     return found
+
+
+def _is_among(wire: np.ndarray, others: list[np.ndarray], width_um: float) -> bool:
+    """Where two wires cross, the merged metal has a ridge of its own."""
+    if not others:
+        return False
+    known = KDTree(np.vstack([polyline.densify(own, width_um / 2) for own in others]))
+    return bool(np.mean(known.query(polyline.densify(wire, width_um))[0] < 1.4 * width_um) > 0.8)
 
 
 def way_out(metal: Metal, tip: np.ndarray) -> np.ndarray | None:

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from ..atlas.atlas import Atlas
+from ..atlas.tissue import kind_of
 from ..geometry import polyline
 from ..probes.reading import read_probe
 from ..project.results import POSITION
@@ -58,6 +59,7 @@ def insert_probe(
 
     positions = entry + np.outer(below_surface_um(probe.y_um), down)
     ids = atlas.region_ids(positions)
+    activity = np.array([{"grey": 1, "white": 0.15}.get(kind_of(atlas.regions, own), 0) for own in ids.tolist()])
     landmarks = np.array([600.0, 3200.0])  # as a user would find them in the recording, a little off
     anchors = {
         "y_um": landmarks,
@@ -65,10 +67,8 @@ def insert_probe(
     }
     pd.DataFrame(anchors).to_csv(folder / "anchors.csv", index=False)
     channels = pd.DataFrame({"channel": probe.channel, "x_um": probe.x_um, "y_um": probe.y_um})
-    channels.assign(rms_ap_uv=rng.normal(np.where(ids != 0, 14, 7), 1).round(1)).to_csv(
-        folder / "channels.csv", index=False
-    )
-    units = channels.iloc[np.sort(rng.choice(np.flatnonzero(ids), 150))][["channel", "y_um"]]
+    channels.assign(rms_ap_uv=rng.normal(7 + 7 * activity, 0.7).round(1)).to_csv(folder / "channels.csv", index=False)
+    units = channels.iloc[np.sort(rng.choice(len(ids), 600, p=activity / activity.sum()))][["channel", "y_um"]]
     units.assign(
         cluster_id=np.arange(len(units)),
         firing_rate_hz=rng.lognormal(1, 1, len(units)).round(2),
