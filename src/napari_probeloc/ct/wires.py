@@ -98,7 +98,7 @@ def _wires_in(metal: Metal, outside_um: Outside, report: Callable[[float], None]
     """The longest curve is taken first, so crossings do not swap wires."""
     places, ways = metal.ridge()
     is_near = outside_um(places) < _BEYOND_BRAIN * metal.size_um
-    places, ways, found = places[is_near], ways[is_near], []
+    places, ways, found = places[is_near], ways[is_near], list[np.ndarray]()
     count, rng, least = len(places), np.random.default_rng(0), max(_SHORTEST * metal.size_um / metal.grain_um, 5)
     for _ in range(_MOST_WIRES):
         if len(places) < least:

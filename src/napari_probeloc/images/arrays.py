@@ -13,7 +13,7 @@ import tifffile
 from ..support.errors import problem, reading
 
 _ITK_ENDINGS = (".nrrd", ".nhdr", ".nii", ".nii.gz")
-_MAX_VOXELS = 2**33
+MAX_VOXELS = 2**33
 
 
 def read_header(path: Path) -> tuple[tuple[int, ...], tuple[float, ...] | None]:
@@ -30,7 +30,7 @@ def read_header(path: Path) -> tuple[tuple[int, ...], tuple[float, ...] | None]:
             shape = np.load(path, mmap_mode="r").shape
         else:
             raise problem(path, "is not of a known kind.", "Use NRRD, NIfTI, TIFF or npy.")
-    if len(shape) != 3 or np.prod(shape, dtype=float) > _MAX_VOXELS:
+    if len(shape) != 3 or np.prod(shape, dtype=float) > MAX_VOXELS:
         raise problem(path, f"has the shape {tuple(shape)}.", "Give a 3D image of under 8 billion voxels.")
     return tuple(shape), spacing
 

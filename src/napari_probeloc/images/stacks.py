@@ -1,5 +1,6 @@
 """Open a volume of any known kind. Headers are checked, and no pixels are read."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from .zarr_stacks import is_zarr, open_zarr
 VOLUME_ENDINGS = (*TIFF_ENDINGS, *NIFTI_ENDINGS, *NRRD_ENDINGS, *HDF5_ENDINGS, *DICOM_ENDINGS)
 MAX_PLANE_PIXELS = 2**32
 MAX_PLANES = 200_000
+MAX_VOLUME_BYTES = 20e12
 
 
 def open_stack(path: Path, channel: int | None = None) -> Stack:
@@ -48,6 +50,8 @@ def checked(stack: Stack) -> Stack:
     if min(stack.shape) < 4 or stack.shape[0] > MAX_PLANES or stack.shape[1] * stack.shape[2] > MAX_PLANE_PIXELS:
         fix = f"A volume needs 4 to {MAX_PLANES:,} planes, of at most 4 billion pixels each."
         raise problem(stack.path, f"has the shape {stack.shape}.", fix)
+    if (size := math.prod(stack.shape) * stack.dtype.itemsize) > MAX_VOLUME_BYTES:
+        raise problem(stack.path, f"claims {size / 1e12:,.0f} TB.", "A volume may hold 20 TB. Check that it is whole.")
     if stack.dtype.kind not in "uif":
         fix = "Save it as a grey image of 8, 16 or 32 bits."
         raise problem(stack.path, f"holds values of the type {stack.dtype}.", fix)

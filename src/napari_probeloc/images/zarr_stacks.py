@@ -14,7 +14,7 @@ from .stack import Stack, chosen_channel, known_size, micrometres
 
 _MARKERS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 _BROWSABLE_VOXELS = 2e8
-_MOVED = "If it has moved, choose the brain's image again; the registration and the tracks are kept."
+_MOVED = "If it has moved, open the project in napari and say where, or use project.volume.relocate."
 
 
 @dataclass(frozen=True, eq=False)

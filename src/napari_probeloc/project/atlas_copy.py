@@ -3,6 +3,7 @@
 Reference images are too large to copy. They come from the atlas itself, wherever that is found.
 """
 
+import math
 import shutil
 from collections.abc import Callable
 from dataclasses import astuple
@@ -18,6 +19,7 @@ from ..atlas.contrast import numbered_labels
 from ..atlas.description import SHIPPED
 from ..atlas.loading import is_description_path, load_version, needs_download
 from ..atlas.regions import Region, Regions
+from ..images.arrays import MAX_VOXELS
 from ..support.atomic import PARTIAL, replace, writing
 from ..support.errors import problem, reading
 from ..support.fingerprint import digest
@@ -74,6 +76,8 @@ def copied_atlas(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> A
 
     with reading(store.folder / record.labels, "the project's atlas", "Copy the whole project folder again."):
         group = zarr.open_group(store.folder / record.labels, mode="r")
+        if math.prod(group["numbers"].shape) > MAX_VOXELS:
+            raise ValueError(f"it claims the shape {group['numbers'].shape}")
         facts, numbers = dict(group.attrs), group["numbers"][:]
         ids = np.array(facts["ids"], np.int64)
         atlas = Atlas(

@@ -1,6 +1,7 @@
 """The public face of a project's volume."""
 
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -21,7 +22,7 @@ from .electrodes import with_wire_probes
 from .landmark_edits import check_landmarks, with_landmarks
 from .model import Landmark, Landmarks
 from .track_matching import with_matched_probes
-from .volume_steps import open_channels, with_channel, with_valid_fit
+from .volume_steps import open_channels, with_channel, with_images_at, with_valid_fit
 from .volume_tracing import traced_from, with_traced_volume
 
 if TYPE_CHECKING:
@@ -98,6 +99,10 @@ class BrainVolume:
         """Add a further channel, such as a labelled target, whose brightness is plotted along each track."""
         stack = open_channels(image, None, channel)[0]
         self._commit(lambda brain: with_channel(brain, name, stack, progress), f"add the channel {name}")
+
+    def relocate(self, place: AnyPath) -> None:
+        """Say where an OME-Zarr image has moved to: its folder, or the folder that holds it."""
+        self._commit(lambda brain: with_images_at(brain, Path(place)), "find the moved image")
 
     def trace(self, *, progress: Progress = silent) -> None:
         """Propose tracks from the dye, and give them to probes by their planned entries."""

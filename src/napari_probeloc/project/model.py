@@ -28,7 +28,8 @@ PACKAGE_VERSION = version("napari-probeloc")
 # A file or folder inside the project. The pattern keeps a foreign project from reaching outside it.
 Asset = Annotated[str, StringConstraints(pattern=r"^assets/[a-z]+-[0-9a-f]{20}\.(npz|ome\.zarr|zarr)$")]
 Positive = Annotated[float, Field(gt=0)]
-Triple = tuple[float, float, float]
+Coordinate = Annotated[float, Field(ge=-2e6, le=2e6)]
+Triple = tuple[Coordinate, Coordinate, Coordinate]
 Origin = Literal["study", "manual", "automatic"]
 Space = Literal["atlas", "volume", "sections"]
 Shape = Literal["polyline", "line", "curve", "ibl"]

@@ -8,6 +8,7 @@ import json
 import os
 import re
 import shutil
+import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -155,7 +156,11 @@ class Store:
 
 def load_arrays(file: Path) -> dict[str, np.ndarray]:
     with reading(file, "part of the project", "Copy the whole project folder again."):
-        return dict(np.load(io.BytesIO(file.read_bytes())))
+        content = io.BytesIO(file.read_bytes())
+        if sum(entry.file_size for entry in zipfile.ZipFile(content).infolist()) > 2 * len(content.getbuffer()):
+            raise ValueError("it is compressed, which ours never are")
+        content.seek(0)
+        return dict(np.load(content))
 
 
 def _as_json(state: State) -> bytes:

@@ -4,7 +4,7 @@ import shutil
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from ..geometry.orientation import Orientation
 from ..images.pyramid import write_pyramid
 from ..images.stack import Stack, stack_in_memory
 from ..images.stacks import checked, open_stack
+from ..images.zarr_stacks import is_zarr
 from ..support.atomic import PARTIAL
 from ..support.errors import Problems, problem
 from ..support.fingerprint import digest
@@ -116,6 +117,30 @@ def with_channel(brain: Brain, name: str, stack: Stack, progress: Progress) -> B
         raise problem(stack.path, f'cannot be named "{name}".', "Choose another name, such as target.")
     others = dict(volume.others) | {name: _converted(brain, stack, volume.voxel_um, progress)}
     return brain.but(volume=volume.but(others=tuple(others.items())))
+
+
+def moved_images(brain: Brain) -> list[Channel]:
+    """Those that are read where they lie, and no longer lie there."""
+    volume = brain.state.volume
+    channels = [volume.anatomy, volume.dye, *dict(volume.others).values()] if volume else []
+    return [own for own in channels if own and not own.pyramid and not (brain.store.folder / own.source.path).exists()]
+
+
+def with_images_at(brain: Brain, place: Path) -> Brain:
+    """`place` is a moved image, or its folder. Another image would move every track, so it is refused."""
+    found: dict[Channel, Channel] = {}
+    for channel in moved_images(brain):
+        inside = place / PurePosixPath(channel.source.path).name
+        if is_zarr(path := inside if inside.exists() else place):
+            source = brain.store.source(path, open_stack(path, channel.index).files)
+            found |= {channel: channel.but(source=source)} if source.fingerprint == channel.source.fingerprint else {}
+    if not found:
+        missing = ", ".join(PurePosixPath(own.source.path).name for own in moved_images(brain))
+        raise problem(place, "is not an image that this project has lost.", f"It lacks: {missing or 'none'}.")
+    volume = brain.volume
+    others = tuple((name, found.get(own, own)) for name, own in volume.others)
+    dye = volume.dye and found.get(volume.dye, volume.dye)
+    return brain.but(volume=volume.but(anatomy=found.get(volume.anatomy, volume.anatomy), dye=dye, others=others))
 
 
 def with_valid_fit(brain: Brain, volume: Volume, fit: VolumeFit | None) -> Volume:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from qtpy.QtCore import Qt
-from qtpy.QtGui import QColor, QIcon, QPixmap
+from qtpy.QtGui import QColor, QIcon, QKeySequence, QPixmap
 from qtpy.QtWidgets import (
     QAbstractScrollArea,
     QColorDialog,
@@ -39,9 +39,16 @@ def as_tooltip(text: str) -> str:
     return f"<qt>{html.escape(text)}</qt>"
 
 
+def for_this_system(text: str) -> str:
+    """Qt turns Ctrl into the Command key on macOS."""
+    return text.replace(
+        "Ctrl", QKeySequence("Ctrl+C").toString(QKeySequence.SequenceFormat.NativeText).rstrip("+C") or "Ctrl"
+    )
+
+
 def button(text: str, tooltip: str, action: Callable[[], object], *, checkable: bool = False) -> QPushButton:
     control = QPushButton(text)
-    control.setToolTip(tooltip)
+    control.setToolTip(for_this_system(tooltip))
     control.setCheckable(checkable)
     control.setAutoDefault(False)
     control.clicked.connect(lambda *_: action())

@@ -9,6 +9,7 @@ from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QFormLayout, 
 from ..atlas.loading import known_names
 from ..probes.reading import PROBE_FILE_ENDINGS, model_names
 from ..project.project import Project, create_project
+from ..project.volume_steps import moved_images
 from ..support.errors import ProbelocError
 from ..support.progress import Progress
 from ..support.text import safe_file_name
@@ -96,6 +97,20 @@ class NewProjectForm(Form):
         atlas, atlas_dir = self.atlas.currentText().strip(), self.atlas_dir.path
         self.session.atlas_dir = atlas_dir
         self.session.open("Making the project", lambda p: create_project(path, atlas, atlas_dir=atlas_dir, progress=p))
+
+
+class MovedForm(Form):
+    def __init__(self, parent: QWidget, session: Session, project: Project) -> None:
+        self._project, lost = project, [own.source.path for own in moved_images(project._brain)]
+        self.place = PathField("The image's own folder, or the folder that holds it.", folders=True)
+        was = "\n".join(dict.fromkeys(str((project.path / own).resolve()) for own in lost))
+        super().__init__(
+            parent, session, "An image has moved", {"It was at": plain_label(was), "It is now at": self.place}
+        )
+
+    def submit(self) -> None:
+        self._project.volume.relocate(required(self.place.path, "where it is now"))
+        self.session.open("Opening the project", lambda _: self._project)
 
 
 class ProbeForm(Form):

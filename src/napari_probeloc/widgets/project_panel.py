@@ -14,7 +14,7 @@ from ..project.project import Project
 from .controls import button, choice, plain_label, row, stack
 from .dock import bring_forward
 from .exchange_forms import CohortForm, ExportForm, offer_import
-from .forms import NewProjectForm
+from .forms import MovedForm, NewProjectForm
 from .opening import open_demo, open_path
 from .session import Session
 from .volumes.import_form import VolumeForm
@@ -71,6 +71,7 @@ class ProjectPanel(QWidget):
         )
         stack(self, row(self.new, self.open, self.undo, self.redo), self.summary, self._for_project)
         session.changed.connect(self._update)
+        session.lost_images.connect(self._ask_for_images)
         session.jobs.busy_changed.connect(self._update)
         session.viewer.dims.events.order.connect(self._show_plane)
         session.viewer.dims.events.ndisplay.connect(self._show_plane)
@@ -96,6 +97,9 @@ class ProjectPanel(QWidget):
             self.ct.setVisible(project._brain.has_ct)
             self.view.setVisible(project._brain.is_mapped("volume"))
             self.view.setCurrentIndex(list(_VIEWS.values()).index(frame.view))
+
+    def _ask_for_images(self, project: Project) -> None:
+        MovedForm(self, self.session, project).open()
 
     def _chosen_view(self) -> View:
         return _VIEWS[self.view.currentText()]

@@ -11,6 +11,7 @@ from ..layers.frames import Frame, View, shows_2d_work, tag_of
 from ..layers.viewer import Scene, arrange, prepare_scene, refresh_probes, remove_project_layers, show_scene
 from ..project.brain import Brain
 from ..project.project import Project
+from ..project.volume_steps import moved_images
 from ..support.progress import Progress
 from .jobs import Jobs
 
@@ -23,6 +24,7 @@ def event_loop_is_running() -> bool:
 
 class Session(QObject):
     changed = Signal()
+    lost_images = Signal(object)  # a project that cannot be shown until they are found
     _sessions: ClassVar[dict[int, "Session"]] = {}
 
     @classmethod
@@ -57,15 +59,22 @@ class Session(QObject):
     def open(self, title: str, opener: Callable[[Progress], Project], view: View | None = None) -> None:
         """Get a project and its layers in the worker, then show them."""
 
-        def work(progress: Progress) -> Scene:
+        def work(progress: Progress) -> Scene | Project:
             project = opener(progress)
             progress("Making the layers", 0.0)
-            return prepare_scene(project, view)
+            return project if moved_images(project._brain) else prepare_scene(project, view)
+
+        def show(found: Scene | Project) -> None:
+            if isinstance(found, Scene):
+                self._show(found)
+            else:
+                self.jobs.say(f"An image of {found.name} has moved. Open the project again to say where.", error=True)
+                self.lost_images.emit(found)
 
         self.flush()
         if self.project is not None and not self.jobs.busy:
             self.project.close()  # the job may be a new run of this very project
-        self.jobs.start(title, work, self._show)
+        self.jobs.start(title, work, show)
 
     def work_on(self, title: str, work: Callable[[Project, Progress], object], view: View | None = None) -> None:
         """A long change of the open project."""

@@ -68,7 +68,7 @@ def _recording(folder: Path, files: dict[str, Path]) -> Recording:
 
 
 def _metrics(file: Path, ids: np.ndarray) -> Columns:
-    with reading(file, "a table of metrics", "Copy it again. A .pqt file needs: pip install pyarrow"):
+    with reading(file, "a table of metrics", 'Copy it again. A .pqt file needs: pip install "napari-probeloc[all]"'):
         table = pd.read_csv(file) if file.suffix.casefold() == ".csv" else pd.read_parquet(file)
     own_ids = table.pop("cluster_id").to_numpy() if "cluster_id" in table else np.arange(len(table))
     numbers = table.select_dtypes(["number", "bool"])

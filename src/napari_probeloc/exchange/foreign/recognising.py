@@ -4,8 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-import numpy as np
-
+from ...ephys.readers.files import load_array
 from ...support.errors import ProbelocError
 from ...support.text import read_text
 from .tracks import LASAGNA_NAME
@@ -23,9 +22,9 @@ def kind_of_file(path: Path) -> Literal["track", "registration"] | None:
         return "track"
     try:
         if ending == ".npy":
-            return "track" if np.load(path, mmap_mode="r").shape[1:] == (3,) else None
+            return "track" if load_array(path, mapped=True).shape[1:] == (3,) else None
         text = read_text(path) if path.stat().st_size < _MOST_TEXT_BYTES else ""
-    except (ProbelocError, ValueError, OSError, EOFError):
+    except ProbelocError:
         return None
     if re.search(r'(?i)"anchoring"|"ouv"|anchoring=|filenames\W+ox\W', text):
         return "registration"

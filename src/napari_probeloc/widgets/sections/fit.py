@@ -13,10 +13,10 @@ from ...layers.section_canvas import SectionCanvas
 from ...layers.section_overlay import Style
 from ...project.section_review import section_table
 from ...sections.placement import SectionPlacement, nudged
-from ..controls import button, choice, heading, plain_label, row
+from ..controls import button, choice, for_this_system, heading, plain_label, row
 from ..dock import bring_forward
 from .base import SectionDock, was_click, world_of
-from .keys import NAVIGATION, for_this_system
+from .keys import NAVIGATION
 from .placement_fields import PlacementFields
 
 # For each pair of keys, what the first does; the second does the opposite. Shift makes five steps.

@@ -12,13 +12,6 @@ from ..session import Session
 NAVIGATION = "← → change section; Page Up, Page Down, Home and End go further. Shift+← → swaps. Ctrl+Z undoes."
 
 
-def for_this_system(text: str) -> str:
-    """Qt turns Ctrl into the Command key on macOS."""
-    return text.replace(
-        "Ctrl", QKeySequence("Ctrl+C").toString(QKeySequence.SequenceFormat.NativeText).rstrip("+C") or "Ctrl"
-    )
-
-
 class Keys:
     def __init__(self, session: Session, active: Callable[[], bool]) -> None:
         self._session, self._active = session, active

@@ -9,11 +9,11 @@ from qtpy.QtWidgets import QDoubleSpinBox
 
 from ...layers.section_canvas import SectionCanvas
 from ...project.section_edits import with_mask_on_grid, with_sections
-from ..controls import button, heading, plain_label, row
+from ..controls import button, for_this_system, heading, plain_label, row
 from ..dock import bring_forward
 from .base import SectionDock, was_click, world_of
 from .channel_panel import ChannelPanel
-from .keys import NAVIGATION, for_this_system
+from .keys import NAVIGATION
 from .track_panel import TrackPanel
 
 _HINTS = {

@@ -1,0 +1,106 @@
+"""What a release offers stays. To add to interface.txt, run: python tests/promises/test_promises.py"""
+
+import dataclasses
+import inspect
+import re
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import napari_probeloc as probeloc
+from napari_probeloc import cli
+from napari_probeloc.project.results import COLUMNS
+from napari_probeloc.support.keys import Keys
+
+HERE = Path(__file__).parent
+EVERY_TABLE = """
+atlas = 1
+[volume]
+[sections]
+[accuracy_check]
+[[points]]
+[[probe]]
+planned_entry_um = {}
+plan = {}
+[[probe]]
+plan = { target = "x" }
+"""
+
+
+def arguments(name, function):
+    """A line for each, so that a new argument with a default changes no earlier line."""
+    lines = [name]
+    for place, own in enumerate(inspect.signature(function).parameters.values()):
+        default = "" if own.default is own.empty else f"={getattr(own.default, '__name__', None) or repr(own.default)}"
+        lines.append(f"{name}({'*' if own.kind is own.KEYWORD_ONLY else place}: {own.name}{default})")
+    return lines
+
+
+def python_api():
+    for name in probeloc.__all__:
+        own = getattr(probeloc, name)
+        yield from arguments(name, own) if inspect.isfunction(own) else [name]
+        fields = dataclasses.fields(own) if dataclasses.is_dataclass(own) else ()
+        yield from (f"{name}.{field.name}" for field in fields if not field.name.startswith("_"))
+        for member, value in vars(own).items() if inspect.isclass(own) else ():
+            if not member.startswith("_"):
+                yield from arguments(f"{name}.{member}", value) if inspect.isfunction(value) else [f"{name}.{member}"]
+
+
+def commands():
+    for name in (own for own in cli.app if not own.startswith("-")):
+        for place, own in enumerate(inspect.signature(cli.app[name].default_command).parameters.values()):
+            yield f"probeloc {name} " + (
+                f"--{own.name.replace('_', '-')}" if own.kind is own.KEYWORD_ONLY else f"<{place}>"
+            )
+
+
+def study_keys(folder):
+    found, plain = set(), Keys.raw
+
+    def noted(self, key, *rest):
+        found.add(f"study {re.sub(r' [0-9]', '', self.title)} {key}".replace("  ", " "))
+        return plain(self, key, *rest)
+
+    (folder / "study.toml").write_text(EVERY_TABLE)
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(probeloc.ProbelocError):
+        patch.setattr(Keys, "raw", noted)
+        probeloc.run_study(folder / "study.toml", folder)
+    return found
+
+
+def interface(folder):
+    columns = (f"{table}.csv {column}" for table, own in COLUMNS.items() for column in own)
+    return {*python_api(), *commands(), *study_keys(folder), *columns}
+
+
+def test_the_api_the_flags_the_keys_and_the_columns_stay(tmp_path):
+    promised, offered = set((HERE / "interface.txt").read_text().splitlines()), interface(tmp_path)
+    assert promised - offered == set(), "A promise is broken."
+    assert offered - promised == set(), "Add these to interface.txt, if they are meant to be public for good."
+
+
+def test_every_study_key_is_documented(tmp_path):
+    page = (HERE.parents[1] / "docs/study-file.md").read_text(encoding="utf-8")
+    assert [key for key in study_keys(tmp_path) if not re.search(rf"\b{key.split()[-1]}\b", page)] == []
+
+
+@pytest.mark.parametrize("archive", sorted(HERE.glob("format*.zip")), ids=lambda own: own.stem)
+@pytest.mark.parametrize("kind", ["volume", "sections", "ct"])
+def test_a_project_of_every_release_opens_whole(archive, kind, tmp_path):
+    shutil.unpack_archive(archive, tmp_path)
+    columns, saved = ["probe", "channel", "ap_um", "dv_um", "ml_um", "acronym"], pd.read_csv(tmp_path / f"{kind}.csv")
+    with probeloc.open_project(tmp_path / f"{kind}.probeloc") as project:
+        sites = probeloc.write_results(project, tmp_path / "out").sites.iloc[::8].reset_index()
+        pd.testing.assert_frame_equal(sites[columns], saved[columns], check_dtype=False, atol=0.1)
+        assert len(sites) and project.undo()
+
+
+if __name__ == "__main__":
+    import tempfile
+
+    with tempfile.TemporaryDirectory() as scratch:
+        lines = interface(Path(scratch)) | set((HERE / "interface.txt").read_text().splitlines())
+    (HERE / "interface.txt").write_text("".join(f"{line}\n" for line in sorted(lines)))
