@@ -16,7 +16,7 @@ def test_a_dropped_track_starts_a_project_and_goes_out_again(window, data, tmp_p
     window.finish()
     window.accept(form := window.form())
     window.finish()
-    assert window.form() is form and "does not record the plane" in form.complaint.text()
+    assert window.form() is form and form.complaint.text().endswith('under "Clicked in".')
     window.snap("import_track", form)
     window.choose(form.plane, "coronal")
     window.accept(form)
@@ -59,4 +59,5 @@ def test_a_cohort_is_run_and_shown(window, demo, project, tmp_path):
     message = window.finish()
     assert message.startswith("3 probes.") and "bad failed" in message and window.viewer.dims.ndisplay == 3
     assert len(probeloc.open_cohort([demo, project]).sites) == len(window.viewer.layers["sites"].data)
+    panel.session.jobs.say("")
     window.snap("cohort")

@@ -102,7 +102,7 @@ def test_a_traced_track_is_corrected_and_traced_again(window, twophoton_run, tmp
     traced = project.volume.track_points(name)
 
     def tip():
-        return project.results().insertions.set_index("probe").loc[probe, ["tip_ap_um", "tip_dv_um", "tip_ml_um"]]
+        return project.results().tracks.groupby("track").last().loc[widget.chosen.name]
 
     before, places = tip(), view.close.reslice.on_panel(1, traced) + view.corner(1)
     end = places[places[:, 0].argmax()]

@@ -44,6 +44,7 @@ class Dock(QWidget):
     def showEvent(self, event: Any) -> None:
         if self._dock is None and isinstance(self.parentWidget(), QDockWidget):
             self._dock = self.parentWidget()
+            self._dock.setWindowTitle(self._dock.windowTitle().removesuffix(" (napari-probeloc)"))  # for its tab
             self._dock.visibilityChanged.connect(self._visibility_changed)
             QTimer.singleShot(0, self._join_tabs)
 

@@ -1,7 +1,7 @@
 """Dialogs that bring other tools' work in, take results out, and join many brains."""
 
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 from qtpy.QtWidgets import QCheckBox, QFileDialog, QLineEdit, QPlainTextEdit, QWidget
 
@@ -57,6 +57,14 @@ def written(files: list[Path]) -> str:
 
 
 class TrackForm(Form):
+    ADVICE: ClassVar = {
+        "Add track_plane": 'Choose it under "Clicked in".',
+        "Add track_side": 'Choose the hemisphere under "Enters on the".',
+        "Add track_atlas": 'Type its BrainGlobe name under "Atlas".',
+        "with track_shank": 'Say whose it is under "Shank".',
+        "Add roll_deg": 'Add the probe first, with its roll, by "Add probe…".',
+    }
+
     def __init__(self, parent: QWidget, session: Session, path: Path, names: list[str]) -> None:
         self._path, taken, ending = path, session.project.probe_names if session.project else (), path.suffix.casefold()
         self.track = choice(names, "Which of the file's tracks.")
@@ -105,6 +113,8 @@ class TrackForm(Form):
 
 
 class ExportForm(Form):
+    ADVICE: ClassVar = {"--overwrite": 'Choose another folder, or tick "Replace files that exist".'}
+
     def __init__(self, parent: QWidget, session: Session) -> None:
         self.kind = choice([label for label, _ in FORMATS.values()], "The tool, or the kind of file.")
         self.probe = choice([_EVERY, *(session.project.probe_names if session.project else ())], "What is exported.")

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import ClassVar
 
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QFormLayout, QLineEdit, QWidget
 
@@ -21,6 +22,8 @@ _UNCHANGED = "as it is"
 
 class Form(QDialog):
     """Stays open, with the reason, until `submit` accepts what was entered."""
+
+    ADVICE: ClassVar[dict[str, str]] = {}  # for a study key or flag that a message names, what to do here instead
 
     def __init__(self, parent: QWidget, session: Session, title: str, rows: dict[str, QWidget]) -> None:
         super().__init__(parent)
@@ -55,7 +58,9 @@ class Form(QDialog):
         def ended(_: bool) -> None:
             jobs.busy_changed.disconnect(ended)
             if jobs.message[1]:
-                self.complaint.setText(jobs.message[0])
+                lines = jobs.message[0].splitlines()
+                own = (next((words for key, words in self.ADVICE.items() if key in line), line) for line in lines)
+                self.complaint.setText("\n".join(own))
                 self.open()
 
         jobs.busy_changed.connect(ended)

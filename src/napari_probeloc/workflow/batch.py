@@ -87,7 +87,7 @@ def run_studies(
     outcomes = {file: own for file in files if not discard_edits and (own := _unchanged(file, outs[file], directory))}
     jobs = [(file, outs[file], directory, discard_edits) for file in files if file not in outcomes]
     progress("Running the studies", 0.0)
-    for number, (file, outcome) in enumerate(_outcomes(jobs, scheduler, workers), 1):
+    for number, (file, outcome) in enumerate(_outcomes(jobs, scheduler, workers, progress), 1):
         outcomes[file] = outcome
         progress("Running the studies", number / len(jobs))
     rows = [
@@ -132,10 +132,10 @@ def _unchanged(study: Path, out: Path, atlas_dir: Path | None) -> Outcome | None
 Job = tuple[Path, Path, Path | None, bool]
 
 
-def _attempt(job: Job) -> Outcome:
+def _attempt(job: Job, progress: Progress = silent) -> Outcome:
     try:
         with threadpool_limits(1):  # so that every machine adds its numbers in the same order
-            return run_once(*job, silent)
+            return run_once(*job, progress)
     except Cancelled:
         raise
     except Exception as error:
@@ -148,9 +148,11 @@ def _failed(error: BaseException) -> Outcome:
     )
 
 
-def _outcomes(jobs: list[Job], scheduler: str | None, workers: int | None) -> Iterator[tuple[Path, Outcome]]:
+def _outcomes(
+    jobs: list[Job], scheduler: str | None, workers: int | None, progress: Progress
+) -> Iterator[tuple[Path, Outcome]]:
     if not jobs or (scheduler is None and workers == 0):
-        yield from ((job[0], _attempt(job)) for job in jobs)
+        yield from ((job[0], _attempt(job, progress)) for job in jobs)
         return
     from distributed import Client, LocalCluster, as_completed
 

@@ -46,7 +46,7 @@ class DepthPlots(GraphicsLayoutWidget):
         self.panels[1].hideAxis("left")
         self.panels[1].setYLink(self.panels[0])
         self.panels[0].getAxis("left").enableAutoSIPrefix(False)
-        self.panels[0].setLabel("left", "y on the probe (µm)")
+        self.panels[0].setLabel("left", "y on the probe (µm)", color="#aaa")
         self.ci.setContentsMargins(2, 16, 4, 6)
         self.setViewportUpdateMode(self.ViewportUpdateMode.FullViewportUpdate)
         self.setMinimumHeight(280)
@@ -74,7 +74,7 @@ class DepthPlots(GraphicsLayoutWidget):
                 panel.addItem(self._points[place])
                 label += ", log10" * _is_logarithmic(feature)
             panel.setXRange(*map(float, feature.x or _span(_across(feature))), padding=0 if feature.x else 0.06)
-        panel.setLabel("bottom", label or " ")
+        panel.setLabel("bottom", label or " ", color="#aaa")
 
     def add_curve(self, place: int, y_um: np.ndarray, values: np.ndarray, color: str) -> None:
         self.panels[place].addItem(
