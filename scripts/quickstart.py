@@ -12,6 +12,7 @@ import shutil
 import subprocess
 import sys
 import venv
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -37,7 +38,7 @@ def install(extras: str) -> Path:
     has_pip = subprocess.run([python, "-m", "pip", "--version"], capture_output=True).returncode == 0
     pip = [python, "-m", "pip"] if has_pip else [sys.executable, "-m", "pip", "--python", python]
     print("Installing napari-probeloc. The first time, this takes a few minutes.", flush=True)
-    run(*pip, "install", "--quiet", "--editable", f".{extras}")
+    run(*pip, "install", "--quiet", "--no-compile", "--editable", f".{extras}")
     return python
 
 
@@ -71,14 +72,16 @@ def install_window_packages() -> None:
 def main() -> None:
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit("napari-probeloc needs Python 3.11 or newer.")
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # only what is imported gets compiled, and then once
     task, *arguments = sys.argv[1:] or [""]
     if task == "demo":
         python = install("")
         sys.exit(subprocess.call([python, "-m", "napari_probeloc", "demo", *(arguments or ["demo-results"])]))
     elif task == "test":
-        install_window_packages()
-        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # many tests start a Python of their own
-        run(install("[test]"), "-m", "pytest", "--numprocesses=2", "--dist=loadgroup", *arguments)
+        with ThreadPoolExecutor(1) as beside:
+            packages, python = beside.submit(install_window_packages), install("[test]")
+            packages.result()
+        run(python, "-m", "pytest", "--numprocesses=2", "--dist=worksteal", *arguments)
     elif task == "lint":
         python = install("[test,lint]")
         run(python, "-m", "ruff", "check", ".")

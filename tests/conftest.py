@@ -23,6 +23,8 @@ from helpers import (
 from hypothesis import settings
 
 import napari_probeloc as probeloc
+from napari_probeloc.exchange.report import page
+from napari_probeloc.exchange.report.page import embedded
 from napari_probeloc.project.store import Store
 
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
@@ -34,6 +36,7 @@ def pytest_configure(config):
     home = tempfile.TemporaryDirectory()
     config.add_cleanup(home.cleanup)
     os.environ["NAPARI_CONFIG"] = f"{home.name}/napari.yaml"
+    os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # pytest's workers share the cores already
     os.environ["BRAINGLOBE_CONFIG_DIR"] = home.name
     with open(f"{home.name}/bg_config.conf", "w") as file:  # noqa: PTH123
         file.write(f"[default_dirs]\nbrainglobe_dir = {home.name}\n")
@@ -51,6 +54,19 @@ def no_network(monkeypatch):
         raise AssertionError("A test tried to use the network.")
 
     monkeypatch.setattr(socket, "getaddrinfo", refuse)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _reports_without_pictures():
+    """Drawing them would be a fifth of the time. The demos draw theirs, and so does a test that takes `pictures`."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(page, "embedded", lambda make: "")
+        yield
+
+
+@pytest.fixture
+def pictures(monkeypatch):
+    monkeypatch.setattr(page, "embedded", embedded)
 
 
 @pytest.fixture(scope="session")

@@ -140,7 +140,7 @@ def test_corrections_survive_a_rerun_and_two_projects_compare(implanted_run, sca
     assert "wire 1,0,wire 1,0,nearness,0.0" in capsys.readouterr().out
 
 
-def test_a_planned_probe_claims_its_wire(scanned):
+def test_a_planned_probe_claims_its_wire(scanned, pictures):
     folder, row = scanned.path.parents[1], scanned.results().insertions.iloc[4]
     plan = f"planned_entry_um = {{ anterior = {row['entry_anterior_um']}, right = {row['entry_right_um']} }}\n"
     with (folder / "study.toml").open("a") as file:
@@ -148,6 +148,8 @@ def test_a_planned_probe_claims_its_wire(scanned):
     results = probeloc.run_study(folder / "study.toml", folder / "out")
     assert results.insertions["probe"].tolist() == ["t", "wire 1", "wire 2", "wire 3", "wire 4"]
     assert (results.sites["probe"] == "t").sum() == 4 and results.targets["target"].tolist()[:2] == ["sCTX", "sTH"]
+    page = (folder / "out/report.html").read_text(encoding="utf-8")
+    assert "<h2>Targets" in page and "Borg et al. 2015. Localization" in page and page.count("data:image/jpeg") == 7
 
 
 def test_paint_thresholds_and_skull_landmarks_change_the_fit(implanted, scanned):

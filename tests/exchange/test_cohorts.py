@@ -12,16 +12,18 @@ import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError
 
 
-def write_studies(folder, count):
+def write_studies(folder, count, model="NP1000"):
     for number in range(count):
         write_points(folder / f"t{number}.csv", [[ap + 50 * number, dv, ml] for ap, dv, ml in LEFT_TRACK])
-        probe = probe_table("=1", track=f"t{number}.csv") + "planned_entry_um = { anterior = -1600, right = -1700 }"
+        probe = (
+            probe_table("=1", model, track=f"t{number}.csv") + "planned_entry_um = { anterior = -1600, right = -1700 }"
+        )
         (folder / f"m{number:02}.toml").write_text(f'atlas = "{SYNTHETIC}"\n{probe}')
     return sorted(folder.glob("*.toml"))
 
 
 def test_twenty_studies_outlive_a_killed_worker(tmp_path):
-    studies = write_studies(tmp_path, 20)
+    studies = write_studies(tmp_path, 20, "tetrode")
     command = [sys.executable, "-m", "napari_probeloc", "run", tmp_path / "m*.toml", "--out", tmp_path / "a"]
     with subprocess.Popen([*command, "--workers", "2"], stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as run:
         while run.poll() is None and len(list(tmp_path.glob("a/*/sites.csv"))) < 5:

@@ -187,7 +187,7 @@ def test_sections_as_images(sections_demo, tmp_path):
     assert tifffile.imread(files[-1]).shape == section.shape and files[0].name == "anatomy_in_atlas.ome.tif"
 
 
-def test_names_stay_text_and_nothing_is_overwritten(project, tmp_path, capsys):
+def test_names_stay_text_and_nothing_is_overwritten(project, tmp_path, pictures):
     for name in ("=1+1", "<b>$\\x$", "../x", "../X"):
         project.set_probe(name, "wire")
         project.set_track(name, [[7040, 1000, 4000], [7040, 3000, 4000]], space="atlas")
@@ -211,4 +211,5 @@ def test_names_stay_text_and_nothing_is_overwritten(project, tmp_path, capsys):
         export(project, "upf", out)
     probeloc.write_results(project, out)
     page = (out / "report.html").read_text(encoding="utf-8")
-    assert "<b>" not in page and "&lt;b&gt;" in page and "Liu et al. 2021. Accurate" in page and "http" not in page
+    assert "<b>" not in page and "&lt;b&gt;" in page and "Liu et al. 2021. Accurate" in page and "http://" not in page
+    assert page.count("data:image/jpeg") == 6

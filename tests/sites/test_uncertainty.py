@@ -52,7 +52,7 @@ def test_two_peaks_are_found(lower, apart, ratio):
     np.testing.assert_allclose(found.centres_um, [lower, lower + apart], atol=15)
 
 
-def test_the_accuracy_check_finds_a_planted_offset(demo):
+def test_the_accuracy_check_finds_a_planted_offset(demo, pictures):
     with probeloc.open_project(demo / "demo.probeloc") as project:
         own, rng = project.insertion("probe00"), np.random.default_rng(0)
         sites = own.channels()
@@ -78,4 +78,5 @@ def test_the_accuracy_check_finds_a_planted_offset(demo):
         project.check_accuracy("target")
         table = probeloc.write_results(project, demo / "again").accuracy
     assert table["probe"].tolist() == ["probe00"] and table["offset_um"][0] == pytest.approx(120, abs=30)
-    assert "µm above it" in (demo / "again/report.html").read_text(encoding="utf-8")
+    page = (demo / "again/report.html").read_text(encoding="utf-8")
+    assert "µm above it" in page and 'alt="Fluorescence and evoked activity' in page

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -24,5 +25,7 @@ def window(screen, request):
     from window_driver import Window
 
     driver = Window(request.getfixturevalue("qtbot"))
+    gc.freeze()  # napari collects after every layer, and earlier tests have left a large heap
     yield driver
     driver.close()
+    gc.unfreeze()

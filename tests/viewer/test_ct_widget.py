@@ -19,7 +19,7 @@ def tip_on_screen(widget):
 
 
 def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
-    create_project(tmp_path / "b", "allen_mouse_25um", atlas_dir=data / "brainglobe")
+    create_project(tmp_path / "b", "allen_mouse_50um", atlas_dir=data / "brainglobe")
     window.drop(tmp_path / "b.probeloc")
     window.finish()
     panel = window.widget().project_panel

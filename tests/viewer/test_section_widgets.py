@@ -14,7 +14,7 @@ CTRL, SHIFT, KEY = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.Shif
 @pytest.fixture
 def real_sections(window, data, tmp_path):
     """The 35 real sections, imported through the dialog into a project with one probe."""
-    with create_project(tmp_path / "GLTa", "allen_mouse_25um", atlas_dir=data / "brainglobe") as project:
+    with create_project(tmp_path / "GLTa", "allen_mouse_50um", atlas_dir=data / "brainglobe") as project:
         project.set_probe("p", "NP1000")
     window.drop(project.path)
     window.finish()

@@ -127,7 +127,7 @@ def test_a_traced_track_is_corrected_and_traced_again(window, twophoton_run, tmp
 
 
 def test_the_orientation_is_suggested_but_never_the_side(window, data, tmp_path):
-    create_project(tmp_path / "b", "allen_mouse_25um", atlas_dir=data / "brainglobe")
+    create_project(tmp_path / "b", "allen_mouse_100um", atlas_dir=data / "brainglobe")
     widget, project = opened(window, tmp_path / "b.probeloc", "Project and probes")
     window.press(widget.project_panel.volume)
     form = window.form()

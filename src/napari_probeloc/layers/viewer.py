@@ -1,5 +1,6 @@
 """Show a project in a napari viewer, or in a ViewerModel with no display."""
 
+import gc
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -55,11 +56,19 @@ def show_scene(viewer: Any, scene: Scene) -> list[Any]:
 
 
 def remove_project_layers(viewer: Any, keep: Sequence[Any] = ()) -> None:
-    for layer in [
-        layer
-        for layer in viewer.layers
-        if (tag_of(layer) or {PROBE_MAP, COHORT} & set(layer.metadata)) and layer not in keep
-    ]:
+    """napari collects all garbage after each layer, which takes a third of a second. Once, after the last, will do."""
+    ours = [
+        own for own in viewer.layers if (tag_of(own) or {PROBE_MAP, COHORT} & set(own.metadata)) and own not in keep
+    ]
+    was_frozen = gc.get_freeze_count() > 0
+    gc.freeze()
+    try:
+        for layer in ours[:-1]:
+            viewer.layers.remove(layer)
+    finally:
+        if not was_frozen:
+            gc.unfreeze()
+    for layer in ours[-1:]:
         viewer.layers.remove(layer)
 
 
