@@ -3,6 +3,7 @@
     python3 scripts/quickstart.py demo [RESULTS]
     python3 scripts/quickstart.py test [pytest's arguments]
     python3 scripts/quickstart.py lint
+    python3 scripts/quickstart.py install
 
 It needs only Python and pip. It installs into the active virtual environment, or else into .venv.
 """
@@ -16,6 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
+EVERYTHING = "[test,lint]"
 WINDOW_PACKAGES = """
     xvfb xkb-data libgl1 libegl1 libgl1-mesa-dri libglx-mesa0 libdbus-1-3 libfontconfig1 fonts-dejavu-core
     libglib2.0-0 libx11-xcb1 libxkbcommon-x11-0 libxcb-cursor0 libxcb-icccm4 libxcb-image0 libxcb-keysyms1
@@ -35,10 +37,15 @@ def install(extras: str) -> Path:
         python = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
         if not python.exists():
             venv.create(ROOT / ".venv", symlinks=os.name != "nt")  # without pip: Debian's Python lacks ensurepip
+    done, wanted = python.parent / "probeloc-installed.txt", f"{ROOT}\n{(ROOT / 'pyproject.toml').read_text('utf-8')}"
+    if python.is_relative_to(ROOT) and done.exists() and done.read_text("utf-8") == wanted:
+        return python
     has_pip = subprocess.run([python, "-m", "pip", "--version"], capture_output=True).returncode == 0
     pip = [python, "-m", "pip"] if has_pip else [sys.executable, "-m", "pip", "--python", python]
     print("Installing napari-probeloc. The first time, this takes a few minutes.", flush=True)
     run(*pip, "install", "--quiet", "--no-compile", "--editable", f".{extras}")
+    if python.is_relative_to(ROOT) and extras == EVERYTHING:
+        done.write_text(wanted, "utf-8")
     return python
 
 
@@ -77,13 +84,14 @@ def main() -> None:
     if task == "demo":
         python = install("")
         sys.exit(subprocess.call([python, "-m", "napari_probeloc", "demo", *(arguments or ["demo-results"])]))
-    elif task == "test":
+    elif task in ("install", "test"):
         with ThreadPoolExecutor(1) as beside:
-            packages, python = beside.submit(install_window_packages), install("[test]")
+            packages, python = beside.submit(install_window_packages), install(EVERYTHING)
             packages.result()
-        run(python, "-m", "pytest", "--numprocesses=2", "--dist=worksteal", *arguments)
+        if task == "test":
+            run(python, "-m", "pytest", "--numprocesses=3", "--dist=worksteal", *arguments)
     elif task == "lint":
-        python = install("[test,lint]")
+        python = install(EVERYTHING)
         run(python, "-m", "ruff", "check", ".")
         run(python, "-m", "ruff", "format", "--check", ".")
         run(python, "-m", "mypy")

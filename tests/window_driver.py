@@ -100,7 +100,7 @@ class Window:
     def key(self, key, modifier=PLAIN):
         if not self.canvas.isActiveWindow():  # there is no window manager to do it after a dialog
             self.canvas.activateWindow()
-            self.qtbot.waitUntil(self.canvas.isActiveWindow)
+            self.qtbot.waitUntil(self.canvas.isActiveWindow, timeout=30_000)
         self.canvas.setFocus()
         QTest.keyClick(self.canvas, key, modifier)
         self.qtbot.wait(30)

@@ -2,6 +2,7 @@ import json
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
 import tifffile
 from helpers import write_study
@@ -89,6 +90,13 @@ def test_brainregs_folder_becomes_the_map_and_stays_editable(data, tmp_path):
             np.mean(project.atlas.region_ids(positions) == theirs[tuple(grid.T)]) > 0.95
         )  # the atlas's hemispheres differ in 4%
         assert np.mean((project.atlas.hemispheres(positions) == "left") == (sides[tuple(grid.T)] == 1)) > 0.99
+        tracks = shutil.copytree(result, tmp_path / "copy", copy_function=shutil.copyfile)
+        tracks.chmod(0o755)
+        (tracks := tracks / "segmentation/sample_space/tracks").mkdir(parents=True)
+        pd.DataFrame(clicks := [[70.0, 20, 30], [70, 45, 40]]).to_hdf(tracks / "t.points", key="df")
+        project.set_probe("p", "wire")
+        probeloc.import_track(project, "p", tracks / "t.points")
+        np.testing.assert_allclose(project._brain.track("p").points, project.volume_to_atlas(clicks), atol=0.1)
         with pytest.raises(ProbelocError, match="lacks deformation_field"):
             probeloc.import_registration(project, data / "formats/brainglobe_segmentation")
     volume = f"[volume]\nanatomy = '{folder / 'planes'}'\nregistration = '{result}'\n"

@@ -48,7 +48,9 @@ def test_brainglobe_tracks_cross_the_regions_that_their_tool_found(real, data, t
         imported(real, folder / "atlas_space/tracks/test_track.points")[[0, -1]], spline[[0, -1]], atol=8
     )
     striatum = imported(real, data / "formats/tracks/brainglobe_probe_1_striatum.npy")
-    assert "CP" in real.atlas.regions.acronyms(real.atlas.region_ids(striatum))
+    np.testing.assert_allclose(
+        striatum[[0, -1]], [[4875, 928.1, 11375 - 7234.6], [4875, 5133.3, 11375 - 4911.7]], atol=0.1
+    )
     with pytest.raises(ProbelocError, match="lacks deformation_field_0"):
         imported(real, folder / "sample_space/tracks/track_0.points")
     alone = shutil.copy(folder / "atlas_space/tracks/test_track.points", tmp_path)

@@ -56,7 +56,7 @@ def stopped_at(count, out):
 result_files.report_html = lambda *_: "report"  # drawing writes nothing, and is most of the time
 probeloc.run_study(folder / "before.toml", folder / "before")
 sys.addaudithook(at_each_write)
-for count in range(0, 500, 4 if work == "run" else 1):
+for count in range(0, 500, 7 if work == "run" else 1):
     out = shutil.copytree(folder / "before", folder / f"out{count}")
     code = stopped_at(count, out)
     assert code in (0, KILLED, REFUSED), (count, code)

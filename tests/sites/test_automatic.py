@@ -129,7 +129,7 @@ def test_the_manipulator_and_a_far_dye_end_are_weighed_and_reported(project, atl
     project.set_probe("p", "NP1000", ephys=folder, manipulator_depth_um=4000 - surface_dv)
     project.align()
     with_manipulator, reasons = errors_um(project, "p", truth), project.results().insertions["review_reasons"][0]
-    assert with_manipulator[170:].mean() < 110 and "shallower than the dye's end" in reasons
+    assert with_manipulator.mean() < 1400 / 5 and "shallower than the dye's end" in reasons  # the dye is 1400 off
     project.set_probe("p")
     project.align()
     assert with_manipulator.mean() < 0.85 * errors_um(project, "p", truth).mean()

@@ -42,35 +42,31 @@ def faults_of(widget):
     return found
 
 
-def visit(window, names, label):
-    faults = {}
+def visit(window, names, theme="dark", size=(1366, 768)):
+    window.viewer.theme, faults = theme, {}
+    window.viewer.window.resize(*size)
     for name in names:
         widget = window.widget(name)
         assert "Unexpected" not in window.finish()
-        window.snap(f"walk_{label}_{name.replace(' ', '_')}")
+        window.snap(f"walk_{theme}_{name.replace(' ', '_')}")
         says_what_to_do = any(own.isVisible() and len(own.text()) > 25 for own in widget.findChildren(QLabel))
-        if found := faults_of(widget) + ["it says nothing"] * (not says_what_to_do):
-            faults[name] = found
+        found = faults_of(widget) + ["it says nothing"] * (not says_what_to_do)
+        found += ["it widens the window"] * (window.viewer.window._qt_window.width() != size[0])
+        faults |= {(name, theme): found} if found else {}
     return faults
 
 
 def test_empty_widgets_say_what_to_do(window):
-    assert visit(window, WIDGETS, "empty") == {}
+    assert visit(window, WIDGETS) == {}
 
 
-@pytest.mark.parametrize(("theme", "size"), [("dark", (1366, 768)), ("light", (1600, 1000))])
-def test_nothing_is_cut_off_and_all_has_a_tooltip(window, demo, sections_demo, theme, size):
-    window.viewer.theme = theme
-    window.viewer.window.resize(*size)
+def test_nothing_is_cut_off_and_all_has_a_tooltip(window, demo, sections_demo):
     faults = {}
-    for folder, names in (
-        (sections_demo, ["Slice prep", "Slice fit"]),
-        (demo, [n for n in WIDGETS if "Slice" not in n]),
-    ):
+    for folder, is_for_sections in ((sections_demo, True), (demo, False)):
         window.drop(folder / "demo.probeloc")
         window.finish()
-        faults |= visit(window, names, theme)
-    assert faults == {} and window.viewer.window._qt_window.width() == size[0]
+        faults |= visit(window, [own for own in WIDGETS if own.startswith("Slice") == is_for_sections])
+    assert faults | visit(window, ["Fine-tune", "Project and probes"], "light", (1600, 1000)) == {}
 
 
 def test_a_widget_may_be_closed_during_its_job(window, demo):

@@ -1,3 +1,5 @@
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,17 +15,21 @@ CTRL, SHIFT, KEY = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.Shif
 
 @pytest.fixture
 def real_sections(window, data, tmp_path):
-    """The 35 real sections, imported through the dialog into a project with one probe."""
+    """Eleven of the real sections, s069 to s119, imported through the dialog into a project with one probe."""
+    (tmp_path / "images").mkdir()
+    for file in (data / "sections" / "GLTa").glob("*.png"):
+        if 69 <= int(file.stem[-3:]) <= 119:
+            shutil.copyfile(file, tmp_path / "images" / file.name)
     with create_project(tmp_path / "GLTa", "allen_mouse_50um", atlas_dir=data / "brainglobe") as project:
         project.set_probe("p", "NP1000")
     window.drop(project.path)
     window.finish()
     window.press(window.widget().project_panel.sections)
     form = window.form()
-    window.type(form.folder.edit, data / "sections" / "GLTa")
+    window.type(form.folder.edit, tmp_path / "images")
     window.type(form.pixel, 12.3)
     window.accept(form)
-    assert "Choose the side" in form.complaint.text() and form.files.item(17).text().endswith("s104.png")
+    assert "Choose the side" in form.complaint.text() and form.files.item(7).text().endswith("s104.png")
     window.choose(form.side, "right")
     window.snap("import", form)
     window.accept(form)
@@ -53,8 +59,7 @@ def test_real_sections_to_sites_automatically(window, real_sections, tmp_path, m
     assert window.finish().startswith("Fitted")
     fit = window.widget("Slice fit")
     window.key(KEY.Key_Home)
-    for _ in range(3):
-        window.key(KEY.Key_PageDown)
+    window.key(KEY.Key_PageDown)
     window.key(KEY.Key_Right)
     assert fit.view.section.number == 99
     window.move([-1700, -1500])
@@ -72,7 +77,7 @@ def test_real_sections_to_sites_by_hand(window, real_sections, tmp_path, monkeyp
     window.press(prep.level_all)
     window.finish()
     view, fit = prep.view, window.widget("Slice fit")
-    for pages, ap_um in ((2, 5400), (2, 8100)):
+    for pages, ap_um in ((0, 5400), (2, 8100)):
         for _ in range(pages):
             window.key(KEY.Key_PageDown)
         window.type(fit.fields.boxes["ap"], ap_um)

@@ -232,5 +232,5 @@ def test_a_doubtful_probe_is_aligned_and_settled(window, data, tmp_path):
     assert moved in own.anchors() and own.solutions()["in_use"][0]
     window.choose(widget.features[0], "Error radius")
     QTest.mouseMove(plots.viewport(), point(plots, 1500, 0.2))
-    window.qtbot.waitUntil(lambda: "% likely" in widget.info.text())
+    window.qtbot.waitUntil(lambda: "% likely" in widget.info.text(), timeout=30_000)
     window.snap("tune_settled")

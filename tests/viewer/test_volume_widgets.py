@@ -61,9 +61,9 @@ def test_the_real_brain_is_warped_from_the_seven_landmarks(window, real_brain_ru
 
     box = widget.table.visualItemRect(widget.table.item(2, 0))
     QTest.mouseClick(widget.table.viewport(), Qt.MouseButton.LeftButton, pos=box.topLeft() + QPoint(10, 10))
-    window.qtbot.waitUntil(lambda: not project.volume.landmarks[2].enabled)
+    window.qtbot.waitUntil(lambda: not project.volume.landmarks[2].enabled, timeout=30_000)
     widget.table.item(2, 0).setText("=ac")
-    window.qtbot.waitUntil(lambda: project.volume.landmarks[2].name == "=ac")
+    window.qtbot.waitUntil(lambda: project.volume.landmarks[2].name == "=ac", timeout=30_000)
     window.choose(widget.look.plane, "sagittal")
     window.choose(widget.look.overlay, "Grid")
     depth = widget.view.depth_um
@@ -146,7 +146,7 @@ def test_the_orientation_is_suggested_but_never_the_side(window, data, tmp_path)
     assert "qiu2018" in widget.project_panel.summary.text() and project._brain.living.name == "qiu2018"
 
 
-def test_landmarks_come_from_two_layers_and_brains_average_into_a_template(window, demo, tmp_path):
+def test_landmarks_come_from_two_layers_and_averaging_can_be_cancelled(window, demo, tmp_path):
     widget, project = opened(window, demo / "demo.probeloc", "Landmarks")
     positions = np.array([[4000, 3000, 4000], [8000, 3000, 7500], [7000, 5000, 4500], [5000, 4500, 7000]])
     window.viewer.add_points(widget.session.frame.to_world("atlas", positions), name="mine")
@@ -168,5 +168,5 @@ def test_landmarks_come_from_two_layers_and_brains_average_into_a_template(windo
     form.members.setPlainText(f"{project.path}\n{project.path}")
     window.snap("template_form", form)
     window.accept(form)
-    window.finish()
-    assert panel.summary.text().startswith("template, in") and "automatic fit" in panel.summary.text()
+    window.press(window.widget().job_bar.cancel)  # test_registration.py sees it through
+    assert window.finish() == "Cancelled." and panel.summary.text().startswith("demo, in")

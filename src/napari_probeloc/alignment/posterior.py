@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import signal
 
 from .bands import blurred
 from .search import STRETCHES, Search
@@ -45,6 +44,8 @@ class Posterior:
 
     def solutions(self) -> list[tuple[Line, float]]:
         """The best line and then its rivals, each with the probability of its own hill."""
+        from scipy import signal  # it takes a second to import
+
         best, levels, by_level = self.best(), self.search.levels_um, blurred(self.probability.sum(axis=1), 30)
         peaks = signal.find_peaks(np.r_[0, by_level, 0], prominence=0.04 * by_level.max())[0] - 1
         valleys = [int(low + by_level[low:high].argmin()) for low, high in pairwise(peaks)]

@@ -167,7 +167,7 @@ class Volume(Saved):
     stated_orientation: Annotated[str, StringConstraints(pattern="^[apsilr]{3}$")] | None = None  # by a CT's header
     ct: CtSettings = CtSettings()
     fit: VolumeFit | None = None
-    imported: Source | None = None  # the registration that was last taken from another tool
+    imported: Source | None = None  # the registration that a study last took from another tool
     landmarks: Landmarks = Landmarks()
     template: Template | None = None
     origin: Origin = "manual"
@@ -244,7 +244,7 @@ class Series(Saved):
     looks: tuple[ChannelLook, ...]
     notes: tuple[str, ...] = ()
     fit: SeriesFit | None = None
-    imported: Source | None = None
+    imported: Source | None = None  # as for a volume
     flipped_by_hand: bool = False  # left and right are no longer as they were given
     inputs: str = ""  # a digest of the images and settings that a study last gave
     origin: Origin = "manual"

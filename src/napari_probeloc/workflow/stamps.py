@@ -38,10 +38,13 @@ def current_stamp(study: Path, out: Path, atlas_dir: Path | None, outputs: list[
 
 def inputs_digest(study: Path, atlas_dir: Path | None, inputs: list[Path], out: Path) -> str:
     """A file counts with its namesakes, as a .meta beside a .bin, and an atlas's description with its folder."""
-    files, skipped = [study], out.resolve()
+    files, results = [study], out.resolve()
     for path in inputs:
         if path.is_dir():
-            files += [own for own in sorted(path.rglob("*")) if skipped not in own.resolve().parents]
+            holds_results = path.resolve() in results.parents
+            files += [
+                own for own in sorted(path.resolve().rglob("*")) if not (holds_results and results in own.parents)
+            ]
         else:
             stem = "" if path.suffix.casefold() == ".toml" else path.name.partition(".")[0]
             files += [own for own in sorted(path.parent.iterdir()) if own.name.startswith(stem)]

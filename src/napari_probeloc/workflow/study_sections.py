@@ -122,7 +122,8 @@ def with_study_sections(brain: Brain, before: Brain | None, given: StudySections
     series = with_series(
         brain.but(series=earlier, tracks=drawn), given.found, settings, "study", progress
     ).slides.series
-    brain = brain.but(series=series.but(inputs=inputs, flipped_by_hand=flipped))
+    source = brain.store.source(given.anchored.file) if given.anchored else None
+    brain = brain.but(series=series.but(inputs=inputs, flipped_by_hand=flipped, imported=source))
     if earlier is not None and earlier.imported and earlier.origin == "study":
         brain = with_sections(brain, [own.but(**UNPLACED) for own in series.sections if own.placed_by == "imported"])
     if given.anchored is not None:

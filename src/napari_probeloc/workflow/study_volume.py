@@ -223,8 +223,9 @@ def _with_imported_fit(brain: Brain, given: StudyVolume, by_hand: bool) -> Brain
     if result is None:
         is_outdated = volume.imported and volume.fit and volume.fit.method == "brainreg" and not by_hand
         return brain.but(volume=volume.but(fit=None, imported=None)) if is_outdated else brain
-    is_current = volume.fit is not None and volume.imported == brain.store.source(result.folder, result.fields)
-    return brain if is_current else with_brainreg(brain, result)
+    if volume.imported == (source := brain.store.source(result.folder, result.fields)) and volume.fit is not None:
+        return brain
+    return with_brainreg(brain.but(volume=volume.but(imported=source)), result)
 
 
 def _differ(earlier: Volume, given: VolumeFiles) -> bool:

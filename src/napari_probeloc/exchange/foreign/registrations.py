@@ -32,7 +32,7 @@ def with_brainreg(brain: Brain, result: Brainreg) -> Brain:
         quality=ImportedQuality(tool="brainreg"),
         package_version=PACKAGE_VERSION,
     )
-    return brain.but(volume=volume.but(fit=fit, imported=store.source(result.folder, result.fields)))
+    return brain.but(volume=volume.but(fit=fit))
 
 
 def with_anchored_series(brain: Brain, given: AnchoredSeries, *, keep_manual: bool) -> Brain:
@@ -53,7 +53,7 @@ def with_anchored_series(brain: Brain, given: AnchoredSeries, *, keep_manual: bo
     if absent := len(given.sections) - len(pairs):
         notes.append(f"{given.file.name}: {absent} of its sections have no image here.")
     kept = {own.id for own in slides.placed if keep_manual and own.placed_by == "manual"}
-    series = slides.series.but(notes=tuple(notes), imported=brain.store.source(given.file))
+    series = slides.series.but(notes=tuple(notes))
     return with_sections(brain.but(series=series), [own for own in placed if own.id not in kept])
 
 

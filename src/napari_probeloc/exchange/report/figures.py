@@ -36,7 +36,7 @@ def styled() -> AbstractContextManager[None]:
     """Users' names are never read as mathematics, and text stays text in SVG and PDF."""
     import matplotlib
 
-    sizes: Any = {
+    sizes = {
         "font.size": 8,
         "axes.titlesize": 9,
         "axes.linewidth": 0.5,

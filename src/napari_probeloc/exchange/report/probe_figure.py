@@ -24,6 +24,10 @@ if TYPE_CHECKING:
 _ROWS, _HALF_WIDTH, _BEYOND = 420, 22, 9  # the latter two in units, which are 50 µm in the mouse
 _PREFERRED = ("Firing rate", "Spike count", "Multi-unit rate", "AP RMS", "Cluster amplitude", "Unit density")
 _INCHES, _HEIGHT, _BOTTOM, _GAP = 1.05, 4.3, 0.5, 0.22
+_CERTAINTY = {
+    "region_probability": ("In that region", "probability"),
+    "radius90_um": ("Error radius", "µm, 9 times in 10"),
+}
 _INK, _DYES = "#1f4e79", {"dye": (1.0, 0.0, 1.0)}
 
 
@@ -38,11 +42,11 @@ def probe_figure(
     """Every panel has the same height axis: along the track, labelled by the height on the probe."""
     unit, features = unit_um(brain.atlas), recorded_features(brain.store, insertion, shank)
     shown = [name for name in (*_PREFERRED, *features) if name in features and features[name].kind != "image"]
-    shown, heights = list(dict.fromkeys(shown))[:3], sites.groupby("y_um")["radius90_um"].mean()
+    shown, heights = list(dict.fromkeys(shown))[:3], sites.groupby("y_um")[list(_CERTAINTY)].mean()
     reach = placement.depths.along_track_um([-placement.tip_um, *heights.index]).tolist()
     low_um, high_um = min(0, *reach) - _BEYOND * unit, max(placement.surface_um or 0, *reach) + _BEYOND * unit
     picture_inches = float(np.clip(_HEIGHT * 2 * _HALF_WIDTH * unit / (high_um - low_um), 0.6, 4))
-    widths = [picture_inches] * (1 + bool(histology)) + [_INCHES] * (2 + len(shown))
+    widths = [picture_inches] * (1 + bool(histology)) + [_INCHES] * (3 + len(shown))
     figure = blank_figure(0.75 + sum(widths) + _GAP * len(widths), _HEIGHT + 0.85)
     lefts, (wide, high) = 0.75 + np.cumsum([0, *widths]) + _GAP * np.arange(len(widths) + 1), figure.get_size_inches()
     panels = [figure.add_axes((x / wide, _BOTTOM / high, w / wide, _HEIGHT / high)) for x, w in zip(lefts, widths)]
@@ -50,10 +54,10 @@ def probe_figure(
     _draw_regions(panels[1 + bool(histology)], brain.atlas, placement, (high_um - low_um) / 36)
     for axes, name in zip(panels[2 + bool(histology) :], shown):
         _draw_feature(axes, name, features[name], placement)
-    panels[-1].plot(
-        heights, placement.depths.along_track_um(heights.index), color=_INK, marker="o" * (len(heights) < 9)
-    )
-    panels[-1].set(title="Error radius", xlabel="µm, 9 times in 10", xlim=(0, 1.15 * np.nanmax([*heights, 1])))
+    for axes, (column, (title, label)) in zip(panels[-2:], _CERTAINTY.items()):
+        along_um = placement.depths.along_track_um(heights.index)
+        axes.plot(heights[column], along_um, color=_INK, linewidth=0.9, marker="o" * (len(heights) < 9))
+        axes.set(title=title, xlabel=label, xlim=(0, 1.1 * np.nanmax([*heights[column], 1])))
     for axes in panels:
         axes.set(ylim=(low_um, high_um), yticks=[])
     for axes in panels[2 + bool(histology) :]:
