@@ -202,7 +202,7 @@ def test_the_rat_by_both_routes(data, tmp_path):
         f"labels = 'labels.npy'\nstructures = '{data / 'atlas_files/rat/WHS_SD_v4_labels.txt'}'\norientation = 'asl'\n"
         f"voxel_um = {step_um.tolist()}\n[[reference]]\nfile = 'mr.npy'\nskull = true\n"
     )
-    head = Head(probeloc.load_atlas(tmp_path / "rat.toml"), seed=2, degrees=30, side=165, voxels_in_brain=55)
+    head = Head(probeloc.load_atlas(tmp_path / "rat.toml"), seed=2, degrees=30, side=190, voxels_in_brain=55)
     tip = head.wire(head.place(0, -0.55, -0.2), head.place(0.05, 0.1, -0.15))
     with project_of(head, tmp_path / "b", tmp_path / "rat.toml") as project:
         for route in ("cavity", "mr"):

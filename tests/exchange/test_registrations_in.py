@@ -93,7 +93,7 @@ def test_brainregs_folder_becomes_the_map_and_stays_editable(data, tmp_path):
         tracks = shutil.copytree(result, tmp_path / "copy", copy_function=shutil.copyfile)
         tracks.chmod(0o755)
         (tracks := tracks / "segmentation/sample_space/tracks").mkdir(parents=True)
-        pd.DataFrame(clicks := [[70.0, 20, 30], [70, 45, 40]]).to_hdf(tracks / "t.points", key="df")
+        pd.DataFrame(clicks := np.array([[70.0, 20, 30], [70, 45, 40]])).to_hdf(tracks / "t.points", key="df")
         project.set_probe("p", "wire")
         probeloc.import_track(project, "p", tracks / "t.points")
         np.testing.assert_allclose(project._brain.track("p").points, project.volume_to_atlas(clicks), atol=0.1)

@@ -125,14 +125,18 @@ def test_the_manipulator_and_a_far_dye_end_are_weighed_and_reported(project, atl
     truth = straight_up([7040, 4000, 4000])
     folder = write_units_in_grey(tmp_path / "r", NP1, atlas, truth)
     surface_dv = project.results().insertions["entry_dv_um"][0]
-    project.set_track("p", [[7040, 1000, 4000], [7040, 5400, 4000]], space="atlas")
-    project.set_probe("p", "NP1000", ephys=folder, manipulator_depth_um=4000 - surface_dv)
-    project.align()
-    with_manipulator, reasons = errors_um(project, "p", truth), project.results().insertions["review_reasons"][0]
-    assert with_manipulator.mean() < 1400 / 5 and "shallower than the dye's end" in reasons  # the dye is 1400 off
-    project.set_probe("p")
-    project.align()
-    assert with_manipulator.mean() < 0.85 * errors_um(project, "p", truth).mean()
+
+    def aligned(dye_beyond_um, depth_um):
+        project.remove_probe("p")
+        project.set_probe("p", "NP1000", ephys=folder, manipulator_depth_um=depth_um)
+        project.set_track("p", [[7040, 1000, 4000], [7040, 4000 + dye_beyond_um, 4000]], space="atlas")
+        project.align()
+        return errors_um(project, "p", truth), project.results().insertions["review_reasons"][0]
+
+    with_manipulator, without = (aligned(1000, depth_um)[0] for depth_um in (4000 - surface_dv, None))
+    assert with_manipulator[170:].mean() < 110 and with_manipulator.mean() < without.mean()
+    assert "deeper than the manipulator said" in aligned(1400, 4000 - surface_dv)[1]
+    assert "deeper than the dye's end" in aligned(-1300, 4000 - surface_dv)[1]
 
 
 def test_shanks_share_their_depth(project, atlas, tmp_path):

@@ -79,7 +79,7 @@ def _from_lasagna(file: Path) -> Marks:
     text = read_text(file)
     tried = {own: [row for row in split_rows(file, text, own) if any(row[1][1:])] for own in ",;\t"}
     separator = max(tried, key=lambda own: sum(len(cells) == 3 for _, cells in tried[own]))
-    rows = tried[separator][next((n for n, row in enumerate(tried[separator]) if re.match(r"[-\d]", row[1][0])), 0) :]
+    rows = tried[separator][next((n for n, row in enumerate(tried[separator]) if re.match(r"[-\d]", row[1][1])), 0) :]
     if not rows or any(len(cells) < 3 or any(cells[3:]) for _, cells in rows):
         raise problem(file, "does not hold three numbers on each line.", "Give the points as Lasagna saved them.")
     lines, cells = zip(*rows)
