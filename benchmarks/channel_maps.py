@@ -1,17 +1,11 @@
-"""One strict map against NeuroCarto's 100 draws, in efficiency and time: python benchmarks/channel_maps.py [ENV]
-
-NeuroCarto is installed into its own environment, ENV if one is given.
-"""
+"""One strict map against NeuroCarto's 100 draws, in efficiency and time."""
 
 import subprocess
-import sys
-import tempfile
-import venv
 from functools import partial
 from pathlib import Path
 
 import pandas as pd
-from common import DATA, seconds
+from common import DATA, peer_python, run_parts, seconds
 
 from napari_probeloc import assess_channel_map, read_blueprint, select_channels
 
@@ -29,11 +23,8 @@ print(time.perf_counter() - start)
 """
 
 
-def compare(environment: Path) -> None:
-    python = environment / ("Scripts/python.exe" if sys.platform == "win32" else "bin/python")
-    if not python.exists():
-        venv.create(environment, with_pip=True)
-        subprocess.run([python, "-m", "pip", "install", "--quiet", "neurocarto"], check=True)
+def compare(folder: Path) -> None:
+    python = peer_python(folder, "neurocarto==0.2.2")
     for row in pd.read_csv(DATA / "channel_maps" / "results.csv").itertuples():
         file = next((DATA / "channel_maps").glob(f"*/{row.name}.blueprint.npy"))
         blueprint = read_blueprint(file, MODELS[row.imro_type])
@@ -47,5 +38,4 @@ def compare(environment: Path) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder:
-        compare(Path(sys.argv[1] if sys.argv[1:] else folder))
+    run_parts(compare)

@@ -4,6 +4,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -13,8 +14,8 @@ from napari_probeloc import run_study
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 DATA = SHARED / "data"
 ATLAS_DIR = DATA / "brainglobe"
-# Code that gives the peak memory of its process, on Linux.
-PEAK_GB = "round(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 1e6, 2)"
+# Linux's own count. `ru_maxrss` would start at the size of the parent.
+_PRINT_PEAK = "print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 2**20)"
 
 
 def acceptance(script: str, *arguments: object) -> str:
@@ -44,11 +45,27 @@ def seconds(work: Callable[[], object], repeats: int = 1) -> float:
     return min(times)
 
 
-def peer_python(variable: str, folder: Path, requirement: str) -> Path:
-    """A peer gets an environment of its own, which `variable` may name so that it is kept."""
-    environment = Path(os.environ.get(variable, folder / "environment"))
+def with_peak_gb(code: str, *arguments: object) -> list[float]:
+    """The numbers that `code` prints in a new process, and then that process's peak memory."""
+    command = [sys.executable, "-c", f"{code}\n{_PRINT_PEAK}", *map(str, arguments)]
+    return [float(word) for word in subprocess.check_output(command).split()]
+
+
+def peer_python(folder: Path, requirement: str) -> Path:
+    """A peer gets an environment of its own. It is kept if PROBELOC_PEERS names a folder."""
+    environment = Path(os.environ.get("PROBELOC_PEERS", folder), requirement.split("==")[0])
     python = environment / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not python.exists():
         subprocess.run([sys.executable, "-m", "venv", environment], check=True)
         subprocess.run([python, "-m", "pip", "install", "--quiet", requirement], check=True)
     return python
+
+
+def run_parts(*parts: Callable[[Path], object]) -> None:
+    """Those that the command line names, or all, each with a scratch folder."""
+    named = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(named):
+        sys.exit(f"There is no part {', '.join(sorted(unknown))}. Choose from {', '.join(named)}.")
+    for name in sys.argv[1:] or named:
+        with tempfile.TemporaryDirectory() as scratch:
+            named[name](Path(scratch))

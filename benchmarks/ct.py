@@ -6,13 +6,12 @@ python benchmarks/ct.py [case poses speed]
 import json
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
 import tifffile
-from common import ATLAS_DIR, DATA, PEAK_GB, acceptance, make_case, seconds
+from common import ATLAS_DIR, DATA, acceptance, make_case, run_parts, seconds, with_peak_gb
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
@@ -96,12 +95,9 @@ def speed(folder: Path) -> None:
     tifffile.imwrite(inputs / "large.tif", ndimage.zoom(tifffile.imread(inputs / "implanted.tif"), zoom, order=1))
     (inputs / "large.toml").write_text(text.replace("implanted", "large").replace("100.0", f"{100 / zoom:.3f}"))
     run = "import sys, napari_probeloc as p; found = p.run_study(*sys.argv[1:3], atlas_dir=sys.argv[3])"
-    run += f"; print(len(found.targets), {PEAK_GB})"
-    done = subprocess.run([sys.executable, "-c", run, inputs / "large.toml", folder / "large", ATLAS_DIR], stdout=-1)
-    print("Ten times the voxels: {} wires, {} GB at the peak".format(*done.stdout.decode().split()))
+    wires, peak = with_peak_gb(f"{run}; print(len(found.targets))", inputs / "large.toml", folder / "large", ATLAS_DIR)
+    print(f"Ten times the voxels: {wires:.0f} wires, {peak:.2f} GB at the peak")
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        for name in sys.argv[1:] or ["case", "poses", "speed"]:
-            {"case": case, "poses": poses, "speed": speed}[name](Path(scratch))
+    run_parts(case, poses, speed)

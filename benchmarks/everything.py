@@ -1,33 +1,41 @@
-"""Every figure of docs/accuracy.md. It takes about two hours, and installs the peers in environments of their own.
+"""Every figure of docs/accuracy.md: python benchmarks/everything.py [SCRIPT ...]
 
-python benchmarks/everything.py
+It installs the peers in environments of their own. Memory is read from Linux's /proc.
 """
 
+import os
+import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 RUNS = """
+    atlas_speed.py
+    volumes_speed.py
+    sections_speed.py
+    recordings_speed.py
+    channel_maps.py
+    cohorts.py
+    ct.py
     cases.py twophoton lightsheet
     cases.py lightsheet --landmarks
     hard_brains.py
     real_brain.py
     cases.py sections --seeds 0 1 8 9
-    cases.py real-sections --seeds 0
+    cases.py real-sections --seeds 0 1 2
     hard_series.py
     depth_accuracy.py
-    ct.py
-    channel_maps.py
-    atlas_speed.py
-    volumes_speed.py
-    sections_speed.py
-    recordings_speed.py
-    cohorts.py
 """
 
 if __name__ == "__main__":
+    display = ["xvfb-run", "-a"] if "DISPLAY" not in os.environ and shutil.which("xvfb-run") else []
     failed = []
-    for run in map(str.strip, RUNS.strip().splitlines()):
-        print(f"\n== {run}", flush=True)
-        failed += [run] * bool(subprocess.call([sys.executable, *run.split()], cwd=Path(__file__).parent))
+    for run in map(str.split, RUNS.strip().splitlines()):
+        if run[0] in sys.argv or len(sys.argv) == 1:
+            print("\n==", *run, flush=True)
+            start = time.perf_counter()
+            if subprocess.call([*display, sys.executable, "-u", *run], cwd=Path(__file__).parent):
+                failed.append(" ".join(run))
+            print(f"({(time.perf_counter() - start) / 60:.1f} minutes)", flush=True)
     sys.exit(f"Failed: {'; '.join(failed)}" if failed else 0)

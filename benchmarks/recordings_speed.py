@@ -7,12 +7,11 @@ import json
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import scipy.io
-from common import ATLAS_DIR, DATA, peer_python, seconds
+from common import ATLAS_DIR, DATA, peer_python, run_parts, seconds, with_peak_gb
 from scipy import signal
 
 from napari_probeloc import Anchor, create_project, read_probe
@@ -39,7 +38,6 @@ import sys, napari_probeloc as p
 with p.create_project(sys.argv[1], "synthetic_mouse_80um") as project:
     project.set_probe("p", "NP1000")
     project.insertion("p").add_recording(sys.argv[2], whole_recording=True)
-print(int(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]) / 2**20)
 """
 
 
@@ -62,7 +60,7 @@ def against_scipy(folder: Path) -> None:
 
 
 def against_zetapy(folder: Path) -> None:
-    python, zeta = peer_python("ZETAPY_ENVIRONMENT", folder, "zetapy==4.1"), DATA / "ephys" / "zeta"
+    python, zeta = peer_python(folder, "zetapy==4.1"), DATA / "ephys" / "zeta"
     first = scipy.io.loadmat(zeta / "testZetaTestData.mat", simplify_cells=True)
     second = scipy.io.loadmat(zeta / "ExampleDataZetaTest.mat", simplify_cells=True)
     examples = [(first[f"vecSpikeTimes{n}"], first["vecStimulusStartTimes"]) for n in (1, 2)]
@@ -80,14 +78,13 @@ def against_zetapy(folder: Path) -> None:
 
 
 def long_recordings(folder: Path) -> None:
-    """Each in a process of its own, which reports its peak memory (on Linux)."""
     write_np1(folder / "raw", DATA, 4)
     pieces = {file: file.read_bytes() for file in (folder / "raw").glob("*.bin")}
     for times in (4, 40):
         for file, piece in pieces.items():
             with file.open("wb") as out:
                 out.writelines([piece] * times)
-        peak = float(subprocess.check_output([sys.executable, "-c", _WHOLE, folder / str(times), folder / "raw"]))
+        (peak,) = with_peak_gb(_WHOLE, folder / str(times), folder / "raw")
         print(f"all of {4 * times} s: peak {peak:.2f} GB")
 
 
@@ -124,7 +121,4 @@ def dragging(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for part in (against_scipy, against_zetapy, long_recordings, dragging):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            with tempfile.TemporaryDirectory() as scratch:
-                part(Path(scratch))
+    run_parts(against_scipy, against_zetapy, long_recordings, dragging)

@@ -1,14 +1,11 @@
 """Speed and memory for sections, as ratios to a baseline in the same run: python benchmarks/sections_speed.py [PART]"""
 
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
 import tifffile
-from common import ATLAS_DIR, DATA, seconds
+from common import ATLAS_DIR, DATA, run_parts, seconds, with_peak_gb
 from PIL import Image
 from scipy import ndimage
 
@@ -74,7 +71,6 @@ def ten_times_the_sections(folder: Path) -> None:
 
 
 def ten_times_the_pixels(folder: Path) -> None:
-    """In a process of its own, which reports its peak memory (Linux and macOS)."""
     (folder / "large").mkdir()
     for file in FILES:
         image = Image.open(file).convert("RGB")
@@ -82,16 +78,10 @@ def ten_times_the_pixels(folder: Path) -> None:
     (folder / "study.toml").write_text(
         f'atlas = "{ATLAS}"\n[sections]\nfolder = "large"\nplane = "coronal"\npixel_um = 3.89\nimage_right = "right"'
     )
-    script = (
-        "import resource, sys, napari_probeloc as p; p.run_study(sys.argv[1], sys.argv[2], atlas_dir=sys.argv[3]);"
-        "print(resource.getrusage(0).ru_maxrss / (2**30 if sys.platform == 'darwin' else 2**20))"
-    )
-    command = [sys.executable, "-c", script, folder / "study.toml", folder / "out", ATLAS_DIR]
-    print(f"ten times the pixels: {float(subprocess.check_output(command)):.2f} GB at the peak")
+    script = "import sys, napari_probeloc as p; p.run_study(*sys.argv[1:3], atlas_dir=sys.argv[3])"
+    (peak,) = with_peak_gb(script, folder / "study.toml", folder / "out", ATLAS_DIR)
+    print(f"ten times the pixels: {peak:.2f} GB at the peak")
 
 
 if __name__ == "__main__":
-    for part in (redraw, ten_times_the_pixels, against_elastix, ten_times_the_sections):
-        if part.__name__ in sys.argv or len(sys.argv) == 1:
-            with tempfile.TemporaryDirectory() as scratch:
-                part(Path(scratch))
+    run_parts(redraw, ten_times_the_pixels, against_elastix, ten_times_the_sections)
