@@ -11,8 +11,8 @@ from scipy import ndimage
 
 from napari_probeloc import Project, create_project, load_atlas
 from napari_probeloc.geometry import affine
+from napari_probeloc.geometry.plane_cuts import STRIDE, cut_plane, node_shape
 from napari_probeloc.project.section_pictures import upright_picture
-from napari_probeloc.sections import drawing
 
 ATLAS = "allen_mouse_25um"
 FILES = sorted((DATA / "sections" / "GLTa").glob("*.png"), key=lambda file: file.stem[-3:])
@@ -49,12 +49,10 @@ def redraw(folder: Path) -> None:
     atlas, shape = load_atlas(ATLAS, ATLAS_DIR), (800, 1140)
     matrix = np.array([[0.05, 0.03, 230], [0.4, -0.02, 10], [0.02, 0.4, -8], [0, 0, 1]])
     index = np.ascontiguousarray(np.moveaxis(affine.apply(matrix, affine.grid_points(shape)), -1, 0))
-    nodes = affine.grid_points(drawing.node_shape(shape)) * drawing.STRIDE
+    nodes = affine.grid_points(node_shape(shape)) * STRIDE
     for name, volume, order in (("template", atlas.reference(), 1), ("labels", atlas._numbered[1], 0)):
         scipy = seconds(lambda v=volume, o=order: ndimage.map_coordinates(v, index, order=o), 7)
-        ours = seconds(
-            lambda v=volume, o=order: drawing.cut_plane(v, affine.apply(matrix, nodes), shape, smooth=bool(o)), 30
-        )
+        ours = seconds(lambda v=volume, o=order: cut_plane(v, affine.apply(matrix, nodes), shape, smooth=bool(o)), 30)
         print(f"redrawing the {name}: {1000 * ours:.1f} ms, {scipy / ours:.1f} times faster than map_coordinates")
 
 

@@ -14,8 +14,8 @@ from scipy.interpolate import RBFInterpolator
 
 from napari_probeloc import Landmark, Project, create_project, load_atlas
 from napari_probeloc.geometry import affine
+from napari_probeloc.layers.atlas_painter import AtlasPainter
 from napari_probeloc.layers.landmark_panels import Panels
-from napari_probeloc.layers.section_overlay import AtlasPainter
 from napari_probeloc.project.landmark_edits import with_landmarks
 from napari_probeloc.project.reslicing import Block
 

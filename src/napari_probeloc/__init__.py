@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from .ephys.features import Feature
     from .ephys.recording import Recording, Spikes, Voltage
     from .exchange.bigwarp import read_bigwarp, write_bigwarp
-    from .exchange.channel_map_files import read_blueprint, read_channel_map, write_blueprint, write_channel_map
+    from .exchange.blueprint_files import read_blueprint, write_blueprint
+    from .exchange.channel_map_files import read_channel_map, write_channel_map
     from .exchange.cohort import Cohort, open_cohort
     from .exchange.out.exporting import export
     from .exchange.out.sorters import annotate
@@ -58,7 +59,8 @@ _HOMES = {
     "channelmaps.design": ["Design", "channel_map_action"],
     "channelmaps.from_data": ["blueprint_from_activity", "blueprint_from_regions", "measure_drift", "survey_values"],
     "channelmaps.selection": ["block_map", "select_channels", "selection_probability"],
-    "exchange.channel_map_files": ["read_blueprint", "read_channel_map", "write_blueprint", "write_channel_map"],
+    "exchange.blueprint_files": ["read_blueprint", "write_blueprint"],
+    "exchange.channel_map_files": ["read_channel_map", "write_channel_map"],
     "project.probe_plane": ["site_positions"],
     "widgets.channelmap.console": ["channel_map_design"],
     "exchange.result_files": ["write_results"],

@@ -201,7 +201,8 @@ def channelmap(
     from .channelmaps.assessment import assess_channel_map
     from .channelmaps.layout import layout_of
     from .channelmaps.selection import select_channels
-    from .exchange.channel_map_files import read_blueprint, read_channel_map, write_channel_map
+    from .exchange.blueprint_files import read_blueprint
+    from .exchange.channel_map_files import read_channel_map, write_channel_map
 
     wishes = read_blueprint(blueprint, model)
     chosen = select_channels(wishes, "relaxed" if relaxed else "strict", seed=seed)

@@ -12,7 +12,8 @@ from napari_probeloc import Blueprint, Category, ProbelocError, block_map, read_
 from napari_probeloc.channelmaps.layout import layout_of
 from napari_probeloc.channelmaps.pose import Pose, pose_from_view, view_from_pose
 from napari_probeloc.cli import main
-from napari_probeloc.exchange.design_files import read_design, read_pose, read_values, write_design
+from napari_probeloc.exchange.design_files import read_design, read_pose, write_design
+from napari_probeloc.exchange.survey_files import read_values
 
 
 def test_regions_of_a_localised_probe_give_the_blueprint_and_the_map_their_sites(project, tmp_path):

@@ -8,7 +8,8 @@ import tifffile
 import zarr
 
 from napari_probeloc import Cancelled, ProbelocError
-from napari_probeloc.images.pyramid import open_pyramid, write_pyramid
+from napari_probeloc.images.pyramid import open_pyramid
+from napari_probeloc.images.pyramid_writing import write_pyramid
 from napari_probeloc.images.stack import Stack
 from napari_probeloc.images.stacks import open_stack
 from napari_probeloc.images.zarr_stacks import zarr_levels

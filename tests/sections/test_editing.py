@@ -10,7 +10,7 @@ from series_maker import cut_series
 
 from napari_probeloc import ProbelocError, SectionPlacement, open_project, run_study
 from napari_probeloc.geometry import affine
-from napari_probeloc.sections import drawing
+from napari_probeloc.geometry.plane_cuts import STRIDE, cut_plane, node_shape
 from napari_probeloc.sections.placement import between, placement_from, placement_matrix, rotation_of
 
 PIXELS = np.array([[100.0, 120], [200, 300], [150, 180]])
@@ -165,8 +165,8 @@ def test_a_flip_by_hand_outlasts_other_changes_to_the_study(sections_demo):
 def test_a_drawn_plane_matches_scipy(smooth):
     volume, shape = np.random.default_rng(0).integers(0, 999, (30, 40, 50)).astype(np.uint16), (45, 70)
     matrix = np.array([[0.1013, 0.0507, 8.2003], [0.9011, -0.1009, -2.0007], [0.1003, 0.6001, 1.0009], [0, 0, 1]])
-    nodes = affine.apply(matrix, affine.grid_points(drawing.node_shape(shape)) * drawing.STRIDE)
+    nodes = affine.apply(matrix, affine.grid_points(node_shape(shape)) * STRIDE)
     index = np.moveaxis(affine.apply(matrix, affine.grid_points(shape)), -1, 0)
     expected = ndimage.map_coordinates(volume, index, float, order=int(smooth))
-    same = np.isclose(drawing.cut_plane(volume, nodes, shape, smooth=smooth), expected, atol=0.1)
+    same = np.isclose(cut_plane(volume, nodes, shape, smooth=smooth), expected, atol=0.1)
     assert same[expected != 0].mean() > 0.999 and same.mean() > 0.98

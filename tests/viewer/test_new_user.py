@@ -18,7 +18,7 @@ from qtpy.QtWidgets import (
 )
 
 import napari_probeloc as probeloc
-from napari_probeloc.images.pyramid import write_level
+from napari_probeloc.images.pyramid_writing import write_level
 
 pytestmark = pytest.mark.window
 WIDGETS = [own.display_name for own in PluginManifest.from_distribution("napari-probeloc").contributions.widgets]

@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 
 import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError
-from napari_probeloc.images.pyramid import write_pyramid
+from napari_probeloc.images.pyramid_writing import write_pyramid
 from napari_probeloc.images.stack import stack_in_memory
 from napari_probeloc.workflow.simulated_volume import simulate_brain
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import affine
-from ..images.pyramid import shrunk
+from ..images.shrinking import shrunk
 from .atlas import Atlas
 from .contrast import brain_image
 

@@ -10,7 +10,7 @@ from scipy import ndimage, optimize
 from ..atlas.atlas import Atlas
 from ..geometry import affine
 from ..geometry.resample import values_at
-from ..images.pyramid import shrunk
+from ..images.shrinking import shrunk
 from .envelope import Envelope
 from .materials import Head
 from .pose import Pose

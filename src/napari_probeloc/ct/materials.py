@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry.resample import values_at
-from ..images.pyramid import block_mean
+from ..images.shrinking import block_mean
 from ..support.errors import ProbelocError
 
 BONE, METAL = 0.4, 4.5  # thresholds, where soft tissue is 0 and a plate of the skull is about 1; enamel reaches 3

@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from ..geometry import polyline
 from ..geometry.resample import values_at
-from ..images.pyramid import block_mean
+from ..images.shrinking import block_mean
 from .cavity import directions
 
 _THICKEST, _SHORTEST, _BEYOND_BRAIN, _LEAST_DEPTH = 0.034, 0.05, 0.09, 0.015  # shares of the brain's size

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..probes.spikeglx import read_meta
+from ..support.array_files import load_array, read_mat
 from ..support.errors import problem, reading, suggestion
 from ..support.tables import Table, column_key, read_table, split_rows
 from ..support.text import read_text
-from .readers.files import COPY_AGAIN, load_array
-from .readers.matlab import cluster_columns, read_mat
+from .readers.files import COPY_AGAIN
+from .readers.matlab import cluster_columns
 from .readers.spikeglx import open_samples
 
 EVENT_ENDINGS = (".mat", ".npy", ".csv", ".tsv", ".txt", ".bin", ".cbin", ".meta")

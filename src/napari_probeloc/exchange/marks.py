@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..alignment.anchors import Anchor, in_order
+from ..geometry.planes import Plane
 from ..project.model import LeftRight, Shape, Space
 from ..project.results import POSITION
-from ..sections.placement import Plane
 from ..support.errors import about, problem
 from ..support.tables import Table, read_table
 from .foreign.spaces import ALLEN

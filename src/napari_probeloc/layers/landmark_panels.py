@@ -8,18 +8,16 @@ import numpy as np
 
 from ..atlas.working import unit_um
 from ..geometry import affine
+from ..geometry.plane_cuts import STRIDE, cut_plane, draw_borders, node_shape
+from ..geometry.planes import PLANE_AXES
 from ..geometry.splines import straight_warp
 from ..geometry.warp import Warp
 from ..project.brain import Brain
 from ..project.reslicing import Block
-from ..sections.drawing import STRIDE, cut_plane, draw_borders, node_shape
-from .section_overlay import AtlasPainter
+from .atlas_painter import AtlasPainter
 
 Side = Literal["brain", "atlas"]
 Overlay = Literal["borders", "blend", "grid", "none"]
-# The axis through the plane, then those down and across it; and what lies at its two sides.
-PLANES = {"coronal": (0, 1, 2), "horizontal": (1, 0, 2), "sagittal": (2, 1, 0)}
-SIDES = {"coronal": ("left", "right"), "horizontal": ("left", "right"), "sagittal": ("anterior", "posterior")}
 _GRID_UNITS = 10
 _CELLS = (np.indices((96, 96, 96)) % 2 * np.array([1, 2, 4])[:, None, None, None]).sum(axis=0).astype(np.uint16)
 
@@ -45,7 +43,7 @@ class Panels:
         """From voxels to the brain's panel."""
         if self.warped:
             return self.map
-        to_um, through = self.brain.map.pairs.to_um, PLANES[self.plane][0]
+        to_um, through = self.brain.map.pairs.to_um, PLANE_AXES[self.plane][0]
         shift = self.brain.atlas.size_um / 2 - affine.apply(to_um, np.array(self.brain.volume.shape) / 2)
         shift[through] = (self.focus - affine.apply(to_um, self.map.inverse(self.focus)))[through]
         return straight_warp(affine.scaling(np.ones(3), shift) @ to_um)
@@ -54,7 +52,7 @@ class Panels:
     def size_um(self) -> np.ndarray:
         """Of one panel, down and across."""
         scan = np.abs(self.brain.map.pairs.to_um[:3, :3]) @ self.brain.volume.shape
-        return np.maximum(scan, self.brain.atlas.size_um)[list(PLANES[self.plane][1:])]
+        return np.maximum(scan, self.brain.atlas.size_um)[PLANE_AXES[self.plane][1:]]
 
     @property
     def step_um(self) -> float:
@@ -79,7 +77,7 @@ class Panels:
 
     def to_world(self, side: Side, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Where points are drawn, and how far behind the plane they lie."""
-        places, (through, *within) = self._shown.forward(points) if side == "brain" else points, PLANES[self.plane]
+        places, (through, *within) = self._shown.forward(points) if side == "brain" else points, PLANE_AXES[self.plane]
         return places[..., within] - self._origin + self.corner(side), places[..., through] - self._depth(side)
 
     def brain_picture(self, block: Block) -> np.ndarray:
@@ -99,7 +97,7 @@ class Panels:
         if kind == "grid":  # square in the space that is not shown
             places = affine.apply(self.brain.map.pairs.to_um, self._voxels) if self.warped else positions
             cells = places / (_GRID_UNITS * unit_um(self.brain.atlas)) + 24
-            cells[..., PLANES[self.plane][0]] = 1
+            cells[..., PLANE_AXES[self.plane][0]] = 1
             draw_borders(cut_plane(_CELLS, cells, self.shape, smooth=False), np.full(8, 0xC040FF80, np.uint32), packed)
         return packed.view(np.uint8).reshape(*self.shape, 4)
 
@@ -109,15 +107,15 @@ class Panels:
 
     @property
     def _origin(self) -> np.ndarray:
-        return (self.brain.atlas.size_um[list(PLANES[self.plane][1:])] - self.size_um) / 2
+        return (self.brain.atlas.size_um[PLANE_AXES[self.plane][1:]] - self.size_um) / 2
 
     def _depth(self, side: Side) -> float:
-        return float(self.focus[PLANES[self.plane][0]] + self.ahead_um * (side == "brain"))
+        return float(self.focus[PLANE_AXES[self.plane][0]] + self.ahead_um * (side == "brain"))
 
     def _nodes(self, side: Side) -> np.ndarray:
         return self._places(side, affine.grid_points(node_shape(self.shape)) * STRIDE * self.step_um, 0.0)
 
     def _places(self, side: Side, within_um: np.ndarray, behind_um: float) -> np.ndarray:
         places = np.full((*within_um.shape[:-1], 3), self._depth(side) + behind_um)
-        places[..., list(PLANES[self.plane][1:])] = within_um + self._origin
+        places[..., PLANE_AXES[self.plane][1:]] = within_um + self._origin
         return places

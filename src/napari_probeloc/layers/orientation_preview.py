@@ -9,13 +9,13 @@ from scipy import ndimage
 from ..atlas.atlas import Atlas
 from ..atlas.working import WorkingImage, working_atlas
 from ..geometry.orientation import Orientation
-from ..images.pyramid import block_mean
+from ..geometry.planes import PLANE_AXES
+from ..images.shrinking import block_mean
 from ..images.stack import Stack
 from ..support.progress import Progress
 from ..volumes.reference import Reference
 from ..volumes.registration import likeliest_orientation
 from ..volumes.working import Sample
-from .landmark_panels import PLANES
 
 _MOST_ALONG, _TILE = 140, 170
 
@@ -44,7 +44,7 @@ class Thumbnail:
         """Grey bytes. Both rows have one scale, so a wrong voxel size shows too."""
         images = (self.upright(voxel_um, orientation), self.atlas)
         step_um = max(float((image.voxel_um * image.values.shape).max()) for image in images) / _TILE
-        return np.block([[_tile(image, axes, step_um) for axes in PLANES.values()] for image in images])
+        return np.block([[_tile(image, axes, step_um) for axes in PLANE_AXES.values()] for image in images])
 
     def likeliest(self, voxel_um: np.ndarray, atlas: Atlas, progress: Progress) -> str:
         """Its left or right is arbitrary."""
@@ -54,11 +54,11 @@ class Thumbnail:
         )
 
 
-def _tile(image: WorkingImage, axes: tuple[int, ...], step_um: float) -> np.ndarray:
+def _tile(image: WorkingImage, axes: list[int], step_um: float) -> np.ndarray:
     turned = image.values.transpose(axes)
     plane, scale = (
         turned[round(len(turned) * (0.42 if axes[0] == 2 else 0.5))],
-        step_um / image.voxel_um[list(axes[1:])],
+        step_um / image.voxel_um[axes[1:]],
     )
     low, high = np.percentile(image.values[::3, ::3, ::3], [2, 99.5])
     plane = np.clip((plane - low) / max(high - low, 1e-9), 0, 1)

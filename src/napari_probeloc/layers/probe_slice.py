@@ -11,8 +11,8 @@ from ..project.brain import Brain
 from ..project.reslicing import Block
 from ..project.track_images import WIDTH, nodes_along
 from ..tracks.course import Course
+from .atlas_painter import AtlasPainter
 from .picture_canvas import Mark, PictureCanvas
-from .section_overlay import AtlasPainter
 
 CUTS = {"Left to right": (2, "L", "R"), "Front to back": (0, "A", "P")}
 _BEYOND = 14.0  # in units, which are 50 µm in the mouse

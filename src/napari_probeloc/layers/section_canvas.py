@@ -8,15 +8,15 @@ from napari.utils.colormaps import Colormap, DirectLabelColormap
 
 from ..atlas.working import unit_um
 from ..geometry import affine
+from ..geometry.planes import PLANE_SIDES
 from ..project.model import Section
 from ..project.project import Project
 from ..project.section_pictures import rgb_of, upright_box
 from ..project.slides import Slides
 from ..sections.placement import SectionPlacement
+from .atlas_painter import AtlasPainter, Style
 from .frames import SECTION_ROLE, TAG, Frame, Tag, layer_with_role
-from .section_overlay import AtlasPainter, Overlay, Style
-
-_SIDES = {"coronal": ("left", "right"), "horizontal": ("left", "right"), "sagittal": ("anterior", "posterior")}
+from .section_overlay import Overlay
 
 
 class SectionCanvas:
@@ -113,7 +113,7 @@ class SectionCanvas:
                 colors.append(track.color)
         rows += [(point, "#ff4040", "cross", 1.3 * self.mark_um, "") for point in extra]
         low, high = upright_box(self.section)
-        for share, side in zip((0.07, 0.93), _SIDES[self.slides.series.settings.plane]):
+        for share, side in zip((0.07, 0.93), PLANE_SIDES[self.slides.series.settings.plane]):
             rows.append((low + (high - low) * [0.95, share], "#00000000", "disc", 1.0, side))
         lines = self.layer("segments")
         if lines is None:

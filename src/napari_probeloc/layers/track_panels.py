@@ -8,9 +8,9 @@ from scipy import ndimage
 
 from ..atlas.working import WorkingImage
 from ..geometry import affine, polyline
+from ..geometry.plane_cuts import STRIDE, node_shape
+from ..geometry.planes import PLANE_AXES
 from ..project.reslicing import Block
-from ..sections.drawing import STRIDE, node_shape
-from .landmark_panels import PLANES
 
 # In units, which are 50 µm in the mouse.
 _HALF_WIDTH, _BEYOND, _HALF_THICKNESS = 20.0, 16.0, 3.0
@@ -27,11 +27,11 @@ class Overview:
 
     @cached_property
     def _seen(self) -> np.ndarray:
-        return self.image.values.transpose(PLANES[self.plane])
+        return self.image.values.transpose(PLANE_AXES[self.plane])
 
     @property
     def _steps(self) -> np.ndarray:
-        return self.image.voxel_um[list(PLANES[self.plane][1:])]
+        return self.image.voxel_um[PLANE_AXES[self.plane][1:]]
 
     @property
     def step_um(self) -> float:
@@ -47,9 +47,7 @@ class Overview:
         return self._steps * self._seen.shape[1:]
 
     def to_world(self, voxels: np.ndarray) -> np.ndarray:
-        return (
-            affine.apply(np.linalg.inv(self.image.to_source), voxels)[..., list(PLANES[self.plane][1:])] * self._steps
-        )
+        return affine.apply(np.linalg.inv(self.image.to_source), voxels)[..., PLANE_AXES[self.plane][1:]] * self._steps
 
     def voxel_at(self, world: np.ndarray) -> np.ndarray | None:
         """The brightest that lies behind a place, or just beside it."""
@@ -58,7 +56,7 @@ class Overview:
             return None
         corner = np.array([0, max(row - 1, 0), max(column - 1, 0)])
         near, index = self._seen[:, corner[1] : row + 2, corner[2] : column + 2], np.zeros(3)
-        index[list(PLANES[self.plane])] = corner + np.unravel_index(near.argmax(), near.shape)
+        index[PLANE_AXES[self.plane]] = corner + np.unravel_index(near.argmax(), near.shape)
         return affine.apply(self.image.to_source, index)
 
 

@@ -9,6 +9,7 @@ from weakref import WeakSet
 import numpy as np
 import pandas as pd
 
+from ..geometry.planes import PLANE_AXES
 from ..project.project import Project
 from ..project.results import POSITION
 from .frames import COHORT, PROBE_MAP, TAG, Frame, Tag, View, layer_with_role, shows_2d_work, tag_of
@@ -17,7 +18,6 @@ from .images import image_layers
 from .probes import mark_size_um, probe_layers
 from .solids import LayerData
 
-PLANE_ORDERS = {"coronal": (0, 1, 2), "horizontal": (1, 0, 2), "sagittal": (2, 1, 0)}
 _ONLY_IN_2D = ("anatomy", "reference", "regions", "dye")
 _watched: WeakSet[Any] = WeakSet()
 
@@ -130,14 +130,14 @@ def look_at(viewer: Any, world: np.ndarray) -> None:
 
 
 def show_plane(viewer: Any, plane: str) -> None:
-    """One of `PLANE_ORDERS`, or "3D". An odd order of axes would show the brain mirrored in 3D."""
+    """One of `PLANE_AXES`, or "3D". An odd order of axes would show the brain mirrored in 3D."""
     extra = viewer.dims.ndim - 3
-    viewer.dims.order = (*range(extra), *(extra + axis for axis in PLANE_ORDERS.get(plane, (0, 1, 2))))
-    if plane not in PLANE_ORDERS:
+    viewer.dims.order = (*range(extra), *(extra + axis for axis in PLANE_AXES.get(plane, (0, 1, 2))))
+    if plane not in PLANE_AXES:
         _suit_dimensions(viewer, True)  # first, or napari would build the solid volumes
-    viewer.dims.ndisplay = 2 if plane in PLANE_ORDERS else 3
+    viewer.dims.ndisplay = 2 if plane in PLANE_AXES else 3
     viewer.reset_view()
-    if plane not in PLANE_ORDERS:
+    if plane not in PLANE_AXES:
         viewer.scene.camera.set_view_direction(view_direction=(-0.8, 0.5, 0.35), up_direction=(0, -1, 0))
 
 

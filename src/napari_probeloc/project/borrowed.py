@@ -19,7 +19,7 @@ from .brain import Brain
 from .model import InVivo, Origin, Template
 from .skull_steps import reference_ct
 from .volume_map import upright_um
-from .volume_steps import sample_of
+from .volume_registration import sample_of
 
 _STRIDE = 4
 

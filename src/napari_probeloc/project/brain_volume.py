@@ -21,8 +21,10 @@ from .brain import Brain
 from .electrodes import with_wire_probes
 from .landmark_edits import check_landmarks, with_landmarks
 from .model import Landmark, Landmarks
+from .moved_images import with_images_at
 from .track_matching import with_matched_probes
-from .volume_steps import open_channels, with_channel, with_images_at, with_valid_fit
+from .volume_fits import with_valid_fit
+from .volume_import import open_channels, with_channel
 from .volume_tracing import traced_from, with_traced_volume
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from ..ct.envelope import envelope_of
 from ..geometry import affine, polyline
-from ..sections.drawing import STRIDE, node_shape
-from ..sections.placement import STACK_AXES, Plane
+from ..geometry.plane_cuts import STRIDE, node_shape
+from ..geometry.planes import PLANE_AXES
 from .brain import Brain
 
 _SIZE, _ROWS = np.array([1.55, 2.15]), 560  # the former in sizes of the brain
@@ -35,9 +35,9 @@ class CtPlane:
     brain_um: float
 
     @classmethod
-    def upright(cls, brain: Brain, name: Plane, tilts_deg: tuple[float, float], pivot: np.ndarray | None) -> "CtPlane":
+    def upright(cls, brain: Brain, name: str, tilts_deg: tuple[float, float], pivot: np.ndarray | None) -> "CtPlane":
         """Through the voxel `pivot`, or the brain's centre."""
-        axes = np.eye(3)[STACK_AXES[name]]
+        axes = np.eye(3)[PLANE_AXES[name]]
         return cls._through(brain, Rotation.from_rotvec(tilts_deg @ axes[:0:-1], degrees=True).apply(axes), pivot)
 
     @classmethod

@@ -13,7 +13,8 @@ from ..alignment.anchors import Anchor, in_order
 from ..ephys.action_band import RawSettings
 from ..ephys.recording import Choices
 from ..geometry.orientation import Orientation
-from ..sections.placement import Levelling, Plane, SectionPlacement
+from ..geometry.planes import Plane
+from ..sections.placement import Levelling, SectionPlacement
 from ..sections.preview import Box
 from ..support.errors import ProbelocError
 from ..support.fingerprint import digest

@@ -13,12 +13,12 @@ from ..alignment.depth_model import checked_model, shipped_model
 from ..atlas.atlas import Atlas
 from ..atlas.loading import load_atlas
 from ..geometry.orientation import ORIENTATION_HELP, Orientation
+from ..geometry.planes import Plane
 from ..sections.collecting import Collection, collect, image_files
-from ..sections.placement import Plane
 from ..support.errors import ProbelocError, problem
 from ..support.progress import Progress, silent
 from ..tracks.course import Side, check_points
-from . import edits, volume_steps
+from . import edits
 from .aligning import can_be_aligned, with_automatic_depths
 from .arguments import AnyPath, ShankChoice, as_points, checked_arguments
 from .atlas_copy import copied_atlas, record_atlas
@@ -36,6 +36,8 @@ from .skull_steps import with_skull_fit
 from .store import SUFFIX, Store
 from .target_check import target_check
 from .verdicts import checked_target
+from .volume_import import VolumeFiles, header_orientation, open_channels, with_volume
+from .volume_registration import with_registration
 
 
 class Project:
@@ -107,8 +109,8 @@ class Project:
 
         `anatomy` and `dye` are each a path, an array or a napari image layer. A CT's header can give the orientation.
         """
-        stack, dye_stack = volume_steps.open_channels(anatomy, dye, anatomy_channel, dye_channel)
-        if (orientation := orientation or volume_steps.header_orientation(stack, modality)) is None:
+        stack, dye_stack = open_channels(anatomy, dye, anatomy_channel, dye_channel)
+        if (orientation := orientation or header_orientation(stack, modality)) is None:
             raise problem(stack.path, "needs an orientation.", ORIENTATION_HELP)
         letters = Orientation(orientation.casefold())
         sizes = np.asarray(stack.voxel_um or () if voxel_um is None else voxel_um, float)
@@ -116,13 +118,13 @@ class Project:
             raise problem(
                 stack.path, "needs a voxel size.", "Give three sizes in µm, in the order of the image's axes."
             )
-        files = volume_steps.VolumeFiles(stack, dye_stack, modality, tuple(sizes.tolist()), letters)
+        files = VolumeFiles(stack, dye_stack, modality, tuple(sizes.tolist()), letters)
         with checked_arguments():
-            self._commit(volume_steps.with_volume(self._brain, files, "manual", progress), "set the volume")
+            self._commit(with_volume(self._brain, files, "manual", progress), "set the volume")
 
     def register_volume(self, *, progress: Progress = silent) -> None:
         """Fit the volume to the atlas. Tracks that were marked on it move with the fit."""
-        fit = with_skull_fit if self._brain.has_ct else volume_steps.with_registration
+        fit = with_skull_fit if self._brain.has_ct else with_registration
         self._commit(fit(self._brain, progress), "register the volume")
 
     def volume_to_atlas(self, voxels: ArrayLike) -> np.ndarray:

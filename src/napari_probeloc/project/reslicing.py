@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import affine
+from ..geometry.plane_cuts import cut_plane
 from ..images.pyramid import Level, level_box
-from ..sections.drawing import cut_plane
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,12 @@ from functools import partial
 import numpy as np
 
 from ..geometry import affine, polyline
+from ..geometry.planes import PLANE_AXES
 from ..sections.bending import sheet_of, split_sheet
-from ..sections.cutting import Block
+from ..sections.cutting import AtlasBlock
 from ..sections.levelling import Axis, long_axis, symmetry_axis
 from ..sections.ordering import Spacing
-from ..sections.placement import STACK_AXES, Levelling
+from ..sections.placement import Levelling
 from ..sections.series import METHOD, Member, fit_series, warp_in_plane
 from ..sections.sheet import Sheet
 from ..sections.tissue import Tissue
@@ -52,7 +53,7 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
         raise problem(
             brain.store.folder, "has no section on which tissue is found.", "Check anatomy_channel, or paint the masks."
         )
-    block = Block.of(brain.atlas, settings.plane)
+    block = AtlasBlock.of(brain.atlas, settings.plane)
     spacing = Spacing(np.array([section.number for section, _ in usable]), settings.spacing_um, settings.evenly_spaced)
     fit = fit_series([_member(slides, *pair, block) for pair in usable], spacing, block, settings.plane, progress)
     changed = {
@@ -71,7 +72,7 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
 def with_warp(brain: Brain, sections: list[Section], progress: Progress) -> Brain:
     """Fit sections within the planes that they were given."""
     slides = brain.slides
-    block = Block.of(brain.atlas, slides.series.settings.plane)
+    block = AtlasBlock.of(brain.atlas, slides.series.settings.plane)
     brain.store.start_writing()
 
     def warp(section: Section) -> Section:
@@ -85,11 +86,11 @@ def with_warp(brain: Brain, sections: list[Section], progress: Progress) -> Brai
     return with_sections(brain, each(warp, sections, partial(progress, "Warping")))
 
 
-def _sheet(slides: Slides, section: Section, tissue: Tissue, block: Block) -> Sheet:
+def _sheet(slides: Slides, section: Section, tissue: Tissue, block: AtlasBlock) -> Sheet:
     return sheet_of(slides.matrix(section), slides.bend(section), tissue, block, slides.series.settings.plane)
 
 
-def _member(slides: Slides, section: Section, tissue: Tissue, block: Block) -> Member:
+def _member(slides: Slides, section: Section, tissue: Tissue, block: AtlasBlock) -> Member:
     by_hand, axis = section.levelled_by == "manual", None
     if by_hand:
         to_own = np.linalg.inv(section.levelling.matrix(1) @ tissue.to_pixels)
@@ -100,13 +101,13 @@ def _member(slides: Slides, section: Section, tissue: Tissue, block: Block) -> M
 
 
 def _lying_on(
-    slides: Slides, section: Section, sheet: Sheet, tissue: Tissue, block: Block, *, relevel: bool
+    slides: Slides, section: Section, sheet: Sheet, tissue: Tissue, block: AtlasBlock, *, relevel: bool
 ) -> Section:
     plane = slides.series.settings.plane
     matrix, warp = split_sheet(sheet, tissue, block, plane)
     levelling = section.levelling
     if relevel:  # upright as the atlas is, with the pivot on its midline
-        to_pixels = np.linalg.inv(np.vstack([matrix[STACK_AXES[plane][1:]], [0, 0, 1]]))
+        to_pixels = np.linalg.inv(np.vstack([matrix[PLANE_AXES[plane][1:]], [0, 0, 1]]))
         centre = affine.apply(tissue.to_pixels, tissue.centre)
         top = centre if plane == "sagittal" else affine.apply(to_pixels, [0, slides.atlas.midline_um])
         levelling = Levelling(tuple(centre.tolist()), mirrored=bool(np.linalg.det(to_pixels) < 0))

@@ -9,11 +9,13 @@ import numpy as np
 from ..atlas.atlas import Atlas
 from ..atlas.working import unit_um
 from ..geometry import affine
+from ..geometry.planes import PLANE_AXES
 from ..images.pictures import Picture
-from ..images.pyramid import open_pyramid, write_picture
+from ..images.pyramid import open_pyramid
+from ..images.pyramid_writing import write_picture
 from ..sections.collecting import Collection, left_out
 from ..sections.masking import bounds, is_brightfield, separate_sections, tissue_mask
-from ..sections.placement import STACK_AXES, Levelling
+from ..sections.placement import Levelling
 from ..sections.preview import Preview
 from ..support.errors import ProbelocError, Problems, WriteError, problem
 from ..support.fingerprint import digest
@@ -52,7 +54,7 @@ def check_series(found: Collection, settings: SeriesSettings, atlas: Atlas | Non
 
 
 def _plane_width_um(atlas: Atlas, settings: SeriesSettings) -> float:
-    return float(atlas.size_um[STACK_AXES[settings.plane][1:]].max())
+    return float(atlas.size_um[PLANE_AXES[settings.plane][1:]].max())
 
 
 def _impossible(where: str, what: str, size_um: float, atlas: Atlas, settings: SeriesSettings) -> ProbelocError:

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from ..atlas.working import unit_um
+from ..geometry.planes import PLANE_AXES
 from ..sections.ordering import step_tolerance
-from ..sections.placement import STACK_AXES, placement_matrix
+from ..sections.placement import placement_matrix
 from .model import Section, Track
 from .slides import Slides
 
@@ -59,7 +60,7 @@ def _out_of_step(slides: Slides) -> list[Section]:
     if fit is None or fit.step_um is None or not slides.series.settings.evenly_spaced or len(slides.placed) < 3:
         return []
     matrices = np.array(
-        [placement_matrix(slides.starting_placement(s), plane)[STACK_AXES[plane]] for s in slides.placed]
+        [placement_matrix(slides.starting_placement(s), plane)[PLANE_AXES[plane]] for s in slides.placed]
     )
     normal = np.cross(matrices[..., 0], matrices[..., 1]).mean(axis=0)
     steps = np.abs(np.diff(matrices[..., 2] @ (normal / np.linalg.norm(normal))))

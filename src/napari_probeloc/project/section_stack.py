@@ -5,8 +5,8 @@ from scipy import ndimage
 
 from ..atlas.working import unit_um
 from ..geometry import affine
+from ..geometry.planes import PLANE_AXES
 from ..sections.masking import stain_of
-from ..sections.placement import STACK_AXES
 from ..support.parallel import each
 from .model import Section
 from .slides import Slides
@@ -19,7 +19,7 @@ def stacked_sections(slides: Slides) -> tuple[dict[str, np.ndarray], float]:
     """The anatomy and any dye, and their voxel size. Each voxel shows the nearest section."""
     step_um, axes, dyes = (
         unit_um(slides.atlas),
-        STACK_AXES[slides.series.settings.plane],
+        PLANE_AXES[slides.series.settings.plane],
         slides.series.settings.dye_channels,
     )
     shape = np.ceil(slides.atlas.size_um[axes] / step_um).astype(int)

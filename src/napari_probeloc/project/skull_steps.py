@@ -21,8 +21,9 @@ from ..volumes.quality import ErrorMap
 from . import assets
 from .brain import Brain
 from .model import PACKAGE_VERSION, CtSettings, SkullQuality, VolumeFit
+from .volume_fits import fit_inputs, landmark_digest
 from .volume_map import landmark_pairs, upright_um
-from .volume_steps import fit_inputs, landmark_digest, working_channel
+from .volume_registration import working_channel
 
 _VOXELS_ALONG_BRAIN = 64
 _TURNED_DEG = 75.0

@@ -9,11 +9,12 @@ import numpy as np
 from ..atlas.atlas import Atlas
 from ..atlas.working import unit_um
 from ..geometry import affine
+from ..geometry.planes import PLANE_AXES
 from ..geometry.warp import Warp
 from ..images.pyramid import Level, open_pyramid
 from ..sections.bending import Bend
 from ..sections.masking import tissue_mask
-from ..sections.placement import STACK_AXES, SectionPlacement, placement_matrix
+from ..sections.placement import SectionPlacement, placement_matrix
 from ..sections.preview import Preview
 from ..sections.tissue import Tissue
 from ..support.errors import problem, suggestion
@@ -87,7 +88,7 @@ class Slides:
         if nearest is not None and nearest.placement is not None:
             return nearest.placement
         centre = np.append(self.atlas.size_um[:2] / 2, self.atlas.midline_um)
-        if STACK_AXES[self.series.settings.plane][0] == 2:
+        if PLANE_AXES[self.series.settings.plane][0] == 2:
             centre[2] += 0.2 * self.atlas.midline_um * (1 if self.series.settings.first_section == "right" else -1)
         ap, dv, ml = centre.tolist()
         return SectionPlacement((ap, dv, ml))

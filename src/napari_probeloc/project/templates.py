@@ -13,7 +13,7 @@ from ..volumes.averaging import average
 from .arguments import AnyPath
 from .project import Project, create_project, open_project
 from .store import SUFFIX
-from .volume_steps import sample_of
+from .volume_registration import sample_of
 
 
 def build_template(

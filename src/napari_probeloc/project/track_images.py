@@ -6,7 +6,7 @@ import numpy as np
 
 from ..atlas.working import unit_um
 from ..geometry import affine, polyline
-from ..sections.drawing import STRIDE, node_shape
+from ..geometry.plane_cuts import STRIDE, node_shape
 from ..tracks.course import Course
 from .brain import Brain
 from .reslicing import Block

@@ -6,8 +6,8 @@ from scipy import ndimage
 from ..alignment.placement import Placement
 from ..atlas.working import unit_um
 from ..geometry import affine
+from ..geometry.planes import PLANE_AXES
 from ..images.pyramid import level_for
-from ..sections.placement import STACK_AXES
 from ..tracks.course import Course
 from .brain import Brain
 from .model import Channel
@@ -57,7 +57,7 @@ def _in_volume(brain: Brain, channel: Channel, voxels: np.ndarray, unit: float) 
 
 def _on_sections(slides: Slides, positions: np.ndarray, unit: float) -> dict[str, np.ndarray]:
     """Each place is looked up on the nearest section."""
-    (cut, *flat), sections = STACK_AXES[slides.series.settings.plane], slides.placed
+    (cut, *flat), sections = PLANE_AXES[slides.series.settings.plane], slides.placed
     matrices = [slides.matrix(section) for section in sections]
     pixels = [affine.apply(np.linalg.inv(matrix[[*flat, 3]]), positions[..., flat]) for matrix in matrices]
     apart = np.abs([affine.apply(m, own[:, 0])[:, cut] - positions[:, 0, cut] for m, own in zip(matrices, pixels)])

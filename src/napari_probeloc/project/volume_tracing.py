@@ -16,7 +16,7 @@ from ..volumes.working import on_grid_of, tissue_contrast
 from .brain import Brain
 from .named_tracks import with_proposals
 from .track_matching import with_matched_probes
-from .volume_steps import working_channel
+from .volume_registration import working_channel
 
 _WORKING_VOXEL = 0.8  # in units
 

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from ..geometry import affine
+from ..geometry.planes import PLANE_AXES, Plane
 from ..geometry.warp import Warp
-from .cutting import Block
-from .placement import STACK_AXES, Plane
+from .cutting import AtlasBlock
 from .preview import Box
 from .sheet import Sheet
 from .tissue import Tissue
@@ -54,12 +54,12 @@ class Bend:
         return RBFInterpolator(np.vstack([self.pairs[:, :2], ring]), np.vstack([shifts, 0 * ring]), smoothing=1e-6)
 
 
-def split_sheet(sheet: Sheet, tissue: Tissue, block: Block, plane: Plane) -> tuple[np.ndarray, Warp]:
+def split_sheet(sheet: Sheet, tissue: Tissue, block: AtlasBlock, plane: Plane) -> tuple[np.ndarray, Warp]:
     """A fitted sheet as a 4 x 3 matrix from pixels to the atlas, after a warp of the pixels."""
     rows, columns = (np.arange(0, size, _NODE_STRIDE) for size in tissue.mask.shape)
     flat = sheet.at(rows, columns)
     positions = np.empty((*flat.shape[1:], 3))
-    positions[..., STACK_AXES[plane]] = np.stack([block.depth_at(sheet.depth_um, sheet.slopes, flat), *flat], axis=-1)
+    positions[..., PLANE_AXES[plane]] = np.stack([block.depth_at(sheet.depth_um, sheet.slopes, flat), *flat], axis=-1)
     grid = tissue.to_pixels @ affine.scaling([_NODE_STRIDE] * 2)
     pixels, inside = affine.apply(grid, affine.grid_points(flat.shape[1:])), tissue.mask[::_NODE_STRIDE, ::_NODE_STRIDE]
     matrix = affine.fit_affine(pixels[inside], positions[inside])
@@ -67,9 +67,9 @@ def split_sheet(sheet: Sheet, tissue: Tissue, block: Block, plane: Plane) -> tup
     return matrix, Warp(np.eye(3), (corrected - pixels).astype(np.float32), grid[:2, 2], np.diag(grid)[:2])
 
 
-def sheet_of(matrix: np.ndarray, bend: Bend, tissue: Tissue, block: Block, plane: Plane) -> Sheet:
+def sheet_of(matrix: np.ndarray, bend: Bend, tissue: Tissue, block: AtlasBlock, plane: Plane) -> Sheet:
     """The inverse of `split_sheet`, near enough to guide a fit."""
-    stack = matrix[STACK_AXES[plane]]
+    stack = matrix[PLANE_AXES[plane]]
     slopes = np.linalg.solve(stack[1:, :2].T, stack[0, :2])
     depth_um = stack[0, 2] + slopes @ (block.size_um[1:] / 2 - stack[1:, 2])
     in_pixels = Sheet.flat(tissue, tissue.to_pixels, 0, slopes).knots

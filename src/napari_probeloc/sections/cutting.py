@@ -10,13 +10,13 @@ from scipy import ndimage
 from ..atlas.atlas import Atlas
 from ..atlas.contrast import numbered_labels
 from ..atlas.working import unit_um, working_atlas
+from ..geometry.planes import PLANE_AXES, Plane
 from ..geometry.resample import trilinear
 from .features import compressed
-from .placement import STACK_AXES, Plane
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class AtlasBlock:
     """The atlas as a block to cut, in stack coordinates: voxel `i` lies at `origin_um + i * voxel_um`."""
 
     values: np.ndarray
@@ -27,8 +27,8 @@ class Block:
     regions: tuple[np.ndarray, np.ndarray]  # region numbers on either side of each voxel's centre
 
     @classmethod
-    def of(cls, atlas: Atlas, plane: Plane) -> "Block":
-        small, axes = working_atlas(atlas), STACK_AXES[plane]
+    def of(cls, atlas: Atlas, plane: Plane) -> "AtlasBlock":
+        small, axes = working_atlas(atlas), PLANE_AXES[plane]
         factors = np.rint(small.voxel_um / atlas.voxel_um).astype(int)
         numbers = numbered_labels(atlas)[1]
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-from .cutting import Block
+from .cutting import AtlasBlock
 from .sheet import Sheet
 from .tissue import Tissue
 
@@ -11,7 +11,7 @@ _BINS = 24
 _PRIOR_PIXELS = 25  # a region seen in fewer pixels than this keeps mostly the template's look
 
 
-def painted(block: Block, tissues: list[Tissue], sheets: list[Sheet]) -> np.ndarray:
+def painted(block: AtlasBlock, tissues: list[Tissue], sheets: list[Sheet]) -> np.ndarray:
     """A curve over the template's brightness, plus an offset for each region."""
     samples = [_samples(block, tissue, sheet) for tissue, sheet in zip(tissues, sheets)]
     stain, template, region = (np.concatenate(column) for column in zip(*samples))
@@ -34,7 +34,7 @@ def painted(block: Block, tissues: list[Tissue], sheets: list[Sheet]) -> np.ndar
     return ndimage.gaussian_filter(volume, 0.5, truncate=2)
 
 
-def _samples(block: Block, tissue: Tissue, sheet: Sheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _samples(block: AtlasBlock, tissue: Tissue, sheet: Sheet) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     flat = sheet.at(*map(np.arange, tissue.mask.shape))
     positions = np.stack([block.depth_at(sheet.depth_um, sheet.slopes, flat), *flat], axis=-1)
     index = np.clip(np.rint((positions - block.origin_um) / block.voxel_um), 0, np.array(block.values.shape) - 1)

@@ -6,15 +6,13 @@
 """
 
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation, Slerp
 
-Plane = Literal["coronal", "sagittal", "horizontal"]
-# Upright is dorsal up, or anterior up for horizontal sections. A sagittal section has anterior on its left.
-STACK_AXES: dict[Plane, list[int]] = {"coronal": [0, 1, 2], "horizontal": [1, 0, 2], "sagittal": [2, 1, 0]}
+from ..geometry.planes import PLANE_AXES, Plane
+
 _ANGLE_ORDER = "ZYX"  # intrinsic: about the section's right, then its down, then its normal
 
 
@@ -70,14 +68,14 @@ def placement_matrix(placement: SectionPlacement, plane: Plane) -> np.ndarray:
     """4 x 3, from upright micrometres to the atlas."""
     stretch = np.array([[placement.scale[0], placement.shear], [0, placement.scale[1]]])
     matrix = np.zeros((4, 3))
-    matrix[STACK_AXES[plane], :2] = rotation_of(placement).as_matrix()[:, 1:] @ stretch
+    matrix[PLANE_AXES[plane], :2] = rotation_of(placement).as_matrix()[:, 1:] @ stretch
     matrix[:, 2] = (*placement.centre_um, 1)
     return matrix
 
 
 def placement_from(matrix: np.ndarray, plane: Plane) -> SectionPlacement:
     """The inverse of `placement_matrix`."""
-    axes, stretch = np.linalg.qr(matrix[STACK_AXES[plane], :2])
+    axes, stretch = np.linalg.qr(matrix[PLANE_AXES[plane], :2])
     signs = np.sign(np.diag(stretch))
     axes, stretch = axes * signs, stretch * signs[:, None]
     angles = Rotation.from_matrix(np.c_[np.cross(*axes.T), axes]).as_euler(_ANGLE_ORDER, degrees=True)
@@ -118,5 +116,5 @@ def nudged(
     on_screen = np.eye(3)
     on_screen[:2, :2], on_screen[:2, 2] = turn(turn_deg) * np.asarray(zoom), shift_um
     matrix = placement_matrix(replace(placement, angles_deg=tuple(angles.tolist())), plane) @ np.linalg.inv(on_screen)
-    matrix[STACK_AXES[plane][0], 2] += depth_um
+    matrix[PLANE_AXES[plane][0], 2] += depth_um
     return placement_from(matrix, plane)

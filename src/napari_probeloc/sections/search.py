@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import affine
+from ..geometry.planes import Plane
 from ..support.parallel import each
-from .cutting import Block
+from .cutting import AtlasBlock
 from .features import blur, edges
 from .levelling import Axis, cut_edge, long_axis, symmetry_axis
-from .placement import Plane
 from .tissue import Tissue
 
 _FRAME = (44, 60)
@@ -49,7 +49,7 @@ class Scan:
         return affine.scaling(self.spreads_um[plane], self.centres_um[plane]) @ np.linalg.inv(guess.to_own)
 
 
-def plane_depths(block: Block) -> np.ndarray:
+def plane_depths(block: AtlasBlock) -> np.ndarray:
     return np.arange(0, block.size_um[0], 2 * block.unit_um)
 
 
@@ -98,7 +98,7 @@ def _describe(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 def scan(
-    block: Block, guesses: list[list[Guess]], tilts: list[np.ndarray], report: Callable[[float], None]
+    block: AtlasBlock, guesses: list[list[Guess]], tilts: list[np.ndarray], report: Callable[[float], None]
 ) -> list[Scan]:
     every = [guess for own in guesses for guess in own]
     descriptors, spreads = np.array([g.descriptor for g in every]), np.array([g.spread_um for g in every])

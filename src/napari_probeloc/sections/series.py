@@ -7,14 +7,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from ..geometry.planes import Plane
 from ..support.parallel import each
 from ..support.progress import Progress
 from . import search
-from .cutting import Block
+from .cutting import AtlasBlock
 from .levelling import Axis
 from .ordering import Spacing, best_order, best_path, step_tolerance
 from .painting import painted
-from .placement import Plane
 from .sheet import Matcher, Sheet, Step
 from .sweep import sweep
 from .tissue import Tissue
@@ -41,7 +41,9 @@ class SeriesFit:
     step_um: float | None
 
 
-def fit_series(members: list[Member], spacing: Spacing, block: Block, plane: Plane, progress: Progress) -> SeriesFit:
+def fit_series(
+    members: list[Member], spacing: Spacing, block: AtlasBlock, plane: Plane, progress: Progress
+) -> SeriesFit:
     def stage(name: str) -> Callable[[float], None]:
         return lambda done: progress(name, done)
 
@@ -60,7 +62,7 @@ def fit_series(members: list[Member], spacing: Spacing, block: Block, plane: Pla
     return SeriesFit(series.sheets, qualities, series.step_um if spacing.even and len(members) > 1 else None)
 
 
-def warp_in_plane(tissue: Tissue, sheet: Sheet, block: Block) -> tuple[Sheet, float]:
+def warp_in_plane(tissue: Tissue, sheet: Sheet, block: AtlasBlock) -> tuple[Sheet, float]:
     """Fit one section within the plane that it was given. Returns the sheet and its quality."""
     coarse = Matcher(tissue, block, block.soft, halved=True)
     sheet = coarse.settle(coarse.settle(sheet, _RIGID, 10), _STIFF, 6)
@@ -70,7 +72,7 @@ def warp_in_plane(tissue: Tissue, sheet: Sheet, block: Block) -> tuple[Sheet, fl
 
 
 class _Series:
-    def __init__(self, members: list[Member], spacing: Spacing, block: Block) -> None:
+    def __init__(self, members: list[Member], spacing: Spacing, block: AtlasBlock) -> None:
         self.members, self.spacing, self.block = members, spacing, block
         self.sheets: list[Sheet] = []
         self.step_um = 1.0

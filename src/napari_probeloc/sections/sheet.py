@@ -11,7 +11,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from ..geometry import affine
-from .cutting import Block
+from .cutting import AtlasBlock
 from .features import blur, correlation, detail, edges
 from .tissue import Tissue
 
@@ -75,7 +75,7 @@ class Matcher:
     """Compares one section, at its full or halved grid, with one volume of the block."""
 
     def __init__(
-        self, tissue: Tissue, block: Block, volume: np.ndarray, *, halved: bool, same_contrast: bool = False
+        self, tissue: Tissue, block: AtlasBlock, volume: np.ndarray, *, halved: bool, same_contrast: bool = False
     ) -> None:
         self.block, self.volume, self._same_contrast = block, volume, same_contrast
         self._full_step_um, self._stride = tissue.step_um, 2 if halved else 1

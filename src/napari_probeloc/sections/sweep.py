@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ..geometry import affine
-from .cutting import Block
+from .cutting import AtlasBlock
 from .features import edges
 from .placement import turn
 from .tissue import Tissue
@@ -13,7 +13,7 @@ _STRIDE = 3
 
 
 def sweep(
-    tissue: Tissue, block: Block, depth_um: float, slopes: np.ndarray, scale: float, mirrors: list[bool]
+    tissue: Tissue, block: AtlasBlock, depth_um: float, slopes: np.ndarray, scale: float, mirrors: list[bool]
 ) -> np.ndarray:
     """The best matrix from the section's indices to (down, right) in the stack."""
     step_um = _STRIDE * block.unit_um

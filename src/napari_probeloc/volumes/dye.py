@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry import polyline
-from ..images.pyramid import block_mean
+from ..images.shrinking import block_mean
 
 # In units, which are 50 µm in the mouse.
 _FINE, _BROAD, _BACKGROUND, _FIT_REACH, _POINT_STEP = 0.8, 2.2, 5.0, 4.0, 6.0

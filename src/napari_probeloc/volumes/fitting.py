@@ -9,7 +9,7 @@ from scipy import ndimage
 from ..geometry import affine
 from ..geometry.resample import resample
 from ..geometry.warp import Warp
-from ..images.pyramid import block_mean
+from ..images.shrinking import block_mean
 from .bending import Modes, Posterior, field
 from .comparing import UNSEEN, Comparison, compare, softened
 from .reference import Reference, ReferenceLevel

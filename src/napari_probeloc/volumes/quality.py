@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ..geometry import affine
 from ..geometry.orientation import Orientation
-from ..images.pyramid import block_mean
+from ..images.shrinking import block_mean
 from ..support.parallel import each
 from .comparing import blurred
 from .fitting import Fit, cell_centres

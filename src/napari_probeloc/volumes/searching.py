@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 
 from ..geometry import affine
 from ..geometry.orientation import Orientation
-from ..images.pyramid import block_mean
+from ..images.shrinking import block_mean
 from .fitting import COARSE, Bent, Fit, refine
 from .quality import agreement
 from .reference import Reference

@@ -10,7 +10,8 @@ from skimage.filters import threshold_otsu
 from ..atlas.working import WorkingImage
 from ..geometry import affine
 from ..geometry.orientation import Orientation
-from ..images.pyramid import Level, block_mean, level_for, shrunk
+from ..images.pyramid import Level, level_for
+from ..images.shrinking import block_mean, shrunk
 from ..support.errors import ProbelocError
 from ..support.progress import Progress
 

@@ -4,7 +4,7 @@ import html
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtGui import QColor, QIcon, QKeySequence, QPixmap
 from qtpy.QtWidgets import (
     QAbstractScrollArea,
@@ -196,3 +196,24 @@ class PathField(QWidget):
         if path:
             self.edit.setText(path)
             self.edit.editingFinished.emit()
+
+
+def number(low: float, high: float, step: float, prefix: str, suffix: str, tooltip: str) -> QDoubleSpinBox:
+    """It reports a typed value once it is complete."""
+    control = QDoubleSpinBox(prefix=prefix, suffix=suffix, toolTip=tooltip, keyboardTracking=False)
+    control.setDecimals(0 if step >= 1 else 1 if step >= 0.1 else 3)
+    control.setRange(low, high)
+    control.setSingleStep(step)
+    control.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
+    control.setStyleSheet("QAbstractSpinBox { padding: 1px 2px; min-width: 60px }")
+    return control
+
+
+def offer(combo: QComboBox, options: list[str], *wishes: str) -> None:
+    """Keep the choice if it is still on offer; otherwise take the first wish that is."""
+    chosen = next((own for own in (combo.currentText(), *wishes, *options) if own in options), "")
+    if options != [combo.itemText(place) for place in range(combo.count())]:
+        with QSignalBlocker(combo):
+            combo.clear()
+            combo.addItems(options)
+            combo.setCurrentText(chosen)

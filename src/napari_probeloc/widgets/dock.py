@@ -7,7 +7,7 @@ from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QDockWidget, QWidget
 
 from .controls import scrolling, stack
-from .jobs import JobBar
+from .job_bar import JobBar
 from .session import Session
 
 

@@ -1,18 +1,15 @@
-"""Long work in a worker thread, with progress and cancel; and the bar that shows it."""
+"""Long work in a worker thread, with progress and cancel."""
 
 import threading
 import traceback
 from collections.abc import Callable
 from typing import Any
 
-from qtpy.QtCore import QObject, Qt, Signal
-from qtpy.QtWidgets import QApplication, QHBoxLayout, QProgressBar, QVBoxLayout, QWidget
+from qtpy.QtCore import QObject, Signal
+from qtpy.QtWidgets import QApplication
 
 from ..support.errors import Cancelled, ProbelocError
 from ..support.progress import Progress
-from .controls import button, plain_label
-
-_MESSAGE_LENGTH = 1500
 
 
 class Jobs(QObject):
@@ -89,38 +86,3 @@ class Jobs(QObject):
         if error is not None:
             self.failed.emit()
         self.busy_changed.emit(self.busy)
-
-
-class JobBar(QWidget):
-    def __init__(self, jobs: Jobs) -> None:
-        super().__init__()
-        self.step, self.bar, self.message = plain_label(), QProgressBar(), plain_label()
-        self.cancel = button("Cancel", "Stop this job. What was saved before it stays.", jobs.cancel)
-        self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
-        row = QHBoxLayout()
-        row.addWidget(self.bar, 1)
-        row.addWidget(self.cancel)
-        layout = QVBoxLayout(self)
-        layout.setContentsMargins(0, 0, 0, 0)
-        layout.addWidget(self.step)
-        layout.addLayout(row)
-        layout.addWidget(self.message)
-        jobs.progressed.connect(self._show_progress)
-        jobs.busy_changed.connect(self._show_busy)
-        jobs.said.connect(self._show_message)
-        self._show_busy(jobs.busy)
-        self._show_message(*jobs.message)
-
-    def _show_busy(self, busy: bool) -> None:
-        for widget in (self.step, self.bar, self.cancel):
-            widget.setVisible(busy)
-
-    def _show_progress(self, step: str, fraction: float) -> None:
-        self.step.setText(f"{step}…")
-        self.bar.setRange(0, 100 if fraction > 0 else 0)
-        self.bar.setValue(round(100 * fraction))
-
-    def _show_message(self, text: str, error: bool) -> None:
-        self.message.setText(text[:_MESSAGE_LENGTH] + "…" * (len(text) > _MESSAGE_LENGTH))
-        self.message.setVisible(bool(text))
-        self.message.setStyleSheet(f"border-left: 3px solid {'#e5484d' if error else '#3e8ed0'}; padding-left: 4px")

@@ -10,7 +10,7 @@ from ..project.brain import Brain
 from ..support.progress import Progress
 from .controls import button, plain_label, row, stack
 from .dock import Dock
-from .sections.keys import Keys
+from .shortcuts import Shortcuts
 
 
 class PictureDock(Dock):
@@ -22,7 +22,7 @@ class PictureDock(Dock):
         self.caption, self._content = plain_label(), QWidget()
         self._loaded: object = None
         self._tried: object = None
-        self.keys = Keys(self.session, lambda: self.active)
+        self.keys = Shortcuts(self.session, lambda: self.active)
         self.undo = button("Undo", "Take back the last change (Ctrl+Z).", lambda: self.session.edit(lambda p: p.undo()))
         self.redo = button("Redo", "Make it again (Ctrl+Shift+Z).", lambda: self.session.edit(lambda p: p.redo()))
         self.keys.bind("Ctrl+Z", self.undo.click)

@@ -13,9 +13,10 @@ from ..layers.frames import shows_2d_work
 from ..layers.viewer import look_at
 from ..project.arguments import ShankChoice
 from ..project.results import Results
+from ..support.words import toward
 from .controls import button, choice, fill, plain_label, row, stack, table
 from .dock import bring_forward
-from .forms import ProbeForm
+from .probe_form import ProbeForm
 from .session import Session
 from .track_tools import TrackTools
 
@@ -158,7 +159,3 @@ def _details(insertion: dict[str, Any]) -> str:
     if insertion["needs_review"]:
         lines.append(f"To review: {insertion['review_reasons']}.")
     return " ".join(lines)
-
-
-def toward(value: float, unit: str, positive: str, negative: str) -> str:
-    return f"{abs(value):.0f}{' ' * (unit != '°')}{unit} {positive if value >= 0 else negative}"

@@ -4,18 +4,20 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from qtpy.QtWidgets import QFileDialog, QMenu, QMessageBox, QPushButton, QWidget
+from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QWidget
 
-from ..exchange.result_files import write_results
+from ..geometry.planes import PLANE_AXES
 from ..layers.frames import View
-from ..layers.viewer import PLANE_ORDERS, show_plane
+from ..layers.viewer import show_plane
 from ..project.brain import Brain
 from ..project.project import Project
+from .cohort_form import CohortForm
 from .controls import button, choice, plain_label, row, stack
 from .dock import bring_forward
-from .exchange_forms import CohortForm, ExportForm, offer_import
-from .forms import MovedForm, NewProjectForm
+from .export_forms import ExportForm, save_tables
+from .import_forms import offer_import
 from .opening import open_demo, open_path
+from .project_forms import MovedForm, NewProjectForm
 from .session import Session
 from .volumes.import_form import VolumeForm
 from .volumes.space_forms import InVivoForm, TemplateForm
@@ -61,7 +63,7 @@ class ProjectPanel(QWidget):
         self.view.activated.connect(
             lambda *_: session.work_on("Changing the view", lambda *_: None, self._chosen_view())
         )
-        self.plane = choice([*PLANE_ORDERS, "3D"], "The plane that is shown. The animal's right is on the right.")
+        self.plane = choice([*PLANE_AXES, "3D"], "The plane that is shown. The animal's right is on the right.")
         self.plane.activated.connect(lambda *_: show_plane(session.viewer, self.plane.currentText()))
         self._for_project = stack(
             QWidget(),
@@ -144,21 +146,6 @@ class ProjectPanel(QWidget):
 
     def _register(self) -> None:
         self.session.work_on("Registering", lambda project, progress: project.register_volume(progress=progress))
-
-
-def save_tables(parent: QWidget, session: Session) -> None:
-    session.flush()
-    project, jobs = session.project, session.jobs
-    folder = project and QFileDialog.getExistingDirectory(parent, "Save the tables in", str(project.path.parent))
-    if not project or not folder:
-        return
-    question = f"{folder} holds result tables already. Replace them?"
-    if (
-        not (Path(folder) / "sites.csv").exists()
-        or QMessageBox.question(parent, "Save tables", question) == QMessageBox.StandardButton.Yes
-    ):
-        done = f"Saved sites.csv, the other tables and report.html in {folder}."
-        jobs.start("Writing the results", lambda _: write_results(project, folder), lambda _: jobs.say(done))
 
 
 def _summary(brain: Brain) -> str:

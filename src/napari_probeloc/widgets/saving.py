@@ -25,7 +25,7 @@ def write_layers(path: str, layers: list[Any]) -> list[str]:
     )
     work = partial(export, tags[0].project, kind, path, overwrite=is_one_file and Path(path).is_file())
     if (viewer := napari.current_viewer()) is not None:
-        from .exchange_forms import written
+        from .export_forms import written
         from .session import Session, event_loop_is_running
 
         if event_loop_is_running():

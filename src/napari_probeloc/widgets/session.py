@@ -10,8 +10,8 @@ from ..channelmaps.design import Design
 from ..layers.frames import Frame, View, shows_2d_work, tag_of
 from ..layers.viewer import Scene, arrange, prepare_scene, refresh_probes, remove_project_layers, show_scene
 from ..project.brain import Brain
+from ..project.moved_images import moved_images
 from ..project.project import Project
-from ..project.volume_steps import moved_images
 from ..support.progress import Progress
 from .jobs import Jobs
 

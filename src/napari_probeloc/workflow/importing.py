@@ -10,13 +10,14 @@ from ..exchange.foreign.quicknii import read_series
 from ..exchange.foreign.registrations import with_anchored_series, with_brainreg
 from ..exchange.foreign.tracks import settled
 from ..geometry.orientation import Orientation
-from ..project import edits, volume_steps
+from ..geometry.planes import Plane
+from ..project import edits
 from ..project.arguments import AnyPath, ShankChoice, checked_arguments
 from ..project.brain import Brain
 from ..project.model import LeftRight
 from ..project.named_tracks import without_tracks
 from ..project.project import Project
-from ..sections.placement import Plane
+from ..project.volume_import import VolumeFiles, open_channels, with_volume
 from ..support.errors import Problems
 from ..support.keys import Keys
 from ..support.progress import Progress, silent
@@ -78,9 +79,9 @@ def import_registration(project: Project, path: AnyPath, *, progress: Progress =
     if not is_brainreg(path):
         brain = with_anchored_series(brain, read_series(path), keep_manual=False)
     elif (result := Brainreg.at(path)).fields and brain.state.volume is None:
-        stack = volume_steps.open_channels(result.own_image)[0]
-        files = volume_steps.VolumeFiles(stack, None, "twophoton", (result.grid_um,) * 3, Orientation("asr"))
-        brain = with_brainreg(volume_steps.with_volume(brain, files, "manual", progress), result)
+        stack = open_channels(result.own_image)[0]
+        files = VolumeFiles(stack, None, "twophoton", (result.grid_um,) * 3, Orientation("asr"))
+        brain = with_brainreg(with_volume(brain, files, "manual", progress), result)
     else:
         brain = with_brainreg(brain.but(volume=brain.volume.but(origin="manual")), result)
     project._commit(brain, f"import {path.name}")

@@ -19,12 +19,13 @@ from ..support.text import safe_file_name
 from .manual_edits import check_same_space, with_manual_edits
 from .study import Study, StudyPoints, read_study, study_name
 from .study_depth import with_study_depths
+from .study_in_vivo import with_study_in_vivo
 from .study_probes import StudyProbe
 from .study_recordings import measured_recordings
 from .study_sections import with_study_sections, with_study_tracing
 from .study_targets import in_atlas, with_study_target
 from .study_tracks import stored, stored_points
-from .study_volume import with_study_in_vivo, with_study_volume
+from .study_volume import with_study_volume
 
 
 def run_study(

@@ -12,7 +12,8 @@ from scipy.spatial import KDTree
 from ..atlas.atlas import Atlas
 from ..atlas.working import unit_um, working_atlas
 from ..geometry import affine
-from ..sections.placement import STACK_AXES, Plane, SectionPlacement, placement_matrix
+from ..geometry.planes import PLANE_AXES, Plane
+from ..sections.placement import SectionPlacement, placement_matrix
 from ..support.atomic import writing
 from .simulated_probes import AIMS, Simulation, insert_probe, probe_table, start_study
 
@@ -28,7 +29,7 @@ class Microtome:
 
     def positions(self, depth_um: float, rng: np.random.Generator, turn_deg: float = 0.0) -> np.ndarray:
         """The atlas position of each pixel of a section."""
-        axes, unit = STACK_AXES[self.plane], unit_um(self.atlas)
+        axes, unit = PLANE_AXES[self.plane], unit_um(self.atlas)
         shape = np.ceil(self.atlas.size_um[axes[1:]] * 1.05 / self.pixel_um).astype(int)
         bends = [ndimage.zoom(rng.normal(0, 0.8 * unit, (5, 5)), shape / 5, order=3) for _ in range(2)]
         upright = (affine.grid_points(shape) - shape / 2) * self.pixel_um + np.stack(bends, axis=-1)

@@ -14,10 +14,11 @@ from ..support.errors import Problems, problem, suggestion
 from ..support.keys import Keys, read_toml
 from ..support.progress import Progress
 from .study_depth import StudyDepth, read_study_depth
+from .study_in_vivo import InVivoChoice, check_in_vivo, read_in_vivo
 from .study_probes import StudyProbe, read_study_probe
 from .study_sections import StudySections, check_on_sections, checked_sections, read_study_sections
 from .study_targets import in_atlas, read_target
-from .study_volume import InVivoChoice, StudyVolume, check_in_vivo, check_volume, read_in_vivo, read_study_volume
+from .study_volume import StudyVolume, check_volume, read_study_volume
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from ..atlas.atlas import Atlas
 from ..exchange.foreign.quicknii import AnchoredSeries, read_series
 from ..exchange.foreign.registrations import with_anchored_series
 from ..exchange.marks import Marks
+from ..geometry.planes import Plane
 from ..project.brain import Brain
 from ..project.model import LeftRight, SeriesSettings
 from ..project.section_edits import UNPLACED, with_sections
@@ -20,7 +21,6 @@ from ..project.section_tracks import check_on_image
 from ..project.slides import names_of
 from ..project.track_matching import with_matched_probes
 from ..sections.collecting import Collection, collect, image_files
-from ..sections.placement import Plane
 from ..support.errors import problem, suggestion
 from ..support.fingerprint import digest, fingerprint
 from ..support.keys import Keys

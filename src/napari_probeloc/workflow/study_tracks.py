@@ -11,12 +11,12 @@ from ..alignment.anchors import Anchor
 from ..exchange.foreign.tracks import chosen_track
 from ..exchange.ibl import read_alignment
 from ..exchange.marks import Answers, Marks, read_anchor_table
+from ..geometry.planes import Plane
 from ..probes.probe import Probe
 from ..project.brain import Brain
 from ..project.edits import track_name
 from ..project.model import LeftRight, Origin, Shank, Shape, Track
 from ..project.section_tracks import ids_for
-from ..sections.placement import Plane
 from ..support.errors import about, problem
 from ..support.keys import Keys
 from ..tracks.course import TOWARDS, Side, check_points

@@ -1,12 +1,10 @@
-"""A study's [volume] and in-vivo space: read and checked, then brought into the project."""
+"""A study's [volume]: read and checked, then brought into the project."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import get_args
 
 from ..atlas.atlas import Atlas
-from ..atlas.living import PUBLISHED_SCALES
 from ..atlas.working import unit_um
 from ..exchange.bigwarp import read_bigwarp
 from ..exchange.foreign.brainreg import Brainreg
@@ -14,7 +12,7 @@ from ..exchange.foreign.registrations import with_brainreg
 from ..exchange.foreign.spaces import check_space, space_named
 from ..geometry.orientation import ORIENTATION_HELP, Orientation
 from ..images.stack import Stack
-from ..project import borrowed, volume_steps
+from ..project import borrowed
 from ..project.brain import Brain
 from ..project.electrodes import with_found_electrodes
 from ..project.landmark_edits import check_landmarks
@@ -22,16 +20,16 @@ from ..project.model import CtSettings, Landmark, Landmarks, Modality, Volume
 from ..project.project import open_project
 from ..project.skull_steps import skull_image_name, with_skull_fit
 from ..project.track_matching import with_matched_probes
+from ..project.volume_fits import landmark_digest, with_valid_fit
+from ..project.volume_import import VolumeFiles, header_orientation, open_channels, with_channel, with_volume
 from ..project.volume_map import landmark_pairs, why_no_map
-from ..project.volume_steps import VolumeFiles, header_orientation, open_channels
+from ..project.volume_registration import with_registration
 from ..project.volume_tracing import with_traced_volume
 from ..support.errors import ProbelocError, problem
 from ..support.keys import Keys
 from ..support.progress import Progress
 from ..volumes.landmarks import Transform
 from .manual_edits import OVERRULED
-
-InVivoChoice = Brain | str | Sequence[float]
 
 
 @dataclass(frozen=True)
@@ -140,33 +138,6 @@ def check_volume(given: StudyVolume, atlas: Atlas) -> None:
             raise problem(given.landmarks_file, "makes no map to the atlas.", obstacle)
 
 
-def read_in_vivo(keys: Keys, atlas_dir: Path | None) -> InVivoChoice | None:
-    if isinstance(keys.raw("in_vivo"), list):
-        return keys.triple("in_vivo", positive=True)
-    name = keys.text("in_vivo")
-    if name is None or name.casefold() in PUBLISHED_SCALES or not set(name) & set("./\\"):
-        return name
-    with keys.problems.gathered():
-        return open_project(folder, atlas_dir=atlas_dir)._brain if (folder := keys.existing("in_vivo", name)) else None
-    return None
-
-
-def check_in_vivo(given: InVivoChoice, atlas: Atlas) -> None:
-    if isinstance(given, Brain):
-        borrowed.check_lender(given, atlas)
-    else:
-        borrowed.checked_scales(given, atlas)
-
-
-def with_study_in_vivo(brain: Brain, before: Brain | None, given: InVivoChoice | None) -> tuple[Brain, list[str]]:
-    space = None if given is None else borrowed.in_vivo_space(brain, given, "study")
-    chosen = before.state.in_vivo if before else None
-    if before is None or chosen is None or chosen.origin != "manual" or before.atlas.name != brain.atlas.name:
-        return brain.but(in_vivo=space), []
-    differs = space is not None and space.but(origin="manual") != chosen
-    return brain.but(in_vivo=chosen), [f"The in-vivo space {OVERRULED}"] * differs
-
-
 def with_study_volume(
     brain: Brain, earlier: Volume | None, given: StudyVolume | None, discard_edits: bool, progress: Progress
 ) -> tuple[Brain, list[str]]:
@@ -184,9 +155,9 @@ def with_study_volume(
         notes.append(f"The volume's orientation or voxel size {OVERRULED}")
         given = None
     if given is not None:
-        brain = volume_steps.with_volume(brain.but(volume=earlier), given.files, "study", progress)
+        brain = with_volume(brain.but(volume=earlier), given.files, "study", progress)
         for name, stack in given.others.items():
-            brain = volume_steps.with_channel(brain, name, stack, progress)
+            brain = with_channel(brain, name, stack, progress)
         volume, source = brain.volume, given.landmarks_file and brain.store.source(given.landmarks_file)
         if volume.landmarks.origin != "manual":
             volume = volume.but(landmarks=given.settings.but(pairs=tuple(given.pairs), source=source))
@@ -201,15 +172,15 @@ def with_study_volume(
         elif volume.template and (discard_edits or volume.template.origin == "study"):
             volume = volume.but(template=None)
         fit = earlier.fit if earlier else None
-        if fit and volume.landmarks.origin != "manual" and fit.start != volume_steps.landmark_digest(volume):
+        if fit and volume.landmarks.origin != "manual" and fit.start != landmark_digest(volume):
             fit = None
-        brain = _with_imported_fit(brain.but(volume=volume_steps.with_valid_fit(brain, volume, fit)), given, by_hand)
+        brain = _with_imported_fit(brain.but(volume=with_valid_fit(brain, volume, fit)), given, by_hand)
     elif earlier is not None and (by_hand or any(item.space == "volume" for item in brain.state.marks)):
-        brain = brain.but(volume=volume_steps.with_valid_fit(brain, earlier, earlier.fit))
+        brain = brain.but(volume=with_valid_fit(brain, earlier, earlier.fit))
     else:
         return brain, notes
     if (brain.volume.fit is None or brain.volume.has_stale_fit) and not brain.volume.landmarks.alone:
-        brain = (with_skull_fit if brain.has_ct else volume_steps.with_registration)(brain, progress)
+        brain = (with_skull_fit if brain.has_ct else with_registration)(brain, progress)
     if brain.has_ct and brain.is_mapped("volume"):
         return with_found_electrodes(brain, progress), notes
     if brain.volume.dye is not None and brain.is_mapped("volume"):

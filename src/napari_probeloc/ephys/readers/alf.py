@@ -6,9 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from ...support.array_files import load_array
 from ...support.errors import problem, reading
 from ..recording import Choices, Columns, Recording, Spikes
-from .files import COPY_AGAIN, by_name, check_lengths, files_under, joined, load_array, only_one
+from .files import COPY_AGAIN, by_name, check_lengths, files_under, joined, only_one
 
 _NEEDED = ("spikes.times.npy", "spikes.clusters.npy", "channels.localCoordinates.npy", "clusters.channels.npy")
 _OF_RAW = {

@@ -51,16 +51,6 @@ def by_name(where: Path, files: Sequence[Path]) -> dict[str, Path]:
     return {file.relative_to(where).as_posix() if file != where else file.name: file for file in files}
 
 
-def load_array(file: Path, *, mapped: bool = False) -> np.ndarray:
-    """Never a pickle. A column comes back flat."""
-    with reading(file, "a NumPy array of numbers", COPY_AGAIN):
-        array = np.load(file, mmap_mode="r", allow_pickle=False)
-        if array.dtype.kind not in "uifb":
-            raise ValueError(f"it holds {array.dtype}")
-        array = array if mapped else np.array(array)
-        return array.reshape(-1) if array.ndim == 2 and array.shape[1] == 1 else array
-
-
 def check_lengths(folder: Path, arrays: dict[str, np.ndarray | None]) -> None:
     lengths = {name: len(array) for name, array in arrays.items() if array is not None}
     if len(set(lengths.values())) > 1:

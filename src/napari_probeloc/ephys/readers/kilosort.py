@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
+from ...support.array_files import load_array
 from ...support.errors import problem, reading
 from ...support.tables import read_table
 from ...support.text import read_text
 from .. import waveforms
 from ..recording import Choices, Columns, Recording, Spikes
-from .files import COPY_AGAIN, by_name, check_lengths, files_under, joined, load_array, only_one, other_columns
+from .files import COPY_AGAIN, by_name, check_lengths, files_under, joined, only_one, other_columns
 
 _SIGNS = ("params.py", "spike_times.npy", "spike_templates.npy", "spike_clusters.npy", "templates.npy")
 _NEEDED = ("spike_times.npy", "spike_templates.npy", "templates.npy", "channel_map.npy", "channel_positions.npy")

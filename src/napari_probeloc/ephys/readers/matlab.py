@@ -1,27 +1,18 @@
 """Universal Probe Finder's cluster files, and Acquipix's."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...support.array_files import read_mat
 from ...support.errors import problem, reading
 from ..recording import Choices, Columns, Recording, Spikes
 from ..zeta import zeta_score
 from .files import by_name, files_under, only_one
 
 _NAME = re.compile(r".*(upf_cluster|synthesis|_ap)\.mat")
-
-
-def read_mat(file: Path) -> dict[str, Any]:
-    """Of version 7 or 7.3. An array of structs comes as one list for each field."""
-    import pymatreader
-
-    with reading(file, "a MATLAB file"), warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # about objects, such as tables, that are not needed
-        return {name: value for name, value in pymatreader.read_mat(file).items() if not name.startswith("__")}
 
 
 def read_cluster_file(path: Path, choices: Choices) -> Recording | None:

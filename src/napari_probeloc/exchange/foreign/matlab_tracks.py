@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...alignment.anchors import Anchor
-from ...ephys.readers.matlab import read_mat
 from ...geometry import affine
+from ...support.array_files import read_mat
 from ...support.errors import problem, reading
 from ..marks import Answers, Marks
 from .spaces import ALLEN, GRIDS, WAXHOLM, space_named

@@ -1,30 +1,25 @@
-"""The series of QuickNII, DeepSlice, VisuAlign and WebAlign: read from JSON, XML or CSV, and written as JSON."""
+"""The series of QuickNII, DeepSlice, VisuAlign and WebAlign, from JSON, XML or CSV."""
 
 import html
-import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from scipy import ndimage
 from scipy.interpolate import LinearNDInterpolator
 
 from ...atlas.atlas import Atlas
-from ...atlas.working import unit_um
 from ...geometry import affine
 from ...geometry.warp import Warp
-from ...project.model import Section
-from ...project.slides import Slides
 from ...support.errors import problem, reading
 from ...support.tables import read_table
 from ...support.text import read_json, read_text
-from .spaces import ALLEN, GRIDS, check_space, space_named, space_of
+from .spaces import check_space, quicknii_grid, space_named
 
 SERIES_ENDINGS = (".json", ".waln", ".xml", ".csv")
 _VECTORS = [f"{vector}{axis}" for vector in "ouv" for axis in "xyz"]
 _CORNERS = np.array([(-0.1, -0.1), (1.1, -0.1), (-0.1, 1.1), (1.1, 1.1)])
-_NODES, _MOST_ROUNDS, _CLOSE = 201, 20, 0.2  # the last is in units, which are 50 µm in the mouse
+_NODES = 201
 _FIX = "Give the series as QuickNII, VisuAlign or DeepSlice saved it."
 
 
@@ -61,7 +56,7 @@ class AnchoredSeries:
 
     def to_atlas(self, atlas: Atlas) -> np.ndarray:
         check_space(self.file, self.made_in, atlas)
-        return _grid_to_atlas(self.file, atlas)
+        return quicknii_grid(self.file, atlas)
 
     def for_image(self, name: str, number: int | None) -> Anchored | None:
         """By its name, with any ending; or else by the number after _s, if the file's names have that too."""
@@ -69,12 +64,6 @@ class AnchoredSeries:
         named = [own for own in self.sections if Path(own.name).stem.casefold() == stem]
         numbered = [own for own in self.sections if number is not None and own.number == number]
         return named[0] if named else numbered[0] if len(numbered) == 1 else None
-
-
-def _grid_to_atlas(where: object, atlas: Atlas) -> np.ndarray:
-    if space_of(atlas) not in GRIDS:
-        raise problem(where, f"cannot be in {atlas.name}.", f"QuickNII's files are for {' or '.join(GRIDS)}.")
-    return GRIDS[space_of(atlas)].to_atlas
 
 
 def read_series(file: Path) -> AnchoredSeries:
@@ -123,44 +112,3 @@ def _csv_entries(file: Path) -> list[dict]:
     return [
         {"filename": n, "anchoring": own, "width": 1, "height": 1} for n, own in zip(table.texts("filenames"), vectors)
     ]
-
-
-def series_json(slides: Slides, name: str) -> bytes:
-    """A section's warp becomes VisuAlign's markers."""
-    from_atlas, is_mouse = np.linalg.inv(_grid_to_atlas(name, slides.atlas)), space_of(slides.atlas) == ALLEN
-    if any("#" in own.name for own in slides.placed):
-        raise problem(
-            name, "has several sections in one file, which QuickNII cannot show.", "Export its images instead."
-        )
-    saved = {
-        "name": name,
-        "target": "ABA_Mouse_CCFv3_2017_25um.cutlas" if is_mouse else "WHS_Rat_v4_39um.cutlas",
-        "target-resolution": np.roll(GRIDS[space_of(slides.atlas)].shape, 1).tolist(),
-        "slices": [_entry(slides, own, from_atlas) for own in slides.placed],
-    }
-    return json.dumps(saved).encode()
-
-
-def _entry(slides: Slides, section: Section, from_atlas: np.ndarray) -> dict[str, object]:
-    (height, width), (down, across, origin) = section.shape, (from_atlas @ slides.matrix(section))[:3].T
-    entry = {"filename": Path(section.sources[0].path).name if section.sources else section.name, "nr": section.number}
-    entry |= {"width": width, "height": height, "anchoring": np.r_[origin, across * width, down * height].tolist()}
-    if section.warp or section.pairs:
-        entry["markers"] = _markers(slides, section).round(3).tolist()
-    return entry
-
-
-def _markers(slides: Slides, section: Section) -> np.ndarray:
-    """From a coarse grid, more are added wherever the triangles miss the warp most."""
-    pixels = affine.grid_points((_NODES,) * 2) / (_NODES - 1) * section.shape
-    flat, chosen = slides.bend(section).forward(pixels), np.zeros((_NODES,) * 2, bool)
-    chosen[:: _NODES // 4, :: _NODES // 4] = True
-    for _ in range(_MOST_ROUNDS):
-        misses = np.linalg.norm(LinearNDInterpolator(pixels[chosen], flat[chosen], 0)(pixels) - flat, axis=-1)
-        worst = (misses * section.pixel_um > _CLOSE * unit_um(slides.atlas)) & (
-            misses == ndimage.maximum_filter(misses, 9)
-        )
-        if not worst.any():
-            break
-        chosen |= worst
-    return np.c_[flat[chosen][:, ::-1], pixels[chosen][:, ::-1]]

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Literal
 
-from ...ephys.readers.files import load_array
+from ...support.array_files import load_array
 from ...support.errors import ProbelocError
 from ...support.text import read_text
 from .tracks import LASAGNA_NAME

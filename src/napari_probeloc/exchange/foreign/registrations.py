@@ -4,13 +4,14 @@ import numpy as np
 
 from ...atlas.working import unit_um
 from ...geometry import affine
+from ...geometry.planes import PLANE_AXES
 from ...project import assets
 from ...project.brain import Brain
 from ...project.model import PACKAGE_VERSION, ImportedQuality, Section, VolumeFit
 from ...project.section_edits import UNPLACED, lying_at, other_side, with_sections
 from ...project.slides import Slides
-from ...project.volume_steps import fit_inputs, landmark_digest
-from ...sections.placement import STACK_AXES, Levelling
+from ...project.volume_fits import fit_inputs, landmark_digest
+from ...sections.placement import Levelling
 from ...support.errors import problem
 from ...volumes.quality import ErrorMap
 from .brainreg import Brainreg
@@ -60,13 +61,13 @@ def with_anchored_series(brain: Brain, given: AnchoredSeries, *, keep_manual: bo
 def _placed(slides: Slides, given: AnchoredSeries, section: Section, own: Anchored, to_atlas: np.ndarray) -> Section:
     plane, matrix = slides.series.settings.plane, own.matrix(section.shape, to_atlas)
     normal, middle = np.cross(matrix[:3, 0], matrix[:3, 1]), np.divide(section.shape, 2)
-    if abs(normal[STACK_AXES[plane][0]]) < 0.1 * np.linalg.norm(normal):
+    if abs(normal[PLANE_AXES[plane][0]]) < 0.1 * np.linalg.norm(normal):
         raise problem(given.file, f"has {own.name} in a plane that is not {plane}.", "Check the plane.")
     scale, centre = np.sqrt(np.linalg.norm(normal)) / section.pixel_um, affine.apply(matrix, middle)
     if not 0.55 < scale < 1.8 or (np.abs(centre / slides.atlas.size_um - 0.5) > 0.7).any():
         cause = f"scales {own.name} by {scale:.2f}, and puts it at {centre.round().tolist()} µm in {slides.atlas.name}."
         raise problem(given.file, cause, "Check that it was made in this atlas, and check pixel_um.")
-    to_pixels = np.linalg.inv(matrix[[*STACK_AXES[plane][1:], 3]])
+    to_pixels = np.linalg.inv(matrix[[*PLANE_AXES[plane][1:], 3]])
     levelling = Levelling(tuple(middle.tolist()), mirrored=bool(np.linalg.det(to_pixels) < 0))
     section = lying_at(
         slides, section.but(**UNPLACED), matrix, levelling.along_midline(middle, middle + to_pixels[:2, 0])

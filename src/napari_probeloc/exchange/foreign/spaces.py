@@ -57,3 +57,9 @@ def check_space(file: Path, made_in: str | None, atlas: Atlas) -> None:
     own = space_of(atlas)
     if made_in not in (None, own) and str(made_in).rpartition("_")[0] != (own.rpartition("_")[0] or None):
         raise problem(file, f"lies in {made_in}, not in {atlas.name}.", "Use that atlas.")
+
+
+def quicknii_grid(where: object, atlas: Atlas) -> np.ndarray:
+    if space_of(atlas) not in GRIDS:
+        raise problem(where, f"cannot be in {atlas.name}.", f"QuickNII's files are for {' or '.join(GRIDS)}.")
+    return GRIDS[space_of(atlas)].to_atlas

@@ -7,9 +7,9 @@ import h5py
 import numpy as np
 
 from ...atlas.atlas import Atlas
-from ...ephys.readers.files import load_array
 from ...geometry import polyline
 from ...project.edits import check_in_atlas
+from ...support.array_files import load_array
 from ...support.errors import problem, reading, suggestion
 from ...support.tables import Table, split_rows
 from ...support.text import read_text

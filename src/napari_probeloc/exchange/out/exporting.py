@@ -8,21 +8,15 @@ from ...project.arguments import AnyPath
 from ...project.project import Project, open_project
 from ...support.errors import ProbelocError, problem, suggestion
 from ...support.progress import Progress, silent
-from ..foreign.quicknii import series_json
 from ..report.page import figure_files
 from .brainglobe import brainglobe_files
 from .files import Export, Files, write_files
 from .ibl import ibl_files
 from .images import image_files
 from .nwb import nwb_files
+from .quicknii import quicknii_files
 from .sorters import phy_files
 from .upf import upf_files
-
-
-def _quicknii_files(export: Export) -> Files:
-    target = export.out if export.out.suffix.casefold() == ".json" else export.out / "quicknii.json"
-    return {target: series_json(export.brain.slides, export.brain.state.name)}
-
 
 FORMATS: dict[str, tuple[str, Callable[[Export], Files]]] = {
     "upf": ("Universal Probe Finder", upf_files),
@@ -30,7 +24,7 @@ FORMATS: dict[str, tuple[str, Callable[[Export], Files]]] = {
     "brainglobe": ("brainglobe-segmentation and brainrender", brainglobe_files),
     "nwb": ("NWB", nwb_files),
     "phy": ("Phy's cluster columns", phy_files),
-    "quicknii": ("QuickNII and VisuAlign", _quicknii_files),
+    "quicknii": ("QuickNII and VisuAlign", quicknii_files),
     "ome-zarr": ("Registered images as OME-Zarr", partial(image_files, ending=".ome.zarr")),
     "tiff": ("Registered images as TIFF", partial(image_files, ending=".ome.tif")),
     "figures": ("The report's figures as SVG and PDF", figure_files),

@@ -10,7 +10,8 @@ import tifffile
 from ...atlas.working import unit_um
 from ...geometry import affine
 from ...geometry.resample import resample
-from ...images.pyramid import level_for, write_level
+from ...images.pyramid import level_for
+from ...images.pyramid_writing import write_level
 from ...project.brain import Brain
 from ...project.model import Channel, Section
 from ...project.reslicing import Block

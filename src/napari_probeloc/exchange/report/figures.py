@@ -10,6 +10,8 @@ import pandas as pd
 from ...atlas.atlas import Atlas
 from ...geometry import affine
 from ...geometry.orientation import Orientation
+from ...geometry.plane_cuts import cut_plane
+from ...geometry.planes import PLANE_AXES, PLANE_SIDES
 from ...images.pyramid import level_for
 from ...project.brain import Brain
 from ...project.ct_plane import CtPlane
@@ -17,18 +19,10 @@ from ...project.reslicing import Block
 from ...project.results import POSITION
 from ...project.section_pictures import upright_picture
 from ...project.slides import Slides
-from ...sections.drawing import cut_plane
-from ...sections.placement import STACK_AXES
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# For each plane: the axis that it cuts, the axes down and across the picture, and its left and right edges.
-PLANES = {
-    "coronal": (0, 1, 2, "left", "right"),
-    "horizontal": (1, 0, 2, "left", "right"),
-    "sagittal": (2, 1, 0, "anterior", "posterior"),
-}
 _CUTS = [(0.35, 0.55, 0.75), (0.3, 0.45, 0.6), (0.3, 0.47, 0.7)]
 
 
@@ -69,7 +63,7 @@ def _skull_figure(brain: Brain) -> "Figure":
     """A head may lie at any angle, so it is cut in the atlas's planes."""
     figure, grid = new_figure(3, 3, 2.6)
     block = Block.read(brain.levels(brain.volume.anatomy), None, 3e7, brain.volume.shown_percentiles, lambda _: None)
-    for row, name in zip(grid, STACK_AXES):
+    for row, name in zip(grid, PLANE_AXES):
         middle = CtPlane.upright(brain, name, (0, 0), None)
         for axes, share in zip(row, (-0.3, 0.05, 0.3) if name != "horizontal" else (-0.2, 0, 0.2)):
             plane = replace(middle, level_um=share * middle.brain_um)
@@ -77,7 +71,7 @@ def _skull_figure(brain: Brain) -> "Figure":
             axes.imshow(block.cut(plane.nodes, plane.shape), "gray", extent=extent, clim=block.limits)
             index = brain.warp.forward(plane.nodes) / brain.atlas.voxel_um
             draw_outlines(axes, cut_plane(brain.atlas.labels, index, plane.shape, smooth=False), extent)
-            axes.set(title=name, xticks=[], yticks=[], xlabel="← {}    {} →".format(*PLANES[name][3:]))
+            axes.set(title=name, xticks=[], yticks=[], xlabel="← {}    {} →".format(*PLANE_SIDES[name]))
     return figure
 
 
@@ -91,7 +85,8 @@ def overlay_figure(brain: Brain) -> "Figure":
     to_voxels = level.to_full @ np.linalg.inv(to_upright)
     shape, step_um = orientation.reorder(level.array.shape), orientation.reorder(level.factors * volume.voxel_um)
     figure, grid = new_figure(3, 3, 2.7)
-    for row, (name, (cut, down, across, left, right)) in zip(grid, PLANES.items()):
+    for row, (name, (cut, down, across)) in zip(grid, PLANE_AXES.items()):
+        left, right = PLANE_SIDES[name]
         for axes, share in zip(row, _CUTS[cut]):
             index = int(share * shape[cut])
             own = shape[cut] - 1 - index if orientation.flipped[cut] else index
@@ -128,7 +123,8 @@ def probes_figure(atlas: Atlas, tracks: pd.DataFrame, sites: pd.DataFrame) -> "F
     stride = max(1, max(atlas.labels.shape) // 200)
     inside = atlas.labels[::stride, ::stride, ::stride] != 0
     figure, grid = new_figure(1, 3, 3.2)
-    for axes, (name, (cut, down, across, left, right)) in zip(grid[0], PLANES.items()):
+    for axes, (name, (cut, down, across)) in zip(grid[0], PLANE_AXES.items()):
+        left, right = PLANE_SIDES[name]
         thickness = inside.transpose(cut, down, across).sum(axis=0)
         extent = (0, atlas.size_um[across], atlas.size_um[down], 0)
         axes.imshow(thickness, cmap="Greys", extent=extent, vmax=3 * thickness.max())

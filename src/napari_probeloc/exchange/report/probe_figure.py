@@ -9,13 +9,13 @@ from ...alignment.placement import Placement
 from ...atlas.atlas import Atlas
 from ...atlas.working import unit_um
 from ...ephys.features import Feature
+from ...geometry.plane_cuts import cut_plane
 from ...project.brain import Brain
 from ...project.model import Insertion
 from ...project.recordings import recorded_features
 from ...project.reslicing import Block
 from ...project.target_check import Checked
 from ...project.track_images import nodes_along
-from ...sections.drawing import cut_plane
 from .figures import blank_figure, draw_outlines
 
 if TYPE_CHECKING:

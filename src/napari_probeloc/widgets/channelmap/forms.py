@@ -12,7 +12,7 @@ from ...channelmaps.blueprint import Category
 from ...channelmaps.design import Action
 from ...channelmaps.from_data import blueprint_from_activity, blueprint_from_regions, interpolated, measure_drift
 from ...channelmaps.selection import block_map
-from ...exchange.design_files import read_values
+from ...exchange.survey_files import read_values
 from ...support.errors import ProbelocError
 from ..controls import PathField, choice, number_in, optional_number, row
 from ..forms import Form, required

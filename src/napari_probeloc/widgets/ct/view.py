@@ -6,16 +6,16 @@ from functools import partial
 import numpy as np
 
 from ...geometry import affine, polyline
+from ...geometry.plane_cuts import cut_plane
+from ...layers.atlas_painter import AtlasPainter
 from ...layers.ct_solids import ct_solids
 from ...layers.picture_canvas import Mark, PictureCanvas
-from ...layers.section_overlay import AtlasPainter
 from ...layers.solids import LayerData
 from ...project.brain import Brain
 from ...project.ct_plane import CtPlane
 from ...project.model import Track
 from ...project.reslicing import Block
 from ...project.skull_steps import Scan, scan_of
-from ...sections.drawing import cut_plane
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 

@@ -11,14 +11,14 @@ from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QLineEdit, QSlider, QWidget
 
 from ...geometry import polyline
+from ...geometry.planes import PLANE_AXES
 from ...layers.picture_canvas import PictureCanvas
 from ...project.brain import Brain
 from ...project.ct_plane import CtPlane
-from ...sections.placement import STACK_AXES
 from ...support.progress import Progress
 from ..controls import button, choice, plain_label, row, stack
+from ..mouse import was_click, world_of
 from ..picture_dock import PictureDock
-from ..sections.base import was_click, world_of
 from .electrode_table import ElectrodeTable
 from .forms import CompareForm, SkullForm, fit_and_find
 from .view import ALONE, BORDERS, LABELS, LEGEND, CtView
@@ -48,7 +48,7 @@ class CtWidget(PictureDock):
         self.fit = button("Fit skull", tip, lambda: work("Fitting the skull", fit_and_find))
         self.find = button("Find electrodes", "Find each wire and its tip. Your corrections stay.", self._find)
         self.plane = choice(
-            [*STACK_AXES, _ALONG, _SOLID], "The plane passes through the chosen electrode's tip, or along it."
+            [*PLANE_AXES, _ALONG, _SOLID], "The plane passes through the chosen electrode's tip, or along it."
         )
         self.contrast = choice([BORDERS], "What is drawn over the CT.")
         self.materials = QCheckBox("Materials", toolTip=LEGEND)
@@ -93,7 +93,7 @@ class CtWidget(PictureDock):
             angles = (self.tilt.value(), self.turn.value())
             plane = CtPlane.upright(
                 brain,
-                next((own for own in STACK_AXES if own == name), "coronal"),
+                name if name in PLANE_AXES else "coronal",
                 angles,
                 None if ends is None else ends[1],
             )
@@ -159,7 +159,7 @@ class CtWidget(PictureDock):
         self._flat.setVisible(not is_solid)
         self.regions.setVisible(is_solid)
         self.brush.setEnabled(self.tool.currentText() in (_PAINT, _ERASE))
-        self.tilt.setEnabled(self.plane.currentText() in STACK_AXES)
+        self.tilt.setEnabled(self.plane.currentText() in PLANE_AXES)
         self.delete.setEnabled(self.electrodes.chosen is not None)
         for control in (self.contrast, self.materials):
             control.setEnabled(not is_solid)

@@ -1,13 +1,13 @@
 """What the prep and fit widgets have in common."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
+from ...layers.atlas_painter import Style
 from ...layers.section_canvas import SectionCanvas
-from ...layers.section_overlay import Style
 from ...project.project import Project
 from ...project.section_review import section_doubts, state_of
 from ...support.progress import Progress
@@ -16,8 +16,6 @@ from ..dock import Dock
 from .import_form import ImportForm
 from .strip import Strip
 from .view import SectionView
-
-_CLICK_PIXELS = 4
 
 
 class SectionDock(Dock):
@@ -93,17 +91,3 @@ class SectionDock(Dock):
             self.session.jobs.say(
                 f"Fitted. Check the {doubtful} marked in red." if doubtful else "Fitted. None is doubtful."
             )
-
-
-def was_click(event: Any) -> Generator[None, None, bool]:
-    """Wait for the button's release. A drag is left to napari, which pans."""
-    start, moved = np.array(event.pos), 0.0
-    yield
-    while event.type == "mouse_move":
-        moved = max(moved, float(np.linalg.norm(event.pos - start)))
-        yield
-    return moved <= _CLICK_PIXELS
-
-
-def world_of(event: Any) -> np.ndarray:
-    return np.array(event.position[-2:], float)

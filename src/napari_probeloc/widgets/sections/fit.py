@@ -9,15 +9,16 @@ import numpy as np
 from qtpy.QtWidgets import QLabel
 
 from ...atlas.working import unit_um
+from ...layers.atlas_painter import Style
 from ...layers.section_canvas import SectionCanvas
-from ...layers.section_overlay import Style
 from ...project.section_review import section_table
 from ...sections.placement import SectionPlacement, nudged
 from ..controls import button, choice, for_this_system, heading, plain_label, row
 from ..dock import bring_forward
-from .base import SectionDock, was_click, world_of
-from .keys import NAVIGATION
+from ..mouse import was_click, world_of
+from .base import SectionDock
 from .placement_fields import PlacementFields
+from .view import NAVIGATION
 
 # For each pair of keys, what the first does; the second does the opposite. Shift makes five steps.
 _KEYS: dict[str, tuple[str, Any]] = {

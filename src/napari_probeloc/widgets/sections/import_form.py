@@ -6,12 +6,12 @@ from typing import Any, get_args
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QLineEdit, QListWidget, QListWidgetItem, QWidget
 
+from ...geometry.planes import Plane
 from ...layers.frames import tag_of
 from ...layers.section_sources import collection_of
 from ...project.model import SeriesSettings
 from ...project.project import Project
 from ...sections.collecting import collect, image_files, in_series_order
-from ...sections.placement import Plane
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 from ..controls import PathField, choice, number_in, optional_number

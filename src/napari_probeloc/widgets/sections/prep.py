@@ -11,10 +11,11 @@ from ...layers.section_canvas import SectionCanvas
 from ...project.section_edits import with_mask_on_grid, with_sections
 from ..controls import button, for_this_system, heading, plain_label, row
 from ..dock import bring_forward
-from .base import SectionDock, was_click, world_of
+from ..mouse import was_click, world_of
+from .base import SectionDock
 from .channel_panel import ChannelPanel
-from .keys import NAVIGATION
 from .track_panel import TrackPanel
+from .view import NAVIGATION
 
 _HINTS = {
     "": "To level: Ctrl+click the top of the midline, then click lower on it.",

@@ -12,7 +12,7 @@ from ...project.arguments import ShankChoice
 from ...project.model import Marker, Track
 from ...project.named_tracks import follower, new_track, with_named_track
 from ..controls import ColorButton, button, choice, fill, row, stack, table
-from .base import world_of
+from ..mouse import world_of
 from .view import SectionView
 
 _GRAB_PIXELS = 9

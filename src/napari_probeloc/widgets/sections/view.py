@@ -6,17 +6,17 @@ from typing import Any, Protocol
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
+from ...layers.atlas_painter import AtlasPainter, Style
 from ...layers.frames import shows_a_section
 from ...layers.hover import describe_position
 from ...layers.section_canvas import SectionCanvas
-from ...layers.section_overlay import AtlasPainter, Style
 from ...layers.viewer import remove_project_layers
 from ...project.model import Section
 from ...project.sections import Sections
 from ...project.slides import Slides
 from ...sections.placement import SectionPlacement
 from ..session import Session
-from .keys import Keys
+from ..shortcuts import Shortcuts
 
 
 class Owner(Protocol):
@@ -47,7 +47,7 @@ class SectionView(QObject):
         self._loading_for: object = None
         self._id = -1
         self.drawing = False  # the layers are being changed from here, and not by the user
-        self.keys = Keys(session, lambda: self.active)
+        self.keys = Shortcuts(session, lambda: self.active)
         moves = {"Left": -1, "Right": 1, "PgUp": -5, "PgDown": 5, "Home": -(10**6), "End": 10**6}
         for key, step in moves.items():
             self.keys.bind(key, lambda step=step: self.move(step), while_painting=True)  # type: ignore[misc]
@@ -188,3 +188,6 @@ class SectionView(QObject):
             return world
         offset = self.canvas.overlay.offset_um(style)
         return world - offset if world[1] > self.canvas.overlay.corner_um[1] + offset[1] else world
+
+
+NAVIGATION = "← → change section; Page Up, Page Down, Home and End go further. Shift+← → swaps. Ctrl+Z undoes."

@@ -4,45 +4,21 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QSignalBlocker
-from qtpy.QtWidgets import QComboBox, QDoubleSpinBox
-
 from ...alignment.placement import Placement
+from ...layers.atlas_painter import AtlasPainter
 from ...layers.frames import shows_2d_work
 from ...layers.picture_canvas import PictureCanvas
 from ...layers.probe_slice import CUTS, ProbeSlice
-from ...layers.section_overlay import AtlasPainter
 from ...layers.viewer import show_plane
 from ...project.brain import Brain
 from ...project.model import Insertion
 from ...project.reslicing import Block
 from ...project.track_images import read_histology
 from ...support.progress import Progress
-from ..controls import choice
+from ..controls import choice, offer
 from ..picture_dock import PictureDock
 
 SOLID = "3D brain"
-
-
-def number(low: float, high: float, step: float, prefix: str, suffix: str, tooltip: str) -> QDoubleSpinBox:
-    """It reports a typed value once it is complete."""
-    control = QDoubleSpinBox(prefix=prefix, suffix=suffix, toolTip=tooltip, keyboardTracking=False)
-    control.setDecimals(0 if step >= 1 else 1 if step >= 0.1 else 3)
-    control.setRange(low, high)
-    control.setSingleStep(step)
-    control.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
-    control.setStyleSheet("QAbstractSpinBox { padding: 1px 2px; min-width: 60px }")
-    return control
-
-
-def offer(combo: QComboBox, options: list[str], *wishes: str) -> None:
-    """Keep the choice if it is still on offer; otherwise take the first wish that is."""
-    chosen = next((own for own in (combo.currentText(), *wishes, *options) if own in options), "")
-    if options != [combo.itemText(place) for place in range(combo.count())]:
-        with QSignalBlocker(combo):
-            combo.clear()
-            combo.addItems(options)
-            combo.setCurrentText(chosen)
 
 
 class ProbeDock(PictureDock):

@@ -12,11 +12,11 @@ from ...project.model import Insertion, Plan
 from ...project.project import Project
 from ...project.results import insertion_geometry
 from ...support.progress import Progress
-from ..controls import button, choice, fill, heading, plain_label, row, stack, swatch, table
-from ..forms import ProbeForm
-from ..probe_panel import toward
+from ...support.words import toward
+from ..controls import button, choice, fill, heading, number, plain_label, row, stack, swatch, table
+from ..probe_form import ProbeForm
 from ..volumes.space_forms import InVivoForm
-from .base import ProbeDock, number
+from .base import ProbeDock
 
 _SIDES = ("side…", "left", "right")
 

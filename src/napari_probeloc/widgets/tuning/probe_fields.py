@@ -9,9 +9,8 @@ from qtpy.QtWidgets import QDoubleSpinBox, QWidget
 
 from ...project import tuning
 from ...project.brain import Brain
-from ..controls import row, stack
-from ..sections.keys import Keys
-from .base import number
+from ..controls import number, row, stack
+from ..shortcuts import Shortcuts
 from .shank_view import ShankView
 
 Change = Callable[[ShankView], Brain]
@@ -26,7 +25,7 @@ _KEYS = {
 
 
 class ProbeFields(QWidget):
-    def __init__(self, keys: Keys, apply: Callable[[Change], None]) -> None:
+    def __init__(self, keys: Shortcuts, apply: Callable[[Change], None]) -> None:
         super().__init__()
         self.fields: dict[str, QDoubleSpinBox] = {
             "depth": number(-1e4, 2e5, 10, "depth ", " µm", "From the surface to the tip (↑ ↓)."),

@@ -18,13 +18,14 @@ from ...project.results import on_shanks
 from ...project.target_check import Checked, checked_shanks
 from ...project.track_intensity import intensities_along
 from ...support.progress import Progress
-from ..controls import as_tooltip, button, choice, plain_label, row, stack
-from ..project_panel import save_tables
-from .automatic import CHECK, FIT, RADIUS, AlignButtons, derived_curves, derived_names
-from .base import ProbeDock, offer
+from ..controls import as_tooltip, button, choice, offer, plain_label, row, stack
+from ..export_forms import save_tables
+from .automatic import AlignButtons
+from .base import ProbeDock
+from .curves import CHECK, FIT, RADIUS, derived_curves, derived_names
+from .menus import ProbeMenus
 from .plots import DepthPlots
 from .probe_fields import Change, ProbeFields
-from .recording_menu import ProbeMenus
 from .region_bars import ANCHOR_COLOR, CHOSEN_COLOR, SURFACE_COLOR, Bars
 from .shank_view import ShankView
 

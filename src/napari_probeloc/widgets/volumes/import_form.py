@@ -16,12 +16,12 @@ from ...layers.orientation_preview import Thumbnail
 from ...project.electrodes import with_found_electrodes
 from ...project.model import Modality
 from ...project.project import Project
-from ...project.volume_steps import open_channels
+from ...project.volume_import import open_channels
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 from ..controls import PathField, button, choice, number_in, optional_number, plain_label, row, stack
 from ..forms import Form
-from ..jobs import JobBar
+from ..job_bar import JobBar
 from ..session import Session
 
 _MODALITIES: list[Modality] = ["twophoton", "lightsheet", "mri", "ct"]

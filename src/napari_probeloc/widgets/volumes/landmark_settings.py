@@ -6,7 +6,8 @@ from typing import get_args
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QCheckBox, QSlider, QWidget
 
-from ...layers.landmark_panels import PLANES, Overlay
+from ...geometry.planes import PLANE_AXES
+from ...layers.landmark_panels import Overlay
 from ...project.model import Volume
 from ...volumes.landmarks import Transform
 from ..controls import choice, number_in, optional_number, plain_label, row, stack
@@ -53,7 +54,7 @@ class ViewSettings(QWidget):
         super().__init__()
         self.view: LandmarkView | None = None
         self._redraw = redraw
-        self.plane = choice(PLANES, "The plane of both views.")
+        self.plane = choice(PLANE_AXES, "The plane of both views.")
         self.overlay = choice(_OVERLAYS, "The atlas over the brain. The grid shows the deformation.")
         self.warped = QCheckBox("Warped", toolTip="Show the brain as the map bends it, and not as it was scanned.")
         self.depth = QSlider(Qt.Orientation.Horizontal, toolTip="Move both views through the brain (← →).")
@@ -72,7 +73,7 @@ class ViewSettings(QWidget):
         self.overlay.setCurrentIndex(list(_OVERLAYS.values()).index(view.overlay))
         self.warped.setChecked(panels.warped)
         with QSignalBlocker(self.depth), QSignalBlocker(self.ahead):
-            self.depth.setRange(0, round(panels.brain.atlas.size_um[PLANES[panels.plane][0]] / step_um))
+            self.depth.setRange(0, round(panels.brain.atlas.size_um[PLANE_AXES[panels.plane][0]] / step_um))
             self.depth.setValue(round(view.depth_um / step_um))
             self.ahead.setValue(round(panels.ahead_um / step_um))
 

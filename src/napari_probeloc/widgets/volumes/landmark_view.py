@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 
 from ...atlas.working import unit_um
-from ...layers.landmark_panels import PLANES, SIDES, Overlay, Panels, Side
+from ...geometry.planes import PLANE_AXES, PLANE_SIDES
+from ...layers.atlas_painter import AtlasPainter
+from ...layers.landmark_panels import Overlay, Panels, Side
 from ...layers.picture_canvas import Mark, PictureCanvas
-from ...layers.section_overlay import AtlasPainter
 from ...project.brain import Brain
 from ...project.model import Landmark
 from ...project.reslicing import Block
@@ -41,13 +42,13 @@ class LandmarkView:
 
     @property
     def depth_um(self) -> float:
-        return float(self.panels.focus[PLANES[self.panels.plane][0]])
+        return float(self.panels.focus[PLANE_AXES[self.panels.plane][0]])
 
     def change(self, **changes: object) -> None:
         self.panels = replace(self.panels, **changes)  # type: ignore[arg-type]
 
     def go_to_depth(self, depth_um: float) -> None:
-        focus, through = self.panels.focus.copy(), PLANES[self.panels.plane][0]
+        focus, through = self.panels.focus.copy(), PLANE_AXES[self.panels.plane][0]
         focus[through] = np.clip(depth_um, 0, self.panels.brain.atlas.size_um[through])
         self.change(focus=focus)
 
@@ -93,7 +94,7 @@ class LandmarkView:
                 state = "suspect" if number in suspects else "used" if pairs[number].enabled else "off"
                 nearness = 1 - 0.5 * abs(behind) / (_SEEN_WITHIN * self.unit_um)
                 marks.append(Mark(world, COLORS["chosen" if number == self.chosen else state], size_um * nearness))
-            for share, label in zip((0.15, 0.5, 0.85), np.insert(SIDES[panels.plane], 1, side)):
+            for share, label in zip((0.15, 0.5, 0.85), np.insert(PLANE_SIDES[panels.plane], 1, side)):
                 marks.append(Mark(panels.corner(side) + panels.size_um * [1.03, share], label=str(label)))
             if self.chosen is not None and point_of(pairs[self.chosen], side) is None and brain.map.warp is not None:
                 marks += self._hints(side, self.point_or_prediction(pairs[self.chosen], side), "chosen", "cross")

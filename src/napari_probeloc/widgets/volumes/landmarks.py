@@ -11,9 +11,9 @@ from qtpy.QtCore import QSignalBlocker, Qt, QTimer
 from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
 
 from ...ct.guide import SKULL_LANDMARKS
+from ...layers.atlas_painter import AtlasPainter
 from ...layers.landmark_panels import Side
 from ...layers.picture_canvas import PictureCanvas
-from ...layers.section_overlay import AtlasPainter
 from ...project.brain import Brain
 from ...project.landmark_edits import most_wanted_position, unused_name, with_landmarks
 from ...project.model import Landmark
@@ -21,8 +21,8 @@ from ...project.reslicing import Block
 from ...support.progress import Progress
 from ...volumes.guide import STARTING_LANDMARKS
 from ..controls import button, fill, plain_label, row, table
+from ..mouse import was_click, world_of
 from ..picture_dock import PictureDock
-from ..sections.base import was_click, world_of
 from .landmark_files import LandmarkFiles
 from .landmark_settings import MapSettings, ViewSettings
 from .landmark_view import BOTH, LandmarkView, point_of, with_point

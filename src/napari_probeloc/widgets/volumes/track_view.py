@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...layers.landmark_panels import SIDES
+from ...geometry.planes import PLANE_SIDES
+from ...layers.atlas_painter import AtlasPainter
 from ...layers.picture_canvas import Mark, PictureCanvas
-from ...layers.section_overlay import AtlasPainter
 from ...layers.track_panels import Overview, Reslice
 from ...project.brain import Brain
 from ...project.model import Track
@@ -86,7 +86,7 @@ class TrackView:
     def draw_tracks(self, canvas: PictureCanvas, brain: Brain, chosen: Track | None) -> None:
         """`chosen` may be a trial, while a point is dragged."""
         lines, marks, size_um = [], [], _OVERVIEW_SHRINK * self.overview.size_um
-        for share, side in zip((0.1, 0.9), SIDES[self.overview.plane]):
+        for share, side in zip((0.1, 0.9), PLANE_SIDES[self.overview.plane]):
             marks.append(Mark(self._overview_corner + size_um * [1.04, share], label=side[0].upper()))
         marks.append(Mark(self._overview_corner + size_um * [1.04, 0.5], label="not to scale"))
         for track in brain.state.tracks:

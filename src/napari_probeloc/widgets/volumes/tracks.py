@@ -12,9 +12,9 @@ from qtpy.QtWidgets import QCheckBox
 
 from ...atlas.working import unit_um
 from ...geometry import polyline
-from ...layers.landmark_panels import PLANES
+from ...geometry.planes import PLANE_AXES
+from ...layers.atlas_painter import AtlasPainter
 from ...layers.picture_canvas import PictureCanvas
-from ...layers.section_overlay import AtlasPainter
 from ...layers.track_panels import Overview, Reslice
 from ...project.arguments import ShankChoice
 from ...project.brain import Brain
@@ -22,11 +22,11 @@ from ...project.model import Track
 from ...project.named_tracks import follower
 from ...project.project import Project
 from ...project.reslicing import Block
-from ...project.volume_steps import working_channel
+from ...project.volume_registration import working_channel
 from ...support.progress import Progress
 from ..controls import button, choice, fill, plain_label, row, swatch, table
+from ..mouse import was_click, world_of
 from ..picture_dock import PictureDock
-from ..sections.base import was_click, world_of
 from .track_view import Close, TrackView
 
 _MOST_VOXELS = 6e7
@@ -43,7 +43,7 @@ class TrackWidget(PictureDock):
         self.trace = button("Trace all", "Find every dyed track, and match them to probes by plan.", self._trace_all)
         tip = "Then click on a track's dye in the view of the whole brain."
         self.one = button("Trace one", tip, self.catch_up, checkable=True)
-        self.plane = choice(PLANES, "How the whole brain is looked through.")
+        self.plane = choice(PLANE_AXES, "How the whole brain is looked through.")
         self.borders = QCheckBox("Atlas borders", checked=True, toolTip="Draw the atlas's regions beside the track.")
         self.probe = choice([], "The probe, and the shank, that made this track.")
         self.accept = button("Accept", "Keep this proposal when the dye is traced again.", self._accept)

@@ -1,21 +1,21 @@
-"""Adding a probe's recordings and events, and keeping its named alignments."""
+"""The fine-tuning widget's dialogs."""
 
 from collections.abc import Callable
 from functools import partial
 
-from qtpy.QtWidgets import QCheckBox, QLineEdit, QMenu, QPushButton, QWidget
+from qtpy.QtWidgets import QCheckBox, QLineEdit, QSpinBox, QWidget
 
 from ...ephys.events import EVENT_ENDINGS
 from ...probes.reading import PROBE_FILE_ENDINGS
 from ...project.probe_insertion import ProbeInsertion
 from ...project.project import Project
+from ...project.target_check import check_summary
+from ...project.track_intensity import channel_names
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import PathField, choice, number_in, optional_number, row
+from ..controls import PathField, choice, number, number_in, optional_number, row
 from ..forms import Form, required
 from ..session import Session
-from .automatic import AlignAllForm, CheckForm
-from .base import number
 
 
 def _kinds(title: str, endings: tuple[str, ...]) -> str:
@@ -92,42 +92,37 @@ class NameForm(Form):
         self.session.edit(lambda _: self._own.save_alignment(self.name.text().strip()))
 
 
-class ProbeMenus:
-    """Both menus are filled as they open."""
+class AlignAllForm(Form):
+    def __init__(self, parent: QWidget, session: Session) -> None:
+        self.model = PathField(
+            "A lab's own model, from: probeloc train", files="Models (*.npz)", placeholder="optional"
+        )
+        self.model.edit.setText(str(session.depth_model or ""))
+        super().__init__(parent, session, "Align all probes", {"Your own model": self.model})
 
-    def __init__(
-        self, session: Session, chosen: Callable[[], ProbeInsertion | None], show_check: Callable[[], None]
-    ) -> None:
-        self._session, self._chosen, self._show_check = session, chosen, show_check
-        self.recordings = QPushButton("Recordings", toolTip="Add a recording or events, or remove one.")
-        self.alignments = QPushButton("Alignments", toolTip="Align all probes, keep this alignment, or go back to one.")
-        for control, fill in ((self.recordings, self._fill_recordings), (self.alignments, self._fill_alignments)):
-            control.setMenu(menu := QMenu(control))
-            menu.aboutToShow.connect(partial(fill, menu))
+    def submit(self) -> None:
+        model = self.session.depth_model = self.model.path
+        self.work("Aligning", lambda project, progress: project.align(model=model, progress=progress))
 
-    def _add_each(self, menu: QMenu, verb: str, names: tuple[str, ...], change: Callable[[str], object]) -> None:
-        menu.addSeparator()
-        for name in names:
-            menu.addAction(f"{verb} {name.replace('&', '&&')}", partial(self._edit, partial(change, name)))
 
-    def _edit(self, change: Callable[[], object]) -> None:
-        self._session.edit(lambda _: change())
+class CheckForm(Form):
+    def __init__(self, parent: QWidget, session: Session, then: Callable[[], None]) -> None:
+        self._then = then
+        self.channel = choice(channel_names(session.brain) if session.brain else [], "It shows the labelled target.")
+        self.peaks = QSpinBox(minimum=1, maximum=8, toolTip="How many Gaussians are fitted to each profile.")
+        super().__init__(parent, session, "Accuracy check", {"Image channel": self.channel, "Peaks": self.peaks})
 
-    def _fill_recordings(self, menu: QMenu) -> None:
-        menu.clear()
-        if (own := self._chosen()) is not None:
-            menu.addAction("Add recording…", lambda: RecordingForm(self.recordings, self._session, own.name).open())
-            events = menu.addAction("Events…", lambda: EventsForm(self.recordings, self._session, own).open())
-            events.setEnabled(bool(own.recording_names))
-            menu.addAction(
-                "Accuracy check…", lambda: CheckForm(self.recordings, self._session, self._show_check).open()
-            )
-            self._add_each(menu, "Remove", own.recording_names, own.remove_recording)
+    def submit(self) -> None:
+        channel, peaks, said = self.channel.currentText(), self.peaks.value(), []
+        if not channel:
+            raise ProbelocError("The check needs images with a labelled target. Add them to the project first.")
 
-    def _fill_alignments(self, menu: QMenu) -> None:
-        menu.clear()
-        if (own := self._chosen()) is not None:
-            menu.addAction("Align all probes…", lambda: AlignAllForm(self.alignments, self._session).open())
-            menu.addAction("Keep as…", lambda: NameForm(self.alignments, self._session, own).open())
-            self._add_each(menu, "Use", own.alignment_names, own.use_alignment)
-            self._add_each(menu, "Forget", own.alignment_names, own.remove_alignment)
+        def check(project: Project, _: Progress) -> None:
+            project.check_accuracy(channel, peaks)
+            said.append(check_summary(project.results().accuracy))
+
+        def show() -> None:
+            self.session.jobs.say(said[0])
+            self._then()
+
+        self.session.work_in_place("Fitting the peaks", check, show)

@@ -1,4 +1,4 @@
-"""The atlas as it lies over a section, drawn fast enough to follow the mouse.
+"""Any surface through a volume, drawn fast enough to follow the mouse.
 
 Positions are given on a coarse grid and interpolated along each row. The loops are compiled on first use, and cached.
 """

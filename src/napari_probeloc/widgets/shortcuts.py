@@ -1,4 +1,4 @@
-"""Keys for sections. They work only while one of a section's layers is selected, so napari keeps its own."""
+"""A widget's keys. They work only while one of its own layers is selected, so napari keeps its own."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,13 +6,11 @@ from typing import Any
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QShortcut
 
-from ...layers.frames import SECTION_ROLE, tag_of
-from ..session import Session
-
-NAVIGATION = "← → change section; Page Up, Page Down, Home and End go further. Shift+← → swaps. Ctrl+Z undoes."
+from ..layers.frames import SECTION_ROLE, tag_of
+from .session import Session
 
 
-class Keys:
+class Shortcuts:
     def __init__(self, session: Session, active: Callable[[], bool]) -> None:
         self._session, self._active = session, active
         self._bound: dict[str, tuple[Any, Callable[[], bool], bool]] = {}

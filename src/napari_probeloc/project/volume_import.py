@@ -1,31 +1,26 @@
-"""The long steps of a volume: convert it, and register it. Each is reused while its inputs stay the same."""
+"""Bring a volume into a project. An image that was converted before is reused."""
 
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..atlas.atlas import Atlas
-from ..atlas.working import WorkingImage, working_voxel_um
 from ..geometry.orientation import Orientation
-from ..images.pyramid import write_pyramid
+from ..images.pyramid_writing import write_pyramid
 from ..images.stack import Stack, stack_in_memory
 from ..images.stacks import checked, open_stack
-from ..images.zarr_stacks import is_zarr
 from ..support.atomic import PARTIAL
 from ..support.errors import Problems, problem
 from ..support.fingerprint import digest
 from ..support.progress import Progress
-from ..volumes import landmarks, registration
-from ..volumes.reference import LEVELS, Reference, template_step
-from ..volumes.working import Sample, working_sample
-from . import assets
+from ..volumes import registration
 from .brain import Brain
-from .model import PACKAGE_VERSION, Channel, Modality, Origin, Source, Triple, Volume, VolumeFit
+from .model import Channel, Modality, Origin, Source, Triple, Volume
+from .volume_fits import with_valid_fit
 
 
 @dataclass(frozen=True)
@@ -119,35 +114,6 @@ def with_channel(brain: Brain, name: str, stack: Stack, progress: Progress) -> B
     return brain.but(volume=volume.but(others=tuple(others.items())))
 
 
-def moved_images(brain: Brain) -> list[Channel]:
-    """Those that are read where they lie, and no longer lie there."""
-    volume = brain.state.volume
-    channels = [volume.anatomy, volume.dye, *dict(volume.others).values()] if volume else []
-    return [own for own in channels if own and not own.pyramid and not (brain.store.folder / own.source.path).exists()]
-
-
-def with_images_at(brain: Brain, place: Path) -> Brain:
-    """`place` is a moved image, or its folder. Another image would move every track, so it is refused."""
-    found: dict[Channel, Channel] = {}
-    for channel in moved_images(brain):
-        inside = place / PurePosixPath(channel.source.path).name
-        if is_zarr(path := inside if inside.exists() else place):
-            source = brain.store.source(path, open_stack(path, channel.index).files)
-            found |= {channel: channel.but(source=source)} if source.fingerprint == channel.source.fingerprint else {}
-    if not found:
-        missing = ", ".join(PurePosixPath(own.source.path).name for own in moved_images(brain))
-        raise problem(place, "is not an image that this project has lost.", f"It lacks: {missing or 'none'}.")
-    volume = brain.volume
-    others = tuple((name, found.get(own, own)) for name, own in volume.others)
-    dye = volume.dye and found.get(volume.dye, volume.dye)
-    return brain.but(volume=volume.but(anatomy=found.get(volume.anatomy, volume.anatomy), dye=dye, others=others))
-
-
-def with_valid_fit(brain: Brain, volume: Volume, fit: VolumeFit | None) -> Volume:
-    """The volume with the fit if that was made for it and for this atlas, and otherwise with none."""
-    return volume.but(fit=fit if fit is not None and fit.inputs == fit_inputs(brain, volume) else None)
-
-
 def _converted(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress) -> Channel:
     progress(f"Converting {stack.path.name}", 0.0)
     brain.store.start_writing()
@@ -160,61 +126,3 @@ def _converted(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress)
     if not (brain.store.folder / pyramid).exists():
         write_pyramid(stack, voxel_um, brain.store.folder / pyramid, progress)
     return Channel(source=source, pyramid=pyramid, index=stack.channel)
-
-
-def working_channel(brain: Brain, channel: Channel, wanted_um: float, progress: Progress) -> WorkingImage:
-    voxel_um, orientation = np.array(brain.volume.voxel_um), Orientation(brain.volume.orientation)
-    return working_sample(brain.levels(channel), voxel_um, orientation, wanted_um, progress)
-
-
-def sample_of(brain: Brain, progress: Progress) -> Sample:
-    return Sample.of(working_channel(brain, brain.volume.anatomy, working_voxel_um(brain.atlas), progress))
-
-
-def with_registration(brain: Brain, progress: Progress) -> Brain:
-    """Landmarks that make a map on their own are its start."""
-    volume, pairs = brain.volume, brain.map.pairs
-    brain.store.start_writing()
-    guide = None
-    if pairs.dimensions == 3 and len(pairs) > 3:
-        if pairs.are_mirrored:
-            raise problem(brain.store.folder, "cannot be registered.", brain.map.obstacle or "")
-        trusted = pairs.only(~landmarks.suspects(pairs, "spline", None, None))
-        guide = landmarks.solve(trusted, "spline", 2 * pairs.unit_um, None).warp
-    with ThreadPoolExecutor(1) as beside:
-        coming = beside.submit(_reference_of, brain)
-        sample = sample_of(brain, progress)
-        progress("Reading the atlas", 0.0)
-        for level in range(LEVELS):  # now, while a core is free
-            sample.matching(2**level * template_step(brain.atlas) * brain.atlas.voxel_um)
-        reference = coming.result()
-    found = registration.register(sample, Orientation(volume.orientation), reference, guide, progress)
-    fit = VolumeFit(
-        warp=assets.put_warp(brain.store, found.warp),
-        errors=assets.put_errors(brain.store, found.errors),
-        start=landmark_digest(volume),
-        inputs=fit_inputs(brain, volume),
-        method=registration.METHOD,
-        settings=registration.SETTINGS,
-        quality=found.quality,
-        package_version=PACKAGE_VERSION,
-    )
-    return brain.but(volume=volume.but(fit=fit))
-
-
-def _reference_of(brain: Brain) -> Reference:
-    if (template := brain.volume.template) is None:
-        return Reference.of_atlas(brain.atlas)
-    return Reference.of_template(brain.store.arrays(template.image)["image"], brain.atlas)
-
-
-def landmark_digest(volume: Volume) -> str:
-    used = [(pair.voxel, pair.position_um) for pair in volume.landmarks.pairs if pair.is_used]
-    return digest(used) if used else ""
-
-
-def fit_inputs(brain: Brain, volume: Volume) -> str:
-    anatomy, atlas = volume.anatomy, brain.atlas
-    image = anatomy.pyramid or (anatomy.source.fingerprint, anatomy.index, volume.voxel_um)
-    template = ([volume.template.image] if volume.template else []) + ["ct"] * (volume.modality == "ct")
-    return digest(image, volume.orientation, atlas.name, atlas.version, atlas.reference_names, *template)

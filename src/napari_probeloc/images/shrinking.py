@@ -1,0 +1,34 @@
+"""Means over blocks of voxels."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def block_mean(block: np.ndarray, factors: ArrayLike) -> np.ndarray:
+    """Means over blocks, as float32. An incomplete last block repeats its edge."""
+    for axis, factor in enumerate(np.asarray(factors, int).tolist()):
+        if factor > 1:
+            padding = [(0, -size % factor * (i == axis)) for i, size in enumerate(block.shape)]
+            block = np.pad(block, padding, mode="edge") if padding[axis][1] else block
+            parts = [block[(slice(None),) * axis + (slice(start, None, factor),)] for start in range(factor)]
+            total = parts[0].astype(np.float32)
+            for part in parts[1:]:
+                total += part
+            block = total / np.float32(factor)
+    return block.astype(np.float32, copy=False)
+
+
+def shrunk(array: Any, factors: np.ndarray, report: Callable[[float], None] = lambda _: None) -> np.ndarray:
+    """`block_mean` of a lazy array, a slab at a time."""
+    planes = np.clip(SLAB_BYTES // (4 * int(np.prod(array.shape[1:])) * factors[0]), 1, 32)
+    depth, slabs = int(planes * factors[0]), []
+    for start in range(0, array.shape[0], depth):
+        report(start / array.shape[0])
+        slabs.append(block_mean(np.asarray(array[start : start + depth]), factors))
+    return np.concatenate(slabs)
+
+
+SLAB_BYTES = 128 * 2**20

@@ -1,0 +1,33 @@
+"""Images that are read where they lie, and have moved."""
+
+from pathlib import Path, PurePosixPath
+
+from ..images.stacks import open_stack
+from ..images.zarr_stacks import is_zarr
+from ..support.errors import problem
+from .brain import Brain
+from .model import Channel
+
+
+def moved_images(brain: Brain) -> list[Channel]:
+    """Those that are read where they lie, and no longer lie there."""
+    volume = brain.state.volume
+    channels = [volume.anatomy, volume.dye, *dict(volume.others).values()] if volume else []
+    return [own for own in channels if own and not own.pyramid and not (brain.store.folder / own.source.path).exists()]
+
+
+def with_images_at(brain: Brain, place: Path) -> Brain:
+    """`place` is a moved image, or its folder. Another image would move every track, so it is refused."""
+    found: dict[Channel, Channel] = {}
+    for channel in moved_images(brain):
+        inside = place / PurePosixPath(channel.source.path).name
+        if is_zarr(path := inside if inside.exists() else place):
+            source = brain.store.source(path, open_stack(path, channel.index).files)
+            found |= {channel: channel.but(source=source)} if source.fingerprint == channel.source.fingerprint else {}
+    if not found:
+        missing = ", ".join(PurePosixPath(own.source.path).name for own in moved_images(brain))
+        raise problem(place, "is not an image that this project has lost.", f"It lacks: {missing or 'none'}.")
+    volume = brain.volume
+    others = tuple((name, found.get(own, own)) for name, own in volume.others)
+    dye = volume.dye and found.get(volume.dye, volume.dye)
+    return brain.but(volume=volume.but(anatomy=found.get(volume.anatomy, volume.anatomy), dye=dye, others=others))

@@ -1,0 +1,63 @@
+"""Register a project's volume to the atlas, or to its template."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from ..atlas.working import WorkingImage, working_voxel_um
+from ..geometry.orientation import Orientation
+from ..support.errors import problem
+from ..support.progress import Progress
+from ..volumes import landmarks, registration
+from ..volumes.reference import LEVELS, Reference, template_step
+from ..volumes.working import Sample, working_sample
+from . import assets
+from .brain import Brain
+from .model import PACKAGE_VERSION, Channel, VolumeFit
+from .volume_fits import fit_inputs, landmark_digest
+
+
+def working_channel(brain: Brain, channel: Channel, wanted_um: float, progress: Progress) -> WorkingImage:
+    voxel_um, orientation = np.array(brain.volume.voxel_um), Orientation(brain.volume.orientation)
+    return working_sample(brain.levels(channel), voxel_um, orientation, wanted_um, progress)
+
+
+def sample_of(brain: Brain, progress: Progress) -> Sample:
+    return Sample.of(working_channel(brain, brain.volume.anatomy, working_voxel_um(brain.atlas), progress))
+
+
+def with_registration(brain: Brain, progress: Progress) -> Brain:
+    """Landmarks that make a map on their own are its start."""
+    volume, pairs = brain.volume, brain.map.pairs
+    brain.store.start_writing()
+    guide = None
+    if pairs.dimensions == 3 and len(pairs) > 3:
+        if pairs.are_mirrored:
+            raise problem(brain.store.folder, "cannot be registered.", brain.map.obstacle or "")
+        trusted = pairs.only(~landmarks.suspects(pairs, "spline", None, None))
+        guide = landmarks.solve(trusted, "spline", 2 * pairs.unit_um, None).warp
+    with ThreadPoolExecutor(1) as beside:
+        coming = beside.submit(_reference_of, brain)
+        sample = sample_of(brain, progress)
+        progress("Reading the atlas", 0.0)
+        for level in range(LEVELS):  # now, while a core is free
+            sample.matching(2**level * template_step(brain.atlas) * brain.atlas.voxel_um)
+        reference = coming.result()
+    found = registration.register(sample, Orientation(volume.orientation), reference, guide, progress)
+    fit = VolumeFit(
+        warp=assets.put_warp(brain.store, found.warp),
+        errors=assets.put_errors(brain.store, found.errors),
+        start=landmark_digest(volume),
+        inputs=fit_inputs(brain, volume),
+        method=registration.METHOD,
+        settings=registration.SETTINGS,
+        quality=found.quality,
+        package_version=PACKAGE_VERSION,
+    )
+    return brain.but(volume=volume.but(fit=fit))
+
+
+def _reference_of(brain: Brain) -> Reference:
+    if (template := brain.volume.template) is None:
+        return Reference.of_atlas(brain.atlas)
+    return Reference.of_template(brain.store.arrays(template.image)["image"], brain.atlas)

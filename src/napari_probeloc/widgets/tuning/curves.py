@@ -1,0 +1,45 @@
+"""Plots of the alignment itself: its fit, its error radius and the accuracy check."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...ephys.features import Feature
+from ...project.site_errors import detail_of
+from ...project.target_check import Checked
+from .shank_view import ShankView
+
+FIT, SUPPORT, RADIUS, CHECK = "Fit: recorded and expected", "Fit: support", "Error radius", "Accuracy check"
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A feature, with further curves and their colours."""
+
+    feature: Feature
+    others: tuple[tuple[np.ndarray, np.ndarray, str], ...] = ()
+
+
+def derived_names(view: ShankView, checked: Checked | None) -> list[str]:
+    return [FIT, SUPPORT] * ("y_um" in detail_of(view.brain, view.guide)) + [RADIUS] + [CHECK] * (checked is not None)
+
+
+def derived_curves(name: str, view: ShankView, checked: Checked | None) -> Curves | None:
+    """Those that change with the anchors."""
+    detail = detail_of(view.brain, view.guide)
+    if name == RADIUS:
+        return Curves(Feature("profile", view.heights_um, view.certainty["radius90_um"].to_numpy(), "µm, 9 in 10"))
+    if name == CHECK and checked is not None:
+        light, activity = checked.fluorescence, checked.activity
+        others = [(light.y_um, light.values, "#33cc6680"), (light.y_um, light.fitted, "#33ff66")]
+        others.append((activity.y_um, activity.fitted, "#ff9f1a"))
+        return Curves(Feature("profile", activity.y_um, activity.values, "evoked; target in green"), tuple(others))
+    if name == SUPPORT and "y_um" in detail:
+        zero = (detail["y_um"], 0 * detail["y_um"], "#777777")
+        return Curves(Feature("profile", detail["y_um"], detail["support"], "← against, for →"), (zero,))
+    if name == FIT and "y_um" in detail:
+        expected = (view.placement.depths.y_um(detail["along_um"]), detail["expected"], "#33ff66")
+        return Curves(
+            Feature("profile", detail["y_um"], detail["recorded"], "activity; expected in green"), (expected,)
+        )
+    return None

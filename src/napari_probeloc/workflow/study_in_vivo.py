@@ -1,0 +1,41 @@
+"""A study's in-vivo space."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from ..atlas.atlas import Atlas
+from ..atlas.living import PUBLISHED_SCALES
+from ..project import borrowed
+from ..project.brain import Brain
+from ..project.project import open_project
+from ..support.keys import Keys
+from .manual_edits import OVERRULED
+
+InVivoChoice = Brain | str | Sequence[float]
+
+
+def read_in_vivo(keys: Keys, atlas_dir: Path | None) -> InVivoChoice | None:
+    if isinstance(keys.raw("in_vivo"), list):
+        return keys.triple("in_vivo", positive=True)
+    name = keys.text("in_vivo")
+    if name is None or name.casefold() in PUBLISHED_SCALES or not set(name) & set("./\\"):
+        return name
+    with keys.problems.gathered():
+        return open_project(folder, atlas_dir=atlas_dir)._brain if (folder := keys.existing("in_vivo", name)) else None
+    return None
+
+
+def check_in_vivo(given: InVivoChoice, atlas: Atlas) -> None:
+    if isinstance(given, Brain):
+        borrowed.check_lender(given, atlas)
+    else:
+        borrowed.checked_scales(given, atlas)
+
+
+def with_study_in_vivo(brain: Brain, before: Brain | None, given: InVivoChoice | None) -> tuple[Brain, list[str]]:
+    space = None if given is None else borrowed.in_vivo_space(brain, given, "study")
+    chosen = before.state.in_vivo if before else None
+    if before is None or chosen is None or chosen.origin != "manual" or before.atlas.name != brain.atlas.name:
+        return brain.but(in_vivo=space), []
+    differs = space is not None and space.but(origin="manual") != chosen
+    return brain.but(in_vivo=chosen), [f"The in-vivo space {OVERRULED}"] * differs
