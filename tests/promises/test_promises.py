@@ -44,7 +44,8 @@ def python_api():
         yield from arguments(name, own) if inspect.isfunction(own) else [name]
         fields = dataclasses.fields(own) if dataclasses.is_dataclass(own) else ()
         yield from (f"{name}.{field.name}" for field in fields if not field.name.startswith("_"))
-        for member, value in vars(own).items() if inspect.isclass(own) else ():
+        ours = [kind for kind in getattr(own, "__mro__", ()) if kind.__module__.startswith("napari_probeloc")]
+        for member, value in (item for kind in ours for item in vars(kind).items()):
             if not member.startswith("_"):
                 yield from arguments(f"{name}.{member}", value) if inspect.isfunction(value) else [f"{name}.{member}"]
 

@@ -21,9 +21,10 @@ def screen():
 
 
 @pytest.fixture
-def window(screen, request):
+def window(screen, request, monkeypatch, tmp_path):
     from window_driver import Window
 
+    monkeypatch.setenv("PROBELOC_DRAFTS", str(tmp_path / "drafts"))
     driver = Window(request.getfixturevalue("qtbot"))
     gc.freeze()  # napari collects after every layer, and earlier tests have left a large heap
     yield driver

@@ -1,13 +1,16 @@
 """Anchors, and the depth of every site that follows from them (Liu et al. 2021, eNeuro 8:0241-21)."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.errors import ProbelocError
+
+LEAST_APART_UM = 5.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,17 @@ def in_order(anchors: Iterable[Anchor]) -> tuple[Anchor, ...]:
                 "A higher site must lie higher on the track: y_um and along_track_um both grow upwards."
             )
     return ordered
+
+
+def moved_among(
+    anchors: Sequence[Anchor], number: int, side: Literal["y_um", "along_track_um"], wanted_um: float
+) -> list[Anchor]:
+    """With one of them moved on the probe or on the track. It stops short of its neighbours."""
+    moved, bounds = list(anchors), [-np.inf, *(getattr(anchor, side) for anchor in anchors), np.inf]
+    low, high = bounds[number] + LEAST_APART_UM, bounds[number + 2] - LEAST_APART_UM
+    if low < high:
+        moved[number] = replace(anchors[number], **{side: round(float(np.clip(wanted_um, low, high)), 1)})
+    return moved
 
 
 def shared_stretch(anchor_sets: Iterable[Sequence[Anchor]]) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from ..ephys.features import neural
+from ..ephys.features import neural, working
 from .bands import SCALES_UM, STEP_UM, bands_of, blurred
 
 DENSITIES = ("units", "rate", "slow units", "fast units", "large units", "good units")
@@ -36,7 +36,7 @@ def signals_of(channels: pd.DataFrame, clusters: pd.DataFrame) -> Signals | None
     if not len(channels) or np.ptp(channels["y_um"].to_numpy()) < _LEAST_SPAN_UM:
         return None
     rows, clusters = _Rows(channels), neural(clusters)
-    good = channels[~channels["state"].isin(["dead", "noisy"])] if "state" in channels else channels
+    good = working(channels)
     sorted_at = channels[channels["recording"].isin(set(clusters["recording"]))]
     found = _of_channels(rows, good) | (_of_clusters(rows, clusters, rows.cover(sorted_at)) if len(clusters) else {})
     if not found:

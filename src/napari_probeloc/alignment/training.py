@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from scipy import optimize, special
 from ..atlas.atlas import Atlas
 from ..atlas.tissue import kind_of
 from ..support.errors import ProbelocError
+from ..support.progress import Report
 from ..tracks.course import Course
 from .anchors import Depths
 from .bands import BAND_COUNT
@@ -57,7 +58,7 @@ def fit_model(
     name: str,
     credit: str,
     start: DepthModel | None = None,
-    report: Callable[[float], None] = lambda _: None,
+    report: Report = lambda _: None,
 ) -> DepthModel:
     """With `start`, its networks are refined if it knows the atlas, and its settings count as 20 examples."""
     scored = [own for own in examples if not own.is_rough]

@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ..images.zarr_files import checked_array
 from ..support.errors import Cancelled, problem, reading, suggestion
 from ..support.progress import Progress
 from ..support.tables import read_table
@@ -96,7 +97,7 @@ def _read(name: str, manifest: Path) -> Atlas:
     def array(key: str) -> np.ndarray:
         # BrainGlobe's third axis grows leftward. A symmetric atlas is kept as it is, to equal Allen's own positions.
         with reading(arrays[key], "an atlas image", "Delete this folder, so that it is downloaded again."):
-            values = zarr.open_array(arrays[key], mode="r")[:]
+            values = checked_array(zarr.open_array(arrays[key], mode="r"))[:]
         return values if facts["symmetric"] else values[:, :, ::-1]
 
     labels, voxel_um = array(".labels"), np.array(facts["resolution"], float)

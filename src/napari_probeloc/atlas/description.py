@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..geometry import affine
-from ..geometry.orientation import ORIENTATION_HELP, Orientation
+from ..geometry.orientation import ORIENTATION_HELP, Orientation, read_orientation
 from ..images.arrays import read_array, read_header
-from ..support.errors import ProbelocError, Problems, problem
+from ..support.errors import Problems, problem
 from ..support.fingerprint import digest, fingerprint
 from ..support.keys import Keys, read_toml
 from .atlas import ALLEN_SIZE_UM, Atlas
@@ -128,14 +128,10 @@ def _read_description(path: Path, folder: Path | None) -> _Description:
         name, skull = entry.text("name"), bool(entry.flag("skull"))
         references += [_Reference(name or file.name.split(".")[0], file, skull)] if file else []
         entry.reject_unknown()
-    structures, orientation, shape, voxel_um = [], None, None, None
+    structures, shape = [], None
     with problems.gathered():
         structures = _structures(keys, folder or path.parent)
-    if letters := keys.text("orientation", ORIENTATION_HELP):
-        try:
-            orientation = Orientation(letters.casefold())
-        except ProbelocError:
-            keys.complain(f'has orientation = "{letters}".', ORIENTATION_HELP)
+    orientation = read_orientation(keys, keys.text("orientation", ORIENTATION_HELP))
     spacing = None
     if labels:
         with problems.gathered():

@@ -1,6 +1,6 @@
 """Blueprints from regions and from activity, and the drift between two surveys."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -46,6 +46,12 @@ def blueprint_from_regions(
     for category in reversed(PRIORITY[:-1]):
         blueprint = blueprint.painted(category, _widened(of(category), rows))
     return blueprint.painted(Category.EXCLUDED, dead)
+
+
+def check_regions_are_crossed(atlas: Atlas, positions: np.ndarray, regions: Collection[int | str]) -> None:
+    crossed = atlas.regions.roll_up(atlas.region_ids(positions), regions)
+    if missed := [str(key) for key in regions if atlas.regions[key].id not in crossed]:
+        raise ProbelocError(f"No site of the probe lies in {', '.join(missed)}. Leave it out, or move the probe.")
 
 
 def _widened(mask: np.ndarray, rows: int) -> np.ndarray:

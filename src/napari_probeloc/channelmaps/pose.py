@@ -1,12 +1,14 @@
 """A flat probe's place in the atlas, as set by hand or kept in NeuroCarto's config."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..atlas.atlas import Atlas
-from ..tracks.angles import across_shanks
+from ..geometry import affine
+from ..tracks.angles import across_shanks, direction_of
 from .layout import Layout
 
 # For each of NeuroCarto's views, the atlas axes through its picture, across it and down it.
@@ -26,10 +28,16 @@ class Pose:
         cls, layout: Layout, tip_um: np.ndarray, ap_angle_deg: float, ml_angle_deg: float, roll_deg: float
     ) -> "Pose":
         """By the tip of shank 0, and the angles of insertions.csv."""
-        a, m = np.radians([ap_angle_deg, ml_angle_deg])
-        down = np.array([-np.cos(m) * np.sin(a), np.cos(m) * np.cos(a), np.sin(m)])
+        down = direction_of(ap_angle_deg, ml_angle_deg)
         across = across_shanks(down, roll_deg)
         return cls(tip_um - layout.part.tip_um * down - layout.part.shank_x_um[0] * across, across, -down)
+
+    @classmethod
+    def nearest_to(cls, surface: Callable[[np.ndarray, np.ndarray], np.ndarray], layout: Layout) -> "Pose":
+        """The plane that lies nearest the lowest bank of a probe that may be bent."""
+        flat = affine.grid_points((4, 8)).reshape(-1, 2) / (3, 7) * (layout.x_um.max(), 3000)
+        across, up, origin = affine.fit_affine(flat, surface(*flat.T))[:3].T
+        return cls(origin, across, up)
 
     def positions(self, x_um: np.ndarray, y_um: np.ndarray) -> np.ndarray:
         return self.origin + np.multiply.outer(x_um, self.across) + np.multiply.outer(y_um, self.up)

@@ -3,7 +3,6 @@
 The cavity is seen by rays from within, which end at bone. A hole loses a few rays, where a flood would leak.
 """
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -11,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from ..geometry import affine
+from ..support.progress import Report
 from .envelope import Envelope
 from .materials import BONE, Head
 from .pose import Pose
@@ -60,7 +60,7 @@ def _middle(head: Head, start: np.ndarray) -> np.ndarray:
     return start
 
 
-def rough_poses(head: Head, envelope: Envelope, middle: np.ndarray, report: Callable[[float], None]) -> list[Pose]:
+def rough_poses(head: Head, envelope: Envelope, middle: np.ndarray, report: Report) -> list[Pose]:
     """The best first, all different."""
     lengths = _ray_lengths(head, middle, 700)
     wall = (lengths[:, None] * directions(700))[np.isfinite(lengths)]

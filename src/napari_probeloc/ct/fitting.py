@@ -1,11 +1,11 @@
 """Map a CT to the atlas by its skull, and judge the result."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..support.errors import ProbelocError
+from ..support.progress import Report
 from .cavity import cavities, rough_poses
 from .envelope import Envelope
 from .information import SkullImage, fitted_by_information
@@ -36,7 +36,7 @@ def fit_skull(
     parameters: int,
     image: SkullImage | None,
     start: Pose | None,
-    report: Callable[[float], None],
+    report: Report,
 ) -> SkullFit:
     """Further starts, and then further hollows, are tried until one fits well. `start` is tried alone if it does."""
     tried = [] if start is None else [_roughly(head, envelope, start)]

@@ -11,6 +11,7 @@ from ..atlas.atlas import Atlas
 from ..geometry import affine
 from ..geometry.resample import values_at
 from ..images.shrinking import shrunk
+from ..support.progress import Report
 from .envelope import Envelope
 from .materials import Head
 from .pose import Pose
@@ -44,7 +45,7 @@ class SkullImage:
 
 
 def fitted_by_information(
-    head: Head, image: SkullImage, envelope: Envelope, pose: Pose, count: int, report: Callable[[float], None]
+    head: Head, image: SkullImage, envelope: Envelope, pose: Pose, count: int, report: Report
 ) -> Pose:
     """Rigidly with the brain, then with `count` parameters without it. The implant and holder are left out."""
     index = np.random.default_rng(0).uniform(0, np.array(image.values.shape) - 1, (30 * _SAMPLES, 3))

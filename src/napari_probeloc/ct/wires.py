@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from ..geometry import polyline
 from ..geometry.resample import values_at
 from ..images.shrinking import block_mean
+from ..support.progress import Report
 from .cavity import directions
 
 _THICKEST, _SHORTEST, _BEYOND_BRAIN, _LEAST_DEPTH = 0.034, 0.05, 0.09, 0.015  # shares of the brain's size
@@ -84,7 +85,7 @@ def _peak(values: np.ndarray) -> float:
     return float(np.percentile(values, 90)) if len(values) else 0.0
 
 
-def find_wires(metal: Metal, outside_um: Outside, report: Callable[[float], None]) -> list[np.ndarray]:
+def find_wires(metal: Metal, outside_um: Outside, report: Report) -> list[np.ndarray]:
     """Each as places from its entry to its tip."""
     factors = np.maximum(np.round(metal._thin[1] / _BEST_RADIUS / metal.voxel_um), 1)
     if factors.max() == 1:
@@ -94,7 +95,7 @@ def find_wires(metal: Metal, outside_um: Outside, report: Callable[[float], None
     return [own + first_um for own in _wires_in(coarse, lambda places: outside_um(places + first_um), report)]
 
 
-def _wires_in(metal: Metal, outside_um: Outside, report: Callable[[float], None]) -> list[np.ndarray]:
+def _wires_in(metal: Metal, outside_um: Outside, report: Report) -> list[np.ndarray]:
     """The longest curve is taken first, so crossings do not swap wires."""
     places, ways = metal.ridge()
     is_near = outside_um(places) < _BEYOND_BRAIN * metal.size_um

@@ -55,6 +55,10 @@ class Feature:
     rows: np.ndarray | None = None
 
 
+def working(channels: pd.DataFrame) -> pd.DataFrame:
+    return channels[~channels["state"].isin(["dead", "noisy"])] if "state" in channels else channels
+
+
 def neural(clusters: pd.DataFrame) -> pd.DataFrame:
     is_noise = (clusters.get("label", "") == "noise") | (clusters.get("firing_rate_hz", 0) > MOST_RATE_HZ)
     return clusters[~pd.Series(is_noise, clusters.index, bool)]
@@ -68,7 +72,7 @@ def features_of(
     if not len(channels):
         return {}
     found = _summed(channels, clusters) if len(clusters) else {}
-    good = channels[~channels["state"].isin(["dead", "noisy"])] if "state" in channels else channels
+    good = working(channels)
     for column, (name, label) in _named(good, _OF_CHANNELS, "Channel").items():
         if column == "lfp_phase_deg":
             found[name] = Feature("points", good["y_um"].to_numpy(), good[column].to_numpy(float), label)

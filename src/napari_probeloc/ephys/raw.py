@@ -8,13 +8,13 @@ import numpy as np
 from ..probes.probe import Probe
 from ..support.errors import problem
 from ..support.parallel import each
+from ..support.progress import Report
 from . import action_band, field_band
 from .action_band import RawSettings
 from .activity import COLUMNS, Activity
 from .pictures import Pictures, by_depth
 from .recording import Columns, Spikes, Voltage
 
-Report = Callable[[float], None]
 Result = TypeVar("Result")
 _SAMPLED_SECONDS, _BATCH = 40, 8
 _NEIGHBOURS, _DEAD, _NOISY = 11, 0.3, 2.0

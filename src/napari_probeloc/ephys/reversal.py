@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from .features import working
+
 _ABOVE_UM, _WITHIN_UM, _TURN_DEG, _START_DEG, _STEADY = 200.0, 600.0, 120.0, 40.0, 0.9
 
 
@@ -10,7 +12,7 @@ def reversal_y_um(channels: pd.DataFrame) -> float | None:
     """The highest one on a shank. Phases of different recordings have no common zero, so each is read alone."""
     if "lfp_phase_deg" not in channels:
         return None
-    good = channels[~channels["state"].isin(["dead", "noisy"])] if "state" in channels else channels
+    good = working(channels)
     found = [_highest(own) for _, own in good.dropna(subset="lfp_phase_deg").groupby("recording")]
     return max((y_um for y_um in found if y_um is not None), default=None)
 

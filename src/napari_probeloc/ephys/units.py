@@ -1,12 +1,12 @@
 """What sorted spikes say about each cluster, and about each height."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numba
 import numpy as np
 
 from ..probes.probe import Probe
+from ..support.progress import Report
 from .activity import Activity
 from .pictures import Pictures
 from .recording import Columns, Spikes
@@ -59,7 +59,7 @@ def _violations(times: np.ndarray, rows: np.ndarray, count: int) -> np.ndarray:
     return found
 
 
-def spike_pictures(spikes: Spikes, clusters: Columns, probe: Probe, report: Callable[[float], None]) -> Pictures:
+def spike_pictures(spikes: Spikes, clusters: Columns, probe: Probe, report: Report) -> Pictures:
     span = float(spikes.times[0]), float(spikes.times[-1]) + 1e-6
     shanks = {s: Activity(probe.y_um[probe.shank == s], _ROW_UM, span) for s in np.unique(probe.shank).tolist()}
     starts, shank_of = np.linspace(*span, _STRETCHES + 1), np.where(is_neural(clusters), clusters["shank"], -1)

@@ -4,13 +4,27 @@ from pathlib import Path
 
 import numpy as np
 
-from ..channelmaps.from_data import by_site, survey_values
+from ..channelmaps.from_data import (
+    by_site,
+    survey_values,
+)
 from ..channelmaps.layout import layout_of
 from ..probes.reading import read_probe
+from ..support.array_files import load_array
 from ..support.errors import about, problem, reading
 from ..support.keys import resolve_path
 from ..support.tables import read_table
 from .channel_map_files import read_channel_map
+
+SURVEY_HELP = "A .npy array with a value for each site; or a folder of tables (channel, value), each beside its .imro."
+
+
+def read_surveys(path: Path, model: str) -> np.ndarray:
+    """One file, or every table in a folder."""
+    found = (file for file in path.rglob("*") if file.suffix.casefold() in (".csv", ".tsv") and file.stem != "clusters")
+    if not (files := sorted(found) if path.is_dir() else [path]):
+        raise problem(path, "holds no table.", SURVEY_HELP)
+    return read_values(files, model)
 
 
 def read_values(paths: list[Path], model: str) -> np.ndarray:
@@ -19,7 +33,7 @@ def read_values(paths: list[Path], model: str) -> np.ndarray:
     for path in paths:
         if path.suffix.casefold() == ".npy":
             with reading(path, "an array of values"), about(path):
-                layers.append(by_site(layout, np.load(path, mmap_mode="r")))
+                layers.append(by_site(layout, load_array(path, mapped=True)))
             continue
         table = read_table(path, ["channel", "value"], ["channel", "rms_ap_uv"])
         maps = [file for file in path.parent.iterdir() if file.name.casefold().endswith((".imro", ".ap.meta"))]

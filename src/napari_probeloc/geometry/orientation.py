@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..support.errors import ProbelocError
+from ..support.keys import Keys
 
 _SIDES = ("ap", "si", "lr")  # for each of (ap, dv, ml): the side where it starts, and the side where it ends
 SIDE_NAMES = {"a": "anterior", "p": "posterior", "s": "superior", "i": "inferior", "l": "left", "r": "right"}
@@ -62,3 +63,12 @@ class Orientation:
             matrix[row, axis] = -steps[row] if flip else steps[row]
             matrix[row, 3] = (sizes[row] - 1) * steps[row] if flip else 0
         return matrix
+
+
+def read_orientation(keys: Keys, letters: str | None) -> Orientation | None:
+    """The letters of a typed file's `orientation`."""
+    try:
+        return Orientation(letters.casefold()) if letters else None
+    except ProbelocError:
+        keys.complain(f'has orientation = "{letters}".', ORIENTATION_HELP)
+        return None

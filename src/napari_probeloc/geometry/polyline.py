@@ -51,6 +51,12 @@ def densify(vertices: np.ndarray, max_step: float) -> np.ndarray:
     return np.vstack([*pieces, vertices[-1:]])
 
 
+def evenly_along(vertices: np.ndarray, step: float) -> np.ndarray:
+    """Points a step apart, from the first vertex on."""
+    distances = np.arange(0, arc_lengths(vertices)[-1] + 1, step)
+    return along(without_repeats(vertices), distances) if len(distances) > 1 else vertices[:1]
+
+
 def gentle_curve(points: np.ndarray, unit: float, weights: np.ndarray | None = None) -> np.ndarray:
     """A smooth line among scattered points. It may bend once for every 25 units of its length, and twice at most."""
     centre, direction = principal_axis(points)

@@ -1,16 +1,16 @@
 """The levels of an OME-Zarr pyramid, read lazily."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import ArrayLike
 
 from ..geometry import affine
 from ..support.errors import reading
+from ..support.progress import Report
+from .zarr_files import open_own_group
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Level:
 def open_pyramid(path: Path) -> list[Level]:
     """The levels, finest first. No pixels are read."""
     with reading(path, "an OME-Zarr pyramid", "Run the study again to convert the image anew."):
-        group = zarr.open_group(path, mode="r")
+        group = open_own_group(path)
         datasets = group.attrs["ome"]["multiscales"][0]["datasets"]
         scales = np.array([dataset["coordinateTransformations"][0]["scale"] for dataset in datasets])
         return [Level(group[d["path"]], np.round(scale / scales[0])) for d, scale in zip(datasets, scales)]
@@ -48,7 +48,7 @@ def level_for(levels: list[Level], voxel_um: ArrayLike, wanted_um: float) -> Lev
 
 
 def level_box(
-    levels: list[Level], box: np.ndarray | None, most_voxels: float, report: Callable[[float], None]
+    levels: list[Level], box: np.ndarray | None, most_voxels: float, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
     """Between a lowest and a highest voxel, at the finest level that fits; and the matrix from voxels to its index."""
     for level in levels:

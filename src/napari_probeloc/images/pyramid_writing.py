@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from ..support.atomic import PARTIAL, replace, writing
 from ..support.parallel import each
-from ..support.progress import Progress, silent
+from ..support.progress import Progress, Report, silent
 from .pictures import Picture
 from .shrinking import SLAB_BYTES, block_mean
 from .stack import Stack
@@ -45,7 +45,7 @@ def write_pyramid(stack: Stack, voxel_um: ArrayLike, target: Path, progress: Pro
         _add_smaller_levels(group, done, stack.path.name, steps, chunks, report)
 
 
-def write_picture(picture: Picture, pixel_um: float, target: Path, report: Callable[[float], None]) -> None:
+def write_picture(picture: Picture, pixel_um: float, target: Path, report: Report) -> None:
     """A section's channels, a tile at a time."""
     chunks = (1, _TILE_SIDE // 4, _TILE_SIDE // 4)
     with _staged_group(target) as (group, done), picture.opened() as pixels:
@@ -77,7 +77,7 @@ class _Journal:
         level: str,
         write: Callable[[Any], None],
         blocks: Sequence[Any],
-        report: Callable[[float], None],
+        report: Report,
         at_once: int,
     ) -> None:
         def once(number: int) -> None:
@@ -112,7 +112,7 @@ def _finite(values: np.ndarray) -> np.ndarray:
 
 
 def _add_smaller_levels(
-    group: Any, done: _Journal, name: str, steps: np.ndarray, chunks: tuple[int, ...], report: Callable[[float], None]
+    group: Any, done: _Journal, name: str, steps: np.ndarray, chunks: tuple[int, ...], report: Report
 ) -> None:
     array, factors = group["s0"], [np.ones(3, int)]
     axes = "".join(array.metadata.dimension_names)
@@ -145,9 +145,7 @@ def _new_level(
     )
 
 
-def _shrink_into(
-    source: Any, target: Any, factors: np.ndarray, done: _Journal, report: Callable[[float], None]
-) -> None:
+def _shrink_into(source: Any, target: Any, factors: np.ndarray, done: _Journal, report: Report) -> None:
     def shrink(corner: tuple[int, ...]) -> None:
         taken = tuple(slice(c * f, (c + size) * f) for c, size, f in zip(corner, target.chunks, factors))
         means = block_mean(source[taken], factors)

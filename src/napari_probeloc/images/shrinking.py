@@ -1,10 +1,11 @@
 """Means over blocks of voxels."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from ..support.progress import Report
 
 
 def block_mean(block: np.ndarray, factors: ArrayLike) -> np.ndarray:
@@ -21,7 +22,7 @@ def block_mean(block: np.ndarray, factors: ArrayLike) -> np.ndarray:
     return block.astype(np.float32, copy=False)
 
 
-def shrunk(array: Any, factors: np.ndarray, report: Callable[[float], None] = lambda _: None) -> np.ndarray:
+def shrunk(array: Any, factors: np.ndarray, report: Report = lambda _: None) -> np.ndarray:
     """`block_mean` of a lazy array, a slab at a time."""
     planes = np.clip(SLAB_BYTES // (4 * int(np.prod(array.shape[1:])) * factors[0]), 1, 32)
     depth, slabs = int(planes * factors[0]), []

@@ -11,6 +11,7 @@ import zarr
 from ..support.errors import problem, reading
 from .pyramid import Level
 from .stack import Stack, chosen_channel, known_size, micrometres
+from .zarr_files import checked_array
 
 _MARKERS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 _BROWSABLE_VOXELS = 2e8
@@ -82,7 +83,10 @@ def _read(path: Path, channel: int | None, fix: str) -> tuple[list[Level], tuple
         image = _facts(group)["multiscales"][0]
         axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in image.get("axes", "tczyx")]
         kinds = [axis.get("type") or {"c": "channel", "t": "time"}.get(axis["name"], "space") for axis in axes]
-        spatial, arrays = np.equal(kinds, "space"), [group[dataset["path"]] for dataset in image["datasets"]]
+        spatial, arrays = (
+            np.equal(kinds, "space"),
+            [checked_array(group[dataset["path"]]) for dataset in image["datasets"]],
+        )
         if spatial.sum() != 3:
             raise problem(path, f"has {spatial.sum()} axes in space.", "Give a 3D image.")
         chosen = chosen_channel(path, channel, arrays[0].shape[kinds.index("channel")] if "channel" in kinds else 1)

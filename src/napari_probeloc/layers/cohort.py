@@ -9,7 +9,7 @@ from ..exchange.cohort import Cohort
 from ..project.named_tracks import TRACK_COLORS
 from ..project.results import POSITION
 from .frames import COHORT
-from .solids import LayerData, brain_solid, region_solid, segments_of
+from .solids import LayerData, brain_solid, region_solid, segments_of, side_words
 from .viewer import remove_project_layers, show_plane
 
 
@@ -22,8 +22,6 @@ def cohort_layers(cohort: Cohort, regions: Iterable[str] = ()) -> list[LayerData
     look = {"name": "tracks", "edge_color": inks or "yellow", "edge_width": size_um / 3, "vector_style": "line"}
     marks = {"name": "sites", "features": sites[["brain", "probe", "channel", "acronym"]], "size": size_um}
     colors = atlas.regions.colors(sites["region_id"].to_numpy(np.int64)) / 255
-    text = {"string": {"array": ["left", "right"]}, "color": "orange", "size": 11}
-    sides = {"name": "sides", "text": text, "face_color": "transparent", "border_width": 0}
     return [
         brain_solid(atlas.labels, lambda index: index * atlas.voxel_um),
         *(region_solid(atlas, own, lambda positions: positions) for own in regions),
@@ -33,7 +31,7 @@ def cohort_layers(cohort: Cohort, regions: Iterable[str] = ()) -> list[LayerData
             marks | {"border_width": 0, "face_color": colors if len(sites) else "white", "ndim": 3},
             "points",
         ),
-        (atlas.size_um * [[0.5, 0.5, 0], [0.5, 0.5, 1]], sides, "points"),
+        side_words(atlas.size_um * [[0.5, 0.5, 0], [0.5, 0.5, 1]], ["left", "right"]),
     ]
 
 

@@ -10,7 +10,7 @@ from ..geometry import affine
 from ..project.brain import Brain
 from ..project.ct_plane import levelled
 from ..project.skull_steps import Scan
-from .solids import LayerData, brain_solid, region_solid, segments_of, solid
+from .solids import LayerData, brain_solid, region_solid, segments_of, side_words, solid
 
 _SKULL_REACH = 0.3  # of the brain's size
 
@@ -35,6 +35,4 @@ def ct_solids(brain: Brain, scan: Scan, regions: Sequence[str]) -> list[LayerDat
     inks = [own.color for own, line in zip(tracks, lines) for _ in line[1:]] or "yellow"
     look = {"name": "electrodes", "edge_color": inks, "edge_width": head.size_um / 90, "vector_style": "line"}
     names, sides = ["left", "right", "front"], head.size_um * np.array([[0, 0, -1], [0, 0, 1], [-1.2, 0, 0]])
-    text = {"string": {"array": names}, "color": "orange", "size": 11}
-    words = {"name": "sides", "text": text, "face_color": "transparent", "border_width": 0}
-    return [*layers, (segments_of(lines), look | {"ndim": 3}, "vectors"), (sides, words, "points")]
+    return [*layers, (segments_of(lines), look | {"ndim": 3}, "vectors"), side_words(sides, names)]

@@ -16,7 +16,7 @@ View = Literal["volume", "atlas"]
 TAG = "probeloc"
 PROBE_MAP = "probeloc channel map"  # the metadata key of the channel map's layers, which need no project
 COHORT = "probeloc cohort"  # likewise
-SECTION_ROLE = "section"  # starts the role of every layer that shows one section in 2D
+PICTURE_ROLE = "picture"  # starts the role of every layer that a widget draws itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +83,13 @@ def tag_of(layer: Any) -> Tag | None:
     return tag if isinstance(tag, Tag) else None
 
 
-def shows_a_section(viewer: Any) -> bool:
-    return any((tag := tag_of(layer)) and tag.role.startswith(SECTION_ROLE) for layer in viewer.layers)
+def shows_pictures(viewer: Any) -> bool:
+    return any((tag := tag_of(layer)) and tag.role.startswith(PICTURE_ROLE) for layer in viewer.layers)
 
 
 def shows_2d_work(viewer: Any) -> bool:
-    """Whether a section, a channel map or a cohort has the viewer, in place of the project's 3D layers."""
-    return shows_a_section(viewer) or any({PROBE_MAP, COHORT} & set(layer.metadata) for layer in viewer.layers)
+    """Whether a widget's pictures, a channel map or a cohort has the viewer, in place of the project's 3D layers."""
+    return shows_pictures(viewer) or any({PROBE_MAP, COHORT} & set(layer.metadata) for layer in viewer.layers)
 
 
 def layer_with_role(viewer: Any, role: str) -> Any:

@@ -1,6 +1,5 @@
 """A small picture of a volume as an orientation would turn it, above the atlas in the same three planes."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +11,7 @@ from ..geometry.orientation import Orientation
 from ..geometry.planes import PLANE_AXES
 from ..images.shrinking import block_mean
 from ..images.stack import Stack
-from ..support.progress import Progress
+from ..support.progress import Progress, Report
 from ..volumes.reference import Reference
 from ..volumes.registration import likeliest_orientation
 from ..volumes.working import Sample
@@ -29,7 +28,7 @@ class Thumbnail:
     atlas: WorkingImage
 
     @classmethod
-    def read(cls, stack: Stack, atlas: Atlas, report: Callable[[float], None]) -> "Thumbnail":
+    def read(cls, stack: Stack, atlas: Atlas, report: Report) -> "Thumbnail":
         factors, planes = -(-np.array(stack.shape) // _MOST_ALONG), []
         for plane in range(factors[0] // 2, stack.shape[0], factors[0]):
             report(plane / stack.shape[0])

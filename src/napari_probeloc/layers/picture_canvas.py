@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..project.project import Project
-from .frames import SECTION_ROLE, TAG, Frame, Tag, layer_with_role
+from .frames import PICTURE_ROLE, TAG, Frame, Tag, layer_with_role
 from .solids import LayerData
-from .viewer import remove_project_layers, show_plane
+from .viewer import clear_for_pictures, fit_camera, show_plane
 
 
 @dataclass(frozen=True)
@@ -28,11 +28,8 @@ class PictureCanvas:
 
     def __init__(self, viewer: Any, project: Project, frame: Frame) -> None:
         self.viewer, self.project, self._frame = viewer, project, frame
-        self._key = f"{SECTION_ROLE} {id(self)}"
-        viewer.dims.ndisplay = 2
-        viewer.dims.order = tuple(range(viewer.dims.ndim))
-        remove_project_layers(viewer)
-        viewer.canvas.overlays.scale_bar.visible, viewer.canvas.overlays.text.visible = True, False
+        self._key = f"{PICTURE_ROLE} {id(self)}"
+        clear_for_pictures(viewer)
 
     def layer(self, role: str) -> Any:
         return layer_with_role(self.viewer, f"{self._key} {role}")
@@ -85,9 +82,7 @@ class PictureCanvas:
         show_plane(self.viewer, "3D")
 
     def fit_to_window(self, low: np.ndarray, high: np.ndarray) -> None:
-        camera = self.viewer.scene.camera
-        camera.center = (0, *(low + high) / 2)
-        camera.zoom = 0.96 * float(np.min(np.divide(self.viewer.canvas.size, high - low)))
+        fit_camera(self.viewer, low, high)
 
     def _add(self, kind: str, role: str, data: Any, **options: Any) -> Any:
         tag, active = Tag(self.project, self._frame, f"{self._key} {role}"), self.viewer.layers.selection.active

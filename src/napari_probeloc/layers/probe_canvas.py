@@ -11,6 +11,7 @@ from ..atlas.atlas import Atlas
 from ..channelmaps.blueprint import Blueprint, Category, ChannelMap
 from ..channelmaps.layout import Layout
 from .frames import PROBE_MAP
+from .viewer import fit_camera
 
 WIDENING = 5
 CATEGORY_COLORS = {
@@ -103,10 +104,8 @@ class ProbeCanvas:
         self._put("image", "feature", self._strips(colors, 2 * _SITE_CELLS + 1, _STRIP_CELLS // 2))
 
     def look_at(self, from_y_um: float, to_y_um: float) -> None:
-        width = self.shape[1] * self._step[1]
-        camera = self.viewer.scene.camera
-        camera.center = (0, -(from_y_um + to_y_um) / 2, self._corner[1] + width / 2)
-        camera.zoom = 0.94 * float(np.min(np.divide(self.viewer.canvas.size, (to_y_um - from_y_um, width))))
+        left, width = self._corner[1], self.shape[1] * self._step[1]
+        fit_camera(self.viewer, np.array([-to_y_um, left]), np.array([-from_y_um, left + width]))
 
     def _strips(self, colors: np.ndarray, offset: int, cells: int) -> np.ndarray:
         picture = np.zeros((*self.shape, 4), np.uint8)

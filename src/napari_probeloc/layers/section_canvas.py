@@ -15,15 +15,15 @@ from ..project.section_pictures import rgb_of, upright_box
 from ..project.slides import Slides
 from ..sections.placement import SectionPlacement
 from .atlas_painter import AtlasPainter, Style
-from .frames import SECTION_ROLE, TAG, Frame, Tag, layer_with_role
+from .frames import Frame
+from .picture_canvas import Mark, PictureCanvas
 from .section_overlay import Overlay
 
 
-class SectionCanvas:
-    """Layers are made when they are first needed, and again if the user has deleted them."""
-
+class SectionCanvas(PictureCanvas):
     def __init__(self, viewer: Any, project: Project, frame: Frame, section: Section) -> None:
-        self.viewer, self.project, self._frame, self.section = viewer, project, frame, section
+        super().__init__(viewer, project, frame)
+        self.section = section
         self.overlay = Overlay(self.slides, section)
         self._shown: object = None
         self._style: Style | None = None
@@ -35,9 +35,6 @@ class SectionCanvas:
     @property
     def mark_um(self) -> float:
         return 3 * unit_um(self.project.atlas)
-
-    def layer(self, role: str) -> Any:
-        return layer_with_role(self.viewer, f"{SECTION_ROLE} {role}")
 
     def to_world(self, pixels: Any) -> np.ndarray:
         return affine.apply(self.section.levelling.matrix(self.section.pixel_um), pixels)
@@ -70,14 +67,9 @@ class SectionCanvas:
                 layer.contrast_limits, layer.visible = look.limits, look.visible
         self._shown = image
 
-    def fit_to_window(self, style: Style | None) -> None:
+    def fit_section(self, style: Style | None) -> None:
         low, high = upright_box(self.section)
-        high = high + (self.overlay.offset_um(style) if style else 0)
-        camera = self.viewer.scene.camera
-        camera.center, camera.zoom = (
-            (0, *(low + high) / 2),
-            0.95 * float(np.min(np.divide(self.viewer.canvas.size, high - low))),
-        )
+        self.fit_to_window(low, high + (self.overlay.offset_um(style) if style else 0))
 
     def show_atlas(self, painter: AtlasPainter, placement: SectionPlacement, style: Style | None) -> None:
         layer = self.layer("atlas")
@@ -97,38 +89,26 @@ class SectionCanvas:
         if style != self._style or not layer.visible:
             layer.visible, layer.opacity, self._style = True, 0.45 if style == "blend" else 1.0, style
 
-    def show_marks(self, selected: str | None, extra: np.ndarray, moving: tuple[int, np.ndarray] | None = None) -> None:
+    def show_tracks(
+        self, selected: str | None, extra: np.ndarray, moving: tuple[int, np.ndarray] | None = None
+    ) -> None:
         """Every track's points on this section, and `extra` world points, such as a first click or the pairs."""
-        rows: list[tuple[np.ndarray, str, str, float, str]] = []
-        segments, colors = [], []
+        marks, segments = [], []
         for track in self.project._brain.state.tracks:
-            own = [point[1:] for point in track.points if track.space == "sections" and point[0] == self.section.id]
-            world = self.to_world(np.reshape(own, (-1, 2)))
+            pixels = [point[1:] for point in track.points if track.space == "sections" and point[0] == self.section.id]
+            world = self.to_world(np.reshape(pixels, (-1, 2)))
             if moving is not None and track.name == selected:
                 world[moving[0]] = moving[1]
-            size = self.mark_um * (1.6 if track.name == selected else 1.1)
-            rows += [(point, track.color, track.marker, size, "") for point in world]
+            size_um = self.mark_um * (1.6 if track.name == selected else 1.1)
+            marks += [Mark(point, track.color, size_um, track.marker) for point in world]
             if len(world) == 2 and track.shape == "line":
-                segments.append([world[0], world[1] - world[0]])
-                colors.append(track.color)
-        rows += [(point, "#ff4040", "cross", 1.3 * self.mark_um, "") for point in extra]
+                segments.append((world, track.color))
+        marks += [Mark(point, "#ff4040", 1.3 * self.mark_um, "cross") for point in extra]
         low, high = upright_box(self.section)
         for share, side in zip((0.07, 0.93), PLANE_SIDES[self.slides.series.settings.plane]):
-            rows.append((low + (high - low) * [0.95, share], "#00000000", "disc", 1.0, side))
-        lines = self.layer("segments")
-        if lines is None:
-            lines = self._add("vectors", "segments", None, ndim=2, vector_style="line", edge_width=self.mark_um / 6)
-        lines.data = np.reshape(segments, (-1, 2, 2))
-        if colors:
-            lines.edge_color = colors
-        points = self.layer("marks")
-        if points is None:
-            points = self._add("points", "marks", None, ndim=2, border_width=0.2, face_color="transparent")
-        places, faces, symbols, sizes, labels = (list(column) for column in zip(*rows))
-        points.data = np.array(places)
-        points.border_color, points.symbol, points.size = faces, symbols, sizes
-        points.text = {"string": {"array": labels}, "color": "orange", "size": 11}
-        points.selected_data, points.editable = set(), False
+            marks.append(Mark(low + (high - low) * [0.95, share], label=side))
+        self.show_lines(segments, self.mark_um / 6)
+        self.show_marks(marks)
 
     def show_mask(self) -> tuple[Any, np.ndarray]:
         """The paintable layer, and the matrix from its grid to the section's pixels."""
@@ -156,8 +136,7 @@ class SectionCanvas:
         return [cut for i, cut in enumerate(cuts) if i == 0 or min(cut.shape) > 16]
 
     def _add(self, kind: str, role: str, data: Any, **options: Any) -> Any:
-        tag = Tag(self.project, self._frame, f"{SECTION_ROLE} {role}")
-        layer = getattr(self.viewer, f"add_{kind}")(data, name=role, units=("um", "um"), metadata={TAG: tag}, **options)
+        layer = super()._add(kind, role, data, **options)
         if (first := self.layer("channel 0")) is not None:
             self.viewer.layers.selection.active = first
         return layer

@@ -40,3 +40,8 @@ def region_solid(atlas: Atlas, acronym: str, to_world: ToWorld) -> LayerData:
 def segments_of(lines: list[np.ndarray]) -> np.ndarray:
     """As a Vectors layer takes them."""
     return np.concatenate([np.zeros((0, 2, 3)), *(np.stack([p[:-1], np.diff(p, axis=0)], axis=1) for p in lines)])
+
+
+def side_words(places: np.ndarray, words: list[str]) -> LayerData:
+    text = {"string": {"array": words}, "color": "orange", "size": 11}
+    return places, {"name": "sides", "text": text, "face_color": "transparent", "border_width": 0}, "points"

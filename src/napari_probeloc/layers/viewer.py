@@ -125,6 +125,18 @@ def move_sites(viewer: Any, frame: Frame, probe: str, sites: pd.DataFrame) -> No
         layer.data, layer.face_color = data, colors
 
 
+def clear_for_pictures(viewer: Any, *, scale_bar: bool = True) -> None:
+    viewer.dims.ndisplay, viewer.dims.order = 2, tuple(range(viewer.dims.ndim))
+    remove_project_layers(viewer)
+    viewer.canvas.overlays.scale_bar.visible, viewer.canvas.overlays.text.visible = scale_bar, False
+
+
+def fit_camera(viewer: Any, low: np.ndarray, high: np.ndarray) -> None:
+    """To a rectangle of the 2D world."""
+    viewer.scene.camera.center = (0, *(low + high) / 2)
+    viewer.scene.camera.zoom = 0.95 * float(np.min(np.divide(viewer.canvas.size, high - low)))
+
+
 def look_at(viewer: Any, world: np.ndarray) -> None:
     viewer.dims.set_point(range(viewer.dims.ndim - 3, viewer.dims.ndim), world.tolist())
 

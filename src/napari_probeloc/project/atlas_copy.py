@@ -20,6 +20,7 @@ from ..atlas.description import SHIPPED
 from ..atlas.loading import is_description_path, load_version, needs_download
 from ..atlas.regions import Region, Regions
 from ..images.arrays import MAX_VOXELS
+from ..images.zarr_files import open_own_group
 from ..support.atomic import PARTIAL, replace, writing
 from ..support.errors import problem, reading
 from ..support.fingerprint import digest
@@ -75,7 +76,7 @@ def copied_atlas(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> A
         return lambda: original().reference(name)
 
     with reading(store.folder / record.labels, "the project's atlas", "Copy the whole project folder again."):
-        group = zarr.open_group(store.folder / record.labels, mode="r")
+        group = open_own_group(store.folder / record.labels)
         if math.prod(group["numbers"].shape) > MAX_VOXELS:
             raise ValueError(f"it claims the shape {group['numbers'].shape}")
         facts, numbers = dict(group.attrs), group["numbers"][:]

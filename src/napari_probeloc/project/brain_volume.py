@@ -15,13 +15,14 @@ from ..tracks.course import check_points
 from ..volumes.guide import STARTING_LANDMARKS
 from ..volumes.landmarks import Transform
 from . import named_tracks
-from .arguments import AnyPath, ShankChoice, as_points, checked_arguments
+from .arguments import AnyPath, as_points, checked_arguments
 from .borrowed import template_of
 from .brain import Brain
 from .electrodes import with_wire_probes
 from .landmark_edits import check_landmarks, with_landmarks
 from .model import Landmark, Landmarks
 from .moved_images import with_images_at
+from .parts import TrackedImages
 from .track_matching import with_matched_probes
 from .volume_fits import with_valid_fit
 from .volume_import import open_channels, with_channel
@@ -31,15 +32,12 @@ if TYPE_CHECKING:
     from .project import Project
 
 
-class BrainVolume:
+class BrainVolume(TrackedImages):
     """A project's whole-brain image: `project.volume`.
 
     Voxels are indices in the order of the image's axes, and may be fractional. Like every change to a project,
     each method saves at once and is one step of undo.
     """
-
-    def __init__(self, project: "Project") -> None:
-        self._project = project
 
     @property
     def voxel_um(self) -> tuple[float, float, float]:
@@ -144,21 +142,5 @@ class BrainVolume:
             changes |= {"space": "volume", "points": points.tolist()}
         self._commit(lambda b: named_tracks.with_named_track(b, name, "volume", **changes), f"set the track {name}")
 
-    def rename_track(self, name: str, new_name: str) -> None:
-        self._commit(lambda brain: named_tracks.renamed(brain, name, new_name), f"rename the track {name}")
-
-    def remove_track(self, name: str) -> None:
-        self._commit(lambda brain: named_tracks.removed(brain, name), f"remove the track {name}")
-
-    def assign_track(self, name: str, probe: str | None, *, shank: ShankChoice = None) -> None:
-        """Say which probe, and which of its shanks, made a track; with None, that none did."""
-        index = None if probe is None else self._project._shank_index(probe, shank)
-        self._commit(lambda brain: named_tracks.assigned(brain, name, probe, index), f"assign the track {name}")
-
-    @property
-    def _brain(self) -> Brain:
-        return self._project._brain
-
     def _commit(self, change: Callable[[Brain], Brain], label: str) -> None:
-        with checked_arguments():
-            self._project._commit(with_wire_probes(change(self._brain)), label)
+        super()._commit(lambda brain: with_wire_probes(change(brain)), label)

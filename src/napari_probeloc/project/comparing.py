@@ -7,7 +7,7 @@ from scipy.optimize import linear_sum_assignment
 from ..atlas.working import unit_um
 from .arguments import AnyPath
 from .borrowed import check_same_atlas
-from .project import Project, open_project
+from .project import Project, as_project
 
 _REACH = 20  # in units: 1 mm in the mouse
 _COLUMNS = [
@@ -21,7 +21,7 @@ def compare_tips(project: Project | AnyPath, other: Project | AnyPath) -> pd.Dat
 
     Probes that you named alike are partners; the rest pair by nearness. A tip with no partner has empty cells.
     """
-    projects = [own if isinstance(own, Project) else open_project(own) for own in (project, other)]
+    projects = [as_project(own) for own in (project, other)]
     brain = projects[0]._brain
     check_same_atlas(projects[1]._brain, brain.atlas)
     (keys, named, tips), (other_keys, other_named, other_tips) = map(_tips, projects)

@@ -10,20 +10,21 @@ from ..support.progress import Progress, silent
 from . import electrodes, named_tracks
 from .arguments import as_points, checked_arguments
 from .brain import Brain
+from .parts import ProjectPart
 from .skull_steps import scan_of, skull_image_name
 
 if TYPE_CHECKING:
     from .project import Project
 
 
-class CtScan:
+class CtScan(ProjectPart):
     """A project's volume, if it is a CT: `project.ct`. Each change saves at once and is one step of undo.
 
     `set_fit` and `paint` take effect at the next `project.register_volume()`.
     """
 
     def __init__(self, project: "Project") -> None:
-        self._project = project
+        super().__init__(project)
         project._brain.ct  # noqa: B018
 
     def thresholds(self, *, progress: Progress = silent) -> dict[str, float]:
@@ -73,10 +74,6 @@ class CtScan:
 
     def remove_electrode(self, track: str) -> None:
         self._project._commit(electrodes.with_wire_probes(named_tracks.removed(self._brain, track)), f"remove {track}")
-
-    @property
-    def _brain(self) -> Brain:
-        return self._project._brain
 
     def _voxel(self, name: str, voxel: ArrayLike) -> np.ndarray:
         return self._project._marked(name, "volume", voxel)[0]

@@ -12,7 +12,7 @@ from ..support.errors import ProbelocError, problem
 from ..support.progress import Progress, silent
 from .arguments import AnyPath
 from .brain import Brain
-from .project import Project, open_project
+from .project import Project, as_project
 from .recordings import tables_of
 from .tuning import guide_of
 
@@ -30,7 +30,7 @@ def train_depth_model(
     examples: list[Example] = []
     atlas = None
     for given in projects:
-        brain = (given if isinstance(given, Project) else open_project(given))._brain
+        brain = as_project(given)._brain
         progress(f"Reading {brain.state.name}", 0.0)
         atlas = atlas or brain.atlas
         if atlas_family(brain.atlas) != atlas_family(atlas):

@@ -160,3 +160,7 @@ def _tracked(insertion: Insertion, index: int | None) -> Shank:
 def _with_shank(brain: Brain, insertion: Insertion, shank: Shank) -> Brain:
     shanks = {other.index: other for other in insertion.shanks} | {shank.index: shank}
     return with_insertion(brain, insertion.but(shanks=tuple(shanks.values())))
+
+
+def unused_probe_name(taken: Sequence[str]) -> str:
+    return next(name for number in range(len(taken) + 1) if (name := f"probe{number:02}") not in taken)

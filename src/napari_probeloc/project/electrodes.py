@@ -40,7 +40,7 @@ def with_found_electrodes(brain: Brain, progress: Progress) -> Brain:
 def with_wire_probes(brain: Brain) -> Brain:
     """Every track in a CT has a probe, so that it has a site."""
     brain = _without_idle_wires(brain)
-    followed = {shank.track for own in brain.state.insertions for shank in own.shanks}
+    followed = brain.state.followed_tracks
     taken = {own.name for own in brain.state.insertions}
     for track in brain.state.tracks:
         if brain.is_metal(track) and track.name not in followed | taken:

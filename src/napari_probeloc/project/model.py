@@ -463,3 +463,8 @@ class State(Saved):
     @property
     def marks(self) -> tuple[Track | PointSet, ...]:
         return (*self.tracks, *self.point_sets)
+
+    @property
+    def followed_tracks(self) -> set[str]:
+        """The names of those that a probe has."""
+        return {shank.track for insertion in self.insertions for shank in insertion.shanks}

@@ -1,6 +1,6 @@
 """The public face of one probe in a project."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -21,6 +21,7 @@ from .arguments import AnyPath, checked_arguments
 from .brain import Brain
 from .depth_review import rival_deeper_um
 from .model import Adjustment, Events, Insertion, LeftRight, Recorded
+from .parts import ProjectPart
 from .results import on_shanks, region_table
 from .review import PLAUSIBLE_STRETCH
 from .site_errors import with_certainty
@@ -30,14 +31,15 @@ if TYPE_CHECKING:
     from .project import Project
 
 
-class ProbeInsertion:
+class ProbeInsertion(ProjectPart):
     """One probe's recordings, depth and plan: `project.insertion(name)`.
 
     Like every change to a project, each method saves at once and is one step of undo. Shanks count from 0.
     """
 
     def __init__(self, project: "Project", name: str) -> None:
-        self._project, self.name = project, project._brain.insertion(name).name
+        super().__init__(project)
+        self.name = project._brain.insertion(name).name
 
     @property
     def recording_names(self) -> tuple[str, ...]:
@@ -216,10 +218,6 @@ class ProbeInsertion:
         )
 
     @property
-    def _brain(self) -> Brain:
-        return self._project._brain
-
-    @property
     def _saved(self) -> Insertion:
         return self._brain.insertion(self.name)
 
@@ -243,7 +241,3 @@ class ProbeInsertion:
     def _set_recordings(self, own: Sequence[Recorded], label: str) -> None:
         changed = recordings.with_recordings(self._brain.store, self._saved, own)
         self._commit(lambda brain: edits.with_insertion(brain, changed), label)
-
-    def _commit(self, change: Callable[[Brain], Brain], label: str) -> None:
-        with checked_arguments():
-            self._project._commit(change(self._brain), label)

@@ -324,7 +324,7 @@ class Project:
         return self._current
 
     def _other(self, project: "Project | AnyPath") -> Brain:
-        return (project if isinstance(project, Project) else open_project(project, atlas_dir=self._atlas_dir))._brain
+        return as_project(project, self._atlas_dir)._brain
 
     def _commit(self, brain: Brain, change: str) -> None:
         self._store.commit(brain.state, change)
@@ -355,10 +355,8 @@ def create_project(
     path: AnyPath, atlas: AnyPath, *, atlas_dir: AnyPath | None = None, progress: Progress = silent
 ) -> Project:
     """Start an empty project in a new folder, NAME.probeloc. `atlas` and `atlas_dir` are as for `load_atlas`."""
-    folder = Path(path) if Path(path).suffix.casefold() == SUFFIX else Path(f"{Path(path)}{SUFFIX}")
+    folder = new_project_folder(path)
     store = Store(folder)
-    if store.exists:
-        raise problem(folder, "is a project already.", "Open it, or choose another name.")
     directory = None if atlas_dir is None else Path(atlas_dir)
     loaded = load_atlas(atlas, directory, progress=progress)
     store.commit(
@@ -372,3 +370,14 @@ def open_project(path: AnyPath, *, atlas_dir: AnyPath | None = None) -> Project:
     """Open a project. It holds its atlas's labels; `atlas_dir` finds the reference images after a move."""
     folder = Path(path).parent if Path(path).name == "project.json" else Path(path)
     return Project(Store(folder), None if atlas_dir is None else Path(atlas_dir))
+
+
+def as_project(given: Project | AnyPath, atlas_dir: Path | None = None) -> Project:
+    return given if isinstance(given, Project) else open_project(given, atlas_dir=atlas_dir)
+
+
+def new_project_folder(path: AnyPath) -> Path:
+    folder = Path(path) if Path(path).suffix.casefold() == SUFFIX else Path(f"{Path(path)}{SUFFIX}")
+    if (folder / "project.json").exists():
+        raise problem(folder, "is a project already.", "Open it, or choose another name.")
+    return folder

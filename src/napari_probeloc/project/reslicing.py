@@ -1,6 +1,5 @@
 """A volume, or a box in it, held in memory so that any surface through it can be drawn as the mouse moves."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ..geometry import affine
 from ..geometry.plane_cuts import cut_plane
 from ..images.pyramid import Level, level_box
+from ..support.progress import Report
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +25,7 @@ class Block:
         box: np.ndarray | None,
         most_voxels: float,
         shown: tuple[float, float],
-        report: Callable[[float], None],
+        report: Report,
     ) -> "Block":
         """The finest level that fits. `box` is the lowest and highest voxel; `shown`, two percentiles of grey."""
         values, to_index = level_box(levels, box, most_voxels, report)

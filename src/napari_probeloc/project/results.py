@@ -83,7 +83,7 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
             parts[name].append(table)
         for note in notes:
             noted.setdefault(note, []).append(insertion.name)
-    followed = {shank.track for insertion in brain.state.insertions for shank in insertion.shanks}
+    followed = brain.state.followed_tracks
     spare = [track for track in brain.state.tracks if track.name not in followed and brain.carries(track)]
     parts["tracks"] += [_track_table(brain, track) for track in spare]
     if spare and brain.state.insertions:

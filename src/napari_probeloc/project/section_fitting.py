@@ -22,7 +22,7 @@ from . import assets
 from .brain import Brain
 from .model import PACKAGE_VERSION, Section, SeriesFit
 from .section_edits import UNPLACED, levelled, lying_at, other_side, with_sections
-from .slides import Slides
+from .slides import Slides, starts_on_the_given_side
 
 
 def with_levelling(brain: Brain, sections: list[Section], progress: Progress) -> Brain:
@@ -118,10 +118,6 @@ def _lying_on(
 def _on_the_given_side(brain: Brain) -> Brain:
     """A sagittal series fits both hemispheres alike, so the user's word decides, unless pinned sections have."""
     slides = brain.slides
-    if any(section.pinned for section in slides.placed):
-        return brain
-    ml = [section.placement.centre_um[2] for section in slides.placed if section.placement]
-    starts_left = ml[0] < (ml[-1] if len(ml) > 1 else brain.atlas.midline_um)
-    if starts_left == (slides.series.settings.first_section == "left"):
+    if any(section.pinned for section in slides.placed) or starts_on_the_given_side(slides, slides.placed):
         return brain
     return with_sections(brain, [other_side(slides, section) for section in slides.placed])

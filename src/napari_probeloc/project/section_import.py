@@ -1,6 +1,5 @@
 """Bring a series' images into a project."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -19,7 +18,7 @@ from ..sections.placement import Levelling
 from ..sections.preview import Preview
 from ..support.errors import ProbelocError, Problems, WriteError, problem
 from ..support.fingerprint import digest
-from ..support.progress import Progress
+from ..support.progress import Progress, Report
 from .brain import Brain
 from .model import ChannelLook, Origin, Section, Series, SeriesSettings
 from .section_edits import other_side
@@ -101,7 +100,7 @@ def with_series(brain: Brain, found: Collection, settings: SeriesSettings, origi
 
 
 def _import(
-    brain: Brain, picture: Picture, settings: SeriesSettings, report: Callable[[float], None]
+    brain: Brain, picture: Picture, settings: SeriesSettings, report: Report
 ) -> list[tuple[Section, float, np.ndarray]]:
     """Each section on the picture, with its tissue's width and a coarse sample of its channels."""
     store, pixel_um = brain.store, settings.pixel_um or picture.pixel_um or 0

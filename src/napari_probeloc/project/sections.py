@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,25 +14,18 @@ from . import named_tracks
 from . import section_edits as edits
 from . import section_fitting as fitting
 from . import section_tracks as tracks
-from .arguments import ShankChoice, checked_arguments
-from .brain import Brain
 from .model import Marker, Section
+from .parts import TrackedImages
 from .section_tracing import with_traced_tracks
 from .slides import Slides
 
-if TYPE_CHECKING:
-    from .project import Project
 
-
-class Sections:
+class Sections(TrackedImages):
     """A project's series of sections: `project.sections`.
 
     A section is named by its file. Pixels are (row, column) in the original image. Like every change to a
     project, each method saves at once and is one step of undo.
     """
-
-    def __init__(self, project: "Project") -> None:
-        self._project = project
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -41,7 +34,7 @@ class Sections:
 
     @property
     def track_names(self) -> tuple[str, ...]:
-        return tuple(track.name for track in self._project._brain.state.tracks if track.space == "sections")
+        return tuple(track.name for track in self._brain.state.tracks if track.space == "sections")
 
     def fit(self, *, progress: Progress = silent) -> None:
         """Mask, level, place and warp the whole series. Pinned sections stay, and guide the others."""
@@ -196,24 +189,9 @@ class Sections:
             lambda brain: named_tracks.with_named_track(brain, name, "sections", **changes), f"set the track {name}"
         )
 
-    def rename_track(self, name: str, new_name: str) -> None:
-        self._commit(lambda brain: named_tracks.renamed(brain, name, new_name), f"rename the track {name}")
-
-    def remove_track(self, name: str) -> None:
-        self._commit(lambda brain: named_tracks.removed(brain, name), f"remove the track {name}")
-
-    def assign_track(self, name: str, probe: str | None, *, shank: ShankChoice = None) -> None:
-        """Say which probe, and which of its shanks, made a track; with None, that none did."""
-        index = None if probe is None else self._project._shank_index(probe, shank)
-        self._commit(lambda brain: named_tracks.assigned(brain, name, probe, index), f"assign the track {name}")
-
     @property
     def _slides(self) -> Slides:
-        return self._project._brain.slides
-
-    def _commit(self, change: Callable[[Brain], Brain], label: str) -> None:
-        with checked_arguments():
-            self._project._commit(change(self._project._brain), label)
+        return self._brain.slides
 
     def _change(self, name: str, verb: str, change: Callable[[Section], Section]) -> None:
         self._commit(lambda brain: edits.with_sections(brain, [change(brain.slides.named(name))]), f"{verb} {name}")

@@ -16,12 +16,12 @@ from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
 from ..support.errors import about, problem
+from ..support.memory import LastOne
 from ..support.progress import Progress
 from ..volumes.quality import ErrorMap
-from . import assets
 from .brain import Brain
-from .model import PACKAGE_VERSION, CtSettings, SkullQuality, VolumeFit
-from .volume_fits import fit_inputs, landmark_digest
+from .model import CtSettings, SkullQuality
+from .volume_fits import with_new_fit
 from .volume_map import landmark_pairs, upright_um
 from .volume_registration import working_channel
 
@@ -43,18 +43,18 @@ class Scan:
     found: Greys
 
 
-_LAST: dict[object, tuple[WorkingImage, Greys]] = {}  # so that a new threshold need not read the scan again
+_LAST: LastOne[tuple[WorkingImage, Greys]] = LastOne()  # so that a new threshold need not read the scan again
 
 
 def scan_of(brain: Brain, progress: Progress) -> Scan:
     volume, settings, size_um = brain.volume, brain.ct, envelope_of(brain.atlas).size_um
-    key = (volume.anatomy, volume.orientation, volume.voxel_um, size_um)
-    if (last := _LAST.get(key)) is None:
-        _LAST.clear()
+
+    def read() -> tuple[WorkingImage, Greys]:
         image = working_channel(brain, volume.anatomy, size_um / _VOXELS_ALONG_BRAIN, progress)
         with about(volume.anatomy.source.path):
-            last = _LAST[key] = image, find_greys(image.values, image.voxel_um, size_um)
-    image, found = last
+            return image, find_greys(image.values, image.voxel_um, size_um)
+
+    image, found = _LAST.get((volume.anatomy, volume.orientation, volume.voxel_um, size_um), read)
     bone = found.bone if settings.bone is None else settings.bone
     greys = Greys(found.soft, bone, found.metal if settings.metal is None else settings.metal)
     if not greys.soft < greys.bone < greys.metal:
@@ -102,17 +102,9 @@ def with_skull_fit(brain: Brain, progress: Progress) -> Brain:
         doubts += (f'the head lies {degrees:.0f}° from the orientation "{orientation.letters}", so it may be mirrored',)
     matrix = np.linalg.inv(scan.to_voxels @ found.pose.matrix)
     warp = Warp(matrix, np.zeros((2, 2, 2, 3), np.float32), np.zeros(3), np.array(volume.shape, float))
-    fit = VolumeFit(
-        warp=assets.put_warp(brain.store, warp),
-        errors=assets.put_errors(brain.store, ErrorMap(np.full((1, 1, 1), found.radius90_um), np.eye(4))),
-        start=landmark_digest(volume),
-        inputs=fit_inputs(brain, volume),
-        method=_METHODS[route],
-        settings=[settings.for_the_fit],
-        quality=SkullQuality(support=found.support, scales=found.pose.scales.round(3).tolist(), doubts=doubts),
-        package_version=PACKAGE_VERSION,
-    )
-    return brain.but(volume=volume.but(fit=fit))
+    quality = SkullQuality(support=found.support, scales=found.pose.scales.round(3).tolist(), doubts=doubts)
+    errors = ErrorMap.everywhere(found.radius90_um)
+    return with_new_fit(brain, warp, errors, _METHODS[route], [settings.for_the_fit], quality)
 
 
 def _start_of(brain: Brain, scan: Scan, centre: np.ndarray) -> Pose | None:

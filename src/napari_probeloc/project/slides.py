@@ -120,3 +120,10 @@ def names_of(name: str, image: str, files: list[str]) -> set[str]:
 def _bend(warp: Path | None, crop: tuple[int, int, int, int], pairs: tuple[tuple[float, ...], ...]) -> Bend:
     """Assets never change, so their path is key enough."""
     return Bend(crop, Warp(**load_arrays(warp)) if warp else None, np.array(pairs).reshape(-1, 4))
+
+
+def starts_on_the_given_side(slides: Slides, placed: list[Section]) -> bool:
+    """Of a sagittal series."""
+    ml = [section.placement.centre_um[2] for section in placed if section.placement]
+    starts_left = ml[0] < (ml[-1] if len(ml) > 1 else slides.atlas.midline_um)
+    return starts_left == (slides.series.settings.first_section == "left")

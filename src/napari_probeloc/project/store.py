@@ -16,7 +16,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
-from ..support.atomic import write_file, write_together, writing
+from ..support.atomic import PARTIAL, write_file, write_together, writing
 from ..support.errors import problem, reading
 from ..support.fingerprint import digest, fingerprint
 from ..support.text import read_json
@@ -52,7 +52,7 @@ class Store:
     def start_writing(self) -> None:
         if self._lock.is_locked:
             return
-        if any((self.folder / name).is_symlink() for name in ("lock", "assets", "undo", "project.json")):
+        if _holds_links(self.folder):
             raise problem(self.folder, "holds links that lead out of it.", "Copy the project with its links resolved.")
         with writing(self.folder):
             (self.folder / "assets").mkdir(parents=True, exist_ok=True)
@@ -152,6 +152,14 @@ class Store:
                     shutil.rmtree(asset, ignore_errors=True)
                 else:
                     asset.unlink()
+
+
+def _holds_links(folder: Path) -> bool:
+    """Anywhere that we write. A finished asset is never written again, so it may be a link."""
+    places = [*folder.glob("*"), *folder.glob("undo/*")]
+    for staged in folder.glob(f"assets/*{PARTIAL}"):
+        places += [staged] if staged.is_symlink() else staged.rglob("*")
+    return any(place.is_symlink() for place in places)
 
 
 def load_arrays(file: Path) -> dict[str, np.ndarray]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +10,7 @@ from ..support.errors import ProbelocError, problem
 from ..support.progress import Progress, silent
 from ..volumes.averaging import average
 from .arguments import AnyPath
-from .project import Project, create_project, open_project
-from .store import SUFFIX
+from .project import Project, as_project, create_project, new_project_folder
 from .volume_registration import sample_of
 
 
@@ -24,12 +22,10 @@ def build_template(
     Correct its map with landmarks like any brain's, then give it to `project.volume.set_template`.
     `rounds` is the number of nonlinear fits after the rigid and affine one.
     """
-    members = [own if isinstance(own, Project) else open_project(own) for own in projects]
+    members = [as_project(own) for own in projects]
     if len(members) < 2 or rounds < 0:
         raise ProbelocError("A template needs two brains or more.\nGive the projects that hold them.")
-    folder = Path(path) if Path(path).suffix.casefold() == SUFFIX else Path(f"{Path(path)}{SUFFIX}")
-    if (folder / "project.json").exists():
-        raise problem(folder, "is a project already.", "Choose another name.")
+    folder = new_project_folder(path)
     first = members[0]._brain
     for member in members:
         if member._brain.volume and member.atlas.name != first.atlas.name:

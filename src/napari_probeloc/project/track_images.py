@@ -1,12 +1,11 @@
 """The histology around a track, and a surface that is cut along it."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..atlas.working import unit_um
 from ..geometry import affine, polyline
 from ..geometry.plane_cuts import STRIDE, node_shape
+from ..support.progress import Report
 from ..tracks.course import Course
 from .brain import Brain
 from .reslicing import Block
@@ -17,7 +16,7 @@ WIDTH = 72.0  # in units, which are 50 µm in the mouse
 _MOST_VOXELS = 6e7
 
 
-def read_histology(brain: Brain, course: Course, report: Callable[[float], None]) -> dict[str, Block]:
+def read_histology(brain: Brain, course: Course, report: Report) -> dict[str, Block]:
     """By channel. A volume's blocks take its voxels, and those of sections take atlas positions."""
     percentiles = {"anatomy": (1.0, 93.0 if brain.has_ct else 99.7)}
     if brain.is_mapped("volume"):

@@ -22,7 +22,7 @@ def with_matched_probes(brain: Brain) -> Brain:
     A probe with several shanks takes a row of as many parallel tracks, if its roll says which shank is which.
     """
     waiting = [insertion for insertion in brain.state.insertions if not insertion.shanks]
-    followed = {shank.track for insertion in brain.state.insertions for shank in insertion.shanks}
+    followed = brain.state.followed_tracks
     spare = {t.name: brain.course(t) for t in brain.state.tracks if t.name not in followed and brain.carries(t)}
     layouts = {insertion.name: brain.probe(insertion).shank_x_um for insertion in waiting}
     for layout in sorted({layout for layout in layouts.values() if len(layout) > 1}, key=len, reverse=True):

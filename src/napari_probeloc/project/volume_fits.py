@@ -1,8 +1,11 @@
 """A volume's saved fit, which holds for as long as its inputs stay the same."""
 
+from ..geometry.warp import Warp
 from ..support.fingerprint import digest
+from ..volumes.quality import ErrorMap, Quality
+from . import assets
 from .brain import Brain
-from .model import Volume, VolumeFit
+from .model import PACKAGE_VERSION, ImportedQuality, SkullQuality, Volume, VolumeFit
 
 
 def with_valid_fit(brain: Brain, volume: Volume, fit: VolumeFit | None) -> Volume:
@@ -20,3 +23,24 @@ def fit_inputs(brain: Brain, volume: Volume) -> str:
     image = anatomy.pyramid or (anatomy.source.fingerprint, anatomy.index, volume.voxel_um)
     template = ([volume.template.image] if volume.template else []) + ["ct"] * (volume.modality == "ct")
     return digest(image, volume.orientation, atlas.name, atlas.version, atlas.reference_names, *template)
+
+
+def with_new_fit(
+    brain: Brain,
+    warp: Warp,
+    errors: ErrorMap,
+    method: str,
+    settings: list[dict[str, object]],
+    quality: Quality | SkullQuality | ImportedQuality,
+) -> Brain:
+    fit = VolumeFit(
+        warp=assets.put_warp(brain.store, warp),
+        errors=assets.put_errors(brain.store, errors),
+        start=landmark_digest(brain.volume),
+        inputs=fit_inputs(brain, brain.volume),
+        method=method,
+        settings=settings,
+        quality=quality,
+        package_version=PACKAGE_VERSION,
+    )
+    return brain.but(volume=brain.volume.but(fit=fit))

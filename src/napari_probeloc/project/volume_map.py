@@ -11,6 +11,7 @@ from ..ct.guide import SKULL_LANDMARKS
 from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
+from ..support.memory import LastOne
 from ..volumes import landmarks as fitting
 from ..volumes.landmarks import Pairs, Solved
 from . import assets
@@ -135,7 +136,7 @@ class VolumeMap:
         return _MEAN_TO_RADIUS * self.solved.left_out[known][nearest].mean(axis=-1) * beyond
 
 
-_LAST: dict[Store, VolumeMap] = {}
+_LAST: LastOne[VolumeMap] = LastOne()
 
 
 def landmark_pairs(landmarks: Iterable[Landmark], to_um: np.ndarray, unit_um: float) -> Pairs:
@@ -158,11 +159,7 @@ def upright_um(volume: Volume) -> np.ndarray:
 
 def volume_map(store: Store, volume: Volume, unit_um: float) -> VolumeMap:
     """The last is kept, since most changes to a project leave the volume as it is."""
-    last = _LAST.get(store)
-    if last is None or last.volume != volume or last.unit_um != unit_um:
-        _LAST.clear()
-        last = _LAST[store] = VolumeMap(store, volume, unit_um)
-    return last
+    return _LAST.get((store, volume, unit_um), lambda: VolumeMap(store, volume, unit_um))
 
 
 @lru_cache(maxsize=2)

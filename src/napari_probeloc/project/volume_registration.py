@@ -11,10 +11,9 @@ from ..support.progress import Progress
 from ..volumes import landmarks, registration
 from ..volumes.reference import LEVELS, Reference, template_step
 from ..volumes.working import Sample, working_sample
-from . import assets
 from .brain import Brain
-from .model import PACKAGE_VERSION, Channel, VolumeFit
-from .volume_fits import fit_inputs, landmark_digest
+from .model import Channel
+from .volume_fits import with_new_fit
 
 
 def working_channel(brain: Brain, channel: Channel, wanted_um: float, progress: Progress) -> WorkingImage:
@@ -44,17 +43,7 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
             sample.matching(2**level * template_step(brain.atlas) * brain.atlas.voxel_um)
         reference = coming.result()
     found = registration.register(sample, Orientation(volume.orientation), reference, guide, progress)
-    fit = VolumeFit(
-        warp=assets.put_warp(brain.store, found.warp),
-        errors=assets.put_errors(brain.store, found.errors),
-        start=landmark_digest(volume),
-        inputs=fit_inputs(brain, volume),
-        method=registration.METHOD,
-        settings=registration.SETTINGS,
-        quality=found.quality,
-        package_version=PACKAGE_VERSION,
-    )
-    return brain.but(volume=volume.but(fit=fit))
+    return with_new_fit(brain, found.warp, found.errors, registration.METHOD, registration.SETTINGS, found.quality)
 
 
 def _reference_of(brain: Brain) -> Reference:

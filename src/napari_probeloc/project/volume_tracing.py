@@ -9,11 +9,13 @@ from ..atlas.working import unit_um
 from ..geometry import affine
 from ..geometry.warp import Warp
 from ..support.errors import problem
+from ..support.memory import LastOne
 from ..support.progress import Progress
 from ..tracks.linking import link, link_through
 from ..volumes.dye import Dye
 from ..volumes.working import on_grid_of, tissue_contrast
 from .brain import Brain
+from .model import Channel
 from .named_tracks import with_proposals
 from .track_matching import with_matched_probes
 from .volume_registration import working_channel
@@ -34,7 +36,7 @@ class _Found:
         return affine.apply(self.to_scan, self.dye.line_through(self.places[members]))
 
 
-_LAST: dict[object, _Found] = {}  # so that a click need not read the brain again
+_LAST: LastOne[_Found] = LastOne()  # so that a click need not read the brain again
 
 
 def with_traced_volume(brain: Brain, progress: Progress) -> Brain:
@@ -71,14 +73,17 @@ def _spots(brain: Brain, warp: Warp, progress: Progress) -> tuple[_Found, np.nda
     if volume.dye is None:
         raise problem(brain.store.folder, "has no dye channel.", "Set the volume again, with its dye.")
     key = (volume.anatomy, volume.dye, volume.orientation, volume.voxel_um, unit)
-    if (found := _LAST.get(key)) is None:
-        _LAST.clear()
-        anatomy = working_channel(brain, volume.anatomy, _WORKING_VOXEL * unit, progress)
-        image = on_grid_of(anatomy, working_channel(brain, volume.dye, _WORKING_VOXEL * unit, progress))
-        progress("Finding the dye", 0.0)
-        dye = Dye.of(image.values, anatomy.values, tissue_contrast(anatomy.values)[1], image.voxel_um, unit)
-        progress("Finding the dye", 0.6)
-        found = _LAST[key] = _Found(dye, image.to_source @ affine.scaling(1 / image.voxel_um), *dye.spots())
+    found = _LAST.get(key, partial(_found_in, brain, volume.dye, progress))
     positions = warp.forward(affine.apply(found.to_scan, found.places))
     round_about = positions[:, None] + 1.5 * unit * np.vstack([np.eye(3), -np.eye(3)])
     return found, positions, np.flatnonzero(brain.atlas.region_ids(round_about).any(axis=1))
+
+
+def _found_in(brain: Brain, channel: Channel, progress: Progress) -> _Found:
+    unit = unit_um(brain.atlas)
+    anatomy = working_channel(brain, brain.volume.anatomy, _WORKING_VOXEL * unit, progress)
+    image = on_grid_of(anatomy, working_channel(brain, channel, _WORKING_VOXEL * unit, progress))
+    progress("Finding the dye", 0.0)
+    dye = Dye.of(image.values, anatomy.values, tissue_contrast(anatomy.values)[1], image.voxel_um, unit)
+    progress("Finding the dye", 0.6)
+    return _Found(dye, image.to_source @ affine.scaling(1 / image.voxel_um), *dye.spots())

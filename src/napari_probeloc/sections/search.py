@@ -4,7 +4,6 @@ Both are brought to one frame by their outline's centre and spread, so that one 
 """
 
 import itertools
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from ..geometry import affine
 from ..geometry.planes import Plane
 from ..support.parallel import each
+from ..support.progress import Report
 from .cutting import AtlasBlock
 from .features import blur, edges
 from .levelling import Axis, cut_edge, long_axis, symmetry_axis
@@ -97,9 +97,7 @@ def _describe(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
     return flat / (np.linalg.norm(flat, axis=-1, keepdims=True) + 1e-6)
 
 
-def scan(
-    block: AtlasBlock, guesses: list[list[Guess]], tilts: list[np.ndarray], report: Callable[[float], None]
-) -> list[Scan]:
+def scan(block: AtlasBlock, guesses: list[list[Guess]], tilts: list[np.ndarray], report: Report) -> list[Scan]:
     every = [guess for own in guesses for guess in own]
     descriptors, spreads = np.array([g.descriptor for g in every]), np.array([g.spread_um for g in every])
     handicaps, ends = np.array([[g.handicap] for g in every]), np.cumsum([len(own) for own in guesses])

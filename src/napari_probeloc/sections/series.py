@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from ..geometry.planes import Plane
 from ..support.parallel import each
-from ..support.progress import Progress
+from ..support.progress import Progress, Report
 from . import search
 from .cutting import AtlasBlock
 from .levelling import Axis
@@ -78,7 +78,7 @@ class _Series:
         self.step_um = 1.0
         self._all = range(len(members))
 
-    def search(self, plane: Plane, report: Callable[[float], None]) -> None:
+    def search(self, plane: Plane, report: Report) -> None:
         members, block = self.members, self.block
         guesses = each(
             lambda m: search.guesses_for(m.tissue, plane, m.mirrored, m.levelled),
@@ -111,7 +111,7 @@ class _Series:
         areas = [abs(np.linalg.det(sheet.linear)) / m.tissue.step_um**2 for m, sheet in zip(self.members, self.sheets)]
         return float(np.sqrt(np.median(areas)))
 
-    def find_turns(self, matchers: list[Matcher], report: Callable[[float], None]) -> None:
+    def find_turns(self, matchers: list[Matcher], report: Report) -> None:
         """The search trusts the outline. Try again without it, and keep the better."""
         self.sheets = each(lambda i: self.members[i].pinned or matchers[i].settle(self.sheets[i], _RIGID, 4), self._all)
         scale = self.scale
@@ -129,7 +129,7 @@ class _Series:
 
         self.sheets = each(better, self._all, report)
 
-    def rescan(self, matchers: list[Matcher], report: Callable[[float], None]) -> None:
+    def rescan(self, matchers: list[Matcher], report: Report) -> None:
         """Score each section at nearby depths, fitting it anew at each, and choose all depths together."""
         scale, unit_um = self.scale, self.block.unit_um
 
@@ -159,7 +159,7 @@ class _Series:
         order = max(orders, key=lambda order: order.score)
         self.sheets, self.step_um = [own[place][0] for own, place in zip(options, order.places)], order.step_um
 
-    def relax(self, matchers: list[Matcher], bends: list[float], report: Callable[[float], None]) -> None:
+    def relax(self, matchers: list[Matcher], bends: list[float], report: Report) -> None:
         """Improve every sheet, all depths, the shared tilt and the spacing together."""
         free = [i for i in self._all if not self.members[i].pinned]
         for number, bend in enumerate(bends if free else []):

@@ -7,6 +7,8 @@ from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from .progress import Report
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _THREADS = min(os.cpu_count() or 1, 8)
@@ -15,7 +17,7 @@ _THREADS = min(os.cpu_count() or 1, 8)
 def each(
     work: Callable[[Item], Result],
     items: Sequence[Item],
-    report: Callable[[float], None] = lambda _: None,
+    report: Report = lambda _: None,
     at_once: int = _THREADS,
 ) -> list[Result]:
     """The results in order. If `report` or the work raises, the items that have not started are dropped."""

@@ -8,3 +8,7 @@ Progress = Callable[[str, float], None]
 
 def silent(step: str, fraction: float) -> None:
     """Report to nobody."""
+
+
+Report = Callable[[float], None]
+"""The same within one step."""

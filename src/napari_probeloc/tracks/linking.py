@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..geometry import polyline
+from ..support.progress import Report
 
 # In units, which are 50 µm in the mouse.
 _BIN, _TUBE, _RING, _CLAIM, _SHORTEST = 2.0, 2.2, 1.2, 3.6, 18.0
@@ -27,7 +28,7 @@ def link(
     weights: np.ndarray,
     seen: Callable[[np.ndarray], np.ndarray],
     unit_um: float,
-    report: Callable[[float], None],
+    report: Report,
 ) -> list[Linked]:
     """`seen` tells which positions were imaged: a gap in the dye counts against a track only there."""
     points, rng = spots / unit_um, np.random.default_rng(0)

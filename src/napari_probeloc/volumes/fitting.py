@@ -1,6 +1,6 @@
 """Bend a reference onto a brain, from coarse to fine, painting it anew in the brain's contrast as the fit improves."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,6 +10,7 @@ from ..geometry import affine
 from ..geometry.resample import resample
 from ..geometry.warp import Warp
 from ..images.shrinking import block_mean
+from ..support.progress import Report
 from .bending import Modes, Posterior, field
 from .comparing import UNSEEN, Comparison, compare, softened
 from .reference import Reference, ReferenceLevel
@@ -96,9 +97,7 @@ def cell_centres(level: ReferenceLevel, cell: int) -> list[np.ndarray]:
     ]
 
 
-def refine(
-    sample: Sample, reference: Reference, bent: Bent, stages: Sequence[Stage], report: Callable[[float], None]
-) -> Fit:
+def refine(sample: Sample, reference: Reference, bent: Bent, stages: Sequence[Stage], report: Report) -> Fit:
     """Levels that are much finer than the brain's own voxels are left out."""
     own_um = float(np.cbrt(np.prod(sample.image.voxel_um)))
     stages = [s for s in stages if s.level >= 2 or reference.levels[s.level].voxel_um.mean() > 0.55 * own_um]
@@ -110,7 +109,7 @@ def refine(
     return fit
 
 
-def _run(sample: Sample, reference: Reference, bent: Bent, stage: Stage, report: Callable[[float], None]) -> Fit:
+def _run(sample: Sample, reference: Reference, bent: Bent, stage: Stage, report: Report) -> Fit:
     level, unit, cell = reference.levels[stage.level], reference.unit_um, 4 if stage.level < 2 else 2
     bent = bent.with_modes(stage.finest * unit)
     bases, variances, cell_um = bent.modes.along(cell_centres(level, cell)), bent.modes.variances, cell * level.voxel_um

@@ -59,6 +59,10 @@ class ErrorMap:
     radius_um: np.ndarray
     to_atlas: np.ndarray
 
+    @classmethod
+    def everywhere(cls, radius_um: float) -> "ErrorMap":
+        return cls(np.full((1, 1, 1), radius_um), np.eye(4))
+
     def at(self, positions_um: np.ndarray) -> np.ndarray:
         index = affine.apply(np.linalg.inv(self.to_atlas), positions_um).reshape(-1, 3)
         radii = ndimage.map_coordinates(self.radius_um, index.T, np.float64, order=1, mode="nearest")

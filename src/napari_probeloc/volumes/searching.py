@@ -1,6 +1,6 @@
 """The rough fit: several starts are tried, and for a brain that fits badly, every way it could be lying."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -8,13 +8,13 @@ from scipy.spatial.transform import Rotation
 from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..images.shrinking import block_mean
+from ..support.progress import Report
 from .fitting import COARSE, Bent, Fit, refine
 from .quality import agreement
 from .reference import Reference
 from .starting import outline_starts
 from .working import Sample
 
-Report = Callable[[float], None]
 _TURNS = Rotation.create_group("O").as_matrix().round()
 _FLIPS = np.array([np.diag(2 * axis - 1) for axis in np.eye(3)])
 _TILTS = Rotation.from_rotvec(35 * np.vstack([np.eye(3), -np.eye(3)]), degrees=True).as_matrix()

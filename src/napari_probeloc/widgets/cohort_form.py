@@ -1,46 +1,48 @@
 """The dialog that joins many brains."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from qtpy.QtWidgets import QFileDialog, QLineEdit, QPlainTextEdit, QWidget
+from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ..exchange.cohort import open_cohort
 from ..layers.cohort import cohort_layers, show_cohort
 from ..support.errors import ProbelocError
 from ..support.progress import Progress
 from ..workflow.batch import FAILED, run_studies
-from .controls import PathField, button, row, stack
+from .controls import button, row, stack, words_in
 from .export_forms import written
 from .forms import Form, required
+from .path_fields import PathField, PathList
 from .session import Session
 
 
 class CohortForm(Form):
     def __init__(self, parent: QWidget, session: Session) -> None:
-        self.members = QPlainTextEdit(toolTip="One on each line: a project, a folder of projects, or a study to run.")
+        self.members = PathList(toolTip="One on each line: a project, a folder of projects, or a study to run.")
         self.regions = QLineEdit(placeholderText="optional, such as CA1, VPM", toolTip="Regions to show in 3D.")
         tip = "Where the joined tables and cohort.html go, and where studies are run. Earlier ones are replaced."
         self.folder = PathField(tip, folders=True, placeholder="optional, unless there are studies")
         adders = row(
-            button("Add projects…", "Choose a project, or a folder of them.", self._add_folder),
-            button("Add studies…", "Choose study files to run.", self._add_studies),
+            button(
+                "Add projects…",
+                "Choose a project, or a folder of them.",
+                partial(self.members.add_folder, "Choose a project, or a folder that holds some"),
+            ),
+            button(
+                "Add studies…",
+                "Choose study files to run.",
+                partial(self.members.add_files, "Choose study files", "Study files (*.toml)"),
+            ),
         )
         rows = {"Brains": stack(QWidget(), self.members, adders), "Regions": self.regions, "Tables in": self.folder}
         super().__init__(parent, session, "Cohort", rows)
 
-    def _add_folder(self) -> None:
-        if folder := QFileDialog.getExistingDirectory(self, "Choose a project, or a folder that holds some"):
-            self.members.appendPlainText(folder)
-
-    def _add_studies(self) -> None:
-        for file in QFileDialog.getOpenFileNames(self, "Choose study files", "", "Study files (*.toml)")[0]:
-            self.members.appendPlainText(file)
-
     def submit(self) -> None:
         session, folder = self.session, self.folder.path
-        paths = [Path(line.strip().strip('"')) for line in self.members.toPlainText().splitlines() if line.strip()]
-        regions = [own.strip() for own in self.regions.text().split(",") if own.strip()]
+        paths = self.members.paths
+        regions = words_in(self.regions)
         required(next(iter(paths), None), "some projects or studies")
         studies = [own for own in paths if own.suffix.casefold() == ".toml"]
         out = required(folder, "a folder for the studies' results") if studies else Path()
@@ -65,4 +67,3 @@ class CohortForm(Form):
                 session.jobs.say(found[1])
 
         session.jobs.start("Reading the cohort", work, show)
-        self.come_back_on_failure()

@@ -2,7 +2,6 @@
 
 import html
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
 
 from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtGui import QColor, QIcon, QKeySequence, QPixmap
@@ -11,7 +10,6 @@ from qtpy.QtWidgets import (
     QColorDialog,
     QComboBox,
     QDoubleSpinBox,
-    QFileDialog,
     QGraphicsView,
     QHBoxLayout,
     QLabel,
@@ -75,6 +73,11 @@ def optional_number(low: float, high: float, suffix: str, tooltip: str, decimals
     control.setSpecialValueText("not given")
     control.setToolTip(tooltip)
     return control
+
+
+def words_in(field: QLineEdit) -> list[str]:
+    """What stands between its commas."""
+    return [word.strip() for word in field.text().split(",") if word.strip()]
 
 
 def number_in(control: QDoubleSpinBox) -> float | None:
@@ -147,6 +150,12 @@ def heading(text: str) -> QLabel:
     return label
 
 
+def color_rows(control: QTableWidget, colors: Sequence[str]) -> None:
+    for number, color in enumerate(colors):
+        control.item(number, 0).setIcon(swatch(QColor(color).getRgb()[:3]))
+    control.resizeColumnToContents(0)
+
+
 def swatch(rgb: tuple[int, int, int]) -> QIcon:
     square = QPixmap(12, 12)
     square.fill(QColor(*rgb))
@@ -168,34 +177,6 @@ class ColorButton(QPushButton):
     def _ask(self) -> None:
         if (color := QColorDialog.getColor(QColor(self._color), self.window())).isValid():
             self._chosen(color.name())
-
-
-class PathField(QWidget):
-    """A path that can be typed or browsed to."""
-
-    def __init__(self, tooltip: str, *, files: str = "", folders: bool = False, placeholder: str = "") -> None:
-        super().__init__()
-        self.edit = QLineEdit()
-        self.edit.setToolTip(tooltip)
-        self.edit.setPlaceholderText(placeholder)
-        self.edit.setMinimumWidth(220)
-        buttons = [
-            button("File…", tooltip, lambda: self._take(QFileDialog.getOpenFileName(self, "", "", files)[0]))
-        ] * bool(files)
-        buttons += [button("Folder…", tooltip, lambda: self._take(QFileDialog.getExistingDirectory(self)))] * folders
-        line = row(self.edit, *buttons)
-        line.layout().setStretch(0, 10)
-        stack(self, line)
-
-    @property
-    def path(self) -> Path | None:
-        typed = self.edit.text().strip().strip('"')
-        return Path(typed).expanduser() if typed else None
-
-    def _take(self, path: str) -> None:
-        if path:
-            self.edit.setText(path)
-            self.edit.editingFinished.emit()
 
 
 def number(low: float, high: float, step: float, prefix: str, suffix: str, tooltip: str) -> QDoubleSpinBox:

@@ -7,8 +7,9 @@ from qtpy.QtWidgets import QCheckBox, QFileDialog, QMessageBox, QWidget
 
 from ..exchange.out.exporting import FORMATS, export
 from ..exchange.result_files import write_results
-from .controls import PathField, choice
+from .controls import choice
 from .forms import Form, required
+from .path_fields import PathField
 from .session import Session
 
 
@@ -45,7 +46,7 @@ class ExportForm(Form):
             "overwrite": self.overwrite.isChecked(),
         }
         probes = self.probe.currentText() if self.probe.currentIndex() else None
-        self.work(
+        self.session.work_in_place(
             "Exporting",
             lambda project, progress: files.extend(
                 export(project, kind, folder, probes=probes, progress=progress, **options)

@@ -1,14 +1,12 @@
 """What all dialogs share. Nothing that could mirror or shift a brain has a default."""
 
-from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import ClassVar
 
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QWidget
 
-from ..project.project import Project
 from ..support.errors import ProbelocError
-from ..support.progress import Progress
 from .controls import plain_label
 from .session import Session
 
@@ -37,35 +35,27 @@ class Form(QDialog):
     def submit(self) -> None:
         raise NotImplementedError
 
-    def work(
-        self, title: str, work: Callable[[Project, Progress], object], then: Callable[[], object] = lambda: None
-    ) -> None:
-        """For `submit`."""
-        self.session.work_in_place(title, work, then)
-        self.come_back_on_failure()
-
-    def come_back_on_failure(self) -> None:
-        """If the job that has just started fails, the form comes back as it was, with the reason."""
-        jobs = self.session.jobs
-
-        def ended(_: bool) -> None:
-            jobs.busy_changed.disconnect(ended)
-            if jobs.message[1]:
-                lines = jobs.message[0].splitlines()
-                own = (next((words for key, words in self.ADVICE.items() if key in line), line) for line in lines)
-                self.complaint.setText("\n".join(own))
-                self.open()
-
-        jobs.busy_changed.connect(ended)
-
     def accept(self) -> None:
+        """If `submit` starts a job and that fails, the form comes back as it was, with the reason."""
+        jobs = self.session.jobs
         try:
+            if jobs.busy:
+                raise ProbelocError("A job is still running. Wait for it, and try again.")
             self.submit()
         except ProbelocError as error:
             self.complaint.setText(str(error))
             self.adjustSize()
         else:
+            self.complaint.setText("")
             super().accept()
+            jobs.if_it_fails(self._come_back)
+
+    def _come_back(self, message: str) -> None:
+        lines = message.splitlines()
+        advised = (next((words for key, words in self.ADVICE.items() if key in line), line) for line in lines)
+        with suppress(RuntimeError):  # its widget may have been closed meanwhile
+            self.complaint.setText("\n".join(advised))
+            self.open()
 
 
 def required(path: Path | None, what: str) -> Path:

@@ -11,12 +11,14 @@ from ..exchange.marks import Answers
 from ..geometry.planes import Plane
 from ..probes.reading import model_names
 from ..project import edits
+from ..project.edits import unused_probe_name
 from ..project.project import Project
 from ..support.errors import ProbelocError
 from ..support.progress import Progress
 from ..workflow.importing import import_registration, with_imported_track
-from .controls import PathField, choice, plain_label
+from .controls import choice, plain_label
 from .forms import Form
+from .path_fields import PathField
 from .project_forms import NewProjectForm
 from .session import Session
 
@@ -59,7 +61,7 @@ class TrackForm(Form):
     def __init__(self, parent: QWidget, session: Session, path: Path, names: list[str]) -> None:
         self._path, taken, ending = path, session.project.probe_names if session.project else (), path.suffix.casefold()
         self.track = choice(names, "Which of the file's tracks.")
-        free = next(f"probe{number:02}" for number in range(len(taken) + 1) if f"probe{number:02}" not in taken)
+        free = unused_probe_name(taken)
         self.probe = choice(
             [free, *taken], "Type a new probe's name, or choose one to replace its track.", editable=True
         )
@@ -100,4 +102,4 @@ class TrackForm(Form):
                 )
             project._commit(with_imported_track(brain, name, self._path, anchors, keys), f"import the track of {name}")
 
-        self.work("Importing the track", work)
+        self.session.work_in_place("Importing the track", work)

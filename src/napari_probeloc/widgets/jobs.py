@@ -27,6 +27,7 @@ class Jobs(QObject):
         self.message = ("", False)
         self._stop = threading.Event()
         self._then: Callable[[Any], object] = lambda _: None
+        self._if_it_fails: Callable[[str], object] | None = None
         self._ended.connect(self._finish)
         QApplication.instance().aboutToQuit.connect(self.cancel)
 
@@ -35,12 +36,16 @@ class Jobs(QObject):
         if self.busy:
             self.say("Another job is running. Wait for it, or cancel it.", error=True)
             return
-        self.busy, self._then = True, then
+        self.busy, self._then, self._if_it_fails = True, then, None
         self._stop.clear()
         self.say("")
         self.busy_changed.emit(True)
         self.progressed.emit(title, 0.0)
         threading.Thread(target=self._run, args=(work,), name=title).start()
+
+    def if_it_fails(self, tell: Callable[[str], object]) -> None:
+        """For the job that is running. A cancel is no failure."""
+        self._if_it_fails = tell
 
     def cancel(self) -> None:
         self._stop.set()
@@ -84,5 +89,7 @@ class Jobs(QObject):
         else:
             self.attempt(lambda: self._then(result))
         if error is not None:
+            if self._if_it_fails is not None and self.message[1]:
+                self._if_it_fails(self.message[0])
             self.failed.emit()
         self.busy_changed.emit(self.busy)

@@ -5,9 +5,11 @@ from functools import partial
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QWidget
 
 from ..probes.reading import PROBE_FILE_ENDINGS, model_names
+from ..project.edits import unused_probe_name
 from ..support.errors import ProbelocError
-from .controls import PathField, button, choice, number_in, optional_number, row
+from .controls import button, choice, number_in, optional_number, row
 from .forms import Form
+from .path_fields import PathField
 from .session import Session
 
 _UNCHANGED = "as it is"
@@ -19,7 +21,7 @@ class ProbeForm(Form):
     def __init__(self, parent: QWidget, session: Session, name: str | None = None) -> None:
         self._before = session.brain.insertion(name) if session.brain and name else None
         taken = session.project.probe_names if session.project else ()
-        free = next(f"probe{number:02}" for number in range(len(taken) + 1) if f"probe{number:02}" not in taken)
+        free = unused_probe_name(taken)
         self.name = QLineEdit(name or free, readOnly=name is not None, toolTip="The probe's name in the tables.")
         tip = "A part number, or better the recording's .meta, .imro or settings.xml, which names the recorded sites."
         self.model = choice([_UNCHANGED] * bool(name) + model_names(), tip, editable=True)
@@ -83,4 +85,4 @@ class ProbeForm(Form):
             describe()
             self.session.refresh()
         else:
-            self.work("Measuring the recording", lambda _, progress: describe(progress=progress))
+            self.session.work_in_place("Measuring the recording", lambda _, progress: describe(progress=progress))

@@ -7,8 +7,9 @@ from ..project.moved_images import moved_images
 from ..project.project import Project, create_project
 from ..support.errors import ProbelocError
 from ..support.text import safe_file_name
-from .controls import PathField, choice, plain_label
+from .controls import choice, plain_label
 from .forms import Form, required
+from .path_fields import PathField
 from .session import Session
 
 

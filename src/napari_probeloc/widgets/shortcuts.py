@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QShortcut
 
-from ..layers.frames import SECTION_ROLE, tag_of
+from ..layers.frames import PICTURE_ROLE, tag_of
 from .session import Session
 
 
@@ -38,7 +38,7 @@ class Shortcuts:
     def ours_is_selected(self, *, mask_counts: bool = False) -> bool:
         layer = self._session.viewer.layers.selection.active
         role = tag.role if layer is not None and (tag := tag_of(layer)) else ""
-        return layer is None or (role.startswith(SECTION_ROLE) and (mask_counts or not role.endswith("mask")))
+        return layer is None or (role.startswith(PICTURE_ROLE) and (mask_counts or not role.endswith("mask")))
 
     def update(self, *_: object) -> None:
         if self._session.viewer is not None:

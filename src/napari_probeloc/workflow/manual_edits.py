@@ -44,7 +44,7 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
             shanks[shank.index], tracks = shank, put(tracks, before.track(shank.track))
         _check_shanks(fresh, base, list(shanks.values()))
         insertions = put(insertions, base.but(shanks=tuple(shanks.values())))
-    followed = {shank.track for insertion in before.state.insertions for shank in insertion.shanks}
+    followed = before.state.followed_tracks
     for track in before.state.tracks:
         if track.origin == "manual" and track.name not in followed and all(track.name != t.name for t in tracks):
             tracks = (*tracks, track)

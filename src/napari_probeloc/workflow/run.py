@@ -24,7 +24,7 @@ from .study_probes import StudyProbe
 from .study_recordings import measured_recordings
 from .study_sections import with_study_sections, with_study_tracing
 from .study_targets import in_atlas, with_study_target
-from .study_tracks import stored, stored_points
+from .study_tracks import points_to_store, stored
 from .study_volume import with_study_volume
 
 
@@ -117,7 +117,7 @@ def _with_probe(brain: Brain, given: StudyProbe, progress: Progress) -> Brain:
 
 
 def _with_points(brain: Brain, given: StudyPoints) -> Brain:
-    asset = brain.store.put_arrays("points", {"points": stored_points(brain, given.marks)})
+    asset = brain.store.put_arrays("points", {"points": points_to_store(brain, given.marks)})
     marks = PointSet(
         name=given.name, space=given.marks.space, points=asset, origin="study", source=brain.store.source(given.file)
     )

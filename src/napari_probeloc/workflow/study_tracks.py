@@ -67,7 +67,7 @@ def stored(
         track = Track(
             name=track_name(name, probe, own.shank, [*brain.state.tracks, *tracks]),
             space=own.marks.space,
-            points=stored_points(brain, own.marks).tolist(),
+            points=points_to_store(brain, own.marks).tolist(),
             shape=own.shape or own.marks.shape or ("line" if own.marks.space == "sections" else "polyline"),
             enters_from=own.enters_from,
             origin=origin,
@@ -84,7 +84,7 @@ def stored(
     return tracks, shanks
 
 
-def stored_points(brain: Brain, marks: Marks) -> np.ndarray:
+def points_to_store(brain: Brain, marks: Marks) -> np.ndarray:
     """A point on an image that could not be read gets no section, and so no position."""
     if marks.sections is None:
         return marks.points

@@ -10,7 +10,7 @@ from ..exchange.bigwarp import read_bigwarp
 from ..exchange.foreign.brainreg import Brainreg
 from ..exchange.foreign.registrations import with_brainreg
 from ..exchange.foreign.spaces import check_space, space_named
-from ..geometry.orientation import ORIENTATION_HELP, Orientation
+from ..geometry.orientation import ORIENTATION_HELP, read_orientation
 from ..images.stack import Stack
 from ..project import borrowed
 from ..project.brain import Brain
@@ -25,7 +25,7 @@ from ..project.volume_import import VolumeFiles, header_orientation, open_channe
 from ..project.volume_map import landmark_pairs, why_no_map
 from ..project.volume_registration import with_registration
 from ..project.volume_tracing import with_traced_volume
-from ..support.errors import ProbelocError, problem
+from ..support.errors import problem
 from ..support.keys import Keys
 from ..support.progress import Progress
 from ..volumes.landmarks import Transform
@@ -96,18 +96,14 @@ def _files(keys: Keys, brainreg: Brainreg | None) -> VolumeFiles | None:
     if brainreg and not keys.has("anatomy"):
         anatomy, voxel_um, known = brainreg.own_image, (brainreg.grid_um,) * 3, "asr"
     voxel_um = voxel_um or (brainreg.voxel_um if brainreg else None)
-    stack = dye_stack = orientation = None
+    stack = dye_stack = None
     if anatomy:
         with keys.problems.gathered():
             stack, dye_stack = open_channels(anatomy, dye, *channels)
     stated = f' Its header says "{stack.stated_orientation}"; check that.' if stack and stack.stated_orientation else ""
     header = known or (header_orientation(stack, modality) if stack else None)
     need = "" if header or (modality == "ct" and not stack) else f'Add orientation = "...". {ORIENTATION_HELP}{stated}'
-    if letters := keys.text("orientation", need) or header:
-        try:
-            orientation = Orientation(letters.casefold())
-        except ProbelocError:
-            keys.complain(f'has orientation = "{letters}".', ORIENTATION_HELP)
+    orientation = read_orientation(keys, keys.text("orientation", need) or header)
     keys.reject_unknown()
     if not (keys.has("voxel_um") or voxel_um or (stack and stack.voxel_um)):
         cause = "has no voxel size" + (f", and {stack.path.name} records none." if stack else ".")

@@ -8,8 +8,10 @@ import pandas as pd
 
 from ...support.array_files import load_array
 from ...support.errors import problem, reading
+from ...support.tables import column_key, read_table
+from ...support.text import read_text
 from ..recording import Choices, Columns, Recording, Spikes
-from .files import COPY_AGAIN, by_name, check_lengths, files_under, joined, only_one
+from .files import COPY_AGAIN, by_name, check_lengths, files_under, joined, only_one, other_columns
 
 _NEEDED = ("spikes.times.npy", "spikes.clusters.npy", "channels.localCoordinates.npy", "clusters.channels.npy")
 _OF_RAW = {
@@ -70,7 +72,7 @@ def _recording(folder: Path, files: dict[str, Path]) -> Recording:
 
 def _metrics(file: Path, ids: np.ndarray) -> Columns:
     with reading(file, "a table of metrics", 'Copy it again. A .pqt file needs: pip install "napari-probeloc[all]"'):
-        table = pd.read_csv(file) if file.suffix.casefold() == ".csv" else pd.read_parquet(file)
+        table = _metrics_table(file) if file.suffix.casefold() == ".csv" else pd.read_parquet(file)
     own_ids = table.pop("cluster_id").to_numpy() if "cluster_id" in table else np.arange(len(table))
     numbers = table.select_dtypes(["number", "bool"])
     columns = {str(name): table[name].to_numpy(float if name in numbers else str) for name in table}
@@ -79,3 +81,9 @@ def _metrics(file: Path, ids: np.ndarray) -> Columns:
         columns["tests_passed"] = columns.pop("label")
         columns["good"] = columns["tests_passed"] == 1
     return columns
+
+
+def _metrics_table(file: Path) -> pd.DataFrame:
+    table = read_table(file, ["cluster_id"] if "clusterid" in column_key(read_text(file)[:20_000]) else [])
+    ids = {"cluster_id": table.integers("cluster_id")} if table.has("cluster_id") else {}
+    return pd.DataFrame(ids | other_columns(table, ["cluster_id"]))

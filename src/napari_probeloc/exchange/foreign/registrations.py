@@ -7,10 +7,10 @@ from ...geometry import affine
 from ...geometry.planes import PLANE_AXES
 from ...project import assets
 from ...project.brain import Brain
-from ...project.model import PACKAGE_VERSION, ImportedQuality, Section, VolumeFit
+from ...project.model import ImportedQuality, Section
 from ...project.section_edits import UNPLACED, lying_at, other_side, with_sections
-from ...project.slides import Slides
-from ...project.volume_fits import fit_inputs, landmark_digest
+from ...project.slides import Slides, starts_on_the_given_side
+from ...project.volume_fits import with_new_fit
 from ...sections.placement import Levelling
 from ...support.errors import problem
 from ...volumes.quality import ErrorMap
@@ -21,19 +21,8 @@ _BRAINREG_RADIUS = 4.0  # in units: its ninth decile on the simulated two-photon
 
 
 def with_brainreg(brain: Brain, result: Brainreg) -> Brain:
-    volume, store = brain.volume, brain.store
-    radius = ErrorMap(np.full((1, 1, 1), _BRAINREG_RADIUS * unit_um(brain.atlas)), np.eye(4))
-    fit = VolumeFit(
-        warp=assets.put_warp(store, result.warp(volume, brain.atlas)),
-        errors=assets.put_errors(store, radius),
-        start=landmark_digest(volume),
-        inputs=fit_inputs(brain, volume),
-        method="brainreg",
-        settings=[],
-        quality=ImportedQuality(tool="brainreg"),
-        package_version=PACKAGE_VERSION,
-    )
-    return brain.but(volume=volume.but(fit=fit))
+    warp, errors = result.warp(brain.volume, brain.atlas), ErrorMap.everywhere(_BRAINREG_RADIUS * unit_um(brain.atlas))
+    return with_new_fit(brain, warp, errors, "brainreg", [], ImportedQuality(tool="brainreg"))
 
 
 def with_anchored_series(brain: Brain, given: AnchoredSeries, *, keep_manual: bool) -> Brain:
@@ -82,5 +71,4 @@ def _is_on_given_side(slides: Slides, placed: list[Section]) -> bool:
     settings = slides.series.settings
     if settings.plane != "sagittal":
         return bool(np.mean([own.levelling.mirrored for own in placed]) > 0.5) == (settings.image_right == "left")
-    ml = [own.placement.centre_um[2] for own in placed if own.placement]
-    return (ml[0] < (ml[-1] if len(ml) > 1 else slides.atlas.midline_um)) == (settings.first_section == "left")
+    return starts_on_the_given_side(slides, placed)

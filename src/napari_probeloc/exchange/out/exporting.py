@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from ...project.arguments import AnyPath
-from ...project.project import Project, open_project
+from ...project.project import Project, as_project
 from ...support.errors import ProbelocError, problem, suggestion
 from ...support.progress import Progress, silent
 from ..report.page import figure_files
@@ -49,7 +49,7 @@ def export(
         raise ProbelocError(f'There is no format "{to}".\nChoose from {", ".join(FORMATS)}.{suggestion(to, FORMATS)}')
     if into is not None and kind != "nwb":
         raise problem(into, f"cannot take an export to {kind}.", "Only an NWB file can be copied with positions added.")
-    opened = project if isinstance(project, Project) else open_project(project)
+    opened = as_project(project)
     names = opened.probe_names if probes is None else [probes] if isinstance(probes, str) else list(probes)
     progress("Placing the sites", 0.0)
     chosen = [opened._brain.insertion(name).name for name in names]

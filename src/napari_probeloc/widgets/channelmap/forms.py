@@ -1,7 +1,6 @@
 """Dialogs that make a blueprint or a map from regions, from activity, from a block, or by the user's own function."""
 
 import inspect
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,17 +9,23 @@ from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QLineEdit
 
 from ...channelmaps.blueprint import Category
 from ...channelmaps.design import Action
-from ...channelmaps.from_data import blueprint_from_activity, blueprint_from_regions, interpolated, measure_drift
+from ...channelmaps.from_data import (
+    blueprint_from_activity,
+    blueprint_from_regions,
+    check_regions_are_crossed,
+    interpolated,
+    measure_drift,
+)
 from ...channelmaps.selection import block_map
-from ...exchange.survey_files import read_values
+from ...exchange.survey_files import SURVEY_HELP, read_surveys
 from ...support.errors import ProbelocError
-from ..controls import PathField, choice, number_in, optional_number, row
+from ..controls import choice, number_in, optional_number, row, words_in
 from ..forms import Form, required
+from ..path_fields import PathField
 
 if TYPE_CHECKING:
     from .widget import ChannelMapWidget
 
-_VALUES = "A .npy array with a value for each site; or a folder of tables (channel, value), each beside its .imro."
 _FILES = "Values (*.npy *.csv *.tsv)"
 
 
@@ -31,15 +36,7 @@ def _length(value: float, tooltip: str) -> QDoubleSpinBox:
 
 
 def _values(field: PathField, model: str) -> np.ndarray:
-    path = required(field.path, "the file or folder of values")
-    tables: list[Path] = (
-        sorted(f for f in path.rglob("*") if f.suffix.casefold() in (".csv", ".tsv") and f.stem != "clusters")
-        if path.is_dir()
-        else [path]
-    )
-    if not tables:
-        raise ProbelocError(f"{path} holds no table.\n{_VALUES}")
-    return read_values(tables, model)
+    return read_surveys(required(field.path, "the file or folder of values"), model)
 
 
 class RegionsForm(Form):
@@ -72,26 +69,19 @@ class RegionsForm(Form):
         )
         if atlas is None or not all(channel.isdecimal() for channel in dead):
             raise ProbelocError("Choose an atlas first." if atlas is None else "Give the dead channels as numbers.")
-        named = {
-            key.strip(): category
-            for category, field in self.wishes.items()
-            for key in field.text().split(",")
-            if key.strip()
-        }
+        named = {key: category for category, field in self.wishes.items() for key in words_in(field)}
         wishes = {int(key) if key.lstrip("-").isdecimal() else key: category for key, category in named.items()}
         positions = self.owner.place.surface(layout)(layout.x_um, layout.y_um)
         options: dict[str, Any] = {"margin_um": self.margin.value(), "exclude_outside": self.outside.isChecked()}
         options["dead"] = np.isin(layout.channel, [*map(int, dead)])
         blueprint = blueprint_from_regions(layout.part.number, atlas, positions, wishes, **options)
-        crossed = atlas.regions.roll_up(atlas.region_ids(positions), wishes)
-        if missed := [str(key) for key in wishes if atlas.regions[key].id not in crossed]:
-            raise ProbelocError(f"No site of the probe lies in {', '.join(missed)}. Leave it out, or move the probe.")
+        check_regions_are_crossed(atlas, positions, wishes)
         self.owner.design.apply(lambda *_: blueprint)
 
 
 class ActivityForm(Form):
     def __init__(self, owner: "ChannelMapWidget") -> None:
-        self.owner, self.source = owner, PathField(_VALUES, files=_FILES, folders=True)
+        self.owner, self.source = owner, PathField(SURVEY_HELP, files=_FILES, folders=True)
         self.threshold = optional_number(
             -1e9, 1e9, "", "Left out, the values are only shown beside the shanks.", decimals=3
         )
@@ -116,7 +106,7 @@ class ActivityForm(Form):
 class DriftForm(Form):
     def __init__(self, owner: "ChannelMapWidget") -> None:
         self.owner = owner
-        self.before, self.after = (PathField(_VALUES, files=_FILES, folders=True) for _ in range(2))
+        self.before, self.after = (PathField(SURVEY_HELP, files=_FILES, folders=True) for _ in range(2))
         super().__init__(
             owner, owner.session, "Shift by the drift", {"Earlier survey": self.before, "Later survey": self.after}
         )

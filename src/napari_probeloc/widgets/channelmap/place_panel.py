@@ -12,7 +12,6 @@ from ...atlas.loading import known_names, load_atlas
 from ...channelmaps.layout import Layout, designable_models
 from ...channelmaps.pose import Pose
 from ...exchange.design_files import read_pose
-from ...geometry import affine
 from ...layers.histology import histology_sampler
 from ...layers.probe_canvas import ProbeCanvas, sampled
 from ...project.probe_plane import Surface, probe_surface
@@ -91,13 +90,8 @@ class PlacePanel(QWidget):
             self.where.setCurrentText(_FROM_FILE)
 
     def pose(self, layout: Layout) -> Pose:
-        """For a project's probe, the plane that lies nearest its lowest bank."""
         if self.probe_name is not None:
-            flat = np.stack(
-                np.meshgrid(np.linspace(0, layout.x_um.max(), 4), np.linspace(0, 3000, 8)), axis=-1
-            ).reshape(-1, 2)
-            across, up, origin = affine.fit_affine(flat, self.surface(layout)(*flat.T))[:3].T
-            return Pose(origin, across, up)
+            return Pose.nearest_to(self.surface(layout), layout)
         if self.where.currentText() == _FROM_FILE and self._from_file is not None:
             return self._from_file
         ap_angle, ml_angle, roll = (box.value() for box in self.angles)

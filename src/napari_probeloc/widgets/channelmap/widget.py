@@ -14,10 +14,11 @@ from ...channelmaps.blueprint import Category
 from ...channelmaps.design import ACTIONS, Design
 from ...channelmaps.layout import designable_models
 from ...channelmaps.selection import select_channels, selection_probability
+from ...exchange.design_drafts import drafted_models, keep_draft, read_draft
 from ...exchange.design_files import read_design, write_design
 from ...layers.frames import PROBE_MAP
 from ...layers.probe_canvas import CATEGORY_COLORS, ProbeCanvas
-from ...layers.viewer import remove_project_layers
+from ...layers.viewer import clear_for_pictures
 from ...support.errors import ProbelocError
 from ..controls import button, choice, heading, plain_label, row, swatch
 from ..dock import Dock
@@ -66,10 +67,12 @@ class ChannelMapWidget(Dock):
         self.undo = button("Undo", "Take back the last change of the design.", lambda: self.design.undo())
         self.redo = button("Redo", "Make it again.", lambda: self.design.redo())
         self.adopt = button("Record with this map", "Give the saved map to the project's probe.", self._adopt)
+        self.resume = button("", "Every change is kept on this computer, also when napari is closed.", self._resume)
         self.figures, self.conflicts = heading(""), plain_label()
         self._saved: Path | None = None
         self.lay_out(
             row(self.model, self.open, self.save, self.make),
+            self.resume,
             self.place,
             row(QLabel("Mouse"), self.tool),
             row(self.undo, self.redo),
@@ -88,7 +91,7 @@ class ChannelMapWidget(Dock):
     def design(self) -> Design:
         model = self.model.currentText()
         design = self.designs.get(model) or self.designs.setdefault(model, Design(model))
-        design._changed = self._update
+        design._changed = partial(self._design_changed, design)
         return design
 
     def came_forward(self) -> None:
@@ -109,6 +112,33 @@ class ChannelMapWidget(Dock):
         viewer = self.session.viewer
         return viewer is not None and any(PROBE_MAP in layer.metadata for layer in viewer.layers)
 
+    def _design_changed(self, design: Design) -> None:
+        self.session.jobs.attempt(lambda: keep_draft(design.blueprint, design.channel_map))
+        self._update()
+
+    @property
+    def _model_to_resume(self) -> str | None:
+        """Of a design that was left when napari was last closed."""
+        begun = [model for model, design in self.designs.items() if len(design._states) > 1]
+        drafts = [] if begun else drafted_models()
+        return self.model.currentText() if self.model.currentText() in drafts else next(iter(drafts), None)
+
+    def _resume(self) -> None:
+        def resume(model: str) -> None:
+            blueprint, channel_map = read_draft(model)
+            self._use_model(model)
+            self.design._push(blueprint, channel_map, stale=not len(channel_map))
+
+        if (model := self._model_to_resume) is not None:
+            self.session.jobs.attempt(partial(resume, model))
+
+    def _use_model(self, model: str) -> None:
+        if model != self.model.currentText():
+            self.place.where.setCurrentText(BY_HAND)
+            self.model.setEnabled(True)
+            self.model.setCurrentText(model)
+        self._anatomy_is_old, self.remark = True, ""
+
     def _moved(self) -> None:
         self._anatomy_is_old = True
         if (brain := self.session.brain) and (name := self.place.probe_name):
@@ -126,9 +156,7 @@ class ChannelMapWidget(Dock):
             return
         design = self.design
         if self.canvas is None or self.canvas.layout is not design.blueprint._layout or not self._is_shown:
-            viewer.dims.ndisplay, viewer.dims.order = 2, tuple(range(viewer.dims.ndim))
-            remove_project_layers(viewer)
-            viewer.canvas.overlays.scale_bar.visible = False  # it would be wrong across the widened shanks
+            clear_for_pictures(viewer, scale_bar=False)  # it would be wrong across the widened shanks
             self.canvas, self._anatomy_is_old = ProbeCanvas(viewer, design.blueprint._layout), True
             self.canvas.show_anatomy(None, None, None)
             self.canvas.show_feature(None)
@@ -149,6 +177,8 @@ class ChannelMapWidget(Dock):
         conflicts = () if design._stale else figures.conflicts
         more = [f"And {len(conflicts) - 4} more."] * (len(conflicts) > 4)
         self.conflicts.setText("\n\n".join(filter(None, [self.remark, *conflicts[:4], *more])))
+        self.resume.setText(f"Resume the last {self._model_to_resume} design")
+        self.resume.setVisible(self._model_to_resume is not None)
         self.undo.setEnabled(design._at > 0)
         self.redo.setEnabled(design._at < len(design._states) - 1)
         self.save.setEnabled(len(design.channel_map) > 0 and not design._stale)
@@ -227,11 +257,7 @@ class ChannelMapWidget(Dock):
 
     def _read(self, path: Path) -> None:
         blueprint, channel_map = read_design(path, self.model.currentText())
-        if blueprint.model != self.model.currentText():
-            self.place.where.setCurrentText(BY_HAND)
-            self.model.setEnabled(True)
-            self.model.setCurrentText(blueprint.model)
-        self._anatomy_is_old, self.remark = True, ""
+        self._use_model(blueprint.model)
         try:
             self.place.open_config(path, blueprint.model)
         except ProbelocError as error:

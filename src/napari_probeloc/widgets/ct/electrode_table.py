@@ -10,7 +10,7 @@ from ...project.model import LeftRight, Track
 from ...project.named_tracks import follower
 from ...project.project import Project
 from ...project.results import Results
-from ..controls import choice, fill, plain_label, row, stack, swatch, table
+from ..controls import choice, color_rows, fill, plain_label, row, stack, table
 from ..session import Session
 
 _SIDES: dict[str, LeftRight | None] = {"either side": None, "left": "left", "right": "right"}
@@ -64,10 +64,7 @@ class ElectrodeTable(QWidget):
                 details = f"{rows[-1][0]} ends in {region.name}.{_sentence(verdict)}"
         with QSignalBlocker(self.table):
             fill(self.table, rows)
-            for number, track in enumerate(tracks):
-                red, green, blue = bytes.fromhex(track.color[1:])
-                self.table.item(number, 0).setIcon(swatch((red, green, blue)))
-            self.table.resizeColumnToContents(0)
+            color_rows(self.table, [track.color for track in tracks])
             self.table.selectRow(tracks.index(chosen) if chosen else -1)
         own = brain.insertion(probe).target if (probe := self._probe(brain) or "") else None
         target = own or brain.state.target

@@ -14,8 +14,9 @@ from ...project.project import Project
 from ...support.atomic import write_file
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import PathField, button, choice, fill, number_in, optional_number, plain_label, row, stack, table
+from ..controls import button, choice, fill, number_in, optional_number, plain_label, row, stack, table
 from ..forms import Form, required
+from ..path_fields import PathField
 from ..session import Session
 
 _CAVITY, _MR, _REFERENCE = "The cranial cavity", "The atlas's MR image with skull", "A reference CT"
@@ -65,7 +66,7 @@ class SkullForm(Form):
                 project.volume.set_template(reference if route == _REFERENCE else None, progress=progress)
             project.register_volume(progress=progress)
 
-        self.work("Fitting the skull", work)
+        self.session.work_in_place("Fitting the skull", work)
 
 
 class CompareForm(Form):

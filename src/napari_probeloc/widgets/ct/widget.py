@@ -16,7 +16,7 @@ from ...layers.picture_canvas import PictureCanvas
 from ...project.brain import Brain
 from ...project.ct_plane import CtPlane
 from ...support.progress import Progress
-from ..controls import button, choice, plain_label, row, stack
+from ..controls import button, choice, plain_label, row, stack, words_in
 from ..mouse import was_click, world_of
 from ..picture_dock import PictureDock
 from .electrode_table import ElectrodeTable
@@ -126,7 +126,7 @@ class CtWidget(PictureDock):
         if self.plane.currentText() != _SOLID or not brain.is_mapped("volume"):
             return None
         targets = [own.region for own in (brain.state.target, *(i.target for i in brain.state.insertions)) if own]
-        return list(dict.fromkeys(targets + [own.strip() for own in self.regions.text().split(",") if own.strip()]))
+        return list(dict.fromkeys(targets + words_in(self.regions)))
 
     def _load(self, brain: Brain, needs: object) -> None:
         if self.session.jobs.attempt(lambda: [brain.atlas.regions[own] for own in self._solid_regions(brain) or ()]):
@@ -204,10 +204,7 @@ class CtWidget(PictureDock):
             yield
         if tool != _RULER:
             radius_um, path, self._stroke = 1000 * self.brush.value(), self._stroke, self._stroke[:0]
-            lengths = np.arange(0, polyline.arc_lengths(path)[-1] + 1, radius_um / 2)
-            balls = plane.voxels_at(
-                polyline.along(polyline.without_repeats(path), lengths) if len(lengths) > 1 else path[0]
-            )
+            balls = plane.voxels_at(polyline.evenly_along(path, radius_um / 2))
             self.materials.setChecked(True)
             self.session.edit(lambda project: project.ct.paint(balls, radius_um, erase=tool == _ERASE))
 

@@ -45,7 +45,7 @@ class SectionDock(Dock):
         return None
 
     def draw_marks(self, canvas: SectionCanvas) -> None:
-        canvas.show_marks(None, np.zeros((0, 2)))
+        canvas.show_tracks(None, np.zeros((0, 2)))
 
     def mouse_pressed(self, canvas: SectionCanvas, event: Any) -> Iterator[None]:
         yield

@@ -133,7 +133,7 @@ class FitWidget(SectionDock):
 
     def draw_marks(self, canvas: SectionCanvas) -> None:
         pairs = canvas.to_world(np.reshape(canvas.section.pairs, (-1, 4))[:, :2])
-        canvas.show_marks(None, pairs if self._first is None else np.vstack([pairs, self._first]))
+        canvas.show_tracks(None, pairs if self._first is None else np.vstack([pairs, self._first]))
 
     def mouse_pressed(self, canvas: SectionCanvas, event: Any) -> Iterator[None]:
         tool, start, before = self.tool.currentText(), world_of(event), self.view.placement

@@ -14,8 +14,9 @@ from ...project.project import Project
 from ...sections.collecting import collect, image_files, in_series_order
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import PathField, choice, number_in, optional_number
+from ..controls import choice, number_in, optional_number
 from ..forms import Form
+from ..path_fields import PathField
 from ..session import Session
 
 _SOURCES = ["Files in a folder", "Selected layers, as sections", "Selected layers, as channels"]

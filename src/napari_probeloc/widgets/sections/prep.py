@@ -111,7 +111,7 @@ class PrepWidget(SectionDock):
         self.tracks.update_list()
 
     def draw_marks(self, canvas: SectionCanvas) -> None:
-        canvas.show_marks(self.tracks.selected, np.zeros((0, 2)) if self._first is None else self._first[None])
+        canvas.show_tracks(self.tracks.selected, np.zeros((0, 2)) if self._first is None else self._first[None])
         if self._tool == "mask" and canvas.layer("mask") is None:
             layer, to_pixels = canvas.show_mask()
             name = canvas.section.name

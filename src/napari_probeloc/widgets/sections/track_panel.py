@@ -8,11 +8,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QTableWidget, QWidget
 
 from ...layers.section_canvas import SectionCanvas
-from ...project.arguments import ShankChoice
 from ...project.model import Marker, Track
-from ...project.named_tracks import follower, new_track, with_named_track
-from ..controls import ColorButton, button, choice, fill, row, stack, table
+from ...project.named_tracks import new_track, with_named_track
+from ..controls import ColorButton, button, choice, color_rows, fill, row, stack, table
 from ..mouse import world_of
+from ..shank_picker import ShankPicker, follower_label
 from .view import SectionView
 
 _GRAB_PIXELS = 9
@@ -23,7 +23,7 @@ class TrackPanel(QWidget):
         super().__init__()
         self.view, self._redraw = view, redraw
         self.selected: str | None = None
-        self._choices: list[tuple[str | None, ShankChoice]] = []
+
         self.list = table(
             ["Track", "Probe", "On sections", "State"], "Click to go to a track; double-click to rename it.", 92
         )
@@ -36,8 +36,7 @@ class TrackPanel(QWidget):
         self.color = ColorButton("The track's colour.", lambda color: self._set(color=color))
         self.marker = choice(get_args(Marker), "The track's marker.")
         self.marker.activated.connect(lambda *_: self._set(marker=self.marker.currentText()))
-        self.probe = choice([], 'The probe that made this track. Add probes in "Project and probes".')
-        self.probe.activated.connect(self._assign)
+        self.probe = ShankPicker(self._assign)
         stack(
             self,
             self.list,
@@ -70,13 +69,14 @@ class TrackPanel(QWidget):
             rows.append(
                 (
                     track.name,
-                    (follower(brain, track.name) or ["none"])[0],
+                    follower_label(brain, track.name),
                     span,
-                    "proposed" if track.origin == "automatic" else "kept",
+                    "proposed" if track.origin == "automatic" else "accepted",
                 )
             )
         self.list.blockSignals(True)
         fill(self.list, rows)
+        color_rows(self.list, [track.color for track in tracks])
         if (chosen := self._track) is not None:
             self.list.selectRow(tracks.index(chosen))
         self.list.blockSignals(False)
@@ -84,21 +84,10 @@ class TrackPanel(QWidget):
         self.accept.setEnabled(chosen is not None and chosen.origin == "automatic")
         for control in (self.drop, self.color, self.marker, self.probe):
             control.setEnabled(chosen is not None)
-        self._choices, labels = [(None, None)], ["No probe"]
-        for insertion in brain.state.insertions:
-            count = len(brain.probe(insertion).shank_x_um)
-            shanks: list[ShankChoice] = [0] if count == 1 else [*range(count), "middle"]
-            self._choices += [(insertion.name, shank) for shank in shanks]
-            labels += [insertion.name + f" shank {shank}" * (count > 1) for shank in shanks]
-        self.probe.clear()
-        self.probe.addItems(labels)
+        self.probe.show_track(brain, self.selected)
         if chosen is not None:
             self.color.set_color(chosen.color)
             self.marker.setCurrentText(chosen.marker)
-            if followed := follower(brain, chosen.name):
-                self.probe.setCurrentIndex(
-                    self._choices.index((followed[0], "middle" if followed[1] is None else followed[1]))
-                )
 
     def need_one(self) -> None:
         if self._track is None:
@@ -121,7 +110,7 @@ class TrackPanel(QWidget):
         moved = event.type == "mouse_move"
         while event.type == "mouse_move":
             world[index] = world_of(event)
-            canvas.show_marks(self.selected, np.zeros((0, 2)), (index, world[index]))
+            canvas.show_tracks(self.selected, np.zeros((0, 2)), (index, world[index]))
             yield
         if moved:
             self._store(canvas, world)
@@ -152,9 +141,9 @@ class TrackPanel(QWidget):
         if name := self.selected:
             self.view.edit(lambda sections, _: sections.remove_track(name))
 
-    def _assign(self, index: int) -> None:
+    def _assign(self) -> None:
         if name := self.selected:
-            probe, shank = self._choices[index]
+            probe, shank = self.probe.chosen
             self.view.edit(lambda sections, _: sections.assign_track(name, probe, shank=shank))
 
     def _rename(self, item: Any) -> None:

@@ -7,10 +7,8 @@ import numpy as np
 from qtpy.QtCore import QObject, Signal
 
 from ...layers.atlas_painter import AtlasPainter, Style
-from ...layers.frames import shows_a_section
 from ...layers.hover import describe_position
 from ...layers.section_canvas import SectionCanvas
-from ...layers.viewer import remove_project_layers
 from ...project.model import Section
 from ...project.sections import Sections
 from ...project.slides import Slides
@@ -73,8 +71,14 @@ class SectionView(QObject):
     @property
     def active(self) -> bool:
         viewer = self.session.viewer
-        owned = self.canvas is not None and self.owner is not None and self.owner.in_front
-        return viewer is not None and owned and not self.session.jobs.busy and shows_a_section(viewer)
+        owned = self.owner is not None and self.owner.in_front
+        return (
+            viewer is not None
+            and owned
+            and not self.session.jobs.busy
+            and self.canvas is not None
+            and self.canvas.is_shown
+        )
 
     @property
     def placement(self) -> SectionPlacement | None:
@@ -99,11 +103,7 @@ class SectionView(QObject):
                 self._loading_for = project.atlas
                 self.session.jobs.start("Loading the atlas", lambda _: AtlasPainter(project.atlas), self._keep_painter)
             return
-        if self.canvas is None or self.canvas.project is not project or not shows_a_section(viewer):
-            viewer.dims.ndisplay = 2
-            viewer.dims.order = tuple(range(viewer.dims.ndim))
-            remove_project_layers(viewer)
-            viewer.canvas.overlays.scale_bar.visible = True
+        if self.canvas is None or self.canvas.project is not project or not self.canvas.is_shown:
             self.canvas = SectionCanvas(viewer, project, frame, section)
             self.canvas.show(section)
             self.fit_to_window()
@@ -132,7 +132,7 @@ class SectionView(QObject):
 
     def fit_to_window(self) -> None:
         if self.canvas and self.owner and self.owner.in_front:
-            self.canvas.fit_to_window(self.owner.atlas_style())
+            self.canvas.fit_section(self.owner.atlas_style())
 
     def go_to(self, section_id: int) -> None:
         self.session.flush()

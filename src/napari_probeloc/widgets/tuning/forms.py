@@ -13,8 +13,9 @@ from ...project.target_check import check_summary
 from ...project.track_intensity import channel_names
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import PathField, choice, number, number_in, optional_number, row
+from ..controls import choice, number, number_in, optional_number, row
 from ..forms import Form, required
+from ..path_fields import PathField
 from ..session import Session
 
 
@@ -58,7 +59,9 @@ class RecordingForm(Form):
             threshold_uv=self.threshold.value(),
             whole_recording=self.whole.isChecked(),
         )
-        self.work("Measuring the recording", lambda project, p: add(project.insertion(self._probe), progress=p))
+        self.session.work_in_place(
+            "Measuring the recording", lambda project, p: add(project.insertion(self._probe), progress=p)
+        )
 
 
 class EventsForm(Form):
@@ -78,7 +81,7 @@ class EventsForm(Form):
         def test(_: Project, progress: Progress) -> None:
             self._own.set_events(file, name=name, window_s=window_s, recording=recording, progress=progress)
 
-        self.work("Testing responsiveness", test)
+        self.session.work_in_place("Testing responsiveness", test)
 
 
 class NameForm(Form):
@@ -102,7 +105,7 @@ class AlignAllForm(Form):
 
     def submit(self) -> None:
         model = self.session.depth_model = self.model.path
-        self.work("Aligning", lambda project, progress: project.align(model=model, progress=progress))
+        self.session.work_in_place("Aligning", lambda project, progress: project.align(model=model, progress=progress))
 
 
 class CheckForm(Form):

@@ -1,12 +1,12 @@
 """One shank as the fine-tuning widget shows it, in a saved state or in a trial during a drag."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from ...alignment.anchors import Anchor
+from ...alignment.anchors import LEAST_APART_UM, Anchor, moved_among
 from ...alignment.hints import Hint, Span, hints_along, spans_along
 from ...alignment.placement import Placement
 from ...project import edits, tuning
@@ -17,7 +17,6 @@ from ...project.review import PLAUSIBLE_STRETCH, against_manipulator
 from ...project.site_errors import certainty_at
 from .region_bars import Band, Bars
 
-_LEAST_APART_UM = 5.0
 _NOT_LISTED = ("cluster_id", "shank", "x_um", "y_um", "recording")
 
 
@@ -84,19 +83,15 @@ class ShankView:
         """It moves no site. Also returns its number."""
         anchors, new = list(self.guide.anchors), Anchor(round(float(self.placement.depths.y_um(along_um)), 1), along_um)
         for number, own in enumerate(anchors):
-            if abs(own.y_um - new.y_um) < _LEAST_APART_UM:
+            if abs(own.y_um - new.y_um) < LEAST_APART_UM:
                 return self, number
         return self.with_anchors([*anchors, new]), sum(own.y_um < new.y_um for own in anchors)
 
     def with_anchor_moved(self, number: int, y_um: float, *, on_track: bool) -> "ShankView":
-        """It stops short of its neighbours."""
-        anchors, side = list(self.guide.anchors), "along_track_um" if on_track else "y_um"
-        bounds = [-np.inf, *(getattr(own, side) for own in anchors), np.inf]
-        low, high = bounds[number] + _LEAST_APART_UM, bounds[number + 2] - _LEAST_APART_UM
-        if low < high:
-            wanted = self.along_track_um(y_um, on_track=True) if on_track else y_um
-            anchors[number] = replace(anchors[number], **{side: round(float(np.clip(wanted, low, high)), 1)})
-        return self.with_anchors(anchors)
+        wanted_um = self.along_track_um(y_um, on_track=True) if on_track else y_um
+        return self.with_anchors(
+            moved_among(self.guide.anchors, number, "along_track_um" if on_track else "y_um", wanted_um)
+        )
 
     @cached_property
     def stretches(self) -> list[tuple[float, float, bool]]:

@@ -19,9 +19,10 @@ from ...project.project import Project
 from ...project.volume_import import open_channels
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import PathField, button, choice, number_in, optional_number, plain_label, row, stack
+from ..controls import button, choice, number_in, optional_number, plain_label, row, stack
 from ..forms import Form
 from ..job_bar import JobBar
+from ..path_fields import PathField
 from ..session import Session
 
 _MODALITIES: list[Modality] = ["twophoton", "lightsheet", "mri", "ct"]
@@ -108,8 +109,6 @@ class VolumeForm(Form):
             raise ProbelocError(
                 "Choose one of anterior or posterior, one of superior or inferior, and one of left or right."
             )
-        if self.session.jobs.busy:
-            raise ProbelocError("Wait for the preview, or cancel it.")
         set_volume: Callable[..., None] = partial(
             Project.set_volume,
             anatomy=anatomy,

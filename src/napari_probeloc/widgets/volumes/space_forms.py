@@ -1,15 +1,16 @@
 """Dialogs for the in-vivo space, and for a lab's own template."""
 
-from pathlib import Path
+from functools import partial
 from typing import Any
 
-from qtpy.QtWidgets import QFileDialog, QLineEdit, QPlainTextEdit, QWidget
+from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ...project.templates import build_template
 from ...support.errors import ProbelocError
 from ...support.text import safe_file_name
-from ..controls import PathField, button, choice, number_in, optional_number, row, stack
+from ..controls import button, choice, number_in, optional_number, row, stack
 from ..forms import Form, required
+from ..path_fields import PathField, PathList
 from ..session import Session
 
 _NAMED = {"The atlas": None, "Scaled by Qiu et al. 2018": "qiu2018", "Scaled by Dorr et al. 2008": "dorr2008"}
@@ -49,17 +50,21 @@ class TemplateForm(Form):
     def __init__(self, parent: QWidget, session: Session) -> None:
         self.name = QLineEdit("template", toolTip="The template is a project, NAME.probeloc.")
         self.folder = PathField("The folder in which it is made.", folders=True)
-        self.members = QPlainTextEdit(toolTip="One project on each line. Each needs a brain image.")
-        members = stack(QWidget(), self.members, button("Add a project…", "Choose a NAME.probeloc folder.", self._add))
+        self.members = PathList(toolTip="One project on each line. Each needs a brain image.")
+        members = stack(
+            QWidget(),
+            self.members,
+            button(
+                "Add a project…",
+                "Choose a NAME.probeloc folder.",
+                partial(self.members.add_folder, "Choose a folder named NAME.probeloc"),
+            ),
+        )
         rows = {"Name": self.name, "Make it in": self.folder, "Brains": members}
         super().__init__(parent, session, "Average brains into a template", rows)
 
-    def _add(self) -> None:
-        if folder := QFileDialog.getExistingDirectory(self, "Choose a folder named NAME.probeloc"):
-            self.members.appendPlainText(folder)
-
     def submit(self) -> None:
-        members = [Path(line.strip().strip('"')) for line in self.members.toPlainText().splitlines() if line.strip()]
+        members = self.members.paths
         if len(members) < 2 or not self.name.text().strip():
             raise ProbelocError("Give a name, and two projects or more.")
         path = required(self.folder.path, "a folder for the template") / f"{safe_file_name(self.name.text())}.probeloc"

@@ -16,17 +16,16 @@ from ...geometry.planes import PLANE_AXES
 from ...layers.atlas_painter import AtlasPainter
 from ...layers.picture_canvas import PictureCanvas
 from ...layers.track_panels import Overview, Reslice
-from ...project.arguments import ShankChoice
 from ...project.brain import Brain
 from ...project.model import Track
-from ...project.named_tracks import follower
 from ...project.project import Project
 from ...project.reslicing import Block
 from ...project.volume_registration import working_channel
 from ...support.progress import Progress
-from ..controls import button, choice, fill, plain_label, row, swatch, table
+from ..controls import button, choice, color_rows, fill, plain_label, row, table
 from ..mouse import was_click, world_of
 from ..picture_dock import PictureDock
+from ..shank_picker import ShankPicker, follower_label
 from .track_view import Close, TrackView
 
 _MOST_VOXELS = 6e7
@@ -39,20 +38,20 @@ class TrackWidget(PictureDock):
         super().__init__(napari_viewer)
         self.view: TrackView | None = None
         self._name, self._volume, self._refit = "", object(), False
-        self._probes: list[tuple[str | None, ShankChoice]] = []
+
         self.trace = button("Trace all", "Find every dyed track, and match them to probes by plan.", self._trace_all)
         tip = "Then click on a track's dye in the view of the whole brain."
         self.one = button("Trace one", tip, self.catch_up, checkable=True)
         self.plane = choice(PLANE_AXES, "How the whole brain is looked through.")
         self.borders = QCheckBox("Atlas borders", checked=True, toolTip="Draw the atlas's regions beside the track.")
-        self.probe = choice([], "The probe, and the shank, that made this track.")
-        self.accept = button("Accept", "Keep this proposal when the dye is traced again.", self._accept)
+        self.probe = ShankPicker(self._assign)
+        self.accept = button("Accept", "Keep this proposal when the dye is traced again.", self._assign)
         self.delete = button("Delete", "Remove this track.", self._delete)
         self.table, self.hint = table(["Track", "Probe", "State"], "Choose a track to check (↑ ↓).", 150), plain_label()
         self.table.itemSelectionChanged.connect(self._choose_row)
         self.plane.activated.connect(self._turn)
         self.borders.clicked.connect(self.catch_up)
-        self.probe.activated.connect(self._assign)
+
         self.keys.bind("Up", partial(self._step, -1))
         self.keys.bind("Down", partial(self._step, 1))
         looks, own = row(self.plane, self.borders), row(plain_label("Probe"), self.probe, self.accept, self.delete)
@@ -168,27 +167,16 @@ class TrackWidget(PictureDock):
             rows.append(
                 (
                     own.name,
-                    _label(brain, *(follower(brain, own.name) or (None, None))),
+                    follower_label(brain, own.name),
                     "check the probe: ambiguous" if own.name in doubtful else state,
                 )
             )
         with QSignalBlocker(self.table):
             fill(self.table, rows)
-            for number, own in enumerate(self.tracks):
-                red, green, blue = bytes.fromhex(own.color[1:])
-                self.table.item(number, 0).setIcon(swatch((red, green, blue)))
-            self.table.resizeColumnToContents(0)
+            color_rows(self.table, [listed.color for listed in self.tracks])
             if track is not None:
                 self.table.selectRow(self.tracks.index(track))
-        self._probes = [(None, None)]
-        for insertion in brain.state.insertions:
-            count = len(brain.probe(insertion).shank_x_um)
-            self._probes += [(insertion.name, shank) for shank in range(count)] + [(insertion.name, "middle")] * (
-                count > 1
-            )
-        self.probe.clear()
-        self.probe.addItems([_label(brain, *entry) for entry in self._probes])
-        self.probe.setCurrentText(rows[self.tracks.index(track)][1] if track else "")
+        self.probe.show_track(brain, track.name if track else None)
         for control in (self.probe, self.delete):
             control.setEnabled(track is not None)
         self.accept.setEnabled(track is not None and (track.origin == "automatic" or track.name in doubtful))
@@ -225,22 +213,11 @@ class TrackWidget(PictureDock):
     def _trace_all(self) -> None:
         self.session.work_in_place("Tracing the dye", lambda project, progress: project.volume.trace(progress=progress))
 
-    def _assign(self, *_: object) -> None:
+    def _assign(self) -> None:
         if (track := self.chosen) is not None:
-            probe, shank = self._probes[self.probe.currentIndex()]
+            probe, shank = self.probe.chosen
             self.session.edit(lambda project: project.volume.assign_track(track.name, probe, shank=shank))
-
-    def _accept(self) -> None:
-        self._assign()
 
     def _delete(self) -> None:
         if (track := self.chosen) is not None:
             self.session.edit(lambda project: project.volume.remove_track(track.name))
-
-
-def _label(brain: Brain, probe: str | None, shank: ShankChoice) -> str:
-    if probe is None:
-        return "no probe"
-    if len(brain.probe(brain.insertion(probe)).shank_x_um) == 1:
-        return probe
-    return f"{probe}, middle" if shank in (None, "middle") else f"{probe}, shank {shank}"

@@ -1,0 +1,39 @@
+"""What the public faces of a project's parts share."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from . import named_tracks
+from .arguments import ShankChoice, checked_arguments
+from .brain import Brain
+
+if TYPE_CHECKING:
+    from .project import Project
+
+
+class ProjectPart:
+    def __init__(self, project: "Project") -> None:
+        self._project = project
+
+    @property
+    def _brain(self) -> Brain:
+        return self._project._brain
+
+    def _commit(self, change: Callable[[Brain], Brain], label: str) -> None:
+        with checked_arguments():
+            self._project._commit(change(self._brain), label)
+
+
+class TrackedImages(ProjectPart):
+    """Images on which tracks are marked."""
+
+    def rename_track(self, name: str, new_name: str) -> None:
+        self._commit(lambda brain: named_tracks.renamed(brain, name, new_name), f"rename the track {name}")
+
+    def remove_track(self, name: str) -> None:
+        self._commit(lambda brain: named_tracks.removed(brain, name), f"remove the track {name}")
+
+    def assign_track(self, name: str, probe: str | None, *, shank: ShankChoice = None) -> None:
+        """Say which probe, and which of its shanks, made a track; with None, that none did."""
+        index = None if probe is None else self._project._shank_index(probe, shank)
+        self._commit(lambda brain: named_tracks.assigned(brain, name, probe, index), f"assign the track {name}")
