@@ -65,7 +65,8 @@ def run(
     if len(studies) == 1 and scheduler is None:
         with _progress() as progress:
             outcome = run_once(studies[0], out, atlas_dir, discard_edits, progress)
-        print("Nothing has changed since the last run.\n" * (outcome.state == UNCHANGED), end="")
+        if outcome.state == UNCHANGED:
+            print("Nothing has changed since the last run.")
         _summarise(outcome, out, project_folder(studies[0], out))
         return
     with _progress() as progress:

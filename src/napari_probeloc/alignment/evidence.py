@@ -90,7 +90,7 @@ def from_recording(
     under_sites = match.familiarity[tissue.places(signals.y_um - search.middle_um + np.median(search.levels_um))]
     share = float(under_sites.mean())
     scores = np.tensordot(np.array(model.calibration(share).weights, np.float32), match.scores, 1)
-    kinds = [LEARNED] * (share > 0.05) + [UNTRAINED] + kinds
+    kinds = ([LEARNED] if share > 0.05 else []) + [UNTRAINED] + kinds
     return Heard(likelihood + search.summed(scores, signals.y_um, tissue), kinds, share, signals, tissue, match, scores)
 
 

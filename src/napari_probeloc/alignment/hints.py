@@ -66,7 +66,7 @@ def hints_along(spans: Sequence[Span], atlas: Atlas, surface_um: float | None) -
         elif group.startswith("CA1") and (group != "CA1" or all(run[0] != "CA1 pyramidal" for run in runs)):
             place = upper - (upper - lower) * (_PYRAMIDAL_DEPTH if group == "CA1" else 0.5)
             text = "A thin band of many large spikes; the LFP's phase turns round."
-            found.append(Hint("CA1 pyramidal layer" + " (roughly)" * (group == "CA1"), text, place))
+            found.append(Hint("CA1 pyramidal layer" + (" (roughly)" if group == "CA1" else ""), text, place))
         for above, below, name, text in _BORDERS:
             if group == below and any(run[0] == above and 0 <= run[1] - upper < _NEXT_TO_UM for run in runs):
                 found.append(Hint(name, text, upper))

@@ -55,9 +55,8 @@ class Posterior:
             if own.sum() >= _LEAST_RIVAL:
                 line = Posterior(self.search, own, self.half_um).best()
                 is_other = hill != hill_of[np.abs(levels - best.level_um).argmin()]
-                rivals += [(line, float(own.sum()))] * bool(
-                    is_other and abs(line.level_um - best.level_um) > _RIVAL_APART_UM
-                )
+                if is_other and abs(line.level_um - best.level_um) > _RIVAL_APART_UM:
+                    rivals.append((line, float(own.sum())))
         rivals = sorted(rivals, key=lambda rival: -rival[1])[:_MOST_RIVALS]
         return [(best, 1 - sum(share for _, share in rivals)), *rivals]
 

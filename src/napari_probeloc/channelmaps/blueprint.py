@@ -25,7 +25,7 @@ class Category(IntEnum):
     @property
     def label(self) -> str:
         return {1: "pre-selected", 3: "low priority"}.get(
-            self.value, self.name.lower() + " density" * (self.value > 10)
+            self.value, self.name.lower() + (" density" if self.value > 10 else "")
         )
 
 
@@ -142,7 +142,7 @@ def check_wiring(layout: Layout, selected: np.ndarray, what: str) -> None:
     if len(shared):
         sites = {channel: np.flatnonzero(selected & (layout.channel == channel)).tolist() for channel in shared[:4]}
         clashes = [f"channel {channel}: {' and '.join(map(layout.name, own))}" for channel, own in sites.items()]
-        more = f"; and {len(shared) - 4} more channels" * (len(shared) > 4)
+        more = f"; and {len(shared) - 4} more channels" if len(shared) > 4 else ""
         raise ProbelocError(f"{what} share a channel ({'; '.join(clashes)}{more}).\nKeep one site for each channel.")
 
 

@@ -77,7 +77,8 @@ def rough_poses(head: Head, envelope: Envelope, middle: np.ndarray, report: Repo
         fitted.append(_on_wall(start, middle + wall, envelope))
     poses: list[Pose] = []
     for _, pose in sorted(fitted, key=lambda own: own[0]):
-        poses += [pose] * all(own.degrees_from(pose.turn) > 20 for own in poses)
+        if all(own.degrees_from(pose.turn) > 20 for own in poses):
+            poses.append(pose)
     return poses
 
 

@@ -72,9 +72,11 @@ def _judged(pose: Pose, walls: Walls, envelope: Envelope, *, has_rival: bool) ->
     support, in_scan = walls.support(envelope.size_um), float(walls.is_in_scan.mean())
     if in_scan < _LEAST_IN_SCAN or support < _NO_SKULL:
         raise ProbelocError(_TOO_LITTLE_SKULL.format(f"at best, bone lines {support * in_scan:.0%} of the brain"))
-    doubts = [f"bone lines only {support:.0%} of the brain's surface"] * (support < _LEAST_SUPPORT)
-    doubts += [f"only {in_scan:.0%} of the brain's surface lies in the scan"] * (in_scan < 0.85)
-    doubts += ["the head fits nearly as well in another pose"] * has_rival
+    doubts = [f"bone lines only {support:.0%} of the brain's surface"] if support < _LEAST_SUPPORT else []
+    if in_scan < 0.85:
+        doubts.append(f"only {in_scan:.0%} of the brain's surface lies in the scan")
+    if has_rival:
+        doubts.append("the head fits nearly as well in another pose")
     if not (_PLAUSIBLE_SCALES[0] < pose.scales.min() and pose.scales.max() < _PLAUSIBLE_SCALES[1]):
         doubts.append("the atlas had to be scaled by {:.2f}, {:.2f} and {:.2f}".format(*pose.scales))
     # Inside, the brain is taken to lie as far from the atlas as its surface does.

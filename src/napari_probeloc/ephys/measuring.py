@@ -8,6 +8,7 @@ import numpy as np
 
 from ..probes.probe import Probe
 from ..support.progress import Progress
+from ..support.words import listed
 from . import field_band, raw, units
 from .action_band import RawSettings
 from .pictures import Picture, Pictures, by_depth
@@ -60,7 +61,8 @@ def measure(recording: Recording, probe: Probe, settings: RawSettings, progress:
         if len(spikes.times):
             clusters = clusters | units.cluster_measures(spikes, clusters)
             pictures |= units.spike_pictures(spikes, clusters, probe, partial(progress, "Counting the spikes"))
-        notes += (NO_RATE_NOTE,) * (not spikes.in_seconds)
+        if not spikes.in_seconds:
+            notes += (NO_RATE_NOTE,)
     if recording.ap or recording.lf:
         channels = {"channel": probe.channel, "shank": probe.shank, "x_um": probe.x_um, "y_um": probe.y_um}
     if recording.ap:
@@ -72,7 +74,7 @@ def measure(recording: Recording, probe: Probe, settings: RawSettings, progress:
         channels, pictures = channels | columns, pictures | more
     for state in ("dead", "noisy"):
         if bad := channels["channel"][channels.get("state", np.array("")) == state].ravel().tolist():
-            notes += (f"Channels that seem {state}: {', '.join(map(str, bad[:20]))}{'…' * (len(bad) > 20)}.",)
+            notes += (f"Channels that seem {state}: {listed(bad, 20)}.",)
     return Measured(channels, clusters, pictures, notes)
 
 

@@ -25,7 +25,7 @@ def known_responses(where: object, known: KnownZeta, clusters: Columns) -> Measu
     if not np.isin(known.cluster_id, ids).all():
         is_shifted = np.isin(known.cluster_id - 1, ids).all()
         cause = f"has {np.sum(~np.isin(known.cluster_id, ids))} clusters that the recording lacks."
-        fix = "Its ids seem to be one too high, as in older files. " * bool(is_shifted)
+        fix = "Its ids seem to be one too high, as in older files. " if is_shifted else ""
         raise problem(where, cause, f"{fix}Give this sorting's own file, or the event times.")
     p = joined(ids, known.cluster_id, {"p": known.p})["p"]
     return Measured(clusters={"zeta_p": p, "zeta": zeta_score(p)})
@@ -82,10 +82,11 @@ def _within(where: object, events_s: np.ndarray, start_s: float, stop_s: float) 
     cause = (
         f"{np.sum(~inside)} of its {len(events_s)} events lie outside the recording ({start_s:.0f} to {stop_s:.0f} s)."
     )
-    cause += f" They reach {events_s[-1]:.0f}, so they look like {unit}." * bool(unit)
+    if unit:
+        cause += f" They reach {events_s[-1]:.0f}, so they look like {unit}."
     if inside.sum() < _FEWEST_EVENTS or unit:
         raise problem(where, cause, "Give seconds, on the recording's clock.")
-    return events_s[inside], (f"{name}: {cause} Those are left out.",) * (not inside.all())
+    return events_s[inside], ((f"{name}: {cause} Those are left out.",) if not inside.all() else ())
 
 
 def _window(where: object, events_s: np.ndarray, given_s: float | None) -> float:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..support.errors import problem, reading
+from ..support.words import counted
 from .arrays import itk_reader
 from .medical_stacks import stated_letters
 from .stack import Stack, known_size
@@ -123,7 +124,7 @@ def _even_step_mm(folder: Path, headers: list[_Header]) -> float:
         if steps[at] <= 0.1 * usual:
             raise problem(folder, f"holds one slice twice: {pair}.", "Keep one copy of each slice.")
         if (missing := round(steps[at] / usual) - 1) > 0:
-            raise problem(folder, f"lacks {missing} slice{'s' * (missing > 1)} between {pair}.", "Copy it again.")
+            raise problem(folder, f"lacks {counted(missing, 'slice')} between {pair}.", "Copy it again.")
         raise problem(folder, f"has unevenly spaced slices, such as {pair}.", _EXPORT)
     if np.linalg.norm(moves.sum(axis=0) - steps.sum() * normal) > 0.005 * steps.sum():
         raise problem(folder, "has slanted slices, as from a tilted gantry.", "Resample it to a straight grid first.")

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..support.errors import ProbelocError, problem, reading
+from ..support.words import listed
 from .neuropixels import Part, catalogue, neuropixels_part
 from .probe import Probe
 
@@ -97,8 +98,8 @@ def _per_channel(table: _Table, part: Part) -> Probe:
 def _check(table: _Table, good: np.ndarray, shank: np.ndarray, electrode: np.ndarray, cause: str) -> None:
     bad = np.flatnonzero(~good)
     if len(bad):
-        named = "; ".join(f"channel {c} to shank {shank[c]}, electrode {electrode[c]}" for c in bad[:5])
-        raise table.refuse(f"connects {named}{f' and {len(bad) - 5} more' * (len(bad) > 5)}: {cause}.")
+        named = listed([f"channel {c} to shank {shank[c]}, electrode {electrode[c]}" for c in bad], 5, "; ")
+        raise table.refuse(f"connects {named}: {cause}.")
 
 
 def _grouped(table: _Table, part: Part) -> Probe:

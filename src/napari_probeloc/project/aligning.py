@@ -61,7 +61,8 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
     for (name, tracks), prior in zip(probes.items(), priors):
         if name in names:
             kinds = [kind for track in tracks for own in track.heard for kind in own.kinds]
-            kinds += ["the other shanks"] * (len(tracks) > 1) * bool(kinds)
+            if kinds and len(tracks) > 1:
+                kinds.append("the other shanks")
             changed |= {
                 (name, track.shank.index): _aligned(brain, track, likelihood + prior, prior, kinds, model)
                 for track, likelihood in zip(tracks, joined[name])

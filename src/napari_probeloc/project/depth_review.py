@@ -25,7 +25,7 @@ def depth_doubts(brain: Brain, insertion: Insertion) -> list[str]:
 def _doubts(brain: Brain, insertion: Insertion, shank: Shank, placement: Placement, y_um: np.ndarray) -> list[str]:
     if shank.fit is None or not shank.is_automatic:
         source = {"track end": "the dye's end", "manipulator": "the manipulator"}.get(placement.depth_from)
-        return [FELL_BACK.format(source)] * bool(source and shank.fit and not shank.fit.solutions)
+        return [FELL_BACK.format(source)] if source and shank.fit and not shank.fit.solutions else []
     found = []
     if np.abs(placement.course.marked[[0, -1]] - shank.fit.track_ends).max() > _MOVED_UM:
         found.append("its track has moved since it was aligned (align it again)")

@@ -70,7 +70,7 @@ def with_moved_tip(brain: Brain, name: str, voxel: np.ndarray) -> Brain:
     heights = np.array([course.along_track_um(own) for own in brain.warp.forward(points)])
     clear_um = max(course.along_track_um(brain.warp.forward(voxel)), 0) + 2 * max(brain.volume.voxel_um)
     above = points[np.argsort(-heights)][: max(int((heights > clear_um).sum()), 1)]
-    brain = brain.but(rejected_tracks=(*brain.state.rejected_tracks, *[track] * (track.origin == "automatic")))
+    brain = brain.but(rejected_tracks=(*brain.state.rejected_tracks, *([track] if track.origin == "automatic" else [])))
     moved = np.vstack([above, voxel]).round(2).tolist()
     return named_tracks.with_named_track(brain, name, "volume", space="volume", points=moved, adjustment=None)
 

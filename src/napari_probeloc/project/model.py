@@ -122,7 +122,9 @@ class CtSettings(Saved):
 
     @property
     def for_the_fit(self) -> dict[str, object]:
-        return self.model_dump(exclude={"origin", "painted"}) | {"painted": digest(self.painted) * bool(self.painted)}
+        return self.model_dump(exclude={"origin", "painted"}) | {
+            "painted": digest(self.painted) if self.painted else ""
+        }
 
 
 class SkullQuality(Saved):

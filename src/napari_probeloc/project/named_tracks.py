@@ -53,7 +53,7 @@ def along(brain: Brain, voxels: np.ndarray) -> str | None:
 
 def removed(brain: Brain, name: str) -> Brain:
     track = existing(brain, name)
-    rejected = (*brain.state.rejected_tracks, *[track] * (track.origin == "automatic"))
+    rejected = (*brain.state.rejected_tracks, *([track] if track.origin == "automatic" else []))
     return without_tracks(brain, {name}).but(rejected_tracks=rejected)
 
 
@@ -115,5 +115,7 @@ def assigned(brain: Brain, name: str, probe: str | None, index: int | None) -> B
             s.but(match_is_doubtful=False) for s in insertion.shanks if here and (s.track, s.index) == (name, index)
         ]
         shanks = [s for s in insertion.shanks if s.track != name and not (here and s.index == index)]
-        insertions.append(insertion.but(shanks=(*shanks, *(same or [Shank(index=index, track=name)] * here))))
+        insertions.append(
+            insertion.but(shanks=(*shanks, *(same or ([Shank(index=index, track=name)] if here else []))))
+        )
     return brain.but(tracks=edits.put(brain.state.tracks, track), insertions=tuple(insertions))

@@ -17,6 +17,7 @@ from ..geometry.planes import Plane
 from ..sections.collecting import Collection, collect, image_files
 from ..support.errors import ProbelocError, problem
 from ..support.progress import Progress, silent
+from ..support.words import counted
 from ..tracks.course import Side, check_points
 from . import edits
 from .aligning import can_be_aligned, with_automatic_depths
@@ -347,7 +348,7 @@ class Project:
             return 0
         if shank != "middle" and shank not in range(count):
             fix = f'Say which one the track belongs to: shank = 0 to {count - 1}, or "middle".'
-            raise problem(f'Probe "{probe}"', f"has {count} shank{'s' * (count > 1)}.", fix)
+            raise problem(f'Probe "{probe}"', f"has {counted(count, 'shank')}.", fix)
         return None if shank == "middle" or shank is None else int(shank)
 
 

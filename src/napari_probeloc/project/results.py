@@ -10,6 +10,7 @@ from ..alignment import uncertainty
 from ..alignment.placement import Placement
 from ..atlas.atlas import Atlas
 from ..probes.probe import Probe
+from ..support.words import listed
 from ..tracks.angles import insertion_angles
 from .brain import Brain
 from .electrodes import NO_METAL
@@ -87,7 +88,7 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
     spare = [track for track in brain.state.tracks if track.name not in followed and brain.carries(track)]
     parts["tracks"] += [_track_table(brain, track) for track in spare]
     if spare and brain.state.insertions:
-        warnings.append(f"These tracks belong to no probe: {_listed([track.name for track in spare])}.")
+        warnings.append(f"These tracks belong to no probe: {listed([track.name for track in spare], 8)}.")
     if brain.state.series is not None:
         parts["sections"].append(section_table(brain.slides))
     if brain.state.target_check is not None:
@@ -96,7 +97,7 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
         if brain.is_mapped(marks.space):
             positions = brain.to_atlas(marks.space, brain.store.arrays(marks.points)["points"])
             parts["points"].append(_located(brain.atlas, positions).assign(name=marks.name))
-    warnings += [f"{_listed(names)}: {note}" for note, names in noted.items()]
+    warnings += [f"{listed(names, 8)}: {note}" for note, names in noted.items()]
     return Results(
         **{name: _joined(parts[name], columns) for name, columns in COLUMNS.items()}, warnings=tuple(warnings)
     )
@@ -127,19 +128,18 @@ def _about_the_brain(brain: Brain) -> list[str]:
     if brain.state.volume is not None:
         doubts = brain.map.doubts if brain.map.warp else ["it has not been run"]
         fix = "Check the orientation and the voxel size, and look at the overlay."
-        warnings += [f"The registration is doubtful: {'; '.join(doubts)}. {fix}"] * bool(doubts)
-        warnings += brain.map.notes + [NO_METAL] * (brain.has_ct and not any(map(brain.is_metal, brain.state.tracks)))
+        if doubts:
+            warnings.append(f"The registration is doubtful: {'; '.join(doubts)}. {fix}")
+        warnings += brain.map.notes + (
+            [NO_METAL] if brain.has_ct and not any(map(brain.is_metal, brain.state.tracks)) else []
+        )
     return warnings
 
 
 def _notes(probe: Probe, placements: dict[int, Placement]) -> list[str]:
     by_dye = any(placement.depth_from == "track end" for placement in placements.values()) and probe.y_um.max() > 0
     dye_note = "Depth is counted from the end of the track, which dye shows only to about 0.3 mm. Anchors do better."
-    return [*probe.notes, *[dye_note] * bool(by_dye)] if placements else []
-
-
-def _listed(names: list[str]) -> str:
-    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+    return [*probe.notes, *([dye_note] if by_dye else [])] if placements else []
 
 
 def _joined(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:

@@ -32,7 +32,8 @@ def doubts_about(brain: Brain, insertion: Insertion, probe: Probe, placements: d
     if brain.state.volume and any(brain.track(shank.track).space == "volume" for shank in insertion.shanks):
         found += brain.map.doubts
     for shank in insertion.shanks:
-        found += ["its track fits another probe's planned entry nearly as well"] * shank.match_is_doubtful
+        if shank.match_is_doubtful:
+            found.append("its track fits another probe's planned entry nearly as well")
         if (track := brain.track(shank.track)).space == "sections":
             found += track_doubts(brain.slides, track)
     return list(
@@ -50,7 +51,11 @@ def against_manipulator(insertion: Insertion, placements: list[Placement]) -> li
         return []
     off_um = float(np.mean([placement.depth_um for placement in placements])) - given_um
     is_far = abs(off_um) > max(_FAR_FROM_MANIPULATOR_UM, 0.15 * given_um)
-    return [f"it is {abs(off_um):.0f} µm {'deeper' if off_um > 0 else 'shallower'} than the manipulator said"] * is_far
+    return (
+        [f"it is {abs(off_um):.0f} µm {'deeper' if off_um > 0 else 'shallower'} than the manipulator said"]
+        if is_far
+        else []
+    )
 
 
 def _against_plan(brain: Brain, insertion: Insertion, placements: dict[int, Placement]) -> list[str]:

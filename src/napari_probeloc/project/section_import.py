@@ -19,6 +19,7 @@ from ..sections.preview import Preview
 from ..support.errors import ProbelocError, Problems, WriteError, problem
 from ..support.fingerprint import digest
 from ..support.progress import Progress, Report
+from ..support.words import counted
 from .brain import Brain
 from .model import ChannelLook, Origin, Section, Series, SeriesSettings
 from .section_edits import other_side
@@ -40,7 +41,7 @@ def check_series(found: Collection, settings: SeriesSettings, atlas: Atlas | Non
         problems.add(problem(found.where, "holds sections, which do not show left and right.", fix))
     if max([settings.anatomy_channel or 0, *settings.dye_channels]) >= count:
         fix = f"Choose anatomy_channel and dye_channel from 0 to {count - 1}."
-        problems.add(problem(found.where, f"holds images with {count} channel{'s' * (count > 1)}.", fix))
+        problems.add(problem(found.where, f"holds images with {counted(count, 'channel')}.", fix))
     sizes = [settings.pixel_um or picture.pixel_um for picture in found.pictures]
     if None in sizes:
         cause = f"has no pixel size, and {found.pictures[sizes.index(None)].name} records none."
@@ -59,8 +60,10 @@ def _plane_width_um(atlas: Atlas, settings: SeriesSettings) -> float:
 def _impossible(where: str, what: str, size_um: float, atlas: Atlas, settings: SeriesSettings) -> ProbelocError:
     whole = _plane_width_um(atlas, settings) / 1000
     cause = f"has a pixel size that makes {what} {size_um / 1000:.3g} mm wide, but {atlas.name} is {whole:.3g} mm wide."
-    hint = " If a slide holds several sections, set split_slides." * (
-        size_um > 1000 * whole and not settings.split_slides
+    hint = (
+        " If a slide holds several sections, set split_slides."
+        if size_um > 1000 * whole and not settings.split_slides
+        else ""
     )
     return problem(where, cause, _SIZE_FIX + hint)
 

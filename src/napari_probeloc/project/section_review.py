@@ -7,6 +7,7 @@ from ..atlas.working import unit_um
 from ..geometry.planes import PLANE_AXES
 from ..sections.ordering import step_tolerance
 from ..sections.placement import placement_matrix
+from ..support.words import listed
 from .model import Section, Track
 from .slides import Slides
 
@@ -44,7 +45,8 @@ def section_doubts(slides: Slides) -> dict[int, list[str]]:
     doubts: dict[int, list[str]] = {section.id: [] for section in slides.series.sections}
     for section in slides.included:
         if section.placement is None:
-            doubts[section.id] += ["it was not placed; check its mask"] * (slides.series.fit is not None)
+            if slides.series.fit is not None:
+                doubts[section.id].append("it was not placed; check its mask")
         elif not section.pinned:
             if section.quality is not None and section.quality < least:
                 doubts[section.id].append("it matches the atlas poorly")
@@ -93,7 +95,7 @@ def series_warnings(slides: Slides) -> list[str]:
             "The series was flipped by hand, so left and right are not as the study file says. Correct it too."
         )
     if doubtful := [section.name for section in slides.series.sections if doubts[section.id]]:
-        names = ", ".join(doubtful[:6]) + ", …" * (len(doubtful) > 6)
+        names = listed(doubtful, 6)
         warnings.append(
             f"{len(doubtful)} of {len(slides.included)} sections need a look (sections.csv says why): {names}"
         )
@@ -107,7 +109,9 @@ def series_warnings(slides: Slides) -> list[str]:
 def track_doubts(slides: Slides, track: Track) -> list[str]:
     doubts, placed = section_doubts(slides), {section.id for section in slides.placed}
     ids = [int(point[0]) for point in track.points]
-    found = ["much of its track is on doubtful sections"] * bool(
-        ids and np.mean([bool(doubts.get(i)) for i in ids]) > 0.3
+    found = (
+        ["much of its track is on doubtful sections"]
+        if ids and np.mean([bool(doubts.get(i)) for i in ids]) > 0.3
+        else []
     )
-    return found + ["part of its track is on sections that are excluded or not placed"] * bool(set(ids) - placed)
+    return found + (["part of its track is on sections that are excluded or not placed"] if set(ids) - placed else [])

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ..alignment.peaks import Peaks, fit_peaks
 from ..support.errors import problem, suggestion
+from ..support.words import counted
 from .brain import Brain
 from .model import Insertion, Origin, TargetCheck
 from .recordings import recorded_features
@@ -79,7 +80,7 @@ def check_summary(table: pd.DataFrame) -> str:
     spread = f" ± {np.abs(offsets).std(ddof=1):.0f}" if len(offsets) > 1 else ""
     poor = ", ".join(table["probe"][table["explained"] < _POOR_FIT].unique())
     return (
-        f"Activity lies {np.abs(offsets).mean():.0f}{spread} µm from the fluorescence (mean{' ± SD' * bool(spread)} of "
-        f"{len(offsets)} peak{'s' * bool(spread)}), and on average {abs(offsets.mean()):.0f} µm "
-        f"{'above' if offsets.mean() > 0 else 'below'} it." + f" The Gaussians fit poorly on {poor}." * bool(poor)
+        f"Activity lies {np.abs(offsets).mean():.0f}{spread} µm from the fluorescence (mean{' ± SD' if spread else ''} of "
+        f"{counted(len(offsets), 'peak')}), and on average {abs(offsets.mean()):.0f} µm "
+        f"{'above' if offsets.mean() > 0 else 'below'} it." + (f" The Gaussians fit poorly on {poor}." if poor else "")
     )

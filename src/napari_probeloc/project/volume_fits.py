@@ -21,7 +21,7 @@ def landmark_digest(volume: Volume) -> str:
 def fit_inputs(brain: Brain, volume: Volume) -> str:
     anatomy, atlas = volume.anatomy, brain.atlas
     image = anatomy.pyramid or (anatomy.source.fingerprint, anatomy.index, volume.voxel_um)
-    template = ([volume.template.image] if volume.template else []) + ["ct"] * (volume.modality == "ct")
+    template = ([volume.template.image] if volume.template else []) + (["ct"] if volume.modality == "ct" else [])
     return digest(image, volume.orientation, atlas.name, atlas.version, atlas.reference_names, *template)
 
 

@@ -122,7 +122,8 @@ def _converted(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress)
         source = brain.store.source(stack.path, stack.files)
     if stack.is_pyramid:
         return Channel(source=source, index=stack.channel)
-    pyramid = f"assets/image-{digest(source.fingerprint, voxel_um, *[stack.channel] * bool(stack.channel))}.ome.zarr"
+    channel = [stack.channel] if stack.channel else []
+    pyramid = f"assets/image-{digest(source.fingerprint, voxel_um, *channel)}.ome.zarr"
     if not (brain.store.folder / pyramid).exists():
         write_pyramid(stack, voxel_um, brain.store.folder / pyramid, progress)
     return Channel(source=source, pyramid=pyramid, index=stack.channel)

@@ -12,6 +12,7 @@ from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
 from ..support.memory import LastOne
+from ..support.words import counted
 from ..volumes import landmarks as fitting
 from ..volumes.landmarks import Pairs, Solved
 from . import assets
@@ -103,15 +104,19 @@ class VolumeMap:
             Orientation(self.volume.orientation)
         ):
             found.append(f'the orientation "{self.volume.orientation}" is the mirror image of the header\'s "{stated}"')
-        return found + ["the landmarks fold the map"] * bool(len(self.folds))
+        return found + (["the landmarks fold the map"] if len(self.folds) else [])
 
     @property
     def notes(self) -> list[str]:
         if self.warp is None:
             return [self.obstacle] if self.obstacle else []
         names = ", ".join(self.volume.landmarks.pairs[index].name for index in self.suspects)
-        stale = ["The skull was fitted before its settings or mask changed: fit it again."] * self.volume.has_stale_fit
-        return [f"These landmarks disagree with the others, so check them: {names}."] * bool(names) + stale
+        stale = (
+            ["The skull was fitted before its settings or mask changed: fit it again."]
+            if self.volume.has_stale_fit
+            else []
+        )
+        return ([f"These landmarks disagree with the others, so check them: {names}."] if names else []) + stale
 
     @property
     def summary(self) -> str:
@@ -119,7 +124,7 @@ class VolumeMap:
         if self.base and self.volume.fit:
             through = f" through the template {self.volume.template.name}" if self.volume.template else ""
             fit = f"automatic fit{through}, {self.volume.fit.quality.summary}"
-            return fit + f", corrected by {count} landmark{'s' * (count > 1)}" * bool(count)
+            return fit + (f", corrected by {counted(count, 'landmark')}" if count else "")
         return f"{self.volume.landmarks.transform} map through {count} landmarks" if self.warp else "not registered"
 
     def radius90_um(self, positions: np.ndarray) -> np.ndarray:

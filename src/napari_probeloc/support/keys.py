@@ -109,13 +109,16 @@ class Keys:
 
     def number(self, key: str, need: str = "", *, positive: bool = False) -> float | None:
         good = _is_number(self.raw(key, need), positive)
-        value = self._checked(key, good, f"a number{' above 0' * positive}, without quotes or unit")
+        value = self._checked(key, good, f"a number{' above 0' if positive else ''}, without quotes or unit")
         return None if value is None else float(value)
 
     def triple(self, key: str, need: str = "", *, positive: bool = False) -> tuple[float, float, float] | None:
         value = self.raw(key, need)
         good = isinstance(value, list) and len(value) == 3 and all(_is_number(item, positive) for item in value)
-        if self._checked(key, good, f"three numbers{' above 0' * positive} in brackets, such as [50, 40, 40]") is None:
+        if (
+            self._checked(key, good, f"three numbers{' above 0' if positive else ''} in brackets, such as [50, 40, 40]")
+            is None
+        ):
             return None
         return float(value[0]), float(value[1]), float(value[2])
 

@@ -7,6 +7,7 @@ from qtpy.QtWidgets import QCheckBox, QFileDialog, QMessageBox, QWidget
 
 from ..exchange.out.exporting import FORMATS, export
 from ..exchange.result_files import write_results
+from ..support.words import listed
 from .controls import choice
 from .forms import Form, required
 from .path_fields import PathField
@@ -14,9 +15,7 @@ from .session import Session
 
 
 def written(files: list[Path]) -> str:
-    return (
-        f"Wrote {files[0]}" + f" and {len(files) - 1} more" * (len(files) > 1) + "." if files else "Nothing to write."
-    )
+    return f"Wrote {listed(files, 1)}." if files else "Nothing to write."
 
 
 class ExportForm(Form):

@@ -39,6 +39,6 @@ class JobBar(QWidget):
         self.bar.setValue(round(100 * fraction))
 
     def _show_message(self, text: str, error: bool) -> None:
-        self.message.setText(text[:_MESSAGE_LENGTH] + "…" * (len(text) > _MESSAGE_LENGTH))
+        self.message.setText(text[:_MESSAGE_LENGTH] + ("…" if len(text) > _MESSAGE_LENGTH else ""))
         self.message.setVisible(bool(text))
         self.message.setStyleSheet(f"border-left: 3px solid {'#e5484d' if error else '#3e8ed0'}; padding-left: 4px")

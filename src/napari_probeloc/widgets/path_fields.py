@@ -14,10 +14,13 @@ class PathField(QWidget):
         self.edit.setToolTip(tooltip)
         self.edit.setPlaceholderText(placeholder)
         self.edit.setMinimumWidth(220)
-        buttons = [
-            button("File…", tooltip, lambda: self._take(QFileDialog.getOpenFileName(self, "", "", files)[0]))
-        ] * bool(files)
-        buttons += [button("Folder…", tooltip, lambda: self._take(QFileDialog.getExistingDirectory(self)))] * folders
+        buttons = (
+            [button("File…", tooltip, lambda: self._take(QFileDialog.getOpenFileName(self, "", "", files)[0]))]
+            if files
+            else []
+        )
+        if folders:
+            buttons.append(button("Folder…", tooltip, lambda: self._take(QFileDialog.getExistingDirectory(self))))
         line = row(self.edit, *buttons)
         line.layout().setStretch(0, 10)
         stack(self, line)

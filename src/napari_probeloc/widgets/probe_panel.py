@@ -110,7 +110,9 @@ class ProbePanel(QWidget):
         return self.shank.currentIndex() % max(self.shank.count() - 1, 1)
 
     def _list_shanks(self, count: int) -> None:
-        options = [f"Shank {index}" for index in range(count)] + ["Middle of the probe (lists shank 0)"] * (count > 1)
+        options = [f"Shank {index}" for index in range(count)] + (
+            ["Middle of the probe (lists shank 0)"] if count > 1 else []
+        )
         if self.shank.count() != len(options):
             self.shank.clear()
             self.shank.addItems(options)

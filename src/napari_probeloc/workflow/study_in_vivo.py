@@ -38,4 +38,4 @@ def with_study_in_vivo(brain: Brain, before: Brain | None, given: InVivoChoice |
     if before is None or chosen is None or chosen.origin != "manual" or before.atlas.name != brain.atlas.name:
         return brain.but(in_vivo=space), []
     differs = space is not None and space.but(origin="manual") != chosen
-    return brain.but(in_vivo=chosen), [f"The in-vivo space {OVERRULED}"] * differs
+    return brain.but(in_vivo=chosen), ([f"The in-vivo space {OVERRULED}"] if differs else [])

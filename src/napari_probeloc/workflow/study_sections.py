@@ -39,7 +39,9 @@ def read_study_sections(keys: Keys) -> StudySections | None:
     folder = keys.path("folder", 'Add folder = "sections": the folder that holds the images.')
     plane = keys.choice("plane", get_args(Plane), 'Add plane = "coronal", "sagittal" or "horizontal".')
     # A sagittal section shows for itself which way it faces.
-    image_right = keys.choice("image_right", [*get_args(LeftRight), *["anterior", "posterior"] * (plane == "sagittal")])
+    image_right = keys.choice(
+        "image_right", [*get_args(LeftRight), *(["anterior", "posterior"] if plane == "sagittal" else [])]
+    )
     settings = {
         "image_right": None if plane == "sagittal" else image_right,
         "first_section": keys.choice("first_section", get_args(LeftRight)),

@@ -19,7 +19,7 @@ _MOST_FOLDERS = 300
 def files_under(path: Path, depth: int, is_wanted: Callable[[str], bool]) -> list[Path]:
     """Those nearest the top. `is_wanted` sees names in lower case. A file stands for itself."""
     if not path.is_dir():
-        return [path] * is_wanted(path.name.casefold())
+        return [path] if is_wanted(path.name.casefold()) else []
     folders = [path]
     for _ in range(depth + 1):
         entries = [entry for folder in folders for entry in _entries(folder)]
@@ -76,7 +76,7 @@ def flat_binary(
 
     is_cut = size % (2 * width) or size < (stated_bytes or 0)
     note = f"{file.name} is cut short. It is read up to its last whole sample, at {samples / rate_hz:.1f} s."
-    return Voltage(rate_hz, samples, gains_uv, read), [note] * bool(is_cut)
+    return Voltage(rate_hz, samples, gains_uv, read), ([note] if is_cut else [])
 
 
 def other_columns(table: Table, taken: Sequence[str]) -> Columns:

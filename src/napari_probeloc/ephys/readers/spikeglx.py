@@ -87,7 +87,7 @@ def open_samples(
             return reader[start:stop][:, columns]
 
     note = f"{file.name} is cut short. It is read up to its last whole second, at {samples / rate_hz:.1f} s."
-    return Voltage(rate_hz, samples, gains_uv, read), [note] * (samples < reader.n_samples)
+    return Voltage(rate_hz, samples, gains_uv, read), ([note] if samples < reader.n_samples else [])
 
 
 def _gains_uv(file: Path, meta: dict[str, str], model: str, band: str) -> np.ndarray:

@@ -36,7 +36,7 @@ class Placed:
 
     @property
     def shank_stem(self) -> str:
-        return self.stem + f"_shank{self.index}" * (len(self.probe.shank_x_um) > 1)
+        return self.stem + (f"_shank{self.index}" if len(self.probe.shank_x_um) > 1 else "")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def course_between(placement: Placement, low_um: float, high_um: float) -> np.nd
 def write_files(files: Files, *, overwrite: bool) -> list[Path]:
     """All are made before any is put in its place."""
     if not overwrite and (taken := [path for path in files if path.exists()]):
-        more = f" So do {len(taken) - 1} more." * (len(taken) > 1)
+        more = f" So do {len(taken) - 1} more." if len(taken) > 1 else ""
         raise problem(taken[0], f"exists already.{more}", "Choose another place, or allow it with --overwrite.")
     for path in (path for path in files if path.is_dir() and not (path / "zarr.json").exists()):
         raise problem(path, "is a folder, where a file is to be written.", "Choose another place.")

@@ -21,7 +21,7 @@ def ibl_files(export: Export) -> Files:
     shanks = list(export.shanks())
     for shank in shanks:
         folder = export.out / shank.stem if len({own.stem for own in shanks}) > 1 else export.out
-        suffix = f"_shank{shank.index + 1}" * (len(shank.probe.shank_x_um) > 1)
+        suffix = f"_shank{shank.index + 1}" if len(shank.probe.shank_x_um) > 1 else ""
         picks, deepest_um = _picks(shank)
         key = f"{datetime.now().isoformat(timespec='seconds')}_probeloc"
         contents = {"xyz_picks": {"xyz_picks": _from_bregma(picks).tolist()}}

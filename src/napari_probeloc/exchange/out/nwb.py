@@ -109,7 +109,7 @@ def _matched(brain: Brain, source: Path, electrodes: Any, sites: pd.DataFrame) -
         ):
             cause = f'lists other sites than "{probe}" has, or lists them in another order.'
             raise problem(source, cause, "Make this file the probe's recording, so that their channels agree.")
-        rows, matched = [*rows, *found], matched + [own] * bool(len(found))
+        rows, matched = [*rows, *found], matched + ([own] if len(found) else [])
     if not rows or len(set(rows)) < len(rows):
         cause = f"has the devices {', '.join(dict.fromkeys(names[:, 1]))}, which do not pair with the project's probes."
         raise problem(source, cause, "Name the probes as its devices, or choose one with --probe.")

@@ -4,6 +4,7 @@ from ...alignment.depth_model import shipped_model
 from ...project.brain import Brain
 from ...project.model import ImportedQuality
 from ...project.results import Results
+from ...support.words import counted
 
 PAPERS = {
     "Liu et al. 2021": "Accurate localization of linear probe electrode arrays across multiple brains. "
@@ -31,7 +32,7 @@ def methods_of(brain: Brain, results: Results) -> tuple[str, list[str]]:
     state, atlas = brain.state, brain.atlas
     parts = [
         f"Recording sites were located with napari-probeloc {state.package_version} in the atlas {atlas.name}, "
-        f"version {atlas.version}{f' ({atlas.citation})' * bool(atlas.citation)}.",
+        f"version {atlas.version}{f' ({atlas.citation})' if atlas.citation else ''}.",
         _volume(brain) if brain.is_mapped("volume") else "",
         _sections(brain) if brain.is_mapped("sections") else "",
         *_probes(brain, results),
@@ -40,19 +41,15 @@ def methods_of(brain: Brain, results: Results) -> tuple[str, list[str]]:
     return text, [f"{name}. {rest}." for name, rest in PAPERS.items() if name in text]
 
 
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'s' * (count != 1)}"
-
-
 def _volume(brain: Brain) -> str:
-    volume, pairs = brain.volume, _counted(len(brain.map.pairs), "landmark pair")
+    volume, pairs = brain.volume, counted(len(brain.map.pairs), "landmark pair")
     scan = "The {} image (voxels of {:g} × {:g} × {:g} µm)".format(_SCANS[volume.modality], *volume.voxel_um)
     if volume.fit is None or brain.map.base is None:
         return f"{scan} was mapped to it by a {volume.landmarks.transform} transform through {pairs}."
     how = "brainreg (Tyson et al. 2022)" if isinstance(volume.fit.quality, ImportedQuality) else volume.fit.method
     how = f"fitting {volume.ct.parameters} parameters to {how}, after Borg et al. 2015" if brain.has_ct else how
     through = f", through the template {volume.template.name}" if volume.template else ""
-    return f"{scan} was registered by {how}{through}{f', and corrected by {pairs}' * bool(len(brain.map.pairs))}."
+    return f"{scan} was registered by {how}{through}{f', and corrected by {pairs}' if len(brain.map.pairs) else ''}."
 
 
 def _sections(brain: Brain) -> str:
@@ -65,7 +62,7 @@ def _sections(brain: Brain) -> str:
     }
     counts = {words: sum(own.placed_by == way for own in placed) for way, words in ways.items()}
     listed = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
-    sections = _counted(len(placed), f"{series.settings.plane} section")
+    sections = counted(len(placed), f"{series.settings.plane} section")
     return f"Of {sections} ({placed[0].pixel_um:g} µm per pixel), we placed {listed}."
 
 
@@ -76,19 +73,20 @@ def _probes(brain: Brain, results: Results) -> list[str]:
     followed = [brain.track(shank.track) for own in state.insertions for shank in own.shanks]
     found = sum(own.origin == "automatic" for own in followed)
     counts = table["depth_from"].str.split("; ").str[0].value_counts()
-    depths = "; ".join(f"{_DEPTHS.get(way, way)} ({_counted(count, 'probe')})" for way, count in counts.items())
+    depths = "; ".join(f"{_DEPTHS.get(way, way)} ({counted(count, 'probe')})" for way, count in counts.items())
     models = {shank.fit.model for own in state.insertions for shank in own.shanks if shank.fit and shank.is_automatic}
     shipped = shipped_model().settings if models else None
     credit = f" {shipped.credit}" if shipped and shipped.name in models else ""
     space = f"the in-vivo space {state.in_vivo.name}" if state.in_vivo else "the atlas"
     radius_um, covered = results.sites["radius90_um"].median(), " or ".join(table["radius_covers"].dropna().unique())
     return [
-        f"{found} of the {_counted(len(followed), 'track')} were traced automatically." * bool(found),
+        f"{found} of the {counted(len(followed), 'track')} were traced automatically." if found else "",
         f"Sites ({', '.join(table['model'].unique())}) were spaced along the tracks as in Liu et al. 2021,",
         f"with depth set {depths}.",
-        f'The alignment used the model "{", ".join(sorted(models))}".{credit}' * bool(models),
+        f'The alignment used the model "{", ".join(sorted(models))}".{credit}' if models else "",
         "Responsiveness was tested with ZETA (Montijn et al. 2021)."
-        * any(r.events for own in state.insertions for r in own.recordings),
+        if any(r.events for own in state.insertions for r in own.recordings)
+        else "",
         f"Lengths and angles were measured in {space}.",
-        f"The median error radius (90%, covering {covered}) was {radius_um:.0f} µm." * bool(radius_um > 0),
+        f"The median error radius (90%, covering {covered}) was {radius_um:.0f} µm." if radius_um > 0 else "",
     ]

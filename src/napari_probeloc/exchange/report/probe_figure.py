@@ -56,7 +56,7 @@ def probe_figure(
         _draw_feature(axes, name, features[name], placement)
     for axes, (column, (title, label)) in zip(panels[-2:], _CERTAINTY.items()):
         along_um = placement.depths.along_track_um(heights.index)
-        axes.plot(heights[column], along_um, color=_INK, linewidth=0.9, marker="o" * (len(heights) < 9))
+        axes.plot(heights[column], along_um, color=_INK, linewidth=0.9, marker=("o" if len(heights) < 9 else ""))
         axes.set(title=title, xlabel=label, xlim=(0, 1.1 * np.nanmax([*heights[column], 1])))
     for axes in panels:
         axes.set(ylim=(low_um, high_um), yticks=[])

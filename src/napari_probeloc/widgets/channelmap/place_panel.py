@@ -79,7 +79,7 @@ class PlacePanel(QWidget):
         for insertion in brain.state.insertions if brain else ():
             if insertion.shanks and insertion.model in designable_models():
                 self.where.addItem(insertion.name, insertion.name)
-        self.where.addItems([BY_HAND, *[_FROM_FILE] * (self._from_file is not None)])
+        self.where.addItems([BY_HAND, *([_FROM_FILE] if self._from_file is not None else [])])
         self.where.setCurrentIndex(max(self.where.findText(chosen or ""), 0))
         self.atlas_name.setVisible(brain is None)
 

@@ -113,7 +113,7 @@ class ChannelMapWidget(Dock):
         return viewer is not None and any(PROBE_MAP in layer.metadata for layer in viewer.layers)
 
     def _design_changed(self, design: Design) -> None:
-        self.session.jobs.attempt(lambda: keep_draft(design.blueprint, design.channel_map))
+        self.session.jobs.attempt(lambda: keep_draft(design.blueprint, design.channel_map, design._stale))
         self._update()
 
     @property
@@ -125,9 +125,9 @@ class ChannelMapWidget(Dock):
 
     def _resume(self) -> None:
         def resume(model: str) -> None:
-            blueprint, channel_map = read_draft(model)
+            blueprint, channel_map, stale = read_draft(model)
             self._use_model(model)
-            self.design._push(blueprint, channel_map, stale=not len(channel_map))
+            self.design._push(blueprint, channel_map, stale=stale)
 
         if (model := self._model_to_resume) is not None:
             self.session.jobs.attempt(partial(resume, model))
@@ -175,7 +175,7 @@ class ChannelMapWidget(Dock):
         scores = f"; area efficiency {figures.area_efficiency:.3f}, channel efficiency {figures.channel_efficiency:.3f}"
         self.figures.setText(f"{len(design.channel_map)} of 384 channels{scores * bool(figures.area_efficiency)}")
         conflicts = () if design._stale else figures.conflicts
-        more = [f"And {len(conflicts) - 4} more."] * (len(conflicts) > 4)
+        more = [f"And {len(conflicts) - 4} more."] if len(conflicts) > 4 else []
         self.conflicts.setText("\n\n".join(filter(None, [self.remark, *conflicts[:4], *more])))
         self.resume.setText(f"Resume the last {self._model_to_resume} design")
         self.resume.setVisible(self._model_to_resume is not None)

@@ -97,5 +97,5 @@ def _sentence(verdict: dict) -> str:
     if not verdict:
         return ""
     where = f"{abs(verdict['outside_um']):.0f} µm {'outside' if verdict['outside_um'] > 0 else 'inside'}"
-    advice = f" Move it {verdict['advice']}." * bool(verdict["advice"])
+    advice = f" Move it {verdict['advice']}." if verdict["advice"] else ""
     return f" It is {where} {verdict['target']}, with an error radius of {verdict['radius90_um']:.0f} µm.{advice}"

@@ -104,7 +104,7 @@ class CompareForm(Form):
             self._found, apart = found, found["apart_um"].dropna()
             shown = found.assign(apart_um=apart.map("{:.0f} µm".format)).astype(object).fillna("–")
             fill(self.table, shown[["probe", "other_probe", "apart_um", "acronym", "other_acronym"]].to_numpy())
-            self.summary.setText(f"{len(apart)} pairs, a median {apart.median():.0f} µm apart." * bool(len(apart)))
+            self.summary.setText(f"{len(apart)} pairs, a median {apart.median():.0f} µm apart." if len(apart) else "")
             self.save.setEnabled(True)
 
     def _save(self) -> None:

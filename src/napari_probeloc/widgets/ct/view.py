@@ -95,7 +95,8 @@ class CtView:
             line = polyline.densify(brain.course(track).marked, near_um / 2)
             world, behind_um = plane.to_world(brain.warp.inverse(line))
             is_near = np.abs(behind_um) < near_um
-            lines += [(world[is_near], f"{track.color}90")] * bool(is_near.sum() > 1)
+            if is_near.sum() > 1:
+                lines.append((world[is_near], f"{track.color}90"))
             if is_near[-1]:
                 marks.append(Mark(world[-1], track.color, near_um * (1.5 if track == chosen else 0.9)))
                 marks.append(Mark(world[-1] + [1.6 * near_um, 0], label=track.name))

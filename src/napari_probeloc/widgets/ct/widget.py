@@ -152,7 +152,9 @@ class CtWidget(PictureDock):
         self.contrast.setCurrentText(shown)
         doubts = "".join(f" Check: {doubt}." for doubt in brain.map.doubts)
         first = (
-            ' Press "Fit skull".' if brain.map.warp is None else ' Press "Find electrodes".' * (not brain.state.tracks)
+            ' Press "Fit skull".'
+            if brain.map.warp is None
+            else (' Press "Find electrodes".' if not brain.state.tracks else "")
         )
         self.caption.setText(" ".join([f"{brain.state.name}: {brain.map.summary}.{doubts}{first}", *brain.map.notes]))
         self.hint.setText(_TOOLS[self.tool.currentText()])

@@ -21,7 +21,11 @@ class Curves:
 
 
 def derived_names(view: ShankView, checked: Checked | None) -> list[str]:
-    return [FIT, SUPPORT] * ("y_um" in detail_of(view.brain, view.guide)) + [RADIUS] + [CHECK] * (checked is not None)
+    return (
+        ([FIT, SUPPORT] if "y_um" in detail_of(view.brain, view.guide) else [])
+        + [RADIUS]
+        + ([CHECK] if checked is not None else [])
+    )
 
 
 def derived_curves(name: str, view: ShankView, checked: Checked | None) -> Curves | None:

@@ -129,7 +129,7 @@ def _caption(brain: Brain, insertion: Insertion | None) -> str:
 
 def _to_dial(plan: Plan) -> str:
     entry = f"{toward(plan.anterior_um, 'µm', 'anterior', 'posterior')}, {toward(plan.right_um, 'µm', 'right', 'left')}"
-    target = f" It aims at {plan.target}." * bool(plan.target)
+    target = f" It aims at {plan.target}." if plan.target else ""
     surface = toward(plan.ventral_um, "µm", "below", "above")
     return f"Dial {entry}. The surface there is {surface} bregma; go {plan.depth_um:.0f} µm on from it.{target}"
 

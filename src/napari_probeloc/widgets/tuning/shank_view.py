@@ -57,7 +57,7 @@ class ShankView:
         own = certainty_at(self.brain, self.insertion, self.guide, self.placement, np.array([y_um]), None).iloc[0]
         if np.isnan(own["radius90_um"]):
             return "radius unknown"
-        second = f", {own['runner_up_acronym']} {own['runner_up_probability']:.0%}" * bool(own["runner_up_acronym"])
+        second = f", {own['runner_up_acronym']} {own['runner_up_probability']:.0%}" if own["runner_up_acronym"] else ""
         lengths = f"radius {own['radius90_um']:.0f} µm, border at {own['boundary_um']:.0f} µm"
         return f"{own['region_probability']:.0%} likely{second}; {lengths}"
 
@@ -121,7 +121,8 @@ class ShankView:
             parts.append(
                 f"{abs(off):.0f} µm {'deeper' if off > 0 else 'shallower'} than the manipulator's {given_um:.0f}."
             )
-            parts += ["That is far: check."] * bool(against_manipulator(self.insertion, [self.placement]))
+            if against_manipulator(self.insertion, [self.placement]):
+                parts.append("That is far: check.")
         if not all(is_plausible for *_, is_plausible in self.stretches):
             parts.append("A stretch outside {:g} to {:g} is implausible: check the anchors.".format(*PLAUSIBLE_STRETCH))
         return " ".join(parts)

@@ -43,7 +43,7 @@ class ChannelField(QWidget):
         self.channel.setSpecialValueText("only channel")
         self.layer = choice(["from a file", *(f"layer {layer.name}" for layer in layers)], "Or use an open layer.")
         self.layer.activated.connect(lambda index: self._field.setEnabled(not index))
-        line = row(self._field, self.channel, *[self.layer] * bool(layers))
+        line = row(self._field, self.channel, *([self.layer] if layers else []))
         line.layout().setStretch(0, 5)
         stack(self, line)
 

@@ -203,8 +203,8 @@ class LandmarkWidget(PictureDock):
         if pair is None or not missing:
             return _HOW
         what = f"{_GUIDED[pair.name]} " if pair.name in _GUIDED else ""
-        search = " The Brain slider moves that view alone." * (missing[0] == "brain")
-        predicted = " Enter accepts the prediction, the cross." * (brain.map.warp is not None)
+        search = " The Brain slider moves that view alone." if missing[0] == "brain" else ""
+        predicted = " Enter accepts the prediction, the cross." if brain.map.warp is not None else ""
         return f'{what}Click "{pair.name}" in the {missing[0]}.{search}{predicted}'
 
     def _fill_table(self, brain: Brain, view: LandmarkView) -> None:

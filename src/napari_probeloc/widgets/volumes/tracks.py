@@ -22,6 +22,7 @@ from ...project.project import Project
 from ...project.reslicing import Block
 from ...project.volume_registration import working_channel
 from ...support.progress import Progress
+from ...support.words import counted
 from ..controls import button, choice, color_rows, fill, plain_label, row, table
 from ..mouse import was_click, world_of
 from ..picture_dock import PictureDock
@@ -184,8 +185,8 @@ class TrackWidget(PictureDock):
         self.trace.setEnabled(has_dye and brain.is_mapped("volume"))
         self.one.setEnabled(has_dye)
         waiting = [insertion.name for insertion in brain.state.insertions if not insertion.shanks]
-        lacking = f" No track yet for {', '.join(waiting)}." * bool(waiting)
-        self.caption.setText(f"{brain.state.name}: {len(rows)} track{'s' * (len(rows) != 1)}.{lacking}")
+        lacking = f" No track yet for {', '.join(waiting)}." if waiting else ""
+        self.caption.setText(f"{brain.state.name}: {counted(len(rows), 'track')}.{lacking}")
         first = 'Press "Trace all".' if self.trace.isEnabled() else "Register the brain first, or trace one track."
         first = first if has_dye else 'This brain has no dye channel. Add one, or draw tracks in "Project and probes".'
         self.hint.setText(
