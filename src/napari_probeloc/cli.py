@@ -283,7 +283,7 @@ def describe_atlas(name: str, /, *, atlas_dir: AtlasDir = None, search: str | No
 def _expanded(paths: list[Path]) -> list[Path]:
     """Windows' shells leave * to the program. A bracket is part of a name."""
     found = [[] if path.exists() else sorted(map(Path, glob(str(path).replace("[", "[[]")))) for path in paths]  # noqa: PTH207
-    return [own for path, matches in zip(paths, found) for own in matches or [path]]
+    return [match for path, matches in zip(paths, found) for match in matches or [path]]
 
 
 def _summarise(outcome: "Outcome", out: Path, project: Path) -> None:

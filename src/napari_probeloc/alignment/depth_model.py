@@ -31,7 +31,7 @@ class Calibration(BaseModel):
     misfit_um: PositiveFloat = 30.0
 
     def blended(self, other: "Calibration", own_share: float) -> "Calibration":
-        mine, theirs = (np.r_[own.weights, own.widening, own.misfit_um] for own in (self, other))
+        mine, theirs = (np.r_[one.weights, one.widening, one.misfit_um] for one in (self, other))
         *weights, widening, misfit_um = (own_share * mine + (1 - own_share) * theirs).tolist()
         return Calibration(weights=tuple(weights), widening=widening, misfit_um=misfit_um)
 
@@ -85,7 +85,7 @@ class DepthModel:
         scores = []
         for band, covariance in enumerate(share * self.covariances[0] + (1 - share) * self.covariances[1]):
             whiten = np.linalg.cholesky(np.linalg.inv(covariance[np.ix_(known, known)]))
-            seen, meant = (own[:, band, known] @ whiten for own in (signals.bands, expected))
+            seen, meant = (bands[:, band, known] @ whiten for bands in (signals.bands, expected))
             noisier = max(1.0, float(np.mean(seen**2)) / 1.3)  # as with few units
             apart = ((seen**2).sum(axis=1)[:, None] + (meant**2).sum(axis=1) - 2 * seen @ meant.T) / noisier
             scores.append(-(TAILS + len(known)) / 2 * np.log1p(np.maximum(apart, 0) / TAILS))
@@ -95,7 +95,7 @@ class DepthModel:
         return self.settings.learned.blended(self.settings.untrained, familiar_share)
 
     def as_arrays(self) -> dict[str, np.ndarray]:
-        layers = {name: np.array([getattr(own, name) for own in self.networks]) for name in ("first", "second")}
+        layers = {name: np.array([getattr(network, name) for network in self.networks]) for name in ("first", "second")}
         return layers | {"covariances": self.covariances, "settings": np.array(self.settings.model_dump_json())}
 
     def as_bytes(self) -> bytes:
@@ -119,7 +119,7 @@ def read_depth_model(file: Path) -> DepthModel:
         with np.load(file, allow_pickle=False) as saved:
             settings = Settings.model_validate_json(str(saved["settings"]))
             model = DepthModel(settings, tuple(map(Network, saved["first"], saved["second"])), saved["covariances"])
-        answers = [own(np.ones((1, 4, len(settings.classes) + 4), np.float32)) for own in model.networks]
+        answers = [network(np.ones((1, 4, len(settings.classes) + 4), np.float32)) for network in model.networks]
         is_whole = np.shape(answers)[1:] == (1, BAND_COUNT * len(SIGNALS)) and np.isfinite(answers).all()
         if not is_whole or np.linalg.cholesky(model.covariances).shape != (2, BAND_COUNT, len(SIGNALS), len(SIGNALS)):
             raise ValueError("its arrays do not fit together")

@@ -47,7 +47,9 @@ def from_manipulator(search: Search, tip_um: float, depth_um: float, surface_um:
 def from_anchors(search: Search, anchors: Sequence[Anchor]) -> np.ndarray:
     """Many anchors need not lie on one line, so together they weigh no more than two."""
     spread_um = _ANCHOR_SPREAD_UM * max(len(anchors) / 2, 1) ** 0.5
-    return sum((search.near(own.y_um, own.along_track_um, spread_um) for own in anchors), 0 * search.along_um(0))
+    return sum(
+        (search.near(anchor.y_um, anchor.along_track_um, spread_um) for anchor in anchors), 0 * search.along_um(0)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ class Heard:
         if self.signals is None or self.tissue is None or self.match is None or self.scores is None:
             return {}
         y_um, known = self.signals.y_um, self.signals.known
-        shown = [own for own in known if SIGNALS[own] in DENSITIES[:2]] or known[:1]
+        shown = [signal for signal in known if SIGNALS[signal] in DENSITIES[:2]] or known[:1]
         places = self.tissue.places(line.along_um(y_um)[:, None] + np.arange(-500, 501, 20))
         around = np.take_along_axis(self.scores, places, axis=1)
         return {
@@ -102,10 +104,10 @@ def _from_field_potential(
         witnesses["surface in the raw data"] = [search.near(top_um, surface_um, _SURFACE_SPREAD_UM)]
     below_surface = channels if top_um is None else channels[channels["y_um"] < top_um]
     if (turn_um := reversal_y_um(below_surface)) is not None:
-        layers = [own for own in hints_along(spans_along(course, atlas), atlas, None) if own.name.startswith("CA1")]
+        layers = [hint for hint in hints_along(spans_along(course, atlas), atlas, None) if hint.name.startswith("CA1")]
         if layers:  # the phase has turned a little way into the stratum radiatum
             witnesses["theta reversal"] = [
-                search.near(turn_um, own.along_track_um - 70, _REVERSAL_SPREAD_UM) for own in layers
+                search.near(turn_um, layer.along_track_um - 70, _REVERSAL_SPREAD_UM) for layer in layers
             ]
-    robust = [np.logaddexp(special.logsumexp(own, axis=0), np.log(_UNRELATED)) for own in witnesses.values()]
+    robust = [np.logaddexp(special.logsumexp(witness, axis=0), np.log(_UNRELATED)) for witness in witnesses.values()]
     return sum(robust, 0 * search.along_um(0)), list(witnesses)

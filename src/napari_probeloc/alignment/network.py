@@ -36,8 +36,8 @@ def trained(
 ) -> Network:
     """`slope_of_loss` takes row numbers and their outputs. Weights decay to their start, and are averaged."""
     origin = (start.first, start.second)
-    weights, averages = [own.copy() for own in origin], [own.copy() for own in origin]
-    means, squares = [0 * own for own in origin], [0 * own for own in origin]
+    weights, averages = [layer.copy() for layer in origin], [layer.copy() for layer in origin]
+    means, squares = [0 * layer for layer in origin], [0 * layer for layer in origin]
     for step in range(1, steps + 1):
         rows = rng.integers(len(context), size=_BATCH)
         inputs = _with_ones(context[rows] * _kept((_BATCH, 1, context.shape[2]), _CLASSES_DROPPED, rng))
@@ -47,13 +47,13 @@ def trained(
         slope = slope_of_loss(rows, hidden @ weights[1])
         slopes = inputs.T @ (slope @ weights[1][:-1].T * gate), hidden.T @ slope
         rate = _RATE * min(1, 2 * (1 - step / steps) + 0.1)
-        for own, first, mean, square, average, towards in zip(weights, origin, means, squares, averages, slopes):
+        for layer, first, mean, square, average, towards in zip(weights, origin, means, squares, averages, slopes):
             mean += 0.1 * (towards - mean)
             square += 0.01 * (towards**2 - square)
-            own -= rate * (
-                mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8) + _DECAY * (own - first)
+            layer -= rate * (
+                mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8) + _DECAY * (layer - first)
             )
-            average += max(0.01, 1 / step) * (own - average)
+            average += max(0.01, 1 / step) * (layer - average)
     return Network(*averages)
 
 

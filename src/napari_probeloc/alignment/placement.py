@@ -38,9 +38,9 @@ class Placement:
 
     def beside(self, x_um: float, atlas: Atlas) -> "Placement":
         """The shank that runs parallel to this one at another place on the probe."""
-        offset, own = (x_um - self.x_um) * self.across, self.course
-        marked, below, above = (self.spacing.moved(part, offset) for part in (own.marked, own.below, own.above))
-        course = Course(marked, below, above, own.doubts)
+        offset, guide = (x_um - self.x_um) * self.across, self.course
+        marked, below, above = (self.spacing.moved(part, offset) for part in (guide.marked, guide.below, guide.above))
+        course = Course(marked, below, above, guide.doubts)
         return replace(self, course=course, x_um=x_um, surface_um=course.surface_um(atlas))
 
     def stretch(self, top_y_um: float) -> float:

@@ -51,12 +51,12 @@ class Posterior:
         valleys = [int(low + by_level[low:high].argmin()) for low, high in pairwise(peaks)]
         hill_of, rivals = np.searchsorted(valleys, np.arange(len(levels))), []
         for hill in range(len(peaks)):
-            own = self.probability * (hill_of == hill)[:, None]
-            if own.sum() >= _LEAST_RIVAL:
-                line = Posterior(self.search, own, self.half_um).best()
+            on_hill = self.probability * (hill_of == hill)[:, None]
+            if on_hill.sum() >= _LEAST_RIVAL:
+                line = Posterior(self.search, on_hill, self.half_um).best()
                 is_other = hill != hill_of[np.abs(levels - best.level_um).argmin()]
                 if is_other and abs(line.level_um - best.level_um) > _RIVAL_APART_UM:
-                    rivals.append((line, float(own.sum())))
+                    rivals.append((line, float(on_hill.sum())))
         rivals = sorted(rivals, key=lambda rival: -rival[1])[:_MOST_RIVALS]
         return [(best, 1 - sum(share for _, share in rivals)), *rivals]
 

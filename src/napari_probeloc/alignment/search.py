@@ -38,7 +38,7 @@ class Search:
         lowest = tissue.places(self.levels_um[0] + STRETCHES[:, None] * (y_um - self.middle_um))
         lowest = np.minimum(lowest, scores.shape[1] - len(self.levels_um))
         windows, rows = sliding_window_view(scores, len(self.levels_um), axis=1), np.arange(len(y_um))
-        return np.transpose([windows[rows, own].sum(axis=0) for own in lowest]).astype(float)
+        return np.transpose([windows[rows, starts].sum(axis=0) for starts in lowest]).astype(float)
 
     def near(self, y_um: float, along_um: float, spread_um: float, wrong: float = 0.0) -> np.ndarray:
         """The log likelihood of a witness that pairs a height with a place, and is far off in the share `wrong`."""
@@ -68,7 +68,9 @@ def shared_stretch_priors(likelihoods: np.ndarray, usual: float, spread: float) 
 def between_shanks(likelihoods: list[np.ndarray]) -> list[np.ndarray]:
     """Each shank's log likelihood joined with the others', on grids whose levels lie side by side."""
     loose = [
-        np.log(ndimage.gaussian_filter1d(np.exp(own - own.max()), _SHANKS_APART_UM / STEP_UM, axis=0) + 1e-12)
-        for own in likelihoods
+        np.log(
+            ndimage.gaussian_filter1d(np.exp(likelihood - likelihood.max()), _SHANKS_APART_UM / STEP_UM, axis=0) + 1e-12
+        )
+        for likelihood in likelihoods
     ]
-    return [own + sum(loose) - blurred for own, blurred in zip(likelihoods, loose)]
+    return [likelihood + sum(loose) - blurred for likelihood, blurred in zip(likelihoods, loose)]

@@ -56,14 +56,14 @@ class _Rows:
     def cover(self, channels: pd.DataFrame) -> np.ndarray:
         """How many recordings see each row."""
         reach, count = max(self._pitch_um, 2 * STEP_UM), np.zeros(len(self.y_um))
-        for _, own in channels.groupby("recording"):
-            count += np.abs(self.y_um[:, None] - np.unique(own["y_um"])).min(axis=1) <= reach
+        for _, recorded in channels.groupby("recording"):
+            count += np.abs(self.y_um[:, None] - np.unique(recorded["y_um"])).min(axis=1) <= reach
         return count
 
     def total(self, y_um: np.ndarray, weights: np.ndarray) -> np.ndarray:
         place, count = np.clip((y_um - self.y_um[0]) / STEP_UM, 0, len(self.y_um) - 1), len(self.y_um)
         lower, share = place.astype(int), place % 1
-        below, above = (np.bincount(lower + n, weights * own, count + 1) for n, own in enumerate((1 - share, share)))
+        below, above = (np.bincount(lower + n, weights * part, count + 1) for n, part in enumerate((1 - share, share)))
         return (below + above)[:count]
 
     def ratio(self, above: np.ndarray, below: np.ndarray, damping: float = 1e-6) -> Scaled:
@@ -72,7 +72,7 @@ class _Rows:
 
     def density(self, totals: np.ndarray, cover: np.ndarray) -> Scaled:
         mean = totals.sum() / cover.sum() + 1e-12
-        return [np.log(own / mean + FLOOR) for own in self.ratio(totals, cover)]
+        return [np.log(ratio / mean + FLOOR) for ratio in self.ratio(totals, cover)]
 
 
 def _column(table: pd.DataFrame, *names: str) -> np.ndarray | None:
@@ -108,11 +108,11 @@ def _of_clusters(rows: _Rows, clusters: pd.DataFrame, cover: np.ndarray) -> dict
         if has_faint:
             means["faint amplitude"] = 2 * (size - np.median(size[~firing])), ~firing
     found = {
-        name: rows.density(total(own), cover)
-        for name, own in weights.items()
-        if np.count_nonzero(own) >= _LEAST_UNITS / 2
+        name: rows.density(total(weight), cover)
+        for name, weight in weights.items()
+        if np.count_nonzero(weight) >= _LEAST_UNITS / 2
     }
-    return found | {name: rows.ratio(total(own * by), total(by), 0.1) for name, (own, by) in means.items()}
+    return found | {name: rows.ratio(total(value * by), total(by), 0.1) for name, (value, by) in means.items()}
 
 
 def _of_channels(rows: _Rows, channels: pd.DataFrame) -> dict[str, Scaled]:
@@ -121,8 +121,10 @@ def _of_channels(rows: _Rows, channels: pd.DataFrame) -> dict[str, Scaled]:
     if (rms := _column(channels, "rms_ap_uv")) is not None and (rms > 0).mean() > 0.5 and np.nanstd(rms) > 0:
         level = np.log(np.where(rms > 0, rms, np.nan))
         for name in set(channels["recording"]):  # each may have its own gain
-            own = (channels["recording"] == name).to_numpy() & (rms > 0)
-            level[own] = ndimage.median_filter(level[own] - np.median(level[own]), 5) if own.any() else 0
+            is_recorded = (channels["recording"] == name).to_numpy() & (rms > 0)
+            level[is_recorded] = (
+                ndimage.median_filter(level[is_recorded] - np.median(level[is_recorded]), 5) if is_recorded.any() else 0
+            )
         found["noise"] = rows.ratio(total(5 * np.nan_to_num(level).clip(-1, 1)), total(rms > 0))
     if (rate := _column(channels, "multiunit_rate_hz")) is not None:
         rate, sites = np.nan_to_num(rate), total(np.isfinite(rate))

@@ -50,13 +50,13 @@ class TissueAlong:
     def kinds(self) -> dict[str, np.ndarray]:
         """The share of the lines that lie in each kind of tissue."""
         ids, places = self._distinct
-        named = np.array([kind_of(self.regions, own) for own in ids])[places]
+        named = np.array([kind_of(self.regions, region_id) for region_id in ids])[places]
         return {kind: (named == kind).mean(axis=1) for kind in _ACTIVITY}
 
     def shares(self, classes: Classes) -> np.ndarray:
         ids, places = self._distinct
-        paths = [set(self.regions[own].path) for own in ids]
-        held = np.array([[not path.isdisjoint(own) for own in classes] for path in paths], np.float32)
+        paths = [set(self.regions[region_id].path) for region_id in ids]
+        held = np.array([[not path.isdisjoint(group) for group in classes] for path in paths], np.float32)
         return held[places].mean(axis=1)
 
     def context(self, classes: Classes) -> np.ndarray:
@@ -69,7 +69,7 @@ class TissueAlong:
     def familiarity(self, known: Classes) -> np.ndarray:
         """From 0 to 1. Fibres and fluid are as familiar as the grey matter around them."""
         grey = self.kinds["grey"]
-        inside = np.minimum(self.shares([[own for regions in known for own in regions]])[:, 0], grey)
+        inside = np.minimum(self.shares([[region for regions in known for region in regions]])[:, 0], grey)
         places = np.flatnonzero(grey > 0.5)
         if not len(places):
             return np.zeros(len(grey))
@@ -84,6 +84,8 @@ class TissueAlong:
         scales = []
         for near in (blurred(relative, np.hypot(sigma_um, 30)) for sigma_um in SCALES_UM):
             density = 0.8 * np.log((near + FLOOR) / (1 + FLOOR))
-            columns = [density if own in DENSITIES else _FOLLOWS_ACTIVITY.get(own, 0) * (near - 1) for own in SIGNALS]
+            columns = [
+                density if signal in DENSITIES else _FOLLOWS_ACTIVITY.get(signal, 0) * (near - 1) for signal in SIGNALS
+            ]
             scales.append(np.transpose(columns))
         return bands_of(*scales)

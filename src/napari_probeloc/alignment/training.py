@@ -61,7 +61,7 @@ def fit_model(
     report: Report = lambda _: None,
 ) -> DepthModel:
     """With `start`, its networks are refined if it knows the atlas, and its settings count as 20 examples."""
-    scored = [own for own in examples if not own.is_rough]
+    scored = [example for example in examples if not example.is_rough]
     if len(scored) < LEAST_EXAMPLES:
         raise ProbelocError(
             f"Only {len(scored)} shanks have a recording and two anchors or more that were set by hand.\n"
@@ -70,15 +70,19 @@ def fit_model(
     base = start if start is not None and start.knows(atlas) else None
     blank = Calibration(weights=(0.02,) * 4)
     classes, divisions = _classes(examples, atlas)
-    crossings = sum(own.tissue.shares(divisions)[own.tissue.places(own.along_um)].sum(axis=0) > 5 for own in examples)
-    familiar = [own for own, count in zip(divisions, np.ravel(crossings)) if count >= _LEAST_CROSSINGS]
-    stretches = np.log([own.stretch for own in scored] + [base.settings.stretch if base else 1.0] * 5)
+    crossings = sum(
+        example.tissue.shares(divisions)[example.tissue.places(example.along_um)].sum(axis=0) > 5
+        for example in examples
+    )
+    familiar = [division for division, count in zip(divisions, np.ravel(crossings)) if count >= _LEAST_CROSSINGS]
+    stretches = np.log([example.stretch for example in scored] + [base.settings.stretch if base else 1.0] * 5)
     settings = Settings(
         name=name,
         credit=credit,
         atlas=atlas_family(atlas),
         classes=base.settings.classes if base else classes,
-        familiar=familiar + [own for own in (base.settings.familiar if base else []) if own not in familiar],
+        familiar=familiar
+        + [division for division in (base.settings.familiar if base else []) if division not in familiar],
         stretch=float(np.exp(stretches.mean())),
         stretch_spread=max(float(stretches.std()), 0.05),
         learned=blank,
@@ -88,13 +92,13 @@ def fit_model(
     for fold in range(_FOLDS):
         report(fold / (_FOLDS + 3))
         left_out = scored[fold::_FOLDS]
-        model = _fitted([own for own in examples if own not in left_out], settings, base, 2)
-        held_out |= {id(own): model for own in left_out}
+        model = _fitted([example for example in examples if example not in left_out], settings, base, 2)
+        held_out |= {id(example): model for example in left_out}
     trust, found = (1.0 if start is None else len(scored) / (len(scored) + 20)), {}
     for key, is_trained in (("learned", True), ("untrained", False)):
         report((_FOLDS + (not is_trained)) / (_FOLDS + 3))
-        own = _calibrated([_Trial(own, held_out[id(own)], trained=is_trained) for own in scored])
-        found[key] = own.blended(getattr(start.settings, key), trust) if start else own
+        calibration = _calibrated([_Trial(example, held_out[id(example)], trained=is_trained) for example in scored])
+        found[key] = calibration.blended(getattr(start.settings, key), trust) if start else calibration
     return replace(_fitted(examples, settings, base, _NETWORKS), settings=settings.model_copy(update=found))
 
 
@@ -107,20 +111,28 @@ def _classes(examples: Sequence[Example], atlas: Atlas) -> tuple[list[list[int]]
             for listed in (_ALLEN_DIVISIONS, _ALLEN_PARTS)
         )
         cortex = regions.descendants("Isocortex")
-        layers = [[own.id for own in cortex if re.search(f"layer {n}", own.name.casefold())] for n in "12456"]
+        layers = [[region.id for region in cortex if re.search(f"layer {n}", region.name.casefold())] for n in "12456"]
         return divisions + parts + layers, divisions
-    crossed = [set(own.tissue.ids[own.tissue.places(own.along_um), 0].tolist()) - {0} for own in examples]
-    counts = Counter(step for ids in crossed for step in sorted({s for own in ids for s in regions[own].path}))
-    common = [own for own, count in counts.most_common(_MOST_CLASSES) if count >= _LEAST_CROSSINGS]
+    crossed = [
+        set(example.tissue.ids[example.tissue.places(example.along_um), 0].tolist()) - {0} for example in examples
+    ]
+    counts = Counter(
+        step for ids in crossed for step in sorted({s for region_id in ids for s in regions[region_id].path})
+    )
+    common = [region_id for region_id, count in counts.most_common(_MOST_CLASSES) if count >= _LEAST_CROSSINGS]
     seen = set().union(*crossed)
-    return [[own] for own in common], [[own] for own in common if own in seen and kind_of(regions, own) == "grey"]
+    return [[region_id] for region_id in common], [
+        [region_id] for region_id in common if region_id in seen and kind_of(regions, region_id) == "grey"
+    ]
 
 
 def _fitted(examples: Sequence[Example], settings: Settings, base: DepthModel | None, count: int) -> DepthModel:
-    examples = [own for own in examples for _ in range(1 if own.is_rough else 2)]
-    places = [own.tissue.places(own.along_um) for own in examples]
-    context = np.vstack([own.tissue.context(settings.classes)[at] for own, at in zip(examples, places)])
-    left = np.vstack([own.signals.bands - own.tissue.untrained_bands[at] for own, at in zip(examples, places)])
+    examples = [example for example in examples for _ in range(1 if example.is_rough else 2)]
+    places = [example.tissue.places(example.along_um) for example in examples]
+    context = np.vstack([example.tissue.context(settings.classes)[at] for example, at in zip(examples, places)])
+    left = np.vstack(
+        [example.signals.bands - example.tissue.untrained_bands[at] for example, at in zip(examples, places)]
+    )
     is_known, untrained = np.isfinite(left), _covariances(left)
     precision, targets = np.linalg.inv(untrained).astype(np.float32), np.nan_to_num(left)
 
@@ -155,7 +167,7 @@ class _Trial:
         level_um = float(np.interp(self.y_um.mean(), self.y_um, self.truth_um))
         self.search = Search.between(float(self.y_um.mean()), level_um - SEARCHED_UM, level_um + SEARCHED_UM)
         scores = model.match(example.signals, tissue, trained=trained).scores
-        bands = np.array([self.search.summed(own, self.y_um, tissue) for own in scores])
+        bands = np.array([self.search.summed(score, self.y_um, tissue) for score in scores])
         self.bands = (bands - bands.max(axis=(1, 2), keepdims=True)).astype(np.float32)
         misses = np.mean([abs(self.search.along_um(y) - t) for y, t in zip(self.y_um[::8], self.truth_um[::8])], axis=0)
         self.is_right = np.exp(-0.5 * ((misses - misses.min()) / 35) ** 2).astype(np.float32)

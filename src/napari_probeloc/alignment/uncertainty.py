@@ -44,16 +44,16 @@ def witnessed_errors(y_um: np.ndarray, witnesses: Sequence[tuple[float, float]])
 
 def certainty(atlas: Atlas, positions: np.ndarray, drawn: np.ndarray) -> pd.DataFrame:
     """The COLUMNS, from sites by draws of positions. They are empty where the draws are."""
-    own, ids = atlas.region_ids(positions), np.sort(atlas.region_ids(drawn), axis=1)
+    assigned, ids = atlas.region_ids(positions), np.sort(atlas.region_ids(drawn), axis=1)
     place = np.arange(ids.shape[1])
     run_start = np.maximum.accumulate(np.where(np.diff(ids, axis=1, prepend=ids[:, :1]) != 0, place, 0), axis=1)
-    counts = (place - run_start + 1) * (ids != own[:, None])
+    counts = (place - run_start + 1) * (ids != assigned[:, None])
     second, radius = ids[np.arange(len(ids)), counts.argmax(axis=1)], np.linalg.norm(drawn - positions[:, None], axis=2)
     is_known = np.isfinite(radius).all(axis=1)
     has_second = is_known & counts.any(axis=1)
     columns = (
         np.percentile(radius, 90, axis=1),
-        np.where(is_known, (ids == own[:, None]).mean(axis=1), np.nan),
+        np.where(is_known, (ids == assigned[:, None]).mean(axis=1), np.nan),
         pd.arrays.IntegerArray(second, ~has_second),
         np.where(has_second, atlas.regions.acronyms(second), ""),
         np.where(is_known, counts.max(axis=1) / ids.shape[1], np.nan),

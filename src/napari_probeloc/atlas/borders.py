@@ -20,14 +20,14 @@ def _nearest_other(labels: np.ndarray, voxels: np.ndarray, size: np.ndarray) -> 
         if not (-0.5 <= z < depth - 0.5 and -0.5 <= y < height - 0.5 and -0.5 <= x < width - 0.5):
             continue
         a, b, c = int(z + 0.5), int(y + 0.5), int(x + 0.5)
-        own, best, shell = labels[a, b, c], np.inf, 1
+        label, best, shell = labels[a, b, c], np.inf, 1
         while ((shell - 1) * size.min()) ** 2 < best and shell < max(depth, height, width):
             for i in range(max(a - shell, 0), min(a + shell + 1, depth)):
                 for j in range(max(b - shell, 0), min(b + shell + 1, height)):
                     flat = (max(abs(i - z) - 0.5, 0) * size[0]) ** 2 + (max(abs(j - y) - 0.5, 0) * size[1]) ** 2
                     step = 1 if abs(i - a) == shell or abs(j - b) == shell else 2 * shell
                     for k in range(c - shell, c + shell + 1 if flat < best else c - shell, step):
-                        if 0 <= k < width and labels[i, j, k] != own:
+                        if 0 <= k < width and labels[i, j, k] != label:
                             best = min(best, flat + (max(abs(k - x) - 0.5, 0) * size[2]) ** 2)
             shell += 1
         found[number] = np.sqrt(best) if best < np.inf else np.nan

@@ -47,5 +47,5 @@ def _grey(regions: Regions, region_id: int) -> int:
     """In most stains the plainest borders are those of ventricles and white matter, which names give away."""
     if (kind := kind_of(regions, region_id)) == "ventricle":
         return 12
-    own = _SIDE.sub("", regions[region_id].name.casefold())  # both sides of a structure must look alike
-    return (60 if kind == "white" else 150) + zlib.crc32(own.encode()) % 36
+    sideless = _SIDE.sub("", regions[region_id].name.casefold())  # both sides of a structure must look alike
+    return (60 if kind == "white" else 150) + zlib.crc32(sideless.encode()) % 36

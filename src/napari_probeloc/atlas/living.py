@@ -41,8 +41,8 @@ class LivingSpace:
         return cls(name, _nose_up(pitch_deg) @ turn @ to_um, scan)
 
     def to_atlas(self, places: ArrayLike) -> np.ndarray:
-        own = affine.apply(np.linalg.inv(self.matrix), places)
-        return own if self.scan is None else self.scan.forward(own)
+        source = affine.apply(np.linalg.inv(self.matrix), places)
+        return source if self.scan is None else self.scan.forward(source)
 
     def from_atlas(self, positions: ArrayLike) -> np.ndarray:
         return affine.apply(self.matrix, positions if self.scan is None else self.scan.inverse(positions))

@@ -51,7 +51,7 @@ class TargetShape:
 def region_mask(atlas: Atlas, region: str | int, stride: int = 1) -> np.ndarray:
     """With all its parts."""
     (ids, numbers), wanted = numbered_labels(atlas), atlas.regions[region].id
-    is_part = np.array([wanted in atlas.regions[own].path for own in ids.tolist()])
+    is_part = np.array([wanted in atlas.regions[region_id].path for region_id in ids.tolist()])
     return is_part[numbers[::stride, ::stride, ::stride]]
 
 

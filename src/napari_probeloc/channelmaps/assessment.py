@@ -49,10 +49,10 @@ def assess_channel_map(channel_map: ChannelMap, blueprint: Blueprint) -> Assessm
 def _zones(blueprint: Blueprint) -> list[_Zone]:
     zones, pitch = [], blueprint._layout.pitch_um
     for category in (Category.PRESELECTED, Category.FULL, Category.HALF, Category.QUARTER):
-        for shank, own in enumerate(blueprint.categories == category):
-            for (rows,) in ndimage.find_objects(ndimage.label(own.any(axis=1))[0]):
+        for shank, on_shank in enumerate(blueprint.categories == category):
+            for (rows,) in ndimage.find_objects(ndimage.label(on_shank.any(axis=1))[0]):
                 mask = np.zeros(blueprint.categories.shape, bool)
-                mask[shank, rows] = own[rows]
+                mask[shank, rows] = on_shank[rows]
                 name = f"{category.label} on shank {shank} at {rows.start * pitch:g} to {(rows.stop - 1) * pitch:g} µm"
                 zones.append(_Zone(category, shank, rows, mask, name))
     return zones
@@ -81,17 +81,17 @@ def _conflicts(selected: np.ndarray, blueprint: Blueprint) -> tuple[str, ...]:
 
 def _way_out(zone: _Zone, blueprint: Blueprint, demand: np.ndarray) -> str:
     """The smallest shift of the zone that leaves least demand on its channels unmet."""
-    layout, share, own = blueprint._layout, REQUEST[zone.category], zone.mask[zone.shank, zone.rows]
+    layout, share, pattern = blueprint._layout, REQUEST[zone.category], zone.mask[zone.shank, zone.rows]
     wiring, others_here = (
         layout.channel[zone.shank],
         (REQUEST[blueprint.categories] > 0)[zone.shank] & ~zone.mask[zone.shank],
     )
-    others = demand - share * np.bincount(wiring[zone.rows][own], minlength=len(demand))
+    others = demand - share * np.bincount(wiring[zone.rows][pattern], minlength=len(demand))
     unmet = {}
     for shift in sorted(range(-_FURTHEST_SHIFT_ROWS, _FURTHEST_SHIFT_ROWS + 1), key=abs):
         rows = slice(zone.rows.start + shift, zone.rows.stop + shift)
-        if rows.start >= 0 and rows.stop <= layout.shape[1] and not others_here[rows][own].any():
-            mine = share * np.bincount(wiring[rows][own], minlength=len(demand))
+        if rows.start >= 0 and rows.stop <= layout.shape[1] and not others_here[rows][pattern].any():
+            mine = share * np.bincount(wiring[rows][pattern], minlength=len(demand))
             unmet[shift] = float(np.maximum(mine - np.maximum(1 - others, 0), 0).sum())
     best = min(unmet, key=unmet.__getitem__)
     if best == 0:

@@ -141,7 +141,7 @@ def check_wiring(layout: Layout, selected: np.ndarray, what: str) -> None:
     shared = np.flatnonzero(np.bincount(layout.channel[selected], minlength=1) > 1)
     if len(shared):
         sites = {channel: np.flatnonzero(selected & (layout.channel == channel)).tolist() for channel in shared[:4]}
-        clashes = [f"channel {channel}: {' and '.join(map(layout.name, own))}" for channel, own in sites.items()]
+        clashes = [f"channel {channel}: {' and '.join(map(layout.name, rivals))}" for channel, rivals in sites.items()]
         more = f"; and {len(shared) - 4} more channels" if len(shared) > 4 else ""
         raise ProbelocError(f"{what} share a channel ({'; '.join(clashes)}{more}).\nKeep one site for each channel.")
 

@@ -56,8 +56,10 @@ def too_close(blueprint: Blueprint) -> np.ndarray:
     """For each site, those of its own category that its spacing forbids; padded with -1."""
     found = np.full((blueprint.categories.size, 7), -1)
     for category, (offsets, _) in _SPACING.items():
-        own = (blueprint.categories == category).ravel()
-        found[own, : len(offsets)] = np.column_stack([_neighbour(blueprint, *offset) for offset in offsets])[own]
+        is_of_category = (blueprint.categories == category).ravel()
+        found[is_of_category, : len(offsets)] = np.column_stack([_neighbour(blueprint, *offset) for offset in offsets])[
+            is_of_category
+        ]
     return found
 
 
@@ -95,8 +97,8 @@ def _strict(blueprint: Blueprint, rng: np.random.Generator, moves: int) -> Chann
     )
     onward[worth[onward] <= 0] = -1
     wired = np.full((len(owner), np.bincount(channel).max()), -1)
-    for own, sites in zip(wired, np.split(np.argsort(channel, kind="stable"), np.cumsum(np.bincount(channel))[:-1])):
-        own[: len(sites)] = sites
+    for row, sites in zip(wired, np.split(np.argsort(channel, kind="stable"), np.cumsum(np.bincount(channel))[:-1])):
+        row[: len(sites)] = sites
     forbidden, spaced = too_close(blueprint), np.full(len(owner), -1)
     for stage_worth, heat in ((_HALF * half, _HALF), (worth, _QUARTER), (worth, _LOW), (worth, _FILLED)):
         if heat == _HALF or (quarter.any() if heat == _QUARTER else (np.abs(fallback - heat) < heat / 2).any()):

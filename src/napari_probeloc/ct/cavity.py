@@ -36,7 +36,7 @@ def _ray_lengths(head: Head, start: np.ndarray, count: int) -> np.ndarray:
 def cavities(head: Head) -> list[np.ndarray]:
     """The middles of hollows as large as a brain, the best enclosed first."""
     stride = np.maximum(np.round(head.size_um / 28 / head.voxel_um), 1).astype(int)
-    coarse = tuple(slice(None, None, own) for own in stride)
+    coarse = tuple(slice(None, None, step) for step in stride)
     bone, step_um = ndimage.maximum_filter(head.smooth > BONE, tuple(stride))[coarse], stride * head.voxel_um
     pieces = ndimage.label(bone)[0]
     bone &= (np.bincount(pieces.ravel()) * np.prod(step_um) > (0.25 * head.size_um) ** 3)[pieces]
@@ -46,7 +46,7 @@ def cavities(head: Head) -> list[np.ndarray]:
     enclosed = np.array([np.isfinite(_ray_lengths(head, spot, 60)).mean() for spot in spots])
     found: list[np.ndarray] = []
     for number in np.argsort(-enclosed)[:40]:
-        is_new = all(np.linalg.norm(spots[number] - own) > 0.7 * head.size_um for own in found)
+        is_new = all(np.linalg.norm(spots[number] - middle) > 0.7 * head.size_um for middle in found)
         if enclosed[number] > _LEAST_ENCLOSED and is_new:
             found.append(_middle(head, spots[number]))
     return found[:_MOST_CAVITIES]
@@ -69,15 +69,15 @@ def rough_poses(head: Head, envelope: Envelope, middle: np.ndarray, report: Repo
     misses -= np.median(misses, axis=1, keepdims=True)
     starts: list[Pose] = []
     for turn in turns[np.argsort(np.minimum(np.abs(misses), 0.1 * head.size_um).mean(axis=1))[:400]]:
-        if len(starts) < _STARTS and all(own.degrees_from(turn) > 35 for own in starts):
+        if len(starts) < _STARTS and all(start.degrees_from(turn) > 35 for start in starts):
             starts.append(Pose(envelope.centre, middle, turn, np.ones(3)))
     fitted = []
     for number, start in enumerate(starts if len(wall) > 50 else []):
         report(number / len(starts))
         fitted.append(_on_wall(start, middle + wall, envelope))
     poses: list[Pose] = []
-    for _, pose in sorted(fitted, key=lambda own: own[0]):
-        if all(own.degrees_from(pose.turn) > 20 for own in poses):
+    for _, pose in sorted(fitted, key=lambda scored: scored[0]):
+        if all(other.degrees_from(pose.turn) > 20 for other in poses):
             poses.append(pose)
     return poses
 

@@ -29,7 +29,9 @@ class Envelope:
 
     def normals(self, positions: np.ndarray) -> np.ndarray:
         nudges = np.eye(3) * self.size_um / _CELLS
-        slopes = np.stack([self.outside_um(positions + own) - self.outside_um(positions - own) for own in nudges], -1)
+        slopes = np.stack(
+            [self.outside_um(positions + nudge) - self.outside_um(positions - nudge) for nudge in nudges], -1
+        )
         return slopes / (np.linalg.norm(slopes, axis=-1, keepdims=True) + 1e-9)
 
     @cached_property
@@ -54,8 +56,8 @@ def envelope_of(atlas: Atlas) -> Envelope:
     margin = int(_MARGIN * size_um / step_um.min())
     reached = ndimage.distance_transform_edt(~np.pad(inside[box], margin), step_um) <= _CLOSING * size_um
     closed = ndimage.distance_transform_edt(ndimage.binary_fill_holes(reached), step_um) > _CLOSING * size_um
-    outer, inner = (ndimage.distance_transform_edt(own, step_um) for own in (~closed, closed))
+    outer, inner = (ndimage.distance_transform_edt(mask, step_um) for mask in (~closed, closed))
     distances = ndimage.gaussian_filter(np.where(closed, step_um.mean() / 2 - inner, outer - step_um.mean() / 2), 1)
-    to_atlas = affine.scaling(step_um, (np.array([own.start for own in box]) - margin) * step_um)
+    to_atlas = affine.scaling(step_um, (np.array([side.start for side in box]) - margin) * step_um)
     centre = affine.apply(to_atlas, ndimage.center_of_mass(closed))
     return Envelope(distances.astype(np.float32), np.linalg.inv(to_atlas), size_um, centre)

@@ -49,8 +49,8 @@ def fit_skull(
             break
     if not tried:
         raise ProbelocError(_TOO_LITTLE_SKULL.format("no hollow of a brain's size is enclosed by bone"))
-    (best, pose), *others = sorted(tried, key=lambda own: -own[0])
-    has_rival = any(support > _RIVAL * best and own.degrees_from(pose.turn) > 30 for support, own in others)
+    (best, pose), *others = sorted(tried, key=lambda scored: -scored[0])
+    has_rival = any(support > _RIVAL * best and other.degrees_from(pose.turn) > 30 for support, other in others)
     if parameters == 6:
         pose = Pose(pose.centre, pose.place, pose.turn, np.ones(3))
     if image is not None:

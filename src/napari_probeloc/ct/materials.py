@@ -86,14 +86,14 @@ class Head:
 def find_greys(values: np.ndarray, voxel_um: np.ndarray, size_um: float) -> Greys:
     """Bone is what stands out as plates, and a head has a known amount of it. Soft tissue is what lies beside it."""
     box = _box(_PLATE * size_um, voxel_um)
-    around, own = ndimage.grey_opening(values, box)[::2, ::2, ::2], values[::2, ::2, ::2]
-    count, soft = int(np.clip(_SKULL_SHARE * size_um**3 / np.prod(2 * voxel_um), 1, own.size // 8)), -np.inf
+    around, sampled = ndimage.grey_opening(values, box)[::2, ::2, ::2], values[::2, ::2, ::2]
+    count, soft = int(np.clip(_SKULL_SHARE * size_um**3 / np.prod(2 * voxel_um), 1, sampled.size // 8)), -np.inf
     for _ in range(2):  # air and dark streaks make anything beside them stand out, until the soft level is known
-        relief = own - np.maximum(around, soft)
+        relief = sampled - np.maximum(around, soft)
         is_plate = relief > np.partition(relief.ravel(), -count)[-count]
-        beside = own[ndimage.maximum_filter(is_plate, box) & ~is_plate]
+        beside = sampled[ndimage.maximum_filter(is_plate, box) & ~is_plate]
         soft = float(np.percentile(beside, 55)) if len(beside) else np.inf
-    top = float(np.percentile(own[is_plate], 15)) if is_plate.any() else -np.inf
+    top = float(np.percentile(sampled[is_plate], 15)) if is_plate.any() else -np.inf
     if not top > soft:
         raise ProbelocError("shows no bone.\nCheck that it is a CT of the head, and check its voxel size.")
     return Greys(soft, soft + BONE * (top - soft), soft + METAL * (top - soft))

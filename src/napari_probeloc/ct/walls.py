@@ -47,7 +47,7 @@ def walls_at(head: Head, envelope: Envelope, pose: Pose, every: int = 1) -> Wall
     bone_passed = np.cumsum(np.maximum(profiles - 1.2 * BONE, 0), axis=1)
     appeal = np.maximum(rise, 0) * np.exp(-0.5 * (_OFFSETS / 0.09) ** 2 - bone_passed / 3)
     best, rows = appeal[:, 1:-1].argmax(axis=1) + 1, np.arange(len(points))
-    before, at, after = (rise[rows, best + own] for own in (-1, 0, 1))
+    before, at, after = (rise[rows, best + offset] for offset in (-1, 0, 1))
     between = np.clip((before - after) / np.minimum(2 * (before - 2 * at + after), -1e-9), -0.5, 0.5)
     climb = profiles[rows, np.minimum(best + 2, len(_OFFSETS) - 1)] - profiles[rows, np.maximum(best - 3, 0)]
     gaps_um = offsets_um[best] + between * (offsets_um[1] - offsets_um[0]) + _EARLY_RISE * head.blur_um

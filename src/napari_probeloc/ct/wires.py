@@ -43,11 +43,11 @@ class Metal:
         """The metal without screws and connectors, and its usual radius at half its brightness."""
         bright, thickest_um = self.values > self.threshold, _THICKEST * self.size_um
         stride = np.maximum(np.round(thickest_um / 3 / self.voxel_um), 1).astype(int)
-        coarse, step_um = bright[tuple(slice(None, None, own) for own in stride)], stride * self.voxel_um
+        coarse, step_um = bright[tuple(slice(None, None, step) for step in stride)], stride * self.voxel_um
         depth_um = ndimage.distance_transform_edt(coarse, step_um) - step_um.min() / 2
         if (depth_um > thickest_um).any():
             bulk = ndimage.distance_transform_edt(depth_um <= thickest_um, step_um) < 2.3 * thickest_um
-            bright &= ~bulk[np.ix_(*(np.arange(size) // own for size, own in zip(bright.shape, stride)))]
+            bright &= ~bulk[np.ix_(*(np.arange(size) // step for size, step in zip(bright.shape, stride)))]
         core = bright & (self.values > _peak(self.values[bright]) / 2)
         faces = [np.count_nonzero(np.diff(core, axis=axis)) for axis in range(3)]
         surface = np.pi / 4 * float(np.sum(faces / self.voxel_um))  # a staircase is longer than its slope
@@ -73,7 +73,9 @@ class Metal:
             ahead, behind = (values_at(smooth, (at[:, None] + sign * steps / 2) / self.voxel_um) for sign in (1, -1))
             return (ahead - behind) / self.voxel_um
 
-        bends = np.stack([(slopes(places + own / 2) - slopes(places - own / 2)) / own.sum() for own in steps], axis=1)
+        bends = np.stack(
+            [(slopes(places + step / 2) - slopes(places - step / 2)) / step.sum() for step in steps], axis=1
+        )
         curvatures, axes = np.linalg.eigh((bends + bends.swapaxes(1, 2)) / 2)
         across = np.einsum("ni,nij->nj", slopes(places), axes[..., :2]) / np.maximum(-curvatures[:, :2], 1e-12)
         moves = np.einsum("nij,nj->ni", axes[..., :2], across)
@@ -92,7 +94,7 @@ def find_wires(metal: Metal, outside_um: Outside, report: Report) -> list[np.nda
         return _wires_in(metal, outside_um, report)
     first_um = (factors - 1) / 2 * metal.voxel_um
     coarse = Metal(block_mean(metal.values, factors), factors * metal.voxel_um, metal.threshold, metal.size_um)
-    return [own + first_um for own in _wires_in(coarse, lambda places: outside_um(places + first_um), report)]
+    return [wire + first_um for wire in _wires_in(coarse, lambda places: outside_um(places + first_um), report)]
 
 
 def _wires_in(metal: Metal, outside_um: Outside, report: Report) -> list[np.ndarray]:
@@ -127,7 +129,7 @@ def _is_among(wire: np.ndarray, others: list[np.ndarray], width_um: float) -> bo
     """Where two wires cross, the merged metal has a ridge of its own."""
     if not others:
         return False
-    known = KDTree(np.vstack([polyline.densify(own, width_um / 2) for own in others]))
+    known = KDTree(np.vstack([polyline.densify(other, width_um / 2) for other in others]))
     return bool(np.mean(known.query(polyline.densify(wire, width_um))[0] < 1.4 * width_um) > 0.8)
 
 
@@ -167,7 +169,7 @@ def _curve(places: np.ndarray, members: np.ndarray, metal: Metal) -> np.ndarray:
         near = np.flatnonzero(is_next & (np.linalg.norm(basis[:, :degree] @ shape - places, axis=1) < 0.55 * grain_um))
         bent = near if len(near) > 4 else bent
     line = np.linalg.lstsq(basis[members, :2], places[members], rcond=None)[0]
-    off_curve, off_line = (np.std(basis[bent, : len(own)] @ own - places[bent]) for own in (shape, line))
+    off_curve, off_line = (np.std(basis[bent, : len(fit)] @ fit - places[bent]) for fit in (shape, line))
     if len(bent) < 1.15 * len(members) and off_line < max(1.7 * off_curve, 0.06 * grain_um):
         bent, shape = members, line
     steps = np.arange(-2, 2, 0.1 * grain_um / metal.size_um)
@@ -179,8 +181,8 @@ def _curve(places: np.ndarray, members: np.ndarray, metal: Metal) -> np.ndarray:
         ndimage.label((metal.at(curve) > 0.4 * metal.threshold) & is_in_box)[0],
         np.searchsorted(steps, along[bent]),
     )
-    own = np.flatnonzero(runs == np.bincount(runs[middle.clip(0, len(runs) - 1)], minlength=2)[1:].argmax() + 1)
-    return curve[max(own[0] - 15, 0) : own[-1] + 16] if len(own) else places[bent][np.argsort(along[bent])]
+    run = np.flatnonzero(runs == np.bincount(runs[middle.clip(0, len(runs) - 1)], minlength=2)[1:].argmax() + 1)
+    return curve[max(run[0] - 15, 0) : run[-1] + 16] if len(run) else places[bent][np.argsort(along[bent])]
 
 
 def _ended(curve: np.ndarray, metal: Metal, outside_um: Outside) -> np.ndarray | None:

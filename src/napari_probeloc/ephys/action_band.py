@@ -42,10 +42,12 @@ def measure(voltage: Voltage, start: int, stop: int, settings: RawSettings) -> S
     band = np.empty(raw.shape, np.float32)
     np.multiply(raw, voltage.gains_uv.astype(np.float32), out=band, casting="unsafe")
     _filter_both_ways(band, sections)
-    own = slice(start - first, stop - first)
+    wanted = slice(start - first, stop - first)
     lockout = round(_LOCKOUT_S * voltage.rate_hz)
-    sums = _reference(band, max(own.start - lockout, 0), min(own.stop + lockout, len(band)), own.start, own.stop)
-    samples, channels = _troughs(band, own.start, own.stop, np.float32(-abs(settings.threshold_uv)), lockout)
+    sums = _reference(
+        band, max(wanted.start - lockout, 0), min(wanted.stop + lockout, len(band)), wanted.start, wanted.stop
+    )
+    samples, channels = _troughs(band, wanted.start, wanted.stop, np.float32(-abs(settings.threshold_uv)), lockout)
     squares, sizes, own_sizes = sums / (stop - start)
     times_s = voltage.start_s + (first + samples) / voltage.rate_hz
     return Stretch(squares, sizes, own_sizes, times_s, channels, -band[samples, channels])

@@ -56,8 +56,8 @@ def _onsets(file: Path, values: Any) -> np.ndarray:
 
 def _from_matlab(file: Path, saved: dict[str, Any], name: str | int | None) -> np.ndarray | KnownZeta:
     fields = dict(saved)
-    for struct, own in saved.items():
-        fields |= {f"{struct}.{field}": value for field, value in own.items()} if isinstance(own, dict) else {}
+    for struct, members in saved.items():
+        fields |= {f"{struct}.{field}": value for field, value in members.items()} if isinstance(members, dict) else {}
     lists = [key for key, value in fields.items() if isinstance(value, np.ndarray) and value.dtype.kind in "uif"]
     if name is None:
         with reading(file, "responsiveness"):
@@ -100,8 +100,11 @@ def _from_table(file: Path, name: str | int | None) -> np.ndarray:
 
 def _rising_edges(file: Path, line: str | int | None) -> np.ndarray:
     meta_file = file.with_suffix(".meta")
-    data = next((own for own in map(file.with_suffix, (".bin", ".cbin")) if own.is_file()), file.with_suffix(".bin"))
-    for missing in (own for own in (meta_file, data) if not own.is_file()):
+    data = next(
+        (candidate for candidate in map(file.with_suffix, (".bin", ".cbin")) if candidate.is_file()),
+        file.with_suffix(".bin"),
+    )
+    for missing in (needed for needed in (meta_file, data) if not needed.is_file()):
         raise problem(file.parent, f"has no {missing.name}.", COPY_AGAIN)
     meta = read_meta(meta_file)
     with reading(meta_file, "a SpikeGLX .nidq.meta file"):

@@ -83,15 +83,17 @@ def features_of(
         found["Dead and noisy channels"] = _points(channels, "state", "", None)
     for column, (name, label) in _named(clusters, _OF_CLUSTERS, "Cluster").items():
         found[name] = _points(clusters, column, label, clusters.index.to_numpy())
-    for name in dict.fromkeys(name for own in pictures for name, index in own if index == shank):
+    for name in dict.fromkeys(name for picture in pictures for name, index in picture if index == shank):
         label = next((label for word, label in _ACROSS.items() if word in name), "s")
-        found[name] = _image([own[name, shank] for own in pictures if (name, shank) in own], label)
+        found[name] = _image([picture[name, shank] for picture in pictures if (name, shank) in picture], label)
     return found
 
 
 def _named(table: pd.DataFrame, known: dict[str, tuple[str, str]], prefix: str) -> dict[str, tuple[str, str]]:
     others = {column: (f"{prefix}: {column}", "") for column in table if column not in {*_PLACES, *known}}
-    return {column: own for column, own in (known | others).items() if column in table and table[column].notna().any()}
+    return {
+        column: naming for column, naming in (known | others).items() if column in table and table[column].notna().any()
+    }
 
 
 def _points(table: pd.DataFrame, column: str, label: str, rows: np.ndarray | None) -> Feature:
@@ -108,9 +110,9 @@ def _summed(channels: pd.DataFrame, clusters: pd.DataFrame) -> dict[str, Feature
     rows = Rows.over(channels["y_um"].to_numpy(), 10.0)
     y_um, index = rows.low_um + (np.arange(rows.count) + 0.5) * rows.step_um, rows.index(clusters["y_um"].to_numpy())
     covered = np.zeros(rows.count)
-    for name, own in channels.groupby("recording"):
+    for name, part in channels.groupby("recording"):
         if (clusters["recording"] == name).any():
-            covered += np.abs(y_um[:, None] - np.unique(own["y_um"])).min(axis=1) < 60
+            covered += np.abs(y_um[:, None] - np.unique(part["y_um"])).min(axis=1) < 60
     covered[covered == 0] = np.nan
 
     def total(weights: pd.Series | None) -> np.ndarray:
@@ -130,9 +132,9 @@ def _summed(channels: pd.DataFrame, clusters: pd.DataFrame) -> dict[str, Feature
         found["Spike amplitude"] = Feature("profile", y_um, means, _OF_CLUSTERS[size][1])
     is_firing = clusters["firing_rate_hz"] > 0.1 if busy == "firing_rate_hz" else None
     found["Unit density"] = Feature("profile", y_um, total(is_firing), "clusters per 100 µm")
-    for own, name, label in (("good", "Good unit density", "clusters"), ("evoked_hz", "Evoked rate", "Hz")):
-        if column(own):
-            found[name] = Feature("profile", y_um, total(clusters[own]), f"{label} per 100 µm")
+    for part, name, label in (("good", "Good unit density", "clusters"), ("evoked_hz", "Evoked rate", "Hz")):
+        if column(part):
+            found[name] = Feature("profile", y_um, total(clusters[part]), f"{label} per 100 µm")
     return found
 
 
@@ -148,6 +150,6 @@ def _image(parts: list[Picture], label: str) -> Feature:
     for part, step in reversed(list(zip(parts, steps))):
         rows = np.floor((y_um - part.y_um[0]) / step).astype(int)
         columns = np.floor((x - part.x[0]) / (part.x[1] - part.x[0] + 1e-12) * part.values.shape[1]).astype(int)
-        inside = [(own >= 0) & (own < size) for own, size in zip((rows, columns), part.values.shape)]
+        inside = [(index >= 0) & (index < size) for index, size in zip((rows, columns), part.values.shape)]
         values[np.ix_(*inside)] = part.values[np.ix_(rows[inside[0]], columns[inside[1]])]
     return Feature("image", y_um, values, label, span)

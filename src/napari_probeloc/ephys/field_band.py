@@ -52,7 +52,9 @@ def measure(voltage: Voltage, start: int, stop: int) -> Field:
 def band_powers(frequencies_hz: np.ndarray, power: np.ndarray) -> dict[str, np.ndarray]:
     bands = {(low, high): (frequencies_hz > low) & (frequencies_hz <= high) for low, high in BANDS_HZ}
     return {
-        f"lfp_{low}_{high}_db": decibels(power[:, own].mean(axis=1)) for (low, high), own in bands.items() if own.any()
+        f"lfp_{low}_{high}_db": decibels(power[:, in_band].mean(axis=1))
+        for (low, high), in_band in bands.items()
+        if in_band.any()
     }
 
 

@@ -41,7 +41,7 @@ class Measured:
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Measured":
         def part(kind: str) -> Columns:
-            return {key.partition(".")[2]: own for key, own in arrays.items() if key.startswith(f"{kind}.")}
+            return {key.partition(".")[2]: values for key, values in arrays.items() if key.startswith(f"{kind}.")}
 
         pictures = {
             (key.partition(".")[2], int(key.partition(".")[0])): Picture(values, *map(tuple, arrays[f"edges.{key}"]))
@@ -81,8 +81,8 @@ def measure(recording: Recording, probe: Probe, settings: RawSettings, progress:
 def _stated(recording: Recording, probe: Probe) -> tuple[Columns, Pictures]:
     """What the files hold ready by channel."""
     pictures: Pictures = {}
-    own, columns = recording.channels, {}
-    sites = Probe(probe.model, own["channel"], own["shank"], own["x_um"], own["y_um"], 0, ())
+    channels, columns = recording.channels, {}
+    sites = Probe(probe.model, channels["channel"], channels["shank"], channels["x_um"], channels["y_um"], 0, ())
     for name, (x, values) in recording._by_channel.items():
         if name == "LFP spectrum":
             columns = field_band.band_powers(x, values)

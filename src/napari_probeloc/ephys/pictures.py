@@ -66,11 +66,11 @@ def by_depth(
     """`values` has a row for each site. With no `x`, it also has a column for each. Bad sites are bridged."""
     pictures = {}
     for shank in np.unique(probe.shank[usable]).tolist():
-        own = usable & (probe.shank == shank)
-        rows = Rows.of_sites(probe.y_um[own], most=400)
-        mean = rows.averaging(probe.y_um[own])
+        on_shank = usable & (probe.shank == shank)
+        rows = Rows.of_sites(probe.y_um[on_shank], most=400)
+        mean = rows.averaging(probe.y_um[on_shank])
         lone = np.flatnonzero(np.isnan(mean[1:-1, 0]) & np.isfinite(mean[:-2, 0])) + 1
         mean[lone] = mean[lone - 1]
-        picture = mean @ values[own] if x else mean @ values[np.ix_(own, own)] @ mean.T
+        picture = mean @ values[on_shank] if x else mean @ values[np.ix_(on_shank, on_shank)] @ mean.T
         pictures[name, shank] = Picture(picture.astype(np.float32), rows.edges_um, x or rows.edges_um)
     return pictures

@@ -50,20 +50,22 @@ def action_features(voltage: Voltage, probe: Probe, settings: RawSettings, repor
     # A first look finds the bad channels, whose crossings would swamp the rest.
     glimpses = [(start, start + (stop - start + 7) // 8) for start, stop in spans[:: len(spans) // 6 + 1]]
     few = each(lambda span: action_band.measure(voltage, *span, settings), glimpses)
-    state = channel_states(probe, *np.median([(own.own_sizes, own.sizes) for own in few], axis=0))
+    state = channel_states(probe, *np.median([(glimpse.own_sizes, glimpse.sizes) for glimpse in few], axis=0))
     squares, seen, (counts, sizes) = np.zeros((columns, len(probe))), np.zeros(columns), np.zeros((2, len(probe)))
-    for number, own in enumerate(_streamed(lambda a, b: action_band.measure(voltage, a, b, settings), spans, report)):
+    for number, second in enumerate(
+        _streamed(lambda a, b: action_band.measure(voltage, a, b, settings), spans, report)
+    ):
         column = number * columns // len(spans)
-        squares[column] += own.squares
+        squares[column] += second.squares
         seen[column] += 1
-        counts += np.bincount(own.channels, minlength=len(probe))
-        sizes += np.bincount(own.channels, own.amplitudes_uv, len(probe))
+        counts += np.bincount(second.channels, minlength=len(probe))
+        sizes += np.bincount(second.channels, second.amplitudes_uv, len(probe))
         start_s, middle = x[0] + spans[number][0] / voltage.rate_hz, x[0] + (x[1] - x[0]) * (column + 0.5) / columns
         for shank, activity in activities.items():
-            kept = ((probe.shank == shank) & (state == "good"))[own.channels]
-            y_um = probe.y_um[own.channels[kept]]
-            activity.draw(np.full(len(y_um), middle), y_um, own.amplitudes_uv[kept])
-            activity.correlate(np.maximum(own.times_s[kept] - start_s, 0), y_um, length_s)
+            kept = ((probe.shank == shank) & (state == "good"))[second.channels]
+            y_um = probe.y_um[second.channels[kept]]
+            activity.draw(np.full(len(y_um), middle), y_um, second.amplitudes_uv[kept])
+            activity.correlate(np.maximum(second.times_s[kept] - start_s, 0), y_um, length_s)
     rms = np.sqrt(squares / seen[:, None])
     pictures = by_depth("AP RMS over time", probe, state == "good", rms.T, x)
     for shank, activity in activities.items():

@@ -65,7 +65,7 @@ def responses(
         return zeta_p(trains[number], events_s, window_s, rng), _change_hz(trains[number], events_s, window_s)
 
     found = each(measure, range(len(trains)), lambda done: progress("Testing responsiveness", done))
-    p, changes = (np.array(own) for own in zip(*found))
+    p, changes = (np.array(column) for column in zip(*found))
     evoked = changes[:, _BINS_BEFORE:][:, : round(np.clip(_EVOKED_S / window_s, 0.01, 0.5) * _BINS)].mean(axis=1)
     columns = {"zeta_p": p, "zeta": zeta_score(p), "evoked_hz": evoked}
     is_sorted = table is recording.clusters
@@ -107,8 +107,8 @@ def _change_hz(times_s: np.ndarray, events_s: np.ndarray, window_s: float) -> np
 def _by_depth(changes: np.ndarray, table: Columns, probe: Probe, usable: np.ndarray, window_s: float) -> Pictures:
     pictures = {}
     for shank in np.unique(probe.shank).tolist():
-        rows, own = Rows.of_sites(probe.y_um[probe.shank == shank], _ROW_UM), usable & (table["shank"] == shank)
+        rows, on_shank = Rows.of_sites(probe.y_um[probe.shank == shank], _ROW_UM), usable & (table["shank"] == shank)
         summed = np.zeros((rows.count, changes.shape[1]), np.float32)
-        np.add.at(summed, rows.index(table["y_um"][own]), changes[own])
+        np.add.at(summed, rows.index(table["y_um"][on_shank]), changes[on_shank])
         pictures["Event response", shank] = Picture(summed, rows.edges_um, (-window_s * _BINS_BEFORE / _BINS, window_s))
     return pictures

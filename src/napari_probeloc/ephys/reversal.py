@@ -13,7 +13,7 @@ def reversal_y_um(channels: pd.DataFrame) -> float | None:
     if "lfp_phase_deg" not in channels:
         return None
     good = working(channels)
-    found = [_highest(own) for _, own in good.dropna(subset="lfp_phase_deg").groupby("recording")]
+    found = [_highest(recorded) for _, recorded in good.dropna(subset="lfp_phase_deg").groupby("recording")]
     return max((y_um for y_um in found if y_um is not None), default=None)
 
 
@@ -21,8 +21,8 @@ def _highest(channels: pd.DataFrame) -> float | None:
     y_um, waves = channels["y_um"].to_numpy(float), np.exp(1j * np.radians(channels["lfp_phase_deg"].to_numpy(float)))
 
     def mean(low: float, high: float) -> complex:
-        own = waves[(y_um > low) & (y_um <= high)]
-        return complex(own.mean()) if len(own) > 2 else 0j
+        between = waves[(y_um > low) & (y_um <= high)]
+        return complex(between.mean()) if len(between) > 2 else 0j
 
     for height in np.unique(y_um)[::-1]:
         above, here = mean(height, height + _ABOVE_UM), waves[y_um == height].mean()

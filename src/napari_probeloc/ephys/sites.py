@@ -36,8 +36,8 @@ def on_sites(model: Probe, recording: Recording) -> tuple[Probe, Recording]:
         if voltage is not None and len(voltage.gains_uv) != len(probe):
             cause = f"has voltage on {len(voltage.gains_uv)} channels, but the probe has {len(probe)}."
             raise problem(where, cause, _ONE_RECORDING)
-    own = _places(probe, channels["channel"])
-    channels = channels | {"shank": probe.shank[own], "x_um": probe.x_um[own], "y_um": probe.y_um[own]}
+    places = _places(probe, channels["channel"])
+    channels = channels | {"shank": probe.shank[places], "x_um": probe.x_um[places], "y_um": probe.y_um[places]}
     spikes = recording.spikes
     if spikes is not None and spikes.y_um is not None:
         spikes = replace(spikes, y_um=spikes.y_um - np.float32(origin_um))
@@ -52,36 +52,43 @@ def _is_open(probe: Probe) -> bool:
 
 def _places(probe: Probe, channel: np.ndarray) -> np.ndarray:
     """Where in the probe's arrays the channels are; -1 for one that it lacks."""
-    places = {own: place for place, own in enumerate(probe.channel.tolist())}
-    return np.array([places.get(own, -1) for own in channel.tolist()], int)
+    places = {number: place for place, number in enumerate(probe.channel.tolist())}
+    return np.array([places.get(number, -1) for number in channel.tolist()], int)
 
 
-def _agreed(where: object, model: Probe, own: Probe) -> Probe:
+def _agreed(where: object, model: Probe, recorded: Probe) -> Probe:
     if not _is_open(model):
-        if len(own) != len(model) or np.abs(own.y_um - model.y_um).max() > _SAME_UM or (own.shank != model.shank).any():
+        if (
+            len(recorded) != len(model)
+            or np.abs(recorded.y_um - model.y_um).max() > _SAME_UM
+            or (recorded.shank != model.shank).any()
+        ):
             raise problem(where, f"recorded other sites than the probe model ({model.model}) has.", _ONE_RECORDING)
         return model
     part = neuropixels_part(model.model)
     sites = set(zip(part.x_um.ravel().round().tolist(), part.y_um.ravel().round().tolist()))
-    if not sites >= set(zip(own.x_um.round().tolist(), own.y_um.round().tolist())) or own.shank_x_um != part.shank_x_um:
-        cause = f"was recorded with a {own.model}, whose sites the probe model ({model.model}) does not have."
-        raise problem(where, cause, f"Use the model {own.model}.")
-    return own if model.tip_um == part.tip_um else replace(own, tip_um=model.tip_um)
+    if (
+        not sites >= set(zip(recorded.x_um.round().tolist(), recorded.y_um.round().tolist()))
+        or recorded.shank_x_um != part.shank_x_um
+    ):
+        cause = f"was recorded with a {recorded.model}, whose sites the probe model ({model.model}) does not have."
+        raise problem(where, cause, f"Use the model {recorded.model}.")
+    return recorded if model.tip_um == part.tip_um else replace(recorded, tip_um=model.tip_um)
 
 
 def _origin(where: object, probe: Probe, channels: Columns) -> float:
     """The height that the recording gives to the lowest site row. Sorters start at 0, at 20, or at the tip."""
-    own = _places(probe, channels["channel"])
-    offsets = channels["y_um"] - probe.y_um[own]
+    places = _places(probe, channels["channel"])
+    offsets = channels["y_um"] - probe.y_um[places]
     origin_um = float(np.median(offsets))
     _check_heights(where, probe, channels, origin_um, _ONE_RECORDING)
     return origin_um
 
 
 def _check_heights(where: object, probe: Probe, channels: Columns, origin_um: float, fix: str) -> None:
-    channel, y_um, own = channels["channel"], channels["y_um"] - origin_um, _places(probe, channels["channel"])
-    for i in np.flatnonzero((own < 0) | (np.abs(probe.y_um[own] - y_um) > _SAME_UM)):
-        known = f"at {probe.y_um[own[i]]:g}" if own[i] >= 0 else "nowhere"
+    channel, y_um, places = channels["channel"], channels["y_um"] - origin_um, _places(probe, channels["channel"])
+    for i in np.flatnonzero((places < 0) | (np.abs(probe.y_um[places] - y_um) > _SAME_UM)):
+        known = f"at {probe.y_um[places[i]]:g}" if places[i] >= 0 else "nowhere"
         cause = f"puts channel {channel[i]} at y_um = {y_um[i]:g}, but the probe model ({probe.model}) has it {known}."
         raise problem(where, cause, fix)
 
@@ -99,8 +106,8 @@ def _found_on_part(where: object, probe: Probe, channels: Columns) -> tuple[Prob
         fits = (wiring[shank] == channel[:, None]) & (np.abs(part.y_um[shank] + origin_um - y_um[:, None]) < _SAME_UM)
         if fits.any(axis=1).all():
             found = replace(part.recording(shank, fits.argmax(axis=1)), channel=channel, tip_um=probe.tip_um)
-            own = _places(probe, channel)
-            is_lowest = (probe.y_um[own] == found.y_um).all() and (probe.shank[own] == shank).all()
+            places = _places(probe, channel)
+            is_lowest = (probe.y_um[places] == found.y_um).all() and (probe.shank[places] == shank).all()
             return probe if is_lowest else found, origin_um
     return _by_rows(where, probe, part, channels, rank)
 
@@ -145,11 +152,11 @@ def _placed_clusters(where: object, probe: Probe, clusters: Columns, origin_um: 
     clusters = dict(clusters)
     y_um = clusters.get("y_um", np.full(len(clusters["cluster_id"]), np.nan)) - origin_um
     if "channel" in clusters:
-        own = _places(probe, clusters["channel"])
-        if (own < 0).any():
+        places = _places(probe, clusters["channel"])
+        if (places < 0).any():
             raise problem(
                 where,
-                f"has a cluster on channel {clusters['channel'][own < 0][0]}, which the probe lacks.",
+                f"has a cluster on channel {clusters['channel'][places < 0][0]}, which the probe lacks.",
                 _ONE_RECORDING,
             )
     else:
@@ -159,6 +166,6 @@ def _placed_clusters(where: object, probe: Probe, clusters: Columns, origin_um: 
             raise problem(where, cause, "Give the Kilosort folder, which says where each lies.")
         if not (np.abs(y_um - (probe.y_um.min() + probe.y_um.max()) / 2) < np.ptp(probe.y_um) / 2 + 100).all():
             raise problem(where, f"has clusters with no depth, or beyond the sites of {probe.model}.", _ONE_RECORDING)
-        own = np.where(probe.shank == shanks[rank, None], np.abs(probe.y_um - y_um[:, None]), np.inf).argmin(axis=1)
-    y_um = np.where(np.isnan(y_um), probe.y_um[own], y_um)
-    return clusters | {"channel": probe.channel[own], "shank": probe.shank[own], "y_um": y_um}
+        places = np.where(probe.shank == shanks[rank, None], np.abs(probe.y_um - y_um[:, None]), np.inf).argmin(axis=1)
+    y_um = np.where(np.isnan(y_um), probe.y_um[places], y_um)
+    return clusters | {"channel": probe.channel[places], "shank": probe.shank[places], "y_um": y_um}

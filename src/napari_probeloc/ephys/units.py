@@ -24,7 +24,7 @@ def in_order(spikes: Spikes, clusters: Columns) -> Spikes:
     kept: slice | np.ndarray = slice(None) if known.all() else np.flatnonzero(known)
     if (spikes.times[1:] < spikes.times[:-1]).any():
         kept = np.flatnonzero(known)[np.argsort(spikes.times[kept], kind="stable")]
-    sizes, y_um = (None if own is None else own[kept] for own in (spikes.amplitudes, spikes.y_um))
+    sizes, y_um = (None if values is None else values[kept] for values in (spikes.amplitudes, spikes.y_um))
     return replace(
         spikes, times=np.asarray(spikes.times[kept], float), clusters=rows[kept], amplitudes=sizes, y_um=y_um
     )
@@ -71,9 +71,15 @@ def spike_pictures(spikes: Spikes, clusters: Columns, probe: Probe, report: Repo
         if spikes.y_um is not None:
             y_um = np.where(np.isfinite(spikes.y_um[part]), spikes.y_um[part], y_um)
         for shank, activity in shanks.items():
-            own = shank_of[rows] == shank
-            activity.draw(times[own], y_um[own], None if spikes.amplitudes is None else spikes.amplitudes[part][own])
+            on_shank = shank_of[rows] == shank
+            activity.draw(
+                times[on_shank],
+                y_um[on_shank],
+                None if spikes.amplitudes is None else spikes.amplitudes[part][on_shank],
+            )
             if spikes.in_seconds and span[1] - span[0] < 1e6:
-                activity.correlate(times[own] - starts[number], y_um[own], starts[1] - starts[0])
+                activity.correlate(times[on_shank] - starts[number], y_um[on_shank], starts[1] - starts[0])
     prefix = "Spike" if spikes.in_seconds else "Untimed spike"
-    return {key: own for shank, activity in shanks.items() for key, own in activity.pictures(prefix, shank).items()}
+    return {
+        key: picture for shank, activity in shanks.items() for key, picture in activity.pictures(prefix, shank).items()
+    }

@@ -25,7 +25,7 @@ def zeta_score(p: np.ndarray) -> np.ndarray:
 
 @numba.njit(cache=True, nogil=True)
 def _deviations(times: np.ndarray, events: np.ndarray, window: float) -> np.ndarray:
-    return np.array([_deviation(times, own, window) for own in events])
+    return np.array([_deviation(times, event, window) for event in events])
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
@@ -38,10 +38,10 @@ def _deviation(times: np.ndarray, events: np.ndarray, window: float) -> float:
     # In a narrow bucket the spikes' order moves a departure by less than a step, so only the few best are sorted.
     shares, filled, total = np.empty(count), 0, 0.0
     for event in range(len(events)):
-        own = times[firsts[event] : lasts[event]]
-        for spike in range(len(own)):
-            shares[filled + spike] = (own[spike] - events[event]) / window
-        filled += len(own)
+        in_window = times[firsts[event] : lasts[event]]
+        for spike in range(len(in_window)):
+            shares[filled + spike] = (in_window[spike] - events[event]) / window
+        filled += len(in_window)
     buckets = count // 8 + 1
     ends = np.zeros(buckets + 1, np.int64)
     for share in shares:

@@ -52,9 +52,9 @@ def write_bigwarp(path: AnyPath, landmarks: Iterable[Landmark], voxel_um: Sequen
         csv.writer(lines, quoting=csv.QUOTE_ALL, lineterminator="\n").writerows(
             [
                 f"'{pair.name}" if pair.name.startswith(tuple("=+-@")) else pair.name,
-                *map(json.dumps, [on, *own, *theirs]),
+                *map(json.dumps, [on, *mine, *theirs]),
             ]
-            for pair, on, own, theirs in zip(pairs, active, moving, fixed)
+            for pair, on, mine, theirs in zip(pairs, active, moving, fixed)
         )
         text = lines.getvalue()
     write_file(Path(path), text.encode())

@@ -41,16 +41,18 @@ class Cohort:
         """Brains, probes, sites and clusters in each region, the fullest first. `roll_up` is as in `Regions`."""
         regions, to = self.atlas.regions, roll_up if roll_up is None or isinstance(roll_up, int) else list(roll_up)
         sites, clusters = (
-            own.assign(region_id=own["region_id"] if to is None else regions.roll_up(own["region_id"].astype(int), to))
-            for own in (self.sites, self.clusters)
+            table.assign(
+                region_id=table["region_id"] if to is None else regions.roll_up(table["region_id"].astype(int), to)
+            )
+            for table in (self.sites, self.clusters)
         )
         kinds = {
             "brains": sites.drop_duplicates(["region_id", "brain"]),
             "probes": sites.drop_duplicates(["region_id", "brain", "probe"]),
         }
         counted = {
-            name: own["region_id"].value_counts()
-            for name, own in (kinds | {"sites": sites, "clusters": clusters}).items()
+            name: table["region_id"].value_counts()
+            for name, table in (kinds | {"sites": sites, "clusters": clusters}).items()
         }
         table = (
             pd.DataFrame(counted)
@@ -66,7 +68,7 @@ class Cohort:
     def write(self, folder: AnyPath, *, overwrite: bool = False) -> list[Path]:
         """The tables as cohort_NAME.csv, and cohort.html."""
         tables = {name: getattr(self, name) for name in JOINED} | {"regions": self.counts()}
-        files: Files = {Path(folder, f"cohort_{name}.csv"): as_csv(own) for name, own in tables.items()}
+        files: Files = {Path(folder, f"cohort_{name}.csv"): as_csv(table) for name, table in tables.items()}
         figures = {"probes": ("probe", "size"), "review": ("needs_review", "sum"), "radius": ("radius90_um", "median")}
         tracks = self.tracks.assign(track=self.tracks["brain"] + "\n" + self.tracks["track"])
         page = rendered(
@@ -84,7 +86,9 @@ class Cohort:
 def open_cohort(projects: Iterable[Project | AnyPath], *, progress: Progress = silent) -> Cohort:
     """Several projects in one atlas, together. A folder that is no project stands for the projects in it."""
     found = [
-        own for given in projects for own in ([given] if isinstance(given, Project) else _projects_in(Path(given)))
+        member
+        for given in projects
+        for member in ([given] if isinstance(given, Project) else _projects_in(Path(given)))
     ]
     first: Project | None = None
     tables, warnings = {}, []
@@ -97,14 +101,18 @@ def open_cohort(projects: Iterable[Project | AnyPath], *, progress: Progress = s
             raise problem(project.path, f'is a second brain named "{project.name}".', "Leave one of them out.")
         results = project.results()
         tables[project.name] = cohort_tables(project, results)
-        warnings += [f"{project.name}: {own}" for own in results.warnings]
+        warnings += [f"{project.name}: {warning}" for warning in results.warnings]
     if first is None:
         raise ProbelocError(f"No project was given.\nGive folders named NAME{SUFFIX}.")
     return cohort_of(first.atlas, tables, warnings)
 
 
 def cohort_tables(project: Project, results: Results) -> dict[str, pd.DataFrame]:
-    entries = {own.name: dict(own.planned_entry_um) for own in project._brain.state.insertions if own.planned_entry_um}
+    entries = {
+        insertion.name: dict(insertion.planned_entry_um)
+        for insertion in project._brain.state.insertions
+        if insertion.planned_entry_um
+    }
     return with_entries({name: getattr(results, name) for name in JOINED}, entries)
 
 
@@ -124,7 +132,7 @@ def with_entries(
 
 def cohort_of(atlas: Atlas, tables: Mapping[str, Mapping[str, pd.DataFrame]], warnings: Sequence[str]) -> Cohort:
     def joined(name: str) -> pd.DataFrame:
-        parts = [own[name].assign(brain=brain) for brain, own in tables.items() if len(own[name])]
+        parts = [of_brain[name].assign(brain=brain) for brain, of_brain in tables.items() if len(of_brain[name])]
         return pd.concat(parts or [pd.DataFrame()], ignore_index=True).reindex(columns=["brain", *COLUMNS[name]])
 
     return Cohort(atlas, **{name: joined(name) for name in JOINED}, warnings=tuple(warnings))
@@ -132,7 +140,7 @@ def cohort_of(atlas: Atlas, tables: Mapping[str, Mapping[str, pd.DataFrame]], wa
 
 def _projects_in(folder: Path) -> list[Path]:
     inner = sorted([*folder.glob(f"*{SUFFIX}"), *folder.glob(f"*/*{SUFFIX}")])
-    return [own for own in inner if (own / "project.json").exists()] or [folder]
+    return [project for project in inner if (project / "project.json").exists()] or [folder]
 
 
 def _opened(folder: Path, like: Project | None) -> Project:

@@ -39,14 +39,14 @@ def as_csv(table: pd.DataFrame) -> bytes:
 def read_result(file: Path) -> pd.DataFrame:
     """A table as `as_csv` wrote it."""
     titles = pd.read_csv(file, nrows=0).columns
-    words = [own for own in titles if own in _WORDS]
+    words = [title for title in titles if title in _WORDS]
     table = pd.read_csv(
         file,
         dtype=dict.fromkeys(words, str) | {"runner_up_id": "Int64"},
         keep_default_na=False,
-        na_values={own: [""] for own in titles if own not in words},
+        na_values={title: [""] for title in titles if title not in words},
     )
-    return table.assign(**{own: table[own].str.replace(r"^'(?=[-=+@\t\r])", "", regex=True) for own in words})
+    return table.assign(**{word: table[word].str.replace(r"^'(?=[-=+@\t\r])", "", regex=True) for word in words})
 
 
 def _as_text(value: object) -> object:

@@ -37,14 +37,14 @@ def read_values(paths: list[Path], model: str) -> np.ndarray:
             continue
         table = read_table(path, ["channel", "value"], ["channel", "rms_ap_uv"])
         maps = [file for file in path.parent.iterdir() if file.name.casefold().endswith((".imro", ".ap.meta"))]
-        own = resolve_path(path.parent, f"{path.stem}.imro")
-        if not own.exists() and len(maps) != 1:
+        namesake = resolve_path(path.parent, f"{path.stem}.imro")
+        if not namesake.exists() and len(maps) != 1:
             raise problem(
                 path,
                 "has no one channel map beside it.",
-                f"Put the recording's .ap.meta, or {own.name}, in its folder.",
+                f"Put the recording's .ap.meta, or {namesake.name}, in its folder.",
             )
-        map_file, channels = own if own.exists() else maps[0], table.integers("channel")
+        map_file, channels = namesake if namesake.exists() else maps[0], table.integers("channel")
         channel_map, values = read_channel_map(map_file), np.full(layout.part.channels, np.nan)
         if len(read_probe(map_file)) != len(values) or not ((channels >= 0) & (channels < len(values))).all():
             raise problem(

@@ -65,11 +65,11 @@ def _cut(
 def _row_places(nodes: np.ndarray, y: int, offset: np.float32, places: np.ndarray) -> None:
     above, below, share = nodes[y // STRIDE], nodes[y // STRIDE + 1], np.float32(y % STRIDE / STRIDE)
     for axis in range(3):
-        own, start = places[axis], _mix(above[0, axis], below[0, axis], share) + offset
+        along_axis, start = places[axis], _mix(above[0, axis], below[0, axis], share) + offset
         for node in range(len(above) - 1):
             stop = _mix(above[node + 1, axis], below[node + 1, axis], share) + offset
             for step in range(STRIDE):
-                own[np.uint64(node * STRIDE + step)] = start + np.float32(step / STRIDE) * (stop - start)
+                along_axis[np.uint64(node * STRIDE + step)] = start + np.float32(step / STRIDE) * (stop - start)
             start = stop
 
 

@@ -44,17 +44,17 @@ def open_dicom(path: Path, files: list[Path]) -> Stack:
     _check_one_series(path, headers)
     first, step_mm = headers[0], headers[0].spacing_mm[2]
     if len(headers) > 1:
-        headers.sort(key=lambda own: float(own.origin_mm @ first.directions[:, 2]))
+        headers.sort(key=lambda header: float(header.origin_mm @ first.directions[:, 2]))
         step_mm = _even_step_mm(path, headers)
     elif first.shape[0] == 1:
         raise problem(path, "holds one slice of a DICOM series.", "Give the folder that holds them all.")
-    kinds = {own.kind for own in headers}
+    kinds = {header.kind for header in headers}
     dtype = np.dtype({"16-bit signed integer": "i2", "16-bit unsigned integer": "u2"}.get(first.kind, "f4"))
     dtype, whole = dtype if len(kinds) == 1 else np.dtype("f4"), list[np.ndarray]()
 
     def read(start: int, stop: int) -> np.ndarray:
         if len(headers) > 1:
-            return np.concatenate([_pixels(own.file).astype(dtype) for own in headers[start:stop]])
+            return np.concatenate([_pixels(header.file).astype(dtype) for header in headers[start:stop]])
         whole[:] = whole or [_pixels(first.file).astype(dtype)]
         return whole[0][start:stop]
 
@@ -62,7 +62,7 @@ def open_dicom(path: Path, files: list[Path]) -> Stack:
     is_sized = _SPACING in first.tags or (first.spacing_mm[:2] != 1).all()
     return Stack(
         path,
-        tuple(own.file for own in headers),
+        tuple(header.file for header in headers),
         (first.shape[0] * len(headers), *first.shape[1:]),
         dtype,
         known_size(1000 * is_sized * np.array([step_mm, first.spacing_mm[1], first.spacing_mm[0]])),
@@ -97,26 +97,26 @@ def _pixels(file: Path) -> Any:
 
 
 def _check_one_series(folder: Path, headers: list[_Header]) -> None:
-    series = Counter((own.tags.get(_SERIES, ""), own.tags.get(_DESCRIPTION, "")) for own in headers)
+    series = Counter((header.tags.get(_SERIES, ""), header.tags.get(_DESCRIPTION, "")) for header in headers)
     if len({uid for uid, _ in series}) > 1:
         listed = "; ".join(f"{name or uid} ({count} files)" for (uid, name), count in series.most_common(6))
         raise problem(folder, f"holds {len(series)} DICOM series: {listed}.", "Put each series in its own folder.")
     first = headers[0]
-    for own in headers[1:]:
-        if _POSITION not in own.tags or _DIRECTIONS not in own.tags:
-            raise problem(own.file, "does not record where its slice lies, so the series has no order.", _EXPORT)
-        is_alike = np.allclose(own.directions, first.directions, atol=1e-3)
+    for header in headers[1:]:
+        if _POSITION not in header.tags or _DIRECTIONS not in header.tags:
+            raise problem(header.file, "does not record where its slice lies, so the series has no order.", _EXPORT)
+        is_alike = np.allclose(header.directions, first.directions, atol=1e-3)
         if (
-            own.shape != (1, *first.shape[1:])
+            header.shape != (1, *first.shape[1:])
             or not is_alike
-            or not np.allclose(own.spacing_mm[:2], first.spacing_mm[:2])
+            or not np.allclose(header.spacing_mm[:2], first.spacing_mm[:2])
         ):
             cause = f"has another size or direction than {first.file.name}."
-            raise problem(own.file, cause, "Move scout views and other reconstructions out of the folder.")
+            raise problem(header.file, cause, "Move scout views and other reconstructions out of the folder.")
 
 
 def _even_step_mm(folder: Path, headers: list[_Header]) -> float:
-    moves, normal = np.diff([own.origin_mm for own in headers], axis=0), headers[0].directions[:, 2]
+    moves, normal = np.diff([header.origin_mm for header in headers], axis=0), headers[0].directions[:, 2]
     steps = moves @ normal
     usual = float(np.median(steps))
     for at in np.flatnonzero((np.abs(steps - usual) > 0.25 * usual) | (steps == 0)):

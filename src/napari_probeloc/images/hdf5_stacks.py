@@ -53,17 +53,17 @@ def _described(path: Path) -> tuple[Path, dict[int, Any]]:
 def _imaris(path: Path, file: Any, channel: int | None) -> tuple[str, Any, Any]:
     """Its arrays are padded to whole chunks, so the true size is an attribute."""
     level = file["DataSet/ResolutionLevel 0/TimePoint 0"]
-    own, image = level[f"Channel {chosen_channel(path, channel, len(level))}"], file["DataSetInfo/Image"]
+    stored, image = level[f"Channel {chosen_channel(path, channel, len(level))}"], file["DataSetInfo/Image"]
 
     def text(group: Any, key: str) -> str:
         value = group.attrs.get(key, "")
         return value if isinstance(value, str) else np.asarray(value).tobytes().decode(errors="replace").strip("\0")
 
-    shape = tuple(int(text(own, f"ImageSize{axis}") or text(image, axis)) for axis in "ZYX")
+    shape = tuple(int(text(stored, f"ImageSize{axis}") or text(image, axis)) for axis in "ZYX")
     extents = [
         float(text(image, f"ExtMax{axis}") or 0) - float(text(image, f"ExtMin{axis}") or 0) for axis in (2, 1, 0)
     ]
-    return own["Data"].name, shape, known_size(np.abs(extents) / shape * micrometres(text(image, "Unit") or "um"))
+    return stored["Data"].name, shape, known_size(np.abs(extents) / shape * micrometres(text(image, "Unit") or "um"))
 
 
 def _bdv(path: Path, file: Any, channel: int | None, setups: dict[int, Any]) -> tuple[str, Any, Any]:

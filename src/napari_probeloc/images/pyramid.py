@@ -58,8 +58,8 @@ def level_box(
         high = np.clip(np.ceil(corners[1]) + 1, low + 2, shape).astype(int)
         if np.prod(high - low, dtype=float) <= most_voxels:
             break
-    own = np.dtype(level.array.dtype)
-    values = np.empty(high - low, own if own in (np.uint8, np.uint16) else np.float32)
+    stored = np.dtype(level.array.dtype)
+    values = np.empty(high - low, stored if stored in (np.uint8, np.uint16) else np.float32)
     for start in range(low[0], high[0], 32):
         report((start - low[0]) / len(values))
         stop = min(start + 32, high[0])

@@ -29,7 +29,7 @@ def open_tiff(path: Path, channel: int | None) -> Stack:
             raise problem(path, cause, "Save each channel as its own grey stack, or name the folder of its planes.")
         pages = np.arange(np.prod(sizes[:-2])).reshape(sizes[:-2])
         chosen = chosen_channel(path, channel, sizes[across] if across >= 0 else 1)
-        own, plane = (pages.take(chosen, across) if across >= 0 else pages).tolist(), sizes[-2:]
+        planes_at, plane = (pages.take(chosen, across) if across >= 0 else pages).tolist(), sizes[-2:]
         offset, dtype = None if paged else series.dataoffset, series.dtype
         plane_bytes, stored = plane[0] * plane[1] * dtype.itemsize, dtype.newbyteorder(tiff.byteorder)
         if offset is not None and offset + pages.size * plane_bytes > path.stat().st_size:
@@ -37,7 +37,7 @@ def open_tiff(path: Path, channel: int | None) -> Stack:
         claimed = (tiff.imagej_metadata or {}).get("images", pages.size)
         if claimed != pages.size:
             raise problem(path, f"is cut short: it holds {pages.size} of its {claimed} planes.", "Copy it again.")
-        places = [] if offset is not None else _page_places(path, list(tiff.pages if paged else series), own)
+        places = [] if offset is not None else _page_places(path, list(tiff.pages if paged else series), planes_at)
         voxel_um = known_size(recorded_sizes(tiff))
 
     def read(start: int, stop: int) -> np.ndarray:
@@ -46,7 +46,7 @@ def open_tiff(path: Path, channel: int | None) -> Stack:
             files: dict[Path, Any] = {}
             for number, out in enumerate(planes, start):
                 if offset is not None:  # ImageJ's stacks past 4 GB have only one page header
-                    at = offset + own[number] * plane_bytes
+                    at = offset + planes_at[number] * plane_bytes
                     out[:] = np.fromfile(path, stored, out.size, offset=at).reshape(plane)
                     continue
                 file, at = places[number]
@@ -57,7 +57,7 @@ def open_tiff(path: Path, channel: int | None) -> Stack:
         return planes
 
     files = tuple(dict.fromkeys([path, *(file for file, _ in places if file != path.resolve())]))
-    return Stack(path, files, (len(own), plane[0], plane[1]), dtype, voxel_um, read)
+    return Stack(path, files, (len(planes_at), plane[0], plane[1]), dtype, voxel_um, read)
 
 
 def _page_places(path: Path, pages: list[Any], wanted: list[int]) -> list[tuple[Path, int]]:

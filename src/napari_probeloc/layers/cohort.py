@@ -16,7 +16,9 @@ from .viewer import remove_project_layers, show_plane
 def cohort_layers(cohort: Cohort, regions: Iterable[str] = ()) -> list[LayerData]:
     """Tracks have their brain's colour, and sites their region's."""
     atlas, sites, size_um = cohort.atlas, cohort.sites, cohort.atlas.size_um.max() / 200
-    lines = {key: own[POSITION].to_numpy(float) for key, own in cohort.tracks.groupby(["brain", "track"], sort=False)}
+    lines = {
+        key: points[POSITION].to_numpy(float) for key, points in cohort.tracks.groupby(["brain", "track"], sort=False)
+    }
     brains = list(dict.fromkeys(brain for brain, _ in lines))
     inks = [TRACK_COLORS[brains.index(key[0]) % len(TRACK_COLORS)] for key, line in lines.items() for _ in line[1:]]
     look = {"name": "tracks", "edge_color": inks or "yellow", "edge_width": size_um / 3, "vector_style": "line"}
@@ -24,7 +26,7 @@ def cohort_layers(cohort: Cohort, regions: Iterable[str] = ()) -> list[LayerData
     colors = atlas.regions.colors(sites["region_id"].to_numpy(np.int64)) / 255
     return [
         brain_solid(atlas.labels, lambda index: index * atlas.voxel_um),
-        *(region_solid(atlas, own, lambda positions: positions) for own in regions),
+        *(region_solid(atlas, region, lambda positions: positions) for region in regions),
         (segments_of(list(lines.values())), look | {"ndim": 3}, "vectors"),
         (
             sites[POSITION].to_numpy(float),

@@ -28,11 +28,11 @@ def ct_solids(brain: Brain, scan: Scan, regions: Sequence[str]) -> list[LayerDat
     layers = [
         solid("skull", bone, lambda index: affine.apply(to_places @ from_index, index), 0.07, (240, 225, 190)),
         brain_solid(atlas.labels, lambda index: from_atlas(index * atlas.voxel_um)),
-        *(region_solid(atlas, own, from_atlas) for own in regions),
+        *(region_solid(atlas, region, from_atlas) for region in regions),
     ]
-    tracks = [own for own in brain.state.tracks if brain.carries(own)]
-    lines = [from_atlas(brain.course(own).marked) for own in tracks]
-    inks = [own.color for own, line in zip(tracks, lines) for _ in line[1:]] or "yellow"
+    tracks = [track for track in brain.state.tracks if brain.carries(track)]
+    lines = [from_atlas(brain.course(track).marked) for track in tracks]
+    inks = [track.color for track, line in zip(tracks, lines) for _ in line[1:]] or "yellow"
     look = {"name": "electrodes", "edge_color": inks, "edge_width": head.size_um / 90, "vector_style": "line"}
     names, sides = ["left", "right", "front"], head.size_um * np.array([[0, 0, -1], [0, 0, 1], [-1.2, 0, 0]])
     return [*layers, (segments_of(lines), look | {"ndim": 3}, "vectors"), side_words(sides, names)]

@@ -36,12 +36,12 @@ def set_landmarks_from_layers(project: Project, on_volume: Any, in_atlas: Any, *
     `in_atlas` lies in micrometres, as in the "atlas" view. `on_volume` lies in the "volume" view, unless it was
     `drawn_on` your own image layer of the project's volume.
     """
-    own, positions = world_points(on_volume), world_points(in_atlas)
-    if len(own) != len(positions):
-        cause = f'has {len(own)} points, but "{in_atlas.name}" has {len(positions)}.'
+    on_brain, positions = world_points(on_volume), world_points(in_atlas)
+    if len(on_brain) != len(positions):
+        cause = f'has {len(on_brain)} points, but "{in_atlas.name}" has {len(positions)}.'
         raise problem(f'The layer "{on_volume.name}"', cause, "Give each point one partner, in the same order.")
     frame = Frame(project._brain, "volume")
-    space, voxels = frame.to_marks(own) if drawn_on is None else _marks(project, own, drawn_on)
+    space, voxels = frame.to_marks(on_brain) if drawn_on is None else _marks(project, on_brain, drawn_on)
     if space != "volume":
         raise problem(f'The layer "{drawn_on.name}"', "does not show the volume.", "Name the layer that does.")
     pairs = enumerate(zip(voxels.tolist(), positions.tolist()), start=1)

@@ -109,9 +109,9 @@ class ProbeCanvas:
 
     def _strips(self, colors: np.ndarray, offset: int, cells: int) -> np.ndarray:
         picture = np.zeros((*self.shape, 4), np.uint8)
-        for left, own in zip(self._lefts + offset, colors):
+        for left, color in zip(self._lefts + offset, colors):
             picture[:, left : left + 2 * cells, 3] = 255
-            picture[:, left : left + 2 * cells, : own.shape[-1]] = own[::-1].repeat(cells, axis=1)
+            picture[:, left : left + 2 * cells, : color.shape[-1]] = color[::-1].repeat(cells, axis=1)
         return picture
 
     def _put(self, kind: str, name: str, data: np.ndarray, **options: Any) -> Any:

@@ -53,10 +53,12 @@ class ProbeSlice:
             borders = self.painter.paint(nodes, shape, "outlines")
             borders[..., 3] //= 3
             atlas = np.hstack([borders, atlas])
-            own = self.brain.warp.inverse(nodes) if self.brain.is_mapped("volume") else nodes
+            places = self.brain.warp.inverse(nodes) if self.brain.is_mapped("volume") else nodes
             for name, block in self.histology.items():
                 look = _LOOKS.get(name, {"colormap": "green", "blending": "additive"})
-                canvas.show_picture(name, block.cut(own, shape), (0, 0), step_um, contrast_limits=block.limits, **look)
+                canvas.show_picture(
+                    name, block.cut(places, shape), (0, 0), step_um, contrast_limits=block.limits, **look
+                )
         canvas.show_picture("atlas", atlas, (0, 0), step_um, rgb=True)
         ends = zip((0.04, 0.96), CUTS[self.cut][1:])
         canvas.show_marks([Mark(self.size_um * [0.02, share], label=side) for share, side in ends])

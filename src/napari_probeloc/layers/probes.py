@@ -20,9 +20,13 @@ def probe_layers(frame: Frame, results: Results) -> dict[str, LayerData]:
         return {}
     atlas, size = frame.brain.atlas, mark_size_um(frame)
     lines = [polyline.densify(rows[POSITION].to_numpy(float), size) for _, rows in results.tracks.groupby("track")]
-    planned = [planned_placement(frame.brain, own).course.marked for own in frame.brain.state.insertions if own.plan]
+    planned = [
+        planned_placement(frame.brain, insertion).course.marked
+        for insertion in frame.brain.state.insertions
+        if insertion.plan
+    ]
     measured = sum(len(line) - 1 for line in lines)
-    lines = [frame.to_world("atlas", line) for line in (*lines, *(polyline.densify(own, size) for own in planned))]
+    lines = [frame.to_world("atlas", line) for line in (*lines, *(polyline.densify(line, size) for line in planned))]
     segments = segments_of(lines)
     inks = ["yellow"] * measured + ["cyan"] * (len(segments) - measured) or "yellow"
     look = {"name": "tracks", "edge_color": inks, "edge_width": size / 4, "vector_style": "line"}

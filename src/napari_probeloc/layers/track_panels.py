@@ -119,10 +119,10 @@ class Reslice:
 
     def voxels_at(self, panel: int, within_um: np.ndarray, track: np.ndarray, behind_um: float = 0.0) -> np.ndarray:
         """A panel bends with the track in the direction that it does not show."""
-        own, places = self.of(track), np.empty((*within_um.shape[:-1], 3))
-        own = own[np.argsort(own[:, 0])]
+        course, places = self.of(track), np.empty((*within_um.shape[:-1], 3))
+        course = course[np.argsort(course[:, 0])]
         places[..., 0], places[..., 1 + panel] = within_um[..., 0], within_um[..., 1] - self.half_width_um
-        places[..., 2 - panel] = np.interp(within_um[..., 0], own[:, 0], own[:, 2 - panel]) + behind_um
+        places[..., 2 - panel] = np.interp(within_um[..., 0], course[:, 0], course[:, 2 - panel]) + behind_um
         return self.to_voxels(places)
 
     def nodes(self, panel: int, track: np.ndarray, behind_um: float = 0.0) -> np.ndarray:

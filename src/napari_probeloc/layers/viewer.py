@@ -58,7 +58,9 @@ def show_scene(viewer: Any, scene: Scene) -> list[Any]:
 def remove_project_layers(viewer: Any, keep: Sequence[Any] = ()) -> None:
     """napari collects all garbage after each layer, which takes a third of a second. Once, after the last, will do."""
     ours = [
-        own for own in viewer.layers if (tag_of(own) or {PROBE_MAP, COHORT} & set(own.metadata)) and own not in keep
+        layer
+        for layer in viewer.layers
+        if (tag_of(layer) or {PROBE_MAP, COHORT} & set(layer.metadata)) and layer not in keep
     ]
     was_frozen = gc.get_freeze_count() > 0
     gc.freeze()
@@ -118,10 +120,10 @@ def refresh_probes(viewer: Any, project: Project, frame: Frame) -> None:
 def move_sites(viewer: Any, frame: Frame, probe: str, sites: pd.DataFrame) -> None:
     """One probe's sites, as the mouse moves them."""
     layer = layer_with_role(viewer, "sites")
-    if layer is not None and (own := (layer.features["probe"] == probe).to_numpy()).sum() == len(sites) > 0:
+    if layer is not None and (is_moved := (layer.features["probe"] == probe).to_numpy()).sum() == len(sites) > 0:
         data, colors = layer.data.copy(), layer.face_color.copy()
-        data[own] = frame.to_world("atlas", sites[POSITION].to_numpy(float))
-        colors[own, :3] = frame.brain.atlas.regions.colors(sites["region_id"].to_numpy(np.int64)) / 255
+        data[is_moved] = frame.to_world("atlas", sites[POSITION].to_numpy(float))
+        colors[is_moved, :3] = frame.brain.atlas.regions.colors(sites["region_id"].to_numpy(np.int64)) / 255
         layer.data, layer.face_color = data, colors
 
 

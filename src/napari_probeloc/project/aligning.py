@@ -40,7 +40,7 @@ class _Track:
     @cached_property
     def likelihood(self) -> np.ndarray:
         """Neighbouring shanks see the same tissue, with the same surprises."""
-        recorded = sum(own.likelihood for own in self.heard) / np.sqrt(max(len(self.heard), 1))
+        recorded = sum(heard.likelihood for heard in self.heard) / np.sqrt(max(len(self.heard), 1))
         return recorded + self.witnessed + evidence.from_anchors(self.search, self.shank.own_anchors)
 
 
@@ -53,14 +53,14 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
             probes[insertion.name] = _tracks_of(brain, insertion, model)
     if not probes:
         return brain
-    joined = {name: between_shanks([own.likelihood for own in tracks]) for name, tracks in probes.items()}
-    by_stretch = np.array([special.logsumexp(own[0], axis=0) for own in joined.values()])
+    joined = {name: between_shanks([track.likelihood for track in tracks]) for name, tracks in probes.items()}
+    by_stretch = np.array([special.logsumexp(likelihoods[0], axis=0) for likelihoods in joined.values()])
     usual = model.settings.stretch if model.knows(brain.atlas) else 1.0
     priors = shared_stretch_priors(by_stretch, usual, model.settings.stretch_spread)
     changed: dict[tuple[str, int | None], Shank] = {}
     for (name, tracks), prior in zip(probes.items(), priors):
         if name in names:
-            kinds = [kind for track in tracks for own in track.heard for kind in own.kinds]
+            kinds = [kind for track in tracks for heard in track.heard for kind in heard.kinds]
             if kinds and len(tracks) > 1:
                 kinds.append("the other shanks")
             changed |= {
@@ -69,27 +69,30 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
             }
     return brain.but(
         insertions=tuple(
-            own.but(shanks=tuple(changed.get((own.name, shank.index), shank) for shank in own.shanks))
-            for own in brain.state.insertions
+            insertion.but(shanks=tuple(changed.get((insertion.name, shank.index), shank) for shank in insertion.shanks))
+            for insertion in brain.state.insertions
         )
     )
 
 
 def can_be_aligned(brain: Brain, insertion: Insertion) -> bool:
-    tracks = [brain.track(own.track) for own in insertion.shanks]
-    return bool(insertion.recordings) and any(brain.carries(own) and not brain.is_metal(own) for own in tracks)
+    tracks = [brain.track(shank.track) for shank in insertion.shanks]
+    return bool(insertion.recordings) and any(brain.carries(track) and not brain.is_metal(track) for track in tracks)
 
 
 def with_solution(brain: Brain, name: str, number: int) -> Brain:
     """0 is the best, and its rivals follow."""
-    fitted = [own for own in brain.insertion(name).shanks if own.fit and own.fit.solutions]
+    fitted = [shank for shank in brain.insertion(name).shanks if shank.fit and shank.fit.solutions]
     if not fitted or fitted[0].fit is None or number not in range(len(fitted[0].fit.solutions)):
         raise problem(f'Probe "{name}"', f"has no automatic solution {number}.", "Align it first; they count from 0.")
-    first, *rivals = (own.anchors[0] for own in fitted[0].fit.solutions)
+    first, *rivals = (solution.anchors[0] for solution in fitted[0].fit.solutions)
     shift_um = [first, *rivals][number].along_track_um - first.along_track_um
     for shank in fitted:
-        own = shank.fit.solutions if shank.fit else ()
-        nearest = min(own, key=lambda s: abs(s.anchors[0].along_track_um - own[0].anchors[0].along_track_um - shift_um))
+        solutions = shank.fit.solutions if shank.fit else ()
+        nearest = min(
+            solutions,
+            key=lambda s: abs(s.anchors[0].along_track_um - solutions[0].anchors[0].along_track_um - shift_um),
+        )
         brain = edits.with_anchors(brain, name, shank.index, nearest.anchors)
     return brain
 
@@ -99,22 +102,22 @@ def _tracks_of(brain: Brain, insertion: Insertion, model: DepthModel) -> list[_T
     atlas, probe, placements = brain.atlas, brain.probe(insertion), brain.placements(insertion)
     channels, clusters = tables_of(brain.store, insertion)
     guides = {index: tuning.guide_of(brain, insertion, index) for index in placements}
-    tracked = {own: brain.place(insertion, probe, own) for own in dict.fromkeys(guides.values())}
+    tracked = {shank: brain.place(insertion, probe, shank) for shank in dict.fromkeys(guides.values())}
     middle_um, depth_um = float(channels["y_um"].mean()), insertion.manipulator_depth_um
-    down = polyline.unit(np.mean([own.course.direction for own in tracked.values()], axis=0))
-    ends = np.array([own.course.marked[-1] @ down for own in tracked.values()])
+    down = polyline.unit(np.mean([placement.course.direction for placement in tracked.values()], axis=0))
+    ends = np.array([placement.course.marked[-1] @ down for placement in tracked.values()])
     level_with_mean, expected = ends - ends.mean(), [middle_um + probe.tip_um]
-    for (shank, own), offset in zip(tracked.items(), level_with_mean):
+    for (shank, placed), offset in zip(tracked.items(), level_with_mean):
         expected += [a.along_track_um - a.y_um + middle_um - offset for a in shank.own_anchors]
-        if depth_um and own.surface_um is not None:
-            expected.append(own.surface_um - depth_um + probe.tip_um + middle_um - offset)
+        if depth_um and placed.surface_um is not None:
+            expected.append(placed.surface_um - depth_um + probe.tip_um + middle_um - offset)
     reach_um = REACH * evidence.dye_spread_um(atlas) + 0.1 * np.ptp(channels["y_um"].to_numpy())
     common, tracks = Search.between(middle_um, min(expected) - reach_um, max(expected) + reach_um), []
-    for (shank, own), offset in zip(tracked.items(), level_with_mean):
+    for (shank, placed), offset in zip(tracked.items(), level_with_mean):
         search = Search(middle_um, common.levels_um + offset)
         witnessed = evidence.from_dye(search, probe.tip_um, atlas)
-        if depth_um and own.surface_um is not None:
-            witnessed = witnessed + evidence.from_manipulator(search, probe.tip_um, depth_um, own.surface_um)
+        if depth_um and placed.surface_um is not None:
+            witnessed = witnessed + evidence.from_manipulator(search, probe.tip_um, depth_um, placed.surface_um)
         followers = sorted((i for i in guides if guides[i] == shank), key=lambda i: i != shank.index)
         heard = [
             evidence.from_recording(search, sites, clusters[clusters["shank"] == i], placements[i].course, atlas, model)
@@ -122,7 +125,7 @@ def _tracks_of(brain: Brain, insertion: Insertion, model: DepthModel) -> list[_T
             if len(sites := channels[channels["shank"] == i])
         ]
         heights_um = np.unique(channels["y_um"][channels["shank"].isin(followers)] if heard else channels["y_um"])
-        tracks.append(_Track(shank, own, search, heights_um, heard, witnessed / len(tracked)))
+        tracks.append(_Track(shank, placed, search, heights_um, heard, witnessed / len(tracked)))
     return tracks
 
 
@@ -153,9 +156,11 @@ def _aligned(
     found = [
         Solution(anchors=in_order([*given, *_on_line(line, heights)]), probability=round(share, 3))
         for line, share in solutions
-        if all(abs(line.along_um(own.y_um) - own.along_track_um) < 150 for own in given) or line is best
+        if all(abs(line.along_um(anchor.y_um) - anchor.along_track_um) < 150 for anchor in given) or line is best
     ]
-    asset = brain.store.put_arrays("depth", {key: np.round(own, 4).astype(np.float32) for key, own in detail.items()})
+    asset = brain.store.put_arrays(
+        "depth", {key: np.round(values, 4).astype(np.float32) for key, values in detail.items()}
+    )
     fit = fit.but(evidence=tuple(dict.fromkeys(kinds)), solutions=tuple(found), detail=asset)
     return shank.but(anchors=found[0].anchors, fit=fit)
 
@@ -176,5 +181,5 @@ def _anchor_heights(
         heights = [float(y_um[change[:part].argmax()]), float(y_um[-part:][change[-part:].argmax()])]
     if not given:
         return heights
-    furthest = max(heights, key=lambda own: abs(own - given[0].y_um))
+    furthest = max(heights, key=lambda height: abs(height - given[0].y_um))
     return [furthest if abs(furthest - given[0].y_um) > 400 else given[0].y_um + 400]

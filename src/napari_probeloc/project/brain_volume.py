@@ -78,10 +78,10 @@ class BrainVolume(TrackedImages):
 
     def landmark_errors(self) -> pd.DataFrame:
         """For each pair, how far the map without it misses it, and whether it is likely a mistake."""
-        own, errors = self._brain.map, np.full(len(self.landmarks), np.nan)
-        if own.solved is not None:
-            errors[own.used] = own.solved.left_out
-        suspect = np.isin(np.arange(len(errors)), own.suspects)
+        mapping, errors = self._brain.map, np.full(len(self.landmarks), np.nan)
+        if mapping.solved is not None:
+            errors[mapping.used] = mapping.solved.left_out
+        suspect = np.isin(np.arange(len(errors)), mapping.suspects)
         return pd.DataFrame({"name": [pair.name for pair in self.landmarks], "left_out_um": errors, "suspect": suspect})
 
     def radius90_um(self, positions_um: ArrayLike) -> np.ndarray:

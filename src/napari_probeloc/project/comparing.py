@@ -21,7 +21,7 @@ def compare_tips(project: Project | AnyPath, other: Project | AnyPath) -> pd.Dat
 
     Probes that you named alike are partners; the rest pair by nearness. A tip with no partner has empty cells.
     """
-    projects = [as_project(own) for own in (project, other)]
+    projects = [as_project(given) for given in (project, other)]
     brain = projects[0]._brain
     check_same_atlas(projects[1]._brain, brain.atlas)
     (keys, named, tips), (other_keys, other_named, other_tips) = map(_tips, projects)
@@ -31,7 +31,7 @@ def compare_tips(project: Project | AnyPath, other: Project | AnyPath) -> pd.Dat
     apart, reach_um = np.linalg.norm(tips[free, None] - other_tips[other_free], axis=2), _REACH * unit_um(brain.atlas)
     for row, column in zip(*linear_sum_assignment(np.minimum(apart, reach_um) ** 2)):
         pairs |= {free[row]: (other_free[column], "nearness")} if apart[row, column] < reach_um else {}
-    names = [brain.atlas.regions.acronyms(brain.atlas.region_ids(own)) for own in (tips, other_tips)]
+    names = [brain.atlas.regions.acronyms(brain.atlas.region_ids(positions)) for positions in (tips, other_tips)]
     rows: list[tuple[object, ...]] = []
     for number, key in enumerate(keys):
         if number not in pairs:
@@ -42,12 +42,16 @@ def compare_tips(project: Project | AnyPath, other: Project | AnyPath) -> pd.Dat
         rows.append((*key, *other_keys[partner], how, np.linalg.norm(move), *move, names[0][number], names[1][partner]))
     alone = sorted(set(range(len(other_keys))) - {partner for partner, _ in pairs.values()})
     rows += [(None, None, *other_keys[number], *[None] * 6, names[1][number]) for number in alone]
-    numbers = {own: float for own in _COLUMNS if own.endswith("_um")}
+    numbers = {column: float for column in _COLUMNS if column.endswith("_um")}
     return pd.DataFrame(rows, columns=_COLUMNS).astype(numbers | {"shank": "Int64", "other_shank": "Int64"})
 
 
 def _tips(project: Project) -> tuple[list[tuple[str, int]], set[tuple[str, int]], np.ndarray]:
     brain = project._brain
-    tips = {(own.name, i): at.tip for own in brain.state.insertions for i, at in brain.placements(own).items()}
+    tips = {
+        (insertion.name, i): at.tip
+        for insertion in brain.state.insertions
+        for i, at in brain.placements(insertion).items()
+    }
     named = {key for key in tips if brain.insertion(key[0]).origin != "automatic"}
     return list(tips), named, np.reshape(list(tips.values()), (-1, 3))

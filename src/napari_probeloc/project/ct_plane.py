@@ -76,8 +76,8 @@ class CtPlane:
 
     def to_world(self, voxels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """And how far behind the plane they lie."""
-        own = affine.apply(self.to_places, voxels) @ self.axes.T
-        return own[..., 1:] + self.size_um / 2, own[..., 0] - self.level_um
+        turned = affine.apply(self.to_places, voxels) @ self.axes.T
+        return turned[..., 1:] + self.size_um / 2, turned[..., 0] - self.level_um
 
     def edges(self) -> list[tuple[np.ndarray, str]]:
         """Where to write which side of the animal."""

@@ -51,7 +51,8 @@ class CtScan(ProjectPart):
         if not radius_um > 0:
             raise ProbelocError(f"A brush cannot have the radius {radius_um}.\nGive it in micrometres, above 0.")
         balls = [
-            (*own, -radius_um if erase else radius_um) for own in as_points(voxels).reshape(-1, 3).round(1).tolist()
+            (*centre, -radius_um if erase else radius_um)
+            for centre in as_points(voxels).reshape(-1, 3).round(1).tolist()
         ]
         self._project._commit(self._with_settings(painted=(*self._brain.ct.painted, *balls)), "paint the mask")
 

@@ -29,7 +29,7 @@ def _doubts(brain: Brain, insertion: Insertion, shank: Shank, placement: Placeme
     found = []
     if np.abs(placement.course.marked[[0, -1]] - shank.fit.track_ends).max() > _MOVED_UM:
         found.append("its track has moved since it was aligned (align it again)")
-    if rivals := [own for own in shank.fit.solutions[1:] if own.probability >= _SERIOUS_RIVAL]:
+    if rivals := [solution for solution in shank.fit.solutions[1:] if solution.probability >= _SERIOUS_RIVAL]:
         found.append(f"its depth is ambiguous: a rival lies {apart_words(rival_deeper_um(shank, rivals[0].anchors))}")
     elif np.percentile(np.abs(depth_errors(brain, insertion, shank, placement, y_um)), 90) > _VAGUE_UM:
         found.append("its recording fixes its depth only loosely (one anchor by hand would settle it)")

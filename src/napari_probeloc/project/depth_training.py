@@ -45,7 +45,7 @@ def train_depth_model(
 
 
 def _examples(brain: Brain) -> Iterator[Example]:
-    for insertion in (own for own in brain.state.insertions if own.recordings):
+    for insertion in (insertion for insertion in brain.state.insertions if insertion.recordings):
         channels, clusters = tables_of(brain.store, insertion)
         for index, placement in brain.placements(insertion).items():
             if len(guide_of(brain, insertion, index).own_anchors) > 1:

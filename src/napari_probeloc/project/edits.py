@@ -74,9 +74,9 @@ def described(
 
 
 def check_same_probe(brain: Brain, insertion: Insertion, added: Recorded) -> None:
-    own, other = brain.probe(insertion), assets.get_probe(brain.store, added.probe)
-    if own.shank_x_um != other.shank_x_um:
-        cause = f'was recorded with a {other.model}, but "{insertion.name}" is a {own.model}.'
+    probe, other = brain.probe(insertion), assets.get_probe(brain.store, added.probe)
+    if probe.shank_x_um != other.shank_x_um:
+        cause = f'was recorded with a {other.model}, but "{insertion.name}" is a {probe.model}.'
         raise problem(added.name, cause, "Add it to a probe of its own.")
 
 
@@ -117,7 +117,7 @@ def with_track(brain: Brain, probe_name: str, index: int | None, track: Track) -
 
         try:
             if fit := shank.fit:
-                solutions = tuple(own.but(anchors=moved(own.anchors)) for own in fit.solutions)
+                solutions = tuple(solution.but(anchors=moved(solution.anchors)) for solution in fit.solutions)
                 fit = fit.but(given=moved(fit.given), solutions=solutions)
             origin = "automatic" if shank.anchors_origin == "automatic" else "manual"
             shank = shank.but(anchors=moved(shank.anchors), anchors_origin=origin, fit=fit)

@@ -25,11 +25,11 @@ _MOST_VOXELS = 6e7
 def with_found_electrodes(brain: Brain, progress: Progress) -> Brain:
     """In place of the earlier proposals. What was corrected, removed or given a recording is not proposed again."""
     found = sorted(_wires(brain, progress), key=lambda voxels: brain.warp.forward(voxels[0])[[0, 2]].tolist())
-    kept = {shank.track for own in brain.state.insertions if own.holds_work for shank in own.shanks}
-    earlier = {own.name for own in brain.state.tracks if own.origin == "automatic" and own.name not in kept}
+    kept = {shank.track for insertion in brain.state.insertions if insertion.holds_work for shank in insertion.shanks}
+    earlier = {track.name for track in brain.state.tracks if track.origin == "automatic" and track.name not in kept}
     brain, voxel_um = _without_idle_wires(named_tracks.without_tracks(brain, earlier)), np.array(brain.volume.voxel_um)
-    settled = [own for own in (*brain.state.tracks, *brain.state.rejected_tracks) if own.space == "volume"]
-    ends = np.reshape([own.points[at] for own in settled if own.points for at in (0, -1)], (-1, 3))
+    settled = [track for track in (*brain.state.tracks, *brain.state.rejected_tracks) if track.space == "volume"]
+    ends = np.reshape([track.points[at] for track in settled if track.points for at in (0, -1)], (-1, 3))
     for number, voxels in enumerate(found, 1):
         if not (np.linalg.norm((ends - voxels[-1]) * voxel_um, axis=1) < 1.2 * voxel_um.max()).any():
             track = _new_wire(brain, voxels, number).but(origin="automatic")
@@ -41,7 +41,7 @@ def with_wire_probes(brain: Brain) -> Brain:
     """Every track in a CT has a probe, so that it has a site."""
     brain = _without_idle_wires(brain)
     followed = brain.state.followed_tracks
-    taken = {own.name for own in brain.state.insertions}
+    taken = {insertion.name for insertion in brain.state.insertions}
     for track in brain.state.tracks:
         if brain.is_metal(track) and track.name not in followed | taken:
             wire = edits.new_insertion(brain.store, track.name, wires("wire"), None)
@@ -67,7 +67,7 @@ def with_new_tip(brain: Brain, voxel: np.ndarray) -> Brain:
 def with_moved_tip(brain: Brain, name: str, voxel: np.ndarray) -> Brain:
     track = named_tracks.existing(brain, name)
     course, points = brain.course(track), brain.warp.inverse(brain.to_atlas(track.space, np.array(track.points)))
-    heights = np.array([course.along_track_um(own) for own in brain.warp.forward(points)])
+    heights = np.array([course.along_track_um(position) for position in brain.warp.forward(points)])
     clear_um = max(course.along_track_um(brain.warp.forward(voxel)), 0) + 2 * max(brain.volume.voxel_um)
     above = points[np.argsort(-heights)][: max(int((heights > clear_um).sum()), 1)]
     brain = brain.but(rejected_tracks=(*brain.state.rejected_tracks, *([track] if track.origin == "automatic" else [])))
@@ -76,12 +76,16 @@ def with_moved_tip(brain: Brain, name: str, voxel: np.ndarray) -> Brain:
 
 
 def _without_idle_wires(brain: Brain) -> Brain:
-    kept = (own for own in brain.state.insertions if own.origin != "automatic" or own.shanks or own.holds_work)
+    kept = (
+        insertion
+        for insertion in brain.state.insertions
+        if insertion.origin != "automatic" or insertion.shanks or insertion.holds_work
+    )
     return brain.but(insertions=tuple(kept))
 
 
 def _new_wire(brain: Brain, voxels: np.ndarray, first: int) -> Track:
-    taken = {own.name for own in brain.state.tracks} | {own.name for own in brain.state.insertions}
+    taken = {track.name for track in brain.state.tracks} | {insertion.name for insertion in brain.state.insertions}
     number = next(number for number in count(first) if f"wire {number}" not in taken)
     color = named_tracks.TRACK_COLORS[(number - 1) % len(named_tracks.TRACK_COLORS)]
     return Track(name=f"wire {number}", space="volume", points=voxels.round(2).tolist(), color=color)
@@ -97,7 +101,7 @@ def _wires(brain: Brain, progress: Progress) -> list[np.ndarray]:
 
     metal = metal.suited_to_its_wires() if brain.ct.metal is None else metal
     found = find_wires(metal, outside_um, partial(progress, "Finding the electrodes"))
-    return [affine.apply(to_voxels, own) for own in found]
+    return [affine.apply(to_voxels, wire) for wire in found]
 
 
 def _metal_in(brain: Brain, box: np.ndarray, progress: Progress) -> tuple[Metal, np.ndarray]:

@@ -311,7 +311,11 @@ class Shank(Saved):
     @property
     def own_anchors(self) -> tuple[Anchor, ...]:
         """Those that the user set or moved."""
-        found = {a for own in self.fit.solutions for a in own.anchors} - set(self.fit.given) if self.fit else set()
+        found = (
+            {a for solution in self.fit.solutions for a in solution.anchors} - set(self.fit.given)
+            if self.fit
+            else set()
+        )
         return tuple(anchor for anchor in self.anchors if anchor not in found)
 
     @property

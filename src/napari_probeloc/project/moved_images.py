@@ -13,7 +13,11 @@ def moved_images(brain: Brain) -> list[Channel]:
     """Those that are read where they lie, and no longer lie there."""
     volume = brain.state.volume
     channels = [volume.anatomy, volume.dye, *dict(volume.others).values()] if volume else []
-    return [own for own in channels if own and not own.pyramid and not (brain.store.folder / own.source.path).exists()]
+    return [
+        channel
+        for channel in channels
+        if channel and not channel.pyramid and not (brain.store.folder / channel.source.path).exists()
+    ]
 
 
 def with_images_at(brain: Brain, place: Path) -> Brain:
@@ -25,9 +29,9 @@ def with_images_at(brain: Brain, place: Path) -> Brain:
             source = brain.store.source(path, open_stack(path, channel.index).files)
             found |= {channel: channel.but(source=source)} if source.fingerprint == channel.source.fingerprint else {}
     if not found:
-        missing = ", ".join(PurePosixPath(own.source.path).name for own in moved_images(brain))
+        missing = ", ".join(PurePosixPath(channel.source.path).name for channel in moved_images(brain))
         raise problem(place, "is not an image that this project has lost.", f"It lacks: {missing or 'none'}.")
     volume = brain.volume
-    others = tuple((name, found.get(own, own)) for name, own in volume.others)
+    others = tuple((name, found.get(other, other)) for name, other in volume.others)
     dye = volume.dye and found.get(volume.dye, volume.dye)
     return brain.but(volume=volume.but(anatomy=found.get(volume.anatomy, volume.anatomy), dye=dye, others=others))

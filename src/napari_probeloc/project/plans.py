@@ -39,7 +39,7 @@ def by_target(brain: Brain, insertion: Insertion, region: int | str, side: str, 
     if side not in ("left", "right"):
         raise ProbelocError(f'There is no side "{side}".\nSay which of the animal\'s: left or right.')
     atlas, space, probe, direction = brain.atlas, brain.living, brain.probe(insertion), direction_of(*angles_deg)
-    ids = [own.id for own in (atlas.regions[region], *atlas.regions.descendants(region))]
+    ids = [part.id for part in (atlas.regions[region], *atlas.regions.descendants(region))]
     heart = space.from_atlas(aiming.heart_of(atlas, ids, side))
     entry = aiming.first_in_brain(atlas, space, heart, direction)
     entry = heart if entry is None else entry
@@ -89,7 +89,7 @@ def plan_row(brain: Brain, insertion: Insertion, plan: Plan, measured: dict[str,
     """`measured` is the probe's row of insertions. What is off is the measured less the planned."""
     planned = {f"entry_{side}_um": getattr(plan, f"{side}_um") for side in ("anterior", "right", "ventral")}
     planned |= {name: getattr(plan, name) for name in ("ap_angle_deg", "ml_angle_deg", "depth_um")}
-    off = {f"off_{name.removeprefix('entry_')}": measured.get(name, np.nan) - own for name, own in planned.items()}
+    off = {f"off_{name.removeprefix('entry_')}": measured.get(name, np.nan) - value for name, value in planned.items()}
     if "tip_ap_um" in measured:
         tips = [planned_placement(brain, insertion).tip, [measured[f"tip_{axis}_um"] for axis in ("ap", "dv", "ml")]]
         off["tip_apart_um"] = float(np.linalg.norm(np.diff(brain.living.from_atlas(np.array(tips)), axis=0)))

@@ -43,7 +43,7 @@ class ProbeInsertion(ProjectPart):
 
     @property
     def recording_names(self) -> tuple[str, ...]:
-        return tuple(own.name for own in self._saved.recordings)
+        return tuple(recording.name for recording in self._saved.recordings)
 
     def add_recording(
         self,
@@ -80,7 +80,9 @@ class ProbeInsertion(ProjectPart):
 
     def remove_recording(self, name: str) -> None:
         gone = self._recording(name)
-        self._set_recordings([own for own in self._saved.recordings if own is not gone], f"remove {name}")
+        self._set_recordings(
+            [recording for recording in self._saved.recordings if recording is not gone], f"remove {name}"
+        )
 
     def set_events(
         self,
@@ -96,12 +98,12 @@ class ProbeInsertion(ProjectPart):
         `name` chooses a variable, column or digital line. They belong to the first recording unless one is named.
         None removes them.
         """
-        own = self._recording(recording).but(events=None)
+        recorded = self._recording(recording).but(events=None)
         if events is not None:
             with checked_arguments():
-                asked, source = Events(name=name, window_s=window_s), self._project._objects.get(own.measured)
-                own = recordings.with_events(self._brain.store, own, events, asked, progress, source)
-        self._set_recordings(edits.put(self._saved.recordings, own), "set the events")
+                asked, source = Events(name=name, window_s=window_s), self._project._objects.get(recorded.measured)
+                recorded = recordings.with_events(self._brain.store, recorded, events, asked, progress, source)
+        self._set_recordings(edits.put(self._saved.recordings, recorded), "set the events")
 
     def channels(self) -> pd.DataFrame:
         """Every recorded site with what was measured on it, and its position if its shank has a track."""
@@ -133,8 +135,8 @@ class ProbeInsertion(ProjectPart):
         """Of the last `Project.align`: the best, then its rivals, with their probability and relative depth."""
         guide = tuning.guide_of(self._brain, self._saved, shank)
         rows = [
-            (own.probability, rival_deeper_um(guide, own.anchors), own.anchors == guide.anchors)
-            for own in (guide.fit.solutions if guide.fit else ())
+            (solution.probability, rival_deeper_um(guide, solution.anchors), solution.anchors == guide.anchors)
+            for solution in (guide.fit.solutions if guide.fit else ())
         ]
         return pd.DataFrame(rows, columns=["probability", "deeper_um", "in_use"])
 
@@ -170,7 +172,7 @@ class ProbeInsertion(ProjectPart):
 
     @property
     def alignment_names(self) -> tuple[str, ...]:
-        return tuple(own.name for own in self._saved.alignments)
+        return tuple(alignment.name for alignment in self._saved.alignments)
 
     def save_alignment(self, name: str) -> None:
         """Keep the present anchors, move and tilt under a name."""
@@ -181,7 +183,9 @@ class ProbeInsertion(ProjectPart):
 
     def remove_alignment(self, name: str) -> None:
         gone = tuning.alignment_named(self._saved, name)
-        rest = self._saved.but(alignments=tuple(own for own in self._saved.alignments if own is not gone))
+        rest = self._saved.but(
+            alignments=tuple(alignment for alignment in self._saved.alignments if alignment is not gone)
+        )
         self._commit(lambda brain: edits.with_insertion(brain, rest), f"remove the alignment {name}")
 
     def plan(
@@ -227,8 +231,8 @@ class ProbeInsertion(ProjectPart):
 
     def _placed(self, table: pd.DataFrame) -> pd.DataFrame:
         brain, placements = self._brain, self._brain.placements(self._saved)
-        own = on_shanks(brain.atlas, table.drop(columns=uncertainty.COLUMNS, errors="ignore"), placements)
-        placed = with_certainty(brain, self._saved, placements, [own])[0]
+        located = on_shanks(brain.atlas, table.drop(columns=uncertainty.COLUMNS, errors="ignore"), placements)
+        placed = with_certainty(brain, self._saved, placements, [located])[0]
         return placed.reindex(table.index).fillna({"acronym": "", "hemisphere": ""}).assign(**table)
 
     def _recording(self, name: str | None) -> Recorded:
@@ -238,6 +242,6 @@ class ProbeInsertion(ProjectPart):
             raise problem(f'Probe "{self.name}"', cause, f"Add it first.{suggestion(name or '', names)}")
         return self._saved.recordings[0 if name is None else names.index(name)]
 
-    def _set_recordings(self, own: Sequence[Recorded], label: str) -> None:
-        changed = recordings.with_recordings(self._brain.store, self._saved, own)
+    def _set_recordings(self, recorded: Sequence[Recorded], label: str) -> None:
+        changed = recordings.with_recordings(self._brain.store, self._saved, recorded)
         self._commit(lambda brain: edits.with_insertion(brain, changed), label)

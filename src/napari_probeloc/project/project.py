@@ -279,7 +279,7 @@ class Project:
         Anchors that were set or moved by hand stay, and constrain it. `model` is a file from `train_depth_model`.
         """
         brain = self._brain
-        able = [own.name for own in brain.state.insertions if can_be_aligned(brain, own)]
+        able = [insertion.name for insertion in brain.state.insertions if can_be_aligned(brain, insertion)]
         names = able if probes is None else [probes] if isinstance(probes, str) else list(probes)
         lacking = [f'Probe "{brain.insertion(name).name}"' for name in names if name not in able]
         for where in lacking if names else ["Every probe"]:

@@ -68,7 +68,7 @@ def recorded(
     source = store.source(path, recording.files) if path and recording.files else None
     sites, taken = assets.put_probe(store, probe), {other.name for other in beside}
     inputs = digest(source.fingerprint, sites, request.choices, request.settings, _METHOD) if source else ""
-    same = next((own.measured for own in _saved(store) if inputs and own.inputs == inputs), None)
+    same = next((earlier.measured for earlier in _saved(store) if inputs and earlier.inputs == inputs), None)
     stem = path.resolve().name if path else "recording"
     return Recorded(
         name=next(name for name in (stem, *(f"{stem} {n}" for n in range(2, len(taken) + 3))) if name not in taken),
@@ -84,7 +84,11 @@ def recorded(
 
 
 def _saved(store: Store) -> list[Recorded]:
-    return [own for insertion in (store.state.insertions if store.exists else ()) for own in insertion.recordings]
+    return [
+        recording
+        for insertion in (store.state.insertions if store.exists else ())
+        for recording in insertion.recordings
+    ]
 
 
 def with_recordings(store: Store, insertion: Insertion, recordings: Iterable[Recorded]) -> Insertion:
@@ -97,7 +101,7 @@ def with_recordings(store: Store, insertion: Insertion, recordings: Iterable[Rec
 
 def with_events(
     store: Store,
-    own: Recorded,
+    saved: Recorded,
     given: Any,
     events: Events,
     progress: Progress,
@@ -108,27 +112,27 @@ def with_events(
     found = read_events(path, events.name) if path else np.ravel(np.asarray(given, float))
     events = events.but(source=store.source(path) if path else None)
     if isinstance(found, KnownZeta):
-        answer = known_responses(path, found, _measured(store.folder / own.measured).clusters)
-        return own.but(events=events.but(responses=store.put_arrays("responses", answer.as_arrays())))
-    inputs = digest(own.measured, own.inputs, found.tobytes(), events.window_s)
+        answer = known_responses(path, found, _measured(store.folder / saved.measured).clusters)
+        return saved.but(events=events.but(responses=store.put_arrays("responses", answer.as_arrays())))
+    inputs = digest(saved.measured, saved.inputs, found.tobytes(), events.window_s)
     same = next(
         (other.events.responses for other in _saved(store) if other.events and other.events.inputs == inputs), None
     )
     if same is None:
-        probe, recording = _reopened(store, own, source)
-        answer = responses(path or "The events", found, events.window_s, recording, probe, own.settings, progress)
+        probe, recording = _reopened(store, saved, source)
+        answer = responses(path or "The events", found, events.window_s, recording, probe, saved.settings, progress)
         same = store.put_arrays("responses", answer.as_arrays())
-    return own.but(events=events.but(responses=same, inputs=inputs))
+    return saved.but(events=events.but(responses=same, inputs=inputs))
 
 
-def _reopened(store: Store, own: Recorded, source: Any) -> tuple[Probe, Recording]:
+def _reopened(store: Store, saved: Recorded, source: Any) -> tuple[Probe, Recording]:
     again = "Add the recording again."
-    if source is None and own.source is None:
-        raise problem(own.name, "was not given as a file, and its spike times are not kept.", again)
-    if own.source is not None and not (source := store.folder / own.source.path).exists():
+    if source is None and saved.source is None:
+        raise problem(saved.name, "was not given as a file, and its spike times are not kept.", again)
+    if saved.source is not None and not (source := store.folder / saved.source.path).exists():
         raise problem(source.resolve(), "has moved, and the events need its spike times.", again)
-    probe, recording = Request(source, assets.get_probe(store, own.probe), own.choices).opened()
-    if own.source is not None and store.source(source, recording.files) != own.source:
+    probe, recording = Request(source, assets.get_probe(store, saved.probe), saved.choices).opened()
+    if saved.source is not None and store.source(source, recording.files) != saved.source:
         raise problem(source.resolve(), "has changed since it was added.", again)
     return probe, recording
 
@@ -138,9 +142,11 @@ def _measured(file: Path) -> Measured:
     return Measured.from_arrays(load_arrays(file))
 
 
-def measured_of(store: Store, own: Recorded) -> Measured:
-    found = _measured(store.folder / own.measured)
-    return found | _measured(store.folder / own.events.responses) if own.events and own.events.responses else found
+def measured_of(store: Store, saved: Recorded) -> Measured:
+    found = _measured(store.folder / saved.measured)
+    return (
+        found | _measured(store.folder / saved.events.responses) if saved.events and saved.events.responses else found
+    )
 
 
 def _sites(probe: Probe, recording: str) -> pd.DataFrame:
@@ -152,8 +158,8 @@ def tables_of(store: Store, insertion: Insertion) -> tuple[pd.DataFrame, pd.Data
     """Every recorded site and every cluster, with all that is known of them."""
     none = _sites(assets.get_probe(store, insertion.probe), "")
     channels, clusters = [], []
-    for own in insertion.recordings:
-        found, sites = measured_of(store, own), _sites(assets.get_probe(store, own.probe), own.name)
+    for recording in insertion.recordings:
+        found, sites = measured_of(store, recording), _sites(assets.get_probe(store, recording.probe), recording.name)
         stated = pd.DataFrame({name: c for name, c in found.channels.items() if name == "channel" or name not in sites})
         channels.append(sites.merge(stated, "left", "channel"))
         if len(found.clusters.get("cluster_id", ())):
@@ -165,7 +171,7 @@ def tables_of(store: Store, insertion: Insertion) -> tuple[pd.DataFrame, pd.Data
 
 
 def recorded_features(store: Store, insertion: Insertion, shank: int) -> dict[str, Feature]:
-    pictures = [measured_of(store, own).pictures for own in insertion.recordings]
+    pictures = [measured_of(store, recording).pictures for recording in insertion.recordings]
     return features_of(*tables_of(store, insertion), pictures, shank) if pictures else {}
 
 
@@ -175,5 +181,5 @@ def recorded_surface_um(store: Store, insertion: Insertion, shank: int) -> float
 
 
 def notes_of(store: Store, insertion: Insertion) -> list[str]:
-    further = [note for own in insertion.recordings[1:] for note in assets.get_probe(store, own.probe).notes]
-    return further + [note for own in insertion.recordings for note in measured_of(store, own).notes]
+    further = [note for saved in insertion.recordings[1:] for note in assets.get_probe(store, saved.probe).notes]
+    return further + [note for recording in insertion.recordings for note in measured_of(store, recording).notes]

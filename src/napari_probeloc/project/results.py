@@ -158,8 +158,8 @@ def on_shanks(atlas: Atlas, rows: pd.DataFrame, placements: dict[int, Placement]
     rows = rows[rows["shank"].isin(list(placements))]
     positions = np.empty((len(rows), 3))
     for index, placement in placements.items():
-        own = (rows["shank"] == index).to_numpy()
-        positions[own] = placement.positions(rows["y_um"].to_numpy()[own], rows["x_um"].to_numpy()[own])
+        on_shank = (rows["shank"] == index).to_numpy()
+        positions[on_shank] = placement.positions(rows["y_um"].to_numpy()[on_shank], rows["x_um"].to_numpy()[on_shank])
     return rows.assign(**_located(atlas, positions).set_index(rows.index))
 
 
@@ -182,10 +182,10 @@ def _probe_tables(
         "review_reasons": "; ".join(doubts),
     }
     geometry = insertion_geometry(brain, probe, list(placements.values()))
-    placed = [on_shanks(atlas, own, placements) for own in (sites[_ON_PROBE], clusters[["cluster_id", *_ON_PROBE]])]
+    placed = [on_shanks(atlas, table, placements) for table in (sites[_ON_PROBE], clusters[["cluster_id", *_ON_PROBE]])]
     sites, clusters = with_certainty(brain, insertion, placements, placed)
     if placements:
-        kinds = [kind for own in insertion.shanks if own.fit and own.is_automatic for kind in own.fit.evidence]
+        kinds = [kind for shank in insertion.shanks if shank.fit and shank.is_automatic for kind in shank.fit.evidence]
         radius_um = sites["radius90_um"][sites["region_id"] != 0].dropna().median()
         summary |= {"evidence": "; ".join(dict.fromkeys(kinds)), "radius90_um": radius_um}
         summary["radius_covers"] = radius_covers(brain, insertion)

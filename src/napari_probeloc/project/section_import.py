@@ -198,7 +198,7 @@ def _continuing(series: Series, brain: Brain) -> Series:
             next_id += 1
     series = series.but(sections=tuple(sorted(sections, key=lambda section: section.number)), fit=earlier.fit)
     series = series.but(looks=earlier.looks) if len(earlier.looks) == len(series.looks) else series
-    sides = [(own.settings.image_right, own.settings.first_section) for own in (earlier, series)]
+    sides = [(one.settings.image_right, one.settings.first_section) for one in (earlier, series)]
     if same_frame and sides[0] != sides[1]:
         slides = Slides(brain.store, series, brain.atlas)
         series = series.but(sections=tuple(other_side(slides, section) for section in series.sections))

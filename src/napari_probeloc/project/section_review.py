@@ -82,8 +82,10 @@ def section_table(slides: Slides) -> pd.DataFrame:
         figures = (
             [*where.centre_um, *where.angles_deg[:2], float(np.sqrt(np.prod(where.scale)))] if where else [np.nan] * 6
         )
-        quality, own = np.nan if section.quality is None else section.quality, doubts[section.id]
-        rows.append([section.name, section.number, state_of(section), *figures, quality, bool(own), "; ".join(own)])
+        quality, reasons = np.nan if section.quality is None else section.quality, doubts[section.id]
+        rows.append(
+            [section.name, section.number, state_of(section), *figures, quality, bool(reasons), "; ".join(reasons)]
+        )
     return pd.DataFrame(rows, columns=SECTION_COLUMNS)
 
 

@@ -59,11 +59,11 @@ def _imaged(slides: Slides, unit: float) -> Callable[[np.ndarray], np.ndarray]:
 
 def _marks(spots: np.ndarray, linked: Linked) -> np.ndarray:
     """A point for every 0.2 mm of the mouse, on each section that holds a good share of the dye there."""
-    own, marks = spots[linked.members], []
+    on_track, marks = spots[linked.members], []
     last = linked.bins.max()
     stretches = np.where(linked.bins == last, last, np.where(linked.bins == linked.bins.min(), -1, linked.bins // 2))
     for stretch in np.unique(stretches):
-        here = own[stretches == stretch]
+        here = on_track[stretches == stretch]
         ids, places = np.unique(here[:, 0], return_inverse=True)
         totals = np.bincount(places, here[:, 3])
         for place in np.flatnonzero(totals >= 0.5 * totals.max()):

@@ -19,8 +19,8 @@ def stored_points(slides: Slides, points: object) -> np.ndarray:
     for name in names[ids < 0]:
         slides.named(str(name))
     shapes = {section.id: section.shape for section in slides.series.sections}
-    for name, pixel, own in zip(names, pixels, ids):
-        check_on_image(name, pixel[None], shapes[own])
+    for name, pixel, region_id in zip(names, pixels, ids):
+        check_on_image(name, pixel[None], shapes[region_id])
     return np.c_[ids, pixels]
 
 

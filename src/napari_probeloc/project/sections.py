@@ -154,8 +154,8 @@ class Sections(TrackedImages):
 
     def add_pair(self, name: str, pixel: ArrayLike, atlas_shown_at: ArrayLike) -> None:
         """Bend a section so that what the atlas now shows at one pixel lies at another. This pins it."""
-        own, shown = np.array([pixel, atlas_shown_at], float)
-        self._change(name, "add a pair to", lambda section: edits.with_pair(self._slides, section, own, shown))
+        target, shown = np.array([pixel, atlas_shown_at], float)
+        self._change(name, "add a pair to", lambda section: edits.with_pair(self._slides, section, target, shown))
 
     def remove_pair(self, name: str, near: ArrayLike) -> None:
         """Remove the pair whose pixel is nearest to this one."""

@@ -39,15 +39,15 @@ def with_certainty(
 ) -> list[pd.DataFrame]:
     """Tables of rows on placed shanks, each with the columns of uncertainty. Each distinct place is drawn once."""
     keys, parts = ["shank", "x_um", "y_um"], []
-    places = pd.concat([own[keys] for own in tables if len(own)] or [tables[0][keys]]).drop_duplicates()
-    for index, own in places.groupby("shank"):
-        y_um, x_um, placement = own["y_um"].to_numpy(float), own["x_um"].to_numpy(float), placements[index]
+    places = pd.concat([table[keys] for table in tables if len(table)] or [tables[0][keys]]).drop_duplicates()
+    for index, on_shank in places.groupby("shank"):
+        y_um, x_um, placement = on_shank["y_um"].to_numpy(float), on_shank["x_um"].to_numpy(float), placements[index]
         found = certainty_at(brain, insertion, guide_of(brain, insertion, index), placement, y_um, x_um)
-        parts.append(found.set_index(pd.MultiIndex.from_frame(own)))
+        parts.append(found.set_index(pd.MultiIndex.from_frame(on_shank)))
     if not parts:
-        return [own.reindex(columns=[*own, *COLUMNS]) for own in tables]
+        return [table.reindex(columns=[*table, *COLUMNS]) for table in tables]
     known = pd.concat(parts)
-    return [own.join(known.reindex(pd.MultiIndex.from_frame(own[keys])).set_index(own.index)) for own in tables]
+    return [table.join(known.reindex(pd.MultiIndex.from_frame(table[keys])).set_index(table.index)) for table in tables]
 
 
 def certainty_at(
@@ -70,9 +70,9 @@ def depth_errors(
         (levels, stretches), (middle_um, misfit_um) = detail["errors"].T, detail["middle_and_misfit_um"]
         return levels + stretches * (y_um[:, None] - middle_um) + misfit_um * spread_draws(DRAWS)[:, 0]
     if guide.anchors:
-        own = guide.own_anchors
+        by_hand = guide.own_anchors
         return witnessed_errors(
-            y_um, [(a.y_um, ANCHOR_SPREAD_UM if a in own else _UNCONFIRMED_UM) for a in guide.anchors]
+            y_um, [(a.y_um, ANCHOR_SPREAD_UM if a in by_hand else _UNCONFIRMED_UM) for a in guide.anchors]
         )
     if brain.is_metal(brain.track(guide.track)):
         return (
@@ -84,7 +84,7 @@ def depth_errors(
 
 
 def radius_covers(brain: Brain, insertion: Insertion) -> str:
-    is_given = any(brain.track(own.track).space == "atlas" for own in insertion.shanks)
+    is_given = any(brain.track(shank.track).space == "atlas" for shank in insertion.shanks)
     return "depth" if is_given and insertion.track_radius90_um is None else "registration, tracing and depth"
 
 

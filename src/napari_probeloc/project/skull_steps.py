@@ -70,7 +70,7 @@ def _painted(image: WorkingImage, settings: CtSettings) -> np.ndarray:
     mask = np.zeros(image.values.shape, bool)
     for *voxel, radius_um in settings.painted:
         centre, reach = affine.apply(np.linalg.inv(image.to_source), voxel), abs(radius_um) / image.voxel_um
-        low, high = (np.clip(own, 0, mask.shape).astype(int) for own in (centre - reach, centre + reach + 2))
+        low, high = (np.clip(corner, 0, mask.shape).astype(int) for corner in (centre - reach, centre + reach + 2))
         ball = np.linalg.norm((affine.grid_points(high - low) + low - centre) / reach, axis=-1) <= 1
         mask[tuple(map(slice, low, high))][ball] = radius_um > 0
     return mask

@@ -105,8 +105,8 @@ class Slides:
         """Rows of (section id, row, column). NaN where the section is excluded or not placed."""
         positions = np.full((len(points), 3), np.nan)
         for section in self.placed:
-            if (own := points[:, 0] == section.id).any():
-                positions[own] = self.positions(section, points[own, 1:])
+            if (on_section := points[:, 0] == section.id).any():
+                positions[on_section] = self.positions(section, points[on_section, 1:])
         return positions
 
 

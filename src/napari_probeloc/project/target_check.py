@@ -40,7 +40,9 @@ def target_check(brain: Brain, channel: str, peaks: int | Mapping[str, int], ori
 def checked_shanks(brain: Brain, among: Sequence[Insertion] = ()) -> list[Checked]:
     """Those that have both profiles, over their recorded heights."""
     check, found = brain.state.target_check, []
-    for insertion in (own for own in among or brain.state.insertions if any(r.events for r in own.recordings)):
+    for insertion in (
+        insertion for insertion in among or brain.state.insertions if any(r.events for r in insertion.recordings)
+    ):
         for index, placement in brain.placements(insertion).items() if check else ():
             evoked = recorded_features(brain.store, insertion, index).get("Evoked rate")
             along_um, images = intensities_along(brain, placement)
@@ -49,8 +51,8 @@ def checked_shanks(brain: Brain, among: Sequence[Insertion] = ()) -> list[Checke
                     placement.depths.y_um(along_um),
                     dict(check.peaks_by_probe).get(insertion.name, check.peaks),
                 )
-                own = (y_um >= evoked.y_um.min()) & (y_um <= evoked.y_um.max())
-                light = fit_peaks(y_um[own], images[check.channel][own], count) if count else None
+                is_recorded = (y_um >= evoked.y_um.min()) & (y_um <= evoked.y_um.max())
+                light = fit_peaks(y_um[is_recorded], images[check.channel][is_recorded], count) if count else None
                 if light and (activity := fit_peaks(evoked.y_um, evoked.values, count)):
                     found.append(Checked(insertion.name, index, light, activity))
     return found
@@ -59,16 +61,16 @@ def checked_shanks(brain: Brain, among: Sequence[Insertion] = ()) -> list[Checke
 def check_table(checked: list[Checked]) -> pd.DataFrame:
     rows = [
         (
-            own.probe,
-            own.shank,
+            shank.probe,
+            shank.shank,
             peak,
             light,
             evoked,
             evoked - light,
-            min(own.fluorescence.explained, own.activity.explained),
+            min(shank.fluorescence.explained, shank.activity.explained),
         )
-        for own in checked
-        for peak, (light, evoked) in enumerate(zip(own.fluorescence.centres_um, own.activity.centres_um))
+        for shank in checked
+        for peak, (light, evoked) in enumerate(zip(shank.fluorescence.centres_um, shank.activity.centres_um))
     ]
     return pd.DataFrame(rows, columns=CHECK_COLUMNS)
 
@@ -79,8 +81,9 @@ def check_summary(table: pd.DataFrame) -> str:
     offsets = table["offset_um"].to_numpy()
     spread = f" ± {np.abs(offsets).std(ddof=1):.0f}" if len(offsets) > 1 else ""
     poor = ", ".join(table["probe"][table["explained"] < _POOR_FIT].unique())
-    return (
-        f"Activity lies {np.abs(offsets).mean():.0f}{spread} µm from the fluorescence (mean{' ± SD' if spread else ''} of "
-        f"{counted(len(offsets), 'peak')}), and on average {abs(offsets.mean()):.0f} µm "
-        f"{'above' if offsets.mean() > 0 else 'below'} it." + (f" The Gaussians fit poorly on {poor}." if poor else "")
+    summary = (
+        f"Activity lies {np.abs(offsets).mean():.0f}{spread} µm from the fluorescence "
+        f"(mean{' ± SD' if spread else ''} of {counted(len(offsets), 'peak')}), "
+        f"and on average {abs(offsets.mean()):.0f} µm {'above' if offsets.mean() > 0 else 'below'} it."
     )
+    return f"{summary} The Gaussians fit poorly on {poor}." if poor else summary

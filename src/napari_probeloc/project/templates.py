@@ -22,7 +22,7 @@ def build_template(
     Correct its map with landmarks like any brain's, then give it to `project.volume.set_template`.
     `rounds` is the number of nonlinear fits after the rigid and affine one.
     """
-    members = [as_project(own) for own in projects]
+    members = [as_project(project) for project in projects]
     if len(members) < 2 or rounds < 0:
         raise ProbelocError("A template needs two brains or more.\nGive the projects that hold them.")
     folder = new_project_folder(path)

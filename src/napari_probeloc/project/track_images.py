@@ -24,8 +24,8 @@ def read_histology(brain: Brain, course: Course, report: Report) -> dict[str, Bl
         margin = WIDTH / 2 * unit_um(brain.atlas) / np.array(brain.volume.voxel_um)
         box = np.array([voxels.min(axis=0) - margin, voxels.max(axis=0) + margin])
         return {
-            name: Block.read(brain.levels(own), box, _MOST_VOXELS, percentiles.get(name, (95, 99.97)), report)
-            for name, own in volume_channels(brain).items()
+            name: Block.read(brain.levels(channel), box, _MOST_VOXELS, percentiles.get(name, (95, 99.97)), report)
+            for name, channel in volume_channels(brain).items()
         }
     stacks, step_um = stacked_sections(brain.slides) if brain.is_mapped("sections") else ({}, 1.0)
     blocks = {}

@@ -60,14 +60,14 @@ def _on_sections(slides: Slides, positions: np.ndarray, unit: float) -> dict[str
     (cut, *flat), sections = PLANE_AXES[slides.series.settings.plane], slides.placed
     matrices = [slides.matrix(section) for section in sections]
     pixels = [affine.apply(np.linalg.inv(matrix[[*flat, 3]]), positions[..., flat]) for matrix in matrices]
-    apart = np.abs([affine.apply(m, own[:, 0])[:, cut] - positions[:, 0, cut] for m, own in zip(matrices, pixels)])
+    apart = np.abs([affine.apply(m, pixel[:, 0])[:, cut] - positions[:, 0, cut] for m, pixel in zip(matrices, pixels)])
     nearest = np.where(apart.min(axis=0) < _FURTHEST * unit, apart.argmin(axis=0), -1)
     found: dict[str, np.ndarray] = {}
     for number in np.unique(nearest[nearest >= 0]):
-        preview, own = slides.preview(sections[number]), nearest == number
-        unbent = slides.bend(sections[number]).on_grid.inverse(pixels[number][own])
+        preview, is_nearest = slides.preview(sections[number]), nearest == number
+        unbent = slides.bend(sections[number]).on_grid.inverse(pixels[number][is_nearest])
         index = np.moveaxis(affine.apply(np.linalg.inv(preview.to_pixels), unbent), -1, 0)
         for channel, image in enumerate(preview.channels):
             values = ndimage.map_coordinates(image, index, np.float32, order=1, cval=np.nan).mean(axis=1)
-            found.setdefault(f"channel {channel}", np.full(len(positions), np.nan))[own] = values
+            found.setdefault(f"channel {channel}", np.full(len(positions), np.nan))[is_nearest] = values
     return found

@@ -68,7 +68,7 @@ def _rows(courses: dict[str, Course], shank_x_um: tuple[float, ...]) -> list[lis
 
     touching = [[are_neighbours(one, other) for other in courses.values()] for one in courses.values()]
     count, groups = connected_components(np.array(touching), directed=False)
-    rows = [[name for name, own in zip(courses, groups) if own == group] for group in range(count)]
+    rows = [[name for name, label in zip(courses, groups) if label == group] for group in range(count)]
     return [row for row in rows if len(row) == len(shank_x_um)]
 
 

@@ -69,8 +69,8 @@ def adjustment_of(brain: Brain, insertion: Insertion) -> Adjustment:
 def with_adjustment(brain: Brain, name: str, adjustment: Adjustment) -> Brain:
     tracks = brain.state.tracks
     for shank in _mapped(brain, brain.insertion(name)):
-        own = None if adjustment == Adjustment() else adjustment
-        tracks = edits.put(tracks, brain.track(shank.track).but(adjustment=own, origin="manual"))
+        change = None if adjustment == Adjustment() else adjustment
+        tracks = edits.put(tracks, brain.track(shank.track).but(adjustment=change, origin="manual"))
     return brain.but(tracks=tracks)
 
 
@@ -88,7 +88,7 @@ def with_saved_alignment(brain: Brain, probe: str, name: str) -> Brain:
 
 
 def alignment_named(insertion: Insertion, name: str) -> Alignment:
-    names = [own.name for own in insertion.alignments]
+    names = [alignment.name for alignment in insertion.alignments]
     if name not in names:
         fix = f"Save it first.{suggestion(name, names)}"
         raise problem(f'Probe "{insertion.name}"', f'has no alignment "{name}".', fix)
@@ -97,7 +97,10 @@ def alignment_named(insertion: Insertion, name: str) -> Alignment:
 
 def with_alignment_in_use(brain: Brain, probe: str, name: str) -> Brain:
     saved = alignment_named(brain.insertion(probe), name)
-    brain, by_shank = with_adjustment(brain, probe, saved.adjustment), {own.index: own.anchors for own in saved.shanks}
+    brain, by_shank = (
+        with_adjustment(brain, probe, saved.adjustment),
+        {shank.index: shank.anchors for shank in saved.shanks},
+    )
     for shank in _mapped(brain, brain.insertion(probe)):
         course = brain.course(brain.track(shank.track))
         anchors = [Anchor(y, round(course.along_track_um(np.array(at)), 2)) for y, *at in by_shank.get(shank.index, ())]

@@ -26,9 +26,9 @@ def checked_target(atlas: Atlas, region: str, side: LeftRight | None, origin: Or
 def verdict_table(brain: Brain, insertion: Insertion, sites: pd.DataFrame) -> pd.DataFrame:
     """A shank is judged by its site that lies furthest inside the target, or nearest to it."""
     target, rows = insertion.target or brain.state.target, []
-    for shank, own in sites.groupby("shank") if target else ():
+    for shank, on_shank in sites.groupby("shank") if target else ():
         if target is not None:
-            rows.append({"shank": shank} | _judged(brain, target, own))
+            rows.append({"shank": shank} | _judged(brain, target, on_shank))
     return pd.DataFrame(rows)
 
 

@@ -63,7 +63,11 @@ def traced_from(brain: Brain, voxel: np.ndarray, progress: Progress) -> np.ndarr
 def _can_hold_dye(brain: Brain, positions: np.ndarray) -> np.ndarray:
     """A ventricle holds none, so a gap there says little."""
     ids = brain.atlas.region_ids(positions)
-    hollow = [own for own in np.unique(ids) if own and "ventricle" in brain.atlas.regions[own].name.casefold()]
+    hollow = [
+        region_id
+        for region_id in np.unique(ids)
+        if region_id and "ventricle" in brain.atlas.regions[region_id].name.casefold()
+    ]
     return ~np.isin(ids, hollow)
 
 

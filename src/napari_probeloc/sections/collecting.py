@@ -86,7 +86,7 @@ def numbered(where: str, pictures: list[Picture], notes: list[str], *, as_listed
         problems.add(problem(where, f"holds {pictures[found.index(None)].name}, which has no section number.", fix))
     else:
         for number in [number for number, count in Counter(found).items() if count > 1][:5]:
-            names = " and ".join(picture.name for picture, own in zip(pictures, found) if own == number)
+            names = " and ".join(picture.name for picture, its_number in zip(pictures, found) if its_number == number)
             fix = 'Keep one, or renumber them. For its channels, give channel_files, such as ["_dapi", "_dii"].'
             problems.add(problem(where, f"has the section number {number} more than once: {names[:200]}.", fix))
     problems.raise_any()
@@ -96,12 +96,12 @@ def numbered(where: str, pictures: list[Picture], notes: list[str], *, as_listed
 def _by_channel(pictures: list[Picture], tags: Sequence[str], notes: list[str]) -> list[Picture]:
     groups: dict[str, dict[str, Picture]] = {}
     for picture in pictures:
-        own = max((tag for tag in tags if tag.casefold() in picture.name.casefold()), key=len, default=None)
-        if own is None:
+        its_tag = max((tag for tag in tags if tag.casefold() in picture.name.casefold()), key=len, default=None)
+        if its_tag is None:
             notes.append(f"Left out: {picture.name}, whose name has none of {', '.join(tags)}.")
         else:
-            at = picture.name.casefold().rindex(own.casefold())
-            groups.setdefault(picture.name[:at] + picture.name[at + len(own) :], {})[own] = picture
+            at = picture.name.casefold().rindex(its_tag.casefold())
+            groups.setdefault(picture.name[:at] + picture.name[at + len(its_tag) :], {})[its_tag] = picture
     whole = []
     for name, parts in groups.items():
         if missing := [tag for tag in tags if tag not in parts]:

@@ -98,9 +98,9 @@ def _describe(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
 
 
 def scan(block: AtlasBlock, guesses: list[list[Guess]], tilts: list[np.ndarray], report: Report) -> list[Scan]:
-    every = [guess for own in guesses for guess in own]
+    every = [guess for of_section in guesses for guess in of_section]
     descriptors, spreads = np.array([g.descriptor for g in every]), np.array([g.spread_um for g in every])
-    handicaps, ends = np.array([[g.handicap] for g in every]), np.cumsum([len(own) for own in guesses])
+    handicaps, ends = np.array([[g.handicap] for g in every]), np.cumsum([len(guess) for guess in guesses])
     depths = plane_depths(block)[:, None, None]
     coarse = np.moveaxis(affine.grid_points(block.size_um[1:] // (4 * block.unit_um) + 1), -1, 0) * 4 * block.unit_um
     soft = block.soft

@@ -102,8 +102,8 @@ class _Series:
         self.step_um = order.step_um
         self.sheets = [
             member.pinned
-            or Sheet.flat(member.tissue, scan.to_flat(own[choices[place]], place), depths[place], scan.slopes)
-            for member, own, choices, place in zip(members, guesses, scan.choices, order.places)
+            or Sheet.flat(member.tissue, scan.to_flat(guess[choices[place]], place), depths[place], scan.slopes)
+            for member, guess, choices, place in zip(members, guesses, scan.choices, order.places)
         ]
 
     @property
@@ -150,14 +150,14 @@ class _Series:
             return found
 
         options = each(candidates, self._all, report)
-        scores = np.array([[score for _, score in own] for own in options])
-        depths = np.array([[sheet.depth_um for sheet, _ in own] for own in options])
+        scores = np.array([[score for _, score in option] for option in options])
+        depths = np.array([[sheet.depth_um for sheet, _ in option] for option in options])
         orders = [
             best_path(scores, depths, self.spacing, self.step_um * share, 2 * unit_um)
             for share in np.linspace(0.85, 1.15, 13)
         ]
         order = max(orders, key=lambda order: order.score)
-        self.sheets, self.step_um = [own[place][0] for own, place in zip(options, order.places)], order.step_um
+        self.sheets, self.step_um = [option[place][0] for option, place in zip(options, order.places)], order.step_um
 
     def relax(self, matchers: list[Matcher], bends: list[float], report: Report) -> None:
         """Improve every sheet, all depths, the shared tilt and the spacing together."""

@@ -60,8 +60,8 @@ def heart_of(atlas: Atlas, region_ids: list[int], side: str) -> np.ndarray:
             break
     if not len(voxels):
         raise ProbelocError(f"That region has no voxel on the {side} in {atlas.name}.\nChoose its parent, or another.")
-    inside, own = np.zeros(np.ptp(voxels, axis=0) + 3, bool), tuple((voxels - voxels.min(axis=0) + 1).T)
-    inside[own] = True
-    margins = ndimage.distance_transform_edt(inside, step_um)[own]
+    inside, index = np.zeros(np.ptp(voxels, axis=0) + 3, bool), tuple((voxels - voxels.min(axis=0) + 1).T)
+    inside[index] = True
+    margins = ndimage.distance_transform_edt(inside, step_um)[index]
     deep = voxels[margins >= 0.7 * margins.max()]
     return deep[np.linalg.norm((deep - voxels.mean(axis=0)) * step_um, axis=1).argmin()] * step_um

@@ -40,20 +40,20 @@ def link(
 
     while misses < 3 and len(found) < _MOST_TRACKS and free.sum() > _LEAST_SCORE:
         report(1 - free.mean())
-        own = np.flatnonzero(free)
-        line = _best_line(points[own], imaged, rng)
+        left = np.flatnonzero(free)
+        line = _best_line(points[left], imaged, rng)
         if line is None:
             break
-        curve, score, track = _grow(line, points[own], weights[own], imaged)
+        curve, score, track = _grow(line, points[left], weights[left], imaged)
         distances = KDTree(curve).query(points)[0]
         radius = _radius(distances[~taken], weights[~taken])
         if score >= _LEAST_SCORE and polyline.arc_lengths(curve)[-1] >= _SHORTEST and radius is not None:
-            found.append(Linked(own[track.members], track.bins))
+            found.append(Linked(left[track.members], track.bins))
             taken |= distances <= max(radius, _CLAIM)
         else:
             misses += score < _LEAST_SCORE
         free &= (distances > _CLAIM) & ~taken
-        free[own[track.members]] = False
+        free[left[track.members]] = False
     return found
 
 

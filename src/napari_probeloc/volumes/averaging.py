@@ -56,9 +56,9 @@ def average(
                 break
             places = _mean_shape(maps, nodes, target.tissue, voxel_um)
             total, count = np.zeros(shape, np.float32), np.zeros(shape, np.float32)
-            for read, own in zip(brains, maps):
+            for read, warp in zip(brains, maps):
                 progress(step, 1.0)
-                values, tissue = _seen(read(), own.forward(places), shape)
+                values, tissue = _seen(read(), warp.forward(places), shape)
                 share = 0.05 + tissue  # a brain that lacks a part does not dim it
                 total, count = total + share * values, count + share
             image = total / count
@@ -85,10 +85,10 @@ def _mean_shape(maps: list[Warp], nodes: np.ndarray, tissue: np.ndarray, voxel_u
     """The places in the last average that the mean of the maps, each without its pose, takes to the nodes."""
     places, shapes = _within(tissue, voxel_um), []
     centre = places.mean(axis=0)
-    for own in maps:
-        moved = own.forward(places)
+    for warp in maps:
+        moved = warp.forward(places)
         turn = Rotation.align_vectors(places - centre, moved - moved.mean(axis=0))[0].as_matrix()
-        shapes.append((own.forward(nodes) - moved.mean(axis=0)) @ turn.T + centre)
+        shapes.append((warp.forward(nodes) - moved.mean(axis=0)) @ turn.T + centre)
     step = np.full(3, _STRIDE * voxel_um)
     return inverse_on_grid(
         Warp.through(np.mean(shapes, axis=0), 0, step), affine.scaling(step), np.array(nodes.shape[:3])

@@ -30,10 +30,10 @@ class Dye:
     def of(cls, dye: np.ndarray, anatomy: np.ndarray, tissue: np.ndarray, voxel_um: np.ndarray, unit: float) -> "Dye":
         """The tissue's own fluorescence shows in both channels, and is taken out, as is any broad glow."""
         sigma, few = _FINE * unit / voxel_um, (slice(None, None, 3),) * 3
-        glow, own = (ndimage.gaussian_filter(image, sigma, truncate=3) for image in (dye, anatomy))
-        own *= _bleed(glow[few].ravel()[::5], own[few].ravel()[::5])
-        glow -= own
-        own = own[::2, ::2, ::2].copy()
+        glow, bleed = (ndimage.gaussian_filter(image, sigma, truncate=3) for image in (dye, anatomy))
+        bleed *= _bleed(glow[few].ravel()[::5], bleed[few].ravel()[::5])
+        glow -= bleed
+        bleed = bleed[::2, ::2, ::2].copy()
         factors = np.maximum(np.round(_BACKGROUND * unit / voxel_um), 1).astype(int)
         background = ndimage.median_filter(block_mean(glow, factors), 3)
         for axis, factor in enumerate(factors):
@@ -42,7 +42,7 @@ class Dye:
         noise = 1.4826 * np.median(np.abs(glow[few][tissue[few]]))
         noise = np.float32(max(noise, 2e-3 * glow.max(), 1e-9))
         glow /= noise
-        return cls(glow, own / noise, voxel_um, unit)
+        return cls(glow, bleed / noise, voxel_um, unit)
 
     def spots(self) -> tuple[np.ndarray, np.ndarray]:
         """Places on the crests of lines, and their brightness."""

@@ -133,11 +133,11 @@ def _linear(pairs: Pairs, transform: Transform) -> np.ndarray:
     places, positions = pairs.places, pairs.positions
     if transform == "affine":
         return affine.fit_affine(places, positions) @ pairs.to_um
-    own, theirs = places - places.mean(axis=0), positions - positions.mean(axis=0)
+    ours, theirs = places - places.mean(axis=0), positions - positions.mean(axis=0)
     matrix = np.eye(4)
-    matrix[:3, :3] = Rotation.align_vectors(theirs, own)[0].as_matrix()
+    matrix[:3, :3] = Rotation.align_vectors(theirs, ours)[0].as_matrix()
     if transform == "similarity":
-        matrix[:3, :3] *= np.sqrt((theirs**2).sum() / (own**2).sum())
+        matrix[:3, :3] *= np.sqrt((theirs**2).sum() / (ours**2).sum())
     matrix[:3, 3] = positions.mean(axis=0) - matrix[:3, :3] @ places.mean(axis=0)
     return matrix @ pairs.to_um
 

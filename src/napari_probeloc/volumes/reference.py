@@ -54,9 +54,9 @@ class ReferenceLevel:
         cell, count = len(seen) // len(gains), int(self.regions.max()) + 1
 
         def regress(a: int, b: int) -> tuple[np.ndarray, np.ndarray]:
-            own = slice(a * cell, b * cell)
+            slab = slice(a * cell, b * cell)
             return _regress(
-                self.shades[own], self.regions[own], seen[own], blur[own], gains[a:b], weights[a:b], stride, count
+                self.shades[slab], self.regions[slab], seen[slab], blur[slab], gains[a:b], weights[a:b], stride, count
             )
 
         products, sums = (np.sum(parts, axis=0) for parts in zip(*in_slabs(regress, len(gains))))
@@ -111,12 +111,12 @@ class Reference:
         shape = -((low - high) // _BLOCK) * _BLOCK
         low -= (shape - (high - low)) // 2
         image = image if image.dtype in (np.uint8, np.uint16, np.float32) else image.astype(np.float32)
-        shades, own = _shades(image, regions, places.astype(np.float32), knots[-1], factors, low, shape)
-        levels = [ReferenceLevel(shades, own, (low * factors + (factors - 1) / 2) * voxel_um, factors * voxel_um)]
+        shades, numbers = _shades(image, regions, places.astype(np.float32), knots[-1], factors, low, shape)
+        levels = [ReferenceLevel(shades, numbers, (low * factors + (factors - 1) / 2) * voxel_um, factors * voxel_um)]
         while len(levels) < LEVELS:
             last = levels[-1]
-            shades, own = _halve(last.shades, last.regions)
-            levels.append(ReferenceLevel(shades, own, last.origin_um + last.voxel_um / 2, 2 * last.voxel_um))
+            shades, numbers = _halve(last.shades, last.regions)
+            levels.append(ReferenceLevel(shades, numbers, last.origin_um + last.voxel_um / 2, 2 * last.voxel_um))
         return cls(levels, unit)
 
 
@@ -136,7 +136,7 @@ def _shades(
 ) -> tuple[np.ndarray, np.ndarray]:
     """A block's region is that of one of two opposite voxels, in a chequer, which smoothing turns into their mean."""
     shades = np.zeros((shape[0], shape[1], shape[2], _SHADES), np.uint8)
-    own = np.zeros((shape[0], shape[1], shape[2]), np.uint16)
+    numbers = np.zeros((shape[0], shape[1], shape[2]), np.uint16)
     fa, fb, fc = factors
     total, scale = np.zeros(_SHADES, np.float32), 255 / (fa * fb * fc)
     for i in range(max(0, -low[0]), min(shape[0], image.shape[0] // fa - low[0])):
@@ -157,16 +157,16 @@ def _shades(
                                 total[_SHADES - 1] += share
                 odd = (i + j + k) % 2
                 region = regions[a0 + (fa - odd) // 2, b0 + (fb - odd) // 2, c0 + (fc - odd) // 2]
-                own[i, j, k] = min(region if region else any_region, 65535)
+                numbers[i, j, k] = min(region if region else any_region, 65535)
                 for shade in range(_SHADES):
                     shades[i, j, k, shade] = int(total[shade] * scale + 0.5)
-    return shades, own
+    return shades, numbers
 
 
 @numba.njit(cache=True, nogil=True)
 def _halve(shades: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     na, nb, nc = regions.shape[0] // 2, regions.shape[1] // 2, regions.shape[2] // 2
-    smaller, own = np.zeros((na, nb, nc, _SHADES), np.uint8), np.zeros((na, nb, nc), np.uint16)
+    smaller, numbers = np.zeros((na, nb, nc, _SHADES), np.uint8), np.zeros((na, nb, nc), np.uint16)
     total = np.zeros(_SHADES, np.int32)
     for i, j, k in np.ndindex(na, nb, nc):
         odd = (i + j + k) % 2
@@ -176,18 +176,18 @@ def _halve(shades: np.ndarray, regions: np.ndarray) -> tuple[np.ndarray, np.ndar
             region = region or regions[a, b, c]
             for shade in range(_SHADES):
                 total[shade] += shades[a, b, c, shade]
-        own[i, j, k] = region
+        numbers[i, j, k] = region
         for shade in range(_SHADES):
             smaller[i, j, k, shade] = total[shade] // 8
-    return smaller, own
+    return smaller, numbers
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _paint(shades: np.ndarray, regions: np.ndarray, palette: np.ndarray, out: np.ndarray) -> None:
-    shares, own, flat = shades.reshape(-1, _SHADES), regions.ravel(), out.ravel()
-    for voxel in range(len(own)):
-        if own[voxel] or shares[voxel, _SHADES - 1]:
-            row, value = np.uint32(min(own[voxel], len(palette) - 1)), np.float32(0)
+    shares, numbers, flat = shades.reshape(-1, _SHADES), regions.ravel(), out.ravel()
+    for voxel in range(len(numbers)):
+        if numbers[voxel] or shares[voxel, _SHADES - 1]:
+            row, value = np.uint32(min(numbers[voxel], len(palette) - 1)), np.float32(0)
             for shade in range(_SHADES):
                 value += palette[row, shade] * np.float32(shares[voxel, shade])
             flat[voxel] = value

@@ -44,11 +44,11 @@ class CohortForm(Form):
         paths = self.members.paths
         regions = words_in(self.regions)
         required(next(iter(paths), None), "some projects or studies")
-        studies = [own for own in paths if own.suffix.casefold() == ".toml"]
+        studies = [path for path in paths if path.suffix.casefold() == ".toml"]
         out = required(folder, "a folder for the studies' results") if studies else Path()
 
         def work(progress: Progress) -> tuple[list[Any], str]:
-            projects, failures = [own for own in paths if own not in studies], ""
+            projects, failures = [path for path in paths if path not in studies], ""
             if studies:
                 summary = run_studies(studies, out, atlas_dir=session.atlas_dir, workers=0, progress=progress)
                 projects += map(Path, summary["results"][summary["state"] != FAILED])

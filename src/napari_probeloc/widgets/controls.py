@@ -192,7 +192,7 @@ def number(low: float, high: float, step: float, prefix: str, suffix: str, toolt
 
 def offer(combo: QComboBox, options: list[str], *wishes: str) -> None:
     """Keep the choice if it is still on offer; otherwise take the first wish that is."""
-    chosen = next((own for own in (combo.currentText(), *wishes, *options) if own in options), "")
+    chosen = next((wish for wish in (combo.currentText(), *wishes, *options) if wish in options), "")
     if options != [combo.itemText(place) for place in range(combo.count())]:
         with QSignalBlocker(combo):
             combo.clear()

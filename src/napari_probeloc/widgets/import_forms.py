@@ -44,7 +44,9 @@ def offer_import(parent: QWidget, session: Session, path: Path) -> None:
     else:
         jobs.start(
             f"Reading {path.name}",
-            lambda _: [own.name for own in read_tracks(path, Answers("coronal", None, "any_1um")) if len(own.points)],
+            lambda _: [
+                track.name for track in read_tracks(path, Answers("coronal", None, "any_1um")) if len(track.points)
+            ],
             lambda names: TrackForm(parent, session, path, names).open(),
         )
 
@@ -91,7 +93,9 @@ class TrackForm(Form):
             "track_side": self.side,
             "track_shank": self.shank,
         }
-        keys = {key: own.currentText() for key, own in chosen.items() if own.currentText() not in (_UNSAID, "")}
+        keys = {
+            key: control.currentText() for key, control in chosen.items() if control.currentText() not in (_UNSAID, "")
+        }
         keys |= {"track_atlas": self.atlas.text().strip()} if self.atlas.text().strip() else {}
 
         def work(project: Project, progress: Progress) -> None:

@@ -38,9 +38,9 @@ class NewProjectForm(Form):
 
 class MovedForm(Form):
     def __init__(self, parent: QWidget, session: Session, project: Project) -> None:
-        self._project, lost = project, [own.source.path for own in moved_images(project._brain)]
+        self._project, lost = project, [channel.source.path for channel in moved_images(project._brain)]
         self.place = PathField("The image's own folder, or the folder that holds it.", folders=True)
-        was = "\n".join(dict.fromkeys(str((project.path / own).resolve()) for own in lost))
+        was = "\n".join(dict.fromkeys(str((project.path / path).resolve()) for path in lost))
         super().__init__(
             parent, session, "An image has moved", {"It was at": plain_label(was), "It is now at": self.place}
         )

@@ -58,9 +58,13 @@ def run_once(study: Path, out: Path, atlas_dir: Path | None, discard_edits: bool
         run_checked(checked, out, atlas_dir, discard_edits, progress),
         Store(project_folder(study, out)).state,
     )
-    entries = {own.name: dict(own.planned_entry_um) for own in state.insertions if own.planned_entry_um}
+    entries = {
+        insertion.name: dict(insertion.planned_entry_um) for insertion in state.insertions if insertion.planned_entry_um
+    }
     outcome = replace(Outcome.of(results), atlas=state.atlas.labels, entries=entries)
-    inputs = [str(own.relative_to(study.parent) if own.is_relative_to(study.parent) else own) for own in checked.inputs]
+    inputs = [
+        str(path.relative_to(study.parent) if path.is_relative_to(study.parent) else path) for path in checked.inputs
+    ]
     Stamp(inputs, read, files_digest(_outputs(study, out)), asdict(outcome)).save(out)
     return outcome
 
@@ -80,23 +84,26 @@ def run_studies(
     They run on a local cluster of `workers` processes, in this process if that is 0, or on a dask `scheduler`.
     A study that fails has the state "failed" and its `problem`; the others go on.
     """
-    files, folder = list(dict.fromkeys(Path(own).absolute() for own in studies)), Path(out).absolute()
+    files, folder = list(dict.fromkeys(Path(study).absolute() for study in studies)), Path(out).absolute()
     directory, names = None if atlas_dir is None else Path(atlas_dir).absolute(), _names(files)
     stems = file_stems(names.values())
     outs = {file: folder / stems[name] for file, name in names.items()}
-    outcomes = {file: own for file in files if not discard_edits and (own := _unchanged(file, outs[file], directory))}
+    outcomes = {
+        file: known for file in files if not discard_edits and (known := _unchanged(file, outs[file], directory))
+    }
     jobs = [(file, outs[file], directory, discard_edits) for file in files if file not in outcomes]
     progress("Running the studies", 0.0)
     for number, (file, outcome) in enumerate(_outcomes(jobs, scheduler, workers, progress), 1):
         outcomes[file] = outcome
         progress("Running the studies", number / len(jobs))
     rows = [
-        {"brain": names[own], "study": str(own), "results": str(outs[own])} | asdict(outcomes[own]) for own in files
+        {"brain": names[file], "study": str(file), "results": str(outs[file])} | asdict(outcomes[file])
+        for file in files
     ]
     summary = pd.DataFrame(rows).drop(columns=["atlas", "entries"])
     summary["warnings"] = summary["warnings"].map(" ".join)
     progress("Joining the tables", 0.0)
-    _write_cohort(folder, {names[own]: (own, outs[own], outcomes[own]) for own in files})
+    _write_cohort(folder, {names[file]: (file, outs[file], outcomes[file]) for file in files})
     write_file(folder / "summary.csv", as_csv(summary))
     return summary
 
@@ -109,7 +116,7 @@ def _names(files: list[Path]) -> dict[Path, str]:
         except ProbelocError:  # its run will say why
             name = f"{file.parent.name} {file.stem}"
         if name in names.values():
-            other = next(own for own in names if names[own] == name)
+            other = next(earlier for earlier in names if names[earlier] == name)
             raise problem(file, f'is named "{name}", as {other} is.', 'Give each study its own name = "...".')
         names[file] = name
     if not names:
@@ -118,7 +125,11 @@ def _names(files: list[Path]) -> dict[Path, str]:
 
 
 def _outputs(study: Path, out: Path) -> list[Path]:
-    return [project_folder(study, out) / "project.json", out / "report.html", *(out / f"{own}.csv" for own in COLUMNS)]
+    return [
+        project_folder(study, out) / "project.json",
+        out / "report.html",
+        *(out / f"{column}.csv" for column in COLUMNS),
+    ]
 
 
 def _unchanged(study: Path, out: Path, atlas_dir: Path | None) -> Outcome | None:
@@ -174,7 +185,7 @@ def _outcomes(
 
 def _write_cohort(folder: Path, runs: dict[str, tuple[Path, Path, Outcome]]) -> None:
     """From the tables on disk. A brain in another atlas than the first is left out, with a warning."""
-    finished = {name: own for name, own in runs.items() if own[2].state != FAILED}
+    finished = {name: run for name, run in runs.items() if run[2].state != FAILED}
     if not finished:
         return
     marks = files_digest(out / f"{table}.csv" for _, out, _ in finished.values() for table in JOINED) + repr(list(runs))
@@ -182,12 +193,12 @@ def _write_cohort(folder: Path, runs: dict[str, tuple[Path, Path, Outcome]]) -> 
     if page.exists() and note.exists() and note.read_bytes() == marks.encode():
         return
     study, out, first = next(iter(finished.values()))
-    tables, warnings = {}, [f"{name} failed: {own[2].problem}" for name, own in runs.items() if name not in finished]
+    tables, warnings = {}, [f"{name} failed: {run[2].problem}" for name, run in runs.items() if name not in finished]
     for name, (_, own_out, outcome) in finished.items():
         if outcome.atlas != first.atlas:
             warnings.append(f"{name} is in another atlas, so it is left out.")
             continue
-        tables[name] = with_entries({own: read_result(own_out / f"{own}.csv") for own in JOINED}, outcome.entries)
-        warnings += [f"{name}: {own}" for own in outcome.warnings]
+        tables[name] = with_entries({table: read_result(own_out / f"{table}.csv") for table in JOINED}, outcome.entries)
+        warnings += [f"{name}: {warning}" for warning in outcome.warnings]
     cohort_of(open_project(project_folder(study, out)).atlas, tables, warnings).write(folder, overwrite=True)
     write_file(note, marks.encode())

@@ -48,17 +48,17 @@ def import_track(
 def with_imported_track(brain: Brain, name: str, track: Paths, anchors: Paths | None, keys: dict) -> Brain:
     insertion, problems, files = brain.insertion(name), Problems(), _absolute(track)
     keys = {
-        key: own
-        for key, own in (keys | {"track": files, "anchors": anchors and _absolute(anchors)}).items()
-        if own is not None
+        key: value
+        for key, value in (keys | {"track": files, "anchors": anchors and _absolute(anchors)}).items()
+        if value is not None
     }
     given = read_study_tracks(Keys(keys, Path(files[0]), problems), brain.probe(insertion), insertion.roll_deg)
     problems.raise_any()
-    for own in given:
-        if own.marks.space == "volume":
-            edits.check_in_volume(own.file, own.marks.points, brain.volume.shape)
-    given = [replace(own, marks=settled(own.file, own.marks, brain.atlas)) for own in given]
-    brain = without_tracks(brain, {s.track for s in insertion.shanks if s.index in [own.shank for own in given]})
+    for imported in given:
+        if imported.marks.space == "volume":
+            edits.check_in_volume(imported.file, imported.marks.points, brain.volume.shape)
+    given = [replace(track, marks=settled(track.file, track.marks, brain.atlas)) for track in given]
+    brain = without_tracks(brain, {s.track for s in insertion.shanks if s.index in [track.shank for track in given]})
     with checked_arguments():
         tracks, shanks = stored(brain, name, brain.probe(insertion), given, "manual")
     insertion = brain.insertion(name)
@@ -67,7 +67,7 @@ def with_imported_track(brain: Brain, name: str, track: Paths, anchors: Paths | 
 
 
 def _absolute(given: Paths) -> list[str]:
-    return [str(Path(own).absolute()) for own in ([given] if isinstance(given, str | PathLike) else given)]
+    return [str(Path(path).absolute()) for path in ([given] if isinstance(given, str | PathLike) else given)]
 
 
 def import_registration(project: Project, path: AnyPath, *, progress: Progress = silent) -> None:

@@ -58,13 +58,13 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
 def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
     """The recordings, events, plan, target and named alignments that were added by hand."""
     recordings = new.recordings
-    for own in old.recordings:
-        same = next((other for other in recordings if other.measured == own.measured), None)
-        if same is None and own.origin == "manual" and all(own.name != other.name for other in recordings):
-            check_same_probe(fresh, new, own)
-            recordings = (*recordings, own)
-        elif same is not None and own.events is not None and own.events.origin == "manual":
-            recordings = put(recordings, same.but(events=own.events))
+    for recording in old.recordings:
+        same = next((other for other in recordings if other.measured == recording.measured), None)
+        if same is None and recording.origin == "manual" and all(recording.name != other.name for other in recordings):
+            check_same_probe(fresh, new, recording)
+            recordings = (*recordings, recording)
+        elif same is not None and recording.events is not None and recording.events.origin == "manual":
+            recordings = put(recordings, same.but(events=recording.events))
     if old.plan is not None and old.plan.origin == "manual":
         new = new.but(plan=old.plan, planned_entry_um=old.planned_entry_um)
     if old.target is not None and old.target.origin == "manual":

@@ -59,7 +59,9 @@ def insert_probe(
 
     positions = entry + np.outer(below_surface_um(probe.y_um), down)
     ids = atlas.region_ids(positions)
-    activity = np.array([{"grey": 1, "white": 0.15}.get(kind_of(atlas.regions, own), 0) for own in ids.tolist()])
+    activity = np.array(
+        [{"grey": 1, "white": 0.15}.get(kind_of(atlas.regions, region_id), 0) for region_id in ids.tolist()]
+    )
     landmarks = np.array([600.0, 3200.0])  # as a user would find them in the recording, a little off
     anchors = {
         "y_um": landmarks,

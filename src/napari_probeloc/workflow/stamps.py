@@ -30,7 +30,7 @@ class Stamp:
 def current_stamp(study: Path, out: Path, atlas_dir: Path | None, outputs: list[Path]) -> Stamp | None:
     try:
         stamp = Stamp(**read_json(out / _NAME))
-        is_same = stamp.read == inputs_digest(study, atlas_dir, [study.parent / own for own in stamp.inputs], out)
+        is_same = stamp.read == inputs_digest(study, atlas_dir, [study.parent / name for name in stamp.inputs], out)
         return stamp if is_same and stamp.written == files_digest(outputs) else None
     except (ProbelocError, TypeError, ValueError, OSError):
         return None
@@ -43,11 +43,11 @@ def inputs_digest(study: Path, atlas_dir: Path | None, inputs: list[Path], out: 
         if path.is_dir():
             holds_results = path.resolve() in results.parents
             files += [
-                own for own in sorted(path.resolve().rglob("*")) if not (holds_results and results in own.parents)
+                file for file in sorted(path.resolve().rglob("*")) if not (holds_results and results in file.parents)
             ]
         else:
             stem = "" if path.suffix.casefold() == ".toml" else path.name.partition(".")[0]
-            files += [own for own in sorted(path.parent.iterdir()) if own.name.startswith(stem)]
+            files += [file for file in sorted(path.parent.iterdir()) if file.name.startswith(stem)]
     return digest(files_digest(files), atlas_dir and str(atlas_dir.resolve()), _own_code())
 
 

@@ -42,11 +42,13 @@ def with_study_depths(
     brain: Brain, before: Brain | None, depth: StudyDepth, probes: list[StudyProbe], progress: Progress
 ) -> Brain:
     """A probe whose anchors were changed by hand is left as it is."""
-    wanted = {own.name for own in probes if own.align}
+    wanted = {probe.name for probe in probes if probe.align}
     names = [
-        own.name
-        for own in brain.state.insertions
-        if own.name in wanted and own.recordings and all(shank.anchors_origin != "manual" for shank in own.shanks)
+        insertion.name
+        for insertion in brain.state.insertions
+        if insertion.name in wanted
+        and insertion.recordings
+        and all(shank.anchors_origin != "manual" for shank in insertion.shanks)
     ]
     if names:
         brain = with_automatic_depths(brain, names, depth.model(brain.atlas), progress)

@@ -45,7 +45,7 @@ def read_study_probe(keys: Keys) -> StudyProbe | None:
     keys.reject_unknown()
     if recordings.probe is None:
         return None
-    align = not any(own.anchors or own.anchors_file for own in tracks) if align is None else align
+    align = not any(track.anchors or track.anchors_file for track in tracks) if align is None else align
     placing = (tracks, roll_deg, depth_um, entry, plan, align, radius_um, target)
     return StudyProbe(name or "", recordings.probe, model_file, recordings, *placing)
 

@@ -69,9 +69,9 @@ def checked_sections(given: StudySections, atlas: Atlas | None) -> StudySections
     pictures = given.found.pictures
     if given.anchored and atlas:
         to_atlas, numbers = given.anchored.to_atlas(atlas), given.found.numbers or [-1] * len(pictures)
-        pairs = [(p, own) for p, n in zip(pictures, numbers) if (own := given.anchored.for_image(p.name, n))]
+        pairs = [(p, anchored) for p, n in zip(pictures, numbers) if (anchored := given.anchored.for_image(p.name, n))]
         if pairs and given.settings.pixel_um is None and not all(picture.pixel_um for picture in pictures):
-            steps = [np.linalg.norm(own.matrix(p.shape[1:], to_atlas)[:3, :2], axis=0) for p, own in pairs]
+            steps = [np.linalg.norm(anchored.matrix(p.shape[1:], to_atlas)[:3, :2], axis=0) for p, anchored in pairs]
             given = replace(given, settings=given.settings.but(pixel_um=round(float(np.median(steps)), 2)))
     check_series(given.found, given.settings, atlas)
     return given
@@ -127,7 +127,9 @@ def with_study_sections(brain: Brain, before: Brain | None, given: StudySections
     source = brain.store.source(given.anchored.file) if given.anchored else None
     brain = brain.but(series=series.but(inputs=inputs, flipped_by_hand=flipped, imported=source))
     if earlier is not None and earlier.imported and earlier.origin == "study":
-        brain = with_sections(brain, [own.but(**UNPLACED) for own in series.sections if own.placed_by == "imported"])
+        brain = with_sections(
+            brain, [section.but(**UNPLACED) for section in series.sections if section.placed_by == "imported"]
+        )
     if given.anchored is not None:
         brain = with_anchored_series(brain, given.anchored, keep_manual=True)
     return brain if given.anchored and brain.slides.placed == brain.slides.included else with_fit(brain, progress)

@@ -55,7 +55,7 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
     for place, file in enumerate(anchor_files if tracks else []):
         with keys.problems.gathered():
             tracks = _anchored(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
-    return [replace(own, shape=shape, enters_from=enters_from) for own in tracks]
+    return [replace(track, shape=shape, enters_from=enters_from) for track in tracks]
 
 
 def stored(
@@ -63,24 +63,24 @@ def stored(
 ) -> tuple[list[Track], list[Shank]]:
     tracks: list[Track] = []
     shanks = []
-    for own in given:
+    for wanted in given:
         track = Track(
-            name=track_name(name, probe, own.shank, [*brain.state.tracks, *tracks]),
-            space=own.marks.space,
-            points=points_to_store(brain, own.marks).tolist(),
-            shape=own.shape or own.marks.shape or ("line" if own.marks.space == "sections" else "polyline"),
-            enters_from=own.enters_from,
+            name=track_name(name, probe, wanted.shank, [*brain.state.tracks, *tracks]),
+            space=wanted.marks.space,
+            points=points_to_store(brain, wanted.marks).tolist(),
+            shape=wanted.shape or wanted.marks.shape or ("line" if wanted.marks.space == "sections" else "polyline"),
+            enters_from=wanted.enters_from,
             origin=origin,
-            source=brain.store.source(own.file),
+            source=brain.store.source(wanted.file),
         )
-        source = brain.store.source(own.anchors_file) if own.anchors_file else None
+        source = brain.store.source(wanted.anchors_file) if wanted.anchors_file else None
         anchored = {
-            "anchors_origin": origin if own.anchors else "study",
+            "anchors_origin": origin if wanted.anchors else "study",
             "anchors_source": source,
-            "anchors_key": own.anchors_key,
+            "anchors_key": wanted.anchors_key,
         }
         tracks.append(track)
-        shanks.append(Shank(index=own.shank, track=track.name, anchors=own.anchors).but(**anchored))
+        shanks.append(Shank(index=wanted.shank, track=track.name, anchors=wanted.anchors).but(**anchored))
     return tracks, shanks
 
 

@@ -50,14 +50,16 @@ def _recording(folder: Path, files: dict[str, Path]) -> Recording:
     spikes = Spikes(
         array("spikes.times"), array("spikes.clusters"), optional("spikes.amps", 1e6), optional("spikes.depths")
     )
-    check_lengths(folder, {f"spikes.{name}": own for name, own in vars(spikes).items() if name != "in_seconds"})
+    check_lengths(folder, {f"spikes.{name}": values for name, values in vars(spikes).items() if name != "in_seconds"})
     peak = array("clusters.channels").astype(int)
     clusters = {"cluster_id": np.arange(len(peak)), "channel": channel[peak]}
     for column, name in (("y_um", "clusters.depths"), ("trough_to_peak_ms", "clusters.peaktotrough")):
         if (stated := optional(name)) is not None:
             clusters[column] = stated
     if spikes.amplitudes is not None:
-        sums, counts = (np.bincount(spikes.clusters.astype(int), own, len(peak)) for own in (spikes.amplitudes, None))
+        sums, counts = (
+            np.bincount(spikes.clusters.astype(int), weights, len(peak)) for weights in (spikes.amplitudes, None)
+        )
         clusters["amplitude_uv"] = (sums / np.where(counts, counts, np.nan))[: len(peak)]
     metrics = files.get("clusters.metrics.csv") or files.get("clusters.metrics.pqt")
     clusters = (_metrics(metrics, clusters["cluster_id"]) if metrics else {}) | clusters

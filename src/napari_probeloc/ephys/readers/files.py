@@ -94,6 +94,6 @@ def other_columns(table: Table, taken: Sequence[str]) -> Columns:
 
 def joined(ids: np.ndarray, own_ids: np.ndarray, columns: Columns) -> Columns:
     """The columns' values for `ids`: NaN or "" where they have none."""
-    rows = {own: row for row, own in enumerate(own_ids.tolist())}
+    rows = {cluster_id: row for row, cluster_id in enumerate(own_ids.tolist())}
     places = np.array([rows.get(wanted, -1) for wanted in ids.tolist()], int)
     return {name: np.append(c, "" if c.dtype.kind == "U" else np.nan)[places] for name, c in columns.items()}

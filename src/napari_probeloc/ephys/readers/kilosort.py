@@ -97,22 +97,22 @@ class _Folder:
     def _spike_depths(self, template: np.ndarray, centres_um: np.ndarray, y_um: np.ndarray) -> np.ndarray:
         """Each template's centre, and where the sorter tells, each spike's departure: that parts a split cluster."""
         if "spike_positions.npy" in self.files:
-            own = np.array(self.array("spike_positions", mapped=True)[:, 1], np.float32)
+            stated_um = np.array(self.array("spike_positions", mapped=True)[:, 1], np.float32)
         elif "pc_features.npy" in self.files and "pc_feature_ind.npy" in self.files:
             features, near = self.array("pc_features", mapped=True), y_um[self.array("pc_feature_ind").astype(int)]
             if len(features) != len(template):  # kept for only some of the spikes
                 return centres_um.astype(np.float32)[template]
-            own = np.empty(len(template), np.float32)
-            for part in (slice(start, start + _BATCH) for start in range(0, len(own), _BATCH)):
+            stated_um = np.empty(len(template), np.float32)
+            for part in (slice(start, start + _BATCH) for start in range(0, len(stated_um), _BATCH)):
                 weights = np.maximum(features[part, 0], 0) ** 2 + 1e-20
-                own[part] = (weights * near[template[part]]).sum(axis=1) / weights.sum(axis=1)
+                stated_um[part] = (weights * near[template[part]]).sum(axis=1) / weights.sum(axis=1)
         else:
             return centres_um.astype(np.float32)[template]
-        check_lengths(self.folder, {"spike_positions.npy": own, "spike_templates.npy": template})
-        own = np.where(np.isfinite(own), own, centres_um.astype(np.float32)[template])
+        check_lengths(self.folder, {"spike_positions.npy": stated_um, "spike_templates.npy": template})
+        stated_um = np.where(np.isfinite(stated_um), stated_um, centres_um.astype(np.float32)[template])
         counts = np.bincount(template, minlength=len(centres_um))
-        usual = np.bincount(template, own, len(centres_um)) / np.maximum(counts, 1)
-        return own + (centres_um - usual).astype(np.float32)[template]
+        usual = np.bincount(template, stated_um, len(centres_um)) / np.maximum(counts, 1)
+        return stated_um + (centres_um - usual).astype(np.float32)[template]
 
     def _curation(self, ids: np.ndarray, taken: Columns) -> Columns:
         """cluster_info.tsv comes first, since the files that it was made from may be newer."""
@@ -125,9 +125,9 @@ class _Folder:
             columns |= joined(ids, table.integers(key), other_columns(table, [key, *taken, "shank", "label", "good"]))
         label = np.full(len(ids), "")
         for wanted in ("kslabel", "group"):
-            for own in (c for name, c in columns.items() if name.casefold() == wanted and c.dtype.kind == "U"):
-                own = np.char.lower(own)
-                label = np.where(np.isin(own, ["", "unsorted", "nan"]), label, own)
+            for words in (c for name, c in columns.items() if name.casefold() == wanted and c.dtype.kind == "U"):
+                words = np.char.lower(words)
+                label = np.where(np.isin(words, ["", "unsorted", "nan"]), label, words)
         return columns | ({"label": label, "good": label == "good"} if (label != "").any() else {})
 
 

@@ -52,34 +52,38 @@ def _units(
     ids, shapes = units["id"][:], units.get("waveform_mean")
     everywhere = shapes is not None and shapes.shape[2:] == (len(rows),) == electrodes["id"].shape
     clusters = {"cluster_id": ids} | {
-        name: own.asstr()[:].astype(str) if own.dtype.kind == "O" else own[:]
-        for name, own in units.items()
-        if own.shape == ids.shape
+        name: column.asstr()[:].astype(str) if column.dtype.kind == "O" else column[:]
+        for name, column in units.items()
+        if column.shape == ids.shape
         and name not in ("id", "electrodes", "spike_times", "channel", "y_um", "shank")
         and not (name.endswith("_index") or f"{name}_index" in units)
-        and (own.dtype.kind in "uifb" or h5py.check_string_dtype(own.dtype))
+        and (column.dtype.kind in "uifb" or h5py.check_string_dtype(column.dtype))
     }
     if everywhere and "y_um" in channels:
         clusters |= waveforms.described(np.nan_to_num(shapes[:]), channels, shapes.attrs.get("sampling_rate"))
         peak = rows[clusters["channel"]]
     elif "peak_channel_id" in units:
-        place = {own: row for row, own in enumerate(electrodes["id"][:].tolist())}
-        peak = np.array([place[own] for own in units["peak_channel_id"][:].tolist()], int)
+        place = {electrode: row for row, electrode in enumerate(electrodes["id"][:].tolist())}
+        peak = np.array([place[electrode] for electrode in units["peak_channel_id"][:].tolist()], int)
     elif "max_electrode" in units:
         peak = units["max_electrode"][:]
     elif "electrodes" in units:
         peak = _peak_electrodes(units, shapes)
     else:
         raise problem(file, "does not say at which electrode each unit lies.", "Add electrodes to its units table.")
-    own = np.isin(peak, rows)
-    clusters = {name: column[own] for name, column in clusters.items()} | {"channel": np.searchsorted(rows, peak[own])}
+    is_on_probe = np.isin(peak, rows)
+    clusters = {name: column[is_on_probe] for name, column in clusters.items()} | {
+        "channel": np.searchsorted(rows, peak[is_on_probe])
+    }
     if "quality" in clusters and clusters["quality"].dtype.kind == "U":
         clusters["label"] = np.char.lower(clusters.pop("quality"))
         clusters["good"] = clusters["label"] == "good"
     if "spike_times" not in units:
         return clusters, None
     counts = np.diff(np.r_[0, units["spike_times_index"][:].astype(int)])
-    return clusters, Spikes(units["spike_times"][:][np.repeat(own, counts)], np.repeat(ids[own], counts[own]))
+    return clusters, Spikes(
+        units["spike_times"][:][np.repeat(is_on_probe, counts)], np.repeat(ids[is_on_probe], counts[is_on_probe])
+    )
 
 
 def _peak_electrodes(units: Any, shapes: Any) -> np.ndarray:

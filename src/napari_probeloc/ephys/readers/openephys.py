@@ -56,7 +56,7 @@ def _recording(file: Path, choices: Choices) -> Recording:
 
 
 def _electrodes(stream: dict[str, Any]) -> list[int]:
-    return [place for place, own in enumerate(stream["channels"]) if not _AUXILIARY.search(own["channel_name"])]
+    return [place for place, channel in enumerate(stream["channels"]) if not _AUXILIARY.search(channel["channel_name"])]
 
 
 def _probe_name(stream: dict[str, Any]) -> str:

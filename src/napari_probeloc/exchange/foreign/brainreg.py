@@ -63,7 +63,7 @@ class Brainreg:
         """Atlas positions, with their third axis still leftward, of places on the grid."""
         at = np.moveaxis(index, -1, 0)
         fields = [
-            ndimage.map_coordinates(read_array(own), at, np.float64, order=1, mode="nearest") for own in self.fields
+            ndimage.map_coordinates(read_array(field), at, np.float64, order=1, mode="nearest") for field in self.fields
         ]
         if not np.isfinite(fields).all():
             raise problem(self.folder, "has deformation fields that are not numbers.", "Run brainreg again.")
@@ -71,15 +71,21 @@ class Brainreg:
 
     def to_grid(self, where: object, shape: tuple[int, ...], voxel_um: tuple[float, ...], letters: str) -> np.ndarray:
         """The matrix from the voxels of the image that was registered, at any resolution, to the grid."""
-        grid, own = np.array(read_header(self.fields[0])[0]), Orientation(letters)
+        grid, orientation = np.array(read_header(self.fields[0])[0]), Orientation(letters)
         if letters != self.orientation and (letters, shape) != ("asr", tuple(grid)):
             cause = f'has the orientation "{letters}", but brainreg was told "{self.orientation}".'
             raise problem(where, cause, "If brainreg's was wrong, so is its map: register the brain anew. Else use it.")
-        if not np.allclose(own.reorder(np.multiply(shape, voxel_um)), grid * self.grid_um, 0.01, 1.5 * self.grid_um):
+        if not np.allclose(
+            orientation.reorder(np.multiply(shape, voxel_um)), grid * self.grid_um, 0.01, 1.5 * self.grid_um
+        ):
             cause = f"is not the image that brainreg registered, which measured {(grid * self.grid_um).tolist()} µm."
             raise problem(where, cause, "Check the file and its voxel size.")
-        scales = grid / own.reorder(shape)
-        return _GRID.matrix(grid, np.ones(3)) @ affine.scaling(scales, (scales - 1) / 2) @ own.matrix(shape, np.ones(3))
+        scales = grid / orientation.reorder(shape)
+        return (
+            _GRID.matrix(grid, np.ones(3))
+            @ affine.scaling(scales, (scales - 1) / 2)
+            @ orientation.matrix(shape, np.ones(3))
+        )
 
     def warp(self, volume: Volume, atlas: Atlas) -> Warp:
         check_space(self.folder, space_named(self.atlas_name), atlas)

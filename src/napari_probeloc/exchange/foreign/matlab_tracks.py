@@ -26,7 +26,7 @@ def read_matlab_tracks(file: Path, answers: Answers) -> list[Marks]:
         if "sProbeCoords" in saved or "sAP" in saved:
             return _from_probe_file(file, saved.get("sProbeCoords") or saved["sAP"]["sSources"]["sProbeCoords"])
         if "probe_ccf" in saved:
-            return [_clicked(own["points"], "") for own in _structs(saved["probe_ccf"], "points")]
+            return [_clicked(probe["points"], "") for probe in _structs(saved["probe_ccf"], "points")]
         if "AP_histology_processing" in saved:
             return list(map(_annotation, _structs(saved["AP_histology_processing"]["annotation"], "label")))
         if "pointList" in saved:
@@ -37,7 +37,7 @@ def read_matlab_tracks(file: Path, answers: Answers) -> list[Marks]:
 def _structs(value: Any, field: str) -> list[dict[str, Any]]:
     """An array of structs comes as one list for each field, unless it has one element. `field` holds no cell."""
     if isinstance(value, list):
-        return [own for item in value for own in _structs(item, field)]
+        return [struct for item in value for struct in _structs(item, field)]
     if not isinstance(value, dict) or field not in value:
         return []
     if not isinstance(value[field], list):
@@ -63,14 +63,14 @@ def _clicked(voxels: Any, name: Any) -> Marks:
     )
 
 
-def _annotation(own: dict[str, Any]) -> Marks:
-    slices = _structs(own.get("vertices_ccf"), "ap")
+def _annotation(annotation: dict[str, Any]) -> Marks:
+    slices = _structs(annotation.get("vertices_ccf"), "ap")
     axes = [
         [_rows(np.reshape(part[axis], (-1, 1)), 1) for axis in ("ap", "dv", "ml")]
         for part in slices
         if part["ap"] is not None
     ]
-    return _clicked(np.vstack([np.zeros((0, 3)), *map(np.hstack, axes)]), own["label"])
+    return _clicked(np.vstack([np.zeros((0, 3)), *map(np.hstack, axes)]), annotation["label"])
 
 
 def _from_sharp_track(file: Path, cells: Any, answers: Answers) -> list[Marks]:
@@ -80,14 +80,14 @@ def _from_sharp_track(file: Path, cells: Any, answers: Answers) -> list[Marks]:
 
     def points_in(cell: Any) -> list[Any]:
         """Rows of points, slice numbers and names. Reading may have flattened or turned the cell."""
-        if isinstance(cell, list) and len(cell) % 3 == 0 and not all(isinstance(own, list) for own in cell):
+        if isinstance(cell, list) and len(cell) % 3 == 0 and not all(isinstance(item, list) for item in cell):
             return cell[: len(cell) // 3]
-        rows = [_listed(own) for own in _listed(cell)]
-        is_turned = len(rows) == 3 and all(np.ndim(own) == 2 or not np.size(own) for own in rows[0][:2])
-        return rows[0] if is_turned else [own[0] for own in rows]
+        rows = [_listed(row) for row in _listed(cell)]
+        is_turned = len(rows) == 3 and all(np.ndim(item) == 2 or not np.size(item) for item in rows[0][:2])
+        return rows[0] if is_turned else [row[0] for row in rows]
 
-    tracks = [_clicked(_rows(own)[:, _SHARP_COLUMNS[answers.plane]], "") for own in points_in(cells)]
-    return [own.but(knows_side=answers.plane == "coronal") for own in tracks]
+    tracks = [_clicked(_rows(points)[:, _SHARP_COLUMNS[answers.plane]], "") for points in points_in(cells)]
+    return [track.but(knows_side=answers.plane == "coronal") for track in tracks]
 
 
 def _upf(file: Path, voxels: Any, atlas_name: Any, name: Any) -> Marks:
@@ -110,24 +110,28 @@ def _from_probe_file(file: Path, coords: dict[str, Any]) -> list[Marks]:
     if adjusted and coords.get("format") != "ML,AP,DV":
         return list(map(_clicked, clicks, names))
     atlas_name = coords.get("sourceatlas") or coords.get("Type")
-    tracks = [_upf(file, own, atlas_name, name) for own, name in zip(clicks, names)]
+    tracks = [_upf(file, click, atlas_name, name) for click, name in zip(clicks, names)]
     if not adjusted:
         return tracks
-    own = _upf(file, adjusted["probe_vector_cart"], atlas_name, names[int(coords.get("intProbeIdx", 1)) - 1])
-    voxel_um = 10 if own.made_in == ALLEN else 39
+    fitted = _upf(file, adjusted["probe_vector_cart"], atlas_name, names[int(coords.get("intProbeIdx", 1)) - 1])
+    voxel_um = 10 if fitted.made_in == ALLEN else 39
     span_um = float(voxel_um * coords.get("ProbeLengthOriginal", 0) or coords.get("ProbeLengthMicrons", 3840))
-    return [own.but(anchors=(Anchor(0, 0), Anchor(span_um, float(np.linalg.norm(own.points[1] - own.points[0])))))]
+    return [
+        fitted.but(anchors=(Anchor(0, 0), Anchor(span_um, float(np.linalg.norm(fitted.points[1] - fitted.points[0])))))
+    ]
 
 
 def _from_slices(file: Path, data: dict[str, Any]) -> list[Marks]:
-    names = [own["name"] for own in _structs(data["Track"], "name")]
+    names = [track["name"] for track in _structs(data["Track"], "name")]
     clicks: list[list[np.ndarray]] = [[np.zeros((0, 3))] for _ in names]
-    for own in _structs(data["Slice"], "MidlineX"):
-        for click in (click for click in _structs(own["TrackClick"], "Track") if np.size(click["Vec"])):
-            (u, v), across, down = _rows(click["Vec"], 2).T, own["ResizeLeftRight"], own["ResizeUpDown"]
-            rows = np.floor(np.shape(own["ImTransformed"])[0] * down + 0.5)
-            flat = np.c_[across * (own["MidlineX"] - u), 0 * u, rows / 2 - down * v]
-            turn = Rotation.from_euler("xyz", [own[f"RotateAround{axis}"] for axis in ("ML", "AP", "DV")], degrees=True)
-            clicks[int(click["Track"]) - 1].append(np.ravel(own["Center"]) + flat @ turn.as_matrix())
+    for section in _structs(data["Slice"], "MidlineX"):
+        for click in (click for click in _structs(section["TrackClick"], "Track") if np.size(click["Vec"])):
+            (u, v), across, down = _rows(click["Vec"], 2).T, section["ResizeLeftRight"], section["ResizeUpDown"]
+            rows = np.floor(np.shape(section["ImTransformed"])[0] * down + 0.5)
+            flat = np.c_[across * (section["MidlineX"] - u), 0 * u, rows / 2 - down * v]
+            turn = Rotation.from_euler(
+                "xyz", [section[f"RotateAround{axis}"] for axis in ("ML", "AP", "DV")], degrees=True
+            )
+            clicks[int(click["Track"]) - 1].append(np.ravel(section["Center"]) + flat @ turn.as_matrix())
     atlas_name = data.get("Type") or data.get("sourceatlas")
-    return [_upf(file, np.vstack(own), atlas_name, name) for own, name in zip(clicks, names)]
+    return [_upf(file, np.vstack(click), atlas_name, name) for click, name in zip(clicks, names)]

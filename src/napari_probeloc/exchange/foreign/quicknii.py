@@ -42,7 +42,7 @@ class Anchored:
         """Linear within the triangles between its markers, as VisuAlign bends it."""
         if not len(self.markers):
             return None
-        flat, seen = (np.vstack([own, _CORNERS * self.size]) for own in (self.markers[:, :2], self.markers[:, 2:]))
+        flat, seen = (np.vstack([side, _CORNERS * self.size]) for side in (self.markers[:, :2], self.markers[:, 2:]))
         shares, step = affine.grid_points((_NODES,) * 2) / (_NODES - 1), np.divide(shape, _NODES - 1)
         moved = LinearNDInterpolator(seen, flat - seen, 0)(shares[..., ::-1] * self.size)[..., ::-1]
         return Warp(np.eye(3), (moved * shape / self.size[::-1]).astype(np.float32), np.zeros(2), step)
@@ -61,8 +61,8 @@ class AnchoredSeries:
     def for_image(self, name: str, number: int | None) -> Anchored | None:
         """By its name, with any ending; or else by the number after _s, if the file's names have that too."""
         stem = Path(name).stem.casefold()
-        named = [own for own in self.sections if Path(own.name).stem.casefold() == stem]
-        numbered = [own for own in self.sections if number is not None and own.number == number]
+        named = [section for section in self.sections if Path(section.name).stem.casefold() == stem]
+        numbered = [section for section in self.sections if number is not None and section.number == number]
         return named[0] if named else numbered[0] if len(numbered) == 1 else None
 
 
@@ -77,7 +77,7 @@ def read_series(file: Path) -> AnchoredSeries:
         else:
             saved = read_json(file)
             target, entries = saved.get("target") or saved.get("atlas"), saved.get("slices") or saved["sections"]
-        sections = [_anchored(own) for own in entries if own.get("anchoring", own.get("ouv"))]
+        sections = [_anchored(entry) for entry in entries if entry.get("anchoring", entry.get("ouv"))]
         made_in = space_named(target) if target else None
     if not sections:
         raise problem(file, "holds no anchored section.", _FIX)
@@ -100,9 +100,9 @@ def _xml_entries(file: Path) -> list[dict]:
     """DeepSlice's XML is not always well formed, so its attributes are picked out."""
     entries = []
     for tag in re.findall(r"<slice\s([^>]*)>", read_text(file)):
-        own: dict = {key: html.unescape(value) for key, _, value in re.findall(r"(\w+)=([\"'])(.*?)\2", tag)}
-        parts = dict(part.split("=") for part in own.get("anchoring", "").split("&") if part)
-        entries.append(own | {"anchoring": [float(parts[key]) for key in _VECTORS if parts]})
+        entry: dict = {key: html.unescape(value) for key, _, value in re.findall(r"(\w+)=([\"'])(.*?)\2", tag)}
+        parts = dict(part.split("=") for part in entry.get("anchoring", "").split("&") if part)
+        entries.append(entry | {"anchoring": [float(parts[key]) for key in _VECTORS if parts]})
     return entries
 
 
@@ -110,5 +110,6 @@ def _csv_entries(file: Path) -> list[dict]:
     table = read_table(file, ["filenames", *_VECTORS])
     vectors = np.transpose([table.numbers(key) for key in _VECTORS]).tolist()
     return [
-        {"filename": n, "anchoring": own, "width": 1, "height": 1} for n, own in zip(table.texts("filenames"), vectors)
+        {"filename": n, "anchoring": vector, "width": 1, "height": 1}
+        for n, vector in zip(table.texts("filenames"), vectors)
     ]

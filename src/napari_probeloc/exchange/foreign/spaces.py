@@ -54,8 +54,8 @@ def other_way(positions: np.ndarray, atlas: Atlas) -> np.ndarray:
 
 def check_space(file: Path, made_in: str | None, atlas: Atlas) -> None:
     """Resolutions of one BrainGlobe atlas share their space."""
-    own = space_of(atlas)
-    if made_in not in (None, own) and str(made_in).rpartition("_")[0] != (own.rpartition("_")[0] or None):
+    space = space_of(atlas)
+    if made_in not in (None, space) and str(made_in).rpartition("_")[0] != (space.rpartition("_")[0] or None):
         raise problem(file, f"lies in {made_in}, not in {atlas.name}.", "Use that atlas.")
 
 

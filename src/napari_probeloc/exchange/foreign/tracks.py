@@ -35,18 +35,18 @@ def read_tracks(file: Path, answers: Answers) -> list[Marks]:
         found = [_from_lasagna(file)]
     else:
         found = [read_marks(file)]
-    if any(len(own.points) > _MOST_POINTS or not (np.abs(own.points) < 1e9).all() for own in found):
+    if any(len(track.points) > _MOST_POINTS or not (np.abs(track.points) < 1e9).all() for track in found):
         raise problem(file, f"has points that are no numbers, or over {_MOST_POINTS:,} of them.", "Save it again.")
-    return [own.but(name=own.name or str(number), side=answers.side) for number, own in enumerate(found, 1)]
+    return [track.but(name=track.name or str(number), side=answers.side) for number, track in enumerate(found, 1)]
 
 
 def chosen_track(file: Path, answers: Answers, name: str | None) -> Marks:
     found = read_tracks(file, answers)
-    drawn = [own for own in found if len(own.points)] or found
-    chosen = [own for own in drawn if name is None or own.name.casefold() == name.casefold()]
-    chosen = chosen or [own for number, own in enumerate(found, 1) if str(number) == name]
+    drawn = [track for track in found if len(track.points)] or found
+    chosen = [track for track in drawn if name is None or track.name.casefold() == name.casefold()]
+    chosen = chosen or [track for number, track in enumerate(found, 1) if str(number) == name]
     if len(chosen) != 1:
-        names = [own.name for own in drawn]
+        names = [track.name for track in drawn]
         fix = f'Say which with track_name = "...", or with its number from 1.{suggestion(name or "", names)}'
         raise problem(file, f"holds the tracks {', '.join(names)}." if names else "holds no track.", fix)
     return chosen[0]
@@ -77,8 +77,8 @@ def settled(file: Path, marks: Marks, atlas: Atlas) -> Marks:
 def _from_lasagna(file: Path) -> Marks:
     """Voxels of 25 µm as (anterior, right, ventral), with no header."""
     text = read_text(file)
-    tried = {own: [row for row in split_rows(file, text, own) if any(row[1][1:])] for own in ",;\t"}
-    separator = max(tried, key=lambda own: sum(len(cells) == 3 for _, cells in tried[own]))
+    tried = {mark: [row for row in split_rows(file, text, mark) if any(row[1][1:])] for mark in ",;\t"}
+    separator = max(tried, key=lambda mark: sum(len(cells) == 3 for _, cells in tried[mark]))
     rows = tried[separator][next((n for n, row in enumerate(tried[separator]) if re.match(r"[-\d]", row[1][1])), 0) :]
     if not rows or any(len(cells) < 3 or any(cells[3:]) for _, cells in rows):
         raise problem(file, "does not hold three numbers on each line.", "Give the points as Lasagna saved them.")
@@ -99,7 +99,7 @@ def _from_brainglobe(file: Path, answers: Answers) -> Marks:
                 points = saved["df/block0_values"][: _MOST_POINTS + 1].astype(float)
     if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
         raise problem(file, f"does not hold three numbers for each point: its shape is {points.shape}.", fix)
-    folder = next((own for own in file.resolve().parents[:4] if (own / "brainreg.json").is_file()), None)
+    folder = next((parent for parent in file.resolve().parents[:4] if (parent / "brainreg.json").is_file()), None)
     result = Brainreg.at(folder) if folder else None
     name = answers.atlas or (result.atlas_name if result else None)
     if "sample_space" in file.resolve().parts[-3:]:

@@ -49,14 +49,14 @@ class Export:
     progress: Progress
 
     def shanks(self) -> Iterator[Placed]:
-        brain, stems = self.brain, file_stems(own.name for own in self.brain.state.insertions)
+        brain, stems = self.brain, file_stems(insertion.name for insertion in self.brain.state.insertions)
         if not self.results.sites["probe"].isin(self.probes).any():
             raise problem(brain.store.folder, "has no placed probe to export.", "Give a probe its track first.")
         for insertion in map(brain.insertion, self.probes):
             for index, placement in brain.placements(insertion).items():
                 tables = (self.results.sites, self.results.clusters)
-                own = [table[(table["probe"] == insertion.name) & (table["shank"] == index)] for table in tables]
-                yield Placed(insertion, brain.probe(insertion), index, placement, stems[insertion.name], *own)
+                rows = [table[(table["probe"] == insertion.name) & (table["shank"] == index)] for table in tables]
+                yield Placed(insertion, brain.probe(insertion), index, placement, stems[insertion.name], *rows)
 
     def need_allen(self, tool: str) -> None:
         if not is_allen_space(self.brain.atlas):
@@ -78,7 +78,7 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
 def course_between(placement: Placement, low_um: float, high_um: float) -> np.ndarray:
     """Its vertices from the higher place down to the lower."""
     course = placement.course
-    inner = np.array([course.along_track_um(own) for own in course.marked])
+    inner = np.array([course.along_track_um(vertex) for vertex in course.marked])
     return course.at(np.r_[high_um, inner[(inner > low_um + 0.5) & (inner < high_um - 0.5)], low_um])
 
 

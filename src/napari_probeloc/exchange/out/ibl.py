@@ -20,13 +20,16 @@ def ibl_files(export: Export) -> Files:
     files: Files = {}
     shanks = list(export.shanks())
     for shank in shanks:
-        folder = export.out / shank.stem if len({own.stem for own in shanks}) > 1 else export.out
+        folder = export.out / shank.stem if len({shank.stem for shank in shanks}) > 1 else export.out
         suffix = f"_shank{shank.index + 1}" if len(shank.probe.shank_x_um) > 1 else ""
         picks, deepest_um = _picks(shank)
         key = f"{datetime.now().isoformat(timespec='seconds')}_probeloc"
         contents = {"xyz_picks": {"xyz_picks": _from_bregma(picks).tolist()}}
         contents |= {"prev_alignments": {key: _alignment(shank, deepest_um)}, "channel_locations": _locations(shank)}
-        files |= {folder / f"{name}{suffix}.json": json.dumps(own, indent=1).encode() for name, own in contents.items()}
+        files |= {
+            folder / f"{name}{suffix}.json": json.dumps(content, indent=1).encode()
+            for name, content in contents.items()
+        }
     return files
 
 
@@ -59,8 +62,11 @@ def _alignment(shank: Placed, deepest_um: float) -> list[list[float]]:
 def _locations(shank: Placed) -> dict[str, object]:
     found: dict[str, object] = {}
     for number, site in enumerate(shank.sites.to_dict("records")):
-        own = dict(zip("xyz", _from_bregma(np.array([site[axis] for axis in POSITION])).tolist()))
-        own |= {"axial": site["y_um"] + lowest_row_um(shank.probe), "lateral": site["x_um"]}
-        own |= {"brain_region_id": site["region_id"], "brain_region": site["acronym"] if site["region_id"] else "void"}
-        found[f"channel_{number}"] = own | {"original_channel_idx": site["channel"]}
+        entry = dict(zip("xyz", _from_bregma(np.array([site[axis] for axis in POSITION])).tolist()))
+        entry |= {"axial": site["y_um"] + lowest_row_um(shank.probe), "lateral": site["x_um"]}
+        entry |= {
+            "brain_region_id": site["region_id"],
+            "brain_region": site["acronym"] if site["region_id"] else "void",
+        }
+        found[f"channel_{number}"] = entry | {"original_channel_idx": site["channel"]}
     return found | {"origin": {"bregma": np.array(ALLEN_BREGMA_UM)[[2, 0, 1]].tolist()}}

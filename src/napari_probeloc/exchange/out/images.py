@@ -34,8 +34,8 @@ def image_files(export: Export, ending: str) -> Files:
         made["atlas_in_sample"] = partial(_labels_in_volume, brain)
     elif brain.is_mapped("sections"):
         stacks, step_um = stacked_sections(brain.slides)
-        made = {f"{name}_in_atlas": partial(_as_is, own, step_um) for name, own in stacks.items()}
-        for name, stem in file_stems(own.name for own in brain.slides.placed).items():
+        made = {f"{name}_in_atlas": partial(_as_is, stack, step_um) for name, stack in stacks.items()}
+        for name, stem in file_stems(section.name for section in brain.slides.placed).items():
             made[f"atlas_on_sections/{stem}"] = partial(_labels_on_section, brain, brain.slides.named(name))
     else:
         raise problem(brain.store.folder, "has no registered image.", "Add a brain or sections, and register them.")
@@ -57,7 +57,7 @@ def _nodes(shape: tuple[int, ...]) -> np.ndarray:
 
 def _in_atlas(brain: Brain, channel: Channel, progress: Progress) -> Image:
     atlas, levels = brain.atlas, brain.levels(channel)
-    first = [own is level_for(levels, brain.volume.voxel_um, atlas.voxel_um.min()) for own in levels].index(True)
+    first = [level is level_for(levels, brain.volume.voxel_um, atlas.voxel_um.min()) for level in levels].index(True)
     block = Block.read(levels[first:], None, _MOST_VOXELS, (0, 100), partial(progress, "Reading the brain"))
     every = max(1, round(unit_um(atlas) / atlas.voxel_um.min()))
     nodes = affine.grid_points(np.array(atlas.labels.shape) // (every * _STRIDE) + 2) * every * _STRIDE * atlas.voxel_um
@@ -70,7 +70,9 @@ def _labels_in_volume(brain: Brain) -> Image:
     atlas, voxel_um, levels = brain.atlas, np.array(brain.volume.voxel_um), brain.levels(brain.volume.anatomy)
     least = level_for(levels, voxel_um, atlas.voxel_um.min()).factors.prod()
     fitting = (
-        own for own in levels if own.factors.prod() >= least and np.prod(own.array.shape, dtype=float) <= _MOST_VOXELS
+        level
+        for level in levels
+        if level.factors.prod() >= least and np.prod(level.array.shape, dtype=float) <= _MOST_VOXELS
     )
     level = next(fitting, levels[-1])
     index = brain.warp.forward(affine.apply(level.to_full, _nodes(level.array.shape))) / atlas.voxel_um

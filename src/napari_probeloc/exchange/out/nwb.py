@@ -55,8 +55,8 @@ def _write_new(brain: Brain, sites: pd.DataFrame, target: Path) -> None:
     for name, probe in sites.groupby("probe", sort=False):
         device = file.create_device(name=stems[name], description=f"{name}: {brain.insertion(name).model}")
         groups = {}
-        for shank, own in probe.groupby("shank"):
-            crossed = ", ".join(own["acronym"].unique())
+        for shank, on_shank in probe.groupby("shank"):
+            crossed = ", ".join(on_shank["acronym"].unique())
             groups[shank] = file.create_electrode_group(
                 f"{stems[name]}_shank{shank}", f"Shank {shank}.", crossed, device
             )
@@ -89,27 +89,27 @@ def _write_copy(brain: Brain, sites: pd.DataFrame, source: Path, target: Path) -
 
 def _matched(brain: Brain, source: Path, electrodes: Any, sites: pd.DataFrame) -> tuple[np.ndarray, pd.DataFrame]:
     """Its rows, and our site for each. A probe is its device or group of the same name, or of its `stream`."""
-    names = np.array([(own.name, own.device.name) for own in electrodes["group"].data[:]], str)
+    names = np.array([(group.name, group.device.name) for group in electrodes["group"].data[:]], str)
     rows, matched, recordings = (
         list[int](),
         list[pd.DataFrame](),
         list(sites.groupby(["probe", "recording"], sort=False)),
     )
-    for (probe, recording), own in recordings:
+    for (probe, recording), recorded in recordings:
         streams = [other.choices.stream for other in brain.insertion(probe).recordings if other.name == recording]
         is_alone = len(recordings) == len(set(names[:, 1])) == 1
         found = np.flatnonzero(np.isin(names, [probe, *filter(None, streams)]).any(axis=1) | is_alone)
-        if len(found) and len(found) != len(own):
-            cause = f'has {len(found)} electrodes for "{probe}", which has {len(own)} sites here.'
+        if len(found) and len(found) != len(recorded):
+            cause = f'has {len(found)} electrodes for "{probe}", which has {len(recorded)} sites here.'
             raise problem(source, cause, "Make this file the probe's recording, so that their channels agree.")
         if (
             len(found)
             and "rel_y" in electrodes.colnames
-            and np.ptp(electrodes["rel_y"].data[:][found] - own["y_um"]) > 2
+            and np.ptp(electrodes["rel_y"].data[:][found] - recorded["y_um"]) > 2
         ):
             cause = f'lists other sites than "{probe}" has, or lists them in another order.'
             raise problem(source, cause, "Make this file the probe's recording, so that their channels agree.")
-        rows, matched = [*rows, *found], matched + ([own] if len(found) else [])
+        rows, matched = [*rows, *found], matched + ([recorded] if len(found) else [])
     if not rows or len(set(rows)) < len(rows):
         cause = f"has the devices {', '.join(dict.fromkeys(names[:, 1]))}, which do not pair with the project's probes."
         raise problem(source, cause, "Name the probes as its devices, or choose one with --probe.")
@@ -121,7 +121,7 @@ def _locate(brain: Brain, file: Any, rows: np.ndarray, sites: pd.DataFrame) -> N
 
     atlas, electrodes = brain.atlas, file.electrodes
     frame = f"Micrometres {{}} from the front, top, left corner of {atlas.name}."
-    columns = {axis: (frame.format(way), sites[own]) for (axis, way), own in zip(_AXES.items(), POSITION)}
+    columns = {axis: (frame.format(way), sites[column]) for (axis, way), column in zip(_AXES.items(), POSITION)}
     for name, (words, values) in (columns | {"radius90_um": (_RADIUS, sites["radius90_um"])}).items():
         is_there = name in electrodes.colnames
         whole = np.array(electrodes[name].data[:], float) if is_there else np.full(len(electrodes), np.nan)
@@ -132,8 +132,11 @@ def _locate(brain: Brain, file: Any, rows: np.ndarray, sites: pd.DataFrame) -> N
             electrodes.add_column(name, words, whole)
     for row, acronym in zip(rows.tolist(), sites["acronym"]):
         electrodes["location"].data[row] = acronym
-    own = {"space_name": atlas.name, "origin": "The front, top, left corner", "units": "um", "orientation": "PIR"}
-    space, localization = AllenCCFv3Space() if is_allen_space(atlas) else Space(name="atlas", **own), Localization()
+    described = {"space_name": atlas.name, "origin": "The front, top, left corner", "units": "um", "orientation": "PIR"}
+    space, localization = (
+        AllenCCFv3Space() if is_allen_space(atlas) else Space(name="atlas", **described),
+        Localization(),
+    )
     method = f"napari-probeloc {brain.state.package_version}"
     table = AnatomicalCoordinatesTable(
         name="electrodes", description="Each site.", target=electrodes, method=method, space=space

@@ -21,7 +21,7 @@ _NODES, _MOST_ROUNDS, _CLOSE = 201, 20, 0.2  # the last is in units, which are 5
 def series_json(slides: Slides, name: str) -> bytes:
     """A section's warp becomes VisuAlign's markers."""
     from_atlas, is_mouse = np.linalg.inv(quicknii_grid(name, slides.atlas)), space_of(slides.atlas) == ALLEN
-    if any("#" in own.name for own in slides.placed):
+    if any("#" in section.name for section in slides.placed):
         raise problem(
             name, "has several sections in one file, which QuickNII cannot show.", "Export its images instead."
         )
@@ -29,7 +29,7 @@ def series_json(slides: Slides, name: str) -> bytes:
         "name": name,
         "target": "ABA_Mouse_CCFv3_2017_25um.cutlas" if is_mouse else "WHS_Rat_v4_39um.cutlas",
         "target-resolution": np.roll(GRIDS[space_of(slides.atlas)].shape, 1).tolist(),
-        "slices": [_entry(slides, own, from_atlas) for own in slides.placed],
+        "slices": [_entry(slides, section, from_atlas) for section in slides.placed],
     }
     return json.dumps(saved).encode()
 

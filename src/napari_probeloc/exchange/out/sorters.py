@@ -11,20 +11,22 @@ from ...project.results import POSITION
 from ...support.errors import problem
 from .files import Export, Files, file_stems
 
-_COLUMNS = {"acronym": "brain_area"} | {own: own for own in (*POSITION, "hemisphere", "region_id", "radius90_um")}
+_COLUMNS = {"acronym": "brain_area"} | {
+    column: column for column in (*POSITION, "hemisphere", "region_id", "radius90_um")
+}
 
 
 def phy_files(export: Export) -> Files:
     shanks = list(export.shanks())
-    clusters, files = pd.concat([own.clusters.assign(stem=own.stem) for own in shanks]), Files()
+    clusters, files = pd.concat([shank.clusters.assign(stem=shank.stem) for shank in shanks]), Files()
     groups = list(clusters.sort_values("cluster_id").groupby(["stem", "recording"]))
     if not groups:
         raise problem(export.brain.store.folder, "has no clusters on a placed probe.", "Add a sorted recording.")
     stems = file_stems(clusters["recording"].unique())
-    for (stem, recording), own in groups:
+    for (stem, recording), recorded in groups:
         folder = export.out / stem if clusters["stem"].nunique() > 1 else export.out
         folder = folder / stems[recording] if sum(key[0] == stem for key, _ in groups) > 1 else folder
-        table = own[["cluster_id", *_COLUMNS]].rename(columns=_COLUMNS).round(1)
+        table = recorded[["cluster_id", *_COLUMNS]].rename(columns=_COLUMNS).round(1)
         files[folder / "cluster_probeloc.tsv"] = table.to_csv(sep="\t", index=False, lineterminator="\n").encode()
     return files
 
@@ -41,14 +43,14 @@ def annotate(project: Project, probe: str, target: Any, *, recording: str | None
         raise problem(f'Probe "{probe}"', f"has the recordings {', '.join(names)}.", "Choose one with recording=.")
     if "acronym" not in sites or sites["acronym"].isna().all():
         raise problem(f'Probe "{probe}"', "has no place in the atlas yet.", "Give it a track first.")
-    sites, clusters = (own[own["recording"] == (recording or names[0])] for own in (sites, clusters))
+    sites, clusters = (table[table["recording"] == (recording or names[0])] for table in (sites, clusters))
     if "Probe" in kinds:
         wiring = target.device_channel_indices
         rows = _sites_at(probe, sites, np.arange(len(sites)) if wiring is None else wiring, target.contact_positions)
         target.annotate_contacts(**_properties(rows))
         return
     if "BaseRecording" in kinds:
-        ends = [re.search(r"(?:^|AP|LF)(\d+)$", str(own)) for own in target.channel_ids]
+        ends = [re.search(r"(?:^|AP|LF)(\d+)$", str(channel_id)) for channel_id in target.channel_ids]
         is_part = len(ends) < len(sites) and all(ends)
         channels = [int(end[1]) for end in ends if end] if is_part else sites["channel"].to_numpy()
         places = target.get_channel_locations() if target.has_channel_location() else np.full((len(ends), 2), np.nan)
@@ -77,4 +79,4 @@ def _sites_at(probe: str, sites: pd.DataFrame, channels: np.ndarray, places: np.
 def _properties(rows: pd.DataFrame) -> dict[str, np.ndarray]:
     rows = rows.fillna({"acronym": "", "hemisphere": "", "region_id": 0})
     kinds = {"acronym": str, "hemisphere": str, "region_id": np.int64}
-    return {name: np.array(rows[own].tolist(), kinds.get(own, float)) for own, name in _COLUMNS.items()}
+    return {name: np.array(rows[column].tolist(), kinds.get(column, float)) for column, name in _COLUMNS.items()}

@@ -28,7 +28,7 @@ def upf_files(export: Export) -> Files:
         return files
     if len(files) == 1:
         return dict.fromkeys([export.out], *files.values())
-    return {export.out.with_name(f"{export.out.stem}_{path.name}"): own for path, own in files.items()}
+    return {export.out.with_name(f"{export.out.stem}_{path.name}"): content for path, content in files.items()}
 
 
 def _voxels(positions: np.ndarray) -> np.ndarray:
@@ -84,14 +84,14 @@ def _coords(shank: Placed, atlas: Atlas) -> dict[str, Any]:
 def _rows() -> dict[int, int]:
     """Its ids are rows of the 2017 structure table, whose first, the root, stands for outside."""
     ids = Path(__file__).with_name("allen_rows.txt").read_text().partition("\n")[2].split()
-    return {int(own): row for row, own in enumerate(ids, 1)}
+    return {int(region_id): row for row, region_id in enumerate(ids, 1)}
 
 
 def _areas(atlas: Atlas, ids: np.ndarray, suffix: str) -> dict[str, np.ndarray]:
-    regions = [atlas.regions[own] for own in ids.tolist()]
-    rows = [next((_rows()[own] for own in region.path[::-1] if own in _rows()), 1) for region in regions]
+    regions = [atlas.regions[region_id] for region_id in ids.tolist()]
+    rows = [next((_rows()[ancestor] for ancestor in region.path[::-1] if ancestor in _rows()), 1) for region in regions]
     return {
         f"probe_area_ids{suffix}": np.array(rows, float)[:, None],
-        f"probe_area_labels{suffix}": _cell([own.acronym if own.id else "root" for own in regions]),
-        f"probe_area_full{suffix}": _cell([own.name if own.id else "root" for own in regions]),
+        f"probe_area_labels{suffix}": _cell([region.acronym if region.id else "root" for region in regions]),
+        f"probe_area_full{suffix}": _cell([region.name if region.id else "root" for region in regions]),
     }

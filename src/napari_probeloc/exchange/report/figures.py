@@ -89,8 +89,8 @@ def overlay_figure(brain: Brain) -> "Figure":
         left, right = PLANE_SIDES[name]
         for axes, share in zip(row, _CUTS[cut]):
             index = int(share * shape[cut])
-            own = shape[cut] - 1 - index if orientation.flipped[cut] else index
-            slab = level.array[(slice(None),) * orientation.axes[cut] + (slice(own, own + 1),)]
+            stored = shape[cut] - 1 - index if orientation.flipped[cut] else index
+            slab = level.array[(slice(None),) * orientation.axes[cut] + (slice(stored, stored + 1),)]
             plane = orientation.upright(slab).transpose(cut, down, across)[0]
             where = np.full((2 * shape[down], 2 * shape[across], 3), float(index))
             where[..., [down, across]] = affine.grid_points(where.shape[:2]) / 2 - 0.25

@@ -60,7 +60,7 @@ def _sections(brain: Brain) -> str:
         "manual": "by hand",
         "interpolated": "by interpolation",
     }
-    counts = {words: sum(own.placed_by == way for own in placed) for way, words in ways.items()}
+    counts = {words: sum(section.placed_by == way for section in placed) for way, words in ways.items()}
     listed = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
     sections = counted(len(placed), f"{series.settings.plane} section")
     return f"Of {sections} ({placed[0].pixel_um:g} µm per pixel), we placed {listed}."
@@ -70,11 +70,16 @@ def _probes(brain: Brain, results: Results) -> list[str]:
     state, table = brain.state, results.insertions.dropna(subset="depth_from")
     if not len(table):
         return []
-    followed = [brain.track(shank.track) for own in state.insertions for shank in own.shanks]
-    found = sum(own.origin == "automatic" for own in followed)
+    followed = [brain.track(shank.track) for insertion in state.insertions for shank in insertion.shanks]
+    found = sum(track.origin == "automatic" for track in followed)
     counts = table["depth_from"].str.split("; ").str[0].value_counts()
     depths = "; ".join(f"{_DEPTHS.get(way, way)} ({counted(count, 'probe')})" for way, count in counts.items())
-    models = {shank.fit.model for own in state.insertions for shank in own.shanks if shank.fit and shank.is_automatic}
+    models = {
+        shank.fit.model
+        for insertion in state.insertions
+        for shank in insertion.shanks
+        if shank.fit and shank.is_automatic
+    }
     shipped = shipped_model().settings if models else None
     credit = f" {shipped.credit}" if shipped and shipped.name in models else ""
     space = f"the in-vivo space {state.in_vivo.name}" if state.in_vivo else "the atlas"
@@ -85,7 +90,7 @@ def _probes(brain: Brain, results: Results) -> list[str]:
         f"with depth set {depths}.",
         f'The alignment used the model "{", ".join(sorted(models))}".{credit}' if models else "",
         "Responsiveness was tested with ZETA (Montijn et al. 2021)."
-        if any(r.events for own in state.insertions for r in own.recordings)
+        if any(r.events for insertion in state.insertions for r in insertion.recordings)
         else "",
         f"Lengths and angles were measured in {space}.",
         f"The median error radius (90%, covering {covered}) was {radius_um:.0f} µm." if radius_um > 0 else "",

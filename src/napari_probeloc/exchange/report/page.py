@@ -71,7 +71,7 @@ def report_html(brain: Brain, results: Results, progress: Progress) -> str:
 def figure_files(export: Export) -> Files:
     """Their text stays text, so that it can be restyled."""
     makers, files = _brain_figures(export.brain, export.results), Files()
-    stems = file_stems(own.name for own in export.brain.state.insertions)
+    stems = file_stems(insertion.name for insertion in export.brain.state.insertions)
     for (probe, shank), make in _shank_figures(export.brain, export.results).items():
         makers |= {f"probe_{stems[probe]}_shank{shank}": make} if probe in export.probes else {}
     for number, (name, make) in enumerate(makers.items()):
@@ -106,5 +106,6 @@ def _shank_figures(brain: Brain, results: Results) -> dict[tuple[str, int], Make
         return probe_figure(brain, brain.insertion(probe), shank, placements(probe)[shank], sites, shared[0])
 
     return {
-        key: partial(make, key[0], key[1], own) for key, own in results.sites.groupby(["probe", "shank"], sort=False)
+        key: partial(make, key[0], key[1], sites)
+        for key, sites in results.sites.groupby(["probe", "shank"], sort=False)
     }

@@ -65,7 +65,7 @@ def probe_figure(
     lowest, highest = placement.depths.y_um([low_um, high_um])
     step = 10 ** np.ceil(np.log10((highest - lowest) / 12))
     ticks = np.arange(np.ceil(lowest / step), highest / step) * step + 0.0
-    panels[0].set_yticks(placement.depths.along_track_um(ticks), [f"{own:.0f}" for own in ticks])
+    panels[0].set_yticks(placement.depths.along_track_um(ticks), [f"{tick:.0f}" for tick in ticks])
     panels[0].set_ylabel("Height above the lowest site (µm)")
     return figure
 
@@ -87,10 +87,10 @@ def _draw_cuts(
     )
     draw_outlines(panels[-1], ids, extent, (0, 0, 0, 0.45), aspect="auto")
     if histology:
-        own, picture = brain.warp.inverse(nodes) if brain.is_mapped("volume") else nodes, np.zeros((*shape, 3))
+        places, picture = brain.warp.inverse(nodes) if brain.is_mapped("volume") else nodes, np.zeros((*shape, 3))
         for name, block in histology.items():
             color = (0.85,) * 3 if name == "anatomy" else _DYES.get(name, (0, 1, 0))
-            picture += np.interp(block.cut(own, shape), block.limits, (0, 1))[..., None] * color
+            picture += np.interp(block.cut(places, shape), block.limits, (0, 1))[..., None] * color
         panels[0].imshow(picture.clip(0, 1), extent=extent, aspect="auto")
         draw_outlines(panels[0], ids, extent, (0, 0.88, 1, 0.3), aspect="auto")
         panels[0].plot(
@@ -132,12 +132,15 @@ def _draw_feature(axes: Any, name: str, feature: Feature, placement: Placement) 
 def check_figure(checked: list[Checked]) -> "Figure":
     """The lab's own accuracy check: each profile with its Gaussians, scaled to its peak."""
     figure = blank_figure(2.2 * min(len(checked), 5) + 0.6, 3.2 * -(-len(checked) // 5), layout="constrained")
-    for number, own in enumerate(checked, 1):
+    for number, shank in enumerate(checked, 1):
         axes = figure.add_subplot(-(-len(checked) // 5), min(len(checked), 5), number)
-        for label, peaks, color in (("fluorescence", own.fluorescence, "#2e9e44"), ("activity", own.activity, _INK)):
+        for label, peaks, color in (
+            ("fluorescence", shank.fluorescence, "#2e9e44"),
+            ("activity", shank.activity, _INK),
+        ):
             axes.plot(peaks.values, peaks.y_um, color=color, alpha=0.35, linewidth=0.8)
             axes.plot(peaks.fitted, peaks.y_um, color=color, label=label)
             axes.hlines(peaks.centres_um, 0, 1, color, ":")
-        axes.set(title=own.probe, ylabel="Height above the lowest site (µm)", xlabel="share of the peak")
+        axes.set(title=shank.probe, ylabel="Height above the lowest site (µm)", xlabel="share of the peak")
         axes.legend(frameon=False)
     return figure

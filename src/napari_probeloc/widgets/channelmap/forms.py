@@ -148,11 +148,11 @@ class BlockForm(Form):
 class ActionForm(Form):
     def __init__(self, owner: "ChannelMapWidget", title: str, action: Action) -> None:
         self.owner, self._action = owner, action
-        own = list(inspect.signature(action).parameters)[:2]
+        bound = list(inspect.signature(action).parameters)[:2]
         self.fields = magicgui(
-            action, call_button=False, **{name: {"bind": None, "widget_type": "EmptyWidget"} for name in own}
+            action, call_button=False, **{name: {"bind": None, "widget_type": "EmptyWidget"} for name in bound}
         )
-        self._names = [name for name in inspect.signature(action).parameters if name not in own]
+        self._names = [name for name in inspect.signature(action).parameters if name not in bound]
         super().__init__(owner, owner.session, title, {"": self.fields.native})
 
     def submit(self) -> None:

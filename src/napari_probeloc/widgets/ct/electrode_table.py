@@ -35,12 +35,14 @@ class ElectrodeTable(QWidget):
     @property
     def tracks(self) -> list[Track]:
         brain = self.session.brain
-        return [own for own in brain.state.tracks if brain.is_metal(own) and brain.carries(own)] if brain else []
+        return (
+            [track for track in brain.state.tracks if brain.is_metal(track) and brain.carries(track)] if brain else []
+        )
 
     @property
     def chosen(self) -> Track | None:
         tracks = self.tracks
-        return next((own for own in tracks if own.name == self._name), next(iter(tracks), None))
+        return next((track for track in tracks if track.name == self._name), next(iter(tracks), None))
 
     def choose(self, name: str) -> None:
         self._name = name
@@ -52,9 +54,9 @@ class ElectrodeTable(QWidget):
 
     def show_results(self, brain: Brain, results: Results) -> None:
         if self.target.completer() is None:
-            self.target.setCompleter(QCompleter(sorted(own.acronym for own in brain.atlas.regions), self))
+            self.target.setCompleter(QCompleter(sorted(region.acronym for region in brain.atlas.regions), self))
         tracks, chosen, rows, details = self.tracks, self.chosen, [], ""
-        judged = {(own["probe"], own["shank"]): own for own in results.targets.to_dict("records")}
+        judged = {(row["probe"], row["shank"]): row for row in results.targets.to_dict("records")}
         for track in tracks:
             probe, shank = follower(brain, track.name) or ("", 0)
             region = brain.atlas.regions[int(brain.atlas.region_ids(brain.course(track).marked[-1]))]
@@ -66,12 +68,12 @@ class ElectrodeTable(QWidget):
             fill(self.table, rows)
             color_rows(self.table, [track.color for track in tracks])
             self.table.selectRow(tracks.index(chosen) if chosen else -1)
-        own = brain.insertion(probe).target if (probe := self._probe(brain) or "") else None
-        target = own or brain.state.target
+        aimed = brain.insertion(probe).target if (probe := self._probe(brain) or "") else None
+        target = aimed or brain.state.target
         self.details.setText(details)
         self.target.setText(target.region if target else "")
         self.side.setCurrentText((target and target.side) or "either side")
-        self.alone.setChecked(own is not None)
+        self.alone.setChecked(aimed is not None)
 
     def _probe(self, brain: Brain) -> str | None:
         followed = follower(brain, self.chosen.name) if self.chosen else None

@@ -91,7 +91,7 @@ class CtView:
         """Electrodes show where they are near the plane. `stroke` is the ruler, or the brush's path."""
         near_um, lines = plane.brain_um / 30, []
         marks = [Mark(world, label=letter) for world, letter in plane.edges()]
-        for track in (own for own in brain.state.tracks if brain.is_metal(own) and brain.carries(own)):
+        for track in (track for track in brain.state.tracks if brain.is_metal(track) and brain.carries(track)):
             line = polyline.densify(brain.course(track).marked, near_um / 2)
             world, behind_um = plane.to_world(brain.warp.inverse(line))
             is_near = np.abs(behind_um) < near_um

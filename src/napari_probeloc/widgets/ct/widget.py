@@ -125,11 +125,15 @@ class CtWidget(PictureDock):
     def _solid_regions(self, brain: Brain) -> list[str] | None:
         if self.plane.currentText() != _SOLID or not brain.is_mapped("volume"):
             return None
-        targets = [own.region for own in (brain.state.target, *(i.target for i in brain.state.insertions)) if own]
+        targets = [
+            target.region for target in (brain.state.target, *(i.target for i in brain.state.insertions)) if target
+        ]
         return list(dict.fromkeys(targets + words_in(self.regions)))
 
     def _load(self, brain: Brain, needs: object) -> None:
-        if self.session.jobs.attempt(lambda: [brain.atlas.regions[own] for own in self._solid_regions(brain) or ()]):
+        if self.session.jobs.attempt(
+            lambda: [brain.atlas.regions[region] for region in self._solid_regions(brain) or ()]
+        ):
             super()._load(brain, needs)
 
     def show_brain(self, brain: Brain, canvas: PictureCanvas, *, fresh: bool) -> None:
@@ -218,7 +222,7 @@ class CtWidget(PictureDock):
         elif tool == _ADD and self.session.edit(lambda project: added.append(project.ct.add_tip(voxel))):
             self.electrodes.choose(added[0])
         elif tool == _CHOOSE and (tracks := self.electrodes.tracks):
-            tips, behind_um = plane.to_world(brain.warp.inverse([brain.course(own).marked[-1] for own in tracks]))
+            tips, behind_um = plane.to_world(brain.warp.inverse([brain.course(track).marked[-1] for track in tracks]))
             apart = np.hypot(np.linalg.norm(tips - world, axis=1), behind_um)
             if apart.min() < plane.brain_um / 20:
                 self.electrodes.choose(tracks[apart.argmin()].name)

@@ -158,8 +158,8 @@ class FitWidget(SectionDock):
         elif first is None:
             self._first = world
         else:
-            shown, own = canvas.to_pixels([self.view.on_section(first), world])
-            self.view.edit(lambda sections, name: sections.add_pair(name, own, shown))
+            shown, pixel = canvas.to_pixels([self.view.on_section(first), world])
+            self.view.edit(lambda sections, name: sections.add_pair(name, pixel, shown))
         self.view.update()
 
     def _step(self, what: str, amount: np.ndarray) -> None:

@@ -32,12 +32,12 @@ class AlignButtons:
                 control.setChecked(found[number].anchors == view.guide.anchors)
 
     def _align(self) -> None:
-        if (own := self._chosen()) is not None:
+        if (probe := self._chosen()) is not None:
             model = self._session.depth_model
             self._session.work_in_place(
-                "Aligning", lambda p, say: p.align(own.name, model=model, progress=say), self._then
+                "Aligning", lambda p, say: p.align(probe.name, model=model, progress=say), self._then
             )
 
     def _use(self, number: int) -> None:
-        if (own := self._chosen()) is not None:
-            self._session.edit(lambda _: own.use_solution(number))
+        if (probe := self._chosen()) is not None:
+            self._session.edit(lambda _: probe.use_solution(number))

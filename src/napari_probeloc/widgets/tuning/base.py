@@ -48,7 +48,9 @@ class ProbeDock(PictureDock):
         return self.is_solid or super().has_viewer
 
     def insertion(self, brain: Brain) -> Insertion | None:
-        return next((own for own in brain.state.insertions if own.name == self.probe.currentText()), None)
+        return next(
+            (insertion for insertion in brain.state.insertions if insertion.name == self.probe.currentText()), None
+        )
 
     def placement(self, brain: Brain) -> Placement | None:
         raise NotImplementedError

@@ -65,12 +65,12 @@ class RecordingForm(Form):
 
 
 class EventsForm(Form):
-    def __init__(self, parent: QWidget, session: Session, own: ProbeInsertion) -> None:
-        self._own = own
+    def __init__(self, parent: QWidget, session: Session, probe: ProbeInsertion) -> None:
+        self._probe = probe
         self.file = PathField("Onsets in seconds, or a file of ZETA values.", files=_kinds("Events", EVENT_ENDINGS))
         self.name = QLineEdit(placeholderText="optional", toolTip="A MATLAB variable, a column, or a digital line.")
         self.length = optional_number(0, 600, " s", "How long after each event. By default, their shortest gap.", 3)
-        self.recording = choice(own.recording_names, "The recording on whose clock they are.")
+        self.recording = choice(probe.recording_names, "The recording on whose clock they are.")
         rows = {"Events": self.file, "Variable, column or line": self.name, "Window": self.length}
         super().__init__(parent, session, "Responses to events", rows | {"Recording": self.recording})
 
@@ -79,20 +79,20 @@ class EventsForm(Form):
         window_s, recording = number_in(self.length), self.recording.currentText()
 
         def test(_: Project, progress: Progress) -> None:
-            self._own.set_events(file, name=name, window_s=window_s, recording=recording, progress=progress)
+            self._probe.set_events(file, name=name, window_s=window_s, recording=recording, progress=progress)
 
         self.session.work_in_place("Testing responsiveness", test)
 
 
 class NameForm(Form):
-    def __init__(self, parent: QWidget, session: Session, own: ProbeInsertion) -> None:
-        self._own, self.name = own, QLineEdit(toolTip="An alignment of the same name is replaced.")
+    def __init__(self, parent: QWidget, session: Session, probe: ProbeInsertion) -> None:
+        self._probe, self.name = probe, QLineEdit(toolTip="An alignment of the same name is replaced.")
         super().__init__(parent, session, "Keep this alignment", {"Name": self.name})
 
     def submit(self) -> None:
         if not self.name.text().strip():
             raise ProbelocError("Give the alignment a name.")
-        self.session.edit(lambda _: self._own.save_alignment(self.name.text().strip()))
+        self.session.edit(lambda _: self._probe.save_alignment(self.name.text().strip()))
 
 
 class AlignAllForm(Form):

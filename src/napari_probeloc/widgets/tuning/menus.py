@@ -33,19 +33,19 @@ class ProbeMenus:
 
     def _fill_recordings(self, menu: QMenu) -> None:
         menu.clear()
-        if (own := self._chosen()) is not None:
-            menu.addAction("Add recording…", lambda: RecordingForm(self.recordings, self._session, own.name).open())
-            events = menu.addAction("Events…", lambda: EventsForm(self.recordings, self._session, own).open())
-            events.setEnabled(bool(own.recording_names))
+        if (probe := self._chosen()) is not None:
+            menu.addAction("Add recording…", lambda: RecordingForm(self.recordings, self._session, probe.name).open())
+            events = menu.addAction("Events…", lambda: EventsForm(self.recordings, self._session, probe).open())
+            events.setEnabled(bool(probe.recording_names))
             menu.addAction(
                 "Accuracy check…", lambda: CheckForm(self.recordings, self._session, self._show_check).open()
             )
-            self._add_each(menu, "Remove", own.recording_names, own.remove_recording)
+            self._add_each(menu, "Remove", probe.recording_names, probe.remove_recording)
 
     def _fill_alignments(self, menu: QMenu) -> None:
         menu.clear()
-        if (own := self._chosen()) is not None:
+        if (probe := self._chosen()) is not None:
             menu.addAction("Align all probes…", lambda: AlignAllForm(self.alignments, self._session).open())
-            menu.addAction("Keep as…", lambda: NameForm(self.alignments, self._session, own).open())
-            self._add_each(menu, "Use", own.alignment_names, own.use_alignment)
-            self._add_each(menu, "Forget", own.alignment_names, own.remove_alignment)
+            menu.addAction("Keep as…", lambda: NameForm(self.alignments, self._session, probe).open())
+            self._add_each(menu, "Use", probe.alignment_names, probe.use_alignment)
+            self._add_each(menu, "Forget", probe.alignment_names, probe.remove_alignment)

@@ -77,7 +77,9 @@ class PlanWidget(ProbeDock):
                 field.setValue(getattr(insertion.plan, name))
         self.dial.setText(_to_dial(insertion.plan) + _difference(brain, insertion, insertion.plan))
         heights, surface_um = brain.probe(insertion).y_um, insertion.plan.depth_um - placement.tip_um
-        spans = [(atlas.regions[own], lower, upper) for own, lower, upper in reversed(placement.spans(atlas))]
+        spans = [
+            (atlas.regions[region_id], lower, upper) for region_id, lower, upper in reversed(placement.spans(atlas))
+        ]
         rows = [
             (
                 r.acronym,

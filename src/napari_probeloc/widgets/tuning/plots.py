@@ -96,8 +96,8 @@ class DepthPlots(GraphicsLayoutWidget):
 
     @property
     def bar_area(self) -> QRectF:
-        plots, own = self.panels[0].vb.sceneBoundingRect(), self._bar_box.sceneBoundingRect()
-        return QRectF(own.left(), plots.top(), own.width(), plots.height())
+        plots, bars = self.panels[0].vb.sceneBoundingRect(), self._bar_box.sceneBoundingRect()
+        return QRectF(bars.left(), plots.top(), bars.width(), plots.height())
 
     def drawForeground(self, painter: QPainter, _: QRectF) -> None:
         paint_bars(painter, self.bars, self.bar_area, self.panels[0].vb.sceneBoundingRect().left(), self.pixel_of)
@@ -143,7 +143,7 @@ class DepthPlots(GraphicsLayoutWidget):
         point, y_um, on_track = self._at(event)
         if self._anchor_at(event) is None and event.button() == Qt.MouseButton.LeftButton:
             borders = [band.upper_um for band in (self.bars.on_track if on_track else self.bars.aligned)]
-            near = _nearest([abs(self.pixel_of(own) - point.y()) for own in borders])
+            near = _nearest([abs(self.pixel_of(border) - point.y()) for border in borders])
             self.added.emit(borders[near] if near is not None and self.bar_area.contains(point) else y_um, on_track)
 
     def _click_cluster(self, point: QPointF) -> None:

@@ -38,7 +38,7 @@ class ProbeFields(QWidget):
             "ml_deg": number(-45, 45, 0.5, "tip tilted right ", "°", "About the entry (Shift+← →)."),
         }
         for name, field in self.fields.items():
-            field.valueChanged.connect(partial(lambda own, value: apply(partial(_changed, own, value)), name))
+            field.valueChanged.connect(partial(lambda key, value: apply(partial(_changed, key, value)), name))
             for key, step in zip(_KEYS[name], (field.stepDown, field.stepUp)):
                 keys.bind(key, step, when=field.isEnabled)
         fields = list(self.fields.values())

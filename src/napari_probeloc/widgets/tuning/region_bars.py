@@ -65,7 +65,7 @@ def paint_bars(painter: QPainter, bars: Bars, area: QRectF, left: float, pixel: 
     for y_um, stretch, is_plausible in bars.stretches:
         painter.setPen(QColor("#dddddd" if is_plausible else "#ff5555"))
         painter.drawText(QRectF(x1, pixel(y_um) - 8, x2 - x1, 16), Qt.AlignmentFlag.AlignCenter, f"{stretch:.2f}")
-    for number, (own, on_track) in enumerate((pixel(a), pixel(b)) for a, b in bars.anchors):
+    for number, (on_probe, on_track) in enumerate((pixel(a), pixel(b)) for a, b in bars.anchors):
         painter.setPen(QPen(QColor(CHOSEN_COLOR if number == bars.chosen else ANCHOR_COLOR), 2))
-        corners = ((left, own), (x1, own), (x2, on_track), (x3, on_track))
+        corners = ((left, on_probe), (x1, on_probe), (x2, on_track), (x3, on_track))
         painter.drawPolyline(QPolygonF([QPointF(*corner) for corner in corners]))

@@ -46,20 +46,22 @@ class ShankView:
     @cached_property
     def heights_um(self) -> np.ndarray:
         probe = self.brain.probe(self.insertion)
-        own = probe.y_um[probe.shank == self.index]
-        return np.linspace(own.min(), own.max(), 24) if len(own) else np.zeros(1)
+        sites_um = probe.y_um[probe.shank == self.index]
+        return np.linspace(sites_um.min(), sites_um.max(), 24) if len(sites_um) else np.zeros(1)
 
     @cached_property
     def certainty(self) -> pd.DataFrame:
         return certainty_at(self.brain, self.insertion, self.guide, self.placement, self.heights_um, None)
 
     def _how_sure(self, y_um: float) -> str:
-        own = certainty_at(self.brain, self.insertion, self.guide, self.placement, np.array([y_um]), None).iloc[0]
-        if np.isnan(own["radius90_um"]):
+        sure = certainty_at(self.brain, self.insertion, self.guide, self.placement, np.array([y_um]), None).iloc[0]
+        if np.isnan(sure["radius90_um"]):
             return "radius unknown"
-        second = f", {own['runner_up_acronym']} {own['runner_up_probability']:.0%}" if own["runner_up_acronym"] else ""
-        lengths = f"radius {own['radius90_um']:.0f} µm, border at {own['boundary_um']:.0f} µm"
-        return f"{own['region_probability']:.0%} likely{second}; {lengths}"
+        second = (
+            f", {sure['runner_up_acronym']} {sure['runner_up_probability']:.0%}" if sure["runner_up_acronym"] else ""
+        )
+        lengths = f"radius {sure['radius90_um']:.0f} µm, border at {sure['boundary_um']:.0f} µm"
+        return f"{sure['region_probability']:.0%} likely{second}; {lengths}"
 
     @cached_property
     def spans(self) -> list[Span]:
@@ -82,10 +84,10 @@ class ShankView:
     def with_anchor_at(self, along_um: float) -> tuple["ShankView", int]:
         """It moves no site. Also returns its number."""
         anchors, new = list(self.guide.anchors), Anchor(round(float(self.placement.depths.y_um(along_um)), 1), along_um)
-        for number, own in enumerate(anchors):
-            if abs(own.y_um - new.y_um) < LEAST_APART_UM:
+        for number, anchor in enumerate(anchors):
+            if abs(anchor.y_um - new.y_um) < LEAST_APART_UM:
                 return self, number
-        return self.with_anchors([*anchors, new]), sum(own.y_um < new.y_um for own in anchors)
+        return self.with_anchors([*anchors, new]), sum(anchor.y_um < new.y_um for anchor in anchors)
 
     def with_anchor_moved(self, number: int, y_um: float, *, on_track: bool) -> "ShankView":
         wanted_um = self.along_track_um(y_um, on_track=True) if on_track else y_um
@@ -104,10 +106,10 @@ class ShankView:
         depths, tip_um, regions = self.placement.depths, self.placement.tip_um, self.brain.atlas.regions
         ends = np.array([span[1:] for span in self.spans])
         aligned, on_track = (
-            [Band(regions[span[0]], *own) for span, own in zip(self.spans, heights.tolist())]
+            [Band(regions[span[0]], *limits) for span, limits in zip(self.spans, heights.tolist())]
             for heights in (depths.y_um(ends), ends - tip_um)
         )
-        anchors = [(own.y_um, own.along_track_um - tip_um) for own in self.guide.anchors]
+        anchors = [(anchor.y_um, anchor.along_track_um - tip_um) for anchor in self.guide.anchors]
         hints_um = depths.y_um([hint.along_track_um for hint in self.hints]).tolist()
         return Bars(aligned, on_track, anchors, chosen, self.stretches, hints_um, surface_um)
 
@@ -136,7 +138,9 @@ class ShankView:
     def about_cluster(self, cluster: pd.Series) -> str:
         position = self.placement.positions(cluster["y_um"], cluster["x_um"])
         region = self.brain.atlas.regions[int(self.brain.atlas.region_ids(position))]
-        known = [(name, own) for name, own in cluster.dropna().items() if name not in _NOT_LISTED and own != ""]
-        listed = ", ".join(f"{name} {own:.3g}" if isinstance(own, float) else f"{name} {own}" for name, own in known)
+        known = [(name, value) for name, value in cluster.dropna().items() if name not in _NOT_LISTED and value != ""]
+        listed = ", ".join(
+            f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}" for name, value in known
+        )
         where = f"{region.acronym} ({region.name}; {self._how_sure(cluster['y_um'])}), y {cluster['y_um']:.0f} µm"
         return f"Cluster {cluster['cluster_id']}: {where}; {listed}."

@@ -78,7 +78,7 @@ class TuneWidget(ProbeDock):
     def _connect_plots(self) -> None:
         plots = self.plots
         plots.added.connect(
-            lambda y_um, own: self._add(self.shown.along_track_um(y_um, on_track=own)) if self.shown else None
+            lambda y_um, on_track: self._add(self.shown.along_track_um(y_um, on_track=on_track)) if self.shown else None
         )
         plots.dragged.connect(self._drag)
         plots.dropped.connect(self.session.flush)
@@ -104,7 +104,10 @@ class TuneWidget(ProbeDock):
     def needs(self, brain: Brain) -> object:
         images, insertion = super().needs(brain), self.insertion(brain)
         has_images = insertion is not None and (brain.state.volume or brain.state.series)
-        return images, has_images and insertion and (self._index, [brain.track(own.track) for own in insertion.shanks])
+        return images, has_images and insertion and (
+            self._index,
+            [brain.track(shank.track) for shank in insertion.shanks],
+        )
 
     def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
         is_read = isinstance(self._loaded, tuple) and self._loaded[0] == super().needs(brain)
@@ -128,7 +131,9 @@ class TuneWidget(ProbeDock):
         for control in (self.fields, self.hints, self.clear, self.menus.alignments):
             control.setEnabled(placement is not None)
         listed = (brain.store.folder, insertion.name, self._index, insertion.probe, insertion.recordings, self._loaded)
-        self._checked = next((own for own in checked_shanks(brain, [insertion]) if own.shank == self._index), None)
+        self._checked = next(
+            (checked for checked in checked_shanks(brain, [insertion]) if checked.shank == self._index), None
+        )
         derived = derived_names(self.shown, self._checked) if self.shown else []
         self.automatic.show_view(self.shown)
         if (listed, derived) != self._listed:

@@ -58,7 +58,11 @@ class ChannelField(QWidget):
 
 class VolumeForm(Form):
     def __init__(self, parent: QWidget, session: Session) -> None:
-        layers = [own for own in session.viewer.layers if isinstance(own, Image) and own.ndim == 3 and not tag_of(own)]
+        layers = [
+            layer
+            for layer in session.viewer.layers
+            if isinstance(layer, Image) and layer.ndim == 3 and not tag_of(layer)
+        ]
         self.anatomy = ChannelField("The channel that shows the anatomy: a file, a folder of planes or a Zarr.", layers)
         self.dye = ChannelField("The channel that shows the tracks.", layers, "optional")
         self.modality = choice(_MODALITIES, "The kind of scan. A CT whose header places it needs no sides.")
@@ -103,7 +107,7 @@ class VolumeForm(Form):
         orientation, template = self._orientation(), self.template.path
         modality, is_untouched = (
             _MODALITIES[self.modality.currentIndex()],
-            not any(own.currentIndex() for own in self.sides),
+            not any(side.currentIndex() for side in self.sides),
         )
         if orientation is None and not (modality == "ct" and is_untouched):
             raise ProbelocError(

@@ -49,8 +49,8 @@ class LandmarkFiles(QPushButton):
 
 class LayerForm(Form):
     def __init__(self, parent: QWidget, session: Session) -> None:
-        own = [layer for layer in session.viewer.layers if not tag_of(layer) and layer.ndim == 3]
-        points, images = ([layer.name for layer in own if isinstance(layer, kind)] for kind in (Points, Image))
+        candidates = [layer for layer in session.viewer.layers if not tag_of(layer) and layer.ndim == 3]
+        points, images = ([layer.name for layer in candidates if isinstance(layer, kind)] for kind in (Points, Image))
         self.on_volume = choice(points, "The points on the brain.")
         self.drawn_on = choice(['the view "Atlas on the brain"', *images], "What they were placed over.")
         self.in_atlas = choice(points, 'Their partners in the same order, in µm, as in the view "Brain in the atlas".')

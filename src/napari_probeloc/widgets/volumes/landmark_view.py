@@ -60,9 +60,9 @@ class LandmarkView:
             self.change(ahead_um=float(self.panels.to_world("brain", voxel)[1]))
 
     def point_or_prediction(self, pair: Landmark, side: Side) -> np.ndarray | None:
-        own, other = point_of(pair, side), point_of(pair, "atlas" if side == "brain" else "brain")
-        if own is not None or other is None:
-            return own
+        marked, other = point_of(pair, side), point_of(pair, "atlas" if side == "brain" else "brain")
+        if marked is not None or other is None:
+            return marked
         return self.panels.map.inverse(other) if side == "brain" else self.panels.map.forward(other)
 
     def pair_at(self, side: Side, world: np.ndarray, reach_um: float) -> tuple[int, float] | None:

@@ -50,7 +50,9 @@ class LandmarkWidget(PictureDock):
         self.table.itemChanged.connect(self._edit_row)
         for key, slider in (("", self.look.depth), ("Shift+", self.look.ahead)):
             for way, step in (("Left", -1), ("Right", 1), ("PgUp", -10), ("PgDown", 10)):
-                self.keys.bind(key + way, partial(lambda own, by: own.setValue(own.value() + by), slider, step))
+                self.keys.bind(
+                    key + way, partial(lambda control, by: control.setValue(control.value() + by), slider, step)
+                )
         for key, action in (("Delete", self._delete), ("Backspace", self._delete), ("Return", self._accept)):
             self.keys.bind(key, action)
         self.keys.bind("Escape", lambda: self._choose(None))
@@ -126,7 +128,7 @@ class LandmarkWidget(PictureDock):
 
     def _place(self, view: LandmarkView, side: Side, point: np.ndarray) -> None:
         pairs, number = self.pairs, view.chosen
-        if number is None or all(point_of(pairs[number], own) is not None for own in BOTH):
+        if number is None or all(point_of(pairs[number], view_side) is not None for view_side in BOTH):
             pairs, number = [*pairs, Landmark(unused_name(pairs), None, None)], len(pairs)
         pairs[number], view.wanted = with_point(pairs[number], side, point), None
         label, guided = f"place {pairs[number].name}", pairs[number].name in _GUIDED
@@ -208,12 +210,12 @@ class LandmarkWidget(PictureDock):
         return f'{what}Click "{pair.name}" in the {missing[0]}.{search}{predicted}'
 
     def _fill_table(self, brain: Brain, view: LandmarkView) -> None:
-        own, rows = brain.map, []
-        errors = dict(zip(own.used, own.solved.left_out)) if own.solved else {}
+        mapping, rows = brain.map, []
+        errors = dict(zip(mapping.used, mapping.solved.left_out)) if mapping.solved else {}
         for number, pair in enumerate(self.pairs):
             missing = " and ".join(side for side in BOTH if point_of(pair, side) is None)
-            state = "likely a mistake" if number in own.suspects else "in use" if pair.enabled else "set aside"
-            state = "starts the fit" if pair.is_used and number not in own.used else state
+            state = "likely a mistake" if number in mapping.suspects else "in use" if pair.enabled else "set aside"
+            state = "starts the fit" if pair.is_used and number not in mapping.used else state
             error = f"{errors[number]:.0f} µm" if np.isfinite(errors.get(number, np.nan)) else ""
             rows.append((pair.name, error, f"to mark in the {missing}" if missing else state))
         with QSignalBlocker(self.table):

@@ -69,7 +69,7 @@ class TrackView:
                     pictures[role] = np.hstack([reslice.picture(block, p, points, thick=role == "dye") for p in (0, 1)])
             if borders and brain.map.warp is not None:
                 nodes = [brain.warp.forward(reslice.nodes(panel, points)) for panel in (0, 1)]
-                pictures["atlas"] = np.hstack([self.painter.paint(own, reslice.shape, "outlines") for own in nodes])
+                pictures["atlas"] = np.hstack([self.painter.paint(node, reslice.shape, "outlines") for node in nodes])
                 pictures["atlas"][..., 3] //= 3
             pictures["anatomy"][:, reslice.shape[1] - 2 : reslice.shape[1] + 2] = 0
         step_um = close.reslice.step_um if close else 1.0

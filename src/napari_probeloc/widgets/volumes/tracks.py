@@ -55,8 +55,11 @@ class TrackWidget(PictureDock):
 
         self.keys.bind("Up", partial(self._step, -1))
         self.keys.bind("Down", partial(self._step, 1))
-        looks, own = row(self.plane, self.borders), row(plain_label("Probe"), self.probe, self.accept, self.delete)
-        self.finish_layout([self.trace, self.one], looks, self.hint, self.table, own)
+        looks, for_track = (
+            row(self.plane, self.borders),
+            row(plain_label("Probe"), self.probe, self.accept, self.delete),
+        )
+        self.finish_layout([self.trace, self.one], looks, self.hint, self.table, for_track)
 
     @property
     def tracks(self) -> list[Track]:
@@ -163,13 +166,13 @@ class TrackWidget(PictureDock):
     def _show_controls(self, brain: Brain) -> None:
         track, rows = self.chosen, []
         doubtful = {s.track for insertion in brain.state.insertions for s in insertion.shanks if s.match_is_doubtful}
-        for own in self.tracks:
-            state = "proposed" if own.origin == "automatic" else "accepted"
+        for shown in self.tracks:
+            state = "proposed" if shown.origin == "automatic" else "accepted"
             rows.append(
                 (
-                    own.name,
-                    follower_label(brain, own.name),
-                    "check the probe: ambiguous" if own.name in doubtful else state,
+                    shown.name,
+                    follower_label(brain, shown.name),
+                    "check the probe: ambiguous" if shown.name in doubtful else state,
                 )
             )
         with QSignalBlocker(self.table):
