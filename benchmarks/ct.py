@@ -1,6 +1,6 @@
-"""Micro-CT: the acceptance case, real heads in random poses, and speed.
+"""Micro-CT: the acceptance case, real heads in random poses, a simulated rat, and speed.
 
-python benchmarks/ct.py [case poses speed]
+python benchmarks/ct.py [case poses rat speed]
 """
 
 import json
@@ -16,6 +16,9 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 import napari_probeloc as probeloc
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from head_maker import rat_head
 
 ATLAS, HEAD, TEMPLATE = "allen_mouse_25um", DATA / "ct/C57BL6_J_.nii.gz", DATA / "ct/low_res_template_UCHAR.nii.gz"
 
@@ -49,6 +52,18 @@ def poses(folder: Path) -> None:
             project.register_volume()
             errors = np.linalg.norm(project.volume_to_atlas((own - shift) @ turn) - inside, axis=1)
             print(f"  pose {seed}: median {np.median(errors):.0f} µm from its own fit, at most {errors.max():.0f}")
+
+
+def rat(folder: Path) -> None:
+    for seed in range(3):
+        head = rat_head(DATA, folder, seed)
+        with probeloc.create_project(folder / f"rat{seed}", folder / "rat.toml") as project:
+            project.set_volume(head.scan(), orientation="asl", voxel_um=[head.voxel_um] * 3, modality="ct")
+            for route in ("cavity", "mr"):
+                project.ct.set_fit(route)
+                project.register_volume()
+                error = np.median(head.errors_um(project))
+                print(f"rat {seed}, voxels of {head.voxel_um:.0f} µm, {route} route: median {error:.0f} µm")
 
 
 def plain_fit(scan: Path, atlas: probeloc.Atlas) -> None:
@@ -100,4 +115,4 @@ def speed(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(case, poses, speed)
+    run_parts(case, poses, rat, speed)

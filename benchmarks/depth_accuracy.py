@@ -1,6 +1,6 @@
 """Depth alignment, cross-validated: no insertion is placed by a model that saw it.
 
-python benchmarks/depth_accuracy.py [picks twophoton lightsheet sections harder speed] [--seeds 0 1 2]
+python benchmarks/depth_accuracy.py [picks twophoton lightsheet sections dye published harder speed] [--seeds 0 1 2]
 """
 
 import argparse
@@ -14,7 +14,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from common import ATLAS_DIR, acceptance, make_case, seconds
+from common import ATLAS_DIR, DATA, acceptance, make_case, seconds
 
 from napari_probeloc import load_atlas, open_project, run_study
 
@@ -98,6 +98,27 @@ def cross_validated(case: Path, out: Path, folder: Path, *, trained: bool = True
     )
 
 
+def dye(folder: Path, seed: int) -> None:
+    """The baseline: every probe is counted from its dye's end."""
+    case = make_case("picks", seed, folder)
+    study = case / "input" / "dye.toml"
+    study.write_text((case / "input" / "study.toml").read_text().replace("[[probe]]", "[[probe]]\nalign = false"))
+    run_study(study, folder / "dye", atlas_dir=ATLAS_DIR)
+    print("  ", json.loads(acceptance("score.py", case, folder / "dye")))
+
+
+def published(folder: Path, _: int) -> None:
+    """IBL's own picks and anchors, against the positions that it published."""
+    files = DATA / "ephys" / "ibl_alignments" / "b749446c"
+    (folder / "ibl.toml").write_text(
+        "name = 'ibl'\natlas = 'allen_mouse_25um'\n[[probe]]\nname = 'p'\nmodel = 'NP1000'\n"
+        f"track = '{files / 'xyz_picks.json'}'\nanchors = '{files / 'prev_alignments.json'}'\nanchors_key = 'userA'"
+    )
+    sites = run_study(folder / "ibl.toml", folder / "ibl", atlas_dir=ATLAS_DIR).sites
+    theirs = pd.read_parquet(DATA / "insertions" / "channels.parquet").query("insertion == 'b749446c'")
+    print(f"   within {np.linalg.norm(sites[XYZ].to_numpy() - theirs[XYZ].to_numpy(), axis=1).max():.1f} µm")
+
+
 def harder(folder: Path, seed: int) -> None:
     case = make_case("picks", seed, folder)
     files = {
@@ -126,18 +147,20 @@ def speed(folder: Path, seed: int) -> None:
         print(f"   ten times the probes take {hundred / seconds(project.align):.1f} times the time")
 
 
+CASES = ("picks", "twophoton", "lightsheet", "sections")
+ON_ONE_SEED = {part.__name__: part for part in (dye, published, harder, speed)}
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kinds", nargs="*", default=["picks", "twophoton", "lightsheet", "sections", "harder", "speed"])
+    parser.add_argument("kinds", nargs="*", default=[*CASES, *ON_ONE_SEED])
     parser.add_argument("--seeds", nargs="+", type=int, default=[0, 1, 2])
     asked = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
         for kind in asked.kinds:
-            for number in asked.seeds[: 1 if kind in ("harder", "speed") else None]:
+            for number in asked.seeds[: 1 if kind in ON_ONE_SEED else None]:
                 print(kind, "seed", number)
-                if kind in ("harder", "speed"):
-                    (harder if kind == "harder" else speed)(Path(scratch), number)
+                if kind in ON_ONE_SEED:
+                    ON_ONE_SEED[kind](folder, number)
                 else:
-                    cross_validated(
-                        make_case(kind, number, Path(scratch)), Path(scratch, f"{kind}-{number}"), Path(scratch)
-                    )
+                    cross_validated(make_case(kind, number, folder), folder / f"{kind}-{number}", folder)

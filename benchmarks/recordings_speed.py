@@ -77,6 +77,15 @@ def against_zetapy(folder: Path) -> None:
         print(f"ZETA: median p {twenty():.2g} against zetapy's {p:.2g}, {taken / seconds(twenty, 2):.0f} times faster")
 
 
+def false_positives(_: Path) -> None:
+    events = 10.0 + np.arange(100)
+    for seed in range(3):
+        rng = np.random.default_rng(seed)
+        trains = (np.sort(rng.uniform(0, 120, int(120 * rate))) for rate in rng.uniform(0.5, 10, 1500))
+        share = np.mean([zeta_p(train, events, 1.0, rng) < 0.05 for train in trains])
+        print(f"ZETA, seed {seed}: {share:.1%} of 1,500 unresponsive units reach p < 0.05")
+
+
 def long_recordings(folder: Path) -> None:
     write_np1(folder / "raw", DATA, 4)
     pieces = {file: file.read_bytes() for file in (folder / "raw").glob("*.bin")}
@@ -121,4 +130,4 @@ def dragging(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(against_scipy, against_zetapy, long_recordings, dragging)
+    run_parts(against_scipy, against_zetapy, false_positives, long_recordings, dragging)

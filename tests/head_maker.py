@@ -7,6 +7,7 @@ import SimpleITK as sitk
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
+from napari_probeloc import load_atlas
 from napari_probeloc.ct.envelope import envelope_of
 from napari_probeloc.geometry import affine, polyline
 
@@ -80,3 +81,19 @@ def write_dicom(folder, image, series="1.2.3", name="head", slope=2, intercept=-
         writer.Execute(plane)
     locale.setlocale(locale.LC_ALL, before)
     return folder
+
+
+def rat_head(data, folder, seed=2):
+    """A head around a coarse Waxholm rat, whose atlas, with an MR image of a head, is written to rat.toml."""
+    rat = load_atlas("waxholm_rat", data / "atlas_files/rat")
+    labels, step_um = np.pad(rat.labels[::5, ::5, ::5], 12), 5 * rat.voxel_um
+    brain, bone, scalp = tissues(rat, (affine.grid_points(labels.shape) - 12) * step_um)
+    noise = np.random.default_rng(0).normal(0, 6, labels.shape)
+    image = np.select([bone, brain, scalp], [10, 120.0 + labels % 7 * 15, 90], 0) + noise
+    np.save(folder / "labels.npy", labels)
+    np.save(folder / "mr.npy", image.astype("f4"))
+    (folder / "rat.toml").write_text(
+        f"labels = 'labels.npy'\nstructures = '{data / 'atlas_files/rat/WHS_SD_v4_labels.txt'}'\norientation = 'asl'\n"
+        f"voxel_um = {step_um.tolist()}\n[[reference]]\nfile = 'mr.npy'\nskull = true\n"
+    )
+    return Head(load_atlas(folder / "rat.toml"), seed=seed, degrees=30, side=190, voxels_in_brain=55)

@@ -9,28 +9,41 @@ from qtpy.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QTimer, QUrl
 from qtpy.QtGui import QDropEvent, QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog, QDialogButtonBox, QRadioButton
+from window_faults import faults_of
 
-from napari_probeloc.widgets.dock import bring_forward
+from napari_probeloc.widgets.dock import Dock, bring_forward
 from napari_probeloc.widgets.session import Session
 
 LEFT, NO_BUTTON, PLAIN = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier
+LAPTOP, LARGE = (1366, 768), (1600, 1000)
+THEMES = ("light", "dark") if os.environ.get("PROBELOC_LIGHT_FIRST") else ("dark", "light")
 
 
 class Window:
     def __init__(self, qtbot):
         self.qtbot, self.viewer = qtbot, napari.Viewer()
-        self.viewer.window.resize(1366, 768)
+        self.viewer.theme, self.size, self._is_closed = THEMES[0], LAPTOP, False
+        self.viewer.window.resize(*self.size)
         self.qt_viewer = self.viewer.window._qt_viewer
         self.canvas = self.qt_viewer.canvas.native
         qtbot.waitExposed(self.viewer.window._qt_window)
         self.viewer.window._qt_window.activateWindow()
 
     def close(self):
+        if self._is_closed:
+            return
+        self._is_closed = True
         jobs = Session.of(self.viewer).jobs
         jobs.cancel()
         self.qtbot.waitUntil(lambda: not jobs.busy, timeout=60_000)
         self.viewer.close()
         self.qtbot.wait(20)
+
+    def change_look(self):
+        """A walk starts on a laptop in one theme, and goes on in a large window in the other."""
+        self.viewer.theme, self.size = THEMES[1], LARGE
+        self.viewer.window.resize(*self.size)
+        self.qtbot.wait(200)
 
     def widget(self, name="Project and probes"):
         widget = bring_forward(self.viewer, name)
@@ -130,8 +143,13 @@ class Window:
         QTest.mouseRelease(self.canvas, LEFT, modifier, self.pixel(stop))
         self.qtbot.wait(60)
 
-    def snap(self, name, widget=None):
-        """Set PROBELOC_SCREENSHOTS to a folder to see what the tests see."""
+    def snap(self, name, form=None):
+        """Check what is on show. Set PROBELOC_SCREENSHOTS to a folder to see it."""
+        main = self.viewer.window._qt_window
+        self.qtbot.wait(30)
         if folder := os.environ.get("PROBELOC_SCREENSHOTS"):
             self.qtbot.wait(400)
-            (widget or self.viewer.window._qt_window).grab().save(str(Path(folder) / f"{name}.png"))
+            (form or main).grab().save(str(Path(folder) / f"{name}.png"))
+        shown = [form] if form else [dock for dock in main.findChildren(Dock) if dock.in_front]
+        assert [fault for widget in shown for fault in faults_of(widget)] == [], name
+        assert main.width() == self.size[0] and (form or main).height() <= self.size[1], name

@@ -6,14 +6,13 @@ import pandas as pd
 import pytest
 import SimpleITK as sitk
 import tifffile
-from head_maker import Head, tissues
+from head_maker import Head, rat_head
 from helpers import SYNTHETIC, XYZ, acceptance, probe_table, write_study
 from scipy import ndimage
 
 import napari_probeloc as probeloc
 from napari_probeloc import Landmark, ProbelocError
 from napari_probeloc.cli import main
-from napari_probeloc.geometry import affine
 
 ALLEN = "allen_mouse_25um"
 
@@ -190,19 +189,7 @@ def test_too_little_skull_and_a_wrong_orientation_are_named(atlas, tmp_path):
 
 
 def test_the_rat_by_both_routes(data, tmp_path):
-    rat = probeloc.load_atlas("waxholm_rat", data / "atlas_files/rat")
-    labels, step_um = np.pad(rat.labels[::5, ::5, ::5], 12), 5 * rat.voxel_um
-    brain, bone, scalp = tissues(rat, (affine.grid_points(labels.shape) - 12) * step_um)
-    image = np.select([bone, brain, scalp], [10, 120.0 + labels % 7 * 15, 90], 0) + np.random.default_rng(0).normal(
-        0, 6, labels.shape
-    )
-    np.save(tmp_path / "labels.npy", labels)
-    np.save(tmp_path / "mr.npy", image.astype("f4"))
-    (tmp_path / "rat.toml").write_text(
-        f"labels = 'labels.npy'\nstructures = '{data / 'atlas_files/rat/WHS_SD_v4_labels.txt'}'\norientation = 'asl'\n"
-        f"voxel_um = {step_um.tolist()}\n[[reference]]\nfile = 'mr.npy'\nskull = true\n"
-    )
-    head = Head(probeloc.load_atlas(tmp_path / "rat.toml"), seed=2, degrees=30, side=190, voxels_in_brain=55)
+    head = rat_head(data, tmp_path)
     tip = head.wire(head.place(0, -0.55, -0.2), head.place(0.05, 0.1, -0.15))
     with project_of(head, tmp_path / "b", tmp_path / "rat.toml") as project:
         for route in ("cavity", "mr"):

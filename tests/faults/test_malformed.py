@@ -11,6 +11,7 @@ import sys
 import warnings
 from functools import partial
 
+import h5py
 import numpy as np
 import pytest
 import SimpleITK as sitk
@@ -18,6 +19,7 @@ import zarr
 from helpers import LEFT_TRACK, SYNTHETIC, probe_table, write_points, write_study
 from mat_maker import write_mat
 from recording_maker import write_kilosort
+from scipy.io import savemat
 
 import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError
@@ -33,6 +35,7 @@ from napari_probeloc.exchange.ibl import read_alignment
 from napari_probeloc.exchange.marks import Answers, read_anchor_table
 from napari_probeloc.images.stacks import open_stack
 from napari_probeloc.project.store import Store
+from napari_probeloc.support import array_files
 from napari_probeloc.support.progress import silent
 from napari_probeloc.workflow.study import read_study
 
@@ -168,6 +171,8 @@ def test_claims_of_a_petabyte_and_deep_nesting_are_refused_under_a_cap(project, 
     group.attrs["multiscales"] = [{"axes": list("zyx"), "datasets": [{"path": "0"}]}]
     with (tmp_path / "t.npy").open("wb") as file:
         np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**14, 3)})
+    with h5py.File(write_mat(tmp_path / "t.mat", "7.3", probe_ccf=1.0), "r+") as file:
+        file.create_dataset("huge", (10**5,) * 3, "f8", chunks=(8,) * 3).attrs["MATLAB_class"] = np.bytes_("double")
     (tmp_path / "t.json").write_text("[" * 200_000)
     (tmp_path / "s.toml").write_text("a = " + "[" * 200_000)
     project.close()
@@ -176,7 +181,7 @@ def test_claims_of_a_petabyte_and_deep_nesting_are_refused_under_a_cap(project, 
     calls = [
         f"own.set_volume('v.{ending}', orientation='asl', voxel_um=[0.2] * 3)" for ending in ("nii.gz", "nrrd", "zarr")
     ]
-    calls += [f"p.import_track(own, 'p', 't.{ending}')" for ending in ("npy", "json")]
+    calls += [f"p.import_track(own, 'p', 't.{ending}')" for ending in ("npy", "json", "mat")]
     calls += ["p.run_study('s.toml', 'out')", "p.open_project('brain.probeloc')"]
     script = (
         f"import resource, sys, pytest, napari_probeloc as p\nown = p.create_project('own', '{SYNTHETIC}')\n"
@@ -187,3 +192,11 @@ def test_claims_of_a_petabyte_and_deep_nesting_are_refused_under_a_cap(project, 
     )
     done = subprocess.run([sys.executable, "-c", script, *calls], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_zipped_matlab_file_is_judged_by_its_unpacked_size(tmp_path, monkeypatch):
+    savemat(tmp_path / "e.mat", {"onsets": np.zeros(10**5), "offsets": np.zeros(10**5)}, do_compression=True)
+    assert len(read_events(tmp_path / "e.mat", "onsets")) == 10**5
+    monkeypatch.setattr(array_files, "MAX_MAT_BYTES", 1.5e6)
+    with pytest.raises(ProbelocError, match="claims"):
+        read_events(tmp_path / "e.mat", "onsets")

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 from qtpy.QtTest import QTest
-from window_driver import LEFT, PLAIN
+from window_driver import LEFT, PLAIN, Window
 
 import napari_probeloc as probeloc
 from napari_probeloc import Category
@@ -39,6 +39,7 @@ def test_from_a_localised_probe_to_an_imro_for_two_regions(window, real_brain_ru
     window.accept(form)
     window.finish()
     window.snap("map_regions")
+    window.change_look()
     window.choose(widget.place.behind, "histology")
     window.finish()
     window.choose(widget.beside, "density")
@@ -121,3 +122,42 @@ def test_painting_selecting_undo_and_own_functions_with_no_project(window, data,
     window.finish()
     np.testing.assert_array_equal(widget.design.channel_map.selected, probeloc.read_channel_map(file).selected)
     assert "placement was not used" in widget.conflicts.text()
+
+
+def test_a_design_is_shifted_by_the_drift_and_outlives_its_window(window, tmp_path):
+    widget = window.widget("Channel map")
+    window.finish()
+    assert not widget.resume.isVisible()
+    window.choose(widget.model, "NP1000")
+    window.finish()
+    form = make(window, widget, "Block map…")
+    window.choose(form.density, "half")
+    window.snap("map_block", form)
+    window.accept(form)
+    assert widget.design.channel_map.selected[0, :300].sum(axis=1).tolist() == [1] * 300
+    widget.design.apply(lambda blueprint, _: blueprint.painted(Category.FULL, y_um=(1000, 2000)))
+    window.finish()
+    form, heights = make(window, widget, "Shift by the drift…"), widget.design.blueprint.y_um
+    for field, peak_um in ((form.before, 1500), (form.after, 1600)):
+        np.save(tmp_path / f"{peak_um}.npy", np.exp(-(((heights - peak_um) / 200) ** 2)))
+        window.type(field.edit, tmp_path / f"{peak_um}.npy")
+    window.snap("map_drift", form)
+    window.accept(form)
+    window.finish()
+    left = widget.design
+    assert heights[left.blueprint.categories == Category.FULL].min() == 1100
+    window.close()
+
+    again = Window(window.qtbot)
+    try:
+        widget = again.widget("Channel map")
+        again.finish()
+        assert "NP1000" in widget.resume.text()
+        again.snap("map_resume")
+        again.press(widget.resume)
+        again.finish()
+        np.testing.assert_array_equal(widget.design.blueprint.categories, left.blueprint.categories)
+        np.testing.assert_array_equal(widget.design.channel_map.selected, left.channel_map.selected)
+        assert not widget.resume.isVisible()
+    finally:
+        again.close()

@@ -76,6 +76,8 @@ def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
     window.finish()
     assert len(widget.brain.ct.painted) > 4 and "fit it again" in widget.caption.text()
     window.snap("ct_paint")
+    window.change_look()
+    window.snap("ct_large")
     window.press(widget.settings)
     window.snap("ct_settings", window.form())
     window.accept(window.form())

@@ -6,15 +6,7 @@ import numpy as np
 import pytest
 from npe2 import PluginManifest
 from qtpy.QtWidgets import (
-    QAbstractSpinBox,
-    QCheckBox,
-    QComboBox,
     QLabel,
-    QLineEdit,
-    QPushButton,
-    QScrollArea,
-    QSlider,
-    QTableWidget,
 )
 
 import napari_probeloc as probeloc
@@ -22,51 +14,27 @@ from napari_probeloc.images.pyramid_writing import write_level
 
 pytestmark = pytest.mark.window
 WIDGETS = [own.display_name for own in PluginManifest.from_distribution("napari-probeloc").contributions.widgets]
-CONTROLS = (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox, QLineEdit, QSlider, QTableWidget)
-
-
-def faults_of(widget):
-    found = []
-    for control in (own for kind in CONTROLS for own in widget.findChildren(kind) if own.isVisible()):
-        name = f"{type(control).__name__} {getattr(control, 'text', str)()}"
-        if not control.toolTip() and not isinstance(control.parent(), CONTROLS):
-            found.append(f"{name} has no tooltip")
-        if (
-            isinstance(control, QPushButton)
-            and control.fontMetrics().horizontalAdvance(control.text()) > control.width()
-        ):
-            found.append(f"{name} is cut off")
-    for area in widget.findChildren(QScrollArea):
-        if area.isVisible() and area.widget().width() > area.viewport().width():
-            found.append(f"it is {area.widget().width() - area.viewport().width()} pixels too wide")
-    return found
-
-
-def visit(window, names, theme="dark", size=(1366, 768)):
-    window.viewer.theme, faults = theme, {}
-    window.viewer.window.resize(*size)
-    for name in names:
-        widget = window.widget(name)
-        assert "Unexpected" not in window.finish()
-        window.snap(f"walk_{theme}_{name.replace(' ', '_')}")
-        says_what_to_do = any(own.isVisible() and len(own.text()) > 25 for own in widget.findChildren(QLabel))
-        found = faults_of(widget) + ["it says nothing"] * (not says_what_to_do)
-        found += ["it widens the window"] * (window.viewer.window._qt_window.width() != size[0])
-        faults |= {(name, theme): found} if found else {}
-    return faults
 
 
 def test_empty_widgets_say_what_to_do(window):
-    assert visit(window, WIDGETS) == {}
+    for name in WIDGETS:
+        widget = window.widget(name)
+        assert window.finish() == ""
+        window.snap(f"empty_{name.replace(' ', '_')}")
+        assert any(label.isVisible() and len(label.text()) > 25 for label in widget.findChildren(QLabel)), name
 
 
-def test_nothing_is_cut_off_and_all_has_a_tooltip(window, demo, sections_demo):
-    faults = {}
-    for folder, is_for_sections in ((sections_demo, True), (demo, False)):
-        window.drop(folder / "demo.probeloc")
-        window.finish()
-        faults |= visit(window, [own for own in WIDGETS if own.startswith("Slice") == is_for_sections])
-    assert faults | visit(window, ["Fine-tune", "Project and probes"], "light", (1600, 1000)) == {}
+def test_a_change_that_is_still_waiting_is_saved_as_the_window_closes(window, project):
+    project.close()
+    window.drop(project.path)
+    window.finish()
+    widget = window.widget("Fine-tune")
+    window.finish()
+    before = project.results().insertions["depth_um"][0]
+    widget.fields.fields["depth"].stepUp()
+    window.close()
+    after = probeloc.open_project(project.path).results().insertions["depth_um"][0]
+    assert after == pytest.approx(before + 10, abs=1)
 
 
 def test_a_widget_may_be_closed_during_its_job(window, demo):

@@ -82,29 +82,6 @@ def test_a_dropped_study_opens_in_2d_and_3d_and_hovering_names_the_region(window
     assert layers["anatomy"].visible and not layers["brain outline"].visible
 
 
-def test_a_volume_needs_its_sides_and_its_registration_can_be_cancelled(window, project, demo):
-    project.close()
-    window.drop(project.path)
-    window.finish()
-    widget = window.widget()
-    window.press(widget.project_panel.volume)
-    form = window.form()
-    window.type(form.anatomy.edit, demo / "input" / "anatomy.tif")
-    for size in form.sizes:
-        window.type(size, 80)
-    window.accept(form)
-    assert "one of left or right" in form.complaint.text()
-    for combo, side in zip(form.sides, ("posterior", "superior", "right")):
-        window.choose(combo, side)
-    window.snap("add_volume", form)
-    window.accept(form)
-    window.qtbot.waitUntil(lambda: "Registering" in widget.job_bar.step.text(), timeout=60_000)
-    window.snap("busy")
-    window.press(widget.job_bar.cancel)
-    assert window.finish() == "Cancelled."
-    assert "anatomy" in window.viewer.layers and widget.project_panel.register.isVisible()
-
-
 def test_renamed_and_deleted_layers_and_a_second_project_do_no_harm(window, project, demo):
     project.close()
     window.viewer.open(project.path, plugin="napari-probeloc")

@@ -65,6 +65,7 @@ def test_real_sections_to_sites_automatically(window, real_sections, tmp_path, m
     window.move([-1700, -1500])
     assert "left" in window.viewer.canvas.overlays.text.text
     window.snap("fit_outlines")
+    window.change_look()
     for style in ("blend", "side by side"):
         window.choose(fit.style, style)
         window.snap(f"fit_{style[:4]}")

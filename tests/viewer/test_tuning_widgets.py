@@ -185,6 +185,7 @@ def test_a_probe_is_planned_in_the_rat(window, data, tmp_path):
     assert "Subthalamic nucleus" in set(project.insertion("probe00").planned_regions()["name"])
     assert "posterior" in widget.dial.text() and " left." in widget.dial.text() and widget.regions.rowCount() > 5
     window.snap("plan")
+    window.change_look()
     enter(window, widget.fields["right_um"], "3000")
     enter(window, widget.fields["ml_angle_deg"], "-10")
     assert project.results().plans[["entry_right_um", "ml_angle_deg"]].to_numpy().tolist() == [[3000, -10]]
@@ -224,6 +225,7 @@ def test_a_doubtful_probe_is_aligned_and_settled(window, data, tmp_path):
     window.press(buttons.solutions[1])
     assert own.solutions()["in_use"].tolist()[:2] == [False, True] and buttons.solutions[1].isChecked()
     window.snap("tune_rival")
+    window.change_look()
     y_um = own.anchors()[0].y_um
     drag(window, plots, point(plots, y_um), point(plots, y_um + 100))
     moved = own.anchors()[0]

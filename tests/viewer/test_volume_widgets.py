@@ -1,7 +1,9 @@
 import shutil
 
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import SYNTHETIC
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 
@@ -25,6 +27,61 @@ def click_voxel(window, widget, voxel):
     behind = widget.view.panels.to_world("brain", voxel)[1]
     widget.look.ahead.setValue(widget.look.ahead.value() + round(float(behind) / 25))
     window.click(widget.view.panels.to_world("brain", voxel)[0])
+
+
+def test_a_cleared_brain_from_its_files_to_its_sites(window, demo_run, tmp_path, monkeypatch):
+    inputs = demo_run / "input"
+    with create_project(tmp_path / "b", SYNTHETIC) as project:
+        project.set_probe("p", "NP1000", ephys=inputs / "probe00")
+    widget, project = opened(window, project.path, "Project and probes")
+    panel = widget.project_panel
+    window.press(panel.volume)
+    form = window.form()
+    window.type(form.anatomy.edit, inputs / "anatomy.tif")
+    window.type(form.dye.edit, inputs / "dye.tif")
+    window.choose(form.modality, "lightsheet")
+    for size in form.sizes:
+        window.type(size, 8)
+    window.accept(form)
+    assert "one of left or right" in form.complaint.text()
+    for combo, side in zip(form.sides, ("posterior", "superior", "right")):
+        window.choose(combo, side)
+    window.accept(form)
+    window.finish()
+    assert window.form() is form and "would measure" in form.complaint.text()
+    window.snap("add_volume", form)
+    for size in form.sizes:
+        window.type(size, 80)
+    window.accept(form)
+    window.qtbot.waitUntil(lambda: "Registering" in widget.job_bar.step.text(), timeout=60_000)
+    window.snap("busy")
+    window.press(widget.job_bar.cancel)
+    assert window.finish() == "Cancelled." and "anatomy" in window.viewer.layers
+    window.press(panel.register)
+    assert window.finish() == "" and "automatic fit" in panel.summary.text()
+    window.snap("cleared_registered")
+
+    window.change_look()
+    window.press(panel.tracks)
+    window.finish()
+    tracks = window.widget("Dye tracks")
+    assert "Trace all" in tracks.hint.text()
+    window.press(tracks.trace)
+    window.finish()
+    assert tracks.table.rowCount() == 2
+    if project.volume_to_atlas(tracks.chosen.points[0])[2] > project.atlas.midline_um:
+        window.key(KEY.Key_Down)
+        window.finish()
+    window.choose(tracks.probe, "p")
+    window.snap("cleared_tracks")
+    window.widget()
+    window.finish()
+    monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getExistingDirectory", lambda *_: str(tmp_path))
+    window.press(panel.save)
+    window.finish()
+    window.snap("cleared_saved")
+    found, anchored = pd.read_csv(tmp_path / "sites.csv"), pd.read_csv(demo_run / "sites.csv")[:384]
+    np.testing.assert_allclose(found[["ap_um", "ml_um"]], anchored[["ap_um", "ml_um"]], atol=150)
 
 
 def test_the_real_brain_is_warped_from_the_seven_landmarks(window, real_brain_run, data, tmp_path, monkeypatch):
@@ -86,6 +143,8 @@ def test_the_real_brain_is_warped_from_the_seven_landmarks(window, real_brain_ru
     window.choose(widget.look.plane, "horizontal")
     window.press(widget.look.warped)
     window.snap("landmarks_registered")
+    window.change_look()
+    window.snap("landmarks_large")
     window.widget()
     window.finish()
     assert window.viewer.dims.ndim == 3 and "atlas regions" in window.viewer.layers

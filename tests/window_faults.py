@@ -1,0 +1,38 @@
+"""What a new user would stumble over in a widget or a dialog."""
+
+from qtpy.QtWidgets import (
+    QAbstractSpinBox,
+    QCheckBox,
+    QComboBox,
+    QDialogButtonBox,
+    QLabel,
+    QLineEdit,
+    QPlainTextEdit,
+    QPushButton,
+    QScrollArea,
+    QSlider,
+    QTableWidget,
+)
+
+CONTROLS = (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox, QLineEdit, QPlainTextEdit, QSlider, QTableWidget)
+
+
+def faults_of(widget):
+    found = []
+    for control in (child for kind in CONTROLS for child in widget.findChildren(kind) if child.isVisible()):
+        name = f"{type(control).__name__} {getattr(control, 'text', str)()}"
+        if not control.toolTip() and not isinstance(control.parent(), (*CONTROLS, QDialogButtonBox)):
+            found.append(f"{name} has no tooltip")
+        if isinstance(control, QPushButton | QCheckBox) and text_width(control) > control.width():
+            found.append(f"{name} is cut off")
+    for label in widget.findChildren(QLabel):
+        if label.isVisible() and not label.wordWrap() and text_width(label) > label.width():
+            found.append(f"The label {label.text()} is cut off")
+    for area in widget.findChildren(QScrollArea):
+        if area.isVisible() and area.widget().width() > area.viewport().width():
+            found.append(f"It is {area.widget().width() - area.viewport().width()} pixels too wide")
+    return found
+
+
+def text_width(control):
+    return control.fontMetrics().horizontalAdvance(control.text())
