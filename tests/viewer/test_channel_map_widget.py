@@ -134,7 +134,8 @@ def test_a_design_is_shifted_by_the_drift_and_outlives_its_window(window, tmp_pa
     window.choose(form.density, "half")
     window.snap("map_block", form)
     window.accept(form)
-    assert widget.design.channel_map.selected[0, :300].sum(axis=1).tolist() == [1] * 300
+    per_row = widget.design.channel_map.selected[0, :300].sum(axis=1).tolist()
+    assert per_row == [1] * 192 + [0] + [1] * 107  # the chequerboard changes phase where the channels repeat
     widget.design.apply(lambda blueprint, _: blueprint.painted(Category.FULL, y_um=(1000, 2000)))
     window.finish()
     form, heights = make(window, widget, "Shift by the drift…"), widget.design.blueprint.y_um

@@ -49,7 +49,9 @@ class RegionsForm(Form):
         }
         self.wishes[Category.FULL].setPlaceholderText("such as CA1, DG")
         self.margin = _length(100, "How far each wish reaches beyond its region, for the position's uncertainty.")
-        self.outside = QCheckBox("Nothing outside the brain", checked=True)
+        self.outside = QCheckBox(
+            "Nothing outside the brain", checked=True, toolTip="Excludes the sites that lie outside the atlas's brain."
+        )
         self.dead = QLineEdit(
             placeholderText="optional, such as 17, 191", toolTip="All sites of these channels are excluded."
         )
@@ -62,11 +64,8 @@ class RegionsForm(Form):
         )
 
     def submit(self) -> None:
-        layout, atlas, dead = (
-            self.owner.design.blueprint._layout,
-            self.owner.place.atlas,
-            self.dead.text().replace(",", " ").split(),
-        )
+        layout, atlas = self.owner.design.blueprint._layout, self.owner.place.atlas
+        dead = self.dead.text().replace(",", " ").split()
         if atlas is None or not all(channel.isdecimal() for channel in dead):
             raise ProbelocError("Choose an atlas first." if atlas is None else "Give the dead channels as numbers.")
         named = {key: category for category, field in self.wishes.items() for key in words_in(field)}
@@ -121,12 +120,11 @@ class DriftForm(Form):
 
 class BlockForm(Form):
     def __init__(self, owner: "ChannelMapWidget") -> None:
-        self.owner, self.density = (
-            owner,
-            choice(["full", "half", "quarter", "eighth"], "The share of sites that is recorded."),
-        )
+        self.owner = owner
+        self.density = choice(["full", "half", "quarter", "eighth"], "The share of sites that is recorded.")
         self.shanks = [
-            QCheckBox(str(shank), checked=shank == 0) for shank in range(len(owner.design.blueprint.categories))
+            QCheckBox(str(shank), checked=shank == 0, toolTip=f"Record from shank {shank}.")
+            for shank in range(len(owner.design.blueprint.categories))
         ]
         self.start = _length(0, "The height of the lowest site.")
         super().__init__(
