@@ -6,6 +6,7 @@
     python3 scripts/quickstart.py install
 
 It needs only Python and pip. It installs into the active virtual environment, or else into .venv.
+If uv is on the PATH, it installs with that, which is faster.
 """
 
 import os
@@ -40,10 +41,12 @@ def install(extras: str) -> Path:
     done, wanted = python.parent / "probeloc-installed.txt", f"{ROOT}\n{(ROOT / 'pyproject.toml').read_text('utf-8')}"
     if python.is_relative_to(ROOT) and done.exists() and done.read_text("utf-8") == wanted:
         return python
-    has_pip = subprocess.run([python, "-m", "pip", "--version"], capture_output=True).returncode == 0
-    pip = [python, "-m", "pip"] if has_pip else [sys.executable, "-m", "pip", "--python", python]
     print("Installing napari-probeloc. The first time, this takes a few minutes.", flush=True)
-    run(*pip, "install", "--quiet", "--no-compile", "--editable", f".{extras}")
+    wish, uv = ["install", "--quiet", "--editable", f".{extras}"], shutil.which("uv")
+    if not uv or subprocess.call([uv, "pip", *wish, "--python", python], cwd=ROOT):  # uv ignores pip's mirror
+        has_pip = subprocess.run([python, "-m", "pip", "--version"], capture_output=True).returncode == 0
+        pip = [python, "-m", "pip"] if has_pip else [sys.executable, "-m", "pip", "--python", python]
+        run(*pip, *wish, "--no-compile")
     if python.is_relative_to(ROOT) and extras == EVERYTHING:
         done.write_text(wanted, "utf-8")
     return python

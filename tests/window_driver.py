@@ -149,6 +149,7 @@ class Window:
         self.qtbot.wait(30)
         if folder := os.environ.get("PROBELOC_SCREENSHOTS"):
             self.qtbot.wait(400)
+            Path(folder).mkdir(exist_ok=True)
             (form or main).grab().save(str(Path(folder) / f"{name}.png"))
         shown = [form] if form else [dock for dock in main.findChildren(Dock) if dock.in_front]
         assert [fault for widget in shown for fault in faults_of(widget)] == [], name
