@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import shutil
@@ -33,6 +34,7 @@ settings.load_profile("quick")
 
 def pytest_configure(config):
     """Keep the tests away from the user's settings and atlases, and give Linux a virtual screen."""
+    gc.set_threshold(50_000)  # the default collects too often for a process that has imported this much
     home = tempfile.TemporaryDirectory()
     config.add_cleanup(home.cleanup)
     os.environ["NAPARI_CONFIG"] = f"{home.name}/napari.yaml"

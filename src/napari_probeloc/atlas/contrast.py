@@ -6,6 +6,7 @@ import zlib
 import numpy as np
 from scipy import ndimage
 
+from ..geometry.masks import without_holes
 from .atlas import Atlas
 from .regions import Regions
 from .tissue import kind_of
@@ -34,9 +35,7 @@ def brain_image(atlas: Atlas) -> np.ndarray:
     image = np.array([0, *(_grey(atlas.regions, region_id) for region_id in ids[1:].tolist())], np.uint8)[numbers]
     stride = max(1, max(image.shape) // 200)
     labelled = np.pad(image[::stride, ::stride, ::stride] != 0, 3)
-    enclosed = ndimage.binary_erosion(
-        ndimage.binary_fill_holes(ndimage.binary_dilation(labelled, iterations=2)), iterations=3
-    )
+    enclosed = ndimage.binary_erosion(without_holes(ndimage.binary_dilation(labelled, iterations=2)), iterations=3)
     for plane, inside in zip(image, enclosed[3:-3, 3:-3, 3:-3].repeat(stride, 0)):
         gaps = inside.repeat(stride, 0).repeat(stride, 1)[: plane.shape[0], : plane.shape[1]] & (plane == 0)
         plane[gaps] = _UNLABELLED_GREY  # tissue that the atlas leaves unnamed is no hole

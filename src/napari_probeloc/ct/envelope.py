@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from ..atlas.atlas import Atlas
 from ..geometry import affine
+from ..geometry.masks import without_holes
 from ..geometry.resample import values_at
 
 _CELLS, _CLOSING, _MARGIN = 80, 0.06, 0.2  # along the brain's size; the others are shares of it
@@ -52,10 +53,17 @@ def envelope_of(atlas: Atlas) -> Envelope:
     volume_um3 = np.count_nonzero(atlas.labels[::rough, ::rough, ::rough]) * np.prod(rough * atlas.voxel_um)
     stride = np.maximum(np.round(np.cbrt(volume_um3) / _CELLS / atlas.voxel_um), 1).astype(int)
     inside, step_um = atlas.labels[:: stride[0], :: stride[1], :: stride[2]] != 0, stride * atlas.voxel_um
-    (box,), size_um = ndimage.find_objects(inside.astype(np.uint8)), float(np.cbrt(volume_um3))
+    return _around(inside.tobytes(), inside.shape, tuple(step_um), float(np.cbrt(volume_um3)))
+
+
+@lru_cache(maxsize=2)
+def _around(cells: bytes, shape: tuple[int, ...], steps_um: tuple[float, ...], size_um: float) -> Envelope:
+    """Cached by contents, because each project of a cohort has its own copy of the atlas."""
+    inside, step_um = np.frombuffer(cells, bool).reshape(shape), np.array(steps_um)
+    (box,) = ndimage.find_objects(inside.astype(np.uint8))
     margin = int(_MARGIN * size_um / step_um.min())
     reached = ndimage.distance_transform_edt(~np.pad(inside[box], margin), step_um) <= _CLOSING * size_um
-    closed = ndimage.distance_transform_edt(ndimage.binary_fill_holes(reached), step_um) > _CLOSING * size_um
+    closed = ndimage.distance_transform_edt(without_holes(reached), step_um) > _CLOSING * size_um
     outer, inner = (ndimage.distance_transform_edt(mask, step_um) for mask in (~closed, closed))
     distances = ndimage.gaussian_filter(np.where(closed, step_um.mean() / 2 - inner, outer - step_um.mean() / 2), 1)
     to_atlas = affine.scaling(step_um, (np.array([side.start for side in box]) - margin) * step_um)

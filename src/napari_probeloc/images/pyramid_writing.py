@@ -19,6 +19,7 @@ from ..support.progress import Progress, Report, silent
 from .pictures import Picture
 from .shrinking import SLAB_BYTES, block_mean
 from .stack import Stack
+from .zarr_files import EVERY_CHUNK
 
 _BYTES_AT_ONCE = 400 * 2**20
 _SMALLEST_SIDE = 192
@@ -142,6 +143,7 @@ def _new_level(
         dtype=dtype,
         compressors=compressor,
         dimension_names=list(axes),
+        config=EVERY_CHUNK,
     )
 
 

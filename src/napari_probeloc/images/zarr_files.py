@@ -5,6 +5,8 @@ from typing import Any
 
 import zarr
 
+EVERY_CHUNK = {"write_empty_chunks": True}  # looking for empty ones takes longer than compressing them
+
 
 def open_own_group(path: Path) -> Any:
     """We write version 3, in which no codec unpickles."""

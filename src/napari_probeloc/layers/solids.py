@@ -9,6 +9,7 @@ from skimage.measure import marching_cubes
 
 from ..atlas.atlas import Atlas
 from ..atlas.targets import region_mask
+from ..geometry.masks import without_holes
 
 LayerData = tuple[Any, dict[str, Any], str]
 ToWorld = Callable[[np.ndarray], np.ndarray]
@@ -26,7 +27,7 @@ def solid(name: str, inside: np.ndarray, to_world: ToWorld, opacity: float, rgb:
 
 def brain_solid(labels: np.ndarray, to_world: ToWorld) -> LayerData:
     stride = max(1, max(labels.shape) // 80)
-    inside = ndimage.binary_fill_holes(labels[::stride, ::stride, ::stride] != 0)
+    inside = without_holes(labels[::stride, ::stride, ::stride] != 0)
     return solid("brain outline", inside, lambda index: to_world(index * stride), 0.18)
 
 

@@ -20,7 +20,7 @@ from ..atlas.description import SHIPPED
 from ..atlas.loading import is_description_path, load_version, needs_download
 from ..atlas.regions import Region, Regions
 from ..images.arrays import MAX_VOXELS
-from ..images.zarr_files import open_own_group
+from ..images.zarr_files import EVERY_CHUNK, open_own_group
 from ..support.atomic import PARTIAL, replace, writing
 from ..support.errors import problem, reading
 from ..support.fingerprint import digest
@@ -63,7 +63,7 @@ def _write(target: Path, atlas: Atlas, facts: dict[str, Any]) -> None:
             group.attrs.update(facts | {"ids": ids.tolist()})
             for name, values in {"numbers": numbers, "is_right": atlas._is_right}.items():
                 if values is not None:
-                    group.create_array(name, data=values, chunks=(32, *values.shape[1:]))
+                    group.create_array(name, data=values, chunks=(32, *values.shape[1:]), config=EVERY_CHUNK)
             replace(staged, target)
     finally:
         shutil.rmtree(staged, ignore_errors=True)

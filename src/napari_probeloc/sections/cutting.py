@@ -61,15 +61,16 @@ class AtlasBlock:
 
     def cut(self, volume: np.ndarray, depth_um: float | np.ndarray, slopes: np.ndarray, flat: np.ndarray) -> np.ndarray:
         depth = self.depth_at(depth_um, slopes, flat)
-        index = np.empty((3, *depth.shape), np.float32)
-        for out, position, origin, step in zip(index, (depth, *flat), self.origin_um, self.voxel_um):
-            out[...] = (position - origin) / step
-        return _sample(volume, index.reshape(3, -1)).reshape(depth.shape)
+        places = np.empty((3, *depth.shape), np.float32)
+        places[0], places[1], places[2] = depth, *flat
+        return _sample(volume, places.reshape(3, -1), self.origin_um, 1 / self.voxel_um).reshape(depth.shape)
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _sample(volume: np.ndarray, index: np.ndarray) -> np.ndarray:
-    out = np.empty(index.shape[1], np.float32)
+def _sample(volume: np.ndarray, places_um: np.ndarray, origin_um: np.ndarray, per_um: np.ndarray) -> np.ndarray:
+    out = np.empty(places_um.shape[1], np.float32)
     for i in range(len(out)):
-        out[i] = trilinear(volume, index[0, i], index[1, i], index[2, i])
+        depth = (places_um[0, i] - origin_um[0]) * per_um[0]
+        down = (places_um[1, i] - origin_um[1]) * per_um[1]
+        out[i] = trilinear(volume, depth, down, (places_um[2, i] - origin_um[2]) * per_um[2])
     return out

@@ -3,9 +3,7 @@
 import numpy as np
 from scipy import ndimage
 
-
-def blur(images: np.ndarray, sigma: float) -> np.ndarray:
-    return ndimage.gaussian_filter(images, sigma, axes=(-2, -1), truncate=2.5, mode="nearest")
+from .filtering import blur
 
 
 def compressed(values: np.ndarray, typical: float) -> np.ndarray:

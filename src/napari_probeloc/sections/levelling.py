@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.spatial import ConvexHull
 
 from ..geometry import polyline
-from .features import blur
+from .filtering import blur, transformed
 from .placement import turn
 from .tissue import Tissue
 
@@ -40,7 +40,7 @@ def symmetry_axis(tissue: Tissue) -> Axis:
         to_own[:2, 2] = small.centre - to_own[:2, :2] @ np.full(2, side / 2)
         match = np.zeros(length)
         for image, share in ((mask, 0.4), (pattern, 0.6)):
-            upright = small.view(image, to_own, (side, side))
+            upright = transformed(image, to_own, (side, side))
             # A row convolved with itself peaks at twice the place of its mirror line.
             match += (
                 share * fft.irfft((fft.rfft(upright, length) ** 2).sum(axis=0), length) / ((upright**2).sum() + 1e-6)

@@ -4,6 +4,8 @@ import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
+from ..geometry.masks import without_holes
+
 
 def stain_of(channel: np.ndarray) -> np.ndarray:
     """How far each pixel is from the background, whether that is dark or bright. Never negative."""
@@ -37,10 +39,10 @@ def tissue_mask(stain: np.ndarray) -> np.ndarray:
     if bright.all() or not bright.any():
         return bright
     tissue = np.median(smooth[bright])
-    far = ~ndimage.binary_dilation(ndimage.binary_fill_holes(bright), iterations=3)
+    far = ~ndimage.binary_dilation(without_holes(bright), iterations=3)
     floor, noisy = np.percentile(smooth[far], [50, 90]) if far.any() else (0, 0)
     threshold = floor + np.clip(3 * (noisy - floor), 0.2 * (tissue - floor), 0.5 * (tissue - floor))
-    mask = ndimage.binary_opening(ndimage.binary_fill_holes(smooth > threshold), iterations=2)
+    mask = ndimage.binary_opening(without_holes(smooth > threshold), iterations=2)
     labels, count = ndimage.label(mask)
     sizes = np.bincount(labels.ravel(), minlength=count + 2)
     return (sizes >= 0.02 * sizes[1:].max())[labels] & mask

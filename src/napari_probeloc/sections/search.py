@@ -13,7 +13,8 @@ from ..geometry.planes import Plane
 from ..support.parallel import each
 from ..support.progress import Report
 from .cutting import AtlasBlock
-from .features import blur, edges
+from .features import edges
+from .filtering import blur, transformed
 from .levelling import Axis, cut_edge, long_axis, symmetry_axis
 from .tissue import Tissue
 
@@ -82,8 +83,8 @@ def _guess(tissue: Tissue, axis: Axis, mirrored: bool, symmetric: bool, handicap
     centre, spread = points.mean(axis=0), np.maximum(points.std(axis=0), 1)
     to_own = np.vstack([np.c_[axes * spread, axis.point + axes @ centre], [0, 0, 1]])
     grid = to_own @ affine.scaling(2 * _REACH / np.array(_FRAME), _FRAME_POINTS[:, 0, 0])
-    values = tissue.view(blur(tissue.values, 1.1), grid, _FRAME)
-    mask = tissue.view(tissue.mask, grid, _FRAME)
+    values = transformed(blur(tissue.values, 1.1), grid, _FRAME)
+    mask = transformed(tissue.mask, grid, _FRAME)
     if symmetric:
         lost = blur(np.maximum(mask[:, ::-1] - mask, 0), 1.0) > 0.3
         values, mask = np.where(lost, np.maximum(values, values[:, ::-1]), values), np.maximum(mask, mask[:, ::-1])

@@ -12,7 +12,8 @@ from scipy import linalg, ndimage
 
 from ..geometry import affine
 from .cutting import AtlasBlock
-from .features import blur, correlation, detail, edges
+from .features import correlation, detail, edges
+from .filtering import blur
 from .tissue import Tissue
 
 _KNOT_STEP = 18  # in units: 0.9 mm in the mouse

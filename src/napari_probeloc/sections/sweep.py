@@ -6,6 +6,7 @@ from scipy import fft, ndimage
 from ..geometry import affine
 from .cutting import AtlasBlock
 from .features import edges
+from .filtering import transformed
 from .placement import turn
 from .tissue import Tissue
 
@@ -28,7 +29,7 @@ def sweep(
             to_own = np.eye(3)
             to_own[:2, :2] = turn(degrees) @ np.diag([1, -1 if mirrored else 1]) * step_um / (scale * tissue.step_um)
             to_own[:2, 2] = tissue.centre - to_own[:2, :2] @ middle
-            values = tissue.view(smooth, to_own, shape)
+            values = transformed(smooth, to_own, shape)
             match = fft.irfft2((theirs * np.conj(fft.rfft2(edges(values, values > 0.5)[:2]))).sum(axis=0), shape)
             if match.max() > best[0]:
                 shift = (np.unravel_index(match.argmax(), shape) + middle) % shape - middle

@@ -43,7 +43,3 @@ class Tissue:
     @property
     def centre(self) -> np.ndarray:
         return np.argwhere(self.mask).mean(axis=0)
-
-    def view(self, image: np.ndarray, to_own: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        """One of its images on another grid, which `to_own` takes to its own indices."""
-        return ndimage.affine_transform(image.astype(np.float32), to_own, output_shape=shape, order=1, mode="nearest")

@@ -9,6 +9,7 @@ from skimage.filters import threshold_otsu
 
 from ..atlas.working import WorkingImage
 from ..geometry import affine
+from ..geometry.masks import without_holes
 from ..geometry.orientation import Orientation
 from ..images.pyramid import Level, level_for
 from ..images.shrinking import block_mean, shrunk
@@ -95,7 +96,7 @@ def tissue_contrast(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         raise ProbelocError("The anatomy image is blank: nearly all its voxels are equal.\nCheck the file and channel.")
     # The root keeps dim tissue on the side of the bright.
     flattened = np.sqrt(np.clip(smooth - low, 0, high - low))
-    tissue = ndimage.binary_fill_holes(flattened > threshold_otsu(flattened.ravel()))
+    tissue = without_holes(flattened > threshold_otsu(flattened.ravel()))
     background = np.median(smooth[~tissue]) if not tissue.all() else low
     top = np.percentile(values[::2, ::2, ::2][tissue], 99.5)
     mask = tissue[np.ix_(*(np.arange(size) // 2 for size in values.shape))]
