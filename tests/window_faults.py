@@ -25,6 +25,8 @@ def faults_of(widget):
             found.append(f"{name} has no tooltip")
         if isinstance(control, QPushButton | QCheckBox) and text_width(control) > control.width():
             found.append(f"{name} is cut off")
+        if isinstance(control, QAbstractSpinBox) and text_width(control) > control.lineEdit().width():
+            found.append(f"{name} is cut off")
     for label in widget.findChildren(QLabel):
         if label.isVisible() and not label.wordWrap() and text_width(label) > label.width():
             found.append(f"The label {label.text()} is cut off")

@@ -127,7 +127,7 @@ def test_painting_selecting_undo_and_own_functions_with_no_project(window, data,
 def test_a_design_is_shifted_by_the_drift_and_outlives_its_window(window, tmp_path):
     widget = window.widget("Channel map")
     window.finish()
-    assert not widget.resume.isVisible()
+    assert not widget.resume.isVisible() and "drag over the shanks" in widget.conflicts.text()
     window.choose(widget.model, "NP1000")
     window.finish()
     form = make(window, widget, "Block map…")

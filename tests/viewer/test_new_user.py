@@ -5,9 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from npe2 import PluginManifest
-from qtpy.QtWidgets import (
-    QLabel,
-)
+from qtpy.QtWidgets import QLabel
 
 import napari_probeloc as probeloc
 from napari_probeloc.images.pyramid_writing import write_level

@@ -49,6 +49,7 @@ def test_a_cleared_brain_from_its_files_to_its_sites(window, demo_run, tmp_path,
     window.accept(form)
     window.finish()
     assert window.form() is form and "would measure" in form.complaint.text()
+    assert "Voxel size" in form.complaint.text() and not form.job_bar.message.isVisible()
     window.snap("add_volume", form)
     for size in form.sizes:
         window.type(size, 80)

@@ -75,6 +75,11 @@ def optional_number(low: float, high: float, suffix: str, tooltip: str, decimals
     return control
 
 
+def make_room_for(text: str, control: QDoubleSpinBox) -> None:
+    """napari's style overrules setMinimumWidth, and puts the buttons inside the width."""
+    control.setStyleSheet(f"QAbstractSpinBox {{ min-width: {control.fontMetrics().horizontalAdvance(text) + 50}px }}")
+
+
 def words_in(field: QLineEdit) -> list[str]:
     """What stands between its commas."""
     return [word.strip() for word in field.text().split(",") if word.strip()]

@@ -19,6 +19,9 @@ def bring_forward(viewer: Any, name: str) -> Any:
     return widget
 
 
+NO_PROJECT = 'Start or open a project in "Project and probes" first.'
+
+
 class Dock(QWidget):
     WIDTH = 400
 

@@ -28,6 +28,10 @@ from .place_panel import BY_HAND, Anatomy, PlacePanel
 _PAN, _SELECT, _UNSELECT = "pans the view", "selects sites", "unselects sites"
 _PAINTS = {f"paints {category.label}": category for category in CATEGORY_COLORS}
 _NOTHING, _DENSITY, _PROBABILITY = "nothing", "density", "probability"
+_FIRST_STEP = (
+    'Choose the probe\'s model. Then say what to record: choose a density under "Mouse" and drag over the shanks, '
+    'or use "Make".'
+)
 _HINT = (
     "Recorded sites are bright. Shanks are drawn five times too wide. Sites that a selection would displace turn red."
 )
@@ -176,7 +180,8 @@ class ChannelMapWidget(Dock):
         self.figures.setText(f"{len(design.channel_map)} of 384 channels{scores * bool(figures.area_efficiency)}")
         conflicts = () if design._stale else figures.conflicts
         more = [f"And {len(conflicts) - 4} more."] if len(conflicts) > 4 else []
-        self.conflicts.setText("\n\n".join(filter(None, [self.remark, *conflicts[:4], *more])))
+        remark = self.remark or ("" if len(design.channel_map) else _FIRST_STEP)
+        self.conflicts.setText("\n\n".join(filter(None, [remark, *conflicts[:4], *more])))
         self.resume.setText(f"Resume the last {self._model_to_resume} design")
         self.resume.setVisible(self._model_to_resume is not None)
         self.undo.setEnabled(design._at > 0)

@@ -12,7 +12,7 @@ from ...project.project import Project
 from ...project.section_review import section_doubts, state_of
 from ...support.progress import Progress
 from ..controls import button, plain_label, stack
-from ..dock import Dock
+from ..dock import NO_PROJECT, Dock
 from .import_form import ImportForm
 from .strip import Strip
 from .view import SectionView
@@ -67,8 +67,7 @@ class SectionDock(Dock):
         self.start.setEnabled(not busy)
         self.view.keys.update()
         if slides is None or section is None:
-            no_project = 'Start or open a project in "Project and probes" first.'
-            self.caption.setText("This project has no sections yet." if self.session.project else no_project)
+            self.caption.setText("This project has no sections yet." if self.session.project else NO_PROJECT)
         elif not busy:
             quality = "" if section.quality is None else f", quality {section.quality:.2f}"
             doubts = "".join(f". Check: {doubt}" for doubt in section_doubts(slides)[section.id])

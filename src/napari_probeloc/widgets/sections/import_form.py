@@ -1,7 +1,7 @@
 """The dialog that chooses, orders and describes a series' images."""
 
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, ClassVar, get_args
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QCheckBox, QLineEdit, QListWidget, QListWidgetItem, QWidget
@@ -23,6 +23,11 @@ _SOURCES = ["Files in a folder", "Selected layers, as sections", "Selected layer
 
 
 class ImportForm(Form):
+    ADVICE: ClassVar = {
+        "pixel_um": 'Give the micrometres across one pixel of these files under "Pixel size", and check the atlas.',
+        "anatomy_channel": 'Check "Anatomy channel" and "Dye channels". They count from 0.',
+    }
+
     def __init__(self, parent: QWidget, session: Session) -> None:
         self.source = choice(_SOURCES, "A 3D layer is a stack of sections.")
         self.folder = PathField(

@@ -16,13 +16,14 @@ from ...project.reslicing import Block
 from ...project.track_images import read_histology
 from ...support.progress import Progress
 from ..controls import choice, offer
+from ..dock import NO_PROJECT
 from ..picture_dock import PictureDock
 
 SOLID = "3D brain"
 
 
 class ProbeDock(PictureDock):
-    EMPTY = 'Open or start a project in "Project and probes" first.'
+    EMPTY = NO_PROJECT
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)

@@ -1,8 +1,9 @@
 """The dialog that adds a whole-brain image, with a preview of its orientation beside the atlas."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from napari.layers import Image
@@ -19,7 +20,7 @@ from ...project.project import Project
 from ...project.volume_import import open_channels
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import button, choice, number_in, optional_number, plain_label, row, stack
+from ..controls import button, choice, make_room_for, number_in, optional_number, plain_label, row, stack
 from ..forms import Form
 from ..job_bar import JobBar
 from ..path_fields import PathField
@@ -38,7 +39,7 @@ class ChannelField(QWidget):
         self._field = PathField(tooltip, files=kinds, folders=True, placeholder=placeholder)
         self.edit, self._layers = self._field.edit, layers
         self.channel = optional_number(-1, 99, "", "Which channel, from 0, if the file holds several.")
-        self.channel.setMinimumWidth(150)
+        make_room_for("only channel", self.channel)
         self.channel.setPrefix("channel ")
         self.channel.setSpecialValueText("only channel")
         self.layer = choice(["from a file", *(f"layer {layer.name}" for layer in layers)], "Or use an open layer.")
@@ -57,6 +58,11 @@ class ChannelField(QWidget):
 
 
 class VolumeForm(Form):
+    ADVICE: ClassVar = {
+        "voxel_um": 'Give the three sizes of "Voxel size" in micrometres, and check the atlas.',
+        "anatomy_channel": "Choose the channel beside each file, counting from 0.",
+    }
+
     def __init__(self, parent: QWidget, session: Session) -> None:
         layers = [
             layer
@@ -68,6 +74,9 @@ class VolumeForm(Form):
         self.modality = choice(_MODALITIES, "The kind of scan. A CT whose header places it needs no sides.")
         tip = "Plane spacing, pixel height and pixel width. Leave all three to use the sizes that the file records."
         self.sizes = [optional_number(0, 1e4, " µm", tip, decimals=3) for _ in range(3)]
+        for size, name in zip(self.sizes, ("spacing", "height", "width")):
+            size.setPrefix(f"{name} ")
+            size.setSpecialValueText(f"{name}: the file's")
         tip = "The side of the animal at which this axis starts. A mistake in left and right mirrors every result."
         self.sides = [choice(["choose…", *SIDE_NAMES.values()], tip) for _ in range(3)]
         self.template = PathField(
@@ -83,14 +92,14 @@ class VolumeForm(Form):
         self.picture, self.legend = QLabel(), plain_label()
         self._thumbnail: tuple[Thumbnail, np.ndarray] | None = None
         rows: dict[str, QWidget] = {"Anatomy": self.anatomy, "Dye": self.dye, "Scan": self.modality}
-        rows |= {"Spacing, height, width": row(*self.sizes), "Template": self.template}
+        rows |= {"Voxel size": row(*self.sizes), "Template": self.template}
         for label, side in zip(("The first plane is", "The top of a plane is", "The left of a plane is"), self.sides):
             rows[label] = side
             side.currentIndexChanged.connect(self._draw)
-        rows["Orientation"] = stack(
-            QWidget(), row(self.preview, self.suggest), JobBar(session.jobs), self.picture, self.legend
-        )
+        self.job_bar = JobBar(session.jobs)
+        rows["Orientation"] = stack(QWidget(), row(self.preview, self.suggest), self.job_bar, self.picture, self.legend)
         super().__init__(parent, session, "Add a whole-brain image", rows)
+        self.setMinimumWidth(760)
         self.rejected.connect(session.jobs.cancel)
         volume = session.brain and session.brain.state.volume
         if session.project and volume:
@@ -134,6 +143,11 @@ class VolumeForm(Form):
                 project._commit(with_found_electrodes(project._brain, progress), "find the electrodes")
 
         self.session.work_on("Adding the image", work, "volume")
+
+    def _come_back(self, message: str) -> None:
+        with suppress(RuntimeError):  # its widget may have been closed meanwhile
+            self.job_bar.message.hide()  # it would say the same
+        super()._come_back(message)
 
     def _anatomy_and_sizes(self) -> tuple[Any, list[float]]:
         sizes = [size for control in self.sizes if (size := number_in(control))]

@@ -10,7 +10,7 @@ from ...geometry.planes import PLANE_AXES
 from ...layers.landmark_panels import Overlay
 from ...project.model import Volume
 from ...volumes.landmarks import Transform
-from ..controls import choice, number_in, optional_number, plain_label, row, stack
+from ..controls import choice, make_room_for, number_in, optional_number, plain_label, row, stack
 from ..session import Session
 from .landmark_view import LandmarkView
 
@@ -27,7 +27,7 @@ class MapSettings(QWidget):
         self.smoothing = optional_number(-1, 2000, " µm", "How far the map may miss a pair. 0 goes through each.")
         self.smoothing.setSpecialValueText("auto smoothing")
         self.smoothing.setPrefix("smoothing ")
-        self.smoothing.setMinimumWidth(190)
+        make_room_for("smoothing 200 µm", self.smoothing)
         self.smoothing.setKeyboardTracking(False)
         self.alone = QCheckBox("Alone", toolTip="Set the automatic fit aside. Otherwise the pairs correct it.")
         for signal in (self.transform.activated, self.smoothing.valueChanged, self.alone.clicked):
