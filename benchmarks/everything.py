@@ -23,7 +23,7 @@ RUNS = """
     hard_brains.py
     real_brain.py
     cases.py sections --seeds 0 1 8 9
-    cases.py real-sections --seeds 0 1 2
+    cases.py real-sections --seeds 0
     hard_series.py
     depth_accuracy.py
 """

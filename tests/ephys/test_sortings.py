@@ -118,6 +118,10 @@ def test_ibl_s_files_lose_their_20_um(own, tmp_path):
     assert found["y_um"].tolist() == [100, 2000] and found["good"].tolist() == [True, False]
     np.testing.assert_allclose([found["amplitude_uv"][0], features["AP RMS"].values[0]], [100, 12])
     np.testing.assert_allclose(features["LFP power, 4 to 10 Hz"].values[[0, -1]], [20, 0], atol=0.01)
+    (tmp_path / "clusters.metrics.csv").write_text("Units\nCLUSTER_ID;LABEL\n0;0,33\n1;1,0\n", encoding="utf-16")
+    own.remove_recording(own.recording_names[0])
+    own.add_recording(tmp_path)
+    assert own.clusters()["good"].tolist() == [False, True]
 
 
 def structs(**fields):

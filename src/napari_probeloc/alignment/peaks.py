@@ -16,7 +16,6 @@ class Peaks:
     values: np.ndarray
     fitted: np.ndarray
     centres_um: np.ndarray
-    widths_um: np.ndarray
     explained: float
 
 
@@ -41,5 +40,6 @@ def fit_peaks(y_um: np.ndarray, values: np.ndarray, count: int) -> Peaks | None:
             start = np.clip(np.r_[best, left.max(), y_um[left.argmax()], width_um], low, high)
             fits.append(optimize.least_squares(lambda n: curve(n) - values, start, bounds=(low, high), x_scale="jac"))
         best = min(fits, key=lambda fit: fit.cost).x
-    _, centres, widths = best[1:].reshape(-1, 3)[np.argsort(best[2::3])].T
-    return Peaks(y_um, values, curve(best), centres, widths, float(1 - np.var(values - curve(best)) / np.var(values)))
+    return Peaks(
+        y_um, values, curve(best), np.sort(best[2::3]), float(1 - np.var(values - curve(best)) / np.var(values))
+    )

@@ -12,7 +12,6 @@ from ..support.errors import ProbelocError
 
 BONE, METAL = 0.4, 4.5  # thresholds, where soft tissue is 0 and a plate of the skull is about 1; enamel reaches 3
 _PLATE, _SKULL_SHARE = 0.13, 0.2  # of the brain's size, and of its volume
-NAMES = {1: "bone", 2: "cement or holder", 3: "metal", 4: "painted out"}
 
 
 @dataclass(frozen=True)
@@ -70,7 +69,7 @@ class Head:
         return float(np.hypot(self.size_um / 80, 0.7 * self.voxel_um.mean()))
 
     def labels(self) -> np.ndarray:
-        """The keys of NAMES."""
+        """1 is bone, 2 cement or a holder, 3 metal, and 4 what is painted out."""
         is_metal = self.values > self.greys.scaled(np.array(self.greys.metal))
         return np.select([self.painted, is_metal, self.bulk, self.without_implant > BONE], [4, 3, 2, 1]).astype(
             np.uint8

@@ -88,4 +88,5 @@ def _metrics(file: Path, ids: np.ndarray) -> Columns:
 def _metrics_table(file: Path) -> pd.DataFrame:
     table = read_table(file, ["cluster_id"] if "clusterid" in column_key(read_text(file)[:20_000]) else [])
     ids = {"cluster_id": table.integers("cluster_id")} if table.has("cluster_id") else {}
-    return pd.DataFrame(ids | other_columns(table, ["cluster_id"]))
+    others = other_columns(table, ["cluster_id"])
+    return pd.DataFrame(ids | {"label" if column_key(name) == "label" else name: own for name, own in others.items()})

@@ -19,7 +19,6 @@ from .brainreg import Brainreg, resolution_um
 from .matlab_tracks import read_matlab_tracks
 from .spaces import ALLEN, check_space, other_way, space_named
 
-TRACK_ENDINGS = (".csv", ".tsv", ".txt", ".json", ".mat", ".npy", ".points")
 LASAGNA_NAME = re.compile(r"_pts(_transformed)?\.csv$", re.IGNORECASE)
 _MOST_POINTS, _LEAST_IN_BRAIN = 100_000, 0.3
 
