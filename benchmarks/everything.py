@@ -22,10 +22,11 @@ RUNS = """
     cases.py lightsheet --landmarks
     hard_brains.py
     real_brain.py
-    cases.py sections --seeds 0 1 8 9
+    cases.py sections --seeds 0 1 2 3 8 9
     cases.py real-sections --seeds 0
     hard_series.py
     depth_accuracy.py
+    depth_accuracy.py picks --seeds 3 4 5 6 7
 """
 
 if __name__ == "__main__":

@@ -32,13 +32,24 @@ def add_real(project, data, folder, name, dye_beyond_um):
     return truth
 
 
+def spreads_and_misfits(model, example):
+    """For each row's broad steps: how far the model expects the recording to stray, and how far it does."""
+    places = example.tissue.places(example.along_um)
+    expected, spreads = model.expected(example.tissue, np.ones(len(example.tissue.along_um)))
+    return spreads[places, 1], np.sqrt(np.nanmean((example.signals.bands - expected[places])[:, 1] ** 2, axis=1))
+
+
 def test_insertions_that_the_model_has_not_seen(data, allen, real, tmp_path):
     sys.path.insert(0, str(ROOT / "scripts"))
     from fit_depth_model import examples, fitted
 
     found = {name: own for name, own in examples(allen).items() if not own.is_rough}
     unseen, rng = list(found)[::3], np.random.default_rng(0)
-    (tmp_path / "m.npz").write_bytes(fitted(allen, [own for n, own in found.items() if n not in unseen]).as_bytes())
+    model = fitted(allen, [own for name, own in found.items() if name not in unseen])
+    foreseen, strayed = np.hstack([spreads_and_misfits(model, found[name]) for name in unseen])
+    low, high = np.percentile(foreseen, [25, 75])
+    assert np.median(strayed[foreseen > high]) > 1.2 * np.median(strayed[foreseen < low])
+    (tmp_path / "m.npz").write_bytes(model.as_bytes())
     truths = {name: add_real(real, data, tmp_path, name, rng.normal(90, 260)) for name in unseen}
 
     def measured():

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 STEP_UM = 20.0
-SCALES_UM = (25.0, 70.0, 200.0)
+SCALES_UM = (40.0, 70.0, 120.0)
 BAND_COUNT = 4
 LEVEL = 2  # the band that is the profile itself
 
@@ -18,7 +18,7 @@ def bands_of(fine: np.ndarray, middle: np.ndarray, coarse: np.ndarray) -> np.nda
 
     Neighbouring levels are nearly the same, while their changes are close to independent evidence.
     """
-    sharp, broad = _ahead(fine, 1) - _ahead(fine, -1), _ahead(middle, 4) - _ahead(middle, -4)
+    sharp, broad = _ahead(fine, 2) - _ahead(fine, -2), _ahead(middle, 4) - _ahead(middle, -4)
     return np.stack([sharp, broad, middle, fine - coarse], axis=1).astype(np.float32)
 
 

@@ -19,6 +19,7 @@ from .tissue_along import TissueAlong
 
 SHIPPED = Path(__file__).with_name("allen_mouse.npz")
 TAILS = 6.0  # degrees of freedom of the Student t: real recordings are full of surprises
+OUTPUTS = (BAND_COUNT, len(SIGNALS) + 1)  # for each band: a correction of each signal, and the log of their spread
 _MOST_BYTES = 50e6
 
 
@@ -63,7 +64,10 @@ class Match:
 
 @dataclass(frozen=True, eq=False)
 class DepthModel:
-    """The networks correct the untrained expectation. `covariances` are of what is left, with and without them."""
+    """The networks correct the untrained expectation, and say where recordings stray from it more or less.
+
+    `covariances` are of what is left, with and without them.
+    """
 
     settings: Settings
     networks: tuple[Network, ...]
@@ -72,23 +76,27 @@ class DepthModel:
     def knows(self, atlas: Atlas) -> bool:
         return self.settings.atlas == atlas_family(atlas)
 
-    def expected(self, tissue: TissueAlong, familiarity: np.ndarray) -> np.ndarray:
+    def expected(self, tissue: TissueAlong, familiarity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Places by bands by signals, and their relative spread as places by bands."""
         if not familiarity.any():
-            return tissue.untrained_bands
+            return tissue.untrained_bands, np.ones(tissue.untrained_bands.shape[:2])
         context = tissue.context(self.settings.classes)
         learned = np.mean([network(context) for network in self.networks], axis=0)
-        return tissue.untrained_bands + (familiarity[:, None] * learned).reshape(tissue.untrained_bands.shape)
+        corrections, spreads = read_outputs(familiarity[:, None] * learned)
+        return tissue.untrained_bands + corrections, spreads
 
     def match(self, signals: Signals, tissue: TissueAlong, *, trained: bool) -> Match:
         familiarity = tissue.familiarity(self.settings.familiar) if trained else np.zeros(len(tissue.along_um))
-        expected, known, share = self.expected(tissue, familiarity), signals.known, familiarity.mean()
+        (expected, spreads), known, share = self.expected(tissue, familiarity), signals.known, familiarity.mean()
         scores = []
         for band, covariance in enumerate(share * self.covariances[0] + (1 - share) * self.covariances[1]):
             whiten = np.linalg.cholesky(np.linalg.inv(covariance[np.ix_(known, known)]))
             seen, meant = (bands[:, band, known] @ whiten for bands in (signals.bands, expected))
-            noisier = max(1.0, float(np.mean(seen**2)) / 1.3)  # as with few units
-            apart = ((seen**2).sum(axis=1)[:, None] + (meant**2).sum(axis=1) - 2 * seen @ meant.T) / noisier
-            scores.append(-(TAILS + len(known)) / 2 * np.log1p(np.maximum(apart, 0) / TAILS))
+            spread = spreads[:, band]
+            noisier = max(1.0, float(np.mean(seen**2) * np.mean(spread**-2)) / 1.3)  # as with few units
+            apart = (seen**2).sum(axis=1)[:, None] + (meant**2).sum(axis=1) - 2 * seen @ meant.T
+            surprise = np.log1p(np.maximum(apart, 0) / (noisier * spread**2 * TAILS))
+            scores.append(-(TAILS + len(known)) / 2 * surprise - len(known) * np.log(spread))
         return Match(np.array(scores, np.float32), expected, familiarity)
 
     def calibration(self, familiar_share: float) -> Calibration:
@@ -101,6 +109,12 @@ class DepthModel:
     def as_bytes(self) -> bytes:
         np.savez_compressed(buffer := io.BytesIO(), allow_pickle=False, **self.as_arrays())
         return buffer.getvalue()
+
+
+def read_outputs(outputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The corrections and the spreads in a network's answer."""
+    by_band = outputs.reshape(-1, *OUTPUTS)
+    return by_band[..., :-1], np.exp(by_band[..., -1].clip(-3, 3))
 
 
 def atlas_family(atlas: Atlas) -> str:
@@ -120,7 +134,7 @@ def read_depth_model(file: Path) -> DepthModel:
             settings = Settings.model_validate_json(str(saved["settings"]))
             model = DepthModel(settings, tuple(map(Network, saved["first"], saved["second"])), saved["covariances"])
         answers = [network(np.ones((1, 4, len(settings.classes) + 4), np.float32)) for network in model.networks]
-        is_whole = np.shape(answers)[1:] == (1, BAND_COUNT * len(SIGNALS)) and np.isfinite(answers).all()
+        is_whole = np.shape(answers)[1:] == (1, np.prod(OUTPUTS)) and np.isfinite(answers).all()
         if not is_whole or np.linalg.cholesky(model.covariances).shape != (2, BAND_COUNT, len(SIGNALS), len(SIGNALS)):
             raise ValueError("its arrays do not fit together")
     except FileNotFoundError:

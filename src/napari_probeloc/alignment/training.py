@@ -1,5 +1,6 @@
 """Fit a depth model to finished alignments. Every setting comes from cross-validation among them."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -15,7 +16,7 @@ from ..support.progress import Report
 from ..tracks.course import Course
 from .anchors import Depths
 from .bands import BAND_COUNT
-from .depth_model import TAILS, Calibration, DepthModel, Settings, atlas_family
+from .depth_model import OUTPUTS, TAILS, Calibration, DepthModel, Settings, atlas_family, read_outputs
 from .network import Network, trained
 from .posterior import DRAWS, Posterior
 from .search import DYE_SPREAD_UM, Search, stretch_prior
@@ -137,18 +138,22 @@ def _fitted(examples: Sequence[Example], settings: Settings, base: DepthModel | 
     precision, targets = np.linalg.inv(untrained).astype(np.float32), np.nan_to_num(left)
 
     def slope_of_loss(rows: np.ndarray, outputs: np.ndarray) -> np.ndarray:
-        errors = ((outputs.reshape(-1, *left.shape[1:]) - targets[rows]) * is_known[rows]).swapaxes(0, 1)
-        pulls = errors @ precision
-        pulls *= (TAILS + len(SIGNALS)) / (TAILS + (pulls * errors).sum(axis=2, keepdims=True))
-        return (pulls.swapaxes(0, 1) * is_known[rows]).reshape(len(rows), -1)
+        """The loss is minus the log density of a Student t."""
+        corrections, spreads = read_outputs(outputs)
+        errors, known = (corrections - targets[rows]) * is_known[rows], is_known[rows].sum(axis=2, dtype=np.float32)
+        pulls = (errors.swapaxes(0, 1) @ precision).swapaxes(0, 1) * is_known[rows] / spreads[..., None] ** 2
+        apart = (pulls * errors).sum(axis=2)
+        say = (TAILS + known) / (TAILS + apart)
+        return np.dstack([pulls * say[..., None], known - say * apart]).reshape(len(rows), -1)
 
     networks, steps = [], int(np.clip(len(context) / 60, 100, 800))
     for seed in range(count):
         rng = np.random.default_rng(seed)
-        first = base.networks[seed % len(base.networks)] if base else Network.blank(context, left[0].size, rng)
+        first = base.networks[seed % len(base.networks)] if base else Network.blank(context, math.prod(OUTPUTS), rng)
         networks.append(trained(first, context, slope_of_loss, steps, rng))
-    learned = np.mean([network(context) for network in networks], axis=0).reshape(left.shape)
-    return DepthModel(settings, tuple(networks), np.array([_covariances(left - learned), untrained]))
+    corrections, spreads = read_outputs(np.mean([network(context) for network in networks], axis=0))
+    learned = _covariances((left - corrections) / spreads[..., None])
+    return DepthModel(settings, tuple(networks), np.array([learned, untrained]))
 
 
 def _covariances(residuals: np.ndarray) -> np.ndarray:
