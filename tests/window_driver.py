@@ -1,6 +1,7 @@
 """A real napari window, worked with mouse and key events."""
 
 import os
+import time
 from pathlib import Path
 
 import napari
@@ -54,8 +55,14 @@ class Window:
         """Wait for the running job, and return its message."""
         jobs = Session.of(self.viewer).jobs
         self.qtbot.wait(100)
+
+        def has_ended():
+            if jobs.busy:
+                time.sleep(0.15)  # or the animated progress bar takes a core, in Mesa's software drawing
+            return not jobs.busy
+
         while jobs.busy:  # one job may start the next
-            self.qtbot.waitUntil(lambda: not jobs.busy, timeout=400_000)
+            self.qtbot.waitUntil(has_ended, timeout=400_000)
             self.qtbot.wait(100)
         return jobs.message[0]
 

@@ -1,6 +1,7 @@
 """Long work in a worker thread, with progress and cancel."""
 
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,8 @@ from qtpy.QtWidgets import QApplication
 
 from ..support.errors import Cancelled, ProbelocError
 from ..support.progress import Progress
+
+_BETWEEN_REPORTS_S = 0.5  # each redraws the whole window, which is slow without a graphics card
 
 
 class Jobs(QObject):
@@ -26,6 +29,7 @@ class Jobs(QObject):
         self.busy = False
         self.message = ("", False)
         self._stop = threading.Event()
+        self._shown_step, self._shown_at = "", 0.0
         self._then: Callable[[Any], object] = lambda _: None
         self._if_it_fails: Callable[[str], object] | None = None
         self._ended.connect(self._finish)
@@ -40,6 +44,7 @@ class Jobs(QObject):
         self._stop.clear()
         self.say("")
         self.busy_changed.emit(True)
+        self._shown_step = ""
         self.progressed.emit(title, 0.0)
         threading.Thread(target=self._run, args=(work,), name=title).start()
 
@@ -66,7 +71,9 @@ class Jobs(QObject):
     def _report(self, step: str, fraction: float) -> None:
         if self._stop.is_set() or not threading.main_thread().is_alive():
             raise Cancelled
-        self.progressed.emit(step, fraction)
+        if step != self._shown_step or time.monotonic() - self._shown_at > _BETWEEN_REPORTS_S:
+            self._shown_step, self._shown_at = step, time.monotonic()
+            self.progressed.emit(step, fraction)
 
     def _run(self, work: Callable[[Progress], Any]) -> None:
         outcome: tuple[Any, Exception | None]
