@@ -9,7 +9,7 @@ from ...project.site_errors import detail_of
 from ...project.target_check import Checked
 from .shank_view import ShankView
 
-FIT, SUPPORT, RADIUS, CHECK = "Fit: recorded and expected", "Fit: support", "Error radius", "Accuracy check"
+FIT, SUPPORT, RADIUS, CHECK = "Fit: activity", "Fit: support", "Error radius", "Accuracy check"
 
 
 @dataclass(frozen=True)
