@@ -125,7 +125,7 @@ def test_a_track_moves_with_its_sections_and_skips_excluded_ones(project, sectio
 def test_a_painted_mask_replaces_the_automatic_one(project, sections):
     sections.set_mask("a_s0.tif", [[1, 0], [1, 0]])
     slides = project._brain.slides
-    mask = slides.stain_and_mask(slides.included[0], slides.preview(slides.included[0]))[1]
+    mask = slides.stain(slides.included[0], slides.preview(slides.included[0])).mask
     assert mask[:, :200].all() and not mask[:, 250:].any()
 
 

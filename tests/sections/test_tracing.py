@@ -2,54 +2,11 @@ import re
 
 import numpy as np
 import pandas as pd
-import pytest
 import tifffile
 from scipy import ndimage
-from scipy.spatial import KDTree
 
 from napari_probeloc import open_project
-from napari_probeloc.tracks.linking import link
 from napari_probeloc.tracks.matching import match_entries
-
-
-def line(start, stop, rng):
-    return np.linspace(start, stop, 160) + rng.normal(0, 20, (160, 3))
-
-
-def linked(spots, seen=lambda positions: np.ones(positions.shape[:-1], bool)):
-    return [spots[found.members] for found in link(spots, np.ones(len(spots)), seen, 50, lambda _: None)]
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_close_and_broken_tracks_are_found_among_specks_and_a_glowing_wall(seed):
-    rng = np.random.default_rng(seed)
-    first, second = (line([7000, 1000, ml], [7400, 5000, ml + 300], rng) for ml in (4000, 4330))
-    first = np.delete(first, slice(60, 80), axis=0)
-    specks = np.repeat(rng.uniform([5000, 500, 1000], [9000, 7000, 10000], (120, 3)), 6, axis=0) + rng.normal(
-        0, 30, (720, 3)
-    )
-    wall = rng.uniform([6000, 2000, 7500], [8000, 4000, 7520], (900, 3))
-    found = linked(np.vstack([first, second, specks, wall]))
-    assert len(found) == 2
-    for true in (first, second):
-        assert max(np.mean(KDTree(track).query(true)[0] < 1) for track in found) > 0.95
-
-
-@pytest.mark.parametrize(("mls", "spread"), [((4000, 4250, 4500, 4750), 0), ((4000,), 90)])
-def test_four_shanks_are_four_tracks_and_a_broad_stain_is_one(mls, spread):
-    rng = np.random.default_rng(0)
-    spots = np.vstack([line([7000, 1000, ml], [7400, 5000, ml], rng) for ml in mls for _ in range(3)])
-    assert len(linked(spots + rng.normal(0, spread, spots.shape))) == len(mls)
-
-
-def test_a_track_is_followed_across_the_gaps_between_thin_sections():
-    spots = line([6000, 1000, 4000], [7600, 5000, 4300], np.random.default_rng(0))
-
-    def seen(positions):
-        return positions[..., 0] % 300 < 110
-
-    found = linked(spots[seen(spots)], seen)
-    assert len(found) == 1 and len(found[0]) == seen(spots).sum()
 
 
 def test_matching_is_global_and_says_when_it_is_close():

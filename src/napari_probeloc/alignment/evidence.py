@@ -26,9 +26,12 @@ _SURFACE_SPREAD_UM, _REVERSAL_SPREAD_UM, _ANCHOR_SPREAD_UM = 70.0, 130.0, 40.0
 _WRONG, _UNRELATED = 0.03, 0.002  # how often a witness is far off, and how far a misread LFP can count against
 
 
-def dye_spread_um(atlas: Atlas) -> float:
-    """It was measured in the mouse, and is taken to grow slowly with the brain."""
-    return DYE_SPREAD_UM * max(unit_um(atlas) / 50, 1) ** 0.5
+def dye_spread_um(atlas: Atlas, traced_um: float = 0.0) -> float:
+    """Of the dye's end about the tip. It was measured in the mouse, and is taken to grow slowly with the brain.
+
+    `traced_um` is the tracer's own doubt about where the dye ends.
+    """
+    return float(np.hypot(DYE_SPREAD_UM * max(unit_um(atlas) / 50, 1) ** 0.5, traced_um))
 
 
 def manipulator_spread_um(depth_um: float) -> float:
@@ -36,8 +39,8 @@ def manipulator_spread_um(depth_um: float) -> float:
     return float(np.hypot(150, 0.08 * depth_um))
 
 
-def from_dye(search: Search, tip_um: float, atlas: Atlas) -> np.ndarray:
-    return search.near(-tip_um, DYE_BEYOND_TIP_UM, dye_spread_um(atlas), _WRONG)
+def from_dye(search: Search, tip_um: float, atlas: Atlas, traced_um: float = 0.0) -> np.ndarray:
+    return search.near(-tip_um, DYE_BEYOND_TIP_UM, dye_spread_um(atlas, traced_um), _WRONG)
 
 
 def from_manipulator(search: Search, tip_um: float, depth_um: float, surface_um: float) -> np.ndarray:

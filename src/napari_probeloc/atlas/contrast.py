@@ -25,6 +25,11 @@ def is_allen_space(atlas: Atlas) -> bool:
     return atlas._is_allen_space
 
 
+def stained_references(atlas: Atlas) -> list[str]:
+    """The names of the reference images that show the brain alone."""
+    return [name for name in atlas.reference_names if name not in atlas._with_skull]
+
+
 def brain_image(atlas: Atlas) -> np.ndarray:
     """The brain alone: the first reference image, or else a grey level for each region."""
     if atlas.reference_names:

@@ -26,6 +26,13 @@ def unit_um(atlas: Atlas) -> float:
     return float(atlas.size_um.max() / _VOXELS_ALONG_ATLAS)
 
 
+def mirror_line_um(atlas: Atlas) -> float:
+    """The ml about which the voxels are symmetric. It is half a voxel short of Allen's nominal midline."""
+    labelled = np.flatnonzero(atlas.labels[::8, ::8].any(axis=(0, 1)))
+    middle_um = float((labelled[0] + labelled[-1]) / 2 * atlas.voxel_um[2])
+    return middle_um if abs(middle_um - atlas.midline_um) <= atlas.voxel_um[2] else atlas.midline_um
+
+
 def working_voxel_um(atlas: Atlas) -> float:
     return float(max(unit_um(atlas), atlas.voxel_um.min()))
 

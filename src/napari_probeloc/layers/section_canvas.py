@@ -114,7 +114,7 @@ class SectionCanvas(PictureCanvas):
         """The paintable layer, and the matrix from its grid to the section's pixels."""
         self.remove("mask")
         preview = self.slides.preview(self.section)
-        mask = self.slides.stain_and_mask(self.section, preview)[1].astype(np.uint8)
+        mask = self.slides.stain(self.section, preview).mask.astype(np.uint8)
         colors = DirectLabelColormap(color_dict={0: "transparent", None: "lime"})
         to_world = self.section.levelling.matrix(self.section.pixel_um) @ preview.to_pixels
         layer = self._add("labels", "mask", mask, affine=to_world, opacity=0.3, colormap=colors)

@@ -111,11 +111,14 @@ def _tracks_of(brain: Brain, insertion: Insertion, model: DepthModel) -> list[_T
         expected += [a.along_track_um - a.y_um + middle_um - offset for a in shank.own_anchors]
         if depth_um and placed.surface_um is not None:
             expected.append(placed.surface_um - depth_um + probe.tip_um + middle_um - offset)
-    reach_um = REACH * evidence.dye_spread_um(atlas) + 0.1 * np.ptp(channels["y_um"].to_numpy())
+    traced_um = {shank: brain.track(shank.track).end_spread_um for shank in tracked}
+    reach_um = REACH * evidence.dye_spread_um(atlas, max(traced_um.values())) + 0.1 * np.ptp(
+        channels["y_um"].to_numpy()
+    )
     common, tracks = Search.between(middle_um, min(expected) - reach_um, max(expected) + reach_um), []
     for (shank, placed), offset in zip(tracked.items(), level_with_mean):
         search = Search(middle_um, common.levels_um + offset)
-        witnessed = evidence.from_dye(search, probe.tip_um, atlas)
+        witnessed = evidence.from_dye(search, probe.tip_um, atlas, traced_um[shank])
         if depth_um and placed.surface_um is not None:
             witnessed = witnessed + evidence.from_manipulator(search, probe.tip_um, depth_um, placed.surface_um)
         followers = sorted((i for i in guides if guides[i] == shank), key=lambda i: i != shank.index)

@@ -49,7 +49,9 @@ class BrainVolume(TrackedImages):
 
     @property
     def track_names(self) -> tuple[str, ...]:
-        return tuple(track.name for track in self._brain.state.tracks if track.space == "volume")
+        """Without the suggestions."""
+        tracks = self._brain.state.tracks
+        return tuple(track.name for track in tracks if track.space == "volume" and not track.is_suggestion)
 
     def starting_landmarks(self) -> list[Landmark]:
         """Pairs with their voxels still to mark: a CT's four on the skull, or in the Allen atlas Liu et al.'s seven."""
@@ -110,12 +112,14 @@ class BrainVolume(TrackedImages):
 
     def trace_from(self, voxel: ArrayLike, *, progress: Progress = silent) -> str:
         """Trace the one track that passes a voxel, and return its name. A track that is there already is replaced."""
-        points = traced_from(self._brain, as_points(voxel).reshape(3), progress)
-        name = named_tracks.along(self._brain, points) or named_tracks.new_track(self._brain).name
+        found = traced_from(self._brain, as_points(voxel).reshape(3), progress)
+        name = named_tracks.along(self._brain, "volume", found.points) or named_tracks.new_track(self._brain).name
 
         def traced(brain: Brain) -> Brain:
             return with_matched_probes(
-                named_tracks.with_named_track(brain, name, "volume", points=points.round(2).tolist())
+                named_tracks.with_named_track(
+                    brain, name, "volume", points=found.points.round(2).tolist(), tracing=found.tracing
+                )
             )
 
         self._commit(traced, f"trace {name}")

@@ -14,10 +14,12 @@ from ..ephys.action_band import RawSettings
 from ..ephys.recording import Choices
 from ..geometry.orientation import Orientation
 from ..geometry.planes import Plane
+from ..sections.evidence import Evidence
 from ..sections.placement import Levelling, SectionPlacement
 from ..sections.preview import Box
 from ..support.errors import ProbelocError
 from ..support.fingerprint import digest
+from ..tracks.confidence import SURE
 from ..tracks.course import Side
 from ..volumes.landmarks import Transform
 from ..volumes.quality import Quality
@@ -215,6 +217,8 @@ class Section(Saved):
     warp: Asset | None = None
     pairs: tuple[tuple[float, float, float, float], ...] = ()
     quality: float | None = None
+    evidence: Evidence | None = None
+    listed_face_down: bool = False  # by a study file
 
 
 class SeriesSettings(Saved):
@@ -224,6 +228,8 @@ class SeriesSettings(Saved):
     pixel_um: Positive | None = None
     spacing_um: Positive | None = None
     evenly_spaced: bool = True
+    ordered: bool = True
+    ap_um: tuple[float, float] | None = None  # roughly, the front and the back of a coronal series
     anatomy_channel: Annotated[int, Field(ge=0)] | None = None
     dye_channels: tuple[Annotated[int, Field(ge=0)], ...] = ()
     split_slides: bool = False
@@ -238,6 +244,9 @@ class ChannelLook(Saved):
 class SeriesFit(Saved):
     method: str
     step_um: float | None
+    contrast: str = "template"
+    order_is_lost: bool = False
+    planned: str = ""  # a digest of the planned entries that guided partial fields
     package_version: str
 
 
@@ -262,6 +271,14 @@ class Adjustment(Saved):
     ml_deg: Annotated[float, Field(ge=-90, le=90)] = 0.0
 
 
+class Tracing(Saved):
+    """What the tracer says of a track. `end_spread_um` is the standard deviation of where its dye ends."""
+
+    confidence: Annotated[float, Field(ge=0, le=1)]
+    end_spread_um: Annotated[float, Field(ge=0)]
+    end_is_open: bool = False  # the images stop there, so the dye may go on
+
+
 class Track(Saved):
     """Points stay in the space they were marked in, so a better fit of the image moves the track.
 
@@ -278,6 +295,16 @@ class Track(Saved):
     marker: Marker = "disc"
     origin: Origin = "manual"
     source: Source | None = None
+    tracing: Tracing | None = None
+
+    @property
+    def end_spread_um(self) -> float:
+        return self.tracing.end_spread_um if self.tracing else 0.0
+
+    @property
+    def is_suggestion(self) -> bool:
+        """A doubtful proposal. It counts for nothing until it is accepted."""
+        return self.origin == "automatic" and self.tracing is not None and self.tracing.confidence < SURE
 
 
 class Solution(Saved):

@@ -1,6 +1,7 @@
 """Named tracks, which may be drawn or proposed before there is a probe for them."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
@@ -9,10 +10,14 @@ from scipy.spatial import KDTree
 from ..atlas.working import unit_um
 from ..geometry import polyline
 from ..support.errors import ProbelocError, problem, suggestion
+from ..tracks.dye_end import DyeEnd
+from ..tracks.tracing import Expected
 from . import edits
 from .brain import Brain
-from .model import Shank, Space, Track
+from .model import Shank, Space, Tracing, Track
 
+_MOST_SUGGESTIONS = 6
+_USUAL_PITCH_UM = 250.0  # of Neuropixels 2.0's shanks, for tracing before any probe is named
 TRACK_COLORS = ("#ffff00", "#00e5ff", "#ff8c1a", "#7dff6b", "#ff6bd6", "#9d8cff", "#ff5050", "#ffffff")
 
 
@@ -23,7 +28,30 @@ def new_track(brain: Brain, space: Space = "sections") -> Track:
     return Track(name=f"track {number}", space=space, points=(), color=color).but(shape=shape)
 
 
-def with_proposals(brain: Brain, space: Space, candidates: Iterable[np.ndarray]) -> Brain:
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A traced track's points, in the space of its images."""
+
+    points: np.ndarray
+    confidence: float
+    end: DyeEnd
+
+    @property
+    def tracing(self) -> Tracing:
+        return Tracing(
+            confidence=self.confidence, end_spread_um=round(self.end.spread_um), end_is_open=self.end.is_open
+        )
+
+
+def expected_tracks(brain: Brain) -> Expected:
+    insertions, bregma = brain.state.insertions, brain.atlas.bregma_um
+    plans = [] if bregma is None else [entry for own in insertions if (entry := own.planned_entry_um)]
+    entries = [(bregma[0] - plan.anterior, bregma[2] + plan.right) for plan in plans if bregma is not None]
+    pitches = {float(pitch) for own in insertions for pitch in np.diff(brain.probe(own).shank_x_um)}
+    return Expected(np.reshape(entries, (-1, 2)), sorted(pitches) if insertions else [_USUAL_PITCH_UM])
+
+
+def with_proposals(brain: Brain, space: Space, proposals: Iterable[Proposal]) -> Brain:
     """In place of the earlier proposals. A track that was drawn, accepted, anchored or rejected is not proposed."""
     shanks = [shank for insertion in brain.state.insertions for shank in insertion.shanks]
     anchored = {shank.track for shank in shanks if shank.anchors and shank.anchors_origin != "automatic"}
@@ -31,22 +59,30 @@ def with_proposals(brain: Brain, space: Space, candidates: Iterable[np.ndarray])
     brain, unit = without_tracks(brain, earlier - anchored), unit_um(brain.atlas)
     settled = (*brain.state.tracks, *brain.state.rejected_tracks)
     known = [polyline.densify(brain.course(track).marked, unit) for track in settled if brain.carries(track)]
-    for points in candidates:
-        curve = polyline.gentle_curve(brain.to_atlas(space, points), unit)
+    suggestions = 0
+    for proposal in proposals:
+        track = new_track(brain, space).but(points=proposal.points.round(2).tolist(), origin="automatic")
+        track = track.but(tracing=proposal.tracing, shape="curve" if space == "sections" else track.shape)
+        if not brain.carries(track) or (track.is_suggestion and suggestions >= _MOST_SUGGESTIONS):
+            continue
+        curve = polyline.gentle_curve(brain.to_atlas(space, proposal.points), unit)
         if not any(np.mean(KDTree(line).query(curve)[0] < 2.5 * unit) > 0.7 for line in known):
             known.append(polyline.densify(curve, unit))
-            track = new_track(brain, space).but(points=points.round(2).tolist(), origin="automatic")
-            brain = brain.but(tracks=(*brain.state.tracks, track.but(shape="curve") if space == "sections" else track))
+            brain, suggestions = brain.but(tracks=(*brain.state.tracks, track)), suggestions + track.is_suggestion
     return brain
 
 
-def along(brain: Brain, voxels: np.ndarray) -> str | None:
-    """The track in the volume that runs along these points."""
-    voxel_um, unit = np.array(brain.volume.voxel_um), unit_um(brain.atlas)
+def along(brain: Brain, space: Space, points: np.ndarray) -> str | None:
+    """The track on those images that runs along these points."""
+
+    def in_um(own: np.ndarray) -> np.ndarray:
+        return own * brain.volume.voxel_um if space == "volume" else brain.to_atlas(space, own)
+
+    unit = unit_um(brain.atlas)
     for track in brain.state.tracks:
-        if track.space == "volume" and len(track.points) > 1:
-            line = polyline.densify(np.array(track.points) * voxel_um, unit)
-            if np.mean(KDTree(line).query(voxels * voxel_um)[0] < 2 * unit) > 0.7:
+        if track.space == space and (len(track.points) > 1 if space == "volume" else brain.carries(track)):
+            line = in_um(np.array(track.points)) if space == "volume" else brain.course(track).marked
+            if np.mean(KDTree(polyline.densify(line, unit)).query(in_um(points))[0] < 2.5 * unit) > 0.6:
                 return track.name
     return None
 
@@ -86,6 +122,7 @@ def with_named_track(brain: Brain, name: str, on: Space, **changes: object) -> B
     if not name.strip():
         raise ProbelocError("A track needs a name.\nGive one.")
     known = any(track.name == name for track in brain.state.tracks)
+    changes = {"tracing": None} | changes if "points" in changes else changes
     track = (brain.track(name) if known else new_track(brain, on).but(name=name)).but(origin="manual", **changes)
     if "points" in changes and (followed := follower(brain, name)):
         brain = edits.with_track(brain, *followed, track)  # carries its anchors along

@@ -27,6 +27,15 @@ class ProjectPart:
 class TrackedImages(ProjectPart):
     """Images on which tracks are marked."""
 
+    @property
+    def suggested_tracks(self) -> dict[str, float]:
+        """Lines of dye that may be tracks, by name, each with its confidence from 0 to 1.
+
+        A suggestion is in no table and belongs to no probe until `set_track` or `assign_track` accepts it.
+        """
+        tracks = self._brain.state.tracks
+        return {track.name: track.tracing.confidence for track in tracks if track.tracing and track.is_suggestion}
+
     def rename_track(self, name: str, new_name: str) -> None:
         self._commit(lambda brain: named_tracks.renamed(brain, name, new_name), f"rename the track {name}")
 

@@ -30,6 +30,7 @@ from .ct_scan import CtScan
 from .model import LeftRight, Modality, PointSet, SeriesSettings, Space, State, Track
 from .probe_insertion import ProbeInsertion
 from .results import Memo, Results, derive_results
+from .section_hints import ap_range_um
 from .section_import import with_series
 from .section_tracks import stored_points
 from .sections import Sections
@@ -175,6 +176,8 @@ class Project:
         dye_channel: int | Sequence[int] | None = None,
         channel_files: Sequence[str] = (),
         split_slides: bool = False,
+        ordered: bool = True,
+        ap_um: float | Sequence[float] | None = None,
         progress: Progress = silent,
     ) -> Sections:
         """Import a folder of sections, or a list of files in their order. The arguments are the study file's keys.
@@ -194,6 +197,8 @@ class Project:
                 anatomy_channel=anatomy_channel,
                 dye_channels=() if dye_channel is None else np.atleast_1d(dye_channel).tolist(),
                 split_slides=split_slides,
+                ordered=ordered,
+                ap_um=ap_range_um(ap_um),
             )
         return self._set_series(collect(files, channel_files, as_listed=listed), settings, progress)
 

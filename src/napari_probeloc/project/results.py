@@ -19,7 +19,7 @@ from .plans import PLAN_COLUMNS, plan_row
 from .recordings import notes_of, tables_of
 from .review import doubts_about
 from .section_review import SECTION_COLUMNS, section_table, series_warnings
-from .site_errors import radius_covers, with_certainty
+from .site_errors import map_radii90_um, radius_covers, with_certainty
 from .target_check import CHECK_COLUMNS, check_table, checked_shanks
 from .verdicts import VERDICT_COLUMNS, verdict_table
 
@@ -31,8 +31,8 @@ COLUMNS = {
     "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATED, *_AFTER],
     "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATED, *_AFTER],
     "plans": PLAN_COLUMNS,
-    "tracks": ["track", *POSITION],
-    "points": ["name", *_LOCATED],
+    "tracks": ["track", *POSITION, "confidence"],
+    "points": ["name", *_LOCATED, "radius90_um"],
     "regions": ["probe", "shank", "region_id", "acronym", "name", "from_y_um", "to_y_um", "length_space"],
     "sections": SECTION_COLUMNS,
     "insertions": [
@@ -86,7 +86,9 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
             noted.setdefault(note, []).append(insertion.name)
     followed = brain.state.followed_tracks
     spare = [track for track in brain.state.tracks if track.name not in followed and brain.carries(track)]
+    suggested, spare = ([track for track in spare if track.is_suggestion == kind] for kind in (True, False))
     parts["tracks"] += [_track_table(brain, track) for track in spare]
+    warnings += _about_suggestions(brain, suggested)
     if spare and brain.state.insertions:
         warnings.append(f"These tracks belong to no probe: {listed([track.name for track in spare], 8)}.")
     if brain.state.series is not None:
@@ -95,8 +97,10 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
         parts["accuracy"].append(check_table(checked_shanks(brain)))
     for marks in brain.state.point_sets:
         if brain.is_mapped(marks.space):
-            positions = brain.to_atlas(marks.space, brain.store.arrays(marks.points)["points"])
-            parts["points"].append(_located(brain.atlas, positions).assign(name=marks.name))
+            points = brain.store.arrays(marks.points)["points"]
+            positions = brain.to_atlas(marks.space, points)
+            radii_um = map_radii90_um(brain, marks.space, points, positions)
+            parts["points"].append(_located(brain.atlas, positions).assign(name=marks.name, radius90_um=radii_um))
     warnings += [f"{listed(names, 8)}: {note}" for note, names in noted.items()]
     return Results(
         **{name: _joined(parts[name], columns) for name, columns in COLUMNS.items()}, warnings=tuple(warnings)
@@ -118,7 +122,18 @@ def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.Data
 
 
 def _track_table(brain: Brain, track: Track) -> pd.DataFrame:
-    return pd.DataFrame(brain.course(track).marked, columns=POSITION).assign(track=track.name)
+    confidence = track.tracing.confidence if track.tracing else np.nan
+    return pd.DataFrame(brain.course(track).marked, columns=POSITION).assign(track=track.name, confidence=confidence)
+
+
+def _about_suggestions(brain: Brain, suggested: list[Track]) -> list[str]:
+    state, names = brain.state, listed([track.name for track in suggested], 8)
+    if suggested:
+        return [f"These lines of dye are only suggestions, and in no table: {names}. Accept any that is a track."]
+    is_dyed = state.series and state.series.settings.dye_channels and brain.slides.placed
+    if is_dyed and state.study and not state.tracks:
+        return ["No track was found in the dye. If you see one, click it with Trace in Slice prep."]
+    return []
 
 
 def _about_the_brain(brain: Brain) -> list[str]:

@@ -6,10 +6,11 @@ from ..alignment.placement import Placement
 from ..probes.probe import Probe
 from .brain import Brain
 from .depth_review import depth_doubts
-from .model import Insertion
+from .model import Insertion, Shank, Track
 from .section_review import track_doubts
 
 PLAUSIBLE_STRETCH = (0.7, 1.4)
+_LEAST_DYED_SHARE = 0.4
 _FAR_FROM_MANIPULATOR_UM = 400.0
 _FAR_FROM_PLAN = 0.08  # of the atlas's length: about 1 mm in the mouse
 
@@ -36,6 +37,7 @@ def doubts_about(brain: Brain, insertion: Insertion, probe: Probe, placements: d
             found.append("its track fits another probe's planned entry nearly as well")
         if (track := brain.track(shank.track)).space == "sections":
             found += track_doubts(brain.slides, track)
+        found += _about_the_tracing(brain, track, shank)
     return list(
         dict.fromkeys(
             found
@@ -44,6 +46,20 @@ def doubts_about(brain: Brain, insertion: Insertion, probe: Probe, placements: d
             + _against_plan(brain, insertion, placements)
         )
     )
+
+
+def _about_the_tracing(brain: Brain, track: Track, shank: Shank) -> list[str]:
+    if track.tracing is None or not brain.carries(track):
+        return []
+    course, found = brain.course(track), []
+    if track.tracing.end_is_open and not shank.anchors:
+        found.append(
+            "the images stop where its dye does, so it may go deeper (image the next sections, or set anchors)"
+        )
+    if (depth_um := course.surface_um(brain.atlas)) and course.length_um < _LEAST_DYED_SHARE * depth_um:
+        lengths = f"{course.length_um / 1000:.1f} of its {depth_um / 1000:.1f} mm"
+        found.append(f"dye shows along only {lengths}, so its angle is unsure (mark its entry too)")
+    return found
 
 
 def against_manipulator(insertion: Insertion, placements: list[Placement]) -> list[str]:

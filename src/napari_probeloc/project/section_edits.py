@@ -7,15 +7,24 @@ from typing import Literal
 
 import numpy as np
 
+from ..atlas.working import mirror_line_um
 from ..geometry import affine
 from ..sections.placement import Levelling, SectionPlacement, between, mirror_matrix, placement_from
 from ..sections.preview import Box
 from ..support.errors import problem
 from .brain import Brain
 from .model import Section
-from .slides import Slides
+from .slides import Slides, names_of
 
-UNPLACED = {"placement": None, "placed_by": None, "pinned": False, "warp": None, "pairs": (), "quality": None}
+UNPLACED = {
+    "placement": None,
+    "placed_by": None,
+    "pinned": False,
+    "warp": None,
+    "pairs": (),
+    "quality": None,
+    "evidence": None,
+}
 
 
 def with_sections(brain: Brain, changed: Iterable[Section]) -> Brain:
@@ -44,12 +53,33 @@ def other_side(slides: Slides, section: Section) -> Section:
     levelling = section.levelling if sagittal else replace(section.levelling, mirrored=not section.levelling.mirrored)
     if section.placement is None:
         return section.but(levelling=levelling)
-    # Voxels lie about a line half a voxel short of Allen's nominal midline.
-    labelled = np.flatnonzero(slides.atlas.labels[::8, ::8].any(axis=(0, 1)))
-    middle_um = (labelled[0] + labelled[-1]) / 2 * slides.atlas.voxel_um[2]
-    near = abs(middle_um - slides.atlas.midline_um) <= slides.atlas.voxel_um[2]
-    mirror = mirror_matrix(float(middle_um) if near else slides.atlas.midline_um)
+    mirror = mirror_matrix(mirror_line_um(slides.atlas))
     return lying_at(slides, section, mirror @ slides.matrix(section), levelling)
+
+
+def flipped(slides: Slides, section: Section) -> Section:
+    """One section on the other side, which answers any doubt about the way it faces."""
+    evidence = section.evidence and replace(section.evidence, face_down=())
+    return other_side(slides, section).but(evidence=evidence)
+
+
+def with_face_down(brain: Brain, names: Iterable[str]) -> Brain:
+    """These sections face the other way than the series' side says, and those that are no longer listed do not."""
+    slides, settings = brain.slides, brain.slides.series.settings
+    by_name = {name: s for s in slides.series.sections for name in names_of(s.name, s.name, [])}
+    listed = {(by_name.get(name.casefold()) or slides.named(name)).id for name in names}
+    if listed and settings.plane == "sagittal":
+        raise problem(
+            "face_down", "is for coronal and horizontal sections.", "Remove it: sagittal ones show how they face."
+        )
+    changed = []
+    for section in slides.series.sections:
+        if (is_listed := section.id in listed) or section.listed_face_down:
+            is_turned = section.levelling.mirrored != (settings.image_right == "left")
+            changed.append(
+                (section if is_turned == is_listed else flipped(slides, section)).but(listed_face_down=is_listed)
+            )
+    return with_sections(brain, changed)
 
 
 def turned_over(section: Section) -> Section:
@@ -92,7 +122,7 @@ def placed(section: Section, placement: SectionPlacement, *, keep_warp: bool) ->
             section.name, "cannot be scaled or tilted so far.", "Keep scales within 0.1 to 10, and tilts within 60°."
         )
     section = section if keep_warp else section.but(**UNPLACED)
-    return section.but(placement=placement, placed_by="manual", pinned=True, quality=None)
+    return section.but(placement=placement, placed_by="manual", pinned=True, quality=None, evidence=None)
 
 
 def interpolated(slides: Slides, first: Section, last: Section) -> list[Section]:

@@ -1,5 +1,6 @@
 """The automatic steps for sections: level, place and warp."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -9,10 +10,13 @@ from ..geometry import affine, polyline
 from ..geometry.planes import PLANE_AXES
 from ..sections.bending import sheet_of, split_sheet
 from ..sections.cutting import AtlasBlock
+from ..sections.evidence import Evidence, radius90_um
 from ..sections.levelling import Axis, long_axis, symmetry_axis
 from ..sections.ordering import Spacing
 from ..sections.placement import Levelling
-from ..sections.series import METHOD, Member, fit_series, warp_in_plane
+from ..sections.references import references_of
+from ..sections.search import Member
+from ..sections.series import METHOD, fit_series, warp_in_plane
 from ..sections.sheet import Sheet
 from ..sections.tissue import Tissue
 from ..support.errors import problem
@@ -20,9 +24,12 @@ from ..support.parallel import each
 from ..support.progress import Progress
 from . import assets
 from .brain import Brain
-from .model import PACKAGE_VERSION, Section, SeriesFit
+from .model import PACKAGE_VERSION, PlannedEntry, Section, SeriesFit
 from .section_edits import UNPLACED, levelled, lying_at, other_side, with_sections
+from .section_hints import depth_hints_um, planned_entries, plans_digest
 from .slides import Slides, starts_on_the_given_side
+
+_HAND_DEPTH_SPREAD = 1.5  # in units: how well a plane is chosen by eye
 
 
 def with_levelling(brain: Brain, sections: list[Section], progress: Progress) -> Brain:
@@ -43,28 +50,46 @@ def with_levelling(brain: Brain, sections: list[Section], progress: Progress) ->
     return with_sections(brain, each(level, sections, partial(progress, "Levelling the sections")))
 
 
-def with_fit(brain: Brain, progress: Progress) -> Brain:
-    """Place and warp every section that is neither excluded nor pinned."""
+def with_fit(brain: Brain, progress: Progress, planned: Sequence[PlannedEntry] | None = None) -> Brain:
+    """Place and warp every section that is neither excluded nor pinned.
+
+    The `planned` entries, by default those of the project's probes, say roughly where partial fields lie.
+    """
     slides, settings = brain.slides, brain.slides.series.settings
+    planned = planned_entries(brain) if planned is None else planned
     brain.store.start_writing()
     tissues = each(slides.tissue, slides.included, partial(progress, "Finding the tissue"))
     usable = [(section, tissue) for section, tissue in zip(slides.included, tissues) if tissue is not None]
     if not usable:
-        raise problem(
-            brain.store.folder, "has no section on which tissue is found.", "Check anatomy_channel, or paint the masks."
-        )
+        fix = "Check that anatomy_channel shows the whole section, or paint the masks in Slice prep."
+        raise problem(brain.store.folder, "has no section on which tissue is found.", fix)
     block = AtlasBlock.of(brain.atlas, settings.plane)
-    spacing = Spacing(np.array([section.number for section, _ in usable]), settings.spacing_um, settings.evenly_spaced)
-    fit = fit_series([_member(slides, *pair, block) for pair in usable], spacing, block, settings.plane, progress)
+    numbers = np.array([section.number for section, _ in usable])
+    spacing = Spacing(numbers, settings.spacing_um, settings.evenly_spaced and settings.ordered, settings.ordered)
+    members = [
+        replace(
+            _member(slides, section, tissue, block),
+            hints_um=depth_hints_um(brain, planned if tissue.is_partial else ()),
+        )
+        for section, tissue in usable
+    ]
+    fit = fit_series(members, spacing, references_of(brain.atlas, block), settings.plane, progress)
     changed = {
         s.id: s.but(**UNPLACED) for s, tissue in zip(slides.included, tissues) if tissue is None and not s.pinned
     }
-    for (section, tissue), sheet, quality in zip(usable, fit.sheets, fit.qualities):
+    for (section, tissue), sheet, quality, evidence in zip(usable, fit.sheets, fit.qualities, fit.evidence):
         if not section.pinned:
             section = _lying_on(slides, section, sheet, tissue, block, relevel=section.levelled_by != "manual")
-            section = section.but(placed_by="automatic")
+            section = section.but(placed_by="automatic", evidence=evidence)
         changed[section.id] = section.but(quality=round(quality, 3))
-    record = SeriesFit(method=METHOD, step_um=fit.step_um, package_version=PACKAGE_VERSION)
+    record = SeriesFit(
+        method=METHOD,
+        step_um=fit.step_um,
+        contrast=fit.contrast,
+        order_is_lost=fit.order_is_lost,
+        planned=plans_digest(planned),
+        package_version=PACKAGE_VERSION,
+    )
     brain = with_sections(brain.but(series=slides.series.but(fit=record)), changed.values())
     return _on_the_given_side(brain) if settings.plane == "sagittal" else brain
 
@@ -73,15 +98,17 @@ def with_warp(brain: Brain, sections: list[Section], progress: Progress) -> Brai
     """Fit sections within the planes that they were given."""
     slides = brain.slides
     block = AtlasBlock.of(brain.atlas, slides.series.settings.plane)
+    references = references_of(brain.atlas, block)
     brain.store.start_writing()
 
     def warp(section: Section) -> Section:
         tissue = slides.tissue(section)
         if tissue is None or section.placement is None:
             raise problem(section.name, "has no tissue, or no place in the atlas yet.", "Check its mask, and place it.")
-        sheet, quality = warp_in_plane(tissue, _sheet(slides, section, tissue, block), block)
+        sheet, quality = warp_in_plane(tissue, _sheet(slides, section, tissue, block), references)
         warped = _lying_on(slides, section, sheet, tissue, block, relevel=False)
-        return warped.but(quality=round(quality, 3))
+        radius_um = radius90_um(quality, _HAND_DEPTH_SPREAD * block.unit_um, 0, block.unit_um)
+        return warped.but(quality=round(quality, 3), evidence=section.evidence or Evidence(round(radius_um)))
 
     return with_sections(brain, each(warp, sections, partial(progress, "Warping")))
 
@@ -118,6 +145,15 @@ def _lying_on(
 def _on_the_given_side(brain: Brain) -> Brain:
     """A sagittal series fits both hemispheres alike, so the user's word decides, unless pinned sections have."""
     slides = brain.slides
-    if any(section.pinned for section in slides.placed) or starts_on_the_given_side(slides, slides.placed):
+    if any(section.pinned for section in slides.placed):
         return brain
-    return with_sections(brain, [other_side(slides, section) for section in slides.placed])
+    settings, midline_um = slides.series.settings, slides.atlas.midline_um
+    ml_um = {section.id: slides.starting_placement(section).centre_um[2] for section in slides.placed}
+    if not settings.ordered or (slides.series.fit and slides.series.fit.order_is_lost):
+        wrong = [s for s in slides.placed if (ml_um[s.id] < midline_um) != (settings.first_section == "left")]
+    else:
+        kept = [s for s in slides.placed if not (s.evidence and s.evidence.order == "moved")]
+        turn, middle_um = not starts_on_the_given_side(slides, kept), np.median([ml_um[s.id] for s in kept])
+        strays = [s for s in slides.placed if s not in kept and (ml_um[s.id] < midline_um) != (middle_um < midline_um)]
+        wrong = [section for section in slides.placed if turn != (section in strays)]
+    return with_sections(brain, [other_side(slides, section) for section in wrong])

@@ -13,9 +13,10 @@ from ..images.pictures import Picture
 from ..images.pyramid import open_pyramid
 from ..images.pyramid_writing import write_picture
 from ..sections.collecting import Collection, left_out
-from ..sections.masking import bounds, is_brightfield, separate_sections, tissue_mask
+from ..sections.masking import bounds, is_brightfield
 from ..sections.placement import Levelling
-from ..sections.preview import Preview
+from ..sections.preview import Box, Preview
+from ..sections.splitting import separate_sections
 from ..support.errors import ProbelocError, Problems, WriteError, problem
 from ..support.fingerprint import digest
 from ..support.progress import Progress, Report
@@ -23,11 +24,13 @@ from ..support.words import counted
 from .brain import Brain
 from .model import ChannelLook, Origin, Section, Series, SeriesSettings
 from .section_edits import other_side
+from .section_hints import check_ap_range
 from .slides import Slides
 
 _STEP = "Importing the sections"
 _RGB = ("#ff0000", "#00ff00", "#0000ff")
 _DYE_COLORS = ("#ff00ff", "#00ff00", "#00ffff", "#ffff00", "#ff8000")
+_LEAST_FIELD = 0.2  # of the atlas's width
 _SIZE_FIX = "Check pixel_um: it is the micrometres across one pixel of these files. Check the atlas too."
 
 
@@ -42,13 +45,15 @@ def check_series(found: Collection, settings: SeriesSettings, atlas: Atlas | Non
     if max([settings.anatomy_channel or 0, *settings.dye_channels]) >= count:
         fix = f"Choose anatomy_channel and dye_channel from 0 to {count - 1}."
         problems.add(problem(found.where, f"holds images with {counted(count, 'channel')}.", fix))
+    with problems.gathered():
+        check_ap_range(found.where, settings, atlas)
     sizes = [settings.pixel_um or picture.pixel_um for picture in found.pictures]
     if None in sizes:
         cause = f"has no pixel size, and {found.pictures[sizes.index(None)].name} records none."
         problems.add(problem(found.where, cause, "Add pixel_um: the micrometres across one pixel."))
     elif atlas is not None:
         widest = max(max(picture.shape[1:]) * (size or 0) for picture, size in zip(found.pictures, sizes))
-        if not 0.2 < widest / _plane_width_um(atlas, settings) < (20 if settings.split_slides else 7):
+        if not _LEAST_FIELD < widest / _plane_width_um(atlas, settings) < (20 if settings.split_slides else 7):
             problems.add(_impossible(found.where, "its widest image", widest, atlas, settings))
     problems.raise_any()
 
@@ -60,11 +65,10 @@ def _plane_width_um(atlas: Atlas, settings: SeriesSettings) -> float:
 def _impossible(where: str, what: str, size_um: float, atlas: Atlas, settings: SeriesSettings) -> ProbelocError:
     whole = _plane_width_um(atlas, settings) / 1000
     cause = f"has a pixel size that makes {what} {size_um / 1000:.3g} mm wide, but {atlas.name} is {whole:.3g} mm wide."
-    hint = (
-        " If a slide holds several sections, set split_slides."
-        if size_um > 1000 * whole and not settings.split_slides
-        else ""
-    )
+    if size_um < 1000 * whole:
+        hint = f" A field under {_LEAST_FIELD * whole:.2g} mm shows too little to be placed: image more of the section."
+    else:
+        hint = "" if settings.split_slides else " If a slide holds several sections, set split_slides."
     return problem(where, cause, _SIZE_FIX + hint)
 
 
@@ -95,7 +99,11 @@ def with_series(brain: Brain, found: Collection, settings: SeriesSettings, origi
             previews.append(sample)
     if not sections:
         raise ProbelocError(*notes or [f"{found.where}: no tissue was found on its slides.\nCheck anatomy_channel."])
-    if max(widths) and not 0.17 < max(widths) / _plane_width_um(brain.atlas, settings) < 1.5:
+    # Only tissue with a whole outline shows its size. A mask that failed says nothing about the pixels.
+    if (
+        max(widths)
+        and not 0.17 < np.percentile([own for own in widths if own], 90) / _plane_width_um(brain.atlas, settings) < 1.5
+    ):
         raise _impossible(found.where, "its widest section", max(widths), brain.atlas, settings)
     looks = _looks(previews, settings, found.pictures[0].is_rgb)
     series = Series(settings=settings, sections=tuple(sections), looks=looks, notes=tuple(notes), origin=origin)
@@ -117,23 +125,22 @@ def _import(
         write_picture(picture, pixel_um, store.folder / pyramid, report)
     levels, unit = open_pyramid(store.folder / pyramid), unit_um(brain.atlas)
 
-    def look_at(crop: tuple[int, int, int, int]) -> tuple[Preview, np.ndarray]:
-        preview = Preview.of(levels, crop, pixel_um, unit)
-        return preview, preview.stain(settings.anatomy_channel, settings.dye_channels)
+    def look_at(crop: Box) -> Preview:
+        return Preview.of(levels, crop, pixel_um, unit)
 
-    whole = (0, 0, *picture.shape[1:])
-    preview, stain = look_at(whole)
-    crops = [preview.inside_frame(stain) or whole]
+    whole, channels = (0, 0, *picture.shape[1:]), (settings.anatomy_channel, settings.dye_channels)
+    preview, crops = look_at(whole), [whole]
     if settings.split_slides:
-        mask = tissue_mask(stain)
-        crops = (
-            [preview.box(*box) for box in separate_sections(mask, 14 * unit / preview.step_um)] if mask.any() else []
-        )
+        widest = _plane_width_um(brain.atlas, settings) / unit
+        boxes = separate_sections(preview.anatomy(*channels), preview.pixels_per_unit, widest)
+        crops = [preview.box(*box) for box in boxes]
     pieces = []
     for number, crop in enumerate(crops, 1):
-        crop = (max(crop[0], 0), max(crop[1], 0), min(crop[2], whole[2]), min(crop[3], whole[3]))
-        preview, stain = (preview, stain) if crop == whole else look_at(crop)
-        mask = tissue_mask(stain)
+        preview = preview if crop == whole else look_at(_within(crop, whole))
+        stain = preview.stain(*channels)
+        mask, crop, imaged = stain.mask, _within(crop, whole), bounds(stain.imaged)
+        if stain.imaged[imaged].mean() > 0.999:  # the picture within a border, as in a screenshot
+            crop = _within(preview.box(*imaged), crop)
         pivot = affine.apply(preview.to_pixels, np.argwhere(mask if mask.any() else ~mask).mean(axis=0))
         section = Section(
             id=0,
@@ -147,9 +154,14 @@ def _import(
             crop=crop,
             levelling=Levelling(tuple(pivot.tolist()), mirrored=settings.image_right == "left"),
         )
-        width_um = max(side.stop - side.start for side in bounds(mask)) * preview.step_um if mask.any() else 0.0
+        width_um = max(side.stop - side.start for side in bounds(mask)) * preview.step_um if stain.is_whole else 0.0
         pieces.append((section, width_um, preview.channels[:, ::5, ::5].copy()))
     return pieces
+
+
+def _within(*boxes: Box) -> Box:
+    (top, left), (bottom, right) = np.max(boxes, axis=0)[:2].tolist(), np.min(boxes, axis=0)[2:].tolist()
+    return top, left, bottom, right
 
 
 def _content(picture: Picture) -> object:

@@ -5,6 +5,7 @@ import pandas as pd
 
 from ..atlas.working import unit_um
 from ..geometry.planes import PLANE_AXES
+from ..sections.evidence import Evidence
 from ..sections.ordering import step_tolerance
 from ..sections.placement import placement_matrix
 from ..support.words import listed
@@ -24,10 +25,15 @@ SECTION_COLUMNS = [
     "quality",
     "needs_review",
     "review_reasons",
+    "radius90_um",
+    "margin",
 ]
 _LEAST_QUALITY = 0.22
 _SHARE_OF_USUAL = 0.55
+_LEAST_MARGIN = 0.035
+_MOST_OUTSIDE = 0.05
 _PLAUSIBLE_SCALE = (0.75, 1.5)
+_BY_HAND_RADIUS = 3.0  # in units: assumed for a section that was placed by hand or by another tool, and never warped
 
 
 def state_of(section: Section) -> str:
@@ -38,39 +44,87 @@ def state_of(section: Section) -> str:
     return "levelled" if section.levelled_by else "new"
 
 
+def seems_face_down(section: Section) -> bool:
+    return bool(section.evidence and section.evidence.face_down and not section.pinned)
+
+
 def section_doubts(slides: Slides) -> dict[int, list[str]]:
-    """By section id. A pinned section is the user's word, and raises none."""
+    """By section id, each with its next step. A pinned section is the user's word, and raises none."""
+    doubts = placing_doubts(slides)
+    for section in filter(seems_face_down, slides.placed):
+        cues = listed(section.evidence.face_down if section.evidence else (), 4)
+        doubts[section.id].insert(0, f"it seems to lie face down, by its {cues}: flip it, or pin it if it is right")
+    return doubts
+
+
+def placing_doubts(slides: Slides) -> dict[int, list[str]]:
+    """Those that remain whichever way a section faces."""
     qualities = [section.quality for section in slides.placed if section.quality is not None]
     least = max(_LEAST_QUALITY, _SHARE_OF_USUAL * float(np.median(qualities or [0])))
     doubts: dict[int, list[str]] = {section.id: [] for section in slides.series.sections}
     for section in slides.included:
         if section.placement is None:
             if slides.series.fit is not None:
-                doubts[section.id].append("it was not placed; check its mask")
+                doubts[section.id].append("no tissue was found on it: check anatomy_channel, or paint its mask")
         elif not section.pinned:
             if section.quality is not None and section.quality < least:
-                doubts[section.id].append("it matches the atlas poorly")
+                doubts[section.id].append("it matches the atlas poorly: check its mask, or place it by hand")
             if not all(_PLAUSIBLE_SCALE[0] < scale < _PLAUSIBLE_SCALE[1] for scale in section.placement.scale):
-                doubts[section.id].append("it had to be scaled far; check the pixel size")
+                doubts[section.id].append("it had to be scaled far: check its mask, and then the pixel size")
+            if section.evidence is not None:
+                doubts[section.id] += _from_evidence(section.evidence, slides)
     for section in _out_of_step(slides):
-        doubts[section.id].append("it is out of step with its neighbours")
+        doubts[section.id].append("it is out of step with its neighbours: check its number")
     return doubts
+
+
+def _from_evidence(evidence: Evidence, slides: Slides) -> list[str]:
+    found, settings = [], slides.series.settings
+    if evidence.order == "doubtful":
+        where = _way_off(evidence.own_um, slides)
+        found.append(f"by itself it matches best {where} its place in the series: check its number, or exclude it")
+    elif evidence.margin < _LEAST_MARGIN:
+        can_hint = settings.plane == "coronal" and settings.ap_um is None
+        fix = "give a rough ap_um, or place it by hand" if can_hint else "check it, and pin it"
+        found.append(f"a plane {_way_off(evidence.rival_um, slides)} this one matches nearly as well: {fix}")
+    if evidence.outside > _MOST_OUTSIDE:
+        found.append(f"{evidence.outside:.0%} of it lies outside the atlas's brain: mask what is torn off or foreign")
+    return found
+
+
+def _way_off(offset_um: float, slides: Slides) -> str:
+    sides = [("in front of", "behind"), ("above", "below"), ("left of", "right of")]
+    return f"{abs(offset_um):.0f} µm {sides[PLANE_AXES[slides.series.settings.plane][0]][offset_um > 0]}"
+
+
+def _is_moved(section: Section) -> bool:
+    return bool(section.evidence and section.evidence.order == "moved")
+
+
+def radius90_um(slides: Slides, section: Section) -> float:
+    return section.evidence.radius90_um if section.evidence else _BY_HAND_RADIUS * unit_um(slides.atlas)
+
+
+def point_radii90_um(slides: Slides, ids: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Of points on sections. On one that seems to lie face down, the mirror image is as likely a place."""
+    radii_um = np.full(len(ids), np.nan)
+    for section in slides.placed:
+        mirror_um = 2 * np.abs(positions[ids == section.id, 2] - slides.atlas.midline_um) * seems_face_down(section)
+        radii_um[ids == section.id] = radius90_um(slides, section) + mirror_um
+    return radii_um
 
 
 def _out_of_step(slides: Slides) -> list[Section]:
     fit, plane = slides.series.fit, slides.series.settings.plane
-    if fit is None or fit.step_um is None or not slides.series.settings.evenly_spaced or len(slides.placed) < 3:
+    placed = [section for section in slides.placed if not _is_moved(section) and not seems_face_down(section)]
+    if fit is None or fit.step_um is None or not slides.series.settings.evenly_spaced or len(placed) < 3:
         return []
-    matrices = np.array(
-        [placement_matrix(slides.starting_placement(s), plane)[PLANE_AXES[plane]] for s in slides.placed]
-    )
+    matrices = np.array([placement_matrix(slides.starting_placement(s), plane)[PLANE_AXES[plane]] for s in placed])
     normal = np.cross(matrices[..., 0], matrices[..., 1]).mean(axis=0)
     steps = np.abs(np.diff(matrices[..., 2] @ (normal / np.linalg.norm(normal))))
-    expected = np.abs(fit.step_um * np.diff([section.number for section in slides.placed]))
+    expected = np.abs(fit.step_um * np.diff([section.number for section in placed]))
     odd = np.abs(steps - expected) > 4 * step_tolerance(expected, unit_um(slides.atlas))
-    return [
-        section for section, flag in zip(slides.placed, np.r_[odd, 0] + np.r_[0, odd]) if flag and not section.pinned
-    ]
+    return [section for section, flag in zip(placed, np.r_[odd, 0] + np.r_[0, odd]) if flag and not section.pinned]
 
 
 def section_table(slides: Slides) -> pd.DataFrame:
@@ -83,10 +137,15 @@ def section_table(slides: Slides) -> pd.DataFrame:
             [*where.centre_um, *where.angles_deg[:2], float(np.sqrt(np.prod(where.scale)))] if where else [np.nan] * 6
         )
         quality, reasons = np.nan if section.quality is None else section.quality, doubts[section.id]
-        rows.append(
-            [section.name, section.number, state_of(section), *figures, quality, bool(reasons), "; ".join(reasons)]
-        )
+        radius_um = radius90_um(slides, section) if where else np.nan
+        margin = section.evidence.margin if where and section.evidence and section.placed_by == "automatic" else np.nan
+        verdict = [bool(reasons), "; ".join(reasons), radius_um, margin]
+        rows.append([section.name, section.number, state_of(section), *figures, quality, *verdict])
     return pd.DataFrame(rows, columns=SECTION_COLUMNS)
+
+
+def _depth_um(slides: Slides, section: Section) -> float:
+    return slides.starting_placement(section).centre_um[PLANE_AXES[slides.series.settings.plane][0]]
 
 
 def series_warnings(slides: Slides) -> list[str]:
@@ -100,6 +159,26 @@ def series_warnings(slides: Slides) -> list[str]:
         names = listed(doubtful, 6)
         warnings.append(
             f"{len(doubtful)} of {len(slides.included)} sections need a look (sections.csv says why): {names}"
+        )
+    if turned := [section.name for section in slides.placed if seems_face_down(section)]:
+        warnings.append(
+            f"These seem to lie face down: {listed(turned, 6)}. Until they are flipped, what is marked on them is in "
+            "the other hemisphere. List them under face_down in [sections], or use Flip in Slice prep."
+        )
+    if fit and fit.order_is_lost:
+        order = [section.name for section in sorted(slides.placed, key=lambda own: _depth_um(slides, own))]
+        warnings.append(
+            "The sections' numbers do not give their order, so each was placed by its own match, in the order "
+            f"{listed(order, 12)}. If they were mounted in no order, add ordered = false to [sections]."
+        )
+    if fit and settings.plane == "sagittal" and (fit.order_is_lost or not settings.ordered):
+        warnings.append(
+            f"Sagittal sections in no order do not show their side. All were put in the {settings.first_section} "
+            "hemisphere, as first_section says. Keep the other hemisphere's sections in a study of their own."
+        )
+    if moved := [section.name for section in slides.placed if _is_moved(section)]:
+        warnings.append(
+            f"These are out of order, and were placed where they match: {listed(moved, 6)}. Check their numbers."
         )
     if fit and fit.step_um and settings.spacing_um and not 0.8 < abs(fit.step_um) / settings.spacing_um < 1.3:
         warnings.append(

@@ -36,7 +36,7 @@ def stacked_sections(slides: Slides) -> tuple[dict[str, np.ndarray], float]:
             ndimage.map_coordinates(coarse[..., axis], np.moveaxis(flat, -1, 0) / _NODE_STRIDE, order=1)
             for axis in (0, 1)
         ]
-        images = [preview.stain(slides.series.settings.anatomy_channel, dyes)]
+        images = [preview.stain(slides.series.settings.anatomy_channel, dyes).values]
         images += [np.max([stain_of(preview.channels[channel]) for channel in dyes], axis=0)] if dyes else []
         depth = affine.apply(unbend, flat) @ stack[0, :2] + stack[0, 2]
         return depth, [ndimage.map_coordinates(ndimage.gaussian_filter(image, 0.7), index, order=1) for image in images]

@@ -1,73 +1,98 @@
 """Propose tracks from the dye on placed sections, and give them to the probes that were planned there."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from ..atlas.working import unit_um
-from ..geometry import polyline
-from ..sections.dye import find_dye
+from ..geometry import affine, polyline
 from ..support.errors import problem
-from ..support.parallel import each
+from ..support.memory import LastOne
 from ..support.progress import Progress
-from ..tracks.linking import Linked, link
+from ..tracks.tracing import Traced, trace, trace_through
 from .brain import Brain
 from .model import Section
-from .named_tracks import with_proposals
-from .slides import Slides
+from .named_tracks import Proposal, expected_tracks, with_proposals
+from .section_dye import ANATOMY, SeriesDye, dyed_sections
+from .section_review import seems_face_down
 from .track_matching import with_matched_probes
+
+_POINT_STEP = 3.0  # in units: 0.15 mm in the mouse
+_CLICK_REACH = 3.0  # in units
+_LEAST_CLICKED = 0.6  # of the faintest that counts as dye elsewhere: where the user points, less will do
+_SHARE_OF_CLICKED = 0.35  # in the anatomy's channel, what is fainter than this share of the clicked place is anatomy
+
+_LAST: LastOne[list[SeriesDye]] = LastOne()  # so that a second click need not read the sections again
 
 
 def with_traced_tracks(brain: Brain, progress: Progress) -> Brain:
-    slides, unit = brain.slides, unit_um(brain.atlas)
-    channels = slides.series.settings.dye_channels
+    slides = brain.slides
+    channels = list(slides.series.settings.dye_channels)
     if not channels or not slides.placed:
         raise problem(
             brain.store.folder,
             "has no dye channel, or no placed section.",
             "Choose the dye's channel, and fit the series.",
         )
-
-    def spots_on(section: Section) -> list[np.ndarray]:
-        preview = slides.preview(section)
-        stain, mask = slides.stain_and_mask(section, preview)
-        found = [find_dye(preview, channel, stain, mask, unit) for channel in channels]
-        return [np.c_[np.full(len(spots), section.id), spots] for spots in found]
-
-    by_section = each(spots_on, slides.placed, partial(progress, "Finding the dye"))
-    candidates = []
-    for spots in map(np.vstack, zip(*by_section)):
-        positions = slides.to_atlas(spots[:, :3])
-        for linked in link(positions, spots[:, 3], _imaged(slides, unit), unit, partial(progress, "Linking the dye")):
-            candidates.append((spots[linked.members, 3].sum(), _marks(spots, linked)))
-    candidates.sort(key=lambda candidate: -candidate[0])  # bright dye bleeds into other channels
-    return with_matched_probes(with_proposals(brain, "sections", [points for _, points in candidates]))
+    found = []
+    for sections in dyed_sections(slides, channels, partial(progress, "Finding the dye")):
+        dye = SeriesDye.of(slides, sections)
+        tracks = trace(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
+        found += [(track, _proposal(dye, track)) for track in tracks]
+    found.sort(key=lambda pair: (-round(pair[0].confidence, 1), -pair[0].line.level))  # bright dye bleeds into others
+    return with_matched_probes(with_proposals(brain, "sections", [proposal for _, proposal in found]))
 
 
-def _imaged(slides: Slides, unit: float) -> Callable[[np.ndarray], np.ndarray]:
-    """Whether positions lie in a section's plane, taking the planes as parallel."""
-    matrices = [slides.matrix(section) for section in slides.placed]
-    normals = np.array([polyline.unit(np.cross(matrix[:3, 0], matrix[:3, 1])) for matrix in matrices])
-    normal = polyline.unit((normals * np.sign(normals @ normals[0])[:, None]).mean(axis=0))
-    depths = np.sort([np.dot(section.placement.centre_um, normal) for section in slides.placed if section.placement])
-    halfway = (depths[1:] + depths[:-1]) / 2
-    return lambda positions: (
-        np.abs(positions @ normal - depths[np.searchsorted(halfway, positions @ normal)]) < 1.1 * unit
-    )
+def traced_from(brain: Brain, section: Section, pixel: np.ndarray, progress: Progress) -> Proposal:
+    """The track that passes a pixel: in a dye if one shows there, or else as more or less of the stain."""
+    slides, unit = brain.slides, unit_um(brain.atlas)
+    if section not in slides.placed or seems_face_down(section):
+        fix = (
+            "Flip or pin it first." if section in slides.placed else "Fit the series first, or mark the track by hand."
+        )
+        raise problem(section.name, "has no sure place in the atlas to trace from.", fix)
+    place, report = slides.positions(section, pixel[None])[0], partial(progress, "Finding the dye")
+    around = place + _CLICK_REACH * unit * (affine.grid_points((5, 5, 5)).reshape(-1, 3) / 2 - 1)
+    nearness = np.exp(-((np.linalg.norm(around - place, axis=1) / (_CLICK_REACH * unit)) ** 2))
+    channels = [own for own in slides.series.settings.dye_channels if own != slides.series.settings.anatomy_channel]
+
+    def dyes() -> list[SeriesDye]:
+        return [SeriesDye.of(slides, own) for own in dyed_sections(slides, channels, report)] if channels else []
+
+    def stains() -> list[SeriesDye]:
+        return [SeriesDye.of(slides, dyed_sections(slides, [ANATOMY], report, dark=dark)[0]) for dark in (False, True)]
+
+    for read in (dyes, stains):
+        found = _LAST.get((slides.series, read.__name__, str(brain.store.folder)), read)
+        amounts = [float((np.nan_to_num(dye.amount_at(around)) * nearness).max()) for dye in found]
+        for amount, dye in sorted(zip(amounts, found), key=lambda pair: -pair[0] / pair[1].faintest)[:1]:
+            if amount > _LEAST_CLICKED * dye.faintest * (2 if read is dyes else 1):
+                faintest = min(dye.faintest, 0.3 * amount) if read is dyes else _SHARE_OF_CLICKED * amount
+                dye = SeriesDye.of(slides, dye.sections, faintest)
+                if track := trace_through(dye, brain.atlas, place):
+                    return _proposal(dye, track)
+    cause = f"has no line of dye, and no tract, at the pixel {pixel.round().astype(int).tolist()}."
+    raise problem(section.name, cause, "Click on the track's clearest part, or mark its points by hand.")
 
 
-def _marks(spots: np.ndarray, linked: Linked) -> np.ndarray:
-    """A point for every 0.2 mm of the mouse, on each section that holds a good share of the dye there."""
-    on_track, marks = spots[linked.members], []
-    last = linked.bins.max()
-    stretches = np.where(linked.bins == last, last, np.where(linked.bins == linked.bins.min(), -1, linked.bins // 2))
-    for stretch in np.unique(stretches):
-        here = on_track[stretches == stretch]
-        ids, places = np.unique(here[:, 0], return_inverse=True)
-        totals = np.bincount(places, here[:, 3])
-        for place in np.flatnonzero(totals >= 0.5 * totals.max()):
-            marks.append(
-                [ids[place], *np.average(here[places == place, 1:3], axis=0, weights=here[places == place, 3])]
-            )
-    return np.array(marks)
+def _proposal(dye: SeriesDye, track: Traced) -> Proposal:
+    return Proposal(_marks(dye, track.curve), track.confidence, track.end)
+
+
+def _marks(dye: SeriesDye, curve: np.ndarray) -> np.ndarray:
+    """A curve in the atlas as rows of (section id, row, column).
+
+    Where it runs between two sections it is marked on both by turns, so that the curve through the marks lies between.
+    """
+    step_um, length_um = _POINT_STEP * unit_um(dye.slides.atlas), polyline.arc_lengths(curve)[-1]
+    places = polyline.along(curve, np.linspace(0, length_um, max(int(length_um / step_um), 6) + 1))
+    flat, _, shares = dye.neighbours(places)
+    usable = [number for number, own in enumerate(dye.sections) if not own.is_turned]
+    offsets_um = dye.offsets_um(places)[:, usable]
+    marks, owed_um = [], 0.0
+    for i in np.flatnonzero(shares.any(axis=0)):
+        nearest = int(np.abs(offsets_um[i] + owed_um).argmin())
+        owed_um = float(np.clip(owed_um + offsets_um[i, nearest], -step_um, step_um))
+        own = dye.sections[usable[nearest]]
+        marks.append([own.section.id, *affine.apply(own.to_pixels, dye.on_grid(usable[nearest], flat[[i]]).T)[0]])
+    return np.array(marks).reshape(-1, 3)

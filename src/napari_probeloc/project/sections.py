@@ -14,10 +14,12 @@ from . import named_tracks
 from . import section_edits as edits
 from . import section_fitting as fitting
 from . import section_tracks as tracks
+from .arguments import checked_arguments
 from .model import Marker, Section
 from .parts import TrackedImages
-from .section_tracing import with_traced_tracks
+from .section_tracing import traced_from, with_traced_tracks
 from .slides import Slides
+from .track_matching import with_matched_probes
 
 
 class Sections(TrackedImages):
@@ -34,7 +36,9 @@ class Sections(TrackedImages):
 
     @property
     def track_names(self) -> tuple[str, ...]:
-        return tuple(track.name for track in self._brain.state.tracks if track.space == "sections")
+        """Without the suggestions."""
+        tracks = self._brain.state.tracks
+        return tuple(track.name for track in tracks if track.space == "sections" and not track.is_suggestion)
 
     def fit(self, *, progress: Progress = silent) -> None:
         """Mask, level, place and warp the whole series. Pinned sections stay, and guide the others."""
@@ -43,6 +47,43 @@ class Sections(TrackedImages):
     def trace(self, *, progress: Progress = silent) -> None:
         """Propose tracks from the dye, and give them to probes by their planned entries."""
         self._commit(lambda brain: with_traced_tracks(brain.but(rejected_tracks=()), progress), "trace the dye")
+
+    def trace_from(self, name: str, pixel: ArrayLike, *, progress: Progress = silent) -> str:
+        """Trace the one track that passes a pixel, through the whole series.
+
+        It follows dye if a dye channel shows any there. Otherwise it follows a line of more or less stain in the
+        anatomy, such as a dark tract or a lesion in a Nissl stain. A track that is there already is replaced.
+
+        Parameters
+        ----------
+        name : str
+            The section, which must be placed.
+        pixel : array_like
+            (row, column) on the track, in the original image.
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done.
+
+        Returns
+        -------
+        str
+            The track's name.
+
+        Raises
+        ------
+        ProbelocError
+            If the section is not placed, or no line passes the pixel.
+        """
+        section = self._slides.named(name)
+        with checked_arguments():
+            at = tracks.stored_points(self._slides, [(name, *np.asarray(pixel, float).reshape(2))])[0, 1:]
+        found = traced_from(self._brain, section, at, progress)
+        track = named_tracks.along(self._brain, "sections", found.points) or named_tracks.new_track(self._brain).name
+        changes = {"points": found.points.round(2).tolist(), "shape": "curve", "tracing": found.tracing}
+        self._commit(
+            lambda brain: with_matched_probes(named_tracks.with_named_track(brain, track, "sections", **changes)),
+            f"trace {track}",
+        )
+        return track
 
     def to_atlas(self, name: str, pixels: ArrayLike) -> np.ndarray:
         """Atlas positions of pixels of a placed section."""
@@ -86,7 +127,7 @@ class Sections(TrackedImages):
         slides = self._slides
         if name is not None:
             sagittal = slides.series.settings.plane == "sagittal"
-            self._change(name, "flip", edits.turned_over if sagittal else lambda s: edits.other_side(slides, s))
+            self._change(name, "flip", edits.turned_over if sagittal else lambda s: edits.flipped(slides, s))
         else:
             self._commit(edits.series_on_other_side, "flip the series")
 

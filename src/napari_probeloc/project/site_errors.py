@@ -13,8 +13,8 @@ from ..alignment.search import DYE_BEYOND_TIP_UM
 from ..alignment.uncertainty import ANCHOR_SPREAD_UM, COLUMNS, certainty, spread_draws, witnessed_errors
 from ..atlas.working import unit_um
 from .brain import Brain
-from .model import Insertion, Shank
-from .section_review import track_doubts
+from .model import Insertion, Shank, Space
+from .section_review import point_radii90_um
 from .store import load_arrays
 from .tuning import guide_of
 
@@ -22,7 +22,7 @@ _RADIUS_TO_SPREAD = 1 / 2.5  # from the ninth decile of a 3D error to its spread
 _UNCONFIRMED_UM = 120.0  # the spread of an automatic anchor once its alignment has been changed
 # In units, which are 50 µm in the mouse.
 _TRACING_SPREAD = {"atlas": 0.2, "volume": 0.5, "sections": 0.7}
-_SECTIONS_RADIUS = 3.0
+_OVERHANG = 4.0  # a line's error grows by this many times for each of its own lengths beyond its ends
 
 
 @lru_cache(maxsize=16)
@@ -80,7 +80,9 @@ def depth_errors(
         )
     if placement.depth_from == "manipulator" and (depth_um := insertion.manipulator_depth_um):
         return witnessed_errors(y_um, [(-placement.tip_um, manipulator_spread_um(depth_um))])
-    return DYE_BEYOND_TIP_UM + witnessed_errors(y_um, [(-placement.tip_um, dye_spread_um(brain.atlas))])
+    return DYE_BEYOND_TIP_UM + witnessed_errors(
+        y_um, [(-placement.tip_um, dye_spread_um(brain.atlas, brain.track(guide.track).end_spread_um))]
+    )
 
 
 def radius_covers(brain: Brain, insertion: Insertion) -> str:
@@ -91,11 +93,25 @@ def radius_covers(brain: Brain, insertion: Insertion) -> str:
 def _sideways_spread_um(brain: Brain, insertion: Insertion, guide: Shank, positions: np.ndarray) -> np.ndarray:
     """Along the track, the registration's error is part of the depth's."""
     track, unit = brain.track(guide.track), unit_um(brain.atlas)
-    radius_um = np.zeros(len(positions))
+    radius_um, traced_um = np.zeros(len(positions)), np.full(len(positions), _TRACING_SPREAD[track.space] * unit)
     if insertion.track_radius90_um is not None:
         return radius_um + insertion.track_radius90_um * _RADIUS_TO_SPREAD
     if track.space == "volume":
         radius_um = brain.map.radius90_um(positions)
     elif track.space == "sections":
-        radius_um += _SECTIONS_RADIUS * unit * (2 if track_doubts(brain.slides, track) else 1)
-    return np.hypot(radius_um * _RADIUS_TO_SPREAD, _TRACING_SPREAD[track.space] * unit)
+        points, course = np.array(track.points), brain.course(track)
+        marked = brain.to_atlas("sections", points)
+        radii_um, is_placed = point_radii90_um(brain.slides, points[:, 0], marked), np.isfinite(marked[:, 0])
+        ends, along_um, marks_um = (own @ course.direction for own in (course.marked[[0, -1]], positions, marked))
+        # A site leans most on the sections near it.
+        shares = 1 / (1 + ((along_um[:, None] - marks_um[is_placed]) / (10 * unit)) ** 2)
+        radius_um = shares @ radii_um[is_placed] / shares.sum(axis=1)
+        traced_um *= 1 + _OVERHANG * np.abs(along_um - np.clip(along_um, *ends)) / max(course.length_um, unit)
+    return np.hypot(radius_um * _RADIUS_TO_SPREAD, traced_um)
+
+
+def map_radii90_um(brain: Brain, space: Space, points: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """The error of the map from the images to the atlas, at points on them. Unknown for positions that were given."""
+    if space == "sections":
+        return point_radii90_um(brain.slides, points[:, 0], positions)
+    return brain.map.radius90_um(positions) if space == "volume" and len(points) else np.full(len(points), np.nan)

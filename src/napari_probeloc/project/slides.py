@@ -13,7 +13,8 @@ from ..geometry.planes import PLANE_AXES
 from ..geometry.warp import Warp
 from ..images.pyramid import Level, open_pyramid
 from ..sections.bending import Bend
-from ..sections.masking import tissue_mask
+from ..sections.dye import brightest_dye
+from ..sections.masking import Stain
 from ..sections.placement import SectionPlacement, placement_matrix
 from ..sections.preview import Preview
 from ..sections.tissue import Tissue
@@ -60,22 +61,26 @@ class Slides:
     def preview(self, section: Section) -> Preview:
         return Preview.of(self.levels(section), section.crop, section.pixel_um, unit_um(self.atlas))
 
-    def stain_and_mask(self, section: Section, preview: Preview) -> tuple[np.ndarray, np.ndarray]:
+    def stain(self, section: Section, preview: Preview) -> Stain:
         stain = preview.stain(self.series.settings.anatomy_channel, self.series.settings.dye_channels)
         if section.mask is None:
-            return stain, tissue_mask(stain)
+            return stain
         painted = self.store.arrays(section.mask)
         shape = tuple(painted["shape"])
         mask = np.unpackbits(painted["bits"], count=int(np.prod(shape))).reshape(shape).astype(bool)
-        return stain, preview.on_grid(mask, painted["to_pixels"])
+        mask = preview.on_grid(mask, painted["to_pixels"])
+        return Stain(stain.values, mask, stain.imaged | mask)
 
     def tissue(self, section: Section) -> Tissue | None:
         """None where too little tissue is found to fit."""
-        preview, step_um = self.preview(section), unit_um(self.atlas)
-        stain, mask = self.stain_and_mask(section, preview)
-        if mask.sum() * preview.step_um**2 < 300 * step_um**2:
+        preview, step_um, settings = self.preview(section), unit_um(self.atlas), self.series.settings
+        stain = self.stain(section, preview)
+        if stain.mask.sum() * preview.step_um**2 < 300 * step_um**2:
             return None
-        return Tissue.of(stain, mask, preview.to_pixels, section.pixel_um, step_um)
+        dyed = np.zeros(stain.mask.shape, np.float32)
+        for channel in set(settings.dye_channels) - {settings.anatomy_channel}:
+            dyed += brightest_dye(preview.channels[channel], stain, preview.pixels_per_unit)
+        return Tissue.of(stain, dyed, preview.to_pixels, section.pixel_um, step_um)
 
     def bend(self, section: Section) -> Bend:
         return _bend(self.store.folder / section.warp if section.warp else None, section.crop, section.pairs)
@@ -100,6 +105,13 @@ class Slides:
 
     def positions(self, section: Section, pixels: np.ndarray) -> np.ndarray:
         return affine.apply(self.matrix(section), self.bend(section).forward(pixels))
+
+    def projected(self, section: Section, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The section's pixels straight above or below atlas positions, and how far those lie from its plane."""
+        axes = PLANE_AXES[self.series.settings.plane]
+        stack = self.matrix(section)[[*axes, 3]]
+        flat = affine.apply(np.linalg.inv(stack[1:]), positions[:, axes[1:]])
+        return self.bend(section).on_grid.inverse(flat), positions[:, axes[0]] - flat @ stack[0, :2] - stack[0, 2]
 
     def to_atlas(self, points: np.ndarray) -> np.ndarray:
         """Rows of (section id, row, column). NaN where the section is excluded or not placed."""

@@ -23,7 +23,8 @@ def with_matched_probes(brain: Brain) -> Brain:
     """
     waiting = [insertion for insertion in brain.state.insertions if not insertion.shanks]
     followed = brain.state.followed_tracks
-    spare = {t.name: brain.course(t) for t in brain.state.tracks if t.name not in followed and brain.carries(t)}
+    tracks = [track for track in brain.state.tracks if track.name not in followed and not track.is_suggestion]
+    spare = {track.name: brain.course(track) for track in tracks if brain.carries(track)}
     layouts = {insertion.name: brain.probe(insertion).shank_x_um for insertion in waiting}
     for layout in sorted({layout for layout in layouts.values() if len(layout) > 1}, key=len, reverse=True):
         alike = [insertion for insertion in waiting if layouts[insertion.name] == layout]

@@ -1,22 +1,24 @@
 """Propose tracks from a volume's dye channel."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from ..atlas.tissue import kind_of
 from ..atlas.working import unit_um
 from ..geometry import affine
 from ..geometry.warp import Warp
 from ..support.errors import problem
 from ..support.memory import LastOne
 from ..support.progress import Progress
-from ..tracks.linking import link, link_through
-from ..volumes.dye import Dye
+from ..tracks.spots import Spots
+from ..tracks.tracing import Traced, trace, trace_through
+from ..volumes.dye import LEAST_CONTRAST, Dye
 from ..volumes.working import on_grid_of, tissue_contrast
 from .brain import Brain
 from .model import Channel
-from .named_tracks import with_proposals
+from .named_tracks import Proposal, expected_tracks, with_proposals
 from .track_matching import with_matched_probes
 from .volume_registration import working_channel
 
@@ -39,48 +41,67 @@ class _Found:
 _LAST: LastOne[_Found] = LastOne()  # so that a click need not read the brain again
 
 
+@dataclass(frozen=True, eq=False)
+class _VolumeDye:
+    """A `DyeImage`. `chosen` index those of the found spots that it has."""
+
+    brain: Brain
+    found: _Found
+    warp: Warp
+    chosen: np.ndarray
+    spots: Spots
+    faintest: float = LEAST_CONTRAST
+
+    @classmethod
+    def of(cls, brain: Brain, warp: Warp, progress: Progress, *, in_brain: bool) -> "_VolumeDye":
+        """With `in_brain`, only the spots in the brain or at its surface."""
+        volume, unit = brain.volume, unit_um(brain.atlas)
+        if volume.dye is None:
+            raise problem(brain.store.folder, "has no dye channel.", "Set the volume again, with its dye.")
+        key = (volume.anatomy, volume.dye, volume.orientation, volume.voxel_um, unit)
+        found = _LAST.get(key, partial(_found_in, brain, volume.dye, progress))
+        positions = warp.forward(affine.apply(found.to_scan, found.places))
+        round_about = positions[:, None] + 1.5 * unit * np.vstack([np.eye(3), -np.eye(3)])
+        chosen = np.flatnonzero(brain.atlas.region_ids(round_about).any(axis=1) | (not in_brain))
+        count, widths_um = len(chosen), found.dye.widths_um(found.places[chosen])
+        spots = Spots(positions[chosen], found.weights[chosen], widths_um, np.zeros((count, 3)), np.zeros(count, bool))
+        return cls(brain, found, warp, chosen, spots)
+
+    def is_imaged(self, places: np.ndarray) -> np.ndarray:
+        """A ventricle holds no dye, so a gap there says little."""
+        ids = self.brain.atlas.region_ids(places)
+        hollow = [own for own in np.unique(ids).tolist() if kind_of(self.brain.atlas.regions, own) == "ventricle"]
+        return ~np.isin(ids, hollow)
+
+    def amount_at(self, places: np.ndarray) -> np.ndarray:
+        if not places.size:
+            return np.zeros(places.shape[:-1])
+        own = affine.apply(np.linalg.inv(self.found.to_scan), self.warp.inverse(places.reshape(-1, 3)))
+        return self.found.dye.at(own).reshape(places.shape[:-1])
+
+    brightness_at = amount_at
+
+    def proposal(self, track: Traced) -> Proposal:
+        """A whole brain shows the line itself, so its course and its end are taken from the image."""
+        return Proposal(
+            self.found.line(self.chosen[track.line.members]), track.confidence, replace(track.end, is_open=False)
+        )
+
+
 def with_traced_volume(brain: Brain, progress: Progress) -> Brain:
-    found, positions, near = _spots(brain, brain.warp, progress)
-    unit, report = unit_um(brain.atlas), partial(progress, "Linking the dye")
-    tracks = link(positions[near], found.weights[near], partial(_can_hold_dye, brain), unit, report)
-    lines = [found.line(near[track.members]) for track in tracks]
-    lines = [line for line in lines if np.mean(brain.atlas.region_ids(brain.warp.forward(line)) != 0) > 0.5]
-    return with_matched_probes(with_proposals(brain, "volume", lines))
+    dye = _VolumeDye.of(brain, brain.warp, progress, in_brain=True)
+    tracks = trace(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
+    proposals = [dye.proposal(track) for track in tracks if np.mean(brain.atlas.region_ids(track.curve) != 0) > 0.5]
+    return with_matched_probes(with_proposals(brain, "volume", proposals))
 
 
-def traced_from(brain: Brain, voxel: np.ndarray, progress: Progress) -> np.ndarray:
-    """The points of the track that passes a voxel."""
-    warp = brain.map.best_guess(brain.atlas.size_um)
-    found, positions, _ = _spots(brain, warp, progress)
-    seen, click = partial(_can_hold_dye, brain), warp.forward(voxel)
-    track = link_through(positions, found.weights, seen, unit_um(brain.atlas), click)
-    if track is None:
+def traced_from(brain: Brain, voxel: np.ndarray, progress: Progress) -> Proposal:
+    """The track that passes a voxel."""
+    dye = _VolumeDye.of(brain, brain.map.best_guess(brain.atlas.size_um), progress, in_brain=False)
+    if (track := trace_through(dye, brain.atlas, dye.warp.forward(voxel))) is None:
         cause = f"has no line of dye at the voxel {voxel.round().astype(int).tolist()}."
         raise problem(brain.state.name, cause, "Choose a place on the dye, or mark the track's points yourself.")
-    return found.line(track.members)
-
-
-def _can_hold_dye(brain: Brain, positions: np.ndarray) -> np.ndarray:
-    """A ventricle holds none, so a gap there says little."""
-    ids = brain.atlas.region_ids(positions)
-    hollow = [
-        region_id
-        for region_id in np.unique(ids)
-        if region_id and "ventricle" in brain.atlas.regions[region_id].name.casefold()
-    ]
-    return ~np.isin(ids, hollow)
-
-
-def _spots(brain: Brain, warp: Warp, progress: Progress) -> tuple[_Found, np.ndarray, np.ndarray]:
-    """The spots, their atlas positions, and which of them lie in the brain or at its surface."""
-    volume, unit = brain.volume, unit_um(brain.atlas)
-    if volume.dye is None:
-        raise problem(brain.store.folder, "has no dye channel.", "Set the volume again, with its dye.")
-    key = (volume.anatomy, volume.dye, volume.orientation, volume.voxel_um, unit)
-    found = _LAST.get(key, partial(_found_in, brain, volume.dye, progress))
-    positions = warp.forward(affine.apply(found.to_scan, found.places))
-    round_about = positions[:, None] + 1.5 * unit * np.vstack([np.eye(3), -np.eye(3)])
-    return found, positions, np.flatnonzero(brain.atlas.region_ids(round_about).any(axis=1))
+    return dye.proposal(track)
 
 
 def _found_in(brain: Brain, channel: Channel, progress: Progress) -> _Found:

@@ -1,51 +1,131 @@
-"""Telling tissue from background, in fluorescence and in brightfield."""
+"""Telling tissue from background, in fluorescence and in brightfield.
+
+The background is a smooth surface, so that glowing mounting medium and uneven light are no tissue.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from ..geometry.masks import without_holes
+from ..geometry.masks import grown_by, largest_piece, opened, shrunk_by, without_holes
+from .filtering import blur, spread_from
+from .padding import imaged_area, is_frame, rim_of
+
+_BACKGROUND_UNITS = 18.0  # how fast the background may change: a blur of 0.9 mm in the mouse
+_PIECE_GAP_UNITS = 20.0  # a small piece further than this from the rest is debris
 
 
-def stain_of(channel: np.ndarray) -> np.ndarray:
-    """How far each pixel is from the background, whether that is dark or bright. Never negative."""
-    low, high = np.percentile(_rim(channel), [25, 75])  # tissue may reach part of the rim
-    if is_brightfield(channel):
-        return np.maximum(high - channel, 0).astype(np.float32)
-    return np.maximum(channel - low, 0).astype(np.float32)
+@dataclass(frozen=True, eq=False)
+class Stain:
+    """`values` say how far each pixel is from the background. Nothing is known outside `imaged`."""
+
+    values: np.ndarray
+    mask: np.ndarray
+    imaged: np.ndarray
+
+    @classmethod
+    def of(cls, image: np.ndarray, pixels_per_unit: float) -> "Stain":
+        imaged = imaged_area(image, pixels_per_unit)
+        values, mask = _above_background(image, imaged, pixels_per_unit)
+        whole = without_holes(largest_piece(opened(mask, 2)))
+        if whole.any() and whole[bounds(whole)].mean() > 0.85 and is_frame(whole, pixels_per_unit):  # noisy padding
+            inside = shrunk_by(whole, 3)
+            inner_values, inner_mask = _above_background(image, inside, pixels_per_unit)
+            if inner_mask.any() and inner_mask[rim_of(inside)].mean() < 0.3:
+                values, mask, imaged = inner_values, inner_mask, inside
+        return cls(values, _without_debris(mask, imaged, pixels_per_unit), imaged)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it is one clear piece of tissue with background all round, and neither a speck nor a frame."""
+        if not self.mask.any() or self.mask[rim_of(self.imaged)].mean() > 0.3:
+            return False
+        return bool(self.mask.sum() > 0.1 * self.imaged.sum() and 0.45 < self.mask[bounds(self.mask)].mean() < 0.93)
 
 
-def is_brightfield(channel: np.ndarray) -> bool:
-    """Whether the background, as seen at the image's rim, is nearer its brightest than its darkest."""
-    darkest, brightest = np.percentile(channel, [2, 98])
-    return bool(np.median(_rim(channel)) > (darkest + brightest) / 2)
+def stain_of(channel: np.ndarray, imaged: np.ndarray | None = None) -> np.ndarray:
+    """How far each pixel is from an even background, whether that is dark or bright. Never negative."""
+    imaged = np.ones(channel.shape, bool) if imaged is None else imaged
+    low, high = np.percentile(channel[rim_of(imaged)], [10, 90])  # tissue may reach much of the rim
+    distance = high - channel if is_brightfield(channel, imaged) else channel - low
+    return np.where(imaged, np.maximum(distance, 0), 0).astype(np.float32)
 
 
-def _rim(channel: np.ndarray) -> np.ndarray:
-    return np.concatenate([side.ravel() for side in (channel[:3], channel[-3:], channel[:, :3], channel[:, -3:])])
+def is_brightfield(channel: np.ndarray, imaged: np.ndarray | None = None) -> bool:
+    """Whether the background is brighter than the tissue. It is the extreme that the image's rim shows more of."""
+    imaged = np.ones(channel.shape, bool) if imaged is None else imaged
+    smooth = blur(channel, 1.0)
+    darkest, brightest = np.percentile(smooth[imaged][::3], [0.5, 98])
+    rim = (smooth[rim_of(imaged)] - darkest) / max(brightest - darkest, 1e-9)
+    if np.mean(rim > 0.5) > 0.85 and np.median(rim) > 0.7:
+        return True
+    return bool(np.mean(rim > 0.9) > max(0.15, 3 * np.mean(rim < 0.15)))
 
 
-def tissue_mask(stain: np.ndarray) -> np.ndarray:
-    """Pieces of tissue with their holes filled, and without specks.
+def _above_background(image: np.ndarray, imaged: np.ndarray, pixels_per_unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The stain, and all that stands out from the background.
 
-    Otsu's threshold cuts off pale tissue such as white matter, so it serves only to find the tissue's brightness.
+    Otsu's threshold cuts off pale tissue such as white matter, so it serves only as a start.
     """
-    smooth = ndimage.gaussian_filter(stain, 0.8)
-    top = np.percentile(smooth, 97)
-    if not top > 0:
-        return np.zeros(stain.shape, bool)
-    compressed = np.log(np.minimum(smooth, top) + 0.05 * top)
-    bright = compressed > threshold_otsu(compressed)
-    if bright.all() or not bright.any():
-        return bright
-    tissue = np.median(smooth[bright])
-    far = ~ndimage.binary_dilation(without_holes(bright), iterations=3)
-    floor, noisy = np.percentile(smooth[far], [50, 90]) if far.any() else (0, 0)
-    threshold = floor + np.clip(3 * (noisy - floor), 0.2 * (tissue - floor), 0.5 * (tissue - floor))
-    mask = ndimage.binary_opening(without_holes(smooth > threshold), iterations=2)
-    labels, count = ndimage.label(mask)
-    sizes = np.bincount(labels.ravel(), minlength=count + 2)
-    return (sizes >= 0.02 * sizes[1:].max())[labels] & mask
+    brightfield = is_brightfield(image, imaged)
+    signed = -image if brightfield else image
+    smooth = blur(signed, max(0.8, 0.4 * pixels_per_unit))
+    lowest = np.percentile(smooth[imaged][::3], 1)
+    rough = np.maximum(smooth - lowest, 0)
+    top = max(np.percentile(rough[imaged][::3], 97), 0.3 * np.percentile(blur(rough * imaged, 4)[imaged][::3], 99.7))
+    if not top > 1e-6 * abs(lowest):
+        return np.zeros(image.shape, np.float32), np.zeros(image.shape, bool)
+    compressed = np.log(np.minimum(rough, top) + 0.05 * top)
+    mask = imaged & (compressed > threshold_otsu(compressed[imaged][::3]))
+    background = np.full(image.shape, lowest, np.float32)
+    for _ in range(3):
+        outside = imaged & ~grown_by(without_holes(opened(mask, 1)), 3)
+        if outside.sum() < 0.005 * imaged.sum() or not mask.any():
+            break
+        contrast = np.median((smooth - background)[mask][::3])
+        for _ in range(2):  # pale tissue and dirt that the mask missed must not lift it
+            background = spread_from(smooth, outside, _BACKGROUND_UNITS * pixels_per_unit)
+            outside &= smooth - background <= 0.08 * contrast
+        excess = smooth - background
+        noise, contrast = -np.percentile(excess[outside][::3], 10), np.median(excess[mask][::3])
+        mask = imaged & (excess > np.clip(3 * noise, 0.2 * contrast, 0.5 * contrast))
+    if _shows_only_tissue(smooth, mask, imaged, brightfield):
+        background, mask = np.full(image.shape, lowest - 0.5 * top), imaged
+    return np.maximum(signed - background, 0).astype(np.float32), mask
+
+
+def _shows_only_tissue(smooth: np.ndarray, mask: np.ndarray, imaged: np.ndarray, brightfield: bool) -> bool:
+    """In a field that lies wholly inside the brain, what was taken for background is paler tissue, with its grain."""
+    outside = imaged & ~without_holes(mask)
+    if not mask.any() or outside[rim_of(imaged)].mean() > 0.7:
+        return False
+    if not outside.any():
+        return True
+    grain = np.abs(smooth - blur(smooth, 3.0))
+    is_dark = not brightfield and np.median(smooth[outside]) < 0.3 * np.median(smooth[mask])
+    return bool(not is_dark and np.median(grain[outside]) > 0.7 * np.median(grain[mask]))
+
+
+def _without_debris(mask: np.ndarray, imaged: np.ndarray, pixels_per_unit: float) -> np.ndarray:
+    """The section's pieces with their holes filled: no specks, lettering, bubbles or edges of its neighbours."""
+    labels, count = ndimage.label(opened(without_holes(mask), max(2, round(pixels_per_unit))))
+    if not count:
+        return labels > 0
+    areas, stained, cut = (
+        np.bincount(labels[where], minlength=count + 1)[1:] for where in (labels > 0, mask, rim_of(imaged, 1))
+    )
+    areas = areas * (stained > 0.3 * areas)  # a bubble is only a ring
+    if not areas.any():
+        return np.zeros(mask.shape, bool)
+    is_cut_off = cut > 0.9 * np.sqrt(areas)
+    is_large, main = areas >= 0.2 * areas.max(), areas.argmax()
+    kept = (areas >= 0.02 * areas.max()) & ~(is_cut_off & ~is_cut_off[main] & (areas < 0.5 * areas.max()))
+    if (kept & ~is_large).any():
+        near = grown_by(np.r_[False, kept & is_large][labels], round(_PIECE_GAP_UNITS * pixels_per_unit / 1.2))
+        kept &= np.bincount(labels[near], minlength=count + 1)[1:] > 0
+    return np.r_[False, kept][labels]
 
 
 def bounds(mask: np.ndarray, margin: int = 0) -> tuple[slice, slice]:
@@ -53,17 +133,3 @@ def bounds(mask: np.ndarray, margin: int = 0) -> tuple[slice, slice]:
     return slice(max(rows[0] - margin, 0), rows[-1] + 1 + margin), slice(
         max(columns[0] - margin, 0), columns[-1] + 1 + margin
     )
-
-
-def separate_sections(mask: np.ndarray, gap: float) -> list[tuple[slice, slice]]:
-    """The sections of a slide, in rows from the top left. Pieces closer than `gap` pixels are one section."""
-    labels, count = ndimage.label(ndimage.distance_transform_edt(~mask) <= gap / 2)
-    areas = np.bincount(labels[mask], minlength=count + 1)[1:]
-    boxes = [box for box, area in zip(ndimage.find_objects(labels), areas) if area >= 0.06 * areas.max()]
-    rows: list[list[tuple[slice, slice]]] = []
-    for box in sorted(boxes, key=lambda box: box[0].start + box[0].stop):
-        if rows and (box[0].start + box[0].stop) / 2 < max(other[0].stop for other in rows[-1]):
-            rows[-1].append(box)
-        else:
-            rows.append([box])
-    return [box for row in rows for box in sorted(row, key=lambda box: box[1].start)]

@@ -1,121 +1,200 @@
-"""The first placing of a series: every section against atlas planes at many depths and tilts.
+"""Each section by itself against the atlas: which contrast suits the series, its tilt, and a profile over depth."""
 
-Both are brought to one frame by their outline's centre and spread, so that one product compares them all.
-"""
-
-import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
-from ..geometry import affine
 from ..geometry.planes import Plane
 from ..support.parallel import each
 from ..support.progress import Report
-from .cutting import AtlasBlock
-from .features import edges
-from .filtering import blur, transformed
-from .levelling import Axis, cut_edge, long_axis, symmetry_axis
+from .field_search import Planes, Turns, scan_field
+from .levelling import Axis
+from .matching import RIGID, STIFF, Matcher
+from .outline_search import TILT_COST, USUAL_SCALE, Guess, Scan, guesses_for, plane_depths, scan_outlines
+from .profiles import Profile, rough_starts
+from .references import Reference
+from .sheet import Sheet
 from .tissue import Tissue
 
-_FRAME = (44, 60)
-_REACH = 2.3  # the frame's half width, in standard deviations of the outline
-_FRAME_POINTS = np.moveaxis((affine.grid_points(_FRAME) + 0.5) / _FRAME * 2 - 1, -1, 0) * _REACH
-_USUAL_SCALE = 1.07  # sections shrink
-TILTS_DEG = list(itertools.product([-12, -8, -4, 0, 4, 8, 12], [-8, -4, 0, 4, 8]))
+_FEW_TILTS_DEG = [(-6, 0), (3, 0)]
+_MANY_TILTS_DEG = list(product([-11, -5.5, 0, 5.5, 11], [-6, 0, 6]))
+_FIELD_TILTS_DEG = [(0, 0)]
+_SAMPLES_FOR_CONTRAST, _SAMPLES_FOR_TILT = 3, 7
+_HINT_COST, _HINT_UNITS = 0.03, 12.0  # the score given up for lying 0.6 mm, in the mouse, outside a hint's range
+_CUT_FOR_FIELD, _CUT_FOR_OUTLINE = 0.12, 0.42  # shares of the outline that are the image's edge
 
 
 @dataclass(frozen=True, eq=False)
-class Guess:
-    """One way up of a section. `to_own` takes the frame, in standard deviations, to its `Tissue` indices."""
+class Member:
+    """A section of the series. `mirrored` is None where the anatomy can show it, and `levelled` is the user's.
 
-    to_own: np.ndarray
-    descriptor: np.ndarray
-    spread_um: np.ndarray
-    handicap: float
+    A `pinned` sheet stays where it is, and guides the others. `hints_um` are ranges of depth, in one of which it is
+    expected.
+    """
+
+    tissue: Tissue
+    mirrored: bool | None
+    levelled: Axis | None = None
+    pinned: Sheet | None = None
+    hints_um: tuple[tuple[float, float], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
-    """At one tilt: for each section and depth the best score and guess, and each plane's centre and spread."""
+class Alone:
+    """A section's best fit with its own tilt."""
 
+    sheet: Sheet
+    merit: float
+    scale: float
+
+
+@dataclass(frozen=True, eq=False)
+class Overview:
+    """What a few of the series' sections say of it. `alone` holds their fits, by their places in the series."""
+
+    reference: Reference
     slopes: np.ndarray
-    scores: np.ndarray
-    choices: np.ndarray
-    centres_um: np.ndarray
-    spreads_um: np.ndarray
-
-    def to_flat(self, guess: Guess, plane: int) -> np.ndarray:
-        """From a section's `Tissue` indices to (down, right) in the stack."""
-        return affine.scaling(self.spreads_um[plane], self.centres_um[plane]) @ np.linalg.inv(guess.to_own)
+    scale: float | None
+    alone: dict[int, Alone]
 
 
-def plane_depths(block: AtlasBlock) -> np.ndarray:
-    return np.arange(0, block.size_um[0], 2 * block.unit_um)
+class Search:
+    def __init__(self, members: list[Member], plane: Plane) -> None:
+        self.members, self._plane = list(members), plane
+        self._starts = int(np.clip(12 / len(members) ** 0.5, 4, 9))  # fewer sections give less help, and take less time
+        self._guesses = each(self._guesses_for, members)
+
+    def turn_over(self, i: int) -> None:
+        self.members[i] = replace(self.members[i], mirrored=not self.members[i].mirrored)
+        self._guesses[i] = self._guesses_for(self.members[i])
+
+    def overview(self, references: list[Reference], report: Report) -> Overview:
+        few, trials = self._samples(_SAMPLES_FOR_CONTRAST), []
+        for number, reference in enumerate(references):
+            report(0.5 * number / len(references))
+            trials.append(self._alone(reference, few, _FEW_TILTS_DEG, self._starts - 1, {}))
+        best = int(np.argmax([sum(fit.merit for fit in trial.values()) for trial in trials]))
+        report(0.5)
+        alone = self._alone(
+            references[best], self._samples(_SAMPLES_FOR_TILT), _MANY_TILTS_DEG, self._starts, trials[best]
+        )
+        if self._plane == "sagittal" and not any(member.pinned for member in self.members):
+            alone = _from_left_to_right(alone, references[best].block.midline_um)
+        weights = np.array([max(fit.merit, 0.01) ** 3 for fit in alone.values()])
+        figures = np.array([(*fit.sheet.slopes, fit.scale) for fit in alone.values()])
+        middle = np.percentile(figures, [40, 60], axis=0, weights=weights, method="inverted_cdf").mean(axis=0)
+        return Overview(references[best], middle[:2], float(middle[2]) if len(alone) > 2 else None, alone)
+
+    def profiles(
+        self, overview: Overview, chosen: list[int], matchers: list[Matcher], known: dict[int, Sheet], report: Report
+    ) -> dict[int, Profile]:
+        """At the overview's tilt. `known` are fits to start from, besides the search's."""
+        reference, starts = overview.reference, self._starts - 1
+        scans = self._scans(reference, chosen, [overview.slopes], [overview.slopes], overview.scale, 1)
+
+        def explored(i: int) -> Profile:
+            member = self.members[i]
+            profile = Profile(member.tissue, matchers[i], overview.slopes, overview.scale, _bias(member, reference))
+            profile.add(scans[i], starts, [known[i]] if i in known else [])
+            return profile
+
+        found = dict(zip(chosen, each(explored, chosen, report)))
+        usual = np.median([profile.scores.max() for profile in found.values()])
+        # Torn tissue has a misleading outline. A few sections cannot show what is usual, and take little time.
+        poor = [i for i in chosen if found[i].scores.max() < 0.8 * usual or len(self.members) < 3]
+        if poor := [i for i in poor if self.members[i].tissue.cut_share <= _CUT_FOR_FIELD]:
+            planes = Planes.of(reference, overview.slopes, 2)
+            each(lambda i: found[i].add([scan_field(self._turns(i, reference, overview.scale), planes)], 2, []), poor)
+        return found
+
+    def _guesses_for(self, member: Member) -> list[Guess]:
+        if member.pinned or member.tissue.cut_share > _CUT_FOR_OUTLINE:
+            return []
+        return guesses_for(member.tissue, self._plane, member.mirrored, member.levelled)
+
+    def _turns(self, i: int, reference: Reference, scale: float | None) -> Turns:
+        member = self.members[i]
+        return Turns.of(member.tissue, reference, scale or USUAL_SCALE, member.mirrored, member.levelled)
+
+    def _samples(self, count: int) -> list[int]:
+        """Sections from all along the series, leaving out scraps."""
+        areas = np.array([0 if member.pinned else member.tissue.mask.sum() for member in self.members])
+        large = np.flatnonzero(areas >= max(0.6 * np.median(areas), 1))
+        return np.unique(large[((np.arange(count) + 0.5) * len(large) / count).astype(int)]).tolist()
+
+    def _scans(
+        self,
+        reference: Reference,
+        chosen: list[int],
+        tilts: list[np.ndarray],
+        field_tilts: list[np.ndarray],
+        scale: float | None,
+        stride: int,
+    ) -> dict[int, list[Scan]]:
+        scans: dict[int, list[Scan]] = {i: [] for i in chosen}
+        reference.soft  # noqa: B018  made once, before the threads need it
+        if whole := [i for i in chosen if self._guesses[i]]:
+            guesses = [self._guesses[i] for i in whole]
+            for at_tilt in each(lambda slopes: scan_outlines(reference, guesses, slopes, stride), tilts):
+                for i, scan in zip(whole, at_tilt):
+                    scans[i].append(scan)
+        if cut := [i for i in chosen if self.members[i].tissue.cut_share > _CUT_FOR_FIELD]:
+            for planes in (Planes.of(reference, slopes, 2) for slopes in field_tilts):
+                found = each(lambda i, p=planes: scan_field(self._turns(i, reference, scale), p), cut)  # type: ignore[misc]
+                for i, scan in zip(cut, found):
+                    scans[i].append(scan)
+        return scans
+
+    def _alone(
+        self, reference: Reference, chosen: list[int], tilts_deg: list, starts: int, earlier: dict[int, Alone]
+    ) -> dict[int, Alone]:
+        tilts, field_tilts = (list(np.tan(np.radians(degrees))) for degrees in (tilts_deg, _FIELD_TILTS_DEG))
+        scans, depths_um = self._scans(reference, chosen, tilts, field_tilts, None, 2), plane_depths(reference.block)
+
+        def best(i: int) -> Alone:
+            member, bias = self.members[i], _bias(self.members[i], reference)
+            matcher = Matcher(member.tissue, reference.block, reference.soft, halved=True)
+
+            def refined(sheet: Sheet, rigid_steps: int, free_steps: int) -> Alone:
+                sheet = matcher.settle_freely(matcher.settle(sheet, RIGID, rigid_steps), STIFF, free_steps)
+                merit = matcher.merit(sheet, None) + np.interp(sheet.depth_um, depths_um, bias)
+                return Alone(sheet, merit - TILT_COST * float(sheet.slopes @ sheet.slopes), matcher.scale_of(sheet))
+
+            biased = [replace(scan, scores=scan.scores + bias) for scan in scans[i]]
+            kinds = [[scan for scan in biased if scan.by_outline == kind] for kind in (True, False)]
+            fits = [
+                refined(s, 3, 3) for own in kinds if own for s in rough_starts(member.tissue, own, depths_um, starts)
+            ]
+            fits = sorted(fits + ([earlier[i]] if i in earlier else []), key=lambda fit: -fit.merit)
+            return max((refined(fit.sheet, 0, 4) for fit in fits[: starts // 2]), key=lambda fit: fit.merit)
+
+        return dict(zip(chosen, each(best, chosen)))
 
 
-def guesses_for(tissue: Tissue, plane: Plane, mirrored: bool | None, given: Axis | None) -> list[Guess]:
-    """`given` is the user's levelling. `mirrored` is None where the anatomy can show it."""
-    symmetric = plane != "sagittal"
-    if given is not None:
-        axes = [(given, 0.0)]
-    else:
-        axes = [(symmetry_axis(tissue), 0.0), (cut_edge(tissue), 0.03)] if symmetric else [(long_axis(tissue), 0.0)]
-        axes += [(axis.reversed(), handicap) for axis, handicap in axes]
-    # Most sections are scanned roughly upright, which settles a tie.
-    return [
-        _guess(tissue, axis, mirror, symmetric, handicap + 0.01 * (axis.down[0] < 0))
-        for axis, handicap in axes
-        for mirror in ([False, True] if mirrored is None else [mirrored])
-    ]
+def _from_left_to_right(alone: dict[int, Alone], midline_um: float) -> dict[int, Alone]:
+    """Each sagittal section chose its hemisphere by chance, and with it the sign of its tilt. This makes them agree."""
+    places = np.array(list(alone))
+    lateral_um = np.array([abs(fit.sheet.depth_um - midline_um) for fit in alone.values()])
+    choices = [np.where(np.arange(len(places)) < first_right, -1, 1) for first_right in range(len(places), 0, -1)]
+
+    def unevenness(sides: np.ndarray) -> float:
+        line = np.polyval(np.polyfit(places, sides * lateral_um, 1), places)
+        return float(np.abs(sides * lateral_um - line).sum() * (1 + 0.5 * (sides > 0).any()))
+
+    sides = min(choices, key=unevenness) if len(places) > 3 else choices[0]
+    return {
+        i: replace(fit, sheet=fit.sheet.in_other_hemisphere(midline_um))
+        if (fit.sheet.depth_um - midline_um) * side < 0
+        else fit
+        for (i, fit), side in zip(alone.items(), sides)
+    }
 
 
-def _guess(tissue: Tissue, axis: Axis, mirrored: bool, symmetric: bool, handicap: float) -> Guess:
-    right = np.array([-axis.down[1], axis.down[0]]) * (-1 if mirrored else 1)
-    axes = np.c_[axis.down, right]
-    side = int(np.hypot(*tissue.mask.shape))
-    points = np.rint((np.argwhere(tissue.mask) - axis.point) @ axes / 2).astype(int)
-    if symmetric:  # what is missing on one side is filled in from the other
-        points = np.vstack([points, points * [1, -1]])
-    points = (
-        2.0 * np.c_[np.divmod(np.unique((points[:, 0] + side) * 4 * side + points[:, 1] + side), 4 * side)] - 2 * side
-    )
-    centre, spread = points.mean(axis=0), np.maximum(points.std(axis=0), 1)
-    to_own = np.vstack([np.c_[axes * spread, axis.point + axes @ centre], [0, 0, 1]])
-    grid = to_own @ affine.scaling(2 * _REACH / np.array(_FRAME), _FRAME_POINTS[:, 0, 0])
-    values = transformed(blur(tissue.values, 1.1), grid, _FRAME)
-    mask = transformed(tissue.mask, grid, _FRAME)
-    if symmetric:
-        lost = blur(np.maximum(mask[:, ::-1] - mask, 0), 1.0) > 0.3
-        values, mask = np.where(lost, np.maximum(values, values[:, ::-1]), values), np.maximum(mask, mask[:, ::-1])
-    return Guess(to_own, _describe(values, mask), spread * tissue.step_um, handicap)
-
-
-def _describe(values: np.ndarray, mask: np.ndarray) -> np.ndarray:
-    channels = edges(values, mask > 0.5, 0.6)
-    channels[..., 2, :, :] *= blur(mask, 1.0)
-    flat = channels.reshape(*values.shape[:-2], -1)
-    return flat / (np.linalg.norm(flat, axis=-1, keepdims=True) + 1e-6)
-
-
-def scan(block: AtlasBlock, guesses: list[list[Guess]], tilts: list[np.ndarray], report: Report) -> list[Scan]:
-    every = [guess for of_section in guesses for guess in of_section]
-    descriptors, spreads = np.array([g.descriptor for g in every]), np.array([g.spread_um for g in every])
-    handicaps, ends = np.array([[g.handicap] for g in every]), np.cumsum([len(guess) for guess in guesses])
-    depths = plane_depths(block)[:, None, None]
-    coarse = np.moveaxis(affine.grid_points(block.size_um[1:] // (4 * block.unit_um) + 1), -1, 0) * 4 * block.unit_um
-    soft = block.soft
-
-    def at_tilt(slopes: np.ndarray) -> Scan:
-        brain = block.cut(block.brain, depths, slopes, coarse[:, None]).reshape(len(depths), -1)
-        area, points = brain.sum(axis=1, keepdims=True) + 1e-6, coarse.reshape(2, -1).T
-        centres = brain @ points / area
-        plane_spreads = np.sqrt(np.maximum(brain @ points**2 / area - centres**2, block.unit_um**2))
-        flat = centres.T[..., None, None] + plane_spreads.T[..., None, None] * _FRAME_POINTS[:, None]
-        planes = _describe(block.cut(soft, depths, slopes, flat), block.cut(block.brain, depths, slopes, flat))
-        misfit = np.maximum(np.abs(np.log(plane_spreads / (_USUAL_SCALE * spreads[:, None]))) - 0.1, 0)
-        scores = np.split(descriptors @ planes.T - np.minimum(1.5 * misfit**2, 0.3).sum(axis=-1) - handicaps, ends[:-1])
-        best, choices = np.array([s.max(axis=0) for s in scores]), np.array([s.argmax(axis=0) for s in scores])
-        return Scan(slopes, best, choices, centres, plane_spreads)
-
-    return each(at_tilt, tilts, report)
+def _bias(member: Member, reference: Reference) -> np.ndarray:
+    """What the hints add to the score at each depth. A clear match elsewhere still wins."""
+    depths_um = plane_depths(reference.block)
+    if not member.hints_um:
+        return np.zeros(len(depths_um))
+    outside_um = np.min([np.abs(depths_um - np.clip(depths_um, *hint)) for hint in member.hints_um], axis=0)
+    return -_HINT_COST * np.minimum((outside_um / (_HINT_UNITS * reference.block.unit_um)) ** 2, 4)

@@ -1,209 +1,185 @@
 """Place a whole series in the atlas with a shared tilt and a fitted spacing, then warp each section."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
 
+from ..geometry.masks import grown_by, shrunk_by, without_holes
 from ..geometry.planes import Plane
 from ..support.parallel import each
-from ..support.progress import Progress, Report
-from . import search
+from ..support.progress import Progress
 from .cutting import AtlasBlock
-from .levelling import Axis
-from .ordering import Spacing, best_order, best_path, step_tolerance
+from .evidence import FAR_UNITS, Evidence, margin_and_spread, radius90_um
+from .facing import Asymmetry, face_down_cues
+from .matching import RIGID, STIFF, SUPPLE, Matcher
+from .ordering import Spacing
 from .painting import painted
-from .sheet import Matcher, Sheet, Step
-from .sweep import sweep
+from .references import Reference, to_paint_from
+from .relaxing import Stack, relaxed
+from .search import Member, Overview, Search
+from .seating import Seating, seated
+from .sheet import Sheet
 from .tissue import Tissue
 
-METHOD = "edge search, shared tilt, stain synthesis, B-spline"
-_RIGID, _STIFF, _SUPPLE = 0.03, 0.35, 0.8  # how far a sheet may bend: see Matcher.step
-_SUREST_DEPTH = 0.5  # in units. A real brain differs from the atlas, however sharp the match.
-
-
-@dataclass(frozen=True, eq=False)
-class Member:
-    """A section of the series. A `pinned` sheet stays where it is, and guides the others."""
-
-    tissue: Tissue
-    mirrored: bool | None
-    levelled: Axis | None = None
-    pinned: Sheet | None = None
+METHOD = "search in several contrasts, shared tilt, stain synthesis, B-spline"
+_NEW_TILT = 0.035  # a change of slope, 2°, after which the depths are searched again
+_OWN_SLOPE_NOISE = 0.035  # how far one section alone misjudges each slope
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesFit:
+    """`contrast` names the reference that the images chose. With `order_is_lost`, their numbers were given up."""
+
     sheets: list[Sheet]
     qualities: list[float]
+    evidence: list[Evidence]
     step_um: float | None
+    contrast: str
+    order_is_lost: bool
 
 
 def fit_series(
-    members: list[Member], spacing: Spacing, block: AtlasBlock, plane: Plane, progress: Progress
+    members: list[Member], spacing: Spacing, references: list[Reference], plane: Plane, progress: Progress
 ) -> SeriesFit:
-    def stage(name: str) -> Callable[[float], None]:
-        return lambda done: progress(name, done)
-
-    series = _Series(members, spacing, block)
-    series.search(plane, stage("Searching the atlas"))
-    coarse = each(lambda member: Matcher(member.tissue, block, block.soft, halved=True), members)
-    series.find_turns(coarse, stage("Turning the sections"))
-    series.relax(coarse, [_RIGID] * 3, stage("Fitting the tilt"))
-    series.rescan(coarse, stage("Spacing the sections"))
-    series.relax(coarse, [_RIGID] * 2 + [_STIFF] * 4, stage("Refining the tilt"))
-    for bends, name in (([_STIFF] * 4, "Learning the stain"), ([_SUPPLE] * 5, "Warping the sections")):
-        volume = painted(block, [member.tissue for member in members], series.sheets)
-        fine = each(lambda m, v=volume: Matcher(m.tissue, block, v, halved=False, same_contrast=True), members)  # type: ignore[misc]
-        series.relax(fine, bends, stage(name))
-    qualities = [matcher.inner_score(sheet) for matcher, sheet in zip(coarse, series.sheets)]
-    return SeriesFit(series.sheets, qualities, series.step_um if spacing.even and len(members) > 1 else None)
-
-
-def warp_in_plane(tissue: Tissue, sheet: Sheet, block: AtlasBlock) -> tuple[Sheet, float]:
-    """Fit one section within the plane that it was given. Returns the sheet and its quality."""
-    coarse = Matcher(tissue, block, block.soft, halved=True)
-    sheet = coarse.settle(coarse.settle(sheet, _RIGID, 10), _STIFF, 6)
-    fine = Matcher(tissue, block, painted(block, [tissue], [sheet]), halved=False, same_contrast=True)
-    sheet = fine.settle(sheet, _SUPPLE, 6)
-    return sheet, coarse.inner_score(sheet)
-
-
-class _Series:
-    def __init__(self, members: list[Member], spacing: Spacing, block: AtlasBlock) -> None:
-        self.members, self.spacing, self.block = members, spacing, block
-        self.sheets: list[Sheet] = []
-        self.step_um = 1.0
-        self._all = range(len(members))
-
-    def search(self, plane: Plane, report: Report) -> None:
-        members, block = self.members, self.block
-        guesses = each(
-            lambda m: search.guesses_for(m.tissue, plane, m.mirrored, m.levelled),
-            members,
-            lambda done: report(done / 3),
+    pinned = np.array([member.pinned is not None for member in members])
+    if pinned.all():
+        return _as_pinned(members, references)
+    search = Search(members, plane)
+    overview = search.overview(references, partial(progress, "Searching the atlas"))
+    if pinned.any():  # a hand's tilt is good to a few degrees
+        by_hand = np.mean([member.pinned.slopes for member in members if member.pinned], axis=0)
+        overview = replace(overview, slopes=by_hand + np.clip(overview.slopes - by_hand, -0.05, 0.05))
+    reference, block, tissues = overview.reference, overview.reference.block, [member.tissue for member in members]
+    coarse = each(lambda tissue: Matcher(tissue, block, reference.soft, halved=True), tissues)
+    seating, face_down, own_slopes = _arranged(search, overview, spacing, coarse, plane, progress)
+    stack = Stack(seating.sheets, seating.step_um, seating.spacing, pinned, seating.in_order)
+    whole = each(lambda pair: _without_tears(*pair, block), list(zip(tissues, stack.sheets)))
+    coarse = [
+        old if own is tissue else Matcher(own, block, reference.soft, halved=True)
+        for old, own, tissue in zip(coarse, whole, tissues)
+    ]
+    stack = relaxed(stack, coarse, [STIFF] * 4, partial(progress, "Refining the tilt"))
+    for bends, name in (([STIFF] * 3, "Learning the stain"), ([SUPPLE] * 4, "Warping the sections")):
+        volume = painted(to_paint_from(reference, references), whole, stack.sheets)
+        stack = relaxed(
+            stack,
+            each(partial(Matcher, block=block, volume=volume, halved=False), whole),
+            bends,
+            partial(progress, name),
         )
-        tilts = [np.tan(np.radians(degrees)) for degrees in search.TILTS_DEG]
-        pinned = [member.pinned.slopes for member in members if member.pinned]
-        if pinned:  # a hand's tilt is good to a few degrees
-            tilts = [np.mean(pinned, axis=0) + slopes for slopes in tilts if np.abs(slopes).max() < 0.08]
-        depths, orders = search.plane_depths(block), []
-        for scan in search.scan(block, guesses, tilts, lambda done: report((1 + 2 * done) / 3)):
-            for row, member in zip(scan.scores, members):
-                if member.pinned:
-                    row[:] = -np.abs(depths - member.pinned.depth_um) / (4 * block.unit_um)
-            for direction in (1, -1):
-                order = best_order(scan.scores, depths, self.spacing, direction, block.unit_um)
-                # A lone section misjudges the tilt, and most blocks are cut nearly square.
-                orders.append((order.score - 0.8 * float(scan.slopes @ scan.slopes), order, scan))
-        _, order, scan = max(orders, key=lambda found: found[0])
-        self.step_um = order.step_um
-        self.sheets = [
-            member.pinned
-            or Sheet.flat(member.tissue, scan.to_flat(guess[choices[place]], place), depths[place], scan.slopes)
-            for member, guess, choices, place in zip(members, guesses, scan.choices, order.places)
-        ]
+    qualities = [matcher.quality(sheet) for matcher, sheet in zip(coarse, stack.sheets)]
+    slope_spread, mirror_um = _slope_spread(own_slopes), block.midline_um if plane == "sagittal" else 0.0
+    evidence = [
+        replace(
+            _evidence(seating, i, tissues[i], sheet, qualities[i], slope_spread, mirror_um),
+            face_down=face_down[i],
+            outside=_outside(tissues[i], sheet, block),
+        )
+        for i, sheet in enumerate(stack.sheets)
+    ]
+    # A section that seems to lie face down was fitted as if turned over. Turning it is the user's decision.
+    sheets = [sheet.mirrored(block.midline_um) if cues else sheet for sheet, cues in zip(stack.sheets, face_down)]
+    has_step = seating.spacing.even and seating.in_order.sum() > 1
+    step_um = stack.step_um if has_step else None
+    return SeriesFit(sheets, qualities, evidence, step_um, reference.name, spacing.ordered > seating.spacing.ordered)
 
-    @property
-    def scale(self) -> float:
-        areas = [abs(np.linalg.det(sheet.linear)) / m.tissue.step_um**2 for m, sheet in zip(self.members, self.sheets)]
-        return float(np.sqrt(np.median(areas)))
 
-    def find_turns(self, matchers: list[Matcher], report: Report) -> None:
-        """The search trusts the outline. Try again without it, and keep the better."""
-        self.sheets = each(lambda i: self.members[i].pinned or matchers[i].settle(self.sheets[i], _RIGID, 4), self._all)
-        scale = self.scale
+def warp_in_plane(tissue: Tissue, sheet: Sheet, references: list[Reference]) -> tuple[Sheet, float]:
+    """Fit one section within the plane that it was given. Returns the sheet and its quality."""
+    block, fits = references[0].block, []
+    for reference in references:
+        coarse = Matcher(tissue, block, reference.soft, halved=True)
+        fits.append((reference, coarse, coarse.settle(coarse.settle(sheet, RIGID, 10), STIFF, 6)))
+    reference, coarse, sheet = max(fits, key=lambda fit: fit[1].merit(fit[2], None))
+    tissue = _without_tears(tissue, sheet, block)
+    sheet = Matcher(
+        tissue, block, painted(to_paint_from(reference, references), [tissue], [sheet]), halved=False
+    ).settle(sheet, SUPPLE, 6)
+    return sheet, coarse.quality(sheet)
 
-        def better(i: int) -> Sheet:
-            member, sheet, matcher = self.members[i], self.sheets[i], matchers[i]
-            if member.pinned:
-                return sheet
-            mirrors = [False, True] if member.mirrored is None else [member.mirrored]
-            to_flat = sweep(member.tissue, self.block, sheet.depth_um, sheet.slopes, scale, mirrors)
-            if member.levelled is not None and (to_flat[:2, :2] @ member.levelled.down)[0] < 0:
-                return sheet
-            rival = matcher.settle(Sheet.flat(member.tissue, to_flat, sheet.depth_um, sheet.slopes), _RIGID, 4, scale)
-            return max(sheet, rival, key=matcher.score)
 
-        self.sheets = each(better, self._all, report)
+def _arranged(
+    search: Search, overview: Overview, spacing: Spacing, matchers: list[Matcher], plane: Plane, progress: Progress
+) -> tuple[Seating, list[tuple[str, ...]], np.ndarray]:
+    """The sections in their planes, what shows each to lie face down, and the tilts that the free ones give alone."""
+    members, block, report = search.members, overview.reference.block, partial(progress, "Spacing the sections")
+    pinned = np.array([member.pinned is not None for member in members])
+    free, known = np.flatnonzero(~pinned).tolist(), {i: fit.sheet for i, fit in overview.alone.items()}
+    profiles = search.profiles(overview, free, matchers, known, report)
+    seating = seated(members, profiles, spacing, block)
 
-    def rescan(self, matchers: list[Matcher], report: Report) -> None:
-        """Score each section at nearby depths, fitting it anew at each, and choose all depths together."""
-        scale, unit_um = self.scale, self.block.unit_um
+    def fitted_alone(i: int) -> Sheet:
+        """From the series' tilt, and from its opposite, which a section that lies face down has."""
+        starts = [sheet := seating.sheets[i]]
+        if abs(sheet.slopes[1]) > _NEW_TILT:
+            starts.append(replace(sheet, slopes=sheet.slopes * [1, -1]))
+        if i in known and abs(known[i].depth_um - sheet.depth_um) < FAR_UNITS * block.unit_um:
+            starts.append(known[i])
+        fits = [matchers[i].settle_freely(start, STIFF, 2, overview.scale) for start in starts]
+        return max(fits, key=lambda fit: matchers[i].merit(fit, overview.scale))
 
-        def candidates(i: int) -> list[tuple[Sheet, float]]:
-            if self.members[i].pinned:
-                return [(self.sheets[i], 0.0)] * 11
-            found = []
-            for direction, count in ((1, 6), (-1, 5)):
-                sheet = (
-                    self.sheets[i]
-                    if direction > 0
-                    else replace(self.sheets[i], depth_um=self.sheets[i].depth_um - 2 * unit_um)
-                )
-                for _ in range(count):
-                    step = matchers[i].step(matchers[i].settle(sheet, _STIFF, 1, scale), _STIFF, scale, through=False)
-                    found.append((step.sheet, step.score))
-                    sheet = replace(step.sheet, depth_um=sheet.depth_um + direction * 2 * unit_um)
-            return found
+    alone = each(
+        lambda i: members[i].pinned or fitted_alone(i), range(len(members)), partial(progress, "Fitting the tilt")
+    )
+    face_down: list[tuple[str, ...]] = [()] * len(members)
+    if plane != "sagittal" and len(members) > 1:
+        sides = each(lambda i: Asymmetry.of(members[i].tissue, alone[i], block), range(len(members)))
+        face_down = face_down_cues(sides, pinned, block.unit_um)
+    turned = [i for i in free if face_down[i]]
+    for i in turned:
+        search.turn_over(i)
+        alone[i] = alone[i].mirrored(block.midline_um)
+    own_slopes = np.array([alone[i].slopes for i in free])
+    slopes = np.median(own_slopes, axis=0)
+    if not pinned.any() and np.abs(slopes - overview.slopes).max() > _NEW_TILT:
+        overview, turned = replace(overview, slopes=slopes), free
+    if turned:
+        profiles |= search.profiles(overview, turned, matchers, dict(enumerate(alone)), report)
+        seating = seated(members, profiles, spacing, block)
+    return seating, face_down, own_slopes
 
-        options = each(candidates, self._all, report)
-        scores = np.array([[score for _, score in option] for option in options])
-        depths = np.array([[sheet.depth_um for sheet, _ in option] for option in options])
-        orders = [
-            best_path(scores, depths, self.spacing, self.step_um * share, 2 * unit_um)
-            for share in np.linspace(0.85, 1.15, 13)
-        ]
-        order = max(orders, key=lambda order: order.score)
-        self.sheets, self.step_um = [option[place][0] for option, place in zip(options, order.places)], order.step_um
 
-    def relax(self, matchers: list[Matcher], bends: list[float], report: Report) -> None:
-        """Improve every sheet, all depths, the shared tilt and the spacing together."""
-        free = [i for i in self._all if not self.members[i].pinned]
-        for number, bend in enumerate(bends if free else []):
-            scale = self.scale
-            steps = each(
-                lambda i, b=bend, s=scale: matchers[i].step(self.sheets[i], b, s, through=True),  # type: ignore[misc]
-                free,
-                lambda done, n=number: report((n + done) / len(bends)),  # type: ignore[misc]
-            )
-            change = self._plane_changes(dict(zip(free, steps)))
-            for i, step in zip(free, steps):
-                self.sheets[i] = step.moved(change[[i, -3, -2]])
-            self.step_um += float(change[-1])
+def _brain_under(tissue: Tissue, sheet: Sheet, block: AtlasBlock) -> np.ndarray:
+    return block.cut(block.brain, sheet.depth_um, sheet.slopes, sheet.at(*map(np.arange, tissue.mask.shape))) > 0.5
 
-    def _plane_changes(self, steps: dict[int, Step]) -> np.ndarray:
-        """The change of each depth, then of the two slopes and of the spacing."""
-        count, unit_um = len(self.members), self.block.unit_um
-        matrix, pull = sparse.lil_array((count + 3, count + 3)), np.zeros(count + 3)
 
-        def expect(places: list[int], weights: list[float], miss: float, tolerance: float) -> None:
-            matrix[np.ix_(places, places)] += np.outer(weights, weights) / tolerance**2
-            pull[places] += np.multiply(weights, miss) / tolerance**2
+def _outside(tissue: Tissue, sheet: Sheet, block: AtlasBlock) -> float:
+    return round(float(np.mean(~grown_by(without_holes(_brain_under(tissue, sheet, block)), 2)[tissue.mask])), 3)
 
-        slopes = next(iter(steps.values())).sheet.slopes
-        for i, member in enumerate(self.members):
-            expect([i], [1], 0, unit_um * (1e-3 if member.pinned else 6))
-            if member.pinned:
-                for axis in (0, 1):
-                    expect([count + axis], [1], member.pinned.slopes[axis] - slopes[axis], 0.01)
-            else:
-                trust = 1 / (1 + max(steps[i].information[0, 0], 0) * (_SUREST_DEPTH * unit_um) ** 2)
-                matrix[np.ix_([i, count, count + 1], [i, count, count + 1])] += trust * steps[i].information
-                pull[[i, count, count + 1]] += 1.5 * trust * steps[i].pull
-        for axis in (0, 1):
-            expect([count + axis], [1], -slopes[axis], 0.1)
-        expect([count + 2], [1], 0, 0.2 * abs(self.step_um) + 1e-3)
-        for i, apart in enumerate(np.diff(self.spacing.numbers)):
-            step_um, expected_um = self.sheets[i + 1].depth_um - self.sheets[i].depth_um, self.step_um * apart
-            if self.spacing.even:
-                tolerance = float(step_tolerance(expected_um, unit_um))
-                tolerance *= np.sqrt(max(1, abs(step_um - expected_um) / (3 * tolerance)))  # an uncounted loss
-                expect([i, i + 1, count + 2], [-1, 1, -apart], expected_um - step_um, tolerance)
-            elif step_um * self.step_um < 0:
-                expect([i, i + 1], [-1, 1], -step_um, 0.3 * unit_um)
-        change = spsolve(matrix.tocsc(), pull)
-        change[:count] = np.clip(change[:count], -2 * unit_um, 2 * unit_um)
-        return change
+
+def _without_tears(tissue: Tissue, sheet: Sheet, block: AtlasBlock) -> Tissue:
+    """Where a piece is missing, the tissue's edge is none of the brain's, and must not be drawn to one."""
+    torn = grown_by(shrunk_by(_brain_under(tissue, sheet, block) & ~tissue.mask, 3), 6) & ~shrunk_by(tissue.mask, 1)
+    return tissue.within(tissue.imaged & ~torn) if (torn & tissue.imaged).any() else tissue
+
+
+def _slope_spread(own_slopes: np.ndarray) -> float:
+    """The standard error of the shared tilt. Neighbours err alike, so it falls slowly with their number."""
+    scatter = np.sum(np.abs(own_slopes - np.median(own_slopes, axis=0))) * 1.25 / 2
+    return float((scatter + _OWN_SLOPE_NOISE) / len(own_slopes) / len(own_slopes) ** 0.35)
+
+
+def _evidence(
+    seating: Seating, i: int, tissue: Tissue, sheet: Sheet, quality: float, slope_spread: float, mirror_um: float
+) -> Evidence:
+    """Depths count from `mirror_um`, either way: a sagittal plane's mirror image is no rival: the side is given."""
+    unit_um, own_um = tissue.step_um, seating.sheets[i].depth_um - mirror_um
+    offsets_um = (np.abs(seating.depths_um - mirror_um) - abs(own_um)) * np.sign(own_um)
+    margin, rival_um, spread_um = margin_and_spread(seating.shortfalls[i], offsets_um, unit_um)
+    lever_um = np.linalg.norm(np.argwhere(tissue.mask).std(axis=0)) * unit_um
+    spread_um = np.hypot(spread_um, (sheet.depth_um - seating.sheets[i].depth_um) / 2)
+    radius_um = radius90_um(quality, spread_um, slope_spread * lever_um, unit_um)
+    figures = round(radius_um), round(margin, 3), round(rival_um)
+    return Evidence(*figures, seating.orders[i], round(seating.own_um[i]), is_partial=tissue.is_partial)
+
+
+def _as_pinned(members: list[Member], references: list[Reference]) -> SeriesFit:
+    sheets, block = [member.pinned for member in members if member.pinned], references[0].block
+    by_reference = [
+        [Matcher(m.tissue, block, reference.soft, halved=True).quality(sheet) for m, sheet in zip(members, sheets)]
+        for reference in references
+    ]
+    best = int(np.argmax(np.sum(by_reference, axis=1)))
+    evidence = [Evidence(radius90_um(quality, 0, 0, block.unit_um)) for quality in by_reference[best]]
+    return SeriesFit(sheets, by_reference[best], evidence, None, references[best].name, False)

@@ -112,6 +112,14 @@ class Keys:
         value = self._checked(key, good, f"a number{' above 0' if positive else ''}, without quotes or unit")
         return None if value is None else float(value)
 
+    def numbers(self, key: str, most: int) -> list[float]:
+        """One number, or a short list of them."""
+        value = self.raw(key)
+        values = value if isinstance(value, list) else [value]
+        good = 0 < len(values) <= most and all(_is_number(item, False) for item in values)
+        expected = f"a number, or up to {most} in brackets, without quotes or unit"
+        return [] if self._checked(key, good, expected) is None else [float(item) for item in values]
+
     def triple(self, key: str, need: str = "", *, positive: bool = False) -> tuple[float, float, float] | None:
         value = self.raw(key, need)
         good = isinstance(value, list) and len(value) == 3 and all(_is_number(item, positive) for item in value)

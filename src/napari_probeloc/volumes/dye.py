@@ -10,7 +10,7 @@ from ..images.shrinking import block_mean
 
 # In units, which are 50 µm in the mouse.
 _FINE, _BROAD, _BACKGROUND, _FIT_REACH, _POINT_STEP = 0.8, 2.2, 5.0, 4.0, 6.0
-_LEAST_CONTRAST = 6.0  # in standard deviations of the tissue's noise
+LEAST_CONTRAST = 6.0  # in standard deviations of the tissue's noise
 _ROUNDNESS = 0.3  # a sheet, such as a bright surface, curves one way only
 _STEEPEST = 0.4  # of its brightness in a unit: the flank of a speck falls faster than dye fades
 _BLEED_DOUBT = 0.3  # tissues differ in colour, so that much of what was taken out may be left
@@ -61,6 +61,14 @@ class Dye:
     def at(self, places: np.ndarray) -> np.ndarray:
         return ndimage.map_coordinates(self.glow, (places / self.voxel_um).T, np.float64, order=1)
 
+    def widths_um(self, places: np.ndarray) -> np.ndarray:
+        """The full width at half height: the least along any axis, since a line runs mostly along another."""
+        steps = np.arange(0.5, 6, 1.0) * self.unit_um
+        ways = steps[:, None, None, None] * np.array([np.eye(3), -np.eye(3)])
+        around = self.at((places[:, None, None, None] + ways).reshape(-1, 3)).reshape(len(places), *ways.shape[:-1])
+        is_within = np.cumprod(around > self.at(places)[:, None, None, None] / 2, axis=1)
+        return self.unit_um * np.maximum(is_within.sum(axis=(1, 2)).min(axis=1), 1.0)
+
     def line_through(self, places: np.ndarray) -> np.ndarray:
         """Evenly spaced points along one track's spots, from one end of its dye to the other."""
         unit = self.unit_um
@@ -93,7 +101,7 @@ def _bleed(dye: np.ndarray, anatomy: np.ndarray) -> float:
 def _crests(image: np.ndarray, voxel_um: np.ndarray, unit_um: float) -> np.ndarray:
     """Where the image curves down in two directions and is highest in both, to less than a voxel."""
     inner = image[1:-1, 1:-1, 1:-1]
-    index = np.argwhere(inner > _LEAST_CONTRAST) + 1
+    index = np.argwhere(inner > LEAST_CONTRAST) + 1
     if len(index) > _MOST_CANDIDATES:
         index = index[np.argpartition(-image[tuple(index.T)], _MOST_CANDIDATES)[:_MOST_CANDIDATES]]
     steps = np.eye(3, dtype=int)
@@ -108,7 +116,7 @@ def _crests(image: np.ndarray, voxel_um: np.ndarray, unit_um: float) -> np.ndarr
         for j, b in enumerate(steps[:i]):
             curvature[:, i, j] = curvature[:, j, i] = (at(a + b) + at(-a - b) - at(a - b) - at(b - a)) / 4
     bends, axes = np.linalg.eigh(curvature / np.outer(voxel_um, voxel_um))
-    round_ = (bends[:, 1] < _ROUNDNESS * bends[:, 0]) & (-bends[:, 1] * unit_um**2 > 0.25 * _LEAST_CONTRAST)
+    round_ = (bends[:, 1] < _ROUNDNESS * bends[:, 0]) & (-bends[:, 1] * unit_um**2 > 0.25 * LEAST_CONTRAST)
     round_ &= np.abs(np.einsum("ni,ni->n", axes[..., 2], slope)) * unit_um < _STEEPEST * here
     bends, axes = bends[round_, :2], axes[round_, :, :2]
     shifts = -np.einsum("nik,nk->ni", axes, np.einsum("nik,ni->nk", axes, slope[round_]) / bends)
@@ -128,7 +136,7 @@ def _local_fit(known: np.ndarray, places: np.ndarray, trust: np.ndarray, at: np.
 
 def _half_bright(profile: np.ndarray) -> int:
     """The last step that is half as bright as the stretch before it. A blurred end lies there."""
-    last = np.flatnonzero(profile >= min(_LEAST_CONTRAST, profile.max()))[-1]
+    last = np.flatnonzero(profile >= min(LEAST_CONTRAST, profile.max()))[-1]
     for _ in range(2):
         level = np.median(profile[max(last - 25, 0) : max(last - 5, 1)])
         last = np.flatnonzero(profile[: last + 5] >= min(level / 2, level))[-1]

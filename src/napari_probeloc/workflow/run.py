@@ -80,7 +80,8 @@ def _brain_of(
         same_atlas = store.state.atlas.labels == record.labels
         before = Project(store, atlas_dir, study.atlas if same_atlas else None)._brain
         check_same_space(before, brain)
-    brain = with_study_sections(brain, before, study.sections, progress)
+    planned = [entry for probe in study.probes if (entry := probe.planned_entry_um)]
+    brain = with_study_sections(brain, before, study.sections, planned, progress)
     for probe in study.probes:
         brain = _with_probe(brain, probe, progress)
     for points in study.points:

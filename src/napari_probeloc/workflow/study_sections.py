@@ -12,9 +12,10 @@ from ..exchange.foreign.registrations import with_anchored_series
 from ..exchange.marks import Marks
 from ..geometry.planes import Plane
 from ..project.brain import Brain
-from ..project.model import LeftRight, SeriesSettings
-from ..project.section_edits import UNPLACED, with_sections
+from ..project.model import LeftRight, PlannedEntry, SeriesSettings
+from ..project.section_edits import UNPLACED, with_face_down, with_sections
 from ..project.section_fitting import with_fit
+from ..project.section_hints import ap_range_um, was_hinted_otherwise
 from ..project.section_import import check_series, with_series
 from ..project.section_tracing import with_traced_tracks
 from ..project.section_tracks import check_on_image
@@ -33,6 +34,7 @@ class StudySections:
     found: Collection
     settings: SeriesSettings
     anchored: AnchoredSeries | None
+    face_down: list[str]
 
 
 def read_study_sections(keys: Keys) -> StudySections | None:
@@ -48,11 +50,14 @@ def read_study_sections(keys: Keys) -> StudySections | None:
         "pixel_um": keys.number("pixel_um", positive=True),
         "spacing_um": keys.number("spacing_um", positive=True),
         "evenly_spaced": keys.flag("evenly_spaced") is not False,
+        "ordered": keys.flag("ordered") is not False,
         "anatomy_channel": keys.integer("anatomy_channel"),
         "dye_channels": keys.integers("dye_channel"),
         "split_slides": bool(keys.flag("split_slides")),
     }
-    channel_files, anchored = keys.texts("channel_files"), None
+    channel_files, face_down, anchored = keys.texts("channel_files"), keys.texts("face_down"), None
+    if positions := keys.numbers("ap_um", 2):
+        settings["ap_um"] = ap_range_um(positions)
     with keys.problems.gathered():
         anchored = read_series(file) if (file := keys.path("registration")) else None
     keys.reject_unknown()
@@ -60,7 +65,11 @@ def read_study_sections(keys: Keys) -> StudySections | None:
         with keys.problems.gathered():
             files = image_files(folder)
             found = collect(files, channel_files)
-            return StudySections(files, found, SeriesSettings(plane=plane).but(**settings), anchored) if plane else None
+            return (
+                StudySections(files, found, SeriesSettings(plane=plane).but(**settings), anchored, face_down)
+                if plane
+                else None
+            )
     return None
 
 
@@ -101,7 +110,9 @@ def check_on_sections(file: Path, marks: Marks, sections: StudySections) -> None
             )
 
 
-def with_study_sections(brain: Brain, before: Brain | None, given: StudySections | None, progress: Progress) -> Brain:
+def with_study_sections(
+    brain: Brain, before: Brain | None, given: StudySections | None, planned: list[PlannedEntry], progress: Progress
+) -> Brain:
     """Import and fit, unless the project holds the result for these very images and settings."""
     earlier = before.state.series if before else None
     if given is None:
@@ -111,10 +122,12 @@ def with_study_sections(brain: Brain, before: Brain | None, given: StudySections
         return brain.but(series=earlier) if earlier and (earlier.origin == "manual" or in_use) else brain
     progress("Importing the sections", 0.0)
     contents = [(p.name, fingerprint(p.files)) for p in given.found.pictures]
-    imported = [fingerprint([given.anchored.file])] if given.anchored else []
+    imported: list[object] = [fingerprint([given.anchored.file])] if given.anchored else []
+    imported += [sorted(given.face_down)] if given.face_down else []
     inputs = digest(contents, given.settings.model_dump(), brain.atlas.name, brain.atlas.version, *imported)
     if earlier is not None and earlier.inputs == inputs:
-        return brain.but(series=earlier)
+        brain = brain.but(series=earlier)
+        return with_fit(brain, progress, planned) if was_hinted_otherwise(brain.slides, planned) else brain
     drawn = before.state.tracks if before else ()
     settings, flipped = given.settings, False
     by_hand = earlier is not None and (earlier.flipped_by_hand or earlier.origin == "manual")
@@ -130,9 +143,12 @@ def with_study_sections(brain: Brain, before: Brain | None, given: StudySections
         brain = with_sections(
             brain, [section.but(**UNPLACED) for section in series.sections if section.placed_by == "imported"]
         )
+    brain = with_face_down(brain, given.face_down)
     if given.anchored is not None:
         brain = with_anchored_series(brain, given.anchored, keep_manual=True)
-    return brain if given.anchored and brain.slides.placed == brain.slides.included else with_fit(brain, progress)
+    return (
+        brain if given.anchored and brain.slides.placed == brain.slides.included else with_fit(brain, progress, planned)
+    )
 
 
 def with_study_tracing(brain: Brain, progress: Progress) -> Brain:
