@@ -17,8 +17,6 @@ from ...project.brain import Brain
 from ...project.ct_plane import CtPlane
 from ...project.reslicing import Block
 from ...project.results import POSITION
-from ...project.section_pictures import upright_picture
-from ...project.slides import Slides
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -51,10 +49,14 @@ def new_figure(rows: int, columns: int, height: float, width: float = 3.2) -> tu
     return figure, figure.subplots(rows, columns, squeeze=False)
 
 
+def border_pixels(ids: np.ndarray) -> np.ndarray:
+    return (np.diff(ids, axis=0, append=ids[-1:]) != 0) | (np.diff(ids, axis=1, append=ids[:, -1:]) != 0)
+
+
 def draw_outlines(
     axes: Any, ids: np.ndarray, extent: Any, rgba: Any = (1, 0.75, 0, 0.75), aspect: str = "equal"
 ) -> None:
-    edges = (np.diff(ids, axis=0, append=ids[-1:]) != 0) | (np.diff(ids, axis=1, append=ids[:, -1:]) != 0)
+    edges = border_pixels(ids)
     picture = np.concatenate([np.broadcast_to(rgba[:3], (*ids.shape, 3)), rgba[3] * edges[..., None]], axis=-1)
     axes.imshow(picture, extent=extent, interpolation="antialiased", aspect=aspect)
 
@@ -98,23 +100,6 @@ def overlay_figure(brain: Brain) -> "Figure":
             axes.imshow(plane, cmap="gray", extent=extent, vmax=max(np.percentile(plane, 99.5), plane.min() + 1e-6))
             draw_outlines(axes, brain.atlas.region_ids(brain.warp.forward(affine.apply(to_voxels, where))), extent)
             axes.set(title=name, xticks=[], yticks=[], xlabel=f"← {left}    {right} →")
-    return figure
-
-
-def sections_figure(slides: Slides, names: list[str]) -> "Figure":
-    """The atlas's borders on each section, upright."""
-    columns = min(len(names), 4)
-    figure, grid = new_figure(-(-len(names) // columns), columns, 1.9, width=2.4)
-    for axes in grid.ravel():
-        axes.axis("off")
-    for axes, section in zip(grid.ravel(), map(slides.named, names)):
-        picture, pixels = upright_picture(slides, section, 330)
-        extent = (0, picture.shape[1], picture.shape[0], 0)
-        axes.imshow(picture, extent=extent)
-        if section.placement is not None:
-            draw_outlines(axes, slides.atlas.region_ids(slides.positions(section, pixels)), extent)
-        quality = "" if section.quality is None else f"  ({section.quality:.2f})"
-        axes.set_title(section.name[-34:] + quality, fontsize=7)
     return figure
 
 

@@ -53,9 +53,9 @@ def _volume(brain: Brain) -> str:
 
 
 def _sections(brain: Brain) -> str:
-    series, placed = brain.slides.series, brain.slides.placed
+    series, placed, fit = brain.slides.series, brain.slides.placed, brain.slides.series.fit
     ways = {
-        "automatic": f"automatically ({series.fit.method if series.fit else ''})",
+        "automatic": f"automatically ({fit.method}; reference: {fit.contrast})" if fit else "automatically",
         "imported": "from a QuickNII-format registration (Puchades et al. 2019)",
         "manual": "by hand",
         "interpolated": "by interpolation",

@@ -10,20 +10,26 @@ from typing import TYPE_CHECKING, Any
 import jinja2
 
 from ...project.brain import Brain
+from ...project.model import Track
+from ...project.named_tracks import follower
+from ...project.reslicing import Block
 from ...project.results import Results
 from ...project.target_check import check_summary, checked_shanks
 from ...project.track_images import read_histology
 from ...support.progress import Progress
+from ...tracks.course import Course
 from ..out.files import Export, Files, file_stems
-from .figures import overlay_figure, probes_figure, sections_figure, styled
+from .figures import overlay_figure, probes_figure, styled
 from .methods import methods_of
 from .probe_figure import check_figure, probe_figure
+from .section_figures import sections_figure, track_figure, tracks_on_sections
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Maker = Callable[[], "Figure"]
-_MOST_SECTIONS, _MOST_SHANKS = 80, 24
+Histology = Callable[[Course], dict[str, Block]]
+_MOST_SECTIONS, _MOST_SHANKS, _MOST_TRACKS = 80, 24, 24
 
 
 def rendered(template: str, **values: Any) -> str:
@@ -43,9 +49,11 @@ def embedded(make: Maker) -> str:
 def report_html(brain: Brain, results: Results, progress: Progress) -> str:
     insertions = results.insertions.fillna({"hemisphere": "–", "depth_from": "–", "evidence": ""})
     doubtful = set(insertions["probe"][insertions["needs_review"].astype(bool)])
-    shanks, pictures = _shank_figures(brain, results), dict[Any, str]()
+    histology, pictures = _histology_of(brain), dict[Any, str]()
+    shanks, tracks = _shank_figures(brain, results, histology), _track_figures(brain, histology)
     first = sorted(shanks, key=lambda key: key[0] not in doubtful)[:_MOST_SHANKS]
-    makers = [*_brain_figures(brain, results).items(), *((key, shanks[key]) for key in first)]
+    makers: list[tuple[Any, Maker]] = [*_brain_figures(brain, results).items(), *((key, shanks[key]) for key in first)]
+    makers += list(tracks.items())[:_MOST_TRACKS]
     for number, (key, make) in enumerate(makers):
         progress("Drawing the report", number / len(makers))
         pictures[key] = embedded(make)
@@ -64,6 +72,7 @@ def report_html(brain: Brain, results: Results, progress: Progress) -> str:
         registration=brain.map.summary if brain.state.volume else None,
         pictures=pictures,
         shanks=list(shanks),
+        tracks=[(track, follower(brain, track.name)) for track in tracks],
         methods=methods_of(brain, results),
     )
 
@@ -72,7 +81,11 @@ def figure_files(export: Export) -> Files:
     """Their text stays text, so that it can be restyled."""
     makers, files = _brain_figures(export.brain, export.results), Files()
     stems = file_stems(insertion.name for insertion in export.brain.state.insertions)
-    for (probe, shank), make in _shank_figures(export.brain, export.results).items():
+    histology = _histology_of(export.brain)
+    tracks = _track_figures(export.brain, histology)
+    track_stems = file_stems(track.name for track in tracks)
+    makers |= {f"dye_{track_stems[track.name]}": make for track, make in tracks.items()}
+    for (probe, shank), make in _shank_figures(export.brain, export.results, histology).items():
         makers |= {f"probe_{stems[probe]}_shank{shank}": make} if probe in export.probes else {}
     for number, (name, make) in enumerate(makers.items()):
         export.progress("Drawing the figures", number / len(makers))
@@ -91,19 +104,36 @@ def _brain_figures(brain: Brain, results: Results) -> dict[str, Maker]:
     if brain.is_mapped("volume"):
         makers["registration"] = partial(overlay_figure, brain)
     if shown := results.sections["section"][results.sections["state"] != "excluded"].tolist()[:_MOST_SECTIONS]:
-        makers["sections"] = partial(sections_figure, brain.slides, shown)
+        makers["sections"] = partial(sections_figure, brain, shown)
     if len(results.accuracy):
         makers["accuracy_check"] = lambda: check_figure(checked_shanks(brain))
     return makers
 
 
-def _shank_figures(brain: Brain, results: Results) -> dict[tuple[str, int], Maker]:
-    shared, placements = list[dict](), cache(lambda name: brain.placements(brain.insertion(name)))
+def _histology_of(brain: Brain) -> Histology:
+    shared: list[dict[str, Block]] = []
+
+    def round_a_track(course: Course) -> dict[str, Block]:
+        if brain.state.volume is not None or not shared:  # sections are stacked once for all
+            shared[:] = [read_histology(brain, course, lambda _: None)]
+        return shared[0]
+
+    return round_a_track
+
+
+def _track_figures(brain: Brain, histology: Histology) -> dict[Track, Maker]:
+    def make(track: Track) -> "Figure":
+        return track_figure(brain, track, histology(brain.course(track)))
+
+    return {track: partial(make, track) for track in tracks_on_sections(brain)}
+
+
+def _shank_figures(brain: Brain, results: Results, histology: Histology) -> dict[tuple[str, int], Maker]:
+    placements = cache(lambda name: brain.placements(brain.insertion(name)))
 
     def make(probe: str, shank: int, sites: Any) -> "Figure":
-        if brain.state.volume is not None or not shared:  # sections are stacked once for all
-            shared[:] = [read_histology(brain, placements(probe)[shank].course, lambda _: None)]
-        return probe_figure(brain, brain.insertion(probe), shank, placements(probe)[shank], sites, shared[0])
+        placement = placements(probe)[shank]
+        return probe_figure(brain, brain.insertion(probe), shank, placement, sites, histology(placement.course))
 
     return {
         key: partial(make, key[0], key[1], sites)

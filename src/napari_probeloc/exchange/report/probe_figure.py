@@ -9,26 +9,25 @@ from ...alignment.placement import Placement
 from ...atlas.atlas import Atlas
 from ...atlas.working import unit_um
 from ...ephys.features import Feature
-from ...geometry.plane_cuts import cut_plane
 from ...project.brain import Brain
 from ...project.model import Insertion
 from ...project.recordings import recorded_features
 from ...project.reslicing import Block
 from ...project.target_check import Checked
-from ...project.track_images import nodes_along
 from .figures import blank_figure, draw_outlines
+from .track_cuts import HALF_WIDTH, TrackCut
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_ROWS, _HALF_WIDTH, _BEYOND = 420, 22, 9  # the latter two in units, which are 50 µm in the mouse
+_BEYOND = 9  # in units, which are 50 µm in the mouse
 _PREFERRED = ("Firing rate", "Spike count", "Multi-unit rate", "AP RMS", "Cluster amplitude", "Unit density")
 _INCHES, _HEIGHT, _BOTTOM, _GAP = 1.05, 4.3, 0.5, 0.22
 _CERTAINTY = {
     "region_probability": ("In that region", "probability"),
     "radius90_um": ("Error radius", "µm, 9 times in 10"),
 }
-_INK, _DYES = "#1f4e79", {"dye": (1.0, 0.0, 1.0)}
+_INK = "#1f4e79"
 
 
 def probe_figure(
@@ -45,7 +44,7 @@ def probe_figure(
     shown, heights = list(dict.fromkeys(shown))[:3], sites.groupby("y_um")[list(_CERTAINTY)].mean()
     reach = placement.depths.along_track_um([-placement.tip_um, *heights.index]).tolist()
     low_um, high_um = min(0, *reach) - _BEYOND * unit, max(placement.surface_um or 0, *reach) + _BEYOND * unit
-    picture_inches = float(np.clip(_HEIGHT * 2 * _HALF_WIDTH * unit / (high_um - low_um), 0.6, 4))
+    picture_inches = float(np.clip(_HEIGHT * 2 * HALF_WIDTH * unit / (high_um - low_um), 0.6, 4))
     widths = [picture_inches] * (1 + bool(histology)) + [_INCHES] * (3 + len(shown))
     figure = blank_figure(0.75 + sum(widths) + _GAP * len(widths), _HEIGHT + 0.85)
     lefts, (wide, high) = 0.75 + np.cumsum([0, *widths]) + _GAP * np.arange(len(widths) + 1), figure.get_size_inches()
@@ -78,23 +77,16 @@ def _draw_cuts(
     span: tuple[float, float],
     y_um: np.ndarray,
 ) -> None:
-    atlas, half_um, step_um = brain.atlas, _HALF_WIDTH * unit_um(brain.atlas), (span[1] - span[0]) / _ROWS
-    axis, shape = 2 if abs(placement.course.direction[2]) < 0.9 else 0, (_ROWS, max(round(2 * half_um / step_um), 2))
-    nodes, extent = nodes_along(placement.course, axis, span[1], step_um, shape), (-half_um, half_um, *span)
-    ids = cut_plane(atlas.labels, nodes / atlas.voxel_um, shape, smooth=False).astype(np.int64)
+    cut = TrackCut.of(brain, placement.course, span, 2 if abs(placement.course.direction[2]) < 0.9 else 0)
+    atlas, ids, extent = brain.atlas, cut.region_ids, cut.extent
     panels[-1].imshow(
         np.where(ids[..., None] == 0, 255, atlas.regions.colors(ids)).astype(np.uint8), extent=extent, aspect="auto"
     )
     draw_outlines(panels[-1], ids, extent, (0, 0, 0, 0.45), aspect="auto")
     if histology:
-        places, picture = brain.warp.inverse(nodes) if brain.is_mapped("volume") else nodes, np.zeros((*shape, 3))
-        for name, block in histology.items():
-            color = (0.85,) * 3 if name == "anatomy" else _DYES.get(name, (0, 1, 0))
-            picture += np.interp(block.cut(places, shape), block.limits, (0, 1))[..., None] * color
-        panels[0].imshow(picture.clip(0, 1), extent=extent, aspect="auto")
-        draw_outlines(panels[0], ids, extent, (0, 0.88, 1, 0.3), aspect="auto")
+        cut.draw_histology(panels[0], histology)
         panels[0].plot(
-            [0.15 * half_um] * 2, placement.depths.along_track_um(y_um[[0, -1]]), "_-", color="yellow", linewidth=0.8
+            [0.15 * extent[1]] * 2, placement.depths.along_track_um(y_um[[0, -1]]), "_-", color="yellow", linewidth=0.8
         )
         panels[0].set_title("CT" if brain.has_ct else "Histology")
     ends = [placement.depths.along_track_um(-placement.tip_um), span[1]]
@@ -104,7 +96,7 @@ def _draw_cuts(
     )
     panels[-1].set_title("Atlas")
     for axes in panels:
-        axes.set(xticks=[], xlim=extent[:2], xlabel="← left    right →" if axis == 2 else "← anterior    posterior →")
+        axes.set(xticks=[], xlim=extent[:2], xlabel=cut.sides)
 
 
 def _draw_regions(axes: Any, atlas: Atlas, placement: Placement, least_um: float) -> None:
