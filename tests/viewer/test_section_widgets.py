@@ -157,7 +157,7 @@ def test_levelling_cropping_masking_and_swapping(window, prep):
     name = view.section.name
     window.key(KEY.Key_Right)
     painted = view.slides.named(name)
-    assert view.slides.stain_and_mask(painted, view.slides.preview(painted))[1].sum() < area - 500
+    assert view.slides.stain(painted, view.slides.preview(painted)).mask.sum() < area - 500
     assert view.section.mask is None
     window.press(prep.tools["mask"])
     window.key(KEY.Key_Left, SHIFT)
@@ -171,7 +171,7 @@ def test_levelling_cropping_masking_and_swapping(window, prep):
 
 def test_proposals_are_accepted_edited_and_dropped(window, prep):
     tracks, view = prep.tracks, prep.view
-    assert [tracks.list.item(row, 3).text() for row in range(tracks.list.rowCount())] == ["proposed"] * 2
+    assert [tracks.list.item(row, 3).text()[:11] for row in range(tracks.list.rowCount())] == ["proposed, 9"] * 2
     QTest.mouseClick(
         tracks.list.viewport(),
         Qt.MouseButton.LeftButton,

@@ -162,7 +162,7 @@ def test_a_traced_track_is_corrected_and_traced_again(window, twophoton_run, tmp
     traced = project.volume.track_points(name)
 
     def tip():
-        return project.results().tracks.groupby("track").last().loc[widget.chosen.name]
+        return project.results().tracks.groupby("track").last().loc[widget.chosen.name, ["ap_um", "dv_um", "ml_um"]]
 
     before, places = tip(), view.close.reslice.on_panel(1, traced) + view.corner(1)
     end = places[places[:, 0].argmax()]

@@ -6,6 +6,7 @@ from qtpy.QtWidgets import QComboBox
 
 from ..project.arguments import ShankChoice
 from ..project.brain import Brain
+from ..project.model import Track
 from ..project.named_tracks import follower
 
 
@@ -30,6 +31,13 @@ class ShankPicker(QComboBox):
         self.clear()
         self.addItems([_label(brain, *entry) for entry in self._choices])
         self.setCurrentText(follower_label(brain, track or ""))
+
+
+def state_label(track: Track) -> str:
+    if track.origin != "automatic":
+        return "accepted"
+    state = "suggested" if track.is_suggestion else "proposed"
+    return f"{state}, {track.tracing.confidence:.0%}" if track.tracing else state
 
 
 def follower_label(brain: Brain, track: str) -> str:

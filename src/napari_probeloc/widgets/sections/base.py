@@ -9,7 +9,7 @@ from qtpy.QtWidgets import QWidget
 from ...layers.atlas_painter import Style
 from ...layers.section_canvas import SectionCanvas
 from ...project.project import Project
-from ...project.section_review import section_doubts, state_of
+from ...project.section_review import section_doubts, seems_face_down, state_of
 from ...support.progress import Progress
 from ..controls import button, plain_label, stack
 from ..dock import NO_PROJECT, Dock
@@ -26,13 +26,17 @@ class SectionDock(Dock):
         self.start = button("Import sections…", "Choose the images of a series.", self.ask_for_sections)
         tip = "Mask, level, place and warp every section that is not pinned, then trace any dye."
         self.automatic = button("Fit all automatically", tip, self._fit_all)
+        tip = "Mirror this section, so that it faces the same way as the others."
+        self.turn_over = button(
+            "Flip this face-down section", tip, lambda: self.view.edit(lambda s, name: s.flip(name))
+        )
         self._content = QWidget()
         self.view.shown.connect(self._update)
         self.session.jobs.busy_changed.connect(self._update)
 
     def finish_layout(self, *widgets: QWidget) -> None:
         stack(self._content, *widgets)
-        self.lay_out(self.strip, self.caption, self.start, self._content)
+        self.lay_out(self.strip, self.caption, self.turn_over, self.start, self._content)
         self.view.update()
 
     def came_forward(self) -> None:
@@ -65,13 +69,15 @@ class SectionDock(Dock):
             widget.setEnabled(not busy)
         self.start.setVisible(section is None and self.session.project is not None)
         self.start.setEnabled(not busy)
+        self.turn_over.setVisible(section is not None and seems_face_down(section) and not busy)
         self.view.keys.update()
         if slides is None or section is None:
             self.caption.setText("This project has no sections yet." if self.session.project else NO_PROJECT)
         elif not busy:
             quality = "" if section.quality is None else f", quality {section.quality:.2f}"
+            radius = f", within {section.evidence.radius90_um:.0f} µm" if section.evidence else ""
             doubts = "".join(f". Check: {doubt}" for doubt in section_doubts(slides)[section.id])
-            self.caption.setText(f"{section.name}: {state_of(section)}{quality}{doubts}")
+            self.caption.setText(f"{section.name}: {state_of(section)}{quality}{radius}{doubts}")
             self.show_section()
 
     def _fit_all(self) -> None:

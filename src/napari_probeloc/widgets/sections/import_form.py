@@ -11,6 +11,7 @@ from ...layers.frames import tag_of
 from ...layers.section_sources import collection_of
 from ...project.model import SeriesSettings
 from ...project.project import Project
+from ...project.section_hints import ap_range_um
 from ...sections.collecting import collect, image_files, in_series_order
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
@@ -20,11 +21,17 @@ from ..path_fields import PathField
 from ..session import Session
 
 _SOURCES = ["Files in a folder", "Selected layers, as sections", "Selected layers, as channels"]
+_NUMBERS = {
+    "the order and even spacing": {},
+    "only the order": {"evenly_spaced": False},
+    "nothing: they are in no order": {"ordered": False},
+}
 
 
 class ImportForm(Form):
     ADVICE: ClassVar = {
         "pixel_um": 'Give the micrometres across one pixel of these files under "Pixel size", and check the atlas.',
+        "ap_um": 'Check "Rough AP position". It counts from the front of the atlas, and is for coronal sections.',
         "anatomy_channel": 'Check "Anatomy channel" and "Dye channels". They count from 0.',
     }
 
@@ -40,9 +47,10 @@ class ImportForm(Form):
         self.side = choice(["choose…", "right", "left"], tip)
         self.pixel = optional_number(0, 1e4, " µm", "Leave it out to use the size that the files record.", decimals=3)
         self.spacing = optional_number(0, 1e5, " µm", "For each section number. Left out, it is fitted.")
-        self.even = QCheckBox(
-            "Section numbers are evenly spaced", checked=True, toolTip="Untick if they give only the order."
-        )
+        self.numbers = choice(list(_NUMBERS), "Free-floating sections are often mounted in no order.")
+        tip = "It helps to place images that show only part of a coronal section. Counted from the atlas's front."
+        self.ap = optional_number(0, 1e6, " µm", tip)
+        self._ap_range: dict[float, tuple[float, float] | None] = {}
         self.split = QCheckBox(
             "Each image is a slide with several sections", toolTip="They are read in rows from the top left."
         )
@@ -61,7 +69,8 @@ class ImportForm(Form):
             "Plane": self.plane,
             "Side": self.side,
         }
-        rows |= {"Pixel size": self.pixel, "Spacing": self.spacing, "": self.even, " ": self.split}
+        rows |= {"Pixel size": self.pixel, "Numbers give": self.numbers, "Spacing": self.spacing}
+        rows |= {"Rough AP position": self.ap, "": self.split}
         rows |= {"Anatomy channel": self.anatomy, "Dye channels": self.dye, "One file per channel": self.tags}
         super().__init__(parent, session, "Import sections", rows)
         self.folder.edit.textChanged.connect(self._list_files)
@@ -80,7 +89,9 @@ class ImportForm(Form):
         self.side.setCurrentText(settings.first_section if settings.plane == "sagittal" else settings.image_right)
         self.pixel.setValue(settings.pixel_um or 0)
         self.spacing.setValue(settings.spacing_um or 0)
-        self.even.setChecked(settings.evenly_spaced)
+        self.numbers.setCurrentIndex(2 if not settings.ordered else 0 if settings.evenly_spaced else 1)
+        self.ap.setValue(sum(settings.ap_um or ()) / 2)
+        self._ap_range = {self.ap.value(): settings.ap_um}  # a study's range stays, unless its middle is changed
         self.split.setChecked(settings.split_slides)
         self.anatomy.setValue(-1 if settings.anatomy_channel is None else settings.anatomy_channel)
         self.dye.setText(", ".join(map(str, settings.dye_channels)))
@@ -111,7 +122,8 @@ class ImportForm(Form):
             **{"first_section" if self.plane.currentText() == "sagittal" else "image_right": self.side.currentText()},
             pixel_um=number_in(self.pixel),
             spacing_um=number_in(self.spacing),
-            evenly_spaced=self.even.isChecked(),
+            **_NUMBERS[self.numbers.currentText()],
+            ap_um=self._ap_range.get(self.ap.value(), ap_range_um(number_in(self.ap))),
             split_slides=self.split.isChecked(),
             anatomy_channel=None if anatomy is None else int(anatomy),
             dye_channels=tuple(map(int, dyes)),

@@ -22,6 +22,7 @@ _HINTS = {
     "level": "Now click lower on the midline.",
     "crop": "Click two opposite corners.",
     "mask": "Paint the tissue. Press 1 to erase and 2 to paint.",
+    "trace": "Click on the track's clearest part: its dye, or a dark tract or a lesion.",
     "segment": "Click both ends of the dye. Drag a point to move it; right-click removes it.",
     "points": "Click along the dye. Drag a point to move it; right-click removes it.",
 }
@@ -61,11 +62,12 @@ class PrepWidget(SectionDock):
         self.tools = {
             "crop": self._tool_button("crop", "Crop", "Keep only a part of the image."),
             "mask": self._tool_button("mask", "Paint mask", "Correct where the tissue is."),
+            "trace": self._tool_button("trace", "Trace", "Follow a track through the placed series, from one click."),
             "segment": self._tool_button("segment", "Segment", "Mark the selected track here by its two ends."),
             "points": self._tool_button("points", "Points", "Mark the selected track here point by point."),
         }
         self.channels = ChannelPanel(self.view)
-        self.tracks = TrackPanel(self.view, self.tools["segment"], self.tools["points"], lambda: self.view.update())
+        self.tracks = TrackPanel(self.view, self.tools, lambda: self.view.update())
         self.finish_layout(
             row(self.reimport, self.automatic, self.to_fit),
             self.hint,
@@ -104,6 +106,7 @@ class PrepWidget(SectionDock):
             self.exclude.setChecked(section.excluded)
             self.unmask.setEnabled(section.mask is not None)
             self.uncrop.setEnabled(section.crop != (0, 0, *section.shape))
+            self.tools["trace"].setEnabled(section.placement is not None)
         for tool, control in self.tools.items():
             control.setChecked(tool == self._tool)
         self.hint.setText(for_this_system(_HINTS[self._tool]))
@@ -128,7 +131,8 @@ class PrepWidget(SectionDock):
 
     def mouse_pressed(self, canvas: SectionCanvas, event: Any) -> Iterator[None]:
         world, control = world_of(event), any(key in event.modifiers for key in ("Control", "Meta"))
-        grabbed = None if control or self._tool in ("level", "crop") else self.tracks.point_near(canvas, world)
+        is_picking = control or self._tool in ("level", "crop", "trace")
+        grabbed = None if is_picking else self.tracks.point_near(canvas, world)
         if grabbed is not None and self._first is None:
             yield from self.tracks.drag_point(canvas, grabbed, event)
         elif (event.button == 1 or control) and (yield from was_click(event)):
@@ -137,7 +141,10 @@ class PrepWidget(SectionDock):
     def _click(self, canvas: SectionCanvas, world: np.ndarray, control: bool) -> None:
         if control and self._tool != "level":
             self._tool, self._first = "level", None
-        if self._tool == "points":
+        if self._tool == "trace":
+            self._tool = ""
+            self.tracks.trace_from(canvas.section.name, canvas.to_pixels(world))
+        elif self._tool == "points":
             self.tracks.mark(canvas, world[None], replace=False)
         elif self._tool and self._first is None:
             self._first = world

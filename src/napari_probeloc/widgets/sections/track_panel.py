@@ -1,6 +1,6 @@
 """The series' tracks: their names, looks and probes, and their points on the shown section."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, get_args
 
 import numpy as np
@@ -10,28 +10,35 @@ from qtpy.QtWidgets import QTableWidget, QWidget
 from ...layers.section_canvas import SectionCanvas
 from ...project.model import Marker, Track
 from ...project.named_tracks import new_track, with_named_track
+from ...project.project import Project
+from ...support.progress import Progress
+from ...support.words import counted
 from ..controls import ColorButton, button, choice, color_rows, fill, row, stack, table
 from ..mouse import world_of
-from ..shank_picker import ShankPicker, follower_label
+from ..shank_picker import ShankPicker, follower_label, state_label
 from .view import SectionView
 
 _GRAB_PIXELS = 9
+_LIST_TIP = (
+    "Click to go to a track; double-click to rename it. The percentage is the tracer's confidence. "
+    "A suggested track counts for nothing until you accept it."
+)
 
 
 class TrackPanel(QWidget):
-    def __init__(self, view: SectionView, segment: QWidget, points: QWidget, redraw: Callable[[], None]) -> None:
+    def __init__(self, view: SectionView, tools: Mapping[str, QWidget], redraw: Callable[[], None]) -> None:
         super().__init__()
         self.view, self._redraw = view, redraw
         self.selected: str | None = None
 
-        self.list = table(
-            ["Track", "Probe", "On sections", "State"], "Click to go to a track; double-click to rename it.", 92
-        )
+        self.list = table(["Track", "Probe", "On sections", "State"], _LIST_TIP, 92)
         self.list.setEditTriggers(QTableWidget.EditTrigger.DoubleClicked)
         self.list.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.new = button("New", "Start a track.", self._add)
         self.trace = button("Find dye", "Propose tracks from the dye on the placed sections.", self._trace)
-        self.accept = button("Accept", "Keep this proposal when the dye is traced again.", self._set)
+        self.accept = button(
+            "Accept", "This is a track: count it, and keep it when the dye is traced again.", self._set
+        )
         self.drop = button("Drop", "Remove this track.", self._drop)
         self.color = ColorButton("The track's colour.", lambda color: self._set(color=color))
         self.marker = choice(get_args(Marker), "The track's marker.")
@@ -40,8 +47,8 @@ class TrackPanel(QWidget):
         stack(
             self,
             self.list,
-            row(self.new, segment, points, self.trace),
-            row(self.accept, self.drop),
+            row(self.trace, tools["trace"], self.accept, self.drop),
+            row(self.new, tools["segment"], tools["points"]),
             row(self.color, self.marker, self.probe),
         )
         self.list.cellClicked.connect(self._go_to)
@@ -66,14 +73,7 @@ class TrackPanel(QWidget):
         for track in tracks:
             on = sorted({numbers[int(point[0])] for point in track.points if point[0] in numbers})
             span = "none" if not on else str(on[0]) if len(on) == 1 else f"{on[0]} to {on[-1]}"
-            rows.append(
-                (
-                    track.name,
-                    follower_label(brain, track.name),
-                    span,
-                    "proposed" if track.origin == "automatic" else "accepted",
-                )
-            )
+            rows.append((track.name, follower_label(brain, track.name), span, state_label(track)))
         self.list.blockSignals(True)
         fill(self.list, rows)
         color_rows(self.list, [track.color for track in tracks])
@@ -161,12 +161,25 @@ class TrackPanel(QWidget):
         else:
             self._redraw()
 
-    def _trace(self) -> None:
-        def tell() -> None:
-            self.view.session.jobs.say(
-                f"{sum(track.origin == 'automatic' for track in self._tracks)} tracks are proposed."
-            )
+    def trace_from(self, name: str, pixel: np.ndarray) -> None:
+        def work(project: Project, progress: Progress) -> None:
+            self.selected = project.sections.trace_from(name, pixel, progress=progress)
 
         self.view.session.work_in_place(
-            "Tracing", lambda project, progress: project.sections.trace(progress=progress), tell
+            "Tracing the track", work, lambda: self.view.session.jobs.say(f"Traced {self.selected}.")
+        )
+
+    def summary(self) -> str:
+        proposed = [track for track in self._tracks if track.origin == "automatic"]
+        suggested = sum(track.is_suggestion for track in proposed)
+        found = f"{counted(len(proposed) - suggested, 'track')} found"
+        if suggested:
+            return f"{found}, and {counted(suggested, 'suggestion')} to accept or drop."
+        return f"{found}." if proposed else "No new track was found. If you see one, press Trace and click on it."
+
+    def _trace(self) -> None:
+        self.view.session.work_in_place(
+            "Tracing",
+            lambda project, progress: project.sections.trace(progress=progress),
+            lambda: self.view.session.jobs.say(self.summary()),
         )

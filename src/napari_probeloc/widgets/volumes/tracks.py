@@ -26,7 +26,7 @@ from ...support.words import counted
 from ..controls import button, choice, color_rows, fill, plain_label, row, table
 from ..mouse import was_click, world_of
 from ..picture_dock import PictureDock
-from ..shank_picker import ShankPicker, follower_label
+from ..shank_picker import ShankPicker, follower_label, state_label
 from .track_view import Close, TrackView
 
 _MOST_VOXELS = 6e7
@@ -167,7 +167,7 @@ class TrackWidget(PictureDock):
         track, rows = self.chosen, []
         doubtful = {s.track for insertion in brain.state.insertions for s in insertion.shanks if s.match_is_doubtful}
         for shown in self.tracks:
-            state = "proposed" if shown.origin == "automatic" else "accepted"
+            state = state_label(shown)
             rows.append(
                 (
                     shown.name,
