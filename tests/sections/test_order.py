@@ -156,6 +156,6 @@ def test_one_click_follows_a_dark_tract(mouse, tmp_path):
     slides, middle = mouse._brain.slides, (entry + tip)[None] / 2
     section = min(slides.placed, key=lambda own: abs(slides.projected(own, middle)[1][0]))
     name = mouse.sections.trace_from(section.name, slides.projected(section, middle)[0][0])
-    found = mouse.results().tracks.query("track == @name")[["ap_um", "dv_um", "ml_um"]].to_numpy()
+    found = mouse.results().tracks.set_index("track").loc[name, ["ap_um", "dv_um", "ml_um"]].to_numpy()
     assert np.linalg.norm(np.cross(found - entry, tip - entry), axis=1).max() / np.linalg.norm(tip - entry) < 120
     assert np.linalg.norm(found[-1] - tip) < 200 and np.ptp(found[:, 1]) > 2500

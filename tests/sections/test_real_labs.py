@@ -76,7 +76,7 @@ def test_two_planned_probes_each_get_their_own_thick_track(two_probes):
     clicks = pd.read_csv(two_probes / "in" / "dye.csv")[["track"]].join(points[XYZ]).groupby("track")
     medial, lateral = sorted((rows[XYZ] for _, rows in clicks), key=lambda rows: -rows["ml_um"].mean())
     for name, own, other in (("medial", medial, lateral), ("lateral", lateral, medial)):
-        shank = KDTree(sites.query("probe == @name")[XYZ])
+        shank = KDTree(sites[sites["probe"] == name][XYZ])
         assert np.median(shank.query(own)[0]) < min(250, 0.6 * np.median(shank.query(other)[0]))
     assert sites["radius90_um"].min() >= points["radius90_um"].min() > 100
 

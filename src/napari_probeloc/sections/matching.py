@@ -21,6 +21,9 @@ from .tissue import Tissue
 
 # How far a sheet may bend: the expected second difference of its knots, in units.
 RIGID, STIFF, SUPPLE = 0.03, 0.35, 0.8
+# A partial field has so few landmarks that one brain's quirks pass for a change of depth or tilt. Its word on those
+# counts this many times less.
+FIELD_DOUBT = 3.0
 _PIXELS_PER_SAMPLE = 14  # neighbouring pixels of blurred features are far from independent
 # Priors, as the score that is given up for an odd size, shape or tilt. The spreads are of logarithms of lengths.
 _SIZE_COST, _SIZE_SPREAD = 0.016, 0.08  # with heavy tails, because the pixel size may be a guess
@@ -42,6 +45,7 @@ class Step:
     pull: np.ndarray
     follow: np.ndarray
     sharpness: float
+    is_partial: bool
 
     def with_priors(self, own_scale: float, scale: float, weight: float) -> tuple[np.ndarray, np.ndarray]:
         """The information and the pull, drawn towards the series' `scale`, and by `weight` to a usual size and tilt.
@@ -52,7 +56,7 @@ class Step:
         growth = np.array([np.trace(inverse @ mean_jacobian(knots)) / 2 for knots in self.follow])
         odd = np.log([scale / USUAL_SCALE, own_scale / scale])
         sizes = 2 * _SIZE_COST * np.array([weight, 1]) / (np.array([_SIZE_SPREAD, _SERIES_SPREAD]) ** 2 + odd**2)
-        tilt = 2 * TILT_COST * weight * np.array([0, 1, 1])
+        tilt = 2 * TILT_COST * weight * (FIELD_DOUBT if self.is_partial else 1) * np.array([0, 1, 1])
         information = sizes.sum() * np.outer(growth, growth) + np.diag(tilt)
         pull = -(sizes @ odd) * growth - tilt * np.r_[0, self.sheet.slopes]
         return self.information + self.sharpness * information, self.pull + self.sharpness * pull
@@ -70,7 +74,7 @@ class Matcher:
     """
 
     def __init__(self, tissue: Tissue, block: AtlasBlock, volume: np.ndarray, *, halved: bool) -> None:
-        self.block, self.volume = block, volume
+        self.block, self.volume, self._is_partial = block, volume, tissue.is_partial
         self._full_step_um, self._stride = tissue.step_um, 2 if halved else 1
         self.tissue = tissue.halved() if halved else tissue
         mask, knots = self.tissue.mask, np.array(tissue.mask.shape) // KNOT_STEP + 4
@@ -149,7 +153,7 @@ class Matcher:
         changes = changes.reshape(-1, rows, columns, 2).transpose(0, 3, 1, 2)
         score = both / np.sqrt(max(own_squared * theirs_squared, 1e-12))
         sharpness = max(score, 0.1) * own_squared * float(weight.sum() / (self._weight.sum() + 1e-9))
-        return Step(_advanced(sheet, changes[0]), score, information, pull, -changes[1:], sharpness)
+        return Step(_advanced(sheet, changes[0]), score, information, pull, -changes[1:], sharpness, self._is_partial)
 
     def _seen(self, sheet: Sheet, flat: np.ndarray, offset_um: float = 0.0) -> np.ndarray:
         return features(self.block.cut(self.volume, sheet.depth_um + offset_um, sheet.slopes, flat), self.tissue.mask)

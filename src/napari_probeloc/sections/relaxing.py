@@ -9,7 +9,7 @@ from scipy.sparse.linalg import spsolve
 
 from ..support.parallel import each
 from ..support.progress import Report
-from .matching import Matcher, Step
+from .matching import FIELD_DOUBT, Matcher, Step
 from .ordering import Spacing, least_step_um, step_tolerance
 from .sheet import Sheet
 
@@ -74,7 +74,8 @@ def _plane_changes(stack: Stack, steps: dict[int, Step], matchers: list[Matcher]
             for axis in (0, 1):
                 expect([count + axis], [1], sheet.slopes[axis] - slopes[axis], 0.01)
         else:
-            trust = 1 / (1 + max(steps[i].information[0, 0], 0) * (_SUREST_DEPTH * unit_um) ** 2)
+            surest_um = _SUREST_DEPTH * unit_um * (FIELD_DOUBT if steps[i].is_partial else 1)
+            trust = 1 / (1 + max(steps[i].information[0, 0], 0) * surest_um**2)
             information, own_pull = steps[i].with_priors(matchers[i].scale_of(sheet), scale, 1 / stretches)
             add([i, count, count + 1], trust * information, 2 * trust * own_pull)
     expect([count + 2], [1], 0, 0.2 * abs(stack.step_um))

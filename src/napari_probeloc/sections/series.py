@@ -12,7 +12,7 @@ from ..support.progress import Progress
 from .cutting import AtlasBlock
 from .evidence import FAR_UNITS, Evidence, margin_and_spread, radius90_um
 from .facing import Asymmetry, face_down_cues
-from .matching import RIGID, STIFF, SUPPLE, Matcher
+from .matching import FIELD_DOUBT, RIGID, STIFF, SUPPLE, Matcher
 from .ordering import Spacing
 from .painting import painted
 from .references import Reference, to_paint_from
@@ -169,7 +169,8 @@ def _evidence(
     margin, rival_um, spread_um = margin_and_spread(seating.shortfalls[i], offsets_um, unit_um)
     lever_um = np.linalg.norm(np.argwhere(tissue.mask).std(axis=0)) * unit_um
     spread_um = np.hypot(spread_um, (sheet.depth_um - seating.sheets[i].depth_um) / 2)
-    radius_um = radius90_um(quality, spread_um, slope_spread * lever_um, unit_um)
+    tilt_spread_um = slope_spread * lever_um * (FIELD_DOUBT if tissue.is_partial else 1)
+    radius_um = radius90_um(quality, spread_um, tilt_spread_um, unit_um)
     figures = round(radius_um), round(margin, 3), round(rival_um)
     return Evidence(*figures, seating.orders[i], round(seating.own_um[i]), is_partial=tissue.is_partial)
 

@@ -20,6 +20,7 @@ _GAP_OPENING = 1.2
 _CONE = 0.15
 _VALLEY = 0.75  # dye that sinks to this share on the way to a track is not that track's
 _FAINTEST_SHARE = 0.04  # of a track's usual amount: where its dye ends
+_OUTSHINES = 5.0  # dye that is so much brighter than a line belongs to something that the line only crosses
 _MOST_LINES, _MOST_MISSES = 80, 8
 
 
@@ -63,7 +64,8 @@ def link(dye: DyeImage, unit_um: float, report: Report) -> list[Line]:
             stations = np.unique(KDTree(line.curve).query(spots.places[own])[1])
             line = replace(line, claimed=_claimed(dye, line, unit_um), own_um=len(stations) * STEP * unit_um)
             free[line.claimed] = False
-        free &= _distances(polyline.densify(ends, unit_um), spots.places, 2 * TUBE * unit_um) > TUBE * unit_um
+        is_tried = _distances(polyline.densify(ends, unit_um), spots.places, 2 * TUBE * unit_um) <= TUBE * unit_um
+        free &= ~is_tried | (spots.amounts > _OUTSHINES * (line.level if line else np.inf))
         if line is not None and line.own_um >= _SHORTEST * unit_um and _stands_apart(dye, line, lines, unit_um):
             lines.append(line)
             misses += not _is_worth_going_on(line, lines, spots.amounts[free], unit_um)
@@ -219,7 +221,8 @@ def _claimed(dye: DyeImage, line: Line, unit_um: float) -> np.ndarray:
         _lowest_on_the_way(dye, spots.places[near], curve[nearest[near]], line, unit_um) > _VALLEY * spots.amounts[near]
     )
     widest_um = np.median(spots.widths_um[line.members]) * 2 + 2 * TUBE * unit_um if len(line.members) else 0
-    return near[(is_downhill & (apart[near] < widest_um)) | (apart[near] < TUBE * unit_um)]
+    is_on_it = (apart[near] < TUBE * unit_um) & (spots.amounts[near] < _OUTSHINES * np.nanpercentile(line.amounts, 85))
+    return near[(is_downhill & (apart[near] < widest_um)) | is_on_it]
 
 
 def _stands_apart(dye: DyeImage, line: Line, others: list[Line], unit_um: float) -> bool:

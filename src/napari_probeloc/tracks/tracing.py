@@ -70,7 +70,7 @@ def trace_through(dye: DyeImage, atlas: Atlas, place: np.ndarray) -> Traced | No
     unit = unit_um(atlas)
     if (line := link_through(dye, unit, place)) is None:
         return None
-    line = _from_its_entry(line, atlas)
+    line = _from_its_entry(centred(dye, [line], unit)[0], atlas)
     return Traced(line, dye_end(dye, line, unit), 1.0)
 
 
