@@ -25,6 +25,8 @@ RUNS = """
     cases.py sections --seeds 0 1 2 3 8 9
     cases.py real-sections --seeds 0
     hard_series.py
+    real_labs.py
+    real_fields.py
     depth_accuracy.py
     depth_accuracy.py picks --seeds 3 4 5 6 7
 """

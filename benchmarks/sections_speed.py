@@ -1,11 +1,14 @@
 """Speed and memory for sections, as ratios to a baseline in the same run: python benchmarks/sections_speed.py [PART]"""
 
+import shutil
+import subprocess
+import time
 from pathlib import Path
 
 import numpy as np
 import SimpleITK as sitk
 import tifffile
-from common import ATLAS_DIR, DATA, run_parts, seconds, with_peak_gb
+from common import ATLAS_DIR, DATA, make_case, run_parts, seconds, with_peak_gb
 from PIL import Image
 from scipy import ndimage
 
@@ -14,7 +17,7 @@ from napari_probeloc.geometry import affine
 from napari_probeloc.geometry.plane_cuts import STRIDE, cut_plane, node_shape
 from napari_probeloc.project.section_pictures import upright_picture
 
-ATLAS = "allen_mouse_25um"
+ATLAS, RELEASE, ROOT = "allen_mouse_25um", "425e14c", Path(__file__).resolve().parent.parent
 FILES = sorted((DATA / "sections" / "GLTa").glob("*.png"), key=lambda file: file.stem[-3:])
 SETTINGS = {"plane": "coronal", "image_right": "right"}
 
@@ -43,6 +46,35 @@ def against_elastix(folder: Path) -> None:
         theirs.append(seconds(elastix.Execute))
     whole = np.mean(theirs) * len(slides.placed)
     print(f"placing and warping 35 sections: {ours:.0f} s, {ours / whole:.2f} of Elastix's time (from every seventh)")
+
+
+def against_the_release(folder: Path) -> None:
+    """The whole command, from the start of its process to its exit, by each version in turn."""
+    subprocess.run(["git", "archive", RELEASE, "src", "-o", folder / "release.zip"], cwd=ROOT, check=True)
+    shutil.unpack_archive(folder / "release.zip", folder / "release")
+    dyed = DATA / "sections" / "dyed"
+    studies = {
+        "one real dyed section": dyed / "long_did" / "study.toml",
+        "6 real dyed sections": dyed / "two_thick_tracks" / "study.toml",
+        "25 real sections with axons": dyed / "axons_no_track" / "study.toml",
+        "35 real sections": make_case("real-sections", 0, folder) / "input" / "study.toml",
+        "the simulated series, with four probes": make_case("sections", 0, folder) / "input" / "study.toml",
+    }
+    script = "import sys; sys.path.insert(0, sys.argv[1]); import napari_probeloc as p\n"
+    script += "p.run_study(*sys.argv[2:4], atlas_dir=sys.argv[4])"
+
+    def timed(source: Path, study: Path) -> tuple[float, float]:
+        shutil.rmtree(folder / "out", ignore_errors=True)
+        start = time.perf_counter()
+        (peak_gb,) = with_peak_gb(script, source, study, folder / "out", ATLAS_DIR)
+        return time.perf_counter() - start, peak_gb
+
+    sources = ROOT / "src", folder / "release" / "src"
+    for source in sources:  # numba compiles
+        timed(source, studies["6 real dyed sections"])
+    for name, study in studies.items():
+        (ours, peak_gb), (theirs, _) = np.min([[timed(source, study) for source in sources] for _ in range(2)], axis=0)
+        print(f"{name}: {ours:.0f} s, {ours / theirs:.2f} of {RELEASE}'s time; {peak_gb:.2f} GB", flush=True)
 
 
 def redraw(folder: Path) -> None:
@@ -82,4 +114,4 @@ def ten_times_the_pixels(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(redraw, ten_times_the_pixels, against_elastix, ten_times_the_sections)
+    run_parts(redraw, ten_times_the_pixels, against_elastix, against_the_release, ten_times_the_sections)

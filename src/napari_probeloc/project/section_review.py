@@ -87,6 +87,8 @@ def _from_evidence(evidence: Evidence, slides: Slides) -> list[str]:
         can_hint = settings.plane == "coronal" and settings.ap_um is None
         fix = "give a rough ap_um, or place it by hand" if can_hint else "check it, and pin it"
         found.append(f"a plane {_way_off(evidence.rival_um, slides)} this one matches nearly as well: {fix}")
+    if evidence.side_margin < _LEAST_MARGIN:
+        found.append("it matches the other hemisphere nearly as well: check its side, and pin it")
     if evidence.outside > _MOST_OUTSIDE:
         found.append(f"{evidence.outside:.0%} of it lies outside the atlas's brain: mask what is torn off or foreign")
     return found
@@ -106,10 +108,12 @@ def radius90_um(slides: Slides, section: Section) -> float:
 
 
 def point_radii90_um(slides: Slides, ids: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Of points on sections. On one that seems to lie face down, the mirror image is as likely a place."""
+    """Of points on sections. Where a section's side is in doubt, the mirror image is as likely a place."""
     radii_um = np.full(len(ids), np.nan)
     for section in slides.placed:
-        mirror_um = 2 * np.abs(positions[ids == section.id, 2] - slides.atlas.midline_um) * seems_face_down(section)
+        fits_both = section.evidence and section.evidence.side_margin < _LEAST_MARGIN and not section.pinned
+        mirror_um = 2 * np.abs(positions[ids == section.id, 2] - slides.atlas.midline_um)
+        mirror_um *= bool(fits_both) or seems_face_down(section)
         radii_um[ids == section.id] = radius90_um(slides, section) + mirror_um
     return radii_um
 

@@ -6,6 +6,8 @@ from typing import Literal
 import numpy as np
 
 FAR_UNITS = 9.0  # a plane this far off is another plane: 0.45 mm in the mouse
+# From crops of real sections: under 9 mm² of mouse, wrong places win by three times what they do over 16 mm².
+_SMALL_AREAS, _LEAST_CREDIT = (3600, 6400), 0.33
 _TEMPERATURE = 0.012  # the shortfall in score that makes a depth e times less likely
 
 
@@ -17,7 +19,7 @@ class Evidence:
     beats the best far one, which lies `rival_um` deeper in the stack. `order` is "moved" if it was put `own_um` from
     its place in the series, where it matches clearly better, and "doubtful" if it was left although it matches better
     there. `face_down` names what shows it to be turned over. `outside` is the share of its tissue for which the atlas
-    has no brain.
+    has no brain. `side_margin` is as `margin`, for a partial field against the other hemisphere.
     """
 
     radius90_um: float
@@ -28,6 +30,12 @@ class Evidence:
     face_down: tuple[str, ...] = ()
     is_partial: bool = False
     outside: float = 0.0
+    side_margin: float = 1.0
+
+
+def credit_for_area(area_units: float) -> float:
+    """What a difference in score is worth. Over a small field, tissue matches a wrong place well by chance."""
+    return float(np.interp(area_units, _SMALL_AREAS, [_LEAST_CREDIT, 1]))
 
 
 def margin_and_spread(shortfalls: np.ndarray, offsets_um: np.ndarray, unit_um: float) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 It needs no outline, so it finds a quadrant or a strip round a track, and a badly torn section.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import fft
@@ -16,6 +16,7 @@ from .levelling import Axis
 from .outline_search import Scan, plane_depths
 from .placement import turn
 from .references import Reference
+from .sheet import Sheet
 from .tissue import Tissue
 
 _STEP_UNITS = 2  # features are taken at this step, and pooled to twice it
@@ -37,12 +38,23 @@ class Planes:
 
     @classmethod
     def of(cls, reference: Reference, slopes: np.ndarray, stride: int) -> "Planes":
-        block, every = reference.block, plane_depths(reference.block)
+        every = plane_depths(reference.block)
+        return replace(cls._cut(reference, slopes, every[::stride], 0), stride=stride, count=len(every))
+
+    @classmethod
+    def one_hemisphere(cls, reference: Reference, sheet: Sheet, side: float) -> "Planes":
+        """The sheet's own plane, in which all but the left (-1) or the right (1) counts as outside."""
+        return cls._cut(reference, sheet.slopes, np.array([sheet.depth_um]), side)
+
+    @classmethod
+    def _cut(cls, reference: Reference, slopes: np.ndarray, depths_um: np.ndarray, side: float) -> "Planes":
+        block = reference.block
         flat = np.moveaxis(affine.grid_points(_shape(reference)), -1, 0)[:, None] * _STEP_UNITS * block.unit_um
-        values, brain = (block.cut(v, every[::stride, None, None], slopes, flat) for v in (reference.soft, block.brain))
+        values, brain = (block.cut(v, depths_um[:, None, None], slopes, flat) for v in (reference.soft, block.brain))
         channels = blur(pooled(features(values, brain > 0.5)), 0.6)
+        brain *= side * (flat[1] - block.midline_um) >= 0
         spectra = fft.rfft2(np.concatenate([channels, 1 - pooled(brain)[:, None] / 4], axis=1))
-        return cls(slopes, spectra, fft.rfft2((channels**2).sum(axis=1)), stride, len(every))
+        return cls(slopes, spectra, fft.rfft2((channels**2).sum(axis=1)), 1, len(depths_um))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,7 @@ from .filtering import blur, spread_from
 from .padding import imaged_area, is_frame, rim_of
 
 _BACKGROUND_UNITS = 18.0  # how fast the background may change: a blur of 0.9 mm in the mouse
+_FIELD_RIM_SHARE = 0.15  # with tissue along this much of its rim, an image shows only part of a section
 _PIECE_GAP_UNITS = 20.0  # a small piece further than this from the rest is debris
 
 
@@ -61,7 +62,14 @@ def is_brightfield(channel: np.ndarray, imaged: np.ndarray | None = None) -> boo
     rim = (smooth[rim_of(imaged)] - darkest) / max(brightest - darkest, 1e-9)
     if np.mean(rim > 0.5) > 0.85 and np.median(rim) > 0.7:
         return True
-    return bool(np.mean(rim > 0.9) > max(0.15, 3 * np.mean(rim < 0.15)))
+    if np.mean(rim > 0.9) > max(0.15, 3 * np.mean(rim < 0.15)):
+        return True
+    # A narrow field shows little of the slide. That little is flat, and no dark area is.
+    if np.mean(rim > 0.95) < 0.04:
+        return False
+    shares = (smooth - darkest) / max(brightest - darkest, 1e-9)
+    bright, dark = (opened(imaged & area, 3).sum() for area in (shares > 0.95, shares < 0.06))
+    return bool(bright > max(0.01 * imaged.sum(), 4 * dark))
 
 
 def _above_background(image: np.ndarray, imaged: np.ndarray, pixels_per_unit: float) -> tuple[np.ndarray, np.ndarray]:
@@ -91,21 +99,24 @@ def _above_background(image: np.ndarray, imaged: np.ndarray, pixels_per_unit: fl
         excess = smooth - background
         noise, contrast = -np.percentile(excess[outside][::3], 10), np.median(excess[mask][::3])
         mask = imaged & (excess > np.clip(3 * noise, 0.2 * contrast, 0.5 * contrast))
-    if _shows_only_tissue(smooth, mask, imaged, brightfield):
-        background, mask = np.full(image.shape, lowest - 0.5 * top), imaged
+    if mask.any() and without_holes(mask)[rim_of(imaged)].mean() > _FIELD_RIM_SHARE:
+        slide = _bare_slide(smooth - lowest, mask, imaged, pixels_per_unit)
+        if not slide.any():
+            background, mask = np.full(image.shape, lowest - 0.5 * top), imaged
+        elif slide.sum() < 0.5 * (imaged & ~without_holes(mask)).sum():
+            background, mask = np.full(image.shape, np.median(smooth[slide])), imaged & ~slide
     return np.maximum(signed - background, 0).astype(np.float32), mask
 
 
-def _shows_only_tissue(smooth: np.ndarray, mask: np.ndarray, imaged: np.ndarray, brightfield: bool) -> bool:
-    """In a field that lies wholly inside the brain, what was taken for background is paler tissue, with its grain."""
+def _bare_slide(heights: np.ndarray, mask: np.ndarray, imaged: np.ndarray, pixels_per_unit: float) -> np.ndarray:
+    """In a field that lies mostly inside the brain, pale tissue passes for background. But it has tissue's grain."""
+    grain = np.abs(heights - blur(heights, 3.0))
     outside = imaged & ~without_holes(mask)
-    if not mask.any() or outside[rim_of(imaged)].mean() > 0.7:
-        return False
-    if not outside.any():
-        return True
-    grain = np.abs(smooth - blur(smooth, 3.0))
-    is_dark = not brightfield and np.median(smooth[outside]) < 0.3 * np.median(smooth[mask])
-    return bool(not is_dark and np.median(grain[outside]) > 0.7 * np.median(grain[mask]))
+    core = shrunk_by(outside | ~imaged, 5) & outside  # the outline's own step is no grain
+    is_smooth = core & (blur(grain * core, 4.0) < 0.6 * np.median(grain[mask]) * blur(core, 4.0))
+    is_low = heights < np.where(is_smooth, 0.35, 0.1) * np.median(heights[mask])
+    seeds = opened(outside & is_low, max(2, round(2 * pixels_per_unit)))
+    return grown_by(seeds, 6) & outside if seeds.sum() > 0.01 * imaged.sum() else np.zeros(mask.shape, bool)
 
 
 def _without_debris(mask: np.ndarray, imaged: np.ndarray, pixels_per_unit: float) -> np.ndarray:

@@ -38,8 +38,8 @@ def imaged_area(image: np.ndarray, pixels_per_unit: float) -> np.ndarray:
 
 def is_frame(area: np.ndarray, pixels_per_unit: float) -> bool:
     """Whether an area has mostly straight sides, as no section has."""
-    everywhere = np.ones(area.shape, bool)
-    return bool(area.any()) and _straight_share(area, everywhere, pixels_per_unit) > _LEAST_STRAIGHT_SHARE
+    off_the_edge = shrunk_by(np.ones(area.shape, bool), 1)
+    return bool(area.any()) and _straight_share(area, off_the_edge, pixels_per_unit) > _LEAST_STRAIGHT_SHARE
 
 
 def rim_of(area: np.ndarray, width: int = 3) -> np.ndarray:
@@ -85,4 +85,4 @@ def _straight_share(area: np.ndarray, counted: np.ndarray, pixels_per_unit: floa
     aside = steps[..., 0] * chords[..., 1] - steps[..., 1] * chords[..., 0]
     is_straight[long[np.ptp(aside, axis=1) <= max(1.5, 0.9 * pixels_per_unit)]] = True
     is_straight[short[np.ptp(outline[short], axis=1).min(axis=1) < 0.3]] = True
-    return float((is_straight & is_counted).sum() / max(is_counted.sum(), _STRAIGHT_UNITS / _SAMPLE_UNITS))
+    return float((is_straight & is_counted).sum() / max(is_counted.sum(), 2 * _STRAIGHT_UNITS / _SAMPLE_UNITS))

@@ -108,6 +108,22 @@ class Search:
             each(lambda i: found[i].add([scan_field(self._turns(i, reference, overview.scale), planes)], 2, []), poor)
         return found
 
+    def side_margin(self, i: int, overview: Overview, matcher: Matcher, sheet: Sheet) -> float:
+        """The score by which a field in one hemisphere beats its best place in the other. A narrow one may fit both."""
+        tissue, reference, scale = self.members[i].tissue, overview.reference, overview.scale
+
+        def sides_of(own: Sheet) -> np.ndarray:
+            return np.sign(own.at(*map(np.arange, tissue.mask.shape))[1][tissue.mask] - reference.block.midline_um)
+
+        side = sides_of(sheet).mean()
+        if self._plane == "sagittal" or self.members[i].pinned or tissue.cut_share <= _CUT_FOR_FIELD or abs(side) < 0.8:
+            return 1.0
+        scan = scan_field(self._turns(i, reference, scale), Planes.one_hemisphere(reference, sheet, -np.sign(side)))
+        starts = [Sheet.flat(tissue, to_flat, sheet.depth_um, sheet.slopes) for to_flat in scan.to_flats[:, 0]]
+        rivals = [matcher.settle(matcher.settle(start, RIGID, 3, scale), STIFF, 3, scale) for start in starts]
+        merits = [matcher.merit(rival, scale) for rival in rivals if sides_of(rival).mean() * side < 0]
+        return min(matcher.merit(sheet, scale) - max(merits, default=-1.0), 1.0)
+
     def _guesses_for(self, member: Member) -> list[Guess]:
         if member.pinned or member.tissue.cut_share > _CUT_FOR_OUTLINE:
             return []

@@ -10,7 +10,7 @@ from ..geometry.planes import Plane
 from ..support.parallel import each
 from ..support.progress import Progress
 from .cutting import AtlasBlock
-from .evidence import FAR_UNITS, Evidence, margin_and_spread, radius90_um
+from .evidence import FAR_UNITS, Evidence, credit_for_area, margin_and_spread, radius90_um
 from .facing import Asymmetry, face_down_cues
 from .matching import FIELD_DOUBT, RIGID, STIFF, SUPPLE, Matcher
 from .ordering import Spacing
@@ -53,6 +53,7 @@ def fit_series(
     reference, block, tissues = overview.reference, overview.reference.block, [member.tissue for member in members]
     coarse = each(lambda tissue: Matcher(tissue, block, reference.soft, halved=True), tissues)
     seating, face_down, own_slopes = _arranged(search, overview, spacing, coarse, plane, progress)
+    side_margins = each(lambda i: search.side_margin(i, overview, coarse[i], seating.sheets[i]), range(len(members)))
     stack = Stack(seating.sheets, seating.step_um, seating.spacing, pinned, seating.in_order)
     whole = each(lambda pair: _without_tears(*pair, block), list(zip(tissues, stack.sheets)))
     coarse = [
@@ -75,6 +76,7 @@ def fit_series(
             _evidence(seating, i, tissues[i], sheet, qualities[i], slope_spread, mirror_um),
             face_down=face_down[i],
             outside=_outside(tissues[i], sheet, block),
+            side_margin=round(side_margins[i] * credit_for_area(tissues[i].mask.sum()), 3),
         )
         for i, sheet in enumerate(stack.sheets)
     ]
@@ -166,7 +168,8 @@ def _evidence(
     """Depths count from `mirror_um`, either way: a sagittal plane's mirror image is no rival: the side is given."""
     unit_um, own_um = tissue.step_um, seating.sheets[i].depth_um - mirror_um
     offsets_um = (np.abs(seating.depths_um - mirror_um) - abs(own_um)) * np.sign(own_um)
-    margin, rival_um, spread_um = margin_and_spread(seating.shortfalls[i], offsets_um, unit_um)
+    credit = credit_for_area(tissue.mask.sum() * max(seating.in_order.sum(), 1) ** 0.5) if tissue.is_partial else 1
+    margin, rival_um, spread_um = margin_and_spread(credit * seating.shortfalls[i], offsets_um, unit_um)
     lever_um = np.linalg.norm(np.argwhere(tissue.mask).std(axis=0)) * unit_um
     spread_um = np.hypot(spread_um, (sheet.depth_um - seating.sheets[i].depth_um) / 2)
     tilt_spread_um = slope_spread * lever_um * (FIELD_DOUBT if tissue.is_partial else 1)

@@ -1,0 +1,25 @@
+"""The acceptance cases on real sections and real dye: python benchmarks/real_labs.py [PART]"""
+
+from pathlib import Path
+
+from common import acceptance, run_parts
+
+
+def dye(_: Path) -> None:
+    print(acceptance("real_dye.py"), flush=True)
+
+
+def dapi(_: Path) -> None:
+    print(acceptance("real_dapi.py"), flush=True)
+
+
+def flawed_series(_: Path) -> None:
+    print(acceptance("lab_series.py", "--seeds", 0, 1, 2), flush=True)
+
+
+def flaws_combined(_: Path) -> None:
+    print(acceptance("lab_series.py", "--with", "padded", "jpeg"), flush=True)
+
+
+if __name__ == "__main__":
+    run_parts(dye, dapi, flawed_series, flaws_combined)
