@@ -52,7 +52,7 @@ def section_doubts(slides: Slides) -> dict[int, list[str]]:
     """By section id, each with its next step. A pinned section is the user's word, and raises none."""
     doubts = placing_doubts(slides)
     for section in filter(seems_face_down, slides.placed):
-        cues = listed(section.evidence.face_down if section.evidence else (), 4)
+        cues = " and its ".join(section.evidence.face_down if section.evidence else ())
         doubts[section.id].insert(0, f"it seems to lie face down, by its {cues}: flip it, or pin it if it is right")
     return doubts
 

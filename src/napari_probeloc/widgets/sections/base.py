@@ -15,6 +15,7 @@ from ..controls import button, plain_label, stack
 from ..dock import NO_PROJECT, Dock
 from .import_form import ImportForm
 from .strip import Strip
+from .track_panel import tracing_summary
 from .view import SectionView
 
 
@@ -93,6 +94,8 @@ class SectionDock(Dock):
             table = self.session.project.results().sections
             doubtful = int(table["needs_review"].sum())
             self.view.go_to(self.view.slides.named(table["section"][0]).id)
+            fitted = f"Fitted. Check the {doubtful} marked in red." if doubtful else "Fitted. None is doubtful."
+            is_dyed = self.view.slides.series.settings.dye_channels
             self.session.jobs.say(
-                f"Fitted. Check the {doubtful} marked in red." if doubtful else "Fitted. None is doubtful."
+                f"{fitted} {tracing_summary(self.session.project._brain.state.tracks)}" if is_dyed else fitted
             )

@@ -1,6 +1,6 @@
 """The series' tracks: their names, looks and probes, and their points on the shown section."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, get_args
 
 import numpy as np
@@ -23,6 +23,15 @@ _LIST_TIP = (
     "Click to go to a track; double-click to rename it. The percentage is the tracer's confidence. "
     "A suggested track counts for nothing until you accept it."
 )
+
+
+def tracing_summary(tracks: Iterable[Track]) -> str:
+    proposed = [track for track in tracks if track.origin == "automatic" and track.space == "sections"]
+    suggested = sum(track.is_suggestion for track in proposed)
+    found = f"{counted(len(proposed) - suggested, 'track')} found"
+    if suggested:
+        return f"{found}, and {counted(suggested, 'suggestion')} to accept or drop in Slice prep."
+    return f"{found}." if proposed else "No new track was found. If you see one, click it with Trace in Slice prep."
 
 
 class TrackPanel(QWidget):
@@ -169,17 +178,9 @@ class TrackPanel(QWidget):
             "Tracing the track", work, lambda: self.view.session.jobs.say(f"Traced {self.selected}.")
         )
 
-    def summary(self) -> str:
-        proposed = [track for track in self._tracks if track.origin == "automatic"]
-        suggested = sum(track.is_suggestion for track in proposed)
-        found = f"{counted(len(proposed) - suggested, 'track')} found"
-        if suggested:
-            return f"{found}, and {counted(suggested, 'suggestion')} to accept or drop."
-        return f"{found}." if proposed else "No new track was found. If you see one, press Trace and click on it."
-
     def _trace(self) -> None:
         self.view.session.work_in_place(
             "Tracing",
             lambda project, progress: project.sections.trace(progress=progress),
-            lambda: self.view.session.jobs.say(self.summary()),
+            lambda: self.view.session.jobs.say(tracing_summary(self._tracks)),
         )
