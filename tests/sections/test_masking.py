@@ -67,5 +67,15 @@ def test_the_mask_is_the_section_and_nothing_else(flaw, seed):
     assert (mask ^ TISSUE).sum() < 0.03 * TISSUE.sum()
 
 
+@pytest.mark.parametrize("is_brightfield", [False, True])
+@pytest.mark.parametrize("rows", [slice(65, 290), slice(140, 280)], ids=["a strip", "inside the tissue"])
+def test_a_narrow_field_keeps_its_pale_tissue(rows, is_brightfield):
+    rng = np.random.default_rng(0)
+    image = section(rng) * np.where(np.abs(ROWS - 220) < 25, 0.6, 1) * rng.lognormal(0, 0.15, SHAPE) * TISSUE
+    image = (240 - image if is_brightfield else 8 + image) + rng.normal(0, 1, SHAPE)
+    mask = Stain.of(image[rows, 200:330].astype(np.float32), PIXELS_PER_UNIT).mask
+    assert np.mean(mask ^ TISSUE[rows, 200:330]) < 0.03
+
+
 def test_a_blank_image_has_no_tissue():
     assert not Stain.of(np.full(SHAPE, 7, np.float32), PIXELS_PER_UNIT).mask.any()

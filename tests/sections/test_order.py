@@ -120,12 +120,6 @@ def test_a_partial_field_is_placed_by_its_inner_structure(mouse, tmp_path, box, 
         assert np.median(np.linalg.norm(mouse.sections.to_atlas(name, pixels) - positions, axis=1)) < 150
 
 
-def test_a_field_that_could_be_anywhere_is_marked(mouse, tmp_path):
-    settings, truth = series(mouse, tmp_path, [5000])
-    cropped(tmp_path / "s", truth, (140, 110, 200, 200))
-    assert fit(mouse, **settings).sections["needs_review"].all()
-
-
 def test_a_rough_position_from_bregma_is_refused(mouse, tmp_path):
     settings, _ = series(mouse, tmp_path, [5000])
     with pytest.raises(ProbelocError, match="not from bregma"):

@@ -76,6 +76,14 @@ def test_a_track_is_followed_across_the_gaps_between_thin_sections(atlas):
     assert gap_um(true[dye.is_imaged(true)], found) < 50
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_track_is_followed_past_a_kink(atlas, seed):
+    upper = from_the_surface(atlas, [7000, 300, 4000], [7100, 4000, 4100])
+    true = np.vstack([upper, np.linspace(upper[-1], upper[-1] + [600, 1900, 0], 70)])
+    (found,) = sure_tracks(KnownDye(true, np.random.default_rng(seed)), atlas)
+    assert np.linalg.norm(found.curve[-1] - true[-1]) < 150
+
+
 def test_dye_that_leaves_the_last_section_has_an_open_end(atlas):
     true, rng = from_the_surface(atlas, [6000, 300, 4000], [7600, 5000, 4300]), np.random.default_rng(0)
     (whole,) = sure_tracks(KnownDye(true, rng), atlas)

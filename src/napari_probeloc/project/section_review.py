@@ -1,5 +1,7 @@
 """Which sections to look at again, and the table of all of them."""
 
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 
@@ -32,6 +34,7 @@ _LEAST_QUALITY = 0.22
 _SHARE_OF_USUAL = 0.55
 _LEAST_MARGIN = 0.035
 _MOST_OUTSIDE = 0.05
+_CROSSED = 3.0  # in units: by so much, a section's own match may lie before its predecessor's by chance
 _PLAUSIBLE_SCALE = (0.75, 1.5)
 _BY_HAND_RADIUS = 3.0  # in units: assumed for a section that was placed by hand or by another tool, and never warped
 
@@ -152,6 +155,21 @@ def _depth_um(slides: Slides, section: Section) -> float:
     return slides.starting_placement(section).centre_um[PLANE_AXES[slides.series.settings.plane][0]]
 
 
+def _crossed_over(slides: Slides, doubts: dict[int, list[str]]) -> list[str]:
+    """Doubtful neighbours whose own best matches lie against the series' direction, if there are many."""
+    kept = [(own, own.evidence) for own in slides.placed if own.evidence and not own.pinned and not _is_moved(own)]
+    if not slides.series.settings.ordered or len(kept) < 3:
+        return []
+    depths_um = np.array([_depth_um(slides, section) for section, _ in kept])
+    steps_um = np.diff(depths_um + [evidence.own_um for _, evidence in kept]) * np.sign(depths_um[-1] - depths_um[0])
+    pairs = [
+        f"{first.name} and {second.name}"
+        for ((first, _), (second, _)), step_um in zip(pairwise(kept), steps_um)
+        if step_um < -_CROSSED * unit_um(slides.atlas) and doubts[first.id] and doubts[second.id]
+    ]
+    return pairs if len(pairs) >= 0.3 * len(steps_um) else []
+
+
 def series_warnings(slides: Slides) -> list[str]:
     doubts, settings, fit = section_doubts(slides), slides.series.settings, slides.series.fit
     warnings = list(slides.series.notes)
@@ -174,6 +192,11 @@ def series_warnings(slides: Slides) -> list[str]:
         warnings.append(
             "The sections' numbers do not give their order, so each was placed by its own match, in the order "
             f"{listed(order, 12)}. If they were mounted in no order, add ordered = false to [sections]."
+        )
+    elif crossed := _crossed_over(slides, doubts):
+        warnings.append(
+            f"The sections' numbers may not give their order: {listed(crossed, 6)} match better the other way round. "
+            "If they were mounted in no order, add ordered = false to [sections]."
         )
     if fit and settings.plane == "sagittal" and (fit.order_is_lost or not settings.ordered):
         warnings.append(

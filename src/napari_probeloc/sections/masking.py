@@ -14,7 +14,7 @@ from .filtering import blur, spread_from
 from .padding import imaged_area, is_frame, rim_of
 
 _BACKGROUND_UNITS = 18.0  # how fast the background may change: a blur of 0.9 mm in the mouse
-_FIELD_RIM_SHARE = 0.15  # with tissue along this much of its rim, an image shows only part of a section
+_FIELD_RIM_SHARE = 0.3  # with tissue along this much of its rim, an image shows only part of a section
 _PIECE_GAP_UNITS = 20.0  # a small piece further than this from the rest is debris
 
 
@@ -100,7 +100,8 @@ def _above_background(image: np.ndarray, imaged: np.ndarray, pixels_per_unit: fl
         noise, contrast = -np.percentile(excess[outside][::3], 10), np.median(excess[mask][::3])
         mask = imaged & (excess > np.clip(3 * noise, 0.2 * contrast, 0.5 * contrast))
     if mask.any() and without_holes(mask)[rim_of(imaged)].mean() > _FIELD_RIM_SHARE:
-        slide = _bare_slide(smooth - lowest, mask, imaged, pixels_per_unit)
+        is_black = smooth < (-np.inf if brightfield else 0.25 * np.median(smooth[mask]))
+        slide = _bare_slide(smooth - lowest, is_black, mask, imaged, pixels_per_unit)
         if not slide.any():
             background, mask = np.full(image.shape, lowest - 0.5 * top), imaged
         elif slide.sum() < 0.5 * (imaged & ~without_holes(mask)).sum():
@@ -108,15 +109,18 @@ def _above_background(image: np.ndarray, imaged: np.ndarray, pixels_per_unit: fl
     return np.maximum(signed - background, 0).astype(np.float32), mask
 
 
-def _bare_slide(heights: np.ndarray, mask: np.ndarray, imaged: np.ndarray, pixels_per_unit: float) -> np.ndarray:
+def _bare_slide(
+    heights: np.ndarray, is_black: np.ndarray, mask: np.ndarray, imaged: np.ndarray, pixels_per_unit: float
+) -> np.ndarray:
     """In a field that lies mostly inside the brain, pale tissue passes for background. But it has tissue's grain."""
-    grain = np.abs(heights - blur(heights, 3.0))
-    outside = imaged & ~without_holes(mask)
-    core = shrunk_by(outside | ~imaged, 5) & outside  # the outline's own step is no grain
-    is_smooth = core & (blur(grain * core, 4.0) < 0.6 * np.median(grain[mask]) * blur(core, 4.0))
-    is_low = heights < np.where(is_smooth, 0.35, 0.1) * np.median(heights[mask])
-    seeds = opened(outside & is_low, max(2, round(2 * pixels_per_unit)))
-    return grown_by(seeds, 6) & outside if seeds.sum() > 0.01 * imaged.sum() else np.zeros(mask.shape, bool)
+    outside, shares = imaged & ~without_holes(mask), heights / max(np.median(heights[mask]), 1e-9)
+    grain = blur(np.abs(heights - blur(heights, 1.2)), 2.0)
+    is_smooth = grain < 0.4 * np.median(grain[mask])
+    is_bare = (is_smooth & (shares < 0.35)) | (is_black & (shares < 0.1))
+    seeds = opened(outside & is_bare, max(2, round(1.5 * pixels_per_unit)))
+    if seeds.sum() < 0.005 * imaged.sum():
+        return np.zeros(mask.shape, bool)
+    return outside & grown_by(ndimage.binary_propagation(seeds, mask=outside & (is_bare | (shares < 0.1))), 4)
 
 
 def _without_debris(mask: np.ndarray, imaged: np.ndarray, pixels_per_unit: float) -> np.ndarray:

@@ -20,7 +20,7 @@ from .sheet import KNOT_STEP, Sheet, knot_places, mean_jacobian, spline_basis
 from .tissue import Tissue
 
 # How far a sheet may bend: the expected second difference of its knots, in units.
-RIGID, STIFF, SUPPLE = 0.03, 0.35, 0.8
+RIGID, STIFF, SUPPLE, LOOSE = 0.03, 0.35, 0.8, 1.6
 # A partial field has so few landmarks that one brain's quirks pass for a change of depth or tilt. Its word on those
 # counts this many times less.
 FIELD_DOUBT = 3.0

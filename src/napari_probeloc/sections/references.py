@@ -13,6 +13,8 @@ from .features import BACKGROUND
 from .filtering import blur_volume
 from .nuclear import nuclear_reference
 
+NUCLEAR = "nuclear stain"
+
 
 @dataclass(frozen=True, eq=False)
 class Reference:
@@ -44,5 +46,5 @@ def references_of(atlas: Atlas, block: AtlasBlock) -> list[Reference]:
         own = {name: block.resampled(atlas.reference(name)) for name in stained_references(atlas)[1:]}
         return {"template": block.values, "fibre stain": fibres} | own
 
-    parts = each(lambda make: make(), [others, lambda: {"nuclear stain": nuclear_reference(atlas, block)}])
+    parts = each(lambda make: make(), [others, lambda: {NUCLEAR: nuclear_reference(atlas, block)}])
     return [Reference(name, block, values) for part in parts for name, values in part.items() if values is not None]

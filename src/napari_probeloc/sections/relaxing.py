@@ -1,6 +1,6 @@
 """Improve every sheet, all depths, the shared tilt and the spacing together, by Gauss-Newton steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -50,6 +50,15 @@ def relaxed(stack: Stack, matchers: list[Matcher], bends: list[float], report: R
         step_um = np.clip(np.sign(stack.step_um) * (stack.step_um + change[-1]), *stack.spacing.step_range_um(unit_um))
         stack = Stack(sheets, float(np.sign(stack.step_um) * step_um), stack.spacing, stack.pinned, stack.in_order)
     return stack
+
+
+def settled_in_plane(stack: Stack, matchers: list[Matcher], bend: float, steps: int) -> Stack:
+    scale = stack.scale(matchers)
+
+    def settled(i: int) -> Sheet:
+        return stack.sheets[i] if stack.pinned[i] else matchers[i].settle(stack.sheets[i], bend, steps, scale)
+
+    return replace(stack, sheets=each(settled, range(len(matchers))))
 
 
 def _plane_changes(stack: Stack, steps: dict[int, Step], matchers: list[Matcher]) -> np.ndarray:

@@ -12,11 +12,11 @@ from ..support.progress import Progress
 from .cutting import AtlasBlock
 from .evidence import FAR_UNITS, Evidence, credit_for_area, margin_and_spread, radius90_um
 from .facing import Asymmetry, face_down_cues
-from .matching import FIELD_DOUBT, RIGID, STIFF, SUPPLE, Matcher
+from .matching import FIELD_DOUBT, LOOSE, RIGID, STIFF, SUPPLE, Matcher
 from .ordering import Spacing
 from .painting import painted
-from .references import Reference, to_paint_from
-from .relaxing import Stack, relaxed
+from .references import NUCLEAR, Reference, to_paint_from
+from .relaxing import Stack, relaxed, settled_in_plane
 from .search import Member, Overview, Search
 from .seating import Seating, seated
 from .sheet import Sheet
@@ -61,14 +61,17 @@ def fit_series(
         for old, own, tissue in zip(coarse, whole, tissues)
     ]
     stack = relaxed(stack, coarse, [STIFF] * 4, partial(progress, "Refining the tilt"))
+
+    def matchers_painted_from(chosen: list[Reference]) -> list[Matcher]:
+        volume = painted(chosen, whole, stack.sheets)
+        return each(partial(Matcher, block=block, volume=volume, halved=False), whole)
+
+    sources = to_paint_from(reference, references)
     for bends, name in (([STIFF] * 3, "Learning the stain"), ([SUPPLE] * 4, "Warping the sections")):
-        volume = painted(to_paint_from(reference, references), whole, stack.sheets)
-        stack = relaxed(
-            stack,
-            each(partial(Matcher, block=block, volume=volume, halved=False), whole),
-            bends,
-            partial(progress, name),
-        )
+        stack = relaxed(stack, fine := matchers_painted_from(sources), bends, partial(progress, name))
+    if reference.name == NUCLEAR:  # it tells the plane best, but as a prediction its layers lie a little off
+        fine = matchers_painted_from(sources[1:])
+    stack = settled_in_plane(stack, fine, LOOSE, 3)  # so loose a sheet would fit a wrong plane too
     qualities = [matcher.quality(sheet) for matcher, sheet in zip(coarse, stack.sheets)]
     slope_spread, mirror_um = _slope_spread(own_slopes), block.midline_um if plane == "sagittal" else 0.0
     evidence = [
@@ -97,7 +100,7 @@ def warp_in_plane(tissue: Tissue, sheet: Sheet, references: list[Reference]) -> 
     tissue = _without_tears(tissue, sheet, block)
     sheet = Matcher(
         tissue, block, painted(to_paint_from(reference, references), [tissue], [sheet]), halved=False
-    ).settle(sheet, SUPPLE, 6)
+    ).settle(sheet, LOOSE, 6)
     return sheet, coarse.quality(sheet)
 
 

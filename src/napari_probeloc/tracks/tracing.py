@@ -13,6 +13,7 @@ from ..support.progress import Report
 from .confidence import SURE, WORTH_SHOWING, confidence_of, signs_of
 from .course import course_through
 from .dye_end import DyeEnd, dye_end
+from .kinks import past_kinks
 from .linking import Line, centred, link, link_through
 from .spots import DyeImage
 
@@ -57,7 +58,8 @@ def trace(dye: DyeImage, atlas: Atlas, expected: Expected, report: Report) -> li
         confidences[i] = confidence_of(signs[i], planned[i] + (max(beside) or min(beside)))
         sure += [i] * (confidences[i] >= SURE)
     doubtful = [i for i in np.argsort(confidences)[::-1] if WORTH_SHOWING <= confidences[i] < SURE]
-    found = [*centred(dye, [lines[i] for i in sure], unit), *(lines[i] for i in doubtful)]
+    tracks = [past_kinks(dye, lines[i], [lines[other] for other in sure if other != i], unit) for i in sure]
+    found = [*centred(dye, tracks, unit), *(lines[i] for i in doubtful)]
     found = [_from_its_entry(line, atlas) for line in found]
     return [
         Traced(line, dye_end(dye, line, unit), int(100 * confidences[i]) / 100)
@@ -70,7 +72,7 @@ def trace_through(dye: DyeImage, atlas: Atlas, place: np.ndarray) -> Traced | No
     unit = unit_um(atlas)
     if (line := link_through(dye, unit, place)) is None:
         return None
-    line = _from_its_entry(centred(dye, [line], unit)[0], atlas)
+    (line,) = centred(dye, [past_kinks(dye, _from_its_entry(line, atlas), [], unit)], unit)
     return Traced(line, dye_end(dye, line, unit), 1.0)
 
 

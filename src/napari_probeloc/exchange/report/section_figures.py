@@ -51,10 +51,12 @@ def track_figure(brain: Brain, track: Track, histology: dict[str, Block]) -> "Fi
     """Two cuts along the track through the stacked sections, and close-ups of the sections that it crosses."""
     slides, course, line, unit = brain.slides, brain.course(track), _line(brain, track), unit_um(brain.atlas)
     span_um = (-_MARGIN * unit, max(course.surface_um(brain.atlas) or 0, course.length_um) + _MARGIN * unit)
-    crossed = {s: np.sum(np.abs(slides.projected(s, line)[1]) < _ON_SECTION * unit) for s in slides.placed}
-    most = sorted(filter(crossed.get, crossed), key=lambda section: -crossed[section])[:_MOST_CLOSE_UPS]
+    offsets_um = np.abs([slides.projected(section, line)[1] for section in slides.placed])
+    crossed = offsets_um.argmin(axis=0)[offsets_um.min(axis=0) < _ON_SECTION * unit]
+    picks = np.linspace(0.04, 0.96, _MOST_CLOSE_UPS if len(crossed) else 0) * len(crossed)  # from its entry to its tip
+    shown = [slides.placed[place] for place in dict.fromkeys(crossed[picks.astype(int)].tolist())]
     cuts = [TrackCut.of(brain, course, span_um, across) for across in TrackCut.directions(course)]
-    boxes = {section: _box_round(slides, section, line) for section in slides.placed if section in most}
+    boxes = {section: _box_round(slides, section, line) for section in shown}
     shapes = [cut.shape[1] / cut.shape[0] for cut in cuts] + [np.divide(*(b - a)[::-1]) for a, b in boxes.values()]
     height = min(3.6, (_PAGE_INCHES - 0.05 * len(shapes)) / sum(shapes))
     lefts = np.cumsum([0, *(height * np.array(shapes) + 0.05)])
