@@ -6,6 +6,7 @@ nav:
   - Moving from another tool: moving.md
   - Workflows:
       - sections.md
+      - sections-method.md
       - volumes.md
       - ct.md
       - depth.md

@@ -106,18 +106,19 @@ def _is_moved(section: Section) -> bool:
     return bool(section.evidence and section.evidence.order == "moved")
 
 
-def radius90_um(slides: Slides, section: Section) -> float:
-    return section.evidence.radius90_um if section.evidence else _BY_HAND_RADIUS * unit_um(slides.atlas)
+def radius90_um(slides: Slides, section: Section, doubts: list[str]) -> float:
+    assumed_um = _BY_HAND_RADIUS * unit_um(slides.atlas)
+    return max(section.evidence.radius90_um if section.evidence else assumed_um, 2 * assumed_um * bool(doubts))
 
 
 def point_radii90_um(slides: Slides, ids: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Of points on sections. Where a section's side is in doubt, the mirror image is as likely a place."""
-    radii_um = np.full(len(ids), np.nan)
+    radii_um, doubts = np.full(len(ids), np.nan), placing_doubts(slides)
     for section in slides.placed:
         fits_both = section.evidence and section.evidence.side_margin < _LEAST_MARGIN and not section.pinned
         mirror_um = 2 * np.abs(positions[ids == section.id, 2] - slides.atlas.midline_um)
         mirror_um *= bool(fits_both) or seems_face_down(section)
-        radii_um[ids == section.id] = radius90_um(slides, section) + mirror_um
+        radii_um[ids == section.id] = radius90_um(slides, section, doubts[section.id]) + mirror_um
     return radii_um
 
 
@@ -144,7 +145,7 @@ def section_table(slides: Slides) -> pd.DataFrame:
             [*where.centre_um, *where.angles_deg[:2], float(np.sqrt(np.prod(where.scale)))] if where else [np.nan] * 6
         )
         quality, reasons = np.nan if section.quality is None else section.quality, doubts[section.id]
-        radius_um = radius90_um(slides, section) if where else np.nan
+        radius_um = radius90_um(slides, section, reasons) if where else np.nan
         margin = section.evidence.margin if where and section.evidence and section.placed_by == "automatic" else np.nan
         verdict = [bool(reasons), "; ".join(reasons), radius_um, margin]
         rows.append([section.name, section.number, state_of(section), *figures, quality, *verdict])

@@ -85,6 +85,7 @@ def confidence_of(signs: Signs, expectation: float = 0.0) -> float:
         return float(np.interp(value, values, log_odds))
 
     dimness = ramp(signs.length, [20, 60], [1, 0.65])  # chance makes no long line, however dim
+    is_sharp_entry = ramp(signs.from_surface, [4, 10], [1, 0]) * ramp(signs.sheet, [0.1, 0.2], [1, 0])
     terms = [
         ramp(np.log2(signs.contrast), [-1, 0, 1, 3], [-5 * dimness, -1.5, 0.5, 3]),
         ramp(np.log2(signs.clarity), [0, 1.5, 3], [-3, -1, 1]),
@@ -94,14 +95,14 @@ def confidence_of(signs: Signs, expectation: float = 0.0) -> float:
         ramp(signs.slenderness, [1.5, 3, 6, 15], [-5, -1, 0, 0.5]),
         ramp(signs.bend, [0.035, 0.09], [0, -3]),
         ramp(signs.dyed, [0.5, 0.8, 0.95], [-4, -0.5, 0.5]),
-        ramp(signs.sheet, [0.1, 0.3, 0.6], [0.5, -1, -5]),
+        ramp(signs.sheet, [0.08, 0.16, 0.3, 0.6], [0.5, -0.5, -3.5, -6]),
         ramp(signs.twin, [0.15, 0.6, 1.5, 2.5], [0.5, -1.5, -1.5, 0]),  # two probes may be put in alike on both sides
         ramp(signs.on_edge, [0.3, 0.8], [0, -6]),
         ramp(signs.shallow, [0.65, 0.95], [0, -4]),
         ramp(signs.in_fibres, [0.35, 0.7], [0, -3.5]),
         ramp(signs.blank, [4, 20, 60], [0, -1.5, -4]),
         ramp(signs.from_surface, [4, 10, 30], [1, 0, -0.7]),
-        ramp(signs.from_surface, [4, 10], [1, 0]) * ramp(np.log2(signs.clarity), [3, 4.3], [0, 1.3]),
+        is_sharp_entry * ramp(np.log2(signs.clarity), [3, 4.3], [0, 1.3]),
         ramp(signs.steepness, [0.3, 0.7, 0.9], [-4, -1, 0]),
         expectation,
     ]

@@ -12,6 +12,7 @@ _CELL, _REACH, _NEAREST_PAIR, _FURTHEST_PAIR = 1.25, 130.0, 4.0, 45.0
 ACROSS_SPREAD = 1.5  # across its stroke, a spot's place is known better than between sections
 GAP_COST, UNSEEN_COST = 0.5, 0.1  # for a step without dye, against 1 for a step with it
 _STROKE_SPREAD = 0.4  # the sine of the angle by which a track may leave the stroke that it lies on
+_LEVEL_WORTH = 0.35  # of a level line's dye, against a steep one's
 _SEEDS, _PARTNERS, _MOST_OTHERS = 300, 12, 1200
 
 
@@ -41,6 +42,9 @@ class LineSearch:
             return None
         nearest = _nearest_spots(points, values, np.full(self._shape, -1, np.int32))
         runs = _best_runs(pairs, points, values, spots.across, nearest, self._imaged, through is not None)
+        if through is None:  # probes come from above, and a level line along the surface would take their dye first
+            steps = points[pairs[:, 1]] - points[pairs[:, 0]]
+            runs[:, 0] *= np.interp(np.abs(steps[:, 1]) / np.linalg.norm(steps, axis=1), [0.3, 0.8], [_LEVEL_WORTH, 1])
         (first, second), (_, low, high) = pairs[best := runs[:, 0].argmax()], runs[best]
         direction = (points[second] - points[first]) / np.linalg.norm(points[second] - points[first])
         ends = points[first] + np.outer([low - STEP / 2, high + STEP / 2], direction)

@@ -18,8 +18,9 @@ from .linking import Line, centred, link, link_through
 from .spots import DyeImage
 
 _PLAN_REACH, _CLOSE, _MISPLACED = 10.0, 9.0, 25.0  # in units, which are 50 µm in the mouse
+_AT_SURFACE, _DEEP, _LONGEST_PIECE = 10.0, 30.0, 45.0
 _PARALLEL, _ALONG = np.cos(np.radians([8, 15]))
-_PLANNED, _NEXT_SHANK, _TOO_CLOSE = 1.5, 2.5, -6.0  # log-odds
+_PLANNED, _NEXT_SHANK, _TOO_CLOSE, _PIECE = 1.5, 2.5, -6.0, -2.5  # log-odds
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,12 +51,16 @@ def trace(dye: DyeImage, atlas: Atlas, expected: Expected, report: Report) -> li
     unit = unit_um(atlas)
     lines = [_from_its_entry(line, atlas) for line in link(dye, unit, report)]
     signs = [signs_of(line, lines, dye, atlas) for line in lines]
-    planned = [_PLANNED * _was_planned(line, atlas, expected) for line in lines]
-    confidences = [confidence_of(own, plan) for own, plan in zip(signs, planned)]
+    expectations = [_PLANNED * _was_planned(line, atlas, expected) for line in lines]
+    # A few sections may show only a piece of each track. But if they show one from its entry, a piece is suspect.
+    if any(own.from_surface < _AT_SURFACE and confidence_of(own) >= SURE for own in signs):
+        is_piece = [own.from_surface > _DEEP and own.length < _LONGEST_PIECE for own in signs]
+        expectations = [plan + _PIECE * flag for plan, flag in zip(expectations, is_piece)]
+    confidences = [confidence_of(own, expectation) for own, expectation in zip(signs, expectations)]
     sure: list[int] = []
     for i in sorted(range(len(lines)), key=lambda i: (-round(confidences[i], 1), i)):
         beside = [_beside(lines[i], lines[other], dye, expected, unit) for other in sure] or [0.0]
-        confidences[i] = confidence_of(signs[i], planned[i] + (max(beside) or min(beside)))
+        confidences[i] = confidence_of(signs[i], expectations[i] + (max(beside) or min(beside)))
         sure += [i] * (confidences[i] >= SURE)
     doubtful = [i for i in np.argsort(confidences)[::-1] if WORTH_SHOWING <= confidences[i] < SURE]
     tracks = [past_kinks(dye, lines[i], [lines[other] for other in sure if other != i], unit) for i in sure]
