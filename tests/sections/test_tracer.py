@@ -84,6 +84,13 @@ def test_a_track_is_followed_past_a_kink(atlas, seed):
     assert np.linalg.norm(found.curve[-1] - true[-1]) < 150
 
 
+def test_a_track_that_points_at_another_does_not_end_in_its_dye(atlas):
+    long, way = from_the_surface(atlas, [7000, 300, 4200], [7000, 6000, 4200]), ([7000, 300, 2900], [7000, 4900, 4200])
+    short = from_the_surface(atlas, *way)[:-28]
+    found = sure_tracks(KnownDye(np.vstack([long, long, short]), np.random.default_rng(0), sigma_um=70), atlas)
+    assert len(found) == 2 and min(np.linalg.norm(track.curve[-1] - short[-1]) for track in found) < 150
+
+
 def test_dye_that_leaves_the_last_section_has_an_open_end(atlas):
     true, rng = from_the_surface(atlas, [6000, 300, 4000], [7600, 5000, 4300]), np.random.default_rng(0)
     (whole,) = sure_tracks(KnownDye(true, rng), atlas)

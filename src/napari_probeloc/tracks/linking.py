@@ -16,6 +16,7 @@ from .spots import DyeImage
 
 # In units, which are 50 µm in the mouse.
 _WIDEST_CLAIM, _SAME_LINE, _SHORTEST, _BEND, _GROWTH = 12.0, 2.8, 5.0, 1.5, 24.0
+_BORROWED = 6.0
 _GAP_OPENING = 1.2
 _CONE = 0.15
 _VALLEY = 0.75  # dye that sinks to this share on the way to a track is not that track's
@@ -59,6 +60,7 @@ def link(dye: DyeImage, unit_um: float, report: Report) -> list[Line]:
             break
         line = _refined(dye, ends, unit_um, [other.curve for other in lines])
         if line is not None:
+            line = _without_borrowed_ends(dye, line, lines, unit_um)
             own = line.members[free[line.members]]
             own = own[spots.amounts[own] > 0.25 * line.level]
             stations = np.unique(KDTree(line.curve).query(spots.places[own])[1])
@@ -117,6 +119,25 @@ def centred(dye: DyeImage, lines: list[Line], unit_um: float) -> list[Line]:
             shift = np.linalg.solve((terms.T * weights) @ terms + 0.05 * np.eye(2), (terms.T * weights) @ aside)
             curves[i] = curves[i] + shift[0] + np.outer(along[1], shift[1])
     return [replace(line, curve=curve) for line, curve in zip(lines, curves)]
+
+
+def _without_borrowed_ends(dye: DyeImage, line: Line, others: list[Line], unit_um: float) -> Line:
+    """A line that points at another track may leap a gap to that one's dye, and would end far too deep."""
+    if not others:
+        return line
+    is_near = _distances(np.vstack([other.curve for other in others]), line.curve) < _BORROWED * unit_um
+    is_gap, kept = line.amounts < 0.15 * line.level, np.ones(len(is_near), bool)
+    for way in (slice(None), slice(None, None, -1)):
+        near, gap = is_near[way], is_gap[way]
+        for start in range(len(gap) // 2, len(gap) - 3):
+            beyond = near[start:][~gap[start:]]
+            if gap[start : start + 3].all() and len(beyond) and beyond.mean() > 0.5 and near[:start].mean() < 0.2:
+                kept[way][start:] = False
+                break
+    if kept.all() or not (line.amounts[kept] > 0).any():
+        return line
+    members = line.members[kept[KDTree(line.curve).query(dye.spots.places[line.members])[1]]]
+    return replace(line, curve=line.curve[kept], amounts=line.amounts[kept], members=members)
 
 
 def _evened(weights: np.ndarray, stations: np.ndarray) -> np.ndarray:
