@@ -22,7 +22,7 @@ RUNS = """
     cases.py lightsheet --landmarks
     hard_brains.py
     real_brain.py
-    cases.py sections --seeds 0 1 2 3 8 9
+    cases.py sections
     cases.py real-sections --seeds 0
     hard_series.py
     real_labs.py
