@@ -18,7 +18,7 @@ from scipy.spatial.transform import Rotation
 import napari_probeloc as probeloc
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from head_maker import rat_head
+from helpers.head_maker import rat_head
 
 ATLAS, HEAD, TEMPLATE = "allen_mouse_25um", DATA / "ct/C57BL6_J_.nii.gz", DATA / "ct/low_res_template_UCHAR.nii.gz"
 

@@ -10,7 +10,7 @@ from common import ATLAS_DIR
 from napari_probeloc import Project, build_template, create_project, load_atlas
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from brain_maker import FAULTS, MadeBrain, make_brain
+from helpers.brain_maker import FAULTS, MadeBrain, make_brain
 
 ATLAS = "allen_mouse_25um"
 

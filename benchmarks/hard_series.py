@@ -10,7 +10,7 @@ from common import ATLAS_DIR, DATA
 from napari_probeloc import create_project, load_atlas
 
 sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))
-from series_maker import HARD_SERIES, fitted
+from helpers.series_maker import HARD_SERIES, fitted
 
 if __name__ == "__main__":
     files = load_atlas("allen_ccf", DATA / "atlas_files" / "allen")

@@ -22,7 +22,7 @@ from napari_probeloc.ephys.recording import Choices
 from napari_probeloc.ephys.zeta import zeta_p
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from recording_maker import write_kilosort, write_np1
+from helpers.recording_maker import write_kilosort, write_np1
 
 _ZETAPY = """
 import json, sys, time, numpy as np, zetapy

@@ -29,7 +29,7 @@ SHOTS = {
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        command = [sys.executable, "-m", "pytest", "-n2", "tests/viewer", "-k", " or ".join(SHOTS.values())]
+        command = [sys.executable, "-m", "pytest", "-n2", "tests/widgets", "-k", " or ".join(SHOTS.values())]
         subprocess.run(command, cwd=ROOT, env=os.environ | {"PROBELOC_SCREENSHOTS": scratch}, check=True)
         for name in SHOTS:
             Image.open(Path(scratch, f"{name}.png")).convert("RGB").save(ROOT / f"docs/images/{name}.jpg", quality=80)

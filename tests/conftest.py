@@ -8,9 +8,10 @@ import sys
 import tempfile
 from functools import partial
 
+import numpy as np
 import pytest
 from filelock import FileLock
-from helpers import (
+from helpers.common import (
     LEFT_TRACK,
     SHARED,
     SYNTHETIC,
@@ -188,4 +189,37 @@ def real(allen_project, allen, data, tmp_path):
     """An empty project in the Allen atlas."""
     folder = shutil.copytree(allen_project / "b.probeloc", tmp_path / "real.probeloc")
     with probeloc.Project(Store(folder), data / "brainglobe", allen) as project:
+        yield project
+
+
+@pytest.fixture(scope="session")
+def screen():
+    """Qt aborts the whole process when a system library is missing, so try it in another first."""
+    if sys.platform == "linux" and not (os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY")):
+        unavailable("There is no display, and no Xvfb. scripts/quickstart.py test installs it.")
+    trial = (
+        "from qtpy import QtGui; app = QtGui.QGuiApplication([]); assert QtGui.QOpenGLContext().create(), 'no OpenGL'"
+    )
+    done = subprocess.run([sys.executable, "-c", trial], capture_output=True, text=True)
+    if done.returncode:
+        unavailable(f"Qt cannot open a window: {done.stderr[-300:]}")
+
+
+@pytest.fixture
+def window(screen, request, monkeypatch, tmp_path):
+    from helpers.window_driver import Window
+
+    monkeypatch.setenv("PROBELOC_DRAFTS", str(tmp_path / "drafts"))
+    driver = Window(request.getfixturevalue("qtbot"))
+    gc.freeze()  # napari collects after every layer, and earlier tests have left a large heap
+    yield driver
+    driver.close()
+    gc.unfreeze()
+
+
+@pytest.fixture
+def scanned(tmp_path):
+    """A blank volume of 200 µm voxels, back to front, with no fit."""
+    with probeloc.create_project(tmp_path / "scan", SYNTHETIC) as project:
+        project.set_volume(np.zeros((66, 40, 57), np.uint8), orientation="psl", voxel_um=[200] * 3)
         yield project

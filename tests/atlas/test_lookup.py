@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import XYZ
+from helpers.common import XYZ
 
 from napari_probeloc import ProbelocError
 

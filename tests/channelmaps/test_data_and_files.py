@@ -3,7 +3,7 @@ import json
 import numpy as np
 import probeinterface
 import pytest
-from helpers import LEFT_TRACK
+from helpers.common import LEFT_TRACK
 from hypothesis import given
 from hypothesis import strategies as st
 

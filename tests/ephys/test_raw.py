@@ -3,10 +3,19 @@ import shutil
 
 import numpy as np
 import pytest
+from helpers.recording_maker import (
+    DEAD,
+    NOISY,
+    REVERSAL_UM,
+    SURFACE_UM,
+    voltages,
+    write_kilosort,
+    write_np1,
+    write_spikeglx,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
-from recording_maker import DEAD, NOISY, REVERSAL_UM, SURFACE_UM, voltages, write_kilosort, write_np1, write_spikeglx
 from scipy import signal
 
 from napari_probeloc import ProbelocError, read_probe

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
-from helpers import ROOT, probe_table, write_study
-from recording_maker import write_kilosort
+from helpers.common import ROOT, probe_table, write_study
+from helpers.recording_maker import write_kilosort
 
 from napari_probeloc import ProbelocError, Recording, Spikes, open_project, read_probe, run_study
 from napari_probeloc.ephys import reading

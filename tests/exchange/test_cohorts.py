@@ -5,9 +5,9 @@ import time
 import pandas as pd
 import psutil
 import pytest
-from helpers import LEFT_TRACK, SYNTHETIC, probe_table, write_points, write_study
+from helpers.common import LEFT_TRACK, SYNTHETIC, probe_table, write_points, write_study
+from helpers.recording_maker import write_units_in_grey
 from napari.components import ViewerModel
-from recording_maker import write_units_in_grey
 
 import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError

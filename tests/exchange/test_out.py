@@ -7,9 +7,9 @@ import pynwb
 import pytest
 import tifffile
 import zarr
-from helpers import XYZ, contents
+from helpers.common import XYZ, contents
+from helpers.recording_maker import write_real_tables
 from nwbinspector import Importance, inspect_nwbfile
-from recording_maker import write_real_tables
 from scipy.io import loadmat
 
 import napari_probeloc as probeloc

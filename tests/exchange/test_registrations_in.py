@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from helpers import write_study
+from helpers.common import write_study
 from PIL import Image
 from scipy.interpolate import LinearNDInterpolator
 

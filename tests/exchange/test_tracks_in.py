@@ -3,8 +3,8 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import XYZ, probe_table, write_points, write_study
-from mat_maker import write_mat
+from helpers.common import XYZ, probe_table, write_points, write_study
+from helpers.mat_maker import write_mat
 
 import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError, import_track

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from helpers import contents
+from helpers.common import contents
 from napari.components import ViewerModel
 
 import napari_probeloc as probeloc

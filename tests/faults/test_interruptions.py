@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from helpers import LEFT_TRACK, probe_table, write_points, write_study
+from helpers.common import LEFT_TRACK, probe_table, write_points, write_study
 
 
 @pytest.mark.skipif(not hasattr(os, "fork") or sys.platform == "darwin", reason="It needs a safe fork.")

@@ -16,9 +16,9 @@ import numpy as np
 import pytest
 import SimpleITK as sitk
 import zarr
-from helpers import LEFT_TRACK, SYNTHETIC, probe_table, write_points, write_study
-from mat_maker import write_mat
-from recording_maker import write_kilosort
+from helpers.common import LEFT_TRACK, SYNTHETIC, probe_table, write_points, write_study
+from helpers.mat_maker import write_mat
+from helpers.recording_maker import write_kilosort
 from scipy.io import savemat
 
 import napari_probeloc as probeloc

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from head_maker import Head
-from helpers import LEFT_TRACK, SYNTHETIC
-from recording_maker import write_units_in_grey
-from series_maker import cut_series
+from helpers.common import LEFT_TRACK, SYNTHETIC
+from helpers.head_maker import Head
+from helpers.recording_maker import write_units_in_grey
+from helpers.series_maker import cut_series
 
 import napari_probeloc as probeloc
 from napari_probeloc.project.model import FORMAT_VERSION

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import tifffile
-from helpers import scored_case
-from series_maker import HARD_SERIES, cut_series, errors_um, fitted
+from helpers.common import scored_case
+from helpers.series_maker import HARD_SERIES, cut_series, errors_um, fitted
 
 from napari_probeloc import create_project, load_atlas
 

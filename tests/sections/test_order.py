@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 import tifffile
-from helpers import probe_table, write_points, write_study
+from helpers.common import probe_table, write_points, write_study
+from helpers.series_maker import cut_series, errors_um
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
-from series_maker import cut_series, errors_um
 
 from napari_probeloc import ProbelocError, create_project, run_study
 from napari_probeloc.sections.ordering import Spacing, best_order

@@ -3,8 +3,8 @@ import shutil
 import numpy as np
 import pytest
 import tifffile
-from brain_maker import make_brain
-from helpers import SYNTHETIC
+from helpers.brain_maker import make_brain
+from helpers.common import SYNTHETIC
 from napari.components import ViewerModel
 
 import napari_probeloc as probeloc

@@ -5,7 +5,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import contents
+from helpers.common import contents
 
 from napari_probeloc import Cancelled, open_project, run_study
 from napari_probeloc.cli import main

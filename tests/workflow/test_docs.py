@@ -3,7 +3,7 @@ import shutil
 
 import pandas as pd
 import pytest
-from helpers import ROOT
+from helpers.common import ROOT
 
 import napari_probeloc
 

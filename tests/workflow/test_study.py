@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from helpers import LEFT_TRACK, contents, probe_table, write_points, write_study
+from helpers.common import LEFT_TRACK, contents, probe_table, write_points, write_study
 
 from napari_probeloc import Anchor, ProbelocError, open_project, run_study
 from napari_probeloc.cli import main

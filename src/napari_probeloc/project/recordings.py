@@ -26,7 +26,7 @@ from ..support.errors import problem
 from ..support.fingerprint import digest
 from ..support.progress import Progress
 from . import assets
-from .model import Events, Insertion, Origin, Recorded
+from .model import Events, Insertion, Origin, Recorded, Source
 from .store import Store, load_arrays
 
 _METHOD = 1  # a change of it has every recording measured again
@@ -67,7 +67,7 @@ def recorded(
     (probe, recording), path = opened or request.opened(), request.path
     source = store.source(path, recording.files) if path and recording.files else None
     sites, taken = assets.put_probe(store, probe), {other.name for other in beside}
-    inputs = digest(source.fingerprint, sites, request.choices, request.settings, _METHOD) if source else ""
+    inputs = feature_key(source, sites, request.choices, request.settings) if source else ""
     same = next((earlier.measured for earlier in _saved(store) if inputs and earlier.inputs == inputs), None)
     stem = path.resolve().name if path else "recording"
     return Recorded(
@@ -81,6 +81,17 @@ def recorded(
         inputs=inputs,
         origin=origin,
     )
+
+
+def feature_key(source: Source, probe_asset: str, choices: Choices, settings: RawSettings) -> str:
+    """The key under which a recording's features are saved and found again.
+
+    Saved projects hold these keys, so the text is spelled out: renaming a class must not change it.
+    """
+    chosen = f"Choices(stream={choices.stream!r}, sample_rate_hz={choices.sample_rate_hz!r})"
+    band, threshold = f"ap_band_hz={settings.ap_band_hz!r}", f"threshold_uv={settings.threshold_uv!r}"
+    raw = f"RawSettings({band}, {threshold}, whole={settings.whole!r})"
+    return digest(source.fingerprint, probe_asset, chosen.encode(), raw.encode(), _METHOD)
 
 
 def _saved(store: Store) -> list[Recorded]:

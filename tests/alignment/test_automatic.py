@@ -3,8 +3,8 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LEFT_TRACK, ROOT, SYNTHETIC, XYZ, probe_table, write_points, write_study
-from recording_maker import REVERSAL_UM, SURFACE_UM, write_np1, write_real_tables, write_units_in_grey
+from helpers.common import LEFT_TRACK, ROOT, SYNTHETIC, XYZ, probe_table, write_points, write_study
+from helpers.recording_maker import REVERSAL_UM, SURFACE_UM, write_np1, write_real_tables, write_units_in_grey
 
 import napari_probeloc as probeloc
 from napari_probeloc import Anchor, ProbelocError, read_probe

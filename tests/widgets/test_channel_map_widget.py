@@ -2,8 +2,8 @@ import shutil
 
 import numpy as np
 import pytest
+from helpers.window_driver import LEFT, PLAIN, Window
 from qtpy.QtTest import QTest
-from window_driver import LEFT, PLAIN, Window
 
 import napari_probeloc as probeloc
 from napari_probeloc import Category

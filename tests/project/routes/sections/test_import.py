@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 import tifffile
-from helpers import contents, write_study
+from helpers.common import contents, write_study
 from PIL import Image
 
 from napari_probeloc import ProbelocError, run_study

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import XYZ
+from helpers.common import XYZ
 from hypothesis import given
 from hypothesis import strategies as st
 from napari.components import ViewerModel

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import SimpleITK as sitk
-from helpers import LEFT_TRACK, SYNTHETIC, XYZ, probe_table, write_points, write_study
+from helpers.common import LEFT_TRACK, SYNTHETIC, XYZ, probe_table, write_points, write_study
 
 import napari_probeloc as probeloc
 from napari_probeloc import Anchor, Landmark, ProbelocError

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 import tifffile
-from helpers import ROOT, XYZ, probe_table, write_study
+from helpers.common import ROOT, XYZ, probe_table, write_study
 from napari.components import ViewerModel
 from npe2 import PluginManager, PluginManifest
 

@@ -2,7 +2,7 @@ import shutil
 
 import numpy as np
 import pytest
-from helpers import XYZ
+from helpers.common import XYZ
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SYNTHETIC
+from helpers.common import SYNTHETIC
 from qtpy.QtCore import QPoint, Qt
 from qtpy.QtTest import QTest
 

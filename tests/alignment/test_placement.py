@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import LEFT_TRACK, XYZ
+from helpers.common import LEFT_TRACK, XYZ
 from hypothesis import given
 from hypothesis import strategies as st
 

@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from helpers import XYZ
+from helpers.common import XYZ
+from helpers.series_maker import cut_series
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
-from series_maker import cut_series
 
 from napari_probeloc import ProbelocError, SectionPlacement, open_project, run_study
 from napari_probeloc.geometry import affine

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import XYZ, probe_table, write_study
+from helpers.common import XYZ, probe_table, write_study
 
 from napari_probeloc import ProbelocError, open_project, run_study
 

@@ -10,7 +10,7 @@ import pytest
 
 from napari_probeloc import run_study
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 SHARED = ROOT.parent / "shared"
 SYNTHETIC = "synthetic_mouse_80um"
 XYZ = ["ap_um", "dv_um", "ml_um"]

@@ -3,7 +3,7 @@ import shutil
 import numpy as np
 import pytest
 import SimpleITK as sitk
-from head_maker import write_dicom
+from helpers.head_maker import write_dicom
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation

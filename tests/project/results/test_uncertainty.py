@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import tifffile
-from helpers import XYZ
+from helpers.common import XYZ
 from hypothesis import given
 from hypothesis import strategies as st
 

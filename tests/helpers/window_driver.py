@@ -10,8 +10,8 @@ from qtpy.QtCore import QEvent, QMimeData, QPoint, QPointF, Qt, QTimer, QUrl
 from qtpy.QtGui import QDropEvent, QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog, QDialogButtonBox, QRadioButton
-from window_faults import faults_of
 
+from helpers.window_faults import faults_of
 from napari_probeloc.widgets.dock import Dock, bring_forward
 from napari_probeloc.widgets.session import Session
 

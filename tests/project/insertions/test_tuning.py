@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import LEFT_TRACK, XYZ
+from helpers.common import LEFT_TRACK, XYZ
 
 from napari_probeloc import Anchor, ProbelocError, create_project, open_project
 

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import XYZ, acceptance, probe_table
+from helpers.common import XYZ, acceptance, probe_table
 from PIL import Image
 from scipy.spatial import KDTree
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import XYZ
+from helpers.common import XYZ
+from helpers.recording_maker import SURFACE_UM, write_np1, write_real_tables
 from qtpy.QtCore import QEvent, QPoint, QPointF, Qt
 from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication
-from recording_maker import SURFACE_UM, write_np1, write_real_tables
 
 from napari_probeloc import create_project
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 import SimpleITK as sitk
 import tifffile
-from head_maker import Head, rat_head
-from helpers import SYNTHETIC, XYZ, acceptance, probe_table, write_study
+from helpers.common import SYNTHETIC, XYZ, acceptance, probe_table, write_study
+from helpers.head_maker import Head, rat_head
 from scipy import ndimage
 
 import napari_probeloc as probeloc

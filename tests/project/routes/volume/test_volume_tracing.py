@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import SYNTHETIC, XYZ
+from helpers.common import SYNTHETIC, XYZ
 from scipy import ndimage
 from scipy.spatial import KDTree
 

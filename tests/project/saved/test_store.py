@@ -7,7 +7,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SYNTHETIC, contents
+from helpers.common import SYNTHETIC, contents
 
 import napari_probeloc as probeloc
 from napari_probeloc import Anchor, ProbelocError, create_project, open_project

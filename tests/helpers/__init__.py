@@ -1,0 +1,1 @@
+"""Makers of simulated material, the window driver, and what several tests share."""

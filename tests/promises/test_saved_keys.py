@@ -1,0 +1,29 @@
+"""A project finds its saved fits and features by digests of their inputs. Were one to change, old projects would
+silently compute again. The expected keys are those that release 425e14c wrote."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+import napari_probeloc as probeloc
+from napari_probeloc.project.recordings import feature_key
+from napari_probeloc.project.volume_fits import fit_inputs
+
+
+@pytest.fixture
+def released(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format1.zip"), tmp_path)
+    return lambda kind: probeloc.open_project(tmp_path / f"{kind}.probeloc")._brain
+
+
+def test_a_recordings_features_keep_their_key(released):
+    (saved,) = released("volume").insertion("p").recordings
+    assert feature_key(saved.source, saved.probe, saved.choices, saved.settings) == saved.inputs
+
+
+@pytest.mark.parametrize("kind", ["volume", "ct"])
+def test_a_fit_keeps_its_key(released, kind):
+    brain = released(kind)
+    assert fit_inputs(brain, brain.volume) == brain.volume.fit.inputs
+    assert not brain.volume.has_stale_fit
