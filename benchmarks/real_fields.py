@@ -11,7 +11,8 @@ from common import ATLAS_DIR, DATA
 
 from napari_probeloc import Project, create_project
 from napari_probeloc.geometry import affine
-from napari_probeloc.project.model import Section
+from napari_probeloc.project.routes.sections.section_map import section_map
+from napari_probeloc.project.saved.section_records import Section
 
 CORONAL = {"plane": "coronal", "image_right": "right"}
 WRONG_UM, HINT_SPREAD_UM = 400, 250
@@ -32,7 +33,7 @@ FIELDS = {
 
 
 def trials(series: Project, section: Section, alone: Project, rng: np.random.Generator) -> Iterator[dict]:
-    slides = series._brain.slides
+    slides = section_map(series._brain)
     preview, image = slides.preview(section), np.asarray(slides.levels(section)[0].array[:])
     pixels = affine.apply(preview.to_pixels, np.argwhere(slides.stain(section, preview).mask)[::20])
     true, middle = slides.positions(section, pixels), (pixels[:, 1].min() + pixels[:, 1].max()) / 2
@@ -68,6 +69,8 @@ if __name__ == "__main__":
         ):
             series.set_sections(DATA / "sections" / images, **settings, **CORONAL).fit()
             rows += [
-                row for section in series._brain.slides.placed[tried] for row in trials(series, section, alone, rng)
+                row
+                for section in section_map(series._brain).placed[tried]
+                for row in trials(series, section, alone, rng)
             ]
     print(pd.DataFrame(rows).groupby("field", sort=False).sum().to_string())

@@ -14,10 +14,11 @@ from scipy.interpolate import RBFInterpolator
 
 from napari_probeloc import Landmark, Project, create_project, load_atlas
 from napari_probeloc.geometry import affine
-from napari_probeloc.layers.atlas_painter import AtlasPainter
-from napari_probeloc.layers.landmark_panels import Panels
-from napari_probeloc.project.landmark_edits import with_landmarks
-from napari_probeloc.project.reslicing import Block
+from napari_probeloc.layers.pictures.atlas_renderer import AtlasPainter
+from napari_probeloc.layers.volume.landmark_panels import Panels
+from napari_probeloc.project.routes.volume.landmark_edits import with_landmarks
+from napari_probeloc.project.routes.volume.volume_map import open_levels, saved_volume, volume_map
+from napari_probeloc.project.state.histology import ImageBlock
 
 ATLAS = "allen_mouse_25um"
 # brainreg gets the atlas at 50 µm, as we use it, made from the 25 µm one so that nothing is downloaded.
@@ -96,13 +97,15 @@ def landmark_preview(folder: Path) -> None:
     """What a drag costs: solve the spline anew, and draw the atlas's borders through it."""
     project, rng = imported(folder / "b", make_case("twophoton", 0, folder)), np.random.default_rng(0)
     brain = project._brain
-    voxels = rng.uniform(0.15, 0.85, (300, 3)) * brain.volume.shape
-    positions = brain.map.best_guess(brain.atlas.size_um).forward(voxels) + rng.normal(0, 40, (300, 3))
+    voxels = rng.uniform(0.15, 0.85, (300, 3)) * saved_volume(brain).shape
+    positions = volume_map(brain).best_guess(brain.atlas.size_um).forward(voxels) + rng.normal(0, 40, (300, 3))
     project.volume.set_landmarks(
         Landmark(str(n), tuple(v), tuple(p)) for n, (v, p) in enumerate(zip(voxels, positions))
     )
     panels, painter = Panels(project._brain, "coronal", brain.atlas.size_um / 2, pixels=1140), AtlasPainter(brain.atlas)
-    panels.brain_picture(Block.read(brain.levels(brain.volume.anatomy), None, 2e8, (1, 99), lambda _: None))
+    panels.brain_picture(
+        ImageBlock.read(open_levels(brain, saved_volume(brain).anatomy), None, 2e8, (1, 99), lambda _: None)
+    )
     first, *others = project.volume.landmarks
 
     def drag() -> None:

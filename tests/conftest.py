@@ -27,7 +27,7 @@ from hypothesis import settings
 import napari_probeloc as probeloc
 from napari_probeloc.exchange.report import page
 from napari_probeloc.exchange.report.page import embedded
-from napari_probeloc.project.store import Store
+from napari_probeloc.project.saved.store import Store
 
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
     from .channelmaps.selection import block_map, select_channels, selection_probability
     from .ephys.features import Feature
     from .ephys.recording import Recording, Spikes, Voltage
-    from .exchange.bigwarp import read_bigwarp, write_bigwarp
     from .exchange.blueprint_files import read_blueprint, write_blueprint
     from .exchange.channel_map_files import read_channel_map, write_channel_map
     from .exchange.cohort import Cohort, open_cohort
@@ -31,17 +30,18 @@ if TYPE_CHECKING:
     from .layers.viewer import add_to_viewer
     from .probes.probe import Probe
     from .probes.reading import read_probe
-    from .project.brain_volume import BrainVolume
-    from .project.comparing import compare_tips
-    from .project.ct_scan import CtScan
-    from .project.depth_training import train_depth_model
-    from .project.model import Landmark
-    from .project.probe_insertion import ProbeInsertion
-    from .project.probe_plane import site_positions
-    from .project.project import Project, create_project, open_project
-    from .project.results import Results
-    from .project.sections import Sections
-    from .project.templates import build_template
+    from .project.api.brain_volume import BrainVolume
+    from .project.api.ct_scan import CtScan
+    from .project.api.depth_training import train_depth_model
+    from .project.api.probe_insertion import ProbeInsertion
+    from .project.api.project import Project, create_project, open_project
+    from .project.api.sections import Sections
+    from .project.api.site_positions import site_positions
+    from .project.api.templates import build_template
+    from .project.api.tip_comparison import compare_tips
+    from .project.results.tables import Results
+    from .project.routes.volume.bigwarp import read_bigwarp, write_bigwarp
+    from .project.saved.volume_records import Landmark
     from .sections.placement import SectionPlacement
     from .support.errors import Cancelled, ProbelocError
     from .widgets.channelmap.console import channel_map_design
@@ -61,7 +61,7 @@ _HOMES = {
     "channelmaps.selection": ["block_map", "select_channels", "selection_probability"],
     "exchange.blueprint_files": ["read_blueprint", "write_blueprint"],
     "exchange.channel_map_files": ["read_channel_map", "write_channel_map"],
-    "project.probe_plane": ["site_positions"],
+    "project.api.site_positions": ["site_positions"],
     "widgets.channelmap.console": ["channel_map_design"],
     "exchange.result_files": ["write_results"],
     "exchange.cohort": ["Cohort", "open_cohort"],
@@ -74,21 +74,21 @@ _HOMES = {
     "layers.viewer": ["add_to_viewer"],
     "probes.probe": ["Probe"],
     "probes.reading": ["read_probe"],
-    "project.project": ["Project", "create_project", "open_project"],
-    "project.results": ["Results"],
-    "project.sections": ["Sections"],
+    "project.api.project": ["Project", "create_project", "open_project"],
+    "project.results.tables": ["Results"],
+    "project.api.sections": ["Sections"],
     "sections.placement": ["SectionPlacement"],
     "support.errors": ["Cancelled", "ProbelocError"],
-    "exchange.bigwarp": ["read_bigwarp", "write_bigwarp"],
-    "project.brain_volume": ["BrainVolume"],
+    "project.routes.volume.bigwarp": ["read_bigwarp", "write_bigwarp"],
+    "project.api.brain_volume": ["BrainVolume"],
     "ephys.features": ["Feature"],
     "ephys.recording": ["Recording", "Spikes", "Voltage"],
-    "project.probe_insertion": ["ProbeInsertion"],
-    "project.depth_training": ["train_depth_model"],
-    "project.comparing": ["compare_tips"],
-    "project.ct_scan": ["CtScan"],
-    "project.model": ["Landmark"],
-    "project.templates": ["build_template"],
+    "project.api.probe_insertion": ["ProbeInsertion"],
+    "project.api.depth_training": ["train_depth_model"],
+    "project.api.tip_comparison": ["compare_tips"],
+    "project.api.ct_scan": ["CtScan"],
+    "project.saved.model": ["Landmark"],
+    "project.api.templates": ["build_template"],
     "workflow.run": ["run_study"],
 }
 

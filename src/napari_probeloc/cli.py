@@ -233,7 +233,7 @@ def train(projects: list[Path], /, *, out: Path, overwrite: bool = False) -> Non
     overwrite
         Replace that file if it exists.
     """
-    from .project.depth_training import train_depth_model
+    from .project.api.depth_training import train_depth_model
 
     with _progress() as progress:
         count = train_depth_model(_expanded(projects), out, overwrite=overwrite, progress=progress)
@@ -252,7 +252,7 @@ def compare(project: Path, other: Path, /) -> None:
         Another: a second scan, or the histology.
     """
     from .exchange.result_files import as_csv
-    from .project.comparing import compare_tips
+    from .project.api.tip_comparison import compare_tips
 
     print(as_csv(compare_tips(project, other)).decode("utf-8-sig"), end="")
 

@@ -17,7 +17,7 @@ contributions:
       python_name: napari_probeloc.widgets.opening:demo_data
     - id: napari-probeloc.project
       title: Project and probes
-      python_name: napari_probeloc.widgets.project:ProjectWidget
+      python_name: napari_probeloc.widgets.project.widget:ProjectWidget
     - id: napari-probeloc.demo_sections
       title: Simulate dyed sections and locate their probes
       python_name: napari_probeloc.widgets.opening:demo_sections_data

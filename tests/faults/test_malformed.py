@@ -27,14 +27,14 @@ from napari_probeloc.atlas.structures import read_structures
 from napari_probeloc.ephys.events import read_events
 from napari_probeloc.ephys.reading import read_recording
 from napari_probeloc.ephys.recording import Choices
-from napari_probeloc.exchange.foreign.brainreg import Brainreg
-from napari_probeloc.exchange.foreign.quicknii import read_series
 from napari_probeloc.exchange.foreign.recognising import kind_of_file
 from napari_probeloc.exchange.foreign.tracks import chosen_track, settled
 from napari_probeloc.exchange.ibl import read_alignment
 from napari_probeloc.exchange.marks import Answers, read_anchor_table
 from napari_probeloc.images.stacks import open_stack
-from napari_probeloc.project.store import Store
+from napari_probeloc.project.routes.sections.quicknii_files import read_series
+from napari_probeloc.project.routes.volume.brainreg import Brainreg
+from napari_probeloc.project.saved.store import Store
 from napari_probeloc.support import array_files
 from napari_probeloc.support.progress import silent
 from napari_probeloc.workflow.study import read_study

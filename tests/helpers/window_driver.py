@@ -12,8 +12,8 @@ from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog, QDialogButtonBox, QRadioButton
 
 from helpers.window_faults import faults_of
-from napari_probeloc.widgets.dock import Dock, bring_forward
-from napari_probeloc.widgets.session import Session
+from napari_probeloc.widgets.common.dock import Dock, bring_forward
+from napari_probeloc.widgets.common.session import Session
 
 LEFT, NO_BUTTON, PLAIN = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier
 LAPTOP, LARGE = (1366, 768), (1600, 1000)

@@ -17,7 +17,7 @@ from helpers.recording_maker import write_units_in_grey
 from helpers.series_maker import cut_series
 
 import napari_probeloc as probeloc
-from napari_probeloc.project.model import FORMAT_VERSION
+from napari_probeloc.project.saved.model import FORMAT_VERSION
 
 
 def volume(project, inputs):

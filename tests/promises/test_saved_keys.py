@@ -7,8 +7,9 @@ from pathlib import Path
 import pytest
 
 import napari_probeloc as probeloc
-from napari_probeloc.project.recordings import feature_key
-from napari_probeloc.project.volume_fits import fit_inputs
+from napari_probeloc.project.insertions.recordings import feature_key
+from napari_probeloc.project.routes.volume.saved_fit import fit_inputs
+from napari_probeloc.project.routes.volume.volume_map import saved_volume
 
 
 @pytest.fixture
@@ -22,8 +23,14 @@ def test_a_recordings_features_keep_their_key(released):
     assert feature_key(saved.source, saved.probe, saved.choices, saved.settings) == saved.inputs
 
 
+def test_only_a_ct_keeps_the_skulls_settings(released):
+    """Release 425e14c saved them with every volume."""
+    assert "ct" not in released("volume").state.model_dump()["volume"]
+    assert released("ct").state.model_dump()["volume"]["ct"]["painted"] == ((40, 5, 40, 800),)
+
+
 @pytest.mark.parametrize("kind", ["volume", "ct"])
 def test_a_fit_keeps_its_key(released, kind):
     brain = released(kind)
-    assert fit_inputs(brain, brain.volume) == brain.volume.fit.inputs
-    assert not brain.volume.has_stale_fit
+    assert fit_inputs(brain, saved_volume(brain)) == saved_volume(brain).fit.inputs
+    assert saved_volume(brain).stale_fit_note is None

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_probeloc import ProbelocError, create_project, run_study
+from napari_probeloc.project.routes.sections.section_map import section_map
 from napari_probeloc.sections.ordering import Spacing, best_order
 
 CORONAL = {"plane": "coronal", "image_right": "right"}
@@ -147,7 +148,7 @@ def test_one_click_follows_a_dark_tract(mouse, tmp_path):
 
     settings, _ = series(mouse, tmp_path, np.arange(6600, 7600, 100), keep=not_in_the_tract)
     fit(mouse, **settings)
-    slides, middle = mouse._brain.slides, (entry + tip)[None] / 2
+    slides, middle = section_map(mouse._brain), (entry + tip)[None] / 2
     section = min(slides.placed, key=lambda own: abs(slides.projected(own, middle)[1][0]))
     name = mouse.sections.trace_from(section.name, slides.projected(section, middle)[0][0])
     found = mouse.results().tracks.set_index("track").loc[name, ["ap_um", "dv_um", "ml_um"]].to_numpy()

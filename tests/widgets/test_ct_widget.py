@@ -7,6 +7,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 from napari_probeloc import create_project
+from napari_probeloc.project.routes.ct.registration import ct_settings
+from napari_probeloc.project.routes.volume.volume_map import volume_warp
 
 pytestmark = pytest.mark.window
 KEY = Qt.Key
@@ -14,7 +16,7 @@ KEY = Qt.Key
 
 def tip_on_screen(widget):
     brain = widget.brain
-    voxel = brain.warp.inverse(brain.course(widget.electrodes.chosen).marked[-1])
+    voxel = volume_warp(brain).inverse(brain.trajectory(widget.electrodes.chosen).marked[-1])
     return widget.current_plane(brain).to_world(voxel)[0]
 
 
@@ -23,7 +25,7 @@ def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
     window.drop(tmp_path / "b.probeloc")
     window.finish()
     panel = window.widget().project_panel
-    window.press(panel.volume)
+    window.press(panel.buttons["Brain image…"])
     form = window.form()
     window.type(form.anatomy.edit, shutil.copy(ct_run / "case/input/implanted.tif", tmp_path))
     window.choose(form.modality, "ct")
@@ -33,7 +35,7 @@ def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
     window.accept(form)
     window.finish()
     window.snap("ct_project")
-    window.press(panel.ct)
+    window.press(panel.buttons["Micro-CT"])
     window.finish()
     widget = window.widget("Micro-CT")
     project, table = widget.session.project, widget.electrodes.table
@@ -74,7 +76,7 @@ def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
     window.choose(widget.tool, "Paint out")
     window.drag([1500, 6000], [1500, 9000])
     window.finish()
-    assert len(widget.brain.ct.painted) > 4 and "fit it again" in widget.caption.text()
+    assert len(ct_settings(widget.brain).painted) > 4 and "fit it again" in widget.caption.text()
     window.snap("ct_paint")
     window.change_look()
     window.snap("ct_large")

@@ -18,7 +18,7 @@ def start(window, data, folder):
 
 
 def import_form(window, images, pixel_um):
-    window.press(window.widget().project_panel.sections)
+    window.press(window.widget().project_panel.buttons["Sections…"])
     form = window.form()
     window.type(form.folder.edit, images)
     window.type(form.pixel, pixel_um)

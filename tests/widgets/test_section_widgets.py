@@ -24,7 +24,7 @@ def real_sections(window, data, tmp_path):
         project.set_probe("p", "NP1000")
     window.drop(project.path)
     window.finish()
-    window.press(window.widget().project_panel.sections)
+    window.press(window.widget().project_panel.buttons["Sections…"])
     form = window.form()
     window.type(form.folder.edit, tmp_path / "images")
     window.type(form.pixel, 12.3)

@@ -35,7 +35,7 @@ def test_a_cleared_brain_from_its_files_to_its_sites(window, demo_run, tmp_path,
         project.set_probe("p", "NP1000", ephys=inputs / "probe00")
     widget, project = opened(window, project.path, "Project and probes")
     panel = widget.project_panel
-    window.press(panel.volume)
+    window.press(panel.buttons["Brain image…"])
     form = window.form()
     window.type(form.anatomy.edit, inputs / "anatomy.tif")
     window.type(form.dye.edit, inputs / "dye.tif")
@@ -63,7 +63,7 @@ def test_a_cleared_brain_from_its_files_to_its_sites(window, demo_run, tmp_path,
     window.snap("cleared_registered")
 
     window.change_look()
-    window.press(panel.tracks)
+    window.press(panel.buttons["Dye tracks"])
     window.finish()
     tracks = window.widget("Dye tracks")
     assert "Trace all" in tracks.hint.text()
@@ -189,7 +189,7 @@ def test_a_traced_track_is_corrected_and_traced_again(window, twophoton_run, tmp
 def test_the_orientation_is_suggested_but_never_the_side(window, data, tmp_path):
     create_project(tmp_path / "b", "allen_mouse_100um", atlas_dir=data / "brainglobe")
     widget, project = opened(window, tmp_path / "b.probeloc", "Project and probes")
-    window.press(widget.project_panel.volume)
+    window.press(widget.project_panel.buttons["Brain image…"])
     form = window.form()
     window.type(form.anatomy.edit, data / "volumes/twophoton_brain/planes")
     for size, um in zip(form.sizes, (50, 40, 40)):
@@ -203,7 +203,7 @@ def test_the_orientation_is_suggested_but_never_the_side(window, data, tmp_path)
     window.choose(window.form().kind, "Scaled by Qiu et al. 2018")
     window.accept(window.form())
     window.finish()
-    assert "qiu2018" in widget.project_panel.summary.text() and project._brain.living.name == "qiu2018"
+    assert "qiu2018" in widget.project_panel.summary.text() and project._brain.in_vivo.name == "qiu2018"
 
 
 def test_landmarks_come_from_two_layers_and_averaging_can_be_cancelled(window, demo, tmp_path):

@@ -8,12 +8,12 @@ from pathlib import Path
 import pandas as pd
 
 from ..atlas.atlas import Atlas
-from ..project.arguments import AnyPath
-from ..project.borrowed import check_same_atlas
-from ..project.plans import PLAN_COLUMNS
-from ..project.project import Project
-from ..project.results import COLUMNS, Results
-from ..project.store import SUFFIX, Store
+from ..project.api.project import Project
+from ..project.insertions.plans import PLAN_COLUMNS
+from ..project.results.tables import COLUMNS, Results
+from ..project.saved.store import SUFFIX, Store
+from ..project.state.arguments import AnyPath
+from ..project.state.brain import check_same_atlas
 from ..support.errors import ProbelocError, problem
 from ..support.progress import Progress, silent
 from .out.files import Files, write_files

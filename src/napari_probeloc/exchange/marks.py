@@ -7,16 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..alignment.anchors import Anchor, in_order
+from ..atlas.foreign_spaces import ALLEN
 from ..geometry.planes import Plane
-from ..project.model import LeftRight, Shape, Space
-from ..project.results import POSITION
+from ..project.results.tables import POSITION
+from ..project.routes.registry import ROUTES
+from ..project.saved.fields import ATLAS, LeftRight, Space
+from ..project.saved.probe_records import Shape
 from ..support.errors import about, problem
 from ..support.tables import Table, read_table
-from .foreign.spaces import ALLEN
 from .ibl import read_picks
-
-VOXEL = ["axis0", "axis1", "axis2"]
-PIXEL = ["section", "row", "column"]
 
 
 @dataclass(frozen=True)
@@ -55,16 +54,17 @@ def read_marks(path: Path) -> Marks:
     """IBL's picks, or a table of voxels, sections' pixels or atlas positions."""
     if path.suffix.casefold() == ".json":
         return Marks("atlas", read_picks(path), made_in=ALLEN, shape="ibl")
-    table = read_table(path, VOXEL, POSITION, PIXEL)
-    if table.has("axis3") or sum(table.has(*layout) for layout in (VOXEL, POSITION, PIXEL)) > 1:
+    routes = {route.point_columns: route for route in ROUTES}
+    layouts = [*map(list, routes), POSITION]
+    table = read_table(path, *layouts)
+    if table.has("axis3") or sum(table.has(*layout) for layout in layouts) > 1:
         cause = "has more than one possible set of three coordinates."
-        raise problem(path, cause, f"Keep one of: {'; '.join(map(', '.join, (VOXEL, POSITION, PIXEL)))}.")
-    if table.has(*PIXEL):
-        pixels = np.c_[table.numbers("row"), table.numbers("column")]
-        return Marks("sections", pixels, _shanks(table), sections=np.array(table.texts("section"), str))
-    space: Space = "volume" if table.has(*VOXEL) else "atlas"
-    points = np.column_stack([table.numbers(column) for column in (VOXEL if space == "volume" else POSITION)])
-    return Marks(space, points, _shanks(table))
+        raise problem(path, cause, f"Keep one of: {'; '.join(map(', '.join, layouts))}.")
+    route = next((route for columns, route in routes.items() if table.has(*columns)), None)
+    columns = list(route.point_columns) if route else POSITION
+    names = np.array(table.texts(columns.pop(0)), str) if route and route.points_name_their_image else None
+    points = np.column_stack([table.numbers(column) for column in columns])
+    return Marks(route.space if route else ATLAS, points, _shanks(table), sections=names)
 
 
 def read_anchor_table(path: Path) -> dict[int | None, tuple[Anchor, ...]]:

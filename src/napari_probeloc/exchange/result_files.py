@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..project.brain import Brain
-from ..project.project import Project
-from ..project.results import COLUMNS, Results
+from ..project.api.project import Project
+from ..project.results.tables import COLUMNS, Results
+from ..project.state.brain import Brain
 from ..support.atomic import write_together
 from ..support.progress import Progress, silent
 from .report.page import report_html

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..exchange.cohort import Cohort
-from ..project.named_tracks import TRACK_COLORS
-from ..project.results import POSITION
+from ..project.insertions.named_tracks import TRACK_COLORS
+from ..project.results.tables import POSITION
 from .frames import COHORT
 from .solids import LayerData, brain_solid, region_solid, segments_of, side_words
 from .viewer import remove_project_layers, show_plane

@@ -5,9 +5,11 @@ from typing import Any, Literal
 import numpy as np
 from napari.layers import Points, Shapes
 
-from ..project.arguments import ShankChoice
-from ..project.model import Landmark, Space
-from ..project.project import Project
+from ..project.api.project import Project
+from ..project.routes.registry import find_voxel_grid
+from ..project.saved.fields import Space
+from ..project.saved.volume_records import Landmark
+from ..project.state.arguments import ShankChoice
 from ..support.errors import problem
 from .frames import Frame, tag_of
 
@@ -42,7 +44,7 @@ def set_landmarks_from_layers(project: Project, on_volume: Any, in_atlas: Any, *
         raise problem(f'The layer "{on_volume.name}"', cause, "Give each point one partner, in the same order.")
     frame = Frame(project._brain, "volume")
     space, voxels = frame.to_marks(on_brain) if drawn_on is None else _marks(project, on_brain, drawn_on)
-    if space != "volume":
+    if space != frame.grid.space:
         raise problem(f'The layer "{drawn_on.name}"', "does not show the volume.", "Name the layer that does.")
     pairs = enumerate(zip(voxels.tolist(), positions.tolist()), start=1)
     project.volume.set_landmarks(Landmark(f"Pt-{n}", tuple(voxel), tuple(position)) for n, (voxel, position) in pairs)
@@ -65,11 +67,11 @@ def world_points(layer: Any) -> np.ndarray:
 
 
 def _marks(project: Project, world: np.ndarray, drawn_on: Any) -> tuple[Space, np.ndarray]:
-    tag, volume = tag_of(drawn_on), project._brain.state.volume
+    tag, grid = tag_of(drawn_on), find_voxel_grid(project._brain)
     if tag is not None and tag.project.path == project.path:
         return Frame.of(project._brain, tag.frame.view).to_marks(world)
     shape = tuple(drawn_on.level_shapes[0]) if hasattr(drawn_on, "level_shapes") else None
-    if tag is not None or volume is None or shape != volume.shape:
+    if tag is not None or grid is None or shape != grid.shape:
         cause = f"is neither one of the layers of {project.name} nor an image of its volume's shape."
         raise problem(f'The layer "{drawn_on.name}"', cause, "Draw the track over the project's own layers.")
-    return "volume", np.array([drawn_on.world_to_data(point) for point in world], float).reshape(-1, 3)
+    return grid.space, np.array([drawn_on.world_to_data(point) for point in world], float).reshape(-1, 3)

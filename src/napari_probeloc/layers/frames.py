@@ -1,16 +1,18 @@
 """The space that a viewer shows. Its world is always micrometres, growing posterior, ventral and rightward."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 
 from ..geometry import affine
-from ..geometry.orientation import Orientation
-from ..project.brain import Brain
-from ..project.model import Space
-from ..project.project import Project
-from ..support.errors import ProbelocError
+from ..project.api.project import Project
+from ..project.routes.presentation import VoxelGrid
+from ..project.routes.registry import find_voxel_grid
+from ..project.saved.fields import ATLAS, Space
+from ..project.state.brain import Brain
+from ..support.errors import ProbelocError, problem
 
 View = Literal["volume", "atlas"]
 TAG = "probeloc"
@@ -30,37 +32,43 @@ class Frame:
     def of(cls, brain: Brain, view: View | None) -> "Frame":
         if view not in (None, "volume", "atlas"):
             raise ProbelocError(f'There is no view "{view}".\nUse "volume" or "atlas".')
-        return cls(brain, "volume" if view != "atlas" and brain.state.volume else "atlas")
+        return cls(brain, "volume" if view != "atlas" and find_voxel_grid(brain) else "atlas")
+
+    @cached_property
+    def grid(self) -> VoxelGrid:
+        """The images that the "volume" view shows."""
+        if (grid := find_voxel_grid(self.brain)) is None:
+            raise problem(self.brain.store.folder, "has no volume.", "Add one, or give positions in the atlas.")
+        return grid
 
     @property
     def shows_atlas(self) -> bool:
-        return self.brain.is_mapped(self.view)
+        return self.view == "atlas" or self.brain.is_mapped(self.grid.space)
 
     @property
     def voxels_to_world(self) -> np.ndarray:
-        volume = self.brain.volume
-        return Orientation(volume.orientation).matrix(volume.shape, volume.voxel_um)
+        return self.grid.orientation.matrix(self.grid.shape, self.grid.voxel_um)
 
     @property
     def size_um(self) -> np.ndarray:
         if self.view == "atlas":
             return self.brain.atlas.size_um
-        volume = self.brain.volume
-        return Orientation(volume.orientation).reorder(np.multiply(volume.shape, volume.voxel_um))
+        return self.grid.orientation.reorder(np.multiply(self.grid.shape, self.grid.voxel_um))
 
     def to_atlas(self, world: np.ndarray) -> np.ndarray:
-        return world if self.view == "atlas" else self.brain.warp.forward(self._voxels(world))
+        return world if self.view == "atlas" else self.brain.to_atlas(self.grid.space, self._voxels(world))
 
     def to_world(self, space: Space, points: np.ndarray) -> np.ndarray:
         if self.view == "atlas":
             return self.brain.to_atlas(space, points)
-        return affine.apply(self.voxels_to_world, points if space == "volume" else self.brain.warp.inverse(points))
+        return affine.apply(self.voxels_to_world, points if space == self.grid.space else self.grid.from_atlas(points))
 
     def to_marks(self, world: np.ndarray) -> tuple[Space, np.ndarray]:
         """What is drawn over an image is kept in its voxels, so that it moves with a better fit."""
         if self.view == "volume":
-            return "volume", self._voxels(world)
-        return ("volume", self.brain.warp.inverse(world)) if self.brain.is_mapped("volume") else ("atlas", world)
+            return self.grid.space, self._voxels(world)
+        grid = find_voxel_grid(self.brain)
+        return (grid.space, grid.from_atlas(world)) if grid and self.brain.is_mapped(grid.space) else (ATLAS, world)
 
     def _voxels(self, world: np.ndarray) -> np.ndarray:
         return affine.apply(np.linalg.inv(self.voxels_to_world), world)

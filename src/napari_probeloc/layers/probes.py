@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from ..geometry import polyline
-from ..project.plans import planned_placement
-from ..project.results import POSITION, Results
+from ..project.insertions.plans import planned_placement
+from ..project.results.tables import POSITION, Results
 from .frames import Frame
 from .solids import LayerData, segments_of
 

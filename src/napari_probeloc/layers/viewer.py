@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..geometry.planes import PLANE_AXES
-from ..project.project import Project
-from ..project.results import POSITION
+from ..project.api.project import Project
+from ..project.results.tables import POSITION
 from .frames import COHORT, PROBE_MAP, TAG, Frame, Tag, View, layer_with_role, shows_2d_work, tag_of
 from .hover import describe_cursor
 from .images import image_layers

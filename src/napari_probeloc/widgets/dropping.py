@@ -20,8 +20,8 @@ def _offer(path: Path, _: object) -> list[Any]:
 
     if (viewer := napari.current_viewer()) is None:
         raise problem(path, "needs a project to go into.", "With no window, use import_track or import_registration.")
-    from .dock import bring_forward
-    from .import_forms import offer_import
+    from .common.dock import bring_forward
+    from .project.import_forms import offer_import
 
     widget = bring_forward(viewer, "Project and probes")
     offer_import(widget, widget.session, path)

@@ -16,7 +16,7 @@ from ..support.progress import Progress, silent
 from ..support.text import read_text
 
 if TYPE_CHECKING:
-    from ..project.project import Project
+    from ..project.api.project import Project
 
 Opener = Callable[[Progress], "Project"]
 
@@ -38,7 +38,7 @@ def demo_sections_data() -> list[Any]:
 
 def open_path(path: Path, atlas_dir: Path | None, progress: Progress) -> "Project":
     """A project as it is; a study file after it has been run, into a folder beside it."""
-    from ..project.project import open_project
+    from ..project.api.project import open_project
     from ..workflow.run import default_results_folder, project_folder, run_study
 
     if path.suffix.casefold() == ".toml":
@@ -50,7 +50,7 @@ def open_path(path: Path, atlas_dir: Path | None, progress: Progress) -> "Projec
 
 def open_demo(progress: Progress, *, sections: bool = False) -> "Project":
     from ..atlas.synthetic import SYNTHETIC_NAME
-    from ..project.project import open_project
+    from ..project.api.project import open_project
     from ..workflow.demo import run_demo
 
     return open_project(
@@ -76,8 +76,8 @@ def _layers(title: str, opener: Opener) -> list[Any]:
 
     viewer = napari.current_viewer()
     if viewer is not None:
-        from .dock import bring_forward
-        from .session import Session, event_loop_is_running
+        from .common.dock import bring_forward
+        from .common.session import Session, event_loop_is_running
 
         bring_forward(viewer, "Project and probes")
         if event_loop_is_running():

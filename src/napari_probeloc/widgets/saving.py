@@ -25,8 +25,8 @@ def write_layers(path: str, layers: list[Any]) -> list[str]:
     )
     work = partial(export, tags[0].project, kind, path, overwrite=is_one_file and Path(path).is_file())
     if (viewer := napari.current_viewer()) is not None:
-        from .export_forms import written
-        from .session import Session, event_loop_is_running
+        from .common.session import Session, event_loop_is_running
+        from .project.export_forms import written
 
         if event_loop_is_running():
             jobs = Session.of(viewer).jobs

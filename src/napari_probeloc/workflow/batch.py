@@ -11,14 +11,14 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from ..exchange.cohort import JOINED, cohort_of, with_entries
-from ..exchange.out.files import file_stems
 from ..exchange.result_files import as_csv, read_result
-from ..project.arguments import AnyPath
-from ..project.project import open_project
-from ..project.results import COLUMNS, Results
-from ..project.store import Store
+from ..project.api.project import open_project
+from ..project.results.tables import COLUMNS, Results
+from ..project.saved.store import Store
+from ..project.state.arguments import AnyPath
 from ..support.atomic import write_file
 from ..support.errors import Cancelled, ProbelocError, problem
+from ..support.file_names import file_stems
 from ..support.progress import Progress, silent
 from .run import project_folder, run_checked
 from .stamps import Stamp, current_stamp, files_digest, inputs_digest

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from ..atlas.loading import is_description_path, load_atlas
-from ..project.results import POSITION, Results
+from ..project.results.tables import POSITION, Results
 from ..support.errors import problem
 from ..support.progress import Progress
 from ..support.text import read_text

@@ -5,23 +5,20 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from ..exchange.foreign.brainreg import Brainreg
-from ..exchange.foreign.quicknii import read_series
-from ..exchange.foreign.registrations import with_anchored_series, with_brainreg
 from ..exchange.foreign.tracks import settled
-from ..geometry.orientation import Orientation
 from ..geometry.planes import Plane
-from ..project import edits
-from ..project.arguments import AnyPath, ShankChoice, checked_arguments
-from ..project.brain import Brain
-from ..project.model import LeftRight
-from ..project.named_tracks import without_tracks
-from ..project.project import Project
-from ..project.volume_import import VolumeFiles, open_channels, with_volume
+from ..project.api.project import Project
+from ..project.insertions.named_tracks import without_tracks
+from ..project.routes.sections.quicknii_files import read_series
+from ..project.routes.sections.quicknii_import import with_anchored_series
+from ..project.routes.volume.brainreg import Brainreg, import_brainreg
+from ..project.saved.fields import LeftRight
+from ..project.state.arguments import AnyPath, ShankChoice, checked_arguments
+from ..project.state.brain import Brain
 from ..support.errors import Problems
 from ..support.keys import Keys
 from ..support.progress import Progress, silent
-from .study_tracks import read_study_tracks, stored
+from .study_tracks import read_study_tracks, with_given_tracks
 
 Paths = AnyPath | Sequence[AnyPath]
 
@@ -54,16 +51,10 @@ def with_imported_track(brain: Brain, name: str, track: Paths, anchors: Paths | 
     }
     given = read_study_tracks(Keys(keys, Path(files[0]), problems), brain.probe(insertion), insertion.roll_deg)
     problems.raise_any()
-    for imported in given:
-        if imported.marks.space == "volume":
-            edits.check_in_volume(imported.file, imported.marks.points, brain.volume.shape)
     given = [replace(track, marks=settled(track.file, track.marks, brain.atlas)) for track in given]
     brain = without_tracks(brain, {s.track for s in insertion.shanks if s.index in [track.shank for track in given]})
     with checked_arguments():
-        tracks, shanks = stored(brain, name, brain.probe(insertion), given, "manual")
-    insertion = brain.insertion(name)
-    brain = edits.with_insertion(brain, insertion.but(shanks=(*insertion.shanks, *shanks)))
-    return brain.but(tracks=(*brain.state.tracks, *tracks))
+        return with_given_tracks(brain, name, brain.probe(insertion), given, "manual")
 
 
 def _absolute(given: Paths) -> list[str]:
@@ -76,14 +67,10 @@ def import_registration(project: Project, path: AnyPath, *, progress: Progress =
     Add the sections first. A project with no volume takes the small copy of the brain in brainreg's folder.
     """
     brain, path = project._brain, Path(path)
-    if not is_brainreg(path):
-        brain = with_anchored_series(brain, read_series(path), keep_manual=False)
-    elif (result := Brainreg.at(path)).fields and brain.state.volume is None:
-        stack = open_channels(result.own_image)[0]
-        files = VolumeFiles(stack, None, "twophoton", (result.grid_um,) * 3, Orientation("asr"))
-        brain = with_brainreg(with_volume(brain, files, "manual", progress), result)
+    if is_brainreg(path):
+        brain = import_brainreg(brain, Brainreg.at(path), progress)
     else:
-        brain = with_brainreg(brain.but(volume=brain.volume.but(origin="manual")), result)
+        brain = with_anchored_series(brain, read_series(path), keep_manual=False)
     project._commit(brain, f"import {path.name}")
 
 

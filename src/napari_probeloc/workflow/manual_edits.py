@@ -1,13 +1,14 @@
 """What was done by hand in a project survives a new run of its study."""
 
 from ..atlas.contrast import is_allen_space
-from ..project.brain import Brain
-from ..project.edits import check_same_probe, put
-from ..project.model import Insertion, Shank
-from ..project.recordings import with_recordings
+from ..project.insertions.edits import check_same_probe, put
+from ..project.insertions.recordings import with_recordings
+from ..project.routes.registry import open_routes
+from ..project.routes.study_images import OVERRULED
+from ..project.saved.fields import ATLAS, Space
+from ..project.saved.probe_records import Insertion, Shank
+from ..project.state.brain import Brain
 from ..support.errors import problem
-
-OVERRULED = "was changed by hand, so that is kept and the study's is not used (--discard-edits uses the study's)."
 
 
 def check_same_space(before: Brain, after: Brain) -> None:
@@ -15,10 +16,8 @@ def check_same_space(before: Brain, after: Brain) -> None:
     marked = [item for item in before.state.marks if item.origin == "manual"]
     same = before.atlas.name == after.atlas.name or (is_allen_space(before.atlas) and is_allen_space(after.atlas))
     fix = "Run the study into another folder, or add --discard-edits."
-    pinned = before.state.series is not None and any(section.pinned for section in before.state.series.sections)
-    volume = before.state.volume
-    paired = volume is not None and volume.landmarks.origin == "manual" and bool(volume.landmarks.pairs)
-    if not same and (pinned or paired or any(item.space == "atlas" for item in marked)):
+    in_the_map = any(route.holds_manual_positions for route in open_routes(before))
+    if not same and (in_the_map or any(item.space == ATLAS for item in marked)):
         raise problem(before.store.folder, f"holds marks made by hand in {before.atlas.name}, another atlas.", fix)
 
 
@@ -27,8 +26,7 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
     insertions, tracks, notes = fresh.state.insertions, fresh.state.tracks, []
     for old in before.state.insertions:
         new = next((insertion for insertion in insertions if insertion.name == old.name), None)
-        edited = [s for s in old.shanks if "manual" in (s.anchors_origin, before.track(s.track).origin)]
-        edited = list(old.shanks) if old.origin == "automatic" and old.holds_work else edited
+        edited = _edited_shanks(before, old)
         if new is not None:
             new = _with_additions(fresh, new, old)
             insertions = put(insertions, new)
@@ -53,6 +51,19 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
         point_sets = put(point_sets, marks) if marks.origin == "manual" else point_sets
     rejected = before.state.rejected_tracks
     return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets, rejected_tracks=rejected), notes
+
+
+def spaces_with_manual_edits(before: Brain) -> set[Space]:
+    """The images on which something lies that `with_manual_edits` keeps."""
+    shanks = [shank for insertion in before.state.insertions for shank in _edited_shanks(before, insertion)]
+    by_hand = [marks for marks in before.state.marks if marks.origin == "manual"]
+    return {marks.space for marks in (*by_hand, *(before.track(shank.track) for shank in shanks))}
+
+
+def _edited_shanks(before: Brain, insertion: Insertion) -> list[Shank]:
+    if insertion.origin == "automatic" and insertion.holds_work:
+        return list(insertion.shanks)
+    return [own for own in insertion.shanks if "manual" in (own.anchors_origin, before.track(own.track).origin)]
 
 
 def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:

@@ -12,7 +12,7 @@ from ..atlas.atlas import Atlas
 from ..atlas.tissue import kind_of
 from ..geometry import polyline
 from ..probes.reading import read_probe
-from ..project.results import POSITION
+from ..project.results.tables import POSITION
 
 STUDY_HEADING = "# A brain simulated by probeloc demo, which overwrites this folder."
 _MODEL = "NP1000"

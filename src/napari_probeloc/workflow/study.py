@@ -1,6 +1,7 @@
 """The study file. Every file that it names is opened and checked, and all problems are reported together."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,17 +9,18 @@ from ..atlas.atlas import Atlas
 from ..atlas.loading import is_description_path, known_names, load_atlas, needs_download
 from ..exchange.foreign.tracks import settled
 from ..exchange.marks import Marks, read_marks
-from ..project.edits import check_in_volume
-from ..project.model import Target
+from ..project.api.core import read_brain
+from ..project.routes.registry import ROUTES, image_spaces
+from ..project.routes.study_images import StudyImages
+from ..project.saved.fields import ATLAS, Space
+from ..project.saved.probe_records import Target
 from ..support.errors import Problems, problem, suggestion
 from ..support.keys import Keys, read_toml
 from ..support.progress import Progress
 from .study_depth import StudyDepth, read_study_depth
 from .study_in_vivo import InVivoChoice, check_in_vivo, read_in_vivo
 from .study_probes import StudyProbe, read_study_probe
-from .study_sections import StudySections, check_on_sections, checked_sections, read_study_sections
 from .study_targets import in_atlas, read_target
-from .study_volume import StudyVolume, check_volume, read_study_volume
 
 
 @dataclass(frozen=True)
@@ -34,8 +36,7 @@ class Study:
     name: str
     atlas_source: str
     atlas: Atlas
-    volume: StudyVolume | None
-    sections: StudySections | None
+    images: dict[Space, StudyImages]
     probes: list[StudyProbe]
     points: list[StudyPoints]
     in_vivo: InVivoChoice | None
@@ -57,13 +58,7 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     )
     if source and is_description_path(source):
         source = str(keys.existing("atlas", source) or "")
-    volume = None
-    with problems.gathered():
-        volume = read_study_volume(table, atlas_dir) if (table := keys.table("volume")) else None
-    in_vivo = read_in_vivo(keys, atlas_dir)
-    sections = read_study_sections(table) if (table := keys.table("sections")) else None
-    if keys.has("volume") and keys.has("sections"):
-        keys.complain("has both [volume] and [sections].", "Give each its own study file.")
+    images, in_vivo = _read_images(keys, atlas_dir), read_in_vivo(keys, atlas_dir)
     probe_tables, point_tables = keys.tables("probe"), keys.tables("points")
     probes = [probe for table in probe_tables if (probe := read_study_probe(table))]
     points = [given for table in point_tables if (given := _points(table))]
@@ -79,15 +74,10 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     for items in marked:
         for place, item in enumerate(items):
             with problems.gathered():
-                items[place] = replace(item, marks=_checked_marks(item.file, item.marks, keys, volume, atlas))
-                if sections:
-                    check_on_sections(item.file, item.marks, sections)
-    if sections:
+                items[place] = replace(item, marks=_checked_marks(item.file, item.marks, keys, images, atlas))
+    for space in images:
         with problems.gathered():
-            sections = checked_sections(sections, atlas)
-    if atlas and volume:
-        with problems.gathered():
-            check_volume(volume, atlas)
+            images[space] = images[space].check(atlas)
     for aimed in [target, *(probe.target for probe in probes)] if atlas else []:
         with problems.gathered():
             in_atlas(aimed, atlas, file) if atlas else None
@@ -104,7 +94,19 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     problems.raise_any()
     if atlas is None or not source:
         raise problem(file, "has no usable atlas.", "Name one.")
-    return Study(file, name, source, atlas, volume, sections, probes, points, in_vivo, depth, target, keys.named)
+    return Study(file, name, source, atlas, images, probes, points, in_vivo, depth, target, keys.named)
+
+
+def _read_images(keys: Keys, atlas_dir: Path | None) -> dict[Space, StudyImages]:
+    images, tables = {}, {space: table for space in image_spaces() if (table := keys.table(space))}
+    for space, table in tables.items():
+        route = next(route for route in ROUTES if route.space == space and route.claims_study_table(table))
+        with keys.problems.gathered():
+            if given := route.read_study_table(table, partial(read_brain, atlas_dir=atlas_dir)):
+                images[space] = given
+    if len(tables) > 1:
+        keys.complain(f"has both {' and '.join(f'[{space}]' for space in tables)}.", "Give each its own study file.")
+    return images
 
 
 def _atlas(keys: Keys, source: str, atlas_dir: Path | None, progress: Progress) -> Atlas | None:
@@ -131,13 +133,15 @@ def _points(keys: Keys) -> StudyPoints | None:
     return None
 
 
-def _checked_marks(file: Path, marks: Marks, keys: Keys, volume: StudyVolume | None, atlas: Atlas | None) -> Marks:
-    if marks.space != "atlas" and not keys.has(marks.space):
+def _checked_marks(
+    file: Path, marks: Marks, keys: Keys, images: dict[Space, StudyImages], atlas: Atlas | None
+) -> Marks:
+    if marks.space != ATLAS and not keys.has(marks.space):
         raise problem(
             file,
             f"holds pixels, but {keys.file.name} has no [{marks.space}].",
             "Add it, or give ap_um, dv_um and ml_um.",
         )
-    if marks.space == "volume" and volume:
-        check_in_volume(file, marks.points, volume.files.anatomy.shape)
+    if marks.space in images:
+        images[marks.space].check_points(file, marks.points, marks.sections)
     return settled(file, marks, atlas) if atlas else marks

@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ..alignment.depth_model import DepthModel, checked_model, shipped_model
 from ..atlas.atlas import Atlas
-from ..project.aligning import with_automatic_depths
-from ..project.brain import Brain
-from ..project.target_check import target_check
+from ..project.insertions.automatic_depth import with_automatic_depths
+from ..project.results.target_check import target_check
+from ..project.state.brain import Brain
 from ..support.keys import Keys
 from ..support.progress import Progress
 from .study_probes import StudyProbe

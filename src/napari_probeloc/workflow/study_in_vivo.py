@@ -5,11 +5,11 @@ from pathlib import Path
 
 from ..atlas.atlas import Atlas
 from ..atlas.living import PUBLISHED_SCALES
-from ..project import borrowed
-from ..project.brain import Brain
-from ..project.project import open_project
+from ..project.api.core import read_brain
+from ..project.routes.study_images import OVERRULED
+from ..project.routes.volume import reference_project
+from ..project.state.brain import Brain
 from ..support.keys import Keys
-from .manual_edits import OVERRULED
 
 InVivoChoice = Brain | str | Sequence[float]
 
@@ -21,19 +21,19 @@ def read_in_vivo(keys: Keys, atlas_dir: Path | None) -> InVivoChoice | None:
     if name is None or name.casefold() in PUBLISHED_SCALES or not set(name) & set("./\\"):
         return name
     with keys.problems.gathered():
-        return open_project(folder, atlas_dir=atlas_dir)._brain if (folder := keys.existing("in_vivo", name)) else None
+        return read_brain(folder, atlas_dir) if (folder := keys.existing("in_vivo", name)) else None
     return None
 
 
 def check_in_vivo(given: InVivoChoice, atlas: Atlas) -> None:
     if isinstance(given, Brain):
-        borrowed.check_lender(given, atlas)
+        reference_project.check_lender(given, atlas)
     else:
-        borrowed.checked_scales(given, atlas)
+        reference_project.checked_scales(given, atlas)
 
 
 def with_study_in_vivo(brain: Brain, before: Brain | None, given: InVivoChoice | None) -> tuple[Brain, list[str]]:
-    space = None if given is None else borrowed.in_vivo_space(brain, given, "study")
+    space = None if given is None else reference_project.in_vivo_space(brain, given, "study")
     chosen = before.state.in_vivo if before else None
     if before is None or chosen is None or chosen.origin != "manual" or before.atlas.name != brain.atlas.name:
         return brain.but(in_vivo=space), []

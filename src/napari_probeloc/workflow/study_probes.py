@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ..probes.probe import Probe
 from ..probes.reading import PROBE_FILE_ENDINGS, model_names, named_model, read_probe
-from ..project.model import PlannedEntry, Target
+from ..project.saved.probe_records import PlannedEntry, Target
 from ..support.errors import suggestion
 from ..support.keys import Keys
 from .study_recordings import StudyPlan, StudyRecordings, read_study_plan, read_study_recordings

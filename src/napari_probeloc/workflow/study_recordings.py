@@ -8,11 +8,11 @@ from ..ephys.events import read_events
 from ..ephys.raw import check_settings
 from ..ephys.recording import Choices, Recording
 from ..probes.probe import Probe
-from ..project import plans, recordings
-from ..project.brain import Brain
-from ..project.model import Events, Insertion, Plan, Recorded
-from ..project.recordings import Request
-from ..project.store import Store
+from ..project.insertions import plans, recordings
+from ..project.insertions.recordings import Request
+from ..project.saved.probe_records import Events, Insertion, Plan, Recorded
+from ..project.saved.store import Store
+from ..project.state.brain import Brain
 from ..support.keys import Keys
 from ..support.progress import Progress
 

@@ -3,9 +3,10 @@
 from typing import get_args
 
 from ..atlas.atlas import Atlas
-from ..project.brain import Brain
-from ..project.model import LeftRight, Target
-from ..project.verdicts import checked_target
+from ..project.results.verdicts import checked_target
+from ..project.saved.fields import LeftRight
+from ..project.saved.probe_records import Target
+from ..project.state.brain import Brain
 from ..support.errors import about
 from ..support.keys import Keys
 

@@ -13,10 +13,11 @@ from ..exchange.ibl import read_alignment
 from ..exchange.marks import Answers, Marks, read_anchor_table
 from ..geometry.planes import Plane
 from ..probes.probe import Probe
-from ..project.brain import Brain
-from ..project.edits import track_name
-from ..project.model import LeftRight, Origin, Shank, Shape, Track
-from ..project.section_tracks import ids_for
+from ..project.insertions.edits import track_name, with_insertion
+from ..project.saved.fields import LeftRight, Origin
+from ..project.saved.probe_records import Shank, Shape, Track
+from ..project.state.brain import Brain
+from ..support.arrays import Floats
 from ..support.errors import about, problem
 from ..support.keys import Keys
 from ..tracks.course import TOWARDS, Side, check_points
@@ -58,17 +59,16 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
     return [replace(track, shape=shape, enters_from=enters_from) for track in tracks]
 
 
-def stored(
-    brain: Brain, name: str, probe: Probe, given: list[StudyTrack], origin: Origin
-) -> tuple[list[Track], list[Shank]]:
+def with_given_tracks(brain: Brain, name: str, probe: Probe, given: list[StudyTrack], origin: Origin) -> Brain:
+    """Add tracks from files, with their anchors, to the probe of this name."""
     tracks: list[Track] = []
     shanks = []
     for wanted in given:
         track = Track(
             name=track_name(name, probe, wanted.shank, [*brain.state.tracks, *tracks]),
             space=wanted.marks.space,
-            points=points_to_store(brain, wanted.marks).tolist(),
-            shape=wanted.shape or wanted.marks.shape or ("line" if wanted.marks.space == "sections" else "polyline"),
+            points=points_to_store(brain, wanted.file, wanted.marks).tolist(),
+            shape=wanted.shape or wanted.marks.shape or brain.image_map(wanted.marks.space).track_shape,
             enters_from=wanted.enters_from,
             origin=origin,
             source=brain.store.source(wanted.file),
@@ -81,14 +81,13 @@ def stored(
         }
         tracks.append(track)
         shanks.append(Shank(index=wanted.shank, track=track.name, anchors=wanted.anchors).but(**anchored))
-    return tracks, shanks
+    insertion = brain.insertion(name)
+    brain = with_insertion(brain, insertion.but(shanks=(*insertion.shanks, *shanks)))
+    return brain.but(tracks=(*brain.state.tracks, *tracks))
 
 
-def points_to_store(brain: Brain, marks: Marks) -> np.ndarray:
-    """A point on an image that could not be read gets no section, and so no position."""
-    if marks.sections is None:
-        return marks.points
-    return np.c_[ids_for(brain.slides, marks.sections, marks.points), marks.points]
+def points_to_store(brain: Brain, file: Path, marks: Marks) -> Floats:
+    return brain.image_map(marks.space).parse_table_points(file, marks.points, marks.sections)
 
 
 def _tracks_in(file: Path, marks: Marks) -> list[StudyTrack]:

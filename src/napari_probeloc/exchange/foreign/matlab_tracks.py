@@ -7,11 +7,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from ...alignment.anchors import Anchor
+from ...atlas.foreign_spaces import ALLEN, GRIDS, WAXHOLM, space_named
 from ...geometry import affine
 from ...support.array_files import read_mat
 from ...support.errors import problem, reading
 from ..marks import Answers, Marks
-from .spaces import ALLEN, GRIDS, WAXHOLM, space_named
 
 UPF_TO_ALLEN = np.array([[0, -10, 0, 13200], [0, 0, -10, 8000], [-10, 0, 0, 11400], [0, 0, 0, 1.0]])
 VARIABLES = ("sSliceData", "sProbeCoords", "sAP", "probe_ccf", "AP_histology_processing", "pointList")

@@ -7,17 +7,17 @@ import h5py
 import numpy as np
 
 from ...atlas.atlas import Atlas
+from ...atlas.foreign_spaces import ALLEN, check_space, other_way, space_named
 from ...geometry import polyline
-from ...project.edits import check_in_atlas
+from ...project.routes.volume.brainreg import Brainreg, resolution_um
+from ...project.state.atlas_map import check_in_atlas
 from ...support.array_files import load_array
 from ...support.errors import problem, reading, suggestion
 from ...support.tables import Table, split_rows
 from ...support.text import read_text
 from ...tracks.course import order_along
 from ..marks import Answers, Marks, read_marks
-from .brainreg import Brainreg, resolution_um
 from .matlab_tracks import read_matlab_tracks
-from .spaces import ALLEN, check_space, other_way, space_named
 
 LASAGNA_NAME = re.compile(r"_pts(_transformed)?\.csv$", re.IGNORECASE)
 _MOST_POINTS, _LEAST_IN_BRAIN = 100_000, 0.3

@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from ...atlas.foreign_spaces import other_way
 from ...geometry import polyline
-from ..foreign.spaces import other_way
 from ..result_files import as_csv
 from .files import Export, Files, course_between
 

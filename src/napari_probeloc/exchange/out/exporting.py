@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
-from ...project.arguments import AnyPath
-from ...project.project import Project, as_project
+from ...project.api.project import Project, as_project
+from ...project.state.arguments import AnyPath
 from ...support.errors import ProbelocError, problem, suggestion
 from ...support.progress import Progress, silent
 from ..report.page import figure_files

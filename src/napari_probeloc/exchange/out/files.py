@@ -1,7 +1,7 @@
 """What an export is made of, and writing it without replacing anything unasked."""
 
 import shutil
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,13 +11,13 @@ import pandas as pd
 from ...alignment.placement import Placement
 from ...atlas.contrast import is_allen_space
 from ...probes.probe import Probe
-from ...project.brain import Brain
-from ...project.model import Insertion
-from ...project.results import Results
+from ...project.results.tables import Results
+from ...project.saved.probe_records import Insertion
+from ...project.state.brain import Brain
 from ...support.atomic import PARTIAL, replace, writing
 from ...support.errors import problem
+from ...support.file_names import file_stems
 from ...support.progress import Progress
-from ...support.text import safe_file_name
 
 Files = dict[Path, bytes | Callable[[Path], object]]  # the contents, or a function that writes to the path it is given
 
@@ -62,17 +62,6 @@ class Export:
         if not is_allen_space(self.brain.atlas):
             cause = f"is in {self.brain.atlas.name}, and {tool} files are written for the Allen mouse atlas only."
             raise problem(self.brain.store.folder, cause, "Use the tables, or export to brainglobe or nwb.")
-
-
-def file_stems(names: Iterable[str]) -> dict[str, str]:
-    """Safe, and different even where letter case is ignored."""
-    stems: dict[str, str] = {}
-    for name in names:
-        stem = safe_file_name(name)
-        while stem.casefold() in map(str.casefold, stems.values()):
-            stem += "_"
-        stems[name] = stem
-    return stems
 
 
 def course_between(placement: Placement, low_um: float, high_um: float) -> np.ndarray:

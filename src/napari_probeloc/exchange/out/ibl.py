@@ -7,7 +7,7 @@ import numpy as np
 
 from ...atlas.atlas import ALLEN_BREGMA_UM
 from ...geometry import polyline
-from ...project.results import POSITION
+from ...project.results.tables import POSITION
 from ...support.errors import problem
 from ..ibl import TRACK_ZERO_UM, lowest_row_um
 from .files import Export, Files, Placed, course_between

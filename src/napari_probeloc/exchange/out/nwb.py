@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 
 from ...atlas.contrast import is_allen_space
-from ...project.brain import Brain
-from ...project.results import POSITION
+from ...atlas.foreign_spaces import ALLEN, WAXHOLM, space_of
+from ...project.results.tables import POSITION
+from ...project.state.brain import Brain
 from ...support.errors import problem, reading
-from ..foreign.spaces import ALLEN, WAXHOLM, space_of
-from .files import Export, Files, file_stems
+from ...support.file_names import file_stems
+from .files import Export, Files
 
 _SPECIES = {ALLEN: "Mus musculus", WAXHOLM: "Rattus norvegicus"}
 _AXES = dict(zip("xyz", ("posterior", "ventral", "to the animal's right")))

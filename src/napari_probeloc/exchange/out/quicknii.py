@@ -7,18 +7,18 @@ import numpy as np
 from scipy import ndimage
 from scipy.interpolate import LinearNDInterpolator
 
+from ...atlas.foreign_spaces import ALLEN, GRIDS, quicknii_grid, space_of
 from ...atlas.working import unit_um
 from ...geometry import affine
-from ...project.model import Section
-from ...project.slides import Slides
+from ...project.routes.sections.section_map import SectionMap, section_map
+from ...project.saved.section_records import Section
 from ...support.errors import problem
-from ..foreign.spaces import ALLEN, GRIDS, quicknii_grid, space_of
 from .files import Export, Files
 
 _NODES, _MOST_ROUNDS, _CLOSE = 201, 20, 0.2  # the last is in units, which are 50 µm in the mouse
 
 
-def series_json(slides: Slides, name: str) -> bytes:
+def series_json(slides: SectionMap, name: str) -> bytes:
     """A section's warp becomes VisuAlign's markers."""
     from_atlas, is_mouse = np.linalg.inv(quicknii_grid(name, slides.atlas)), space_of(slides.atlas) == ALLEN
     if any("#" in section.name for section in slides.placed):
@@ -34,7 +34,7 @@ def series_json(slides: Slides, name: str) -> bytes:
     return json.dumps(saved).encode()
 
 
-def _entry(slides: Slides, section: Section, from_atlas: np.ndarray) -> dict[str, object]:
+def _entry(slides: SectionMap, section: Section, from_atlas: np.ndarray) -> dict[str, object]:
     (height, width), (down, across, origin) = section.shape, (from_atlas @ slides.matrix(section))[:3].T
     entry = {"filename": Path(section.sources[0].path).name if section.sources else section.name, "nr": section.number}
     entry |= {"width": width, "height": height, "anchoring": np.r_[origin, across * width, down * height].tolist()}
@@ -43,7 +43,7 @@ def _entry(slides: Slides, section: Section, from_atlas: np.ndarray) -> dict[str
     return entry
 
 
-def _markers(slides: Slides, section: Section) -> np.ndarray:
+def _markers(slides: SectionMap, section: Section) -> np.ndarray:
     """From a coarse grid, more are added wherever the triangles miss the warp most."""
     pixels = affine.grid_points((_NODES,) * 2) / (_NODES - 1) * section.shape
     flat, chosen = slides.bend(section).forward(pixels), np.zeros((_NODES,) * 2, bool)
@@ -61,4 +61,4 @@ def _markers(slides: Slides, section: Section) -> np.ndarray:
 
 def quicknii_files(export: Export) -> Files:
     target = export.out if export.out.suffix.casefold() == ".json" else export.out / "quicknii.json"
-    return {target: series_json(export.brain.slides, export.brain.state.name)}
+    return {target: series_json(section_map(export.brain), export.brain.state.name)}

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...project.project import Project
-from ...project.results import POSITION
+from ...project.api.project import Project
+from ...project.results.tables import POSITION
 from ...support.errors import problem
-from .files import Export, Files, file_stems
+from ...support.file_names import file_stems
+from .files import Export, Files
 
 _COLUMNS = {"acronym": "brain_area"} | {
     column: column for column in (*POSITION, "hemisphere", "region_id", "radius90_um")

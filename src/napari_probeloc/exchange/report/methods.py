@@ -1,9 +1,9 @@
 """A methods paragraph for one brain, and the papers that it cites."""
 
 from ...alignment.depth_model import shipped_model
-from ...project.brain import Brain
-from ...project.model import ImportedQuality
-from ...project.results import Results
+from ...project.results.tables import Results
+from ...project.routes.registry import registered_routes
+from ...project.state.brain import Brain
 from ...support.words import counted
 
 PAPERS = {
@@ -17,7 +17,6 @@ PAPERS = {
     "Puchades et al. 2019": "Spatial registration of serial microscopic brain images to three-dimensional reference "
     "atlases with the QuickNII tool. PLoS ONE 14:e0216796",
 }
-_SCANS = {"twophoton": "serial two-photon", "lightsheet": "lightsheet", "mri": "MR", "ct": "micro-CT"}
 _DEPTHS = {
     "automatic": "by aligning the recording to the atlas automatically",
     "anchors": "from electrophysiological landmarks that were paired with places on the track",
@@ -33,37 +32,11 @@ def methods_of(brain: Brain, results: Results) -> tuple[str, list[str]]:
     parts = [
         f"Recording sites were located with napari-probeloc {state.package_version} in the atlas {atlas.name}, "
         f"version {atlas.version}{f' ({atlas.citation})' if atlas.citation else ''}.",
-        _volume(brain) if brain.is_mapped("volume") else "",
-        _sections(brain) if brain.is_mapped("sections") else "",
+        *(route.methods_sentence() for route in registered_routes(brain)),
         *_probes(brain, results),
     ]
     text = " ".join(filter(None, parts))
     return text, [f"{name}. {rest}." for name, rest in PAPERS.items() if name in text]
-
-
-def _volume(brain: Brain) -> str:
-    volume, pairs = brain.volume, counted(len(brain.map.pairs), "landmark pair")
-    scan = "The {} image (voxels of {:g} × {:g} × {:g} µm)".format(_SCANS[volume.modality], *volume.voxel_um)
-    if volume.fit is None or brain.map.base is None:
-        return f"{scan} was mapped to it by a {volume.landmarks.transform} transform through {pairs}."
-    how = "brainreg (Tyson et al. 2022)" if isinstance(volume.fit.quality, ImportedQuality) else volume.fit.method
-    how = f"fitting {volume.ct.parameters} parameters to {how}, after Borg et al. 2015" if brain.has_ct else how
-    through = f", through the template {volume.template.name}" if volume.template else ""
-    return f"{scan} was registered by {how}{through}{f', and corrected by {pairs}' if len(brain.map.pairs) else ''}."
-
-
-def _sections(brain: Brain) -> str:
-    series, placed, fit = brain.slides.series, brain.slides.placed, brain.slides.series.fit
-    ways = {
-        "automatic": f"automatically ({fit.method}; reference: {fit.contrast})" if fit else "automatically",
-        "imported": "from a QuickNII-format registration (Puchades et al. 2019)",
-        "manual": "by hand",
-        "interpolated": "by interpolation",
-    }
-    counts = {words: sum(section.placed_by == way for section in placed) for way, words in ways.items()}
-    listed = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
-    sections = counted(len(placed), f"{series.settings.plane} section")
-    return f"Of {sections} ({placed[0].pixel_um:g} µm per pixel), we placed {listed}."
 
 
 def _probes(brain: Brain, results: Results) -> list[str]:

@@ -9,27 +9,32 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from ...project.brain import Brain
-from ...project.model import Track
-from ...project.named_tracks import follower
-from ...project.reslicing import Block
-from ...project.results import Results
-from ...project.target_check import check_summary, checked_shanks
-from ...project.track_images import read_histology
+from ...project.insertions.named_tracks import follower
+from ...project.results.tables import Results
+from ...project.results.target_check import check_summary, checked_shanks
+from ...project.routes.presentation import ReportPart
+from ...project.routes.registry import open_routes
+from ...project.routes.route import Route
+from ...project.saved.probe_records import Track
+from ...project.state.brain import Brain
+from ...project.state.histology import Histology
+from ...support.file_names import file_stems
+from ...support.memory import LastOne
+from ...support.plotting import styled
 from ...support.progress import Progress
 from ...tracks.course import Course
-from ..out.files import Export, Files, file_stems
-from .figures import overlay_figure, probes_figure, styled
+from ..out.files import Export, Files
+from .figures import probes_figure
 from .methods import methods_of
 from .probe_figure import check_figure, probe_figure
-from .section_figures import sections_figure, track_figure, tracks_on_sections
+from .track_figure import track_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Maker = Callable[[], "Figure"]
-Histology = Callable[[Course], dict[str, Block]]
-_MOST_SECTIONS, _MOST_SHANKS, _MOST_TRACKS = 80, 24, 24
+ReadHistology = Callable[[Course], Histology]
+_MOST_SHANKS, _MOST_TRACKS = 24, 24
 
 
 def rendered(template: str, **values: Any) -> str:
@@ -65,11 +70,11 @@ def report_html(brain: Brain, results: Results, progress: Progress) -> str:
         site_count=len(results.sites),
         insertions=insertions.to_dict("records"),
         regions={name: rows[::-1].to_dict("records") for name, rows in results.regions.groupby("probe", sort=False)},
-        sections=results.sections[results.sections["state"] != "excluded"].to_dict("records"),
         targets=results.targets.to_dict("records"),
         plans=results.plans.to_dict("records"),
         check=check_summary(results.accuracy) if brain.state.target_check else "",
-        registration=brain.map.summary if brain.state.volume else None,
+        parts=_route_parts(brain),
+        tracks_note=" ".join(route.tracks_note for route in open_routes(brain)),
         pictures=pictures,
         shanks=list(shanks),
         tracks=[(track, follower(brain, track.name)) for track in tracks],
@@ -101,34 +106,35 @@ def _brain_figures(brain: Brain, results: Results) -> dict[str, Maker]:
     makers: dict[str, Maker] = {}
     if len(results.tracks):
         makers["probes"] = partial(probes_figure, brain.atlas, results.tracks, results.sites)
-    if brain.is_mapped("volume"):
-        makers["registration"] = partial(overlay_figure, brain)
-    if shown := results.sections["section"][results.sections["state"] != "excluded"].tolist()[:_MOST_SECTIONS]:
-        makers["sections"] = partial(sections_figure, brain, shown)
+    makers |= {part.name: part.draw for part in _route_parts(brain)}
     if len(results.accuracy):
         makers["accuracy_check"] = lambda: check_figure(checked_shanks(brain))
     return makers
 
 
-def _histology_of(brain: Brain) -> Histology:
-    shared: list[dict[str, Block]] = []
-
-    def round_a_track(course: Course) -> dict[str, Block]:
-        if brain.state.volume is not None or not shared:  # sections are stacked once for all
-            shared[:] = [read_histology(brain, course, lambda _: None)]
-        return shared[0]
-
-    return round_a_track
+def _route_parts(brain: Brain) -> list[ReportPart]:
+    return [part for route in open_routes(brain) if (part := route.report_part())]
 
 
-def _track_figures(brain: Brain, histology: Histology) -> dict[Track, Maker]:
-    def make(track: Track) -> "Figure":
-        return track_figure(brain, track, histology(brain.course(track)))
+def _histology_of(brain: Brain) -> ReadHistology:
+    images, last = brain.shown_map, LastOne[Histology]()
 
-    return {track: partial(make, track) for track in tracks_on_sections(brain)}
+    def read_around(course: Course) -> Histology:
+        return last.get(
+            images.histology_key(course.marked), partial(images.read_histology, course.marked, lambda _: None)
+        )
+
+    return read_around
 
 
-def _shank_figures(brain: Brain, results: Results, histology: Histology) -> dict[tuple[str, int], Maker]:
+def _track_figures(brain: Brain, histology: ReadHistology) -> dict[Track, Maker]:
+    def make(route: Route, track: Track) -> "Figure":
+        return track_figure(route, track, histology(brain.trajectory(track)))
+
+    return {track: partial(make, route, track) for route in open_routes(brain) for track in route.reported_tracks()}
+
+
+def _shank_figures(brain: Brain, results: Results, histology: ReadHistology) -> dict[tuple[str, int], Maker]:
     placements = cache(lambda name: brain.placements(brain.insertion(name)))
 
     def make(probe: str, shank: int, sites: Any) -> "Figure":

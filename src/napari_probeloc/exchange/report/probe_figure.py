@@ -9,12 +9,12 @@ from ...alignment.placement import Placement
 from ...atlas.atlas import Atlas
 from ...atlas.working import unit_um
 from ...ephys.features import Feature
-from ...project.brain import Brain
-from ...project.model import Insertion
-from ...project.recordings import recorded_features
-from ...project.reslicing import Block
-from ...project.target_check import Checked
-from .figures import blank_figure, draw_outlines
+from ...project.insertions.recordings import recorded_features
+from ...project.results.target_check import Checked
+from ...project.saved.probe_records import Insertion
+from ...project.state.brain import Brain
+from ...project.state.histology import Histology
+from ...support.plotting import blank_figure, draw_outlines
 from .track_cuts import HALF_WIDTH, TrackCut
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ def probe_figure(
     shank: int,
     placement: Placement,
     sites: pd.DataFrame,
-    histology: dict[str, Block],
+    histology: Histology,
 ) -> "Figure":
     """Every panel has the same height axis: along the track, labelled by the height on the probe."""
     unit, features = unit_um(brain.atlas), recorded_features(brain.store, insertion, shank)
@@ -73,7 +73,7 @@ def _draw_cuts(
     panels: list[Any],
     brain: Brain,
     placement: Placement,
-    histology: dict[str, Block],
+    histology: Histology,
     span: tuple[float, float],
     y_um: np.ndarray,
 ) -> None:
@@ -88,7 +88,7 @@ def _draw_cuts(
         panels[0].plot(
             [0.15 * extent[1]] * 2, placement.depths.along_track_um(y_um[[0, -1]]), "_-", color="yellow", linewidth=0.8
         )
-        panels[0].set_title("CT" if brain.has_ct else "Histology")
+        panels[0].set_title(histology.title)
     ends = [placement.depths.along_track_um(-placement.tip_um), span[1]]
     panels[-1].plot([0, 0], ends, color="black", linewidth=0.7)
     panels[-1].plot(

@@ -7,11 +7,11 @@ import numpy as np
 
 from ...atlas.working import unit_um
 from ...geometry.plane_cuts import cut_plane
-from ...project.brain import Brain
-from ...project.reslicing import Block
-from ...project.track_images import nodes_along
+from ...project.reslice.along_track import nodes_along
+from ...project.state.brain import Brain
+from ...project.state.histology import Histology
+from ...support.plotting import draw_outlines
 from ...tracks.course import Course
-from .figures import draw_outlines
 
 HALF_WIDTH = 22  # in units, which are 50 µm in the mouse
 _ROWS = 420
@@ -46,12 +46,11 @@ class TrackCut:
         atlas = self.brain.atlas
         return cut_plane(atlas.labels, self.nodes / atlas.voxel_um, self.shape, smooth=False).astype(np.int64)
 
-    def draw_histology(self, axes: Any, histology: dict[str, Block]) -> None:
+    def draw_histology(self, axes: Any, histology: Histology) -> None:
         """With the atlas's borders."""
-        places = self.brain.warp.inverse(self.nodes) if self.brain.is_mapped("volume") else self.nodes
         picture = np.zeros((*self.shape, 3))
-        for name, block in histology.items():
+        for name, greys, limits in histology.cut(self.nodes, self.shape):
             color = (0.85,) * 3 if name == "anatomy" else _DYES.get(name, (0, 1, 0))
-            picture += np.interp(block.cut(places, self.shape), block.limits, (0, 1))[..., None] * color
+            picture += np.interp(greys, limits, (0, 1))[..., None] * color
         axes.imshow(picture.clip(0, 1), extent=self.extent, aspect="auto")
         draw_outlines(axes, self.region_ids, self.extent, (0, 0.88, 1, 0.3), aspect="auto")

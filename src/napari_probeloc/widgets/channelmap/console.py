@@ -7,6 +7,6 @@ from ...channelmaps.design import Design
 
 def channel_map_design(viewer: Any) -> Design:
     """The design in a viewer's channel map widget, which is opened if need be."""
-    from ..dock import bring_forward
+    from ..common.dock import bring_forward
 
     return bring_forward(viewer, "Channel map").design

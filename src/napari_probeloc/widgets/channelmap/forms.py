@@ -19,9 +19,9 @@ from ...channelmaps.from_data import (
 from ...channelmaps.selection import block_map
 from ...exchange.survey_files import SURVEY_HELP, read_surveys
 from ...support.errors import ProbelocError
-from ..controls import choice, number_in, optional_number, row, words_in
-from ..forms import Form, required
-from ..path_fields import PathField
+from ..common.controls import choice, number_in, optional_number, row, words_in
+from ..common.forms import Form, required
+from ..common.path_fields import PathField
 
 if TYPE_CHECKING:
     from .widget import ChannelMapWidget

@@ -12,12 +12,12 @@ from ...atlas.loading import known_names, load_atlas
 from ...channelmaps.layout import Layout, designable_models
 from ...channelmaps.pose import Pose
 from ...exchange.design_files import read_pose
-from ...layers.histology import histology_sampler
-from ...layers.probe_canvas import ProbeCanvas, sampled
-from ...project.probe_plane import Surface, probe_surface
+from ...layers.channelmap.canvas import ProbeCanvas, sampled
+from ...layers.channelmap.histology import histology_sampler
+from ...project.insertions.probe_surface import Surface, probe_surface
 from ...support.progress import Progress
-from ..controls import choice, row, stack
-from ..session import Session
+from ..common.controls import choice, row, stack
+from ..common.session import Session
 
 BY_HAND, _FROM_FILE, _NO_ATLAS = "Set by hand", "From the opened config", "No atlas"
 _SIDES = {"NeuroCarto's right is…": None, "the animal's right": False, "the animal's left": True}

@@ -16,12 +16,12 @@ from ...channelmaps.layout import designable_models
 from ...channelmaps.selection import select_channels, selection_probability
 from ...exchange.design_drafts import drafted_models, keep_draft, read_draft
 from ...exchange.design_files import read_design, write_design
+from ...layers.channelmap.canvas import CATEGORY_COLORS, ProbeCanvas
 from ...layers.frames import PROBE_MAP
-from ...layers.probe_canvas import CATEGORY_COLORS, ProbeCanvas
 from ...layers.viewer import clear_for_pictures
 from ...support.errors import ProbelocError
-from ..controls import button, choice, heading, plain_label, row, swatch
-from ..dock import Dock
+from ..common.controls import button, choice, heading, plain_label, row, swatch
+from ..common.dock import Dock
 from .forms import ActionForm, ActivityForm, BlockForm, DriftForm, RegionsForm
 from .place_panel import BY_HAND, Anatomy, PlacePanel
 

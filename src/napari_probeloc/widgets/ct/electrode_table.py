@@ -5,13 +5,14 @@ from collections.abc import Callable
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QCheckBox, QCompleter, QLineEdit, QWidget
 
-from ...project.brain import Brain
-from ...project.model import LeftRight, Track
-from ...project.named_tracks import follower
-from ...project.project import Project
-from ...project.results import Results
-from ..controls import choice, color_rows, fill, plain_label, row, stack, table
-from ..session import Session
+from ...project.api.project import Project
+from ...project.insertions.named_tracks import follower
+from ...project.results.tables import Results
+from ...project.saved.fields import LeftRight
+from ...project.saved.probe_records import Track
+from ...project.state.brain import Brain
+from ..common.controls import choice, color_rows, fill, plain_label, row, stack, table
+from ..common.session import Session
 
 _SIDES: dict[str, LeftRight | None] = {"either side": None, "left": "left", "right": "right"}
 
@@ -36,7 +37,9 @@ class ElectrodeTable(QWidget):
     def tracks(self) -> list[Track]:
         brain = self.session.brain
         return (
-            [track for track in brain.state.tracks if brain.is_metal(track) and brain.carries(track)] if brain else []
+            [track for track in brain.state.tracks if brain.tip_evidence(track) and brain.can_place(track)]
+            if brain
+            else []
         )
 
     @property
@@ -59,7 +62,7 @@ class ElectrodeTable(QWidget):
         judged = {(row["probe"], row["shank"]): row for row in results.targets.to_dict("records")}
         for track in tracks:
             probe, shank = follower(brain, track.name) or ("", 0)
-            region = brain.atlas.regions[int(brain.atlas.region_ids(brain.course(track).marked[-1]))]
+            region = brain.atlas.regions[int(brain.atlas.region_ids(brain.trajectory(track).marked[-1]))]
             verdict = judged.get((probe, shank or 0), {})
             rows.append((probe or track.name, region.acronym, verdict.get("verdict", ""), verdict.get("advice", "")))
             if track == chosen:

@@ -8,16 +8,17 @@ from qtpy.QtWidgets import QFileDialog, QSizePolicy, QWidget
 
 from ...ct.materials import Greys
 from ...exchange.result_files import as_csv
-from ...project.comparing import compare_tips
-from ...project.model import CtSettings
-from ...project.project import Project
+from ...project.api.project import Project
+from ...project.api.tip_comparison import compare_tips
+from ...project.routes.volume.volume_map import saved_volume
+from ...project.saved.volume_records import CtSettings
 from ...support.atomic import write_file
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import button, choice, fill, number_in, optional_number, plain_label, row, stack, table
-from ..forms import Form, required
-from ..path_fields import PathField
-from ..session import Session
+from ..common.controls import button, choice, fill, number_in, optional_number, plain_label, row, stack, table
+from ..common.forms import Form, required
+from ..common.path_fields import PathField
+from ..common.session import Session
 
 _CAVITY, _MR, _REFERENCE = "The cranial cavity", "The atlas's MR image with skull", "A reference CT"
 _PARAMETERS: dict[str, Literal[6, 9]] = {"9: move, turn and scale each axis": 9, "6: move and turn": 6}
@@ -31,7 +32,7 @@ def fit_and_find(project: Project, progress: Progress) -> None:
 
 class SkullForm(Form):
     def __init__(self, parent: QWidget, session: Session, settings: CtSettings, found: Greys | None) -> None:
-        template = session.brain.volume.template if session.brain else None
+        template = saved_volume(session.brain).template if session.brain else None
         self.route = choice([_CAVITY, _MR, _REFERENCE], "What the skull is fitted to.")
         self.reference = PathField("The project of a CT that is mapped to this atlas.", folders=True)
         self.reference.edit.setPlaceholderText(template.name if template else "")

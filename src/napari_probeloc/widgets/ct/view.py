@@ -7,15 +7,16 @@ import numpy as np
 
 from ...geometry import affine, polyline
 from ...geometry.plane_cuts import cut_plane
-from ...layers.atlas_painter import AtlasPainter
-from ...layers.ct_solids import ct_solids
-from ...layers.picture_canvas import Mark, PictureCanvas
+from ...layers.ct.solids import ct_solids
+from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.canvas import Mark, PictureCanvas
 from ...layers.solids import LayerData
-from ...project.brain import Brain
-from ...project.ct_plane import CtPlane
-from ...project.model import Track
-from ...project.reslicing import Block
-from ...project.skull_steps import Scan, scan_of
+from ...project.routes.ct.plane import CtPlane
+from ...project.routes.ct.registration import Scan, scan_of
+from ...project.routes.volume.volume_map import open_levels, saved_volume, volume_warp
+from ...project.saved.probe_records import Track
+from ...project.state.brain import Brain
+from ...project.state.histology import ImageBlock
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 
@@ -31,11 +32,11 @@ _MOST_VOXELS = 2e8
 class CtView:
     """`scan` is None if no bone was found in it. `reference` is the atlas's chosen image."""
 
-    block: Block
+    block: ImageBlock
     painter: AtlasPainter
     scan: Scan | None
     materials: np.ndarray | None
-    reference: Block | None
+    reference: ImageBlock | None
     solids: list[LayerData]
 
     @classmethod
@@ -44,9 +45,11 @@ class CtView:
     ) -> "CtView":
         """With `regions`, for 3D."""
         report, atlas = partial(progress, "Reading the scan"), brain.atlas
-        levels = brain.levels(brain.volume.anatomy)
+        levels = open_levels(brain, saved_volume(brain).anatomy)
         block = (
-            earlier.block if earlier else Block.read(levels, None, _MOST_VOXELS, brain.volume.shown_percentiles, report)
+            earlier.block
+            if earlier
+            else ImageBlock.read(levels, None, _MOST_VOXELS, saved_volume(brain).shown_percentiles, report)
         )
         try:
             scan = scan_of(brain, progress)
@@ -56,7 +59,7 @@ class CtView:
         if contrast in atlas.reference_names:
             image = np.ascontiguousarray(atlas.reference(contrast))
             white = float(np.percentile(image[::4, ::4, ::4], 99.7))
-            reference = Block(image, affine.scaling(1 / atlas.voxel_um), (0, max(white, 1e-9)))
+            reference = ImageBlock(image, affine.scaling(1 / atlas.voxel_um), (0, max(white, 1e-9)))
         solids = ct_solids(brain, scan, regions) if scan and regions is not None else []
         painter = earlier.painter if earlier else AtlasPainter(atlas)
         return cls(block, painter, scan, scan.head.labels() if scan else None, reference, solids)
@@ -70,7 +73,7 @@ class CtView:
             "CT", self.block.cut(plane.nodes, plane.shape), (0, 0), plane.step_um, contrast_limits=limits
         )
         if brain.is_mapped("volume") and contrast != ALONE:
-            over = self._atlas(brain.warp.forward(plane.nodes), plane.shape, contrast)
+            over = self._atlas(volume_warp(brain).forward(plane.nodes), plane.shape, contrast)
         if materials and self.scan is not None and self.materials is not None:
             index = affine.apply(np.linalg.inv(self.scan.to_voxels), plane.nodes) / self.scan.head.voxel_um
             kinds = cut_plane(self.materials, index, plane.shape, smooth=False)
@@ -91,9 +94,9 @@ class CtView:
         """Electrodes show where they are near the plane. `stroke` is the ruler, or the brush's path."""
         near_um, lines = plane.brain_um / 30, []
         marks = [Mark(world, label=letter) for world, letter in plane.edges()]
-        for track in (track for track in brain.state.tracks if brain.is_metal(track) and brain.carries(track)):
-            line = polyline.densify(brain.course(track).marked, near_um / 2)
-            world, behind_um = plane.to_world(brain.warp.inverse(line))
+        for track in (track for track in brain.state.tracks if brain.tip_evidence(track) and brain.can_place(track)):
+            line = polyline.densify(brain.trajectory(track).marked, near_um / 2)
+            world, behind_um = plane.to_world(volume_warp(brain).inverse(line))
             is_near = np.abs(behind_um) < near_um
             if is_near.sum() > 1:
                 lines.append((world[is_near], f"{track.color}90"))

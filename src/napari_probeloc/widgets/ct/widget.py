@@ -12,13 +12,16 @@ from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QLineEdit, QSlider, QWidge
 
 from ...geometry import polyline
 from ...geometry.planes import PLANE_AXES
-from ...layers.picture_canvas import PictureCanvas
-from ...project.brain import Brain
-from ...project.ct_plane import CtPlane
+from ...layers.pictures.canvas import PictureCanvas
+from ...project.routes.ct.plane import CtPlane
+from ...project.routes.ct.registration import ct_settings
+from ...project.routes.volume.volume_map import saved_volume, volume_map, volume_warp
+from ...project.saved.volume_records import CtVolume
+from ...project.state.brain import Brain
 from ...support.progress import Progress
-from ..controls import button, choice, plain_label, row, stack, words_in
-from ..mouse import was_click, world_of
-from ..picture_dock import PictureDock
+from ..common.controls import button, choice, plain_label, row, stack, words_in
+from ..common.mouse import was_click, world_of
+from ..common.picture_dock import PictureDock
 from .electrode_table import ElectrodeTable
 from .forms import CompareForm, SkullForm, fit_and_find
 from .view import ALONE, BORDERS, LABELS, LEGEND, CtView
@@ -80,13 +83,12 @@ class CtWidget(PictureDock):
         looks, last = row(self.plane, self.contrast, self.materials), row(self.settings, self.compare, self.delete)
         self.finish_layout([self.fit, self.find], looks, self._flat, self.regions, self.electrodes, last)
 
-    @property
-    def brain(self) -> Brain | None:
-        return brain if (brain := super().brain) is not None and brain.has_ct else None
+    def can_show(self, brain: Brain) -> bool:
+        return isinstance(brain.state.volume, CtVolume)
 
     def current_plane(self, brain: Brain) -> CtPlane:
         track, name = self.electrodes.chosen, self.plane.currentText()
-        ends = None if track is None else brain.warp.inverse(brain.course(track).marked[[0, -1]])
+        ends = None if track is None else volume_warp(brain).inverse(brain.trajectory(track).marked[[0, -1]])
         if name == _ALONG and ends is not None:
             plane = CtPlane.along(brain, ends, self.turn.value())
         else:
@@ -100,10 +102,10 @@ class CtWidget(PictureDock):
         return replace(plane, level_um=plane.level_um + self.depth.value() * plane.brain_um / _STEPS)
 
     def needs(self, brain: Brain) -> tuple[object, ...]:
-        volume, regions, contrast = brain.volume, self._solid_regions(brain), self.contrast.currentText()
+        volume, regions, contrast = saved_volume(brain), self._solid_regions(brain), self.contrast.currentText()
         image = (brain.store.folder, volume.anatomy, volume.orientation, volume.voxel_um, brain.state.atlas)
         solids = regions is not None and (regions, volume, brain.state.tracks)
-        return image, volume.ct, contrast in brain.atlas.reference_names and contrast, solids
+        return image, ct_settings(brain), contrast in brain.atlas.reference_names and contrast, solids
 
     def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
         image, regions, contrast = self.needs(brain)[0], self._solid_regions(brain), self.contrast.currentText()
@@ -154,13 +156,15 @@ class CtWidget(PictureDock):
         self.contrast.clear()
         self.contrast.addItems(options)
         self.contrast.setCurrentText(shown)
-        doubts = "".join(f" Check: {doubt}." for doubt in brain.map.doubts)
+        doubts = "".join(f" Check: {doubt}." for doubt in volume_map(brain).doubts)
         first = (
             ' Press "Fit skull".'
-            if brain.map.warp is None
+            if volume_map(brain).warp is None
             else (' Press "Find electrodes".' if not brain.state.tracks else "")
         )
-        self.caption.setText(" ".join([f"{brain.state.name}: {brain.map.summary}.{doubts}{first}", *brain.map.notes]))
+        self.caption.setText(
+            " ".join([f"{brain.state.name}: {volume_map(brain).summary}.{doubts}{first}", *volume_map(brain).notes])
+        )
         self.hint.setText(_TOOLS[self.tool.currentText()])
         self._flat.setVisible(not is_solid)
         self.regions.setVisible(is_solid)
@@ -222,7 +226,9 @@ class CtWidget(PictureDock):
         elif tool == _ADD and self.session.edit(lambda project: added.append(project.ct.add_tip(voxel))):
             self.electrodes.choose(added[0])
         elif tool == _CHOOSE and (tracks := self.electrodes.tracks):
-            tips, behind_um = plane.to_world(brain.warp.inverse([brain.course(track).marked[-1] for track in tracks]))
+            tips, behind_um = plane.to_world(
+                volume_warp(brain).inverse([brain.trajectory(track).marked[-1] for track in tracks])
+            )
             apart = np.hypot(np.linalg.norm(tips - world, axis=1), behind_um)
             if apart.min() < plane.brain_um / 20:
                 self.electrodes.choose(tracks[apart.argmin()].name)
@@ -254,4 +260,6 @@ class CtWidget(PictureDock):
 
     def _ask_for_settings(self) -> None:
         if self.brain is not None and self.view is not None:
-            SkullForm(self, self.session, self.brain.ct, self.view.scan.found if self.view.scan else None).open()
+            SkullForm(
+                self, self.session, ct_settings(self.brain), self.view.scan.found if self.view.scan else None
+            ).open()

@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 from qtpy.QtWidgets import QWidget
 
-from ...layers.atlas_painter import Style
-from ...layers.section_canvas import SectionCanvas
-from ...project.project import Project
-from ...project.section_review import section_doubts, seems_face_down, state_of
+from ...layers.pictures.atlas_renderer import Style
+from ...layers.sections.canvas import SectionCanvas
+from ...project.api.project import Project
+from ...project.routes.sections.quality import section_doubts, seems_face_down, state_of
+from ...project.routes.sections.section_map import section_map
 from ...support.progress import Progress
-from ..controls import button, plain_label, stack
-from ..dock import NO_PROJECT, Dock
+from ..common.controls import button, plain_label, stack
+from ..common.dock import NO_PROJECT, Dock
 from .import_form import ImportForm
 from .strip import Strip
 from .track_panel import tracing_summary
@@ -84,7 +85,7 @@ class SectionDock(Dock):
     def _fit_all(self) -> None:
         def work(project: Project, progress: Progress) -> None:
             project.sections.fit(progress=progress)
-            if project._brain.slides.series.settings.dye_channels:
+            if section_map(project._brain).series.settings.dye_channels:
                 project.sections.trace(progress=progress)
 
         self.session.work_in_place("Fitting the sections", work, self._show_worst)

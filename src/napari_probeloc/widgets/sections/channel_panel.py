@@ -5,7 +5,7 @@ from weakref import WeakSet
 
 from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QWidget
 
-from ..controls import ColorButton, choice, row, stack
+from ..common.controls import ColorButton, choice, row, stack
 from .view import SectionView
 
 

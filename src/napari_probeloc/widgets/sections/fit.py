@@ -9,13 +9,13 @@ import numpy as np
 from qtpy.QtWidgets import QLabel
 
 from ...atlas.working import unit_um
-from ...layers.atlas_painter import Style
-from ...layers.section_canvas import SectionCanvas
-from ...project.section_review import section_table
+from ...layers.pictures.atlas_renderer import Style
+from ...layers.sections.canvas import SectionCanvas
+from ...project.routes.sections.quality import section_table
 from ...sections.placement import SectionPlacement, nudged
-from ..controls import button, choice, for_this_system, heading, plain_label, row
-from ..dock import bring_forward
-from ..mouse import was_click, world_of
+from ..common.controls import button, choice, for_this_system, heading, plain_label, row
+from ..common.dock import bring_forward
+from ..common.mouse import was_click, world_of
 from .base import SectionDock
 from .placement_fields import PlacementFields
 from .view import NAVIGATION

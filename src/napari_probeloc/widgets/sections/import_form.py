@@ -8,17 +8,18 @@ from qtpy.QtWidgets import QCheckBox, QLineEdit, QListWidget, QListWidgetItem, Q
 
 from ...geometry.planes import Plane
 from ...layers.frames import tag_of
-from ...layers.section_sources import collection_of
-from ...project.model import SeriesSettings
-from ...project.project import Project
-from ...project.section_hints import ap_range_um
+from ...layers.sections.sources import collection_of
+from ...project.api.project import Project
+from ...project.routes.sections.depth_hints import ap_range_um
+from ...project.routes.sections.section_map import section_map
+from ...project.saved.section_records import SeriesSettings
 from ...sections.collecting import collect, image_files, in_series_order
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import choice, number_in, optional_number
-from ..forms import Form
-from ..path_fields import PathField
-from ..session import Session
+from ..common.controls import choice, number_in, optional_number
+from ..common.forms import Form
+from ..common.path_fields import PathField
+from ..common.session import Session
 
 _SOURCES = ["Files in a folder", "Selected layers, as sections", "Selected layers, as channels"]
 _NUMBERS = {
@@ -142,7 +143,7 @@ class ImportForm(Form):
             for layer in layers:
                 layer.visible = False
             self.session.jobs.say(
-                "\n".join(self.session.brain.slides.series.notes if self.session.brain else ()), error=True
+                "\n".join(section_map(self.session.brain).series.notes if self.session.brain else ()), error=True
             )
 
         self.session.work_in_place("Importing the sections", work, tell)

@@ -5,13 +5,15 @@ from typing import Any
 
 import napari
 import numpy as np
-from qtpy.QtWidgets import QDoubleSpinBox
+from qtpy.QtWidgets import QDoubleSpinBox, QWidget
 
-from ...layers.section_canvas import SectionCanvas
-from ...project.section_edits import with_mask_on_grid, with_sections
-from ..controls import button, for_this_system, heading, plain_label, row
-from ..dock import bring_forward
-from ..mouse import was_click, world_of
+from ...layers.sections.canvas import SectionCanvas
+from ...project.routes.sections.editing import with_mask_on_grid, with_sections
+from ...project.routes.sections.section_map import section_map
+from ..common.controls import button, for_this_system, heading, plain_label, row
+from ..common.dock import bring_forward
+from ..common.mouse import was_click, world_of
+from ..common.session import Session
 from .base import SectionDock
 from .channel_panel import ChannelPanel
 from .track_panel import TrackPanel
@@ -120,7 +122,7 @@ class PrepWidget(SectionDock):
             name = canvas.section.name
 
             def save(project: Any) -> None:
-                slides = project._brain.slides
+                slides = section_map(project._brain)
                 painted = with_mask_on_grid(slides, slides.named(name), layer.data, to_pixels)
                 project._commit(with_sections(project._brain, [painted]), f"paint the mask of {name}")
 
@@ -179,3 +181,10 @@ class PrepWidget(SectionDock):
     def _unmask(self) -> None:
         self.release_view()
         self.view.edit(lambda sections, name: sections.set_mask(name, None))
+
+
+def go_to_sections(parent: QWidget, session: Session) -> None:
+    """Open Slice prep, and ask for the images if the project has none."""
+    prep = bring_forward(session.viewer, "Slice prep")
+    if session.brain is not None and session.brain.state.series is None:
+        prep.ask_for_sections()

@@ -7,8 +7,8 @@ from qtpy.QtCore import QSize, Qt, QTimer
 from qtpy.QtGui import QColor, QIcon, QImage, QPixmap
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from ...project.section_pictures import upright_picture
-from ...project.section_review import section_doubts, state_of
+from ...project.routes.sections.pictures import upright_picture
+from ...project.routes.sections.quality import section_doubts, state_of
 from ...support.errors import ProbelocError
 from .view import SectionView
 

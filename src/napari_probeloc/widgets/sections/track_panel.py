@@ -7,15 +7,16 @@ import numpy as np
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QTableWidget, QWidget
 
-from ...layers.section_canvas import SectionCanvas
-from ...project.model import Marker, Track
-from ...project.named_tracks import new_track, with_named_track
-from ...project.project import Project
+from ...layers.sections.canvas import SectionCanvas
+from ...project.api.project import Project
+from ...project.insertions.named_tracks import new_track, with_named_track
+from ...project.routes.sections.section_map import section_map
+from ...project.saved.probe_records import Marker, Track
 from ...support.progress import Progress
 from ...support.words import counted
-from ..controls import ColorButton, button, choice, color_rows, fill, row, stack, table
-from ..mouse import world_of
-from ..shank_picker import ShankPicker, follower_label, state_label
+from ..common.controls import ColorButton, button, choice, color_rows, fill, row, stack, table
+from ..common.mouse import world_of
+from ..common.shank_picker import ShankPicker, follower_label, state_label
 from .view import SectionView
 
 _GRAB_PIXELS = 9
@@ -89,7 +90,7 @@ class TrackPanel(QWidget):
         if (chosen := self._track) is not None:
             self.list.selectRow(tracks.index(chosen))
         self.list.blockSignals(False)
-        self.trace.setEnabled(bool(brain.state.series.settings.dye_channels and brain.slides.placed))
+        self.trace.setEnabled(bool(brain.state.series.settings.dye_channels and section_map(brain).placed))
         self.accept.setEnabled(chosen is not None and chosen.origin == "automatic")
         for control in (self.drop, self.color, self.marker, self.probe):
             control.setEnabled(chosen is not None)
@@ -139,7 +140,7 @@ class TrackPanel(QWidget):
 
     def _add(self) -> None:
         if (brain := self.view.session.brain) is not None:
-            self.selected = new_track(brain).name
+            self.selected = new_track(brain, "sections").name
             self._set()
 
     def _set(self, **changes: Any) -> None:

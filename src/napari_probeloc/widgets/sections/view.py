@@ -6,15 +6,15 @@ from typing import Any, Protocol
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from ...layers.atlas_painter import AtlasPainter, Style
 from ...layers.hover import describe_position
-from ...layers.section_canvas import SectionCanvas
-from ...project.model import Section
-from ...project.sections import Sections
-from ...project.slides import Slides
+from ...layers.pictures.atlas_renderer import AtlasPainter, Style
+from ...layers.sections.canvas import SectionCanvas
+from ...project.api.sections import Sections
+from ...project.routes.sections.section_map import SectionMap, section_map
+from ...project.saved.section_records import Section
 from ...sections.placement import SectionPlacement
-from ..session import Session
-from ..shortcuts import Shortcuts
+from ..common.session import Session
+from ..common.shortcuts import Shortcuts
 
 
 class Owner(Protocol):
@@ -59,9 +59,9 @@ class SectionView(QObject):
         session.viewer.cursor.events.position.connect(self._name_region)
 
     @property
-    def slides(self) -> Slides | None:
+    def slides(self) -> SectionMap | None:
         brain = self.session.brain
-        return None if brain is None or brain.state.series is None else brain.slides
+        return None if brain is None or brain.state.series is None else section_map(brain)
 
     @property
     def section(self) -> Section | None:

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from functools import partial
 
-from ...project.aligning import can_be_aligned
-from ...project.depth_review import apart_words, rival_deeper_um
-from ...project.probe_insertion import ProbeInsertion
-from ..controls import button, row
-from ..session import Session
+from ...project.api.probe_insertion import ProbeInsertion
+from ...project.insertions.automatic_depth import can_be_aligned
+from ...project.results.depth_review import apart_words, rival_deeper_um
+from ..common.controls import button, row
+from ..common.session import Session
 from .shank_view import ShankView
 
 

@@ -5,19 +5,18 @@ from functools import partial
 from typing import Any
 
 from ...alignment.placement import Placement
-from ...layers.atlas_painter import AtlasPainter
 from ...layers.frames import shows_2d_work
-from ...layers.picture_canvas import PictureCanvas
-from ...layers.probe_slice import CUTS, ProbeSlice
+from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.canvas import PictureCanvas
+from ...layers.pictures.probe_slice import CUTS, ProbeSlice
 from ...layers.viewer import show_plane
-from ...project.brain import Brain
-from ...project.model import Insertion
-from ...project.reslicing import Block
-from ...project.track_images import read_histology
+from ...project.saved.probe_records import Insertion
+from ...project.state.brain import Brain
+from ...project.state.histology import Histology
 from ...support.progress import Progress
-from ..controls import choice, offer
-from ..dock import NO_PROJECT
-from ..picture_dock import PictureDock
+from ..common.controls import choice, offer
+from ..common.dock import NO_PROJECT
+from ..common.picture_dock import PictureDock
 
 SOLID = "3D brain"
 
@@ -31,7 +30,7 @@ class ProbeDock(PictureDock):
         self.view = choice([*CUTS, SOLID], "What the viewer shows: a slice along the probe, or the brain with bregma.")
         self.slice: ProbeSlice | None = None
         self._painter: AtlasPainter | None = None
-        self._histology: dict[str, Block] = {}
+        self._histology = Histology()
         self._drawn: object = None
         self.probe.activated.connect(self.came_forward)
         self.view.activated.connect(self.came_forward)
@@ -63,10 +62,12 @@ class ProbeDock(PictureDock):
         super().catch_up()
 
     def needs(self, brain: Brain) -> object:
-        state, placement = brain.state, self.placement(brain)
-        has_images = placement is not None and (state.volume or state.series)
-        near = (placement.course.marked[[0, -1]] / brain.atlas.size_um * 16).round().tolist() if placement else None
-        return brain.store.folder, state.atlas, has_images, bool(has_images and state.volume) and near
+        images = None
+        if (placement := self.placement(brain)) is not None:  # rounded, so that a small move reads nothing again
+            images = brain.shown_map.histology_key(
+                (placement.course.marked[[0, -1]] / brain.atlas.size_um * 16).round()
+            )
+        return brain.store.folder, brain.state.atlas, images
 
     def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
         placement, known = self.placement(brain), self._painter
@@ -74,11 +75,12 @@ class ProbeDock(PictureDock):
         def load(progress: Progress) -> Callable[[], object]:
             report = partial(progress, "Reading the brain")
             painter = known if known and known.atlas is brain.atlas else AtlasPainter(brain.atlas)
-            return partial(self._keep, painter, read_histology(brain, placement.course, report) if placement else {})
+            histology = brain.shown_map.read_histology(placement.course.marked, report) if placement else Histology()
+            return partial(self._keep, painter, histology)
 
         return load
 
-    def _keep(self, painter: AtlasPainter, histology: dict[str, Block]) -> None:
+    def _keep(self, painter: AtlasPainter, histology: Histology) -> None:
         self._painter, self._histology, self.canvas = painter, histology, None
 
     def take_viewer(self, brain: Brain) -> None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...ephys.features import Feature
-from ...project.site_errors import detail_of
-from ...project.target_check import Checked
+from ...project.results.site_errors import detail_of
+from ...project.results.target_check import Checked
 from .shank_view import ShankView
 
 FIT, SUPPORT, RADIUS, CHECK = "Fit: activity", "Fit: support", "Error radius", "Accuracy check"

@@ -7,16 +7,15 @@ from qtpy.QtWidgets import QCheckBox, QLineEdit, QSpinBox, QWidget
 
 from ...ephys.events import EVENT_ENDINGS
 from ...probes.reading import PROBE_FILE_ENDINGS
-from ...project.probe_insertion import ProbeInsertion
-from ...project.project import Project
-from ...project.target_check import check_summary
-from ...project.track_intensity import channel_names
+from ...project.api.probe_insertion import ProbeInsertion
+from ...project.api.project import Project
+from ...project.results.target_check import check_summary
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import choice, number, number_in, optional_number, row
-from ..forms import Form, required
-from ..path_fields import PathField
-from ..session import Session
+from ..common.controls import choice, number, number_in, optional_number, row
+from ..common.forms import Form, required
+from ..common.path_fields import PathField
+from ..common.session import Session
 
 
 def _kinds(title: str, endings: tuple[str, ...]) -> str:
@@ -111,7 +110,7 @@ class AlignAllForm(Form):
 class CheckForm(Form):
     def __init__(self, parent: QWidget, session: Session, then: Callable[[], None]) -> None:
         self._then = then
-        self.channel = choice(channel_names(session.brain) if session.brain else [], "It shows the labelled target.")
+        self.channel = choice(session.brain.channel_names if session.brain else [], "It shows the labelled target.")
         self.peaks = QSpinBox(minimum=1, maximum=8, toolTip="How many Gaussians are fitted to each profile.")
         super().__init__(parent, session, "Accuracy check", {"Image channel": self.channel, "Peaks": self.peaks})
 

@@ -5,8 +5,8 @@ from functools import partial
 
 from qtpy.QtWidgets import QMenu, QPushButton
 
-from ...project.probe_insertion import ProbeInsertion
-from ..session import Session
+from ...project.api.probe_insertion import ProbeInsertion
+from ..common.session import Session
 from .forms import AlignAllForm, CheckForm, EventsForm, NameForm, RecordingForm
 
 

@@ -6,15 +6,15 @@ from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QCompleter, QWidget
 
 from ...alignment.placement import Placement
-from ...project import plans
-from ...project.brain import Brain
-from ...project.model import Insertion, Plan
-from ...project.project import Project
-from ...project.results import insertion_geometry
+from ...project.api.project import Project
+from ...project.insertions import plans
+from ...project.results.tables import insertion_geometry
+from ...project.saved.probe_records import Insertion, Plan
+from ...project.state.brain import Brain
 from ...support.progress import Progress
 from ...support.words import toward
-from ..controls import button, choice, fill, heading, number, plain_label, row, stack, swatch, table
-from ..probe_form import ProbeForm
+from ..common.controls import button, choice, fill, heading, number, plain_label, row, stack, swatch, table
+from ..project.probe_form import ProbeForm
 from ..volumes.space_forms import InVivoForm
 from .base import ProbeDock
 
@@ -126,7 +126,7 @@ def _caption(brain: Brain, insertion: Insertion | None) -> str:
         return "Type an entry, or aim at a region."
     if brain.state.in_vivo is None:
         return 'These are the atlas\'s own lengths and angles. Press "In vivo…" for those of a living brain.'
-    return f"Lengths and angles are in vivo: {brain.living.name}."
+    return f"Lengths and angles are in vivo: {brain.in_vivo.name}."
 
 
 def _to_dial(plan: Plan) -> str:

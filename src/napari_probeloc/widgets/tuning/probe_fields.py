@@ -7,10 +7,10 @@ from functools import partial
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QDoubleSpinBox, QWidget
 
-from ...project import tuning
-from ...project.brain import Brain
-from ..controls import number, row, stack
-from ..shortcuts import Shortcuts
+from ...project.insertions import fine_tuning
+from ...project.state.brain import Brain
+from ..common.controls import number, row, stack
+from ..common.shortcuts import Shortcuts
 from .shank_view import ShankView
 
 Change = Callable[[ShankView], Brain]
@@ -46,7 +46,7 @@ class ProbeFields(QWidget):
 
     def show_view(self, view: ShankView) -> None:
         values = {"depth": view.placement.depth_um, "stretch": _stretch(view)}
-        for name, value in (values | dict(tuning.adjustment_of(view.brain, view.insertion))).items():
+        for name, value in (values | dict(fine_tuning.adjustment_of(view.brain, view.insertion))).items():
             with QSignalBlocker(self.fields[name]):
                 self.fields[name].setEnabled(math.isfinite(value))
                 self.fields[name].setValue(value if math.isfinite(value) else 0)
@@ -58,8 +58,8 @@ def _stretch(view: ShankView) -> float:
 
 def _changed(field: str, value: float, view: ShankView) -> Brain:
     if field == "depth":
-        return tuning.shifted(view.brain, view.name, value - view.placement.depth_um)
+        return fine_tuning.shifted(view.brain, view.name, value - view.placement.depth_um)
     if field == "stretch":
-        return tuning.stretched(view.brain, view.name, value / _stretch(view))
-    adjustment = tuning.adjustment_of(view.brain, view.insertion).but(**{field: value})
-    return tuning.with_adjustment(view.brain, view.name, adjustment)
+        return fine_tuning.stretched(view.brain, view.name, value / _stretch(view))
+    adjustment = fine_tuning.adjustment_of(view.brain, view.insertion).but(**{field: value})
+    return fine_tuning.with_adjustment(view.brain, view.name, adjustment)

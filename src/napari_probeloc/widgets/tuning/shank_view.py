@@ -9,12 +9,12 @@ import pandas as pd
 from ...alignment.anchors import LEAST_APART_UM, Anchor, moved_among
 from ...alignment.hints import Hint, Span, hints_along, spans_along
 from ...alignment.placement import Placement
-from ...project import edits, tuning
-from ...project.brain import Brain
-from ...project.depth_review import depth_doubts
-from ...project.model import Insertion, Shank
-from ...project.review import PLAUSIBLE_STRETCH, against_manipulator
-from ...project.site_errors import certainty_at
+from ...project.insertions import edits, fine_tuning
+from ...project.results.depth_review import depth_doubts
+from ...project.results.review import PLAUSIBLE_STRETCH, against_manipulator
+from ...project.results.site_errors import certainty_at
+from ...project.saved.probe_records import Insertion, Shank
+from ...project.state.brain import Brain
 from .region_bars import Band, Bars
 
 _NOT_LISTED = ("cluster_id", "shank", "x_um", "y_um", "recording")
@@ -41,7 +41,7 @@ class ShankView:
 
     @cached_property
     def guide(self) -> Shank:
-        return tuning.guide_of(self.brain, self.insertion, self.index)
+        return fine_tuning.guide_of(self.brain, self.insertion, self.index)
 
     @cached_property
     def heights_um(self) -> np.ndarray:
@@ -99,7 +99,7 @@ class ShankView:
     def stretches(self) -> list[tuple[float, float, bool]]:
         return [
             ((lower + upper) / 2, stretch, PLAUSIBLE_STRETCH[0] <= stretch <= PLAUSIBLE_STRETCH[1])
-            for lower, upper, stretch in tuning.segments(self.brain, self.insertion, self.guide)
+            for lower, upper, stretch in fine_tuning.segments(self.brain, self.insertion, self.guide)
         ]
 
     def bars(self, chosen: int | None, surface_um: float | None) -> Bars:

@@ -11,15 +11,16 @@ from qtpy.QtWidgets import QWidget
 from ...alignment.placement import Placement
 from ...ephys.features import Feature
 from ...layers.viewer import move_sites
-from ...project import recordings
-from ...project.brain import Brain
-from ...project.probe_insertion import ProbeInsertion
-from ...project.results import on_shanks
-from ...project.target_check import Checked, checked_shanks
-from ...project.track_intensity import intensities_along
+from ...project.api.probe_insertion import ProbeInsertion
+from ...project.insertions import recordings
+from ...project.reslice.intensity_profiles import intensities_along
+from ...project.results.tables import on_shanks
+from ...project.results.target_check import Checked, checked_shanks
+from ...project.routes.registry import open_routes
+from ...project.state.brain import Brain
 from ...support.progress import Progress
-from ..controls import as_tooltip, button, choice, offer, plain_label, row, stack
-from ..export_forms import save_tables
+from ..common.controls import as_tooltip, button, choice, offer, plain_label, row, stack
+from ..project.export_forms import save_tables
 from .automatic import AlignButtons
 from .base import ProbeDock
 from .curves import CHECK, FIT, RADIUS, derived_curves, derived_names
@@ -103,7 +104,7 @@ class TuneWidget(ProbeDock):
 
     def needs(self, brain: Brain) -> object:
         images, insertion = super().needs(brain), self.insertion(brain)
-        has_images = insertion is not None and (brain.state.volume or brain.state.series)
+        has_images = insertion is not None and open_routes(brain) and brain.image_records
         return images, has_images and insertion and (
             self._index,
             [brain.track(shank.track) for shank in insertion.shanks],

@@ -13,18 +13,18 @@ from qtpy.QtWidgets import QLabel, QWidget
 from ...geometry.orientation import SIDE_NAMES, Orientation
 from ...images.stacks import VOLUME_ENDINGS
 from ...layers.frames import tag_of
-from ...layers.orientation_preview import Thumbnail
-from ...project.electrodes import with_found_electrodes
-from ...project.model import Modality
-from ...project.project import Project
-from ...project.volume_import import open_channels
+from ...layers.volume.orientation_preview import Thumbnail
+from ...project.api.project import Project
+from ...project.routes.registry import open_volume_route, volume_route_for
+from ...project.routes.volume.importing import open_channels
+from ...project.saved.volume_records import Modality
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..controls import button, choice, make_room_for, number_in, optional_number, plain_label, row, stack
-from ..forms import Form
-from ..job_bar import JobBar
-from ..path_fields import PathField
-from ..session import Session
+from ..common.controls import button, choice, make_room_for, number_in, optional_number, plain_label, row, stack
+from ..common.forms import Form
+from ..common.job_bar import JobBar
+from ..common.path_fields import PathField
+from ..common.session import Session
 
 _MODALITIES: list[Modality] = ["twophoton", "lightsheet", "mri", "ct"]
 _LEGEND = "Your brain above, the atlas below: coronal, horizontal, sagittal. No picture tells left from right."
@@ -118,7 +118,7 @@ class VolumeForm(Form):
             _MODALITIES[self.modality.currentIndex()],
             not any(side.currentIndex() for side in self.sides),
         )
-        if orientation is None and not (modality == "ct" and is_untouched):
+        if orientation is None and not (volume_route_for(modality).files_type.trusts_header and is_untouched):
             raise ProbelocError(
                 "Choose one of anterior or posterior, one of superior or inferior, and one of left or right."
             )
@@ -139,8 +139,8 @@ class VolumeForm(Form):
                 project.volume.set_template(template, progress=progress)
             if not project._brain.is_mapped("volume"):
                 project.register_volume(progress=progress)
-            if modality == "ct":
-                project._commit(with_found_electrodes(project._brain, progress), "find the electrodes")
+            if (route := open_volume_route(project._brain)).tip_evidence:  # the electrodes themselves are in the image
+                project._commit(route.trace(progress), "find the electrodes")
 
         self.session.work_on("Adding the image", work, "volume")
 
@@ -205,3 +205,7 @@ class VolumeForm(Form):
         self.picture.setMinimumWidth(columns)
         self.legend.setText(legend)
         self.adjustSize()
+
+
+def ask_for_volume(parent: QWidget, session: Session) -> None:
+    VolumeForm(parent, session).open()

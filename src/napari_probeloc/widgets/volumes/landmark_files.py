@@ -5,15 +5,16 @@ from pathlib import Path
 from napari.layers import Image, Points
 from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QWidget
 
-from ...exchange.bigwarp import read_bigwarp, write_bigwarp
 from ...layers.drawn import set_landmarks_from_layers
 from ...layers.frames import tag_of
-from ...project.landmark_edits import check_landmarks
-from ...project.project import Project
+from ...project.api.project import Project
+from ...project.routes.volume.bigwarp import read_bigwarp, write_bigwarp
+from ...project.routes.volume.landmark_edits import check_landmarks
+from ...project.routes.volume.volume_map import saved_volume
 from ...support.errors import ProbelocError
-from ..controls import choice
-from ..forms import Form
-from ..session import Session
+from ..common.controls import choice
+from ..common.forms import Form
+from ..common.session import Session
 
 _KINDS = "BigWarp landmarks (*.csv *.json)"
 
@@ -30,7 +31,7 @@ class LandmarkFiles(QPushButton):
     def read(self) -> None:
         def replace_pairs(project: Project) -> None:
             pairs = read_bigwarp(path, project.volume.voxel_um)
-            check_landmarks(Path(path), pairs, project._brain.volume.shape, project.atlas)
+            check_landmarks(Path(path), pairs, saved_volume(project._brain).shape, project.atlas)
             project.volume.set_landmarks(pairs)
 
         if path := QFileDialog.getOpenFileName(self, "Read landmarks, in place of these", "", _KINDS)[0]:

@@ -7,11 +7,11 @@ from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtWidgets import QCheckBox, QSlider, QWidget
 
 from ...geometry.planes import PLANE_AXES
-from ...layers.landmark_panels import Overlay
-from ...project.model import Volume
+from ...layers.volume.landmark_panels import Overlay
+from ...project.saved.volume_records import Volume
 from ...volumes.landmarks import Transform
-from ..controls import choice, make_room_for, number_in, optional_number, plain_label, row, stack
-from ..session import Session
+from ..common.controls import choice, make_room_for, number_in, optional_number, plain_label, row, stack
+from ..common.session import Session
 from .landmark_view import LandmarkView
 
 _OVERLAYS: dict[str, Overlay] = {"Borders": "borders", "Blend": "blend", "Grid": "grid", "No overlay": "none"}

@@ -6,12 +6,13 @@ import numpy as np
 
 from ...atlas.working import unit_um
 from ...geometry.planes import PLANE_AXES, PLANE_SIDES
-from ...layers.atlas_painter import AtlasPainter
-from ...layers.landmark_panels import Overlay, Panels, Side
-from ...layers.picture_canvas import Mark, PictureCanvas
-from ...project.brain import Brain
-from ...project.model import Landmark
-from ...project.reslicing import Block
+from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.canvas import Mark, PictureCanvas
+from ...layers.volume.landmark_panels import Overlay, Panels, Side
+from ...project.routes.volume.volume_map import saved_volume, volume_map
+from ...project.saved.volume_records import Landmark
+from ...project.state.brain import Brain
+from ...project.state.histology import ImageBlock
 
 BOTH: tuple[Side, Side] = ("brain", "atlas")
 COLORS = {"chosen": "#ffff00", "used": "#7dff6b", "suspect": "#ff4040", "off": "#a0a0a0", "hint": "#ff6bd6"}
@@ -29,7 +30,7 @@ def with_point(pair: Landmark, side: Side, point: np.ndarray) -> Landmark:
 
 
 class LandmarkView:
-    def __init__(self, brain: Brain, block: Block, painter: AtlasPainter) -> None:
+    def __init__(self, brain: Brain, block: ImageBlock, painter: AtlasPainter) -> None:
         self.block, self.painter = block, painter
         self.panels = Panels(brain, "coronal", brain.atlas.size_um / 2)
         self.overlay: Overlay = "borders"
@@ -86,9 +87,9 @@ class LandmarkView:
     def draw_map(self, canvas: PictureCanvas, brain: Brain) -> None:
         """`brain` may be a trial, while a pair is dragged."""
         panels, size_um, settled = self.panels, _MARK * self.unit_um, brain is self.panels.brain
-        overlay = panels.overlay(self.painter, self.overlay, brain.map.best_guess(brain.atlas.size_um))
+        overlay = panels.overlay(self.painter, self.overlay, volume_map(brain).best_guess(brain.atlas.size_um))
         canvas.show_picture("overlay", overlay, panels.corner("brain"), panels.step_um, rgb=True)
-        pairs, suspects, marks = brain.volume.landmarks.pairs, panels.brain.map.suspects, []
+        pairs, suspects, marks = saved_volume(brain).landmarks.pairs, volume_map(panels.brain).suspects, []
         for side in BOTH:
             for number, world, behind in self._seen(brain, side):
                 state = "suspect" if number in suspects else "used" if pairs[number].enabled else "off"
@@ -96,10 +97,14 @@ class LandmarkView:
                 marks.append(Mark(world, COLORS["chosen" if number == self.chosen else state], size_um * nearness))
             for share, label in zip((0.15, 0.5, 0.85), np.insert(PLANE_SIDES[panels.plane], 1, side)):
                 marks.append(Mark(panels.corner(side) + panels.size_um * [1.03, share], label=str(label)))
-            if self.chosen is not None and point_of(pairs[self.chosen], side) is None and brain.map.warp is not None:
+            if (
+                self.chosen is not None
+                and point_of(pairs[self.chosen], side) is None
+                and volume_map(brain).warp is not None
+            ):
                 marks += self._hints(side, self.point_or_prediction(pairs[self.chosen], side), "chosen", "cross")
         marks += self._hints("atlas", self.wanted, "hint", "star")
-        marks += self._hints("brain", brain.map.folds if settled else None, "suspect", "x")
+        marks += self._hints("brain", volume_map(brain).folds if settled else None, "suspect", "x")
         canvas.show_marks(marks)
 
     def fit_to_window(self, canvas: PictureCanvas) -> None:
@@ -116,7 +121,7 @@ class LandmarkView:
         return [Mark(at, COLORS[state], 1.5 * _MARK * self.unit_um, symbol) for at in near]
 
     def _seen(self, brain: Brain, side: Side) -> list[tuple[int, np.ndarray, float]]:
-        pairs = brain.volume.landmarks.pairs
+        pairs = saved_volume(brain).landmarks.pairs
         placed = {n: point for n, pair in enumerate(pairs) if (point := point_of(pair, side)) is not None}
         if not placed:
             return []

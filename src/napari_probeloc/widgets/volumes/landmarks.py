@@ -11,18 +11,20 @@ from qtpy.QtCore import QSignalBlocker, Qt, QTimer
 from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
 
 from ...ct.guide import SKULL_LANDMARKS
-from ...layers.atlas_painter import AtlasPainter
-from ...layers.landmark_panels import Side
-from ...layers.picture_canvas import PictureCanvas
-from ...project.brain import Brain
-from ...project.landmark_edits import most_wanted_position, unused_name, with_landmarks
-from ...project.model import Landmark
-from ...project.reslicing import Block
+from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.canvas import PictureCanvas
+from ...layers.volume.landmark_panels import Side
+from ...project.routes.registry import open_volume_route
+from ...project.routes.volume.landmark_edits import most_wanted_position, unused_name, with_landmarks
+from ...project.routes.volume.volume_map import open_levels, saved_volume, volume_map
+from ...project.saved.volume_records import Landmark
+from ...project.state.brain import Brain
+from ...project.state.histology import ImageBlock
 from ...support.progress import Progress
 from ...volumes.guide import STARTING_LANDMARKS
-from ..controls import button, fill, plain_label, row, table
-from ..mouse import was_click, world_of
-from ..picture_dock import PictureDock
+from ..common.controls import button, fill, plain_label, row, table
+from ..common.mouse import was_click, world_of
+from ..common.picture_dock import PictureDock
 from .landmark_files import LandmarkFiles
 from .landmark_settings import MapSettings, ViewSettings
 from .landmark_view import BOTH, LandmarkView, point_of, with_point
@@ -64,16 +66,20 @@ class LandmarkWidget(PictureDock):
 
     @property
     def pairs(self) -> list[Landmark]:
-        return list(self.brain.volume.landmarks.pairs) if self.brain else []
+        return list(saved_volume(self.brain).landmarks.pairs) if self.brain else []
 
     def needs(self, brain: Brain) -> object:
-        return brain.store.folder, brain.volume.anatomy, brain.state.atlas
+        return brain.store.folder, saved_volume(brain).anatomy, brain.state.atlas
 
     def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
         def load(progress: Progress) -> Callable[[], object]:
             report = partial(progress, "Reading the brain")
-            block = Block.read(
-                brain.levels(brain.volume.anatomy), None, _MOST_VOXELS, brain.volume.shown_percentiles, report
+            block = ImageBlock.read(
+                open_levels(brain, saved_volume(brain).anatomy),
+                None,
+                _MOST_VOXELS,
+                saved_volume(brain).shown_percentiles,
+                report,
             )
             return partial(setattr, self, "view", LandmarkView(brain, block, AtlasPainter(brain.atlas)))
 
@@ -85,10 +91,12 @@ class LandmarkWidget(PictureDock):
             return
         view.change(brain=brain)
         view.chosen = view.chosen if view.chosen is not None and view.chosen < len(self.pairs) else None
-        doubts = "".join(f" Check: {doubt}." for doubt in brain.map.doubts)
-        self.caption.setText(" ".join([f"{brain.state.name}: {brain.map.summary}.{doubts}", *brain.map.notes]))
-        self.settings.show_volume(brain.volume)
-        self.guide.setText("Start on the skull" if brain.has_ct else "Start with seven")
+        doubts = "".join(f" Check: {doubt}." for doubt in volume_map(brain).doubts)
+        self.caption.setText(
+            " ".join([f"{brain.state.name}: {volume_map(brain).summary}.{doubts}", *volume_map(brain).notes])
+        )
+        self.settings.show_volume(saved_volume(brain))
+        self.guide.setText(open_volume_route(brain).starting_landmarks_label)
         self.guide.setVisible(bool(self._still_to_start()))
         self.delete.setEnabled(view.chosen is not None)
         self.hint.setText(self._hint(brain, view))
@@ -137,7 +145,7 @@ class LandmarkWidget(PictureDock):
 
     def _accept(self) -> None:
         view, brain = self.view, self.brain
-        if view is not None and view.chosen is not None and brain is not None and brain.map.warp is not None:
+        if view is not None and view.chosen is not None and brain is not None and volume_map(brain).warp is not None:
             pair = self.pairs[view.chosen]
             for side in BOTH:
                 if point_of(pair, side) is None and (point := view.point_or_prediction(pair, side)) is not None:
@@ -206,11 +214,11 @@ class LandmarkWidget(PictureDock):
             return _HOW
         what = f"{_GUIDED[pair.name]} " if pair.name in _GUIDED else ""
         search = " The Brain slider moves that view alone." if missing[0] == "brain" else ""
-        predicted = " Enter accepts the prediction, the cross." if brain.map.warp is not None else ""
+        predicted = " Enter accepts the prediction, the cross." if volume_map(brain).warp is not None else ""
         return f'{what}Click "{pair.name}" in the {missing[0]}.{search}{predicted}'
 
     def _fill_table(self, brain: Brain, view: LandmarkView) -> None:
-        mapping, rows = brain.map, []
+        mapping, rows = volume_map(brain), []
         errors = dict(zip(mapping.used, mapping.solved.left_out)) if mapping.solved else {}
         for number, pair in enumerate(self.pairs):
             missing = " and ".join(side for side in BOTH if point_of(pair, side) is None)

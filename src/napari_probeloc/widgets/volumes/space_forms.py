@@ -5,13 +5,13 @@ from typing import Any
 
 from qtpy.QtWidgets import QLineEdit, QWidget
 
-from ...project.templates import build_template
+from ...project.api.templates import build_template
 from ...support.errors import ProbelocError
 from ...support.text import safe_file_name
-from ..controls import button, choice, number_in, optional_number, row, stack
-from ..forms import Form, required
-from ..path_fields import PathField, PathList
-from ..session import Session
+from ..common.controls import button, choice, number_in, optional_number, row, stack
+from ..common.forms import Form, required
+from ..common.path_fields import PathField, PathList
+from ..common.session import Session
 
 _NAMED = {"The atlas": None, "Scaled by Qiu et al. 2018": "qiu2018", "Scaled by Dorr et al. 2008": "dorr2008"}
 _OWN, _MRI = "Scaled by my factors", "A registered MRI"
@@ -27,7 +27,7 @@ class InVivoForm(Form):
         rows = {"Measure in": self.kind, "Factors": self._factor_row, "MRI project": self.scan}
         super().__init__(parent, session, "In-vivo space", rows)
         self.kind.currentIndexChanged.connect(self._enable)
-        name = session.brain.living.name if session.brain else ""
+        name = session.brain.in_vivo.name if session.brain else ""
         named = next((text for text, key in _NAMED.items() if (key or "atlas") == name), None)
         self.kind.setCurrentText(named or (_MRI if name.startswith("MRI") else _OWN))
         self._enable()

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.planes import PLANE_SIDES
-from ...layers.atlas_painter import AtlasPainter
-from ...layers.picture_canvas import Mark, PictureCanvas
-from ...layers.track_panels import Overview, Reslice
-from ...project.brain import Brain
-from ...project.model import Track
-from ...project.reslicing import Block
+from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.canvas import Mark, PictureCanvas
+from ...layers.volume.track_panels import Overview, Reslice
+from ...project.routes.volume.volume_map import volume_map, volume_warp
+from ...project.saved.probe_records import Track
+from ...project.state.brain import Brain
+from ...project.state.histology import ImageBlock
 
 _OVERVIEW_SHRINK = 0.4
 
@@ -20,8 +21,8 @@ class Close:
     """The part of the volume round one track."""
 
     reslice: Reslice
-    anatomy: Block
-    dye: Block | None
+    anatomy: ImageBlock
+    dye: ImageBlock | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +68,8 @@ class TrackView:
             for role, block in (("anatomy", close.anatomy), ("dye", close.dye)):
                 if block is not None:
                     pictures[role] = np.hstack([reslice.picture(block, p, points, thick=role == "dye") for p in (0, 1)])
-            if borders and brain.map.warp is not None:
-                nodes = [brain.warp.forward(reslice.nodes(panel, points)) for panel in (0, 1)]
+            if borders and volume_map(brain).warp is not None:
+                nodes = [volume_warp(brain).forward(reslice.nodes(panel, points)) for panel in (0, 1)]
                 pictures["atlas"] = np.hstack([self.painter.paint(node, reslice.shape, "outlines") for node in nodes])
                 pictures["atlas"][..., 3] //= 3
             pictures["anatomy"][:, reslice.shape[1] - 2 : reslice.shape[1] + 2] = 0

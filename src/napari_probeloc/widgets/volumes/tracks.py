@@ -13,20 +13,21 @@ from qtpy.QtWidgets import QCheckBox
 from ...atlas.working import unit_um
 from ...geometry import polyline
 from ...geometry.planes import PLANE_AXES
-from ...layers.atlas_painter import AtlasPainter
-from ...layers.picture_canvas import PictureCanvas
-from ...layers.track_panels import Overview, Reslice
-from ...project.brain import Brain
-from ...project.model import Track
-from ...project.project import Project
-from ...project.reslicing import Block
-from ...project.volume_registration import working_channel
+from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.canvas import PictureCanvas
+from ...layers.volume.track_panels import Overview, Reslice
+from ...project.api.project import Project
+from ...project.routes.volume.registration import working_channel
+from ...project.routes.volume.volume_map import open_levels, saved_volume, volume_map
+from ...project.saved.probe_records import Track
+from ...project.state.brain import Brain
+from ...project.state.histology import ImageBlock
 from ...support.progress import Progress
 from ...support.words import counted
-from ..controls import button, choice, color_rows, fill, plain_label, row, table
-from ..mouse import was_click, world_of
-from ..picture_dock import PictureDock
-from ..shank_picker import ShankPicker, follower_label, state_label
+from ..common.controls import button, choice, color_rows, fill, plain_label, row, table
+from ..common.mouse import was_click, world_of
+from ..common.picture_dock import PictureDock
+from ..common.shank_picker import ShankPicker, follower_label, state_label
 from .track_view import Close, TrackView
 
 _MOST_VOXELS = 6e7
@@ -71,7 +72,7 @@ class TrackWidget(PictureDock):
 
     def needs(self, brain: Brain) -> object:
         """A track that has left the part that was read needs it read again."""
-        track, close, volume = self.chosen, self.view.close if self.view else None, brain.volume
+        track, close, volume = self.chosen, self.view.close if self.view else None, saved_volume(brain)
         has_left = False
         if track is not None and close is not None:
             has_left = not close.reslice.holds(np.array(track.points))
@@ -79,20 +80,22 @@ class TrackWidget(PictureDock):
         return image, track and track.name, has_left and track
 
     def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
-        volume, track, unit, plane = brain.volume, self.chosen, unit_um(brain.atlas), self.plane.currentText()
+        volume, track, unit, plane = saved_volume(brain), self.chosen, unit_um(brain.atlas), self.plane.currentText()
         image = self.needs(brain)[0]  # type: ignore[index]
         earlier = self.view if image == self._volume else None
 
         def load(progress: Progress) -> Callable[[], object]:
             close, report = None, partial(progress, "Reading the brain")
             if track is not None:
-                reslice = Reslice.along(np.array(track.points), brain.map.pairs.to_um, unit)
-                anatomy = Block.read(
-                    brain.levels(volume.anatomy), reslice.box, _MOST_VOXELS, volume.shown_percentiles, report
+                reslice = Reslice.along(np.array(track.points), volume_map(brain).pairs.to_um, unit)
+                anatomy = ImageBlock.read(
+                    open_levels(brain, volume.anatomy), reslice.box, _MOST_VOXELS, volume.shown_percentiles, report
                 )
                 dye = None
                 if volume.dye is not None:
-                    dye = Block.read(brain.levels(volume.dye), reslice.box, _MOST_VOXELS, (95, 99.97), report)
+                    dye = ImageBlock.read(
+                        open_levels(brain, volume.dye), reslice.box, _MOST_VOXELS, (95, 99.97), report
+                    )
                 close = Close(reslice, anatomy, dye)
             if earlier is not None:
                 return partial(self._keep, replace(earlier, close=close), image)
@@ -184,7 +187,7 @@ class TrackWidget(PictureDock):
         for control in (self.probe, self.delete):
             control.setEnabled(track is not None)
         self.accept.setEnabled(track is not None and (track.origin == "automatic" or track.name in doubtful))
-        has_dye = brain.volume.dye is not None
+        has_dye = saved_volume(brain).dye is not None
         self.trace.setEnabled(has_dye and brain.is_mapped("volume"))
         self.one.setEnabled(has_dye)
         waiting = [insertion.name for insertion in brain.state.insertions if not insertion.shanks]

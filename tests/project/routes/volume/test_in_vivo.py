@@ -36,7 +36,7 @@ def test_sites_placed_through_an_uneven_deformation_are_right(project, mri, anch
 
     project.set_track("p", true(np.linspace(-tip_um, 4000, 30)), space="atlas")
     if anchored:
-        course = project._brain.course(project._brain.track("p"))
+        course = project._brain.trajectory(project._brain.track("p"))
         project.set_anchors("p", [Anchor(y, course.along_track_um(true(y))) for y in (300, 3000)])
     assert np.linalg.norm(project.results().sites[XYZ] - true(sites["y_um"].to_numpy()), axis=1).max() > 100
     project.set_in_vivo(mri.path)

@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import napari_probeloc as probeloc
 from napari_probeloc import Landmark, ProbelocError, read_bigwarp, write_bigwarp
-from napari_probeloc.project.landmark_edits import most_wanted_position
+from napari_probeloc.project.routes.volume.landmark_edits import most_wanted_position
 from napari_probeloc.volumes.landmarks import Pairs, shortage, solve
 
 

@@ -1,0 +1,1 @@
+"""The layers that show a channel map over the anatomy."""

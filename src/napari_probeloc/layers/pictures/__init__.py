@@ -1,0 +1,1 @@
+"""Pictures that widgets draw themselves, in place of the project's 3D layers."""

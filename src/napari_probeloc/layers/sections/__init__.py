@@ -1,0 +1,1 @@
+"""The layers that show one section at a time."""

@@ -1,0 +1,1 @@
+"""The pictures with which a whole brain is turned, registered and traced."""

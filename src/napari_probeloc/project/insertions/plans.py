@@ -1,0 +1,97 @@
+"""Where a probe is meant to go, and how far from there it went."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...alignment.anchors import Anchor, Depths
+from ...alignment.placement import Placement
+from ...support.errors import ProbelocError, problem
+from ...tracks import aiming
+from ...tracks.angles import across_shanks, direction_of
+from ..saved.fields import Origin
+from ..saved.probe_records import Insertion, Plan, PlannedEntry
+from ..state.brain import Brain
+from .edits import with_insertion
+
+PLAN_COLUMNS = [
+    *["probe", "target", "entry_anterior_um", "entry_right_um", "entry_ventral_um", "ap_angle_deg", "ml_angle_deg"],
+    *["depth_um", "off_anterior_um", "off_right_um", "off_ap_angle_deg", "off_ml_angle_deg", "off_depth_um"],
+    *["tip_apart_um", "length_space"],
+]
+_DOWN = np.array([0.0, 1.0, 0.0])
+
+
+def by_entry(brain: Brain, anterior_um: float, right_um: float, angles_deg: Sequence[float], depth_um: float) -> Plan:
+    _check_angles(angles_deg)
+    if not 50 <= depth_um <= 2 * brain.atlas.size_um.max():
+        raise ProbelocError(f"{depth_um:g} is no depth in this brain.\nGive micrometres from the surface to the tip.")
+    above = aiming.place_from_bregma(brain.atlas, brain.in_vivo, np.array([anterior_um, 0, right_um]))
+    if (entry := aiming.first_in_brain(brain.atlas, brain.in_vivo, above, _DOWN)) is None:
+        cause = f"There is no brain under {anterior_um:g} µm anterior and {right_um:g} µm right of bregma."
+        raise ProbelocError(f"{cause}\nGive micrometres; posterior and left are negative.")
+    return _plan(brain, entry, angles_deg, depth_um).but(anterior_um=anterior_um, right_um=right_um)
+
+
+def by_target(brain: Brain, insertion: Insertion, region: int | str, side: str, angles_deg: Sequence[float]) -> Plan:
+    """Through the region's heart, with the lowest sites at its far edge; a shorter bank is centred in it."""
+    _check_angles(angles_deg)
+    if side not in ("left", "right"):
+        raise ProbelocError(f'There is no side "{side}".\nSay which of the animal\'s: left or right.')
+    atlas, space, probe, direction = brain.atlas, brain.in_vivo, brain.probe(insertion), direction_of(*angles_deg)
+    ids = [part.id for part in (atlas.regions[region], *atlas.regions.descendants(region))]
+    heart = space.from_atlas(aiming.heart_of(atlas, ids, side))
+    entry = aiming.first_in_brain(atlas, space, heart, direction)
+    entry = heart if entry is None else entry
+    further = np.arange(0, np.ptp(probe.y_um) / 2 + 1, 5.0)
+    inside = np.isin(atlas.region_ids(space.to_atlas(heart + np.outer(further, direction))), ids)
+    lowest_um = np.linalg.norm(heart - entry) + further[np.flatnonzero(np.r_[True, inside[1:]])[-1]]
+    depth_um = max(round(float(lowest_um + probe.y_um.min() + probe.tip_um)), 50)
+    return _plan(brain, entry, angles_deg, depth_um).but(target=f"{atlas.regions[region].acronym}, {side}")
+
+
+def _check_angles(angles_deg: Sequence[float]) -> None:
+    if not all(abs(angle) <= 90 for angle in angles_deg):
+        raise ProbelocError("An angle is beyond 90°.\nGive degrees from straight down.")
+
+
+def _plan(brain: Brain, entry: np.ndarray, angles_deg: Sequence[float], depth_um: float) -> Plan:
+    anterior, ventral, right = brain.in_vivo.from_bregma(brain.atlas, brain.in_vivo.to_atlas(entry)).round(1).tolist()
+    ap, ml = angles_deg
+    return Plan(
+        anterior_um=anterior, ventral_um=ventral, right_um=right, ap_angle_deg=ap, ml_angle_deg=ml, depth_um=depth_um
+    )
+
+
+def with_plan(brain: Brain, name: str, plan: Plan | None, origin: Origin = "manual") -> Brain:
+    """Its entry is also the one by which traced tracks are matched and checked."""
+    insertion = brain.insertion(name).but(
+        plan=plan and plan.but(origin=origin),
+        planned_entry_um=plan and PlannedEntry(anterior=plan.anterior_um, right=plan.right_um),
+    )
+    return with_insertion(brain, insertion)
+
+
+def planned_placement(brain: Brain, insertion: Insertion) -> Placement:
+    """Of the middle of the probe."""
+    if (plan := insertion.plan) is None:
+        raise problem(f'Probe "{insertion.name}"', "has no plan.", "Plan it first.")
+    atlas, space, probe = brain.atlas, brain.in_vivo, brain.probe(insertion)
+    entry = aiming.place_from_bregma(atlas, space, np.array([plan.anterior_um, plan.ventral_um, plan.right_um]))
+    direction = direction_of(plan.ap_angle_deg, plan.ml_angle_deg)
+    course = aiming.straight_course(atlas, space, entry, direction, plan.depth_um)
+    across = np.zeros(3) if insertion.roll_deg is None else across_shanks(direction, insertion.roll_deg)
+    depths, x_um = Depths.through([Anchor(-probe.tip_um, 0.0)]), float(np.mean(probe.shank_x_um))
+    return Placement(course, depths, "plan", probe.tip_um, course.length_um, x_um, across, space, space)
+
+
+def plan_row(brain: Brain, insertion: Insertion, plan: Plan, measured: dict[str, float]) -> dict[str, Any]:
+    """`measured` is the probe's row of insertions. What is off is the measured less the planned."""
+    planned = {f"entry_{side}_um": getattr(plan, f"{side}_um") for side in ("anterior", "right", "ventral")}
+    planned |= {name: getattr(plan, name) for name in ("ap_angle_deg", "ml_angle_deg", "depth_um")}
+    off = {f"off_{name.removeprefix('entry_')}": measured.get(name, np.nan) - value for name, value in planned.items()}
+    if "tip_ap_um" in measured:
+        tips = [planned_placement(brain, insertion).tip, [measured[f"tip_{axis}_um"] for axis in ("ap", "dv", "ml")]]
+        off["tip_apart_um"] = float(np.linalg.norm(np.diff(brain.in_vivo.from_atlas(np.array(tips)), axis=0)))
+    return {"target": plan.target, **planned, **off}

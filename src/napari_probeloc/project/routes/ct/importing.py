@@ -1,0 +1,74 @@
+"""Bring a CT into a project, from Python or from a study's [volume]."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, get_args
+
+from ....atlas.atlas import Atlas
+from ....support.errors import problem
+from ....support.keys import Keys
+from ....volumes.registration import check_size
+from ...saved.volume_records import CtSettings, CtVolume, Modality, Volume
+from ...state.brain import Brain
+from ..study_images import OVERRULED, ImportedImages, OpenProject, StudyRun
+from ..volume.importing import VolumeFiles
+from ..volume.saved_fit import needs_registration
+from ..volume.study import StudyVolume
+from ..volume.volume_map import saved_volume
+from .registration import copy_reference_ct, ct_settings, skull_image_name
+
+_SETTING_KEYS = ("skull_route", "skull_parameters", "bone_threshold", "metal_threshold")
+
+
+class CtFiles(VolumeFiles):
+    trusts_header = True  # a skull is fitted from any pose, so the header's handedness is enough
+
+    def check(self, atlas: Atlas) -> None:
+        check_size(self.anatomy.path, self.size_um, atlas, is_head=True)
+        if self.dye is not None:
+            raise problem(self.dye.path, "is given as the dye of a CT, which shows none.", "Leave the dye out.")
+
+    def make_record(self, earlier: Volume | None, **fields: Any) -> CtVolume:
+        settings = earlier.ct if isinstance(earlier, CtVolume) else CtSettings()
+        return CtVolume(stated_orientation=self.anatomy.stated_orientation, ct=settings, **fields)
+
+
+@dataclass(frozen=True)
+class StudyCt(StudyVolume):
+    files_type = CtFiles
+    copy_template = staticmethod(copy_reference_ct)
+
+    settings: CtSettings = field(default_factory=CtSettings)
+
+    def check(self, atlas: Atlas | None) -> Self:
+        super().check(atlas)
+        if atlas is not None and self.settings.route == "mr":
+            skull_image_name(atlas)
+        return self
+
+    def import_into(self, brain: Brain, run: StudyRun) -> ImportedImages:
+        imported = super().import_into(brain, run)
+        if (volume := saved_volume(imported.brain)).origin == "manual":  # the study's image was overruled
+            return imported
+        saved, notes = ct_settings(imported.brain), imported.notes
+        if run.discard_edits or saved.origin != "manual":
+            volume = volume.but(ct=self.settings)
+        elif self.settings not in (CtSettings(), saved.but(origin="study", painted=())):
+            notes = [*notes, f"The skull's fit {OVERRULED}"]
+        return ImportedImages(imported.brain.but(volume=volume), needs_registration(volume), notes)
+
+
+def mentions_ct(keys: Keys) -> bool:
+    given = [key for key in _SETTING_KEYS if keys.has(key)]
+    return keys.choice("modality", get_args(Modality)) == "ct" or bool(given)
+
+
+def read_study_ct(keys: Keys, open_project: OpenProject) -> StudyVolume | None:
+    route, count = keys.choice("skull_route", ["cavity", "mr"]), keys.integer("skull_parameters")
+    bone, metal = keys.number("bone_threshold"), keys.number("metal_threshold")
+    if count not in (None, 6, 9):
+        keys.complain(f"has skull_parameters = {count}.", "Give 6 for a rigid fit, or 9 to scale each axis too.")
+    if keys.choice("modality", get_args(Modality)) != "ct":
+        keys.complain("has settings for a CT.", 'Add modality = "ct", or remove them.')
+        return StudyVolume.read(keys, open_project)  # to find its other mistakes in the same run
+    settings = CtSettings().but(route=route or "cavity", parameters=6 if count == 6 else 9, bone=bone, metal=metal)
+    return replace(study, settings=settings) if (study := StudyCt.read(keys, open_project)) else None

@@ -1,0 +1,1 @@
+"""The route for a series of histological sections."""

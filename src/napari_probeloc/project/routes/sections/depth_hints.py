@@ -1,0 +1,73 @@
+"""Where in the atlas the user expects a series: by its rough `ap_um`, or by the probes' planned entries."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ....atlas.atlas import Atlas
+from ....atlas.working import unit_um
+from ....support.errors import ProbelocError, problem
+from ....support.fingerprint import digest
+from ...saved.probe_records import PlannedEntry
+from ...saved.section_records import SeriesSettings
+from ...state.brain import Brain
+from .section_map import SectionMap, section_map
+
+# In units, which are 50 µm in the mouse.
+_ROUGH, _OFF_THE_PLAN, _USUAL_STEP = 6.0, 14.0, 3.0
+
+
+def ap_range_um(given: float | Sequence[float] | None) -> tuple[float, float] | None:
+    """One position, or the two between which the series lies."""
+    if given is None:
+        return None
+    values = np.atleast_1d(np.asarray(given, float))
+    if values.shape not in ((1,), (2,)):
+        raise ProbelocError(f"ap_um is {given}.\nGive one position, or two: [front, back].")
+    return float(values.min()), float(values.max())
+
+
+def check_ap_range(where: str, settings: SeriesSettings, atlas: Atlas | None) -> None:
+    if settings.ap_um is None:
+        return
+    if settings.plane != "coronal":
+        raise problem(where, f"holds {settings.plane} sections, which lie at no one ap_um.", "Remove ap_um.")
+    if atlas is not None and not unit_um(atlas) <= settings.ap_um[0] <= settings.ap_um[1] <= atlas.size_um[0]:
+        bregma = "" if atlas.bregma_um is None else f", not from bregma, which lies at {atlas.bregma_um[0]:.0f}"
+        beyond_um = settings.ap_um[1] if settings.ap_um[1] > atlas.size_um[0] else settings.ap_um[0]
+        cause = f"has ap_um = {beyond_um:g}, where {atlas.name} has no brain."
+        raise problem(where, cause, f"Give micrometres from the front of the atlas{bregma}.")
+
+
+def planned_entries(brain: Brain) -> list[PlannedEntry]:
+    return [entry for insertion in brain.state.insertions if (entry := insertion.planned_entry_um)]
+
+
+def plans_digest(planned: Sequence[PlannedEntry]) -> str:
+    return digest([entry.model_dump() for entry in planned])
+
+
+def was_hinted_otherwise(slides: SectionMap, planned: Sequence[PlannedEntry]) -> bool:
+    """Whether partial fields were placed with other plans in mind."""
+    has_fields = any(section.evidence and section.evidence.is_partial for section in slides.placed)
+    return has_fields and slides.series.fit is not None and slides.series.fit.planned != plans_digest(planned)
+
+
+def depth_hints_um(brain: Brain, planned: Sequence[PlannedEntry]) -> tuple[tuple[float, float], ...]:
+    """Ranges along the cutting axis, in one of which a section is expected. A given `ap_um` outranks the plans."""
+    slides, atlas, unit = section_map(brain), brain.atlas, unit_um(brain.atlas)
+    settings, numbers = slides.series.settings, [section.number for section in slides.included]
+    length_um = (
+        np.ptp(numbers) * settings.spacing_um if settings.spacing_um else (len(numbers) - 1) * _USUAL_STEP * unit
+    )
+    if settings.ap_um is not None:
+        reach_um = _ROUGH * unit + (length_um if settings.ap_um[0] == settings.ap_um[1] else 0)
+        return ((settings.ap_um[0] - reach_um, settings.ap_um[1] + reach_um),)
+    if atlas.bregma_um is None or settings.plane == "horizontal":
+        return ()
+    if settings.plane == "coronal":
+        depths_um = [atlas.bregma_um[0] - entry.anterior for entry in planned]
+    else:  # the images fit either hemisphere, and the side is settled afterwards
+        depths_um = [atlas.bregma_um[2] + side * entry.right for entry in planned for side in (-1, 1)]
+    reach_um = _OFF_THE_PLAN * unit + length_um / 2
+    return tuple((float(depth_um - reach_um), float(depth_um + reach_um)) for depth_um in depths_um)

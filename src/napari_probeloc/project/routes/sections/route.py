@@ -1,0 +1,154 @@
+"""Histological sections as a route to the atlas. A point on them is (section id, row, column)."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....support.arrays import Floats
+from ....support.keys import Keys
+from ....support.progress import Progress, Report
+from ....tracks.course import Course
+from ...saved.model import State
+from ...saved.probe_records import Track
+from ...saved.section_records import Series
+from ...state.brain import Brain
+from ...state.histology import Histology
+from ..presentation import AtlasImage, CloseUp, ExportedImage, Importer, ReportPart
+from ..route import Route
+from ..study_images import OpenProject, StudyImages
+from . import quality, report, reslicing
+from .figures import draw_close_ups, tracks_on_sections
+from .points import ids_for, stored_points
+from .registration import with_fit
+from .section_map import SectionMap, section_map
+from .study import read_study_sections
+from .tracing import with_traced_tracks
+
+_NO_TRACK = "No track was found in the dye. If you see one, click it with Trace in Slice prep."
+
+
+class SectionsRoute(Route):
+    """Each section has a plane of its own in the atlas, and a warp within that plane."""
+
+    space = "sections"
+    track_shape = "line"
+    marking_spread_units = 0.7
+    point_columns = ("section", "row", "column")
+    points_name_their_image = True
+    importer = Importer(
+        "Sections…", "Import histology sections, or go to them.", "napari_probeloc.widgets.sections.prep:go_to_sections"
+    )
+    track_editor = "Slice prep"
+    registers_in_editor = True
+    tracks_note = report.TRACKS_NOTE
+
+    def register(self, progress: Progress) -> Brain:
+        return with_fit(self.brain, progress)
+
+    def trace(self, progress: Progress) -> Brain:
+        return with_traced_tracks(self.brain, progress)
+
+    @cached_property
+    def sections(self) -> SectionMap:
+        return section_map(self.brain)
+
+    @property
+    def is_ready(self) -> bool:
+        return any(section.placement for section in self.sections.series.sections)
+
+    @property
+    def can_trace(self) -> bool:
+        return bool(self.sections.series.settings.dye_channels and self.sections.placed)
+
+    def to_atlas(self, points: Floats) -> Floats:
+        return self.sections.to_atlas(points)
+
+    def can_place(self, points: Floats) -> bool:
+        return super().can_place(points) and len(np.unique(self.place_points(points).round(3), axis=0)) > 1
+
+    def parse_points(self, where: str, given: Any) -> Floats:
+        return stored_points(self.sections, given)
+
+    def parse_table_points(self, where: object, points: Floats, image_names: np.ndarray | None) -> Floats:
+        """A point on an image that could not be read gets no section, and so no position."""
+        return points if image_names is None else np.c_[ids_for(self.sections, image_names, points), points]
+
+    def radius90_um(self, points: Floats, positions: Floats) -> Floats:
+        return quality.point_radii90_um(self.sections, points[:, 0], positions)
+
+    def track_errors_um(self, points: Floats, trajectory: Course, positions: Floats) -> tuple[Floats, Floats]:
+        radii_um, growth = quality.errors_along_track(self.sections, points, trajectory, positions)
+        return radii_um, self.marking_spread_um(len(positions)) * growth
+
+    def track_doubts(self, track: Track) -> list[str]:
+        return quality.track_doubts(self.sections, track)
+
+    @property
+    def channel_names(self) -> list[str]:
+        return [f"channel {number}" for number in range(len(self.sections.series.looks))]
+
+    def sample_channels(self, positions: Floats) -> dict[str, np.ndarray]:
+        return reslicing.sample_nearest_sections(self.sections, positions)
+
+    def read_histology(self, around: Floats, report: Report) -> Histology:
+        return reslicing.read_stacked_histology(self.sections)
+
+    def histology_key(self, around: Floats) -> object:
+        """All the sections are stacked at once, wherever the track lies."""
+        return self.record
+
+    def read_anatomy(self) -> tuple[np.ndarray, Callable[[Floats], Floats]]:
+        stacks, step_um = reslicing.stacked_sections(self.sections)
+        return stacks["anatomy"], lambda positions: positions / step_um
+
+    @classmethod
+    def find_record(cls, state: State) -> Series | None:
+        return state.series
+
+    @classmethod
+    def with_record(cls, brain: Brain, record: object) -> Brain:
+        return brain.but(series=record)
+
+    @property
+    def was_added_by_hand(self) -> bool:
+        return self.sections.series.origin == "manual"
+
+    @property
+    def holds_manual_positions(self) -> bool:
+        return any(section.pinned for section in self.sections.series.sections)
+
+    @classmethod
+    def read_study_table(cls, keys: Keys, open_project: OpenProject) -> StudyImages | None:
+        return read_study_sections(keys)
+
+    @property
+    def status(self) -> str:
+        return f"{len(self.sections.placed)} of {len(self.sections.included)} sections are placed."
+
+    def warnings(self) -> list[str]:
+        found_nothing = self.can_trace and self.brain.state.study and not self.brain.state.tracks
+        return quality.series_warnings(self.sections) + ([_NO_TRACK] if found_nothing else [])
+
+    def result_tables(self) -> dict[str, pd.DataFrame]:
+        return {"sections": quality.section_table(self.sections)}
+
+    def methods_sentence(self) -> str:
+        return report.describe_placement(self.brain)
+
+    def report_part(self) -> ReportPart | None:
+        return report.describe_sections(self.brain)
+
+    def reported_tracks(self) -> list[Track]:
+        return tracks_on_sections(self.brain)
+
+    def close_ups(self, track: Track) -> list[CloseUp]:
+        return draw_close_ups(self.brain, track)
+
+    def exported_images(self, progress: Progress) -> dict[str, Callable[[], ExportedImage]]:
+        return reslicing.plan_image_exports(self.sections)
+
+    def images_in_atlas(self) -> dict[str, AtlasImage]:
+        return reslicing.stack_for_viewer(self.sections)

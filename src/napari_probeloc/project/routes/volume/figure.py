@@ -1,0 +1,44 @@
+"""The picture by which a reader can judge a whole brain's registration."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ....geometry import affine
+from ....geometry.orientation import Orientation
+from ....geometry.planes import PLANE_AXES, PLANE_SIDES
+from ....images.pyramid import level_for
+from ....support.plotting import draw_outlines, new_figure
+from ...state.brain import Brain
+from .volume_map import open_levels, saved_volume, volume_warp
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_CUTS = [(0.35, 0.55, 0.75), (0.3, 0.45, 0.6), (0.3, 0.47, 0.7)]
+
+
+def overlay_figure(brain: Brain) -> "Figure":
+    """The atlas's borders on the volume, at three cuts in each plane."""
+    volume, orientation = saved_volume(brain), Orientation(saved_volume(brain).orientation)
+    level = level_for(open_levels(brain, volume.anatomy), volume.voxel_um, brain.atlas.size_um.max() / 300)
+    to_upright = orientation.matrix(level.array.shape, np.ones(3))
+    to_voxels = level.to_full @ np.linalg.inv(to_upright)
+    shape, step_um = orientation.reorder(level.array.shape), orientation.reorder(level.factors * volume.voxel_um)
+    figure, grid = new_figure(3, 3, 2.7)
+    for row, (name, (cut, down, across)) in zip(grid, PLANE_AXES.items()):
+        left, right = PLANE_SIDES[name]
+        for axes, share in zip(row, _CUTS[cut]):
+            index = int(share * shape[cut])
+            stored = shape[cut] - 1 - index if orientation.flipped[cut] else index
+            slab = level.array[(slice(None),) * orientation.axes[cut] + (slice(stored, stored + 1),)]
+            plane = orientation.upright(slab).transpose(cut, down, across)[0]
+            where = np.full((2 * shape[down], 2 * shape[across], 3), float(index))
+            where[..., [down, across]] = affine.grid_points(where.shape[:2]) / 2 - 0.25
+            extent = (0, shape[across] * step_um[across], shape[down] * step_um[down], 0)
+            axes.imshow(plane, cmap="gray", extent=extent, vmax=max(np.percentile(plane, 99.5), plane.min() + 1e-6))
+            draw_outlines(
+                axes, brain.atlas.region_ids(volume_warp(brain).forward(affine.apply(to_voxels, where))), extent
+            )
+            axes.set(title=name, xticks=[], yticks=[], xlabel=f"← {left}    {right} →")
+    return figure

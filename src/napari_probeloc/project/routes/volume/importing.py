@@ -1,0 +1,136 @@
+"""Bring a volume into a project. An image that was converted before is reused."""
+
+import shutil
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ....atlas.atlas import Atlas
+from ....geometry.orientation import Orientation
+from ....images.pyramid_writing import write_pyramid
+from ....images.stack import Stack, stack_in_memory
+from ....images.stacks import checked, open_stack
+from ....support.atomic import PARTIAL
+from ....support.errors import Problems, problem
+from ....support.fingerprint import digest
+from ....support.progress import Progress
+from ....volumes import registration
+from ...saved.fields import Origin, Source, Triple
+from ...saved.volume_records import Channel, Modality, Volume
+from ...state.brain import Brain
+from .saved_fit import with_valid_fit
+from .volume_map import saved_volume
+
+
+@dataclass(frozen=True)
+class VolumeFiles:
+    """A volume whose files have been checked."""
+
+    trusts_header: ClassVar[bool] = False  # a brain's fit needs its true orientation, which headers often get wrong
+
+    anatomy: Stack
+    dye: Stack | None
+    modality: Modality
+    voxel_um: Triple
+    orientation: Orientation
+
+    @property
+    def size_um(self) -> np.ndarray:
+        return self.orientation.reorder(np.multiply(self.anatomy.shape, self.voxel_um))
+
+    @classmethod
+    def header_orientation(cls, stack: Stack) -> str | None:
+        return stack.stated_orientation if cls.trusts_header else None
+
+    def check(self, atlas: Atlas) -> None:
+        registration.check_size(self.anatomy.path, self.size_um, atlas, is_head=False)
+
+    def make_record(self, earlier: Volume | None, **fields: Any) -> Volume:
+        """The saved record. `earlier` is the one that it replaces, if that has the same shape."""
+        return Volume(**fields)
+
+
+def open_channels(
+    anatomy: Any, dye: Any = None, anatomy_channel: int | None = None, dye_channel: int | None = None
+) -> tuple[Stack, Stack | None]:
+    """Each is a path, an array or an image layer. A dye channel with no file of its own is in the anatomy's."""
+    problems, stacks = Problems(), []
+    dye = anatomy if dye is None and dye_channel is not None else dye
+    for role, given, channel in (("anatomy", anatomy, anatomy_channel), ("dye", dye, dye_channel)):
+        if given is not None:
+            with problems.gathered():
+                stacks.append(_opened(role, given, channel))
+    problems.raise_any()
+    if stacks[0].shape != stacks[-1].shape:
+        cause = f"has the shape {stacks[-1].shape}, but {stacks[0].path.name} has {stacks[0].shape}."
+        raise problem(stacks[-1].path, cause, "Save both channels with the same size and the same order of axes.")
+    return stacks[0], None if dye is None else stacks[1]
+
+
+def _opened(role: str, given: Any, channel: int | None) -> Stack:
+    if isinstance(given, str | PathLike):
+        return open_stack(Path(given), channel)
+    if channel is not None:
+        raise problem(f"The {role}", "is not a file, so no channel can be chosen.", "Give each channel on its own.")
+    if hasattr(given, "multiscale"):  # a napari layer
+        return checked(stack_in_memory(given.name, given.data[0] if given.multiscale else given.data))
+    return checked(stack_in_memory(role, given))
+
+
+def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Progress) -> Brain:
+    """Landmarks stay while the shape does, and so does the template."""
+    files.check(brain.atlas)
+    before = brain.state.volume
+    drawn = [t.name for t in brain.state.tracks if t.space == "volume" and t.origin == "manual"]
+    if before is not None and before.landmarks.pairs and before.landmarks.origin == "manual":
+        drawn.append("the set of landmarks")
+    if before is not None and drawn and before.shape != files.anatomy.shape:
+        cause = f"has another shape than the volume on which {', '.join(drawn)} was drawn, so that would move."
+        raise problem(files.anatomy.path, cause, "Use a new project for the new image, or remove those first.")
+    same_shape = before if before is not None and before.shape == files.anatomy.shape else None
+    volume = files.make_record(
+        same_shape,
+        anatomy=_converted(brain, files.anatomy, files.voxel_um, progress),
+        dye=_converted(brain, files.dye, files.voxel_um, progress) if files.dye else None,
+        modality=files.modality,
+        shape=files.anatomy.shape,
+        voxel_um=files.voxel_um,
+        orientation=files.orientation.letters,
+        origin=origin,
+    )
+    for abandoned in (brain.store.folder / "assets").glob(f"image-*{PARTIAL}"):
+        shutil.rmtree(abandoned, ignore_errors=True)
+    if before is not None and type(before) is type(volume):
+        volume = volume.but(template=before.template)
+    if same_shape is not None:
+        volume = volume.but(landmarks=same_shape.landmarks, others=same_shape.others, imported=same_shape.imported)
+    return brain.but(volume=with_valid_fit(brain, volume, before.fit if before else None))
+
+
+def with_channel(brain: Brain, name: str, stack: Stack, progress: Progress) -> Brain:
+    volume = saved_volume(brain)
+    if stack.shape != volume.shape:
+        cause = f"has the shape {stack.shape}, but the brain has {volume.shape}."
+        raise problem(stack.path, cause, "Save every channel with the same size and the same order of axes.")
+    if name.strip() in ("", "anatomy", "dye"):
+        raise problem(stack.path, f'cannot be named "{name}".', "Choose another name, such as target.")
+    others = dict(volume.others) | {name: _converted(brain, stack, volume.voxel_um, progress)}
+    return brain.but(volume=volume.but(others=tuple(others.items())))
+
+
+def _converted(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress) -> Channel:
+    progress(f"Converting {stack.path.name}", 0.0)
+    brain.store.start_writing()
+    source = Source(path=stack.path.name, fingerprint=stack.contents)
+    if stack.files:
+        source = brain.store.source(stack.path, stack.files)
+    if stack.is_pyramid:
+        return Channel(source=source, index=stack.channel)
+    channel = [stack.channel] if stack.channel else []
+    pyramid = f"assets/image-{digest(source.fingerprint, voxel_um, *channel)}.ome.zarr"
+    if not (brain.store.folder / pyramid).exists():
+        write_pyramid(stack, voxel_um, brain.store.folder / pyramid, progress)
+    return Channel(source=source, pyramid=pyramid, index=stack.channel)

@@ -1,0 +1,53 @@
+"""Changes to a volume's landmarks, and checks on landmarks that come from outside."""
+
+from collections.abc import Iterable, Sequence
+from itertools import count
+
+import numpy as np
+from scipy import ndimage
+
+from ....atlas.atlas import Atlas
+from ....support.errors import problem
+from ....volumes.landmarks import most_wanted
+from ...saved.volume_records import MAX_LANDMARKS, Landmark
+from ...state.brain import Brain
+from .volume_map import saved_volume, volume_map
+
+
+def check_landmarks(where: object, pairs: Sequence[Landmark], shape: tuple[int, ...], atlas: Atlas) -> None:
+    """Catch landmarks in another unit, or with their sides exchanged."""
+    if len(pairs) > MAX_LANDMARKS:
+        raise problem(where, f"holds {len(pairs)} landmarks.", f"Give at most {MAX_LANDMARKS}.")
+    sides = np.array([(pair.voxel, pair.position_um) for pair in pairs if pair.is_used], float).reshape(-1, 2, 3)
+    for side, name, size in ((0, "the volume", np.array(shape)), (1, f"the atlas {atlas.name}", atlas.size_um)):
+        shares = sides[:, side] / size
+        outside = (np.abs(shares - 0.5) > 0.6).any(axis=1)
+        if len(shares) and (outside.mean() > 0.15 or (np.abs(shares) < 0.11).all()):
+            cause = f"has landmarks that lie {'outside' if outside.any() else 'all in one corner of'} {name}."
+            fix = "In a file, give the volume's (x, y, z) and then the atlas's (ml, dv, ap), all in micrometres."
+            raise problem(where, cause, fix)
+
+
+def with_landmarks(brain: Brain, **changes: object) -> Brain:
+    volume = saved_volume(brain)
+    return brain.but(volume=volume.but(landmarks=volume.landmarks.but(origin="manual", **changes)))
+
+
+def most_wanted_position(brain: Brain) -> np.ndarray:
+    """Where the next landmark would help most: in tissue, far from the others, where the map is doubtful."""
+    atlas = brain.atlas
+    stride = max(1, max(atlas.labels.shape) // 40)
+    inside = atlas.labels[::stride, ::stride, ::stride] != 0
+    inner = ndimage.binary_erosion(inside)
+    positions = np.argwhere(inner if inner.any() else inside) * stride * atlas.voxel_um
+    shares = volume_map(brain).best_guess(atlas.size_um).inverse(positions) / saved_volume(brain).shape
+    imaged = (np.abs(shares - 0.5) < 0.5).all(axis=1)
+    positions = positions[imaged] if imaged.any() else positions
+    return most_wanted(
+        volume_map(brain).pairs, positions, np.nan_to_num(volume_map(brain).radius90_um(positions), nan=1.0)
+    )
+
+
+def unused_name(pairs: Iterable[Landmark]) -> str:
+    taken = {pair.name for pair in pairs}
+    return next(name for number in count(1) if (name := f"Pt-{number}") not in taken)

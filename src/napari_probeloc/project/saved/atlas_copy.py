@@ -1,0 +1,128 @@
+"""The copy of the atlas's labels and regions that makes a project open anywhere, offline.
+
+Reference images are too large to copy. They come from the atlas itself, wherever that is found.
+"""
+
+import math
+import shutil
+from collections.abc import Callable
+from dataclasses import astuple
+from functools import cache, partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ...atlas.atlas import Atlas
+from ...atlas.contrast import numbered_labels
+from ...atlas.description import SHIPPED
+from ...atlas.loading import is_description_path, load_version, needs_download
+from ...atlas.regions import Region, Regions
+from ...images.arrays import MAX_VOXELS
+from ...images.zarr_files import EVERY_CHUNK, open_own_group
+from ...support.atomic import PARTIAL, replace, writing
+from ...support.errors import problem, reading
+from ...support.fingerprint import digest
+from ...support.progress import silent
+from .model import AtlasRecord
+from .store import Store
+
+
+def record_atlas(store: Store, atlas: Atlas, source: str, atlas_dir: Path | None) -> AtlasRecord:
+    """`source` and `atlas_dir` are what the atlas was loaded from."""
+    facts: dict[str, Any] = {
+        "voxel_um": atlas.voxel_um.tolist(),
+        "midline_um": float(atlas.midline_um),
+        "bregma_um": None if atlas.bregma_um is None else atlas.bregma_um.tolist(),
+        "citation": atlas.citation,
+        "allen_space": atlas._is_allen_space,
+        "references": list(atlas.reference_names),
+        "with_skull": sorted(atlas._with_skull),
+        "regions": [astuple(region) for region in atlas.regions],
+    }
+    asset = f"assets/atlas-{digest(atlas.name, atlas.version, facts)}.zarr"
+    if not (store.folder / asset).exists():
+        store.start_writing()
+        _write(store.folder / asset, atlas, facts)
+    return AtlasRecord(
+        name=atlas.name,
+        version=atlas.version,
+        labels=asset,
+        source=store.relative(Path(source)) if is_description_path(source) else source,
+        directory=None if atlas_dir is None else store.relative(atlas_dir),
+    )
+
+
+def _write(target: Path, atlas: Atlas, facts: dict[str, Any]) -> None:
+    staged = target.with_name(target.name + PARTIAL)
+    ids, numbers = numbered_labels(atlas)
+    try:
+        with writing(target):
+            group = zarr.open_group(staged, mode="w")
+            group.attrs.update(facts | {"ids": ids.tolist()})
+            for name, values in {"numbers": numbers, "is_right": atlas._is_right}.items():
+                if values is not None:
+                    group.create_array(name, data=values, chunks=(32, *values.shape[1:]), config=EVERY_CHUNK)
+            replace(staged, target)
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)
+
+
+def copied_atlas(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atlas:
+    original = cache(partial(_original, store, record, atlas_dir))
+
+    def reference(name: str) -> Callable[[], np.ndarray]:
+        return lambda: original().reference(name)
+
+    with reading(store.folder / record.labels, "the project's atlas", "Copy the whole project folder again."):
+        group = open_own_group(store.folder / record.labels)
+        if math.prod(group["numbers"].shape) > MAX_VOXELS:
+            raise ValueError(f"it claims the shape {group['numbers'].shape}")
+        facts, numbers = dict(group.attrs), group["numbers"][:]
+        ids = np.array(facts["ids"], np.int64)
+        atlas = Atlas(
+            name=record.name,
+            version=record.version,
+            labels=ids.astype(np.result_type(*map(np.min_scalar_type, (ids.min(), ids.max()))))[numbers],
+            voxel_um=np.array(facts["voxel_um"]),
+            regions=Regions(
+                Region(i, a, name, tuple(color), tuple(path)) for i, a, name, color, path in facts["regions"]
+            ),
+            midline_um=facts["midline_um"],
+            bregma_um=None if facts["bregma_um"] is None else np.array(facts["bregma_um"]),
+            citation=facts["citation"],
+            _references={name: reference(name) for name in facts["references"]},
+            _with_skull=frozenset(facts["with_skull"]),
+            _is_right=group["is_right"][:] if "is_right" in group else None,
+            _is_allen_space=facts["allen_space"],
+        )
+    vars(atlas)["_numbered"] = ids, numbers
+    return atlas
+
+
+def _original(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atlas:
+    """Never downloads: opening a project writes nothing."""
+    source = record.source
+    fix = "Open the project with the atlas's folder (atlas_dir, or 'Atlas folder' in the widget)."
+    if is_description_path(source):
+        places = (
+            [store.folder / source] if atlas_dir is None else [atlas_dir / Path(source).name, store.folder / source]
+        )
+        source = str(next((place for place in places if place.exists()), places[0]))
+        directory = None
+    else:
+        known = [atlas_dir, None if record.directory is None else store.folder / record.directory]
+        usable = [
+            d for d in known if d is not None and d.is_dir() and (source in SHIPPED or not needs_download(source, d))
+        ]
+        directory = usable[0] if usable else None
+        if needs_download(source, directory, record.version):
+            fix = f"{fix[:-1]}, or download it with: probeloc atlas {source}"
+            raise problem(
+                store.folder, f"needs the images of {source} {record.version}, which are not on this computer.", fix
+            )
+    atlas = load_version(source, directory, record.version, silent)
+    if atlas.version != record.version:
+        raise problem(source, f"is not the version of the atlas that {store.folder.name} was made with.", fix)
+    return atlas

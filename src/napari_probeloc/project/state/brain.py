@@ -1,0 +1,182 @@
+"""One state of a project with its assets at hand: everything that results are derived from."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...alignment.anchors import Anchor, shared_stretch
+from ...alignment.placement import Placement, choose_depths
+from ...alignment.ruler import Ruler
+from ...atlas.atlas import Atlas
+from ...atlas.contrast import is_allen_space
+from ...atlas.living import ATLAS_SPACE, LivingSpace
+from ...atlas.working import unit_um
+from ...geometry import polyline
+from ...probes.probe import Probe
+from ...support.arrays import Floats
+from ...support.errors import problem, suggestion
+from ...tracks.aiming import adjusted
+from ...tracks.angles import across_shanks
+from ...tracks.course import Course, best_fit_ends, course_through
+from ...tracks.ibl import ibl_course
+from ..saved import assets
+from ..saved.fields import Space
+from ..saved.model import State
+from ..saved.probe_records import Insertion, Shank, Track
+from ..saved.store import Store
+from .atlas_map import AtlasMap
+from .image_map import ImageMap
+
+
+@dataclass(frozen=True, eq=False)
+class Brain:
+    """A state, its store and its atlas. A change makes a new one, which the store can then save.
+
+    `open_images` gives the maps of the state's images. It comes from the routes' registry, so no route is known here.
+    """
+
+    store: Store
+    state: State
+    atlas: Atlas
+    open_images: Callable[["Brain"], Sequence[ImageMap]]
+
+    def but(self, **changes: object) -> "Brain":
+        return replace(self, state=self.state.but(**changes))
+
+    @cached_property
+    def image_maps(self) -> dict[Space, ImageMap]:
+        """A map for each kind of image that the project has, and last the atlas's own."""
+        return {image_map.space: image_map for image_map in (*self.open_images(self), AtlasMap(self.atlas))}
+
+    @property
+    def image_records(self) -> list[object]:
+        """These stay equal for as long as no image and no map changes."""
+        return [image_map.record for image_map in self.image_maps.values()]
+
+    @property
+    def shown_map(self) -> ImageMap:
+        """The map whose images are drawn around tracks. With no registered image it is the atlas's, which has none."""
+        return next(image_map for image_map in self.image_maps.values() if image_map.is_ready)
+
+    @property
+    def channel_names(self) -> list[str]:
+        return [name for image_map in self.image_maps.values() for name in image_map.channel_names]
+
+    def image_map(self, space: Space) -> ImageMap:
+        if space not in self.image_maps:
+            raise problem(self.store.folder, f"has no {space}.", "Add the images, or give positions in the atlas.")
+        return self.image_maps[space]
+
+    def is_mapped(self, space: Space) -> bool:
+        return space in self.image_maps and self.image_maps[space].is_ready
+
+    def can_place(self, track: Track) -> bool:
+        """Whether enough of a track's points have a place in the atlas."""
+        return self.is_mapped(track.space) and self.image_map(track.space).can_place(np.array(track.points))
+
+    def to_atlas(self, space: Space, points: Floats) -> Floats:
+        return self.image_map(space).to_atlas(points)
+
+    def tip_evidence(self, track: Track) -> str | None:
+        """If a track ends at the electrode's very tip, which dye does not, this says how that is known."""
+        return self.image_maps[track.space].tip_evidence if track.space in self.image_maps else None
+
+    @cached_property
+    def in_vivo(self) -> LivingSpace:
+        """Where lengths and angles are measured."""
+        if (saved := self.state.in_vivo) is None:
+            return ATLAS_SPACE
+        scan = None if saved.scan is None else assets.get_warp(self.store, saved.scan)
+        return LivingSpace(saved.name, np.reshape(saved.matrix, (4, 4)), scan)
+
+    def insertion(self, name: str) -> Insertion:
+        names = [insertion.name for insertion in self.state.insertions]
+        if name not in names:
+            raise problem(self.store.folder, f'has no probe "{name}".', f"Add it first.{suggestion(name, names)}")
+        return self.state.insertions[names.index(name)]
+
+    def track(self, name: str) -> Track:
+        for track in self.state.tracks:
+            if track.name == name:
+                return track
+        raise problem(
+            self.store.file, f'refers to the track "{name}", which it does not hold.', "Draw the track again."
+        )
+
+    def probe(self, insertion: Insertion) -> Probe:
+        return assets.get_probe(self.store, insertion.probe)
+
+    def trajectory(self, track: Track) -> Course:
+        course, by = self._marked_trajectory(track), track.adjustment
+        if by is None:
+            return course
+        return adjusted(course, self.atlas, self.in_vivo, (by.anterior_um, by.right_um), (by.ap_deg, by.ml_deg))
+
+    def _marked_trajectory(self, track: Track) -> Course:
+        points, image_map = np.array(track.points), self.image_map(track.space)
+        if track.shape == "ibl":
+            return ibl_course(points, self.atlas)
+        if track.shape == "line":
+            vertices = self.in_vivo.line_in_atlas(
+                best_fit_ends(self.in_vivo.from_atlas(image_map.place_points(points)))
+            )
+        elif track.shape == "curve":
+            vertices = polyline.gentle_curve(image_map.place_points(points), unit_um(self.atlas))
+        else:
+            vertices = image_map.place_polyline(points, self.in_vivo)
+        return course_through(vertices, self.atlas, track.enters_from)
+
+    def placements(self, insertion: Insertion) -> dict[int, Placement]:
+        """By shank. With a roll angle, a shank that has no track of its own runs beside the nearest that has."""
+        probe = self.probe(insertion)
+        mapped = [shank for shank in insertion.shanks if self.can_place(self.track(shank.track))]
+        tracked = {shank.index: self.place(insertion, probe, shank) for shank in mapped}
+        placed = {}
+        for index, x_um in enumerate(probe.shank_x_um):
+            if index in tracked:
+                placed[index] = tracked[index]
+            elif tracked and insertion.roll_deg is not None:
+                guide = min(tracked.values(), key=lambda placement: abs(placement.x_um - x_um))
+                placed[index] = guide.beside(x_um, self.atlas)
+        return placed
+
+    def place(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
+        course, tip_evidence = self.trajectory(track := self.track(shank.track)), self.tip_evidence(track)
+        from_ibl = shank.anchors_source is not None and shank.anchors_source.path.casefold().endswith(".json")
+        spacing = ATLAS_SPACE if from_ibl else self.in_vivo  # IBL spaced its sites in the atlas, and they stay there
+        ruler, surface_um = Ruler.along(course, spacing), course.surface_um(self.atlas)
+        depths, evidence = choose_depths(
+            ruler.living_anchors(shank.anchors),
+            probe.tip_um,
+            self._stretch_in(ATLAS_SPACE) if from_ibl else self.stretch,
+            None if surface_um is None else float(ruler.living(surface_um)),
+            None if tip_evidence else insertion.manipulator_depth_um,
+        )
+        evidence = (
+            "automatic" if shank.is_automatic else tip_evidence if tip_evidence and not shank.anchors else evidence
+        )
+        x_um = float(np.mean(probe.shank_x_um)) if shank.index is None else probe.shank_x_um[shank.index]
+        across = np.zeros(3)
+        if insertion.roll_deg is not None:
+            across = across_shanks(spacing.direction(course.marked[0], course.marked[-1]), insertion.roll_deg)
+        return Placement(course, depths, evidence, probe.tip_um, surface_um, x_um, across, spacing, self.in_vivo)
+
+    @cached_property
+    def stretch(self) -> float:
+        return self._stretch_in(self.in_vivo)
+
+    def _stretch_in(self, space: LivingSpace) -> float:
+        def anchors(shank: Shank) -> list[Anchor]:
+            if space is ATLAS_SPACE or len(shank.anchors) < 2 or not self.can_place(self.track(shank.track)):
+                return list(shank.anchors)
+            return Ruler.along(self.trajectory(self.track(shank.track)), space).living_anchors(shank.anchors)
+
+        return shared_stretch(anchors(shank) for insertion in self.state.insertions for shank in insertion.shanks)
+
+
+def check_same_atlas(other: Brain, atlas: Atlas) -> None:
+    if other.atlas.name != atlas.name and not (is_allen_space(other.atlas) and is_allen_space(atlas)):
+        cause = f"is mapped to {other.atlas.name}, not to {atlas.name}."
+        raise problem(other.store.folder, cause, "Map it to this atlas.")

@@ -1,0 +1,16 @@
+"""File names made from names that users have typed."""
+
+from collections.abc import Iterable
+
+from .text import safe_file_name
+
+
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """Safe, and different even where letter case is ignored."""
+    stems: dict[str, str] = {}
+    for name in names:
+        stem = safe_file_name(name)
+        while stem.casefold() in map(str.casefold, stems.values()):
+            stem += "_"
+        stems[name] = stem
+    return stems

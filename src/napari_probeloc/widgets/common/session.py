@@ -1,0 +1,192 @@
+"""The project that a viewer shows. All widgets of a viewer share it, and it outlives each of them."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, ClassVar
+
+from qtpy.QtCore import QObject, QThread, QTimer, Signal
+
+from ...channelmaps.design import Design
+from ...layers.frames import Frame, View, shows_2d_work, tag_of
+from ...layers.viewer import Scene, arrange, prepare_scene, refresh_probes, remove_project_layers, show_scene
+from ...project.api.project import Project
+from ...project.routes.registry import find_voxel_grid, open_routes
+from ...project.state.brain import Brain
+from ...support.progress import Progress
+from .jobs import Jobs
+
+_PAUSE_MS = 500
+
+
+def event_loop_is_running() -> bool:
+    return QThread.currentThread().loopLevel() > 0
+
+
+class Session(QObject):
+    changed = Signal()
+    lost_images = Signal(object)  # a project that cannot be shown until they are found
+    _sessions: ClassVar[dict[int, "Session"]] = {}
+
+    @classmethod
+    def of(cls, viewer: Any) -> "Session":
+        viewer = getattr(viewer, "__wrapped__", viewer)
+        if id(viewer) not in cls._sessions:
+            cls._sessions[id(viewer)] = cls(viewer)
+        return cls._sessions[id(viewer)]
+
+    def __init__(self, viewer: Any) -> None:
+        super().__init__()
+        self.viewer, self.jobs = viewer, Jobs()
+        self.project: Project | None = None
+        self.frame: Frame | None = None
+        self.atlas_dir: Path | None = None
+        self.depth_model: Path | None = None
+        self.designs: dict[str, Design] = {}  # channel maps by probe model, kept when their widget is closed
+        self._adoption = QTimer(self, singleShot=True, interval=0)
+        self._adoption.timeout.connect(self._adopt)
+        self._pending: Callable[[Project], object] | None = None
+        self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
+        self._pause.timeout.connect(self.flush)
+        viewer.layers.events.inserted.connect(self._layer_inserted)
+        viewer.window._qt_window.destroyed.connect(self._end)
+        self.jobs.failed.connect(self._catch_up)
+        self._adopt()
+
+    @property
+    def brain(self) -> Brain | None:
+        return None if self.project is None else self.project._brain
+
+    def open(self, title: str, opener: Callable[[Progress], Project], view: View | None = None) -> None:
+        """Get a project and its layers in the worker, then show them."""
+
+        def work(progress: Progress) -> Scene | Project:
+            project = opener(progress)
+            progress("Making the layers", 0.0)
+            return (
+                project
+                if any(route.has_moved_files for route in open_routes(project._brain))
+                else prepare_scene(project, view)
+            )
+
+        def show(found: Scene | Project) -> None:
+            if isinstance(found, Scene):
+                self._show(found)
+            else:
+                self.jobs.say(f"An image of {found.name} has moved. Open the project again to say where.", error=True)
+                self.lost_images.emit(found)
+
+        self.flush()
+        if self.project is not None and not self.jobs.busy:
+            self.project.close()  # the job may be a new run of this very project
+        self.jobs.start(title, work, show)
+
+    def work_on(self, title: str, work: Callable[[Project, Progress], object], view: View | None = None) -> None:
+        """A long change of the open project."""
+        project = self.project
+        if project is not None:
+
+            def opener(progress: Progress) -> Project:
+                work(project, progress)
+                return project
+
+            self.open(
+                title, opener, view or (self.frame.view if self.frame and find_voxel_grid(project._brain) else None)
+            )
+
+    def edit(self, change: Callable[[Project], object]) -> bool:
+        """A quick change of the open project. Returns whether it was made."""
+        self.flush()
+        project = self.project
+        if project is None or self.jobs.busy or not self.jobs.attempt(lambda: change(project)):
+            return False
+        self.jobs.say("")
+        self.refresh()
+        return True
+
+    def edit_soon(self, change: Callable[[Project], object]) -> None:
+        """For a stream of changes, as from a held key: the last is saved at a pause, as one step of undo."""
+        self._pending = change
+        self._pause.start()
+
+    def hold(self) -> None:
+        """Keep the waiting change until `flush`, however long the pause: a drag is one step."""
+        self._pause.stop()
+
+    def flush(self) -> None:
+        change, self._pending = self._pending, None
+        if change is not None and not self.edit(change):
+            self.changed.emit()
+
+    def work_in_place(
+        self, title: str, work: Callable[[Project, Progress], object], then: Callable[[], object] = lambda: None
+    ) -> None:
+        """A long change that needs no new layers."""
+        self.flush()
+
+        def done(_: object) -> None:
+            self.refresh()
+            then()
+
+        if (project := self.project) is not None:
+            self.jobs.start(title, lambda progress: work(project, progress), done)
+
+    def refresh(self) -> None:
+        project, frame = self.project, self.frame
+        if project is None or frame is None:
+            return
+        now, shown = project._brain, frame.brain
+        redraw = now.image_records != shown.image_records and not shows_2d_work(self.viewer)
+        has_other_views = (find_voxel_grid(now) is None) != (find_voxel_grid(shown) is None)
+        if redraw or has_other_views or now.state.atlas != shown.state.atlas:
+            self.work_on("Updating the layers", lambda *_: None)
+            return
+        self.frame = Frame(project._brain, frame.view)
+        self.jobs.attempt(lambda: refresh_probes(self.viewer, project, Frame(project._brain, frame.view)))
+        self.changed.emit()
+
+    def _catch_up(self) -> None:
+        """A job that stopped may have saved its first steps."""
+        if self.project and self.frame and self.project._brain.state != self.frame.brain.state:
+            message, self.frame = self.jobs.message, Frame(self.project._brain, self.frame.view)
+            project = self.project
+
+            def show(scene: Scene) -> None:
+                self._show(scene)
+                self.jobs.say(*message)
+
+            self.jobs.start("Updating the layers", lambda _: prepare_scene(project), show)
+
+    def _show(self, scene: Scene) -> None:
+        if self.viewer is not None:
+            show_scene(self.viewer, scene)
+            self._switch(scene.project, scene.frame)
+            self.jobs.say("\n".join(scene.notes))
+
+    def _switch(self, project: Project, frame: Frame) -> None:
+        if self.project is not None and self.project is not project:
+            self.project.close()
+        self.project, self.frame = project, frame
+        self.changed.emit()
+
+    def _layer_inserted(self) -> None:
+        self._adoption.start()
+
+    def _adopt(self) -> None:
+        """Take up a project that a reader or a script has put in the viewer."""
+        tagged = [(layer, tag) for layer in self.viewer.layers if (tag := tag_of(layer))] if self.viewer else []
+        if not tagged:
+            return
+        newest = tagged[-1][1]
+        if self.frame is None or newest.project is not self.project or newest.frame.view != self.frame.view:
+            remove_project_layers(self.viewer, keep=[layer for layer, tag in tagged if tag.frame is newest.frame])
+            arrange(self.viewer, newest.frame)
+            self._switch(newest.project, newest.frame)
+
+    def _end(self) -> None:
+        self.jobs.cancel()
+        if self._pending is not None and self.project is not None:
+            self._pending(self.project)
+        if self.project is not None and not self.jobs.busy:
+            self.project.close()
+        self._sessions.pop(id(self.viewer), None)
+        self.viewer = self.project = self.frame = None

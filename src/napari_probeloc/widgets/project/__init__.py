@@ -1,0 +1,1 @@
+"""The widget "Project and probes", and its dialogs."""

@@ -1,0 +1,103 @@
+"""A study passes down through these stages once: read, map, trace, align. `run` then writes the results.
+
+The state is built afresh from the study. What was done by hand in the project's earlier state, `before`, is carried
+into it, and so are the results of long work whose inputs have not changed.
+"""
+
+from functools import partial
+from pathlib import Path
+
+from ..project.api.core import ProjectCore
+from ..project.insertions.edits import new_insertion
+from ..project.insertions.plans import with_plan
+from ..project.insertions.track_matching import with_matched_probes
+from ..project.routes.registry import open_brain, open_route, open_routes
+from ..project.routes.study_images import StudyRun
+from ..project.saved.atlas_copy import record_atlas
+from ..project.saved.model import PointSet, State
+from ..project.saved.store import Store
+from ..project.state.brain import Brain
+from ..support.errors import about
+from ..support.progress import Progress
+from .manual_edits import check_same_space, spaces_with_manual_edits, with_manual_edits
+from .study import Study, StudyPoints
+from .study_depth import with_study_depths
+from .study_in_vivo import with_study_in_vivo
+from .study_recordings import measured_recordings
+from .study_targets import in_atlas, with_study_target
+from .study_tracks import points_to_store, with_given_tracks
+
+
+def run_stages(
+    study: Study, store: Store, atlas_dir: Path | None, discard_edits: bool, progress: Progress
+) -> tuple[Brain, list[str]]:
+    """Return the new state, and notes on where an edit by hand overruled the study."""
+    record = record_atlas(store, study.atlas, study.atlas_source, atlas_dir)
+    brain = open_brain(store, State(name=study.name, atlas=record, study=store.source(study.file)), study.atlas)
+    run, before = StudyRun(store.state if store.exists else None, discard_edits, progress), None
+    if run.edited is not None:
+        before = ProjectCore(store, atlas_dir, study.atlas if run.edited.atlas.labels == record.labels else None)._brain
+        check_same_space(before, brain)
+
+    brain = _read_probes(brain, study, progress)
+    brain, about_images = _map_images(brain, before, study, run)
+    brain, about_edits = _trace_tracks(brain, before, study, progress)
+    brain = with_study_depths(brain, before, study.depth, study.probes, progress)
+    return with_study_target(brain, before, study.target), about_edits + about_images
+
+
+def _read_probes(brain: Brain, study: Study, progress: Progress) -> Brain:
+    """Add the probes and measure their recordings. Their planned entries can then guide the registration."""
+    insertions = [
+        new_insertion(brain.store, given.name, given.probe, given.model_file).but(
+            recordings=measured_recordings(brain.store, given.recordings, progress),
+            roll_deg=given.roll_deg,
+            manipulator_depth_um=given.manipulator_depth_um,
+            track_radius90_um=given.track_radius90_um,
+            planned_entry_um=given.planned_entry_um,
+            target=in_atlas(given.target, brain.atlas, given.name),
+            origin="study",
+        )
+        for given in study.probes
+    ]
+    return brain.but(insertions=tuple(insertions))
+
+
+def _map_images(brain: Brain, before: Brain | None, study: Study, run: StudyRun) -> tuple[Brain, list[str]]:
+    """Import and register the study's images. Others stay only if they were added by hand, or edits lie on them."""
+    imports = {space: partial(images.import_into, run=run) for space, images in study.images.items()}
+    carried = {
+        route.space: route.carry_over
+        for route in (open_routes(before) if before else ())
+        if route.was_added_by_hand or route.space in spaces_with_manual_edits(route.brain)
+    }
+    notes: list[str] = []
+    for space, bring_in in (carried | imports).items():
+        imported = bring_in(brain)
+        brain, notes = imported.brain, [*notes, *imported.notes]
+        if imported.needs_registration:
+            brain = open_route(brain, space).register(run.progress)
+    return brain, notes
+
+
+def _trace_tracks(brain: Brain, before: Brain | None, study: Study, progress: Progress) -> tuple[Brain, list[str]]:
+    """Add the tracks, points and plans that were given, and then look in the images for the other tracks."""
+    for probe in study.probes:
+        brain = with_given_tracks(brain, probe.name, probe.probe, probe.tracks, "study")
+    brain = brain.but(point_sets=tuple(_save_points(brain, points) for points in study.points))
+    brain, notes = (brain, []) if before is None else with_manual_edits(brain, before)
+    brain, about_in_vivo = with_study_in_vivo(brain, before, study.in_vivo)
+    for probe in study.probes:
+        if probe.plan is not None and brain.insertion(probe.name).plan is None:  # one made by hand stays
+            with about(f"{study.file}: the plan of {probe.name}"):
+                brain = with_plan(brain, probe.name, probe.plan.made(brain, brain.insertion(probe.name)), "study")
+    for space in [route.space for route in open_routes(brain)]:
+        route = open_route(brain, space)
+        brain = route.trace(progress) if route.can_trace else with_matched_probes(brain)
+    return brain, notes + about_in_vivo
+
+
+def _save_points(brain: Brain, given: StudyPoints) -> PointSet:
+    asset = brain.store.put_arrays("points", {"points": points_to_store(brain, given.file, given.marks)})
+    source = brain.store.source(given.file)
+    return PointSet(name=given.name, space=given.marks.space, points=asset, origin="study", source=source)
