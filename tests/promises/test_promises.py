@@ -8,10 +8,10 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from napari_probeloc.project.results.tables.tables import COLUMNS
 
 import napari_probeloc as probeloc
 from napari_probeloc import cli
+from napari_probeloc.project.results.tables import COLUMNS
 from napari_probeloc.support.keys import Keys
 
 HERE = Path(__file__).parent

@@ -8,8 +8,8 @@ from ...project.api.project import Project, as_project
 from ...project.state.arguments import AnyPath
 from ...support.errors import ProbelocError, problem, suggestion
 from ...support.progress import Progress, silent
-from ..report.page import figure_files
 from .brainglobe import brainglobe_files
+from .figures import figure_files
 from .files import Export, Files, write_files
 from .ibl import ibl_files
 from .images import image_files

@@ -18,12 +18,10 @@ from ...project.routes.route import Route
 from ...project.saved.probe_records import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
-from ...support.file_names import file_stems
 from ...support.memory import LastOne
 from ...support.plotting import styled
 from ...support.progress import Progress
 from ...tracks.course import Course
-from ..out.files import Export, Files
 from .figures import probes_figure
 from .methods import methods_of
 from .probe_figure import check_figure, probe_figure
@@ -54,10 +52,13 @@ def embedded(make: Maker) -> str:
 def report_html(brain: Brain, results: Results, progress: Progress) -> str:
     insertions = results.insertions.fillna({"hemisphere": "–", "depth_from": "–", "evidence": ""})
     doubtful = set(insertions["probe"][insertions["needs_review"].astype(bool)])
-    histology, pictures = _histology_of(brain), dict[Any, str]()
-    shanks, tracks = _shank_figures(brain, results, histology), _track_figures(brain, histology)
+    histology, pictures = histology_reader(brain), dict[Any, str]()
+    shanks, tracks = plan_shank_figures(brain, results, histology), plan_track_figures(brain, histology)
     first = sorted(shanks, key=lambda key: key[0] not in doubtful)[:_MOST_SHANKS]
-    makers: list[tuple[Any, Maker]] = [*_brain_figures(brain, results).items(), *((key, shanks[key]) for key in first)]
+    makers: list[tuple[Any, Maker]] = [
+        *plan_brain_figures(brain, results).items(),
+        *((key, shanks[key]) for key in first),
+    ]
     makers += list(tracks.items())[:_MOST_TRACKS]
     for number, (key, make) in enumerate(makers):
         progress("Drawing the report", number / len(makers))
@@ -82,27 +83,7 @@ def report_html(brain: Brain, results: Results, progress: Progress) -> str:
     )
 
 
-def figure_files(export: Export) -> Files:
-    """Their text stays text, so that it can be restyled."""
-    makers, files = _brain_figures(export.brain, export.results), Files()
-    stems = file_stems(insertion.name for insertion in export.brain.state.insertions)
-    histology = _histology_of(export.brain)
-    tracks = _track_figures(export.brain, histology)
-    track_stems = file_stems(track.name for track in tracks)
-    makers |= {f"dye_{track_stems[track.name]}": make for track, make in tracks.items()}
-    for (probe, shank), make in _shank_figures(export.brain, export.results, histology).items():
-        makers |= {f"probe_{stems[probe]}_shank{shank}": make} if probe in export.probes else {}
-    for number, (name, make) in enumerate(makers.items()):
-        export.progress("Drawing the figures", number / len(makers))
-        with styled():
-            figure = make()
-            for ending in ("svg", "pdf"):
-                figure.savefig(content := io.BytesIO(), format=ending, dpi=300)
-                files[export.out / f"{name}.{ending}"] = content.getvalue()
-    return files
-
-
-def _brain_figures(brain: Brain, results: Results) -> dict[str, Maker]:
+def plan_brain_figures(brain: Brain, results: Results) -> dict[str, Maker]:
     makers: dict[str, Maker] = {}
     if len(results.tracks):
         makers["probes"] = partial(probes_figure, brain.atlas, results.tracks, results.sites)
@@ -116,7 +97,7 @@ def _route_parts(brain: Brain) -> list[ReportPart]:
     return [part for route in open_routes(brain) if (part := route.report_part())]
 
 
-def _histology_of(brain: Brain) -> ReadHistology:
+def histology_reader(brain: Brain) -> ReadHistology:
     images, last = brain.shown_map, LastOne[Histology]()
 
     def read_around(course: Course) -> Histology:
@@ -127,14 +108,14 @@ def _histology_of(brain: Brain) -> ReadHistology:
     return read_around
 
 
-def _track_figures(brain: Brain, histology: ReadHistology) -> dict[Track, Maker]:
+def plan_track_figures(brain: Brain, histology: ReadHistology) -> dict[Track, Maker]:
     def make(route: Route, track: Track) -> "Figure":
         return track_figure(route, track, histology(brain.trajectory(track)))
 
     return {track: partial(make, route, track) for route in open_routes(brain) for track in route.reported_tracks()}
 
 
-def _shank_figures(brain: Brain, results: Results, histology: ReadHistology) -> dict[tuple[str, int], Maker]:
+def plan_shank_figures(brain: Brain, results: Results, histology: ReadHistology) -> dict[tuple[str, int], Maker]:
     placements = cache(lambda name: brain.placements(brain.insertion(name)))
 
     def make(probe: str, shank: int, sites: Any) -> "Figure":
