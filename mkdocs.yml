@@ -2,27 +2,37 @@ site_name: napari-probeloc
 theme: readthedocs
 nav:
   - Start: index.md
-  - In napari: napari.md
+  - First steps in napari: napari.md
   - Moving from another tool: moving.md
-  - Workflows:
+  - Glossary: glossary.md
+  - Tasks:
       - sections.md
-      - sections-method.md
       - volumes.md
       - ct.md
+      - recordings.md
       - depth.md
       - fine-tuning.md
       - channel-maps.md
       - exchange.md
       - cohorts.md
+  - Methods:
+      - sections-method.md
+      - volumes-method.md
+      - ct-method.md
+      - depth-method.md
+      - recordings-method.md
+      - channel-maps-method.md
+      - accuracy.md
   - Reference:
       - results.md
       - study-file.md
+      - commands.md
       - probes.md
-      - recordings.md
       - atlases.md
       - projects.md
+  - Programming:
       - python.md
-      - accuracy.md
+      - api.md
       - contributing.md
 validation:
   anchors: warn
