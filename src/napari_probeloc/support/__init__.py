@@ -1,1 +1,1 @@
-"""What every other package needs: errors, progress, and careful reading and writing of files."""
+"""This package holds what every other one needs: errors, progress, and careful reading and writing of files."""

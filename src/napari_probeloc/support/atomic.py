@@ -1,4 +1,4 @@
-"""Writes that leave the old file or the new one, and never a part of either."""
+"""This module writes files atomically: a failure leaves the old file or the new one, and never a part of either."""
 
 import os
 import time
@@ -8,11 +8,12 @@ from pathlib import Path
 
 from .errors import WriteError
 
-PARTIAL = ".partial"
+PARTIAL_SUFFIX = ".partial"
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn an operating system's error while writing `path` into a message for the user."""
     try:
         yield
     except OSError as error:
@@ -21,8 +22,8 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def write_together(contents: Mapping[Path, bytes]) -> None:
-    """Replace the files only once all of them are on disk, so a full disk spoils none."""
-    staged = {path: path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}") for path in contents}
+    """Write several files, and replace the old ones only once all are on disk, so that a full disk spoils none."""
+    staged = {path: path.with_name(f".{path.name}.{os.getpid()}{PARTIAL_SUFFIX}") for path in contents}
     try:
         for path, content in contents.items():
             with writing(path):
@@ -35,7 +36,7 @@ def write_together(contents: Mapping[Path, bytes]) -> None:
                     os.fsync(file.fileno())
         for path in contents:
             with writing(path):
-                replace(staged[path], path)
+                replace_path(staged[path], path)
     finally:
         for partial in staged.values():
             if partial.is_file():
@@ -46,12 +47,12 @@ def write_file(path: Path, content: bytes) -> None:
     write_together({path: content})
 
 
-def replace(source: Path, target: Path) -> None:
-    """Rename, with patience: on Windows a virus scanner or a reader briefly blocks it."""
-    for pause in (0.05, 0.2, 0.5, 1.0):
+def replace_path(source: Path, target: Path) -> None:
+    """Rename a file or folder, retrying for about 2 s: on Windows a virus scanner or a reader may briefly block it."""
+    for pause_s in (0.05, 0.2, 0.5, 1.0):
         try:
             source.replace(target)
             return
         except PermissionError:
-            time.sleep(pause)
+            time.sleep(pause_s)
     source.replace(target)

@@ -1,4 +1,4 @@
-"""Errors that are meant for the user: each names the file, the cause and the fix."""
+"""This module defines the errors that are meant for the user. Each names the file, the cause and the fix."""
 
 import difflib
 from collections.abc import Iterable, Iterator
@@ -6,7 +6,30 @@ from contextlib import contextmanager
 
 
 class ProbelocError(Exception):
-    """Something that the user can put right. `problems` holds one message for each."""
+    """An error that the user can put right, such as a missing file or a misspelt key.
+
+    Each message says where the problem is, its cause, and what to do. Where several problems can be found at once,
+    one error reports them all.
+
+    Parameters
+    ----------
+    *problems : str
+        One message for each problem.
+
+    Attributes
+    ----------
+    problems : tuple of str
+        The messages. `str(error)` joins them with blank lines.
+
+    Examples
+    --------
+    >>> try:
+    ...     probeloc.read_probe("missing.imro")
+    ... except probeloc.ProbelocError as error:
+    ...     print(error.problems[0])
+    missing.imro: does not exist.
+    Check the file name and its folder.
+    """
 
     def __init__(self, *problems: str) -> None:
         super().__init__(*problems)
@@ -17,26 +40,39 @@ class ProbelocError(Exception):
 
 
 class WriteError(ProbelocError):
-    """The fault is with the output, so there is no use in going on to other inputs."""
+    """An output cannot be written, so there is no use in going on to other inputs."""
 
 
 class Cancelled(Exception):
-    """Raised by a progress callback to stop the work that called it."""
+    """Raise this in a `progress` callback to stop the work that called it.
+
+    The exception reaches the caller of that work. It is not a `ProbelocError`.
+
+    Examples
+    --------
+    >>> import threading
+    >>> stop = threading.Event()
+    >>> def progress(step, fraction):
+    ...     if stop.is_set():
+    ...         raise probeloc.Cancelled
+    >>> atlas = probeloc.load_atlas("allen_mouse_25um", progress=progress)
+    """
 
 
 def problem(where: object, cause: str, fix: str) -> ProbelocError:
+    """Make an error that reads "where: cause", with the fix on a second line."""
     return ProbelocError(f"{where}: {cause}\n{fix}")
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """' Did you mean ...?' where one of the known words is close, and otherwise nothing."""
+    """Return ' Did you mean "..."?' if one of the known words is close to `word`, and otherwise an empty string."""
     by_folded = {name.casefold(): name for name in known}
     close = difflib.get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
     return f' Did you mean "{by_folded[close[0]]}"?' if close else ""
 
 
 class Problems:
-    """Gathers errors, so that the user hears of all of them at once."""
+    """A collection of errors, so that the user is told of all of them at once."""
 
     def __init__(self) -> None:
         self.messages: list[str] = []
@@ -45,7 +81,8 @@ class Problems:
         self.messages += [message for message in error.problems if message not in self.messages]
 
     @contextmanager
-    def gathered(self) -> Iterator[None]:
+    def collect(self) -> Iterator[None]:
+        """Record a `ProbelocError` that the block raises, and carry on after the block."""
         try:
             yield
         except ProbelocError as error:
@@ -57,8 +94,8 @@ class Problems:
 
 
 @contextmanager
-def about(where: object) -> Iterator[None]:
-    """Name the file in errors from code that does not know it."""
+def prefix_errors(where: object) -> Iterator[None]:
+    """Put a file's name before the messages of code that does not know which file it is working on."""
     try:
         yield
     except ProbelocError as error:

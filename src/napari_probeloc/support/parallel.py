@@ -1,4 +1,4 @@
-"""Work on many items with a few threads."""
+"""This module spreads work over a few threads."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -11,19 +11,19 @@ from .progress import Report
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_THREADS = min(os.cpu_count() or 1, 8)
+_THREADS = min(os.cpu_count() or 1, 8)  # the cap was chosen by hand; each thread holds its own working arrays
 
 
-def each(
+def map_parallel(
     work: Callable[[Item], Result],
     items: Sequence[Item],
     report: Report = lambda _: None,
-    at_once: int = _THREADS,
+    max_threads: int = _THREADS,
 ) -> list[Result]:
-    """The results in order. If `report` or the work raises, the items that have not started are dropped."""
+    """Return `work(item)` for each item, in order. If `report` or the work raises, waiting items are dropped."""
     results = []
-    with threadpool_limits(1):  # many small matrices: BLAS's own threads would only fight ours
-        pool = ThreadPoolExecutor(max(1, min(at_once, _THREADS)))
+    with threadpool_limits(1):  # the matrices are small, so BLAS's own threads would only compete with ours
+        pool = ThreadPoolExecutor(max(1, min(max_threads, _THREADS)))
         try:
             for result in pool.map(work, items):
                 results.append(result)
@@ -33,8 +33,8 @@ def each(
     return results
 
 
-def in_slabs(work: Callable[[int, int], Result], length: int) -> list[Result]:
-    """Share a range among the cores, for compiled loops that release the interpreter's lock."""
+def map_slabs(work: Callable[[int, int], Result], length: int) -> list[Result]:
+    """Call `work(start, stop)` on one slab of `range(length)` per thread. It suits compiled loops that free the GIL."""
     count = min(_THREADS, length)
     if count <= 1:
         return [work(0, length)]

@@ -1,14 +1,14 @@
-"""Progress reports. A callback may raise `Cancelled` to stop the work."""
+"""This module defines the callbacks that report progress. A callback may raise `Cancelled` to stop the work."""
 
 from collections.abc import Callable
 
 Progress = Callable[[str, float], None]
-"""Called with the name of the current step and the fraction of that step that is done."""
+"""A callback that takes the name of the current step and the fraction of that step that is done."""
 
 
 def silent(step: str, fraction: float) -> None:
-    """Report to nobody."""
+    """Ignore a progress report. This is the default callback."""
 
 
 Report = Callable[[float], None]
-"""The same within one step."""
+"""A callback within one step, which takes only the fraction that is done."""

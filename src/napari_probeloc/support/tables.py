@@ -1,4 +1,4 @@
-"""Tables as people save them: any separator, letter case or decimal mark, with titles and empty rows."""
+"""This module reads tables as people save them: with any separator, letter case or decimal mark, and stray rows."""
 
 import csv
 import io
@@ -9,26 +9,30 @@ from pathlib import Path
 
 import numpy as np
 
+from .arrays import Floats, Integers, Mask
 from .errors import ProbelocError, problem, suggestion
 from .text import read_text
 
 _SEPARATORS = ",;\t|"
-_MAX_TITLE_ROWS = 50
+_MAX_TITLE_ROWS = 50  # how far down the header is looked for, chosen by hand
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
+# These include Phy's cluster labels, and the words that German and French spreadsheets write.
 _FLAGS = dict.fromkeys(["true", "1", "1.0", "yes", "y", "good", "wahr", "vrai"], True) | dict.fromkeys(
     ["false", "0", "0.0", "no", "n", "mua", "noise", "falsch", "faux", ""], False
 )
 _DECIMAL_COMMA = re.compile(r"[-+]?\d*,\d+([eE][-+]?\d+)?")
-_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_GROUPED_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def column_key(title: str) -> str:
-    """'AP (µm)', 'ap_um' and 'Ap um' are one column, and so are 'axis-0' and 'axis0'."""
+    """Normalise a title, so that 'AP (µm)', 'ap_um' and 'Ap um' are one column, and so are 'axis-0' and 'axis0'."""
     return re.sub(r"[\W_]+", "", title.casefold().replace("μ", "u"))
 
 
 @dataclass(frozen=True)
 class Table:
+    """The cells of a table, as text. `line_numbers` gives each row's line in the file, for messages."""
+
     path: Path
     titles: tuple[str, ...]
     rows: tuple[Sequence[str], ...]
@@ -42,13 +46,14 @@ class Table:
         return {column_key(column) for column in columns} <= {column_key(title) for title in self.titles}
 
     def texts(self, column: str) -> list[str]:
-        places = [i for i, title in enumerate(self.titles) if column_key(title) == column_key(column)]
-        if len(places) != 1:
-            cause = f'has {len(places) or "no"} columns named "{column}".'
+        indices = [i for i, title in enumerate(self.titles) if column_key(title) == column_key(column)]
+        if len(indices) != 1:
+            cause = f'has {len(indices) or "no"} columns named "{column}".'
             raise problem(self.path, cause, f"It needs exactly one. Its columns are: {', '.join(self.titles)}.")
-        return [row[places[0]] for row in self.rows]
+        return [row[indices[0]] for row in self.rows]
 
-    def numbers(self, column: str, *, allow_missing: bool = False) -> np.ndarray:
+    def numbers(self, column: str, *, allow_missing: bool = False) -> Floats:
+        """Parse a column as finite numbers. With `allow_missing`, cells that are empty or say "NA" give NaN."""
         cells = [cell.replace("\u2212", "-") for cell in self.texts(column)]
         if any("," in cell for cell in cells):
             self._check_decimal_commas(column, cells)
@@ -64,13 +69,13 @@ class Table:
                 raise self.bad_cell(i, column, "is not a number", "Write a plain number, with no unit, such as 1250.5.")
         return values
 
-    def integers(self, column: str) -> np.ndarray:
+    def integers(self, column: str) -> Integers:
         values = self.numbers(column)
         for i in np.flatnonzero((values != np.round(values)) | (np.abs(values) > 2**53)):
             raise self.bad_cell(int(i), column, "is not a whole number", "Correct it.")
         return values.astype(np.int64)
 
-    def flags(self, column: str) -> np.ndarray:
+    def flags(self, column: str) -> Mask:
         cells = [cell.casefold() for cell in self.texts(column)]
         for i, cell in enumerate(cells):
             if cell not in _FLAGS:
@@ -78,19 +83,22 @@ class Table:
         return np.array([_FLAGS[cell] for cell in cells], bool)
 
     def bad_cell(self, row: int, column: str, cause: str, fix: str) -> ProbelocError:
+        """Make an error that quotes a cell and gives its line in the file."""
         cell = self.texts(column)[row]
         return problem(self.path, f'line {self.line_numbers[row]}: {column} "{cell[:40]}" {cause}.', fix)
 
     def _check_decimal_commas(self, column: str, cells: list[str]) -> None:
-        """1,234 may be a thousand or one. The separator, or another cell of the table, must settle it."""
+        """Refuse a number such as 1,234, unless the separator or another cell shows that commas mark decimals."""
         fix = "Save the numbers without thousands separators, and with one kind of decimal mark."
         for i, cell in enumerate(cells):
             if "." in cell:
                 raise self.bad_cell(i, column, "has a point, in a column that also uses commas", fix)
-        settled = self.separator == ";" or any(
-            _DECIMAL_COMMA.fullmatch(cell) and not _GROUPED.fullmatch(cell) for row in self.rows for cell in row
+        is_decimal = self.separator == ";" or any(
+            _DECIMAL_COMMA.fullmatch(cell) and not _GROUPED_THOUSANDS.fullmatch(cell)
+            for row in self.rows
+            for cell in row
         )
-        if not settled:
+        if not is_decimal:
             first = next(i for i, cell in enumerate(cells) if "," in cell)
             raise self.bad_cell(first, column, "is ambiguous: the comma may mark decimals or thousands", fix)
 
@@ -129,6 +137,7 @@ def read_table(path: Path, *layouts: Sequence[str]) -> Table:
 
 
 def split_rows(path: Path, text: str, separator: str) -> list[tuple[int, list[str]]]:
+    """Split a text into rows, each as its line number and its stripped cells."""
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]

@@ -1,4 +1,4 @@
-"""Text files, in the encodings that editors and spreadsheets save."""
+"""This module reads text files in the encodings that editors and spreadsheets save, and handles file names."""
 
 import codecs
 import json
@@ -8,8 +8,9 @@ from typing import Any
 
 from .errors import problem
 
-MAX_TEXT_BYTES = 512 * 2**20
-_MARKS = [
+MAX_TEXT_BYTES = 512 * 2**20  # chosen by hand, to refuse an image or a recording that was named by mistake
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -18,7 +19,7 @@ _MARKS = [
 
 
 def read_text(path: Path) -> str:
-    """The file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """Return a file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
     try:
         if path.stat().st_size > MAX_TEXT_BYTES:
             raise problem(path, "is over 512 MB, too large for a text file of this kind.", "Check the file name.")
@@ -35,7 +36,8 @@ def read_text(path: Path) -> str:
 
 
 def _decode(raw: bytes) -> str | None:
-    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
+    """Guess the encoding and decode the bytes. Return None if no encoding is plausible."""
+    encodings = [encoding for mark, encoding in _BYTE_ORDER_MARKS if raw.startswith(mark)][:1]
     if not encodings and b"\0" in raw[:200]:
         encodings = ["utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"]
     for encoding in encodings or ["utf-8", "cp1252"]:
@@ -56,11 +58,11 @@ def read_json(path: Path) -> Any:
 
 
 def natural_order(name: str) -> list[str | int]:
-    """A sort key that puts plane_2 before plane_10."""
+    """Return a sort key that puts plane_2 before plane_10."""
     return [int(part) if i % 2 else part.casefold() for i, part in enumerate(re.split(r"(\d+)", name))]
 
 
 def safe_file_name(name: str) -> str:
-    """A user's text as one file name that is valid, and stays in its folder, on every system."""
+    """Turn a user's text into one file name that is valid, and stays in its folder, on every system."""
     safe = re.sub(r'[<>:"/\\|?*\x00-\x1f]', "_", name).strip(" .")[:100] or "unnamed"
     return f"_{safe}" if re.fullmatch(r"(?i)(con|prn|aux|nul|com\d|lpt\d)(\..*)?", safe) else safe
