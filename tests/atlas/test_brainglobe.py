@@ -29,8 +29,8 @@ def server(data, monkeypatch):
         return manifest
 
     monkeypatch.setattr(brainglobe, "_fetch_description", fetch_description)
-    monkeypatch.setattr(brainglobe, "_remote_store", lambda: fsspec.filesystem("file"))
-    monkeypatch.setattr(brainglobe, "_remote_path", lambda local, root: str(store.parent / local.relative_to(root)))
+    monkeypatch.setattr(brainglobe, "_open_remote_store", lambda: fsspec.filesystem("file"))
+    monkeypatch.setattr(brainglobe, "_to_remote_path", lambda local, root: str(store.parent / local.relative_to(root)))
 
 
 def test_our_reading_equals_brainglobes(data):
@@ -46,7 +46,7 @@ def test_our_reading_equals_brainglobes(data):
 
 
 def test_the_remote_layout_mirrors_the_local(tmp_path):
-    assert brainglobe._remote_path(tmp_path / "brainglobe-atlasapi" / "t" / "c", tmp_path) == "brainglobe/atlas/t/c"
+    assert brainglobe._to_remote_path(tmp_path / "brainglobe-atlasapi" / "t" / "c", tmp_path) == "brainglobe/atlas/t/c"
 
 
 def test_a_download_is_whole_reports_progress_and_survives_a_cancel(server, tmp_path, monkeypatch):
@@ -60,7 +60,7 @@ def test_a_download_is_whole_reports_progress_and_survives_a_cancel(server, tmp_
     reports = []
     load_atlas(NAME, tmp_path, progress=lambda *report: reports.append(report))
     assert reports[-1] == (f"Downloading {NAME}", 1.0)
-    monkeypatch.setattr(brainglobe, "_download", None)
+    monkeypatch.setattr(brainglobe, "_download_atlas", None)
     assert brainglobe.load_brainglobe(NAME, tmp_path, None, print).reference().max() > 100
 
 

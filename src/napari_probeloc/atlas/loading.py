@@ -1,4 +1,4 @@
-"""Find an atlas by its name or its description."""
+"""This module finds and loads an atlas by its name, or by the path of its description."""
 
 import re
 from os import PathLike
@@ -9,21 +9,52 @@ from ..support.errors import problem
 from ..support.progress import Progress, silent
 from . import brainglobe
 from .atlas import Atlas
-from .description import SHIPPED, load_described
-from .synthetic import SYNTHETIC_NAME, synthetic_atlas
+from .description import SHIPPED_DESCRIPTIONS, load_from_description
+from .synthetic import SYNTHETIC_NAME, make_synthetic_atlas
 
+# A BrainGlobe atlas is shared for as long as anything uses it, because it can take gigabytes.
 _open_atlases: WeakValueDictionary[tuple[str, Path, str | None], Atlas] = WeakValueDictionary()
 
 
 def load_atlas(
     name: str | PathLike[str], atlas_dir: str | PathLike[str] | None = None, *, progress: Progress = silent
 ) -> Atlas:
-    """An atlas by its BrainGlobe name, the name of a shipped description, or the path of a description.
+    """Load a brain atlas.
 
-    `atlas_dir` is the BrainGlobe folder, or the folder that holds a shipped description's files.
-    A BrainGlobe atlas that is not there yet is downloaded whole; after that, nothing uses the network.
+    A BrainGlobe atlas that is not on disk yet is downloaded whole. After that, nothing uses the network.
+
+    Parameters
+    ----------
+    name : str or path-like
+        A BrainGlobe name, such as "allen_mouse_25um"; the name of a shipped description, such as "waxholm_rat"; or
+        the path of a TOML description of your own files. "synthetic_mouse_80um" is a made-up atlas for trying things
+        out, which needs no files.
+    atlas_dir : str or path-like, optional
+        The BrainGlobe folder, by default the one that BrainGlobe itself uses. For a shipped description, it is the
+        folder that holds the atlas's files, and is required.
+    progress : callable, optional
+        Called with the name of the current step and the fraction of it that is done. It may raise `Cancelled`, and
+        an interrupted download is resumed next time. By default nothing is reported.
+
+    Returns
+    -------
+    Atlas
+        The atlas, with the axes (ap, dv, ml) whatever their order in its files. Of a BrainGlobe atlas, it is the
+        newest version on disk.
+
+    Raises
+    ------
+    ProbelocError
+        If the atlas can be neither found nor downloaded, or its description or files are faulty.
+
+    Examples
+    --------
+    >>> atlas = probeloc.load_atlas("synthetic_mouse_80um")
+    >>> atlas.voxel_um.tolist()
+    [80.0, 80.0, 80.0]
+    >>> rat = probeloc.load_atlas("waxholm_rat", atlas_dir="atlases/waxholm")
     """
-    return load_version(str(name), None if atlas_dir is None else Path(atlas_dir), None, progress)
+    return load_atlas_version(str(name), None if atlas_dir is None else Path(atlas_dir), None, progress)
 
 
 def is_description_path(name: str) -> bool:
@@ -31,28 +62,31 @@ def is_description_path(name: str) -> bool:
 
 
 def needs_download(name: str, atlas_dir: Path | None, version: str | None = None) -> bool:
-    if name == SYNTHETIC_NAME or name in SHIPPED or is_description_path(name):
+    if name == SYNTHETIC_NAME or name in SHIPPED_DESCRIPTIONS or is_description_path(name):
         return False
-    return not brainglobe.is_installed(name, atlas_dir or brainglobe.default_directory(), version)
+    return not brainglobe.is_installed(name, atlas_dir or brainglobe.find_default_directory(), version)
 
 
-def known_names(atlas_dir: Path | None) -> list[str]:
-    installed = brainglobe.installed_names(atlas_dir or brainglobe.default_directory())
-    return list(dict.fromkeys([*installed, "allen_mouse_25um", "whs_sd_rat_39um", *SHIPPED, SYNTHETIC_NAME]))
+def list_atlas_names(atlas_dir: Path | None) -> list[str]:
+    """List the names to offer a user: the installed atlases, two common ones, and those that are shipped."""
+    installed = brainglobe.list_installed_atlases(atlas_dir or brainglobe.find_default_directory())
+    return list(
+        dict.fromkeys([*installed, "allen_mouse_25um", "whs_sd_rat_39um", *SHIPPED_DESCRIPTIONS, SYNTHETIC_NAME])
+    )
 
 
-def load_version(name: str, atlas_dir: Path | None, version: str | None, progress: Progress) -> Atlas:
-    """As `load_atlas`; `version` picks among the releases of a BrainGlobe atlas."""
+def load_atlas_version(name: str, atlas_dir: Path | None, version: str | None, progress: Progress) -> Atlas:
+    """Load an atlas as `load_atlas` does. `version` chooses among the releases of a BrainGlobe atlas."""
     if name == SYNTHETIC_NAME:
-        return synthetic_atlas()
+        return make_synthetic_atlas()
     progress("Loading the atlas", 0.0)
     if is_description_path(name):
-        return load_described(Path(name))
-    if name in SHIPPED:
+        return load_from_description(Path(name))
+    if name in SHIPPED_DESCRIPTIONS:
         if atlas_dir is None:
             raise problem(name, "describes atlas files that you keep yourself.", "Give their folder with --atlas-dir.")
-        return load_described(SHIPPED[name], atlas_dir)
-    directory = (atlas_dir or brainglobe.default_directory()).resolve()
+        return load_from_description(SHIPPED_DESCRIPTIONS[name], atlas_dir)
+    directory = (atlas_dir or brainglobe.find_default_directory()).resolve()
     atlas = _open_atlases.get((name, directory, version))
     if atlas is None:
         atlas = brainglobe.load_brainglobe(name, directory, version, progress)

@@ -1,10 +1,14 @@
-"""A small made-up atlas, shaped like a mouse brain, for the demo and for tests. It is no anatomy."""
+"""This module draws a small made-up atlas from ellipsoids, for the demo and the tests.
+
+It has the size and rough shape of a mouse brain, but is not anatomy. Every number here was chosen by hand.
+"""
 
 from functools import cache
 
 import numpy as np
 from scipy import ndimage
 
+from ..support.arrays import Floats, Integers
 from .atlas import Atlas
 from .regions import Region, Regions
 from .structures import parse_color
@@ -14,7 +18,7 @@ _VOXEL_UM = 80.0
 _SHAPE = (165, 100, 143)
 _MIDLINE_UM = 71 * _VOXEL_UM
 
-# id, parent, acronym, name, colour, brightness
+# Each row holds the id, the parent's id, the acronym, the name, the colour, and the grey level in the template.
 _REGIONS = [
     (1, 0, "brain", "brain", "FFFFFF", 90),
     (10, 1, "sCTX", "cortex", "4FB873", 0),
@@ -44,17 +48,17 @@ _REGIONS = [
 
 
 @cache
-def synthetic_atlas() -> Atlas:
-    labels = _labels()
+def make_synthetic_atlas() -> Atlas:
+    labels = _draw_labels()
     brightness = np.zeros(labels.max() + 1, np.float32)
     regions: dict[int, Region] = {}
     for region_id, parent, acronym, name, color, value in _REGIONS:
         path = (*regions[parent].path, region_id) if parent else (region_id,)
         regions[region_id] = Region(region_id, acronym, f"synthetic {name}", parse_color(color, region_id), path)
         brightness[region_id] = value
-    grain = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(_SHAPE), 2.5)
-    grain += grain[:, :, ::-1]
-    template = ndimage.gaussian_filter(brightness[labels] * (1 + 0.1 * grain / grain.std()), 0.7).astype(np.uint16)
+    texture = ndimage.gaussian_filter(np.random.default_rng(0).standard_normal(_SHAPE), 2.5)
+    texture += texture[:, :, ::-1]
+    template = ndimage.gaussian_filter(brightness[labels] * (1 + 0.1 * texture / texture.std()), 0.7).astype(np.uint16)
     return Atlas(
         name=SYNTHETIC_NAME,
         version="1",
@@ -68,34 +72,34 @@ def synthetic_atlas() -> Atlas:
     )
 
 
-def _labels() -> np.ndarray:
+def _draw_labels() -> Integers:
+    """Draw the regions, each over the earlier ones. Lengths in here are in mm."""
     ap, dv, ml = (axis * _VOXEL_UM / 1000 for axis in np.ogrid[: _SHAPE[0], : _SHAPE[1], : _SHAPE[2]])
     side = np.abs(ml - _MIDLINE_UM / 1000)
     labels = np.zeros(_SHAPE, np.int32)
 
-    def radius(centre: tuple[float, float, float], half_mm: tuple[float, float, float]) -> np.ndarray:
-        """1 on the surface of an ellipsoid that is mirrored about the midline."""
-        return np.sqrt(sum(((axis - c) / h) ** 2 for axis, c, h in zip((ap, dv, side), centre, half_mm)))
+    def measure_radius(centre: tuple[float, float, float], half_mm: tuple[float, float, float]) -> Floats:
+        """Return the relative radius in an ellipsoid that is mirrored about the midline. It is 1 on the surface."""
+        return np.asarray(np.sqrt(sum(((axis - c) / h) ** 2 for axis, c, h in zip((ap, dv, side), centre, half_mm))))
 
-    labels[radius((1.6, 4.0, 0.9), (1.35, 1.3, 0.95)) < 1] = 20
-    labels[radius((10.6, 5.5, 0), (2.35, 1.6, 2.3)) < 1] = 80
-    cerebellum = radius((11.1, 2.9, 0), (1.6, 1.9, 3.9))
+    labels[measure_radius((1.6, 4.0, 0.9), (1.35, 1.3, 0.95)) < 1] = 20
+    labels[measure_radius((10.6, 5.5, 0), (2.35, 1.6, 2.3)) < 1] = 80
+    cerebellum = measure_radius((11.1, 2.9, 0), (1.6, 1.9, 3.9))
     folia = np.sin(9 * np.arctan2(dv - 3.6, ap - 10.9)) > 0.2
     labels[cerebellum < 1] = np.where(cerebellum < 0.35, 95, np.where(folia, 91, 90))[cerebellum < 1]
     taper = np.clip(0.62 + 0.11 * (ap - 2.3), 0.5, 1)
     cerebrum = np.sqrt(((ap - 6.1) / 4.0) ** 2 + ((dv - 3.9) / 3.25) ** 2 + ((side / taper - 1.5) / 3.5) ** 2)
     area = np.select([ap < 5, ap < 7.4], [110, 120], 130)
     labels[cerebrum < 1] = (area + np.where(cerebrum > 0.85, 1, 2))[cerebrum < 1]
-    core = cerebrum < 0.68
-    labels[core] = 95
+    labels[cerebrum < 0.68] = 95
     core = cerebrum < 0.6
     labels[core] = 1
-    labels[core & (radius((4.9, 4.2, 1.9), (1.5, 1.7, 1.4)) < 1)] = 40
-    hippocampus = core & (ap > 6.3) & (radius((6.9, 4.7, 0.6), (1.7, 1.75, 2.3)) > 1)
+    labels[core & (measure_radius((4.9, 4.2, 1.9), (1.5, 1.7, 1.4)) < 1)] = 40
+    hippocampus = core & (ap > 6.3) & (measure_radius((6.9, 4.7, 0.6), (1.7, 1.75, 2.3)) > 1)
     labels[hippocampus] = np.where(np.abs(cerebrum - 0.52) < 0.02, 31, 30)[hippocampus]
-    labels[radius((6.6, 6.1, 0), (1.6, 1.1, 1.4)) < 1] = 60
-    labels[radius((9.0, 4.0, 0), (1.2, 2.0, 1.8)) < 1] = 70
-    labels[radius((7.0, 4.3, 1.0), (1.2, 1.1, 1.4)) < 1] = 50
-    labels[radius((7.1, 4.3, 1.7), (0.7, 0.55, 0.55)) < 1] = 51
-    labels[core & (radius((5.5, 3.0, 1.0), (0.9, 0.7, 0.28)) < 1)] = 96
+    labels[measure_radius((6.6, 6.1, 0), (1.6, 1.1, 1.4)) < 1] = 60
+    labels[measure_radius((9.0, 4.0, 0), (1.2, 2.0, 1.8)) < 1] = 70
+    labels[measure_radius((7.0, 4.3, 1.0), (1.2, 1.1, 1.4)) < 1] = 50
+    labels[measure_radius((7.1, 4.3, 1.7), (0.7, 0.55, 0.55)) < 1] = 51
+    labels[core & (measure_radius((5.5, 3.0, 1.0), (0.9, 0.7, 0.28)) < 1)] = 96
     return labels

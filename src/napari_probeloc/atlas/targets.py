@@ -1,4 +1,8 @@
-"""A target region as a shape: how far a position is from it, and the nearest place well inside it."""
+"""This module measures how far a position is from a target region, and finds the nearest point well inside it.
+
+Signed distances come from a k-d tree of the region's boundary faces, and depths inside the region from the Euclidean
+distance transform.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -7,32 +11,33 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
+from ..support.arrays import Floats, Mask
 from ..support.errors import ProbelocError
 from .atlas import Atlas
-from .contrast import numbered_labels
+from .contrast import get_numbered_labels
 
-_COARSE_VOXELS = 1e6
+_COARSE_VOXELS = 1e6  # the distance transform is subsampled to about this size, chosen by hand for speed
 
 
 @dataclass(frozen=True, eq=False)
 class TargetShape:
-    """`inside` is a box of the atlas with an empty rim, whose first voxel lies at `corner_um`."""
+    """A region's mask, cropped to its bounding box with an empty rim. The first voxel lies at `corner_um`."""
 
-    inside: np.ndarray
-    corner_um: np.ndarray
-    voxel_um: np.ndarray
+    inside: Mask
+    corner_um: Floats
+    voxel_um: Floats
 
-    def outside_um(self, positions: np.ndarray) -> np.ndarray:
-        """The distance to its border, negative inside."""
+    def signed_distance_um(self, positions: Floats) -> Floats:
+        """Return the distance from each position to the region's border, which is negative inside."""
         index = np.floor((positions - self.corner_um) / self.voxel_um + 0.5).astype(int)
         is_inside = self.inside[tuple(index.clip(0, np.array(self.inside.shape) - 1).T)]
         return self._border.query(positions)[0] * np.where(is_inside, -1, 1)
 
-    def nearest_safe(self, position: np.ndarray, margin_um: float) -> np.ndarray:
-        """The nearest place that far inside it, or nearly as far as it allows."""
-        places, depths_um = self._depths
-        safe = places[depths_um >= min(margin_um, 0.8 * depths_um.max())]
-        return safe[np.linalg.norm(safe - position, axis=1).argmin()]
+    def find_interior_point(self, position: Floats, margin_um: float) -> Floats:
+        """Find the nearest point about `margin_um` inside, or at 80% of the greatest depth if that is less."""
+        points, depths_um = self._depths
+        deep = points[depths_um >= min(margin_um, 0.8 * depths_um.max())]
+        return np.asarray(deep[np.linalg.norm(deep - position, axis=1).argmin()])
 
     @cached_property
     def _border(self) -> KDTree:
@@ -40,7 +45,8 @@ class TargetShape:
         return KDTree(self.corner_um + np.vstack(faces) * self.voxel_um, balanced_tree=False)
 
     @cached_property
-    def _depths(self) -> tuple[np.ndarray, np.ndarray]:
+    def _depths(self) -> tuple[Floats, Floats]:
+        """Positions inside the region, and how far inside each one lies, in µm."""
         stride = int(np.ceil(np.cbrt(self.inside.size / _COARSE_VOXELS)))
         stride = stride if self.inside[::stride, ::stride, ::stride].any() else 1
         coarse, step_um = self.inside[::stride, ::stride, ::stride], stride * self.voxel_um
@@ -48,16 +54,17 @@ class TargetShape:
         return self.corner_um + np.argwhere(coarse) * step_um, depths[coarse]
 
 
-def region_mask(atlas: Atlas, region: str | int, stride: int = 1) -> np.ndarray:
-    """With all its parts."""
-    (ids, numbers), wanted = numbered_labels(atlas), atlas.regions[region].id
+def make_region_mask(atlas: Atlas, region: str | int, stride: int = 1) -> Mask:
+    """Mark the voxels of a region and of all its descendants, at every `stride`-th voxel of the atlas."""
+    (ids, numbers), wanted = get_numbered_labels(atlas), atlas.regions[region].id
     is_part = np.array([wanted in atlas.regions[region_id].path for region_id in ids.tolist()])
-    return is_part[numbers[::stride, ::stride, ::stride]]
+    return np.asarray(is_part[numbers[::stride, ::stride, ::stride]])
 
 
 @lru_cache(maxsize=4)
-def target_shape(atlas: Atlas, region: str, side: str | None) -> TargetShape:
-    inside = region_mask(atlas, region)
+def make_target_shape(atlas: Atlas, region: str, side: str | None) -> TargetShape:
+    """Make the shape of a region in the "left" or "right" hemisphere, or in both if `side` is None."""
+    inside = make_region_mask(atlas, region)
     if side is not None:
         is_right = np.arange(inside.shape[2]) * atlas.voxel_um[2] >= atlas.midline_um
         inside &= (is_right if atlas._is_right is None else atlas._is_right) == (side == "right")

@@ -1,25 +1,29 @@
-"""What kind of tissue a region is, as far as its name and its ancestors' names tell. It holds for any atlas."""
+"""This module classifies a region as grey matter, white matter or ventricle.
+
+It goes by the English names of the region and its ancestors, so it needs no table for each atlas.
+"""
 
 import re
 from typing import Literal
 
 from .regions import Regions
 
-Kind = Literal["outside", "ventricle", "white", "grey"]
-_HOLLOW = re.compile(r"ventricle|ventricular system|aqueduct|central canal")
+TissueKind = Literal["outside", "ventricle", "white", "grey"]
+_VENTRICLE = re.compile(r"ventricle|ventricular system|aqueduct|central canal")
 _WHITE_MATTER = re.compile(
     r"fib(er|re)|white matter|callos|commissure|capsule|fimbria|fornix|peduncle|lemniscus|fasciculus|alveus"
     r"|corona radiata|chiasm|^(?!.*nucleus).*\b(tract|nerve|stria)\b"
 )
 
 
-def lineage(regions: Regions, region_id: int) -> str:
-    """The names from the top of the hierarchy down to the region, in lower case."""
+def join_ancestor_names(regions: Regions, region_id: int) -> str:
+    """Join the names from the top of the hierarchy down to the region itself, in lower case."""
     return " ".join(regions[ancestor].name for ancestor in regions[region_id].path).casefold().replace("_", " ")
 
 
-def kind_of(regions: Regions, region_id: int) -> Kind:
+def classify_tissue(regions: Regions, region_id: int) -> TissueKind:
+    """Classify a region by its names. Whatever is not named as a ventricle or as white matter counts as grey."""
     if region_id == 0:
         return "outside"
-    names = lineage(regions, region_id)
-    return "ventricle" if _HOLLOW.search(names) else "white" if _WHITE_MATTER.search(names) else "grey"
+    names = join_ancestor_names(regions, region_id)
+    return "ventricle" if _VENTRICLE.search(names) else "white" if _WHITE_MATTER.search(names) else "grey"

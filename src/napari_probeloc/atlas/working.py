@@ -1,4 +1,8 @@
-"""The small copy of an atlas on which images are fitted."""
+"""This module downsamples an atlas, by block averaging, to the working resolution at which images are registered.
+
+It also defines the working unit, `unit_um`. Methods give their lengths in units so that they carry over to other
+species.
+"""
 
 from dataclasses import dataclass
 
@@ -6,39 +10,44 @@ import numpy as np
 
 from ..geometry import affine
 from ..images.shrinking import shrunk
-from .atlas import Atlas
-from .contrast import brain_image
+from ..support.arrays import Floats
+from .atlas import Atlas, find_middle_voxel
+from .contrast import make_brain_image
 
-_VOXELS_ALONG_ATLAS = 264
+_VOXELS_ALONG_ATLAS = 264  # chosen so that the 13,200 µm of the Allen mouse atlas give a unit of 50 µm
 
 
 @dataclass(frozen=True, eq=False)
 class WorkingImage:
-    """`values` has the axes (ap, dv, ml). `to_source` takes its indices to the scan's voxels, or to atlas positions."""
+    """A scan or an atlas at the working resolution, with `values` along the axes (ap, dv, ml).
+
+    `to_source` is the 4 x 4 affine matrix from its indices to the scan's voxels, or to atlas positions.
+    """
 
     values: np.ndarray
-    voxel_um: np.ndarray
-    to_source: np.ndarray
+    voxel_um: Floats
+    to_source: Floats
 
 
 def unit_um(atlas: Atlas) -> float:
-    """The length by which methods scale from one species to another: 50 µm in the mouse."""
+    """Return the working unit, by which methods scale from one species to another. It is 50 µm in the mouse."""
     return float(atlas.size_um.max() / _VOXELS_ALONG_ATLAS)
 
 
-def mirror_line_um(atlas: Atlas) -> float:
-    """The ml about which the voxels are symmetric. It is half a voxel short of Allen's nominal midline."""
-    labelled = np.flatnonzero(atlas.labels[::8, ::8].any(axis=(0, 1)))
-    middle_um = float((labelled[0] + labelled[-1]) / 2 * atlas.voxel_um[2])
+def find_mirror_plane_um(atlas: Atlas) -> float:
+    """Return the ml about which the voxels are symmetric. In Allen's atlas it is half a voxel short of the midline."""
+    middle_um = float(find_middle_voxel(atlas.labels[::8, ::8]) * atlas.voxel_um[2])
     return middle_um if abs(middle_um - atlas.midline_um) <= atlas.voxel_um[2] else atlas.midline_um
 
 
-def working_voxel_um(atlas: Atlas) -> float:
+def get_working_voxel_um(atlas: Atlas) -> float:
+    """Return the voxel size for registration: one unit, unless the atlas itself is coarser."""
     return float(max(unit_um(atlas), atlas.voxel_um.min()))
 
 
-def working_atlas(atlas: Atlas) -> WorkingImage:
-    factors = np.maximum(np.round(working_voxel_um(atlas) / atlas.voxel_um), 1)
+def make_working_atlas(atlas: Atlas) -> WorkingImage:
+    """Downsample the atlas's brain image by the whole factors that come nearest to the working voxel size."""
+    factors = np.maximum(np.round(get_working_voxel_um(atlas) / atlas.voxel_um), 1)
     voxel_um = atlas.voxel_um * factors
-    values = shrunk(brain_image(atlas), factors.astype(int))
+    values = shrunk(make_brain_image(atlas), factors.astype(int))
     return WorkingImage(values, voxel_um, affine.scaling(voxel_um, (voxel_um - atlas.voxel_um) / 2))
