@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 import napari_probeloc as probeloc
 from napari_probeloc import Blueprint, Category, ProbelocError, block_map, read_channel_map, write_channel_map
-from napari_probeloc.channelmaps.layout import layout_of
-from napari_probeloc.channelmaps.pose import Pose, pose_from_view, view_from_pose
+from napari_probeloc.channelmaps.layout import get_layout
+from napari_probeloc.channelmaps.pose import ProbePose, convert_pose_to_view, convert_view_to_pose
 from napari_probeloc.cli import main
 from napari_probeloc.exchange.design_files import read_design, read_pose, write_design
 from napari_probeloc.exchange.survey_files import read_values
@@ -23,7 +23,7 @@ def test_regions_of_a_localised_probe_give_the_blueprint_and_the_map_their_sites
     positions, atlas = probeloc.site_positions(project, "p"), project.atlas
     np.testing.assert_allclose(positions[3, 0, 0], [7040, 4794, 4742])
     wishes, ids = {"sPYR": Category.FULL, "sHIP": Category.QUARTER, "sTH": Category.HALF}, atlas.region_ids(positions)
-    dead = layout_of("NP2013").channel == 7
+    dead = get_layout("NP2013").channel == 7
     exact = probeloc.blueprint_from_regions("NP2013", atlas, positions, wishes, dead=dead).categories
     for region_ids, category in (
         ([31], Category.FULL),
@@ -51,7 +51,7 @@ def test_activity_from_the_papers_survey(data):
 
 @pytest.mark.parametrize("drift_um", [-130, 0, 52])
 def test_drift_is_measured_from_surveys_and_moves_the_blueprint(drift_um, tmp_path):
-    layout, rng = layout_of("NP2013"), np.random.default_rng(0)
+    layout, rng = get_layout("NP2013"), np.random.default_rng(0)
 
     def survey(shift_um):
         activity = sum(np.exp(-(((layout.y_um - shift_um - peak) / 90) ** 2)) for peak in (900, 2100, 3900))
@@ -76,7 +76,7 @@ def test_drift_is_measured_from_surveys_and_moves_the_blueprint(drift_um, tmp_pa
 @pytest.mark.parametrize("model", ["NP1000", "NP1032", "NP2000", "NP2003", "NP2010", "NP2013"])
 @pytest.mark.parametrize("ending", [".imro", ".json"])
 def test_written_maps_read_back_here_and_in_probeinterface(tmp_path, model, ending):
-    layout, file = layout_of(model), tmp_path / f"a{ending}"
+    layout, file = get_layout(model), tmp_path / f"a{ending}"
     order = np.random.default_rng(0).permutation(layout.channel.size)
     sites = order[np.unique(layout.channel.ravel()[order], return_index=True)[1]]
     chosen = probeloc.ChannelMap(model, np.isin(np.arange(layout.channel.size), sites).reshape(layout.shape))
@@ -123,7 +123,7 @@ def test_neurocartos_files_round_trip(data, allen, tmp_path):
         pose.origin[0] == 8500 and pose.origin[2] + mirrored.origin[2] == pytest.approx(11400) and pose.origin[2] < 3000
     )
     # This map was drawn for the hippocampus, which checks the config's signs.
-    layout = layout_of("NP2010")
+    layout = get_layout("NP2010")
     regions = allen.regions.roll_up(allen.region_ids(pose.positions(layout.x_um, layout.y_um)), ["HPF"])
     assert (regions[blueprint.categories == Category.FULL] == allen.regions["HPF"].id).mean() > 0.6
     write_design(tmp_path / "a.imro", blueprint, chosen, pose, allen)
@@ -138,10 +138,10 @@ def test_neurocartos_files_round_trip(data, allen, tmp_path):
 
 @given(st.floats(-25, 25), st.floats(-25, 25), st.sampled_from([0, 20, 180, 270]))
 def test_a_placement_survives_the_config(atlas, ap_deg, ml_deg, roll_deg):
-    layout = layout_of("NP2013")
-    pose = Pose.aimed(layout, np.array([7000, 5000, 3000]), ap_deg, ml_deg, roll_deg)
-    view, mirrored = view_from_pose(pose, layout, atlas)
-    back = pose_from_view(view, layout, atlas, mirrored)
+    layout = get_layout("NP2013")
+    pose = ProbePose.from_tip(layout, np.array([7000, 5000, 3000]), ap_deg, ml_deg, roll_deg)
+    view, mirrored = convert_pose_to_view(pose, layout, atlas)
+    back = convert_view_to_pose(view, layout, atlas, mirrored)
     # Its plane is kept in whole voxels, and its picture cannot shear.
     np.testing.assert_allclose(
         back.positions(layout.x_um[:, :200], layout.y_um[:, :200]),

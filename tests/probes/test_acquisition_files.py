@@ -9,7 +9,7 @@ import probeinterface
 import pytest
 
 from napari_probeloc import ProbelocError, read_probe
-from napari_probeloc.probes.neuropixels import neuropixels_part
+from napari_probeloc.probes.neuropixels import load_part
 from napari_probeloc.probes.spikeglx import read_meta
 
 
@@ -26,7 +26,7 @@ def test_spikeglx_files_agree_with_their_own_geometry_maps(data):
         if "snsGeomMap" in meta:
             np.testing.assert_array_equal(probe.x_um, across + 250 * shank, str(file))
         else:
-            up *= np.diff(np.unique(neuropixels_part(meta.get("imDatPrb_pn", "NP1000")).y_um))[0]
+            up *= np.diff(np.unique(load_part(meta.get("imDatPrb_pn", "NP1000")).y_um))[0]
         np.testing.assert_array_equal(probe.y_um, up, str(file))
         np.testing.assert_array_equal(probe.shank, shank, str(file))
 

@@ -1,4 +1,4 @@
-"""Blueprints, which say what is wished of each site, and channel maps, which say what is recorded."""
+"""This module defines blueprints, which request a density for each site, and channel maps, which select sites."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -7,12 +7,33 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..support.arrays import Floats, Integers, Mask
 from ..support.errors import ProbelocError
-from .layout import Layout, layout_of
+from .layout import SiteLayout, get_layout
 
 
 class Category(IntEnum):
-    """What is wished of a site. The values are NeuroCarto's."""
+    """What a blueprint asks of a site. The values are those of NeuroCarto's files.
+
+    Channels go to the categories in the order pre-selected, full, half, quarter, low and unset.
+
+    Attributes
+    ----------
+    PRESELECTED : int
+        The site must be recorded. Two such sites on one channel are refused.
+    FULL : int
+        Record every site.
+    HALF : int
+        Record one site in two: never two in one row, nor in neighbouring rows of one column.
+    QUARTER : int
+        Record one site in four: at least two rows apart, and three rows within one column.
+    LOW : int
+        Record the site if its channel is spare.
+    UNSET : int
+        Record the site if its channel is still spare after the low-priority sites.
+    EXCLUDED : int
+        Do not record the site.
+    """
 
     UNSET = 0
     PRESELECTED = 1
@@ -24,22 +45,46 @@ class Category(IntEnum):
 
     @property
     def label(self) -> str:
+        """The category's name for display, such as "half density"."""
         return {1: "pre-selected", 3: "low priority"}.get(
             self.value, self.name.lower() + (" density" if self.value > 10 else "")
         )
 
 
 PRIORITY = (Category.PRESELECTED, Category.FULL, Category.HALF, Category.QUARTER, Category.LOW, Category.UNSET)
-REQUEST = np.zeros(14)
-REQUEST[[Category.PRESELECTED, Category.FULL, Category.HALF, Category.QUARTER]] = 1, 1, 0.5, 0.25
+# Indexed by category, this is the fraction of its sites that the category asks for, as NeuroCarto defines it.
+REQUESTED_DENSITY = np.zeros(14)
+REQUESTED_DENSITY[[Category.PRESELECTED, Category.FULL, Category.HALF, Category.QUARTER]] = 1, 1, 0.5, 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class Blueprint:
-    """A `Category` for each site of a probe, indexed [shank, row, column]. Start from `Blueprint.blank`."""
+    """A `Category` for each site of a probe, from which `select_channels` makes a channel map.
+
+    Start from `Blueprint.blank`. A blueprint cannot be changed, so its methods return new ones.
+
+    Attributes
+    ----------
+    model : str
+        The Neuropixels part number, such as "NP1000" (1.0), "NP2003" (2.0, one shank) or "NP2013" (2.0, four shanks).
+    categories : numpy.ndarray of int8, shape (shanks, rows, 2)
+        The category of each [shank, row, column], with row 0 nearest the tip. It is read-only.
+
+    Raises
+    ------
+    ProbelocError
+        If maps cannot be designed for the model, or the categories do not fit it.
+
+    Examples
+    --------
+    >>> blueprint = probeloc.Blueprint.blank("NP2013")
+    >>> blueprint = blueprint.painted(probeloc.Category.FULL, shanks=0, y_um=(0, 1500))
+    >>> blueprint.categories.shape
+    (4, 640, 2)
+    """
 
     model: str
-    categories: np.ndarray
+    categories: Integers
 
     def __post_init__(self) -> None:
         given = np.asarray(self.categories)
@@ -54,11 +99,28 @@ class Blueprint:
 
     @classmethod
     def blank(cls, model: str) -> "Blueprint":
-        return cls(model, np.zeros(layout_of(model).shape))
+        """Make a blueprint in which every site is unset.
+
+        Parameters
+        ----------
+        model : str
+            The Neuropixels part number, such as "NP2013".
+
+        Returns
+        -------
+        Blueprint
+            The blank blueprint.
+
+        Raises
+        ------
+        ProbelocError
+            If maps cannot be designed for the model.
+        """
+        return cls(model, np.zeros(get_layout(model).shape, np.int8))
 
     @property
-    def y_um(self) -> np.ndarray:
-        """Each site's height above the lowest row."""
+    def y_um(self) -> Floats:
+        """The height of each [shank, row, column] above the lowest row, in µm."""
         return self._layout.y_um.copy()
 
     def painted(
@@ -69,14 +131,50 @@ class Blueprint:
         shanks: int | Iterable[int] | None = None,
         y_um: tuple[float, float] | None = None,
     ) -> "Blueprint":
-        """With a category on the sites that meet all of a mask, some shanks and a range of heights (ends included)."""
-        chosen = np.broadcast_to(np.asarray(where, bool), self._layout.shape) & on_shanks(self._layout, shanks)
+        """Return a copy in which some sites have a new category.
+
+        A site is changed only if it meets all of `where`, `shanks` and `y_um`.
+
+        Parameters
+        ----------
+        category : Category
+            The category to give.
+        where : array_like of bool, default True
+            A mask that broadcasts to [shank, row, column].
+        shanks : int or iterable of int, optional
+            The shanks, counted from 0. By default, all of them.
+        y_um : tuple of float, optional
+            A range of heights above the lowest row, in µm, with both ends included. By default, the whole shank.
+
+        Returns
+        -------
+        Blueprint
+            The changed copy.
+
+        Raises
+        ------
+        ProbelocError
+            If the probe has no such shank.
+        """
+        chosen = np.broadcast_to(np.asarray(where, bool), self._layout.shape) & mask_shanks(self._layout, shanks)
         if y_um is not None:
             chosen = chosen & (self._layout.y_um >= min(y_um)) & (self._layout.y_um <= max(y_um))
         return Blueprint(self.model, np.where(chosen, category, self.categories))
 
     def shifted(self, up_um: ArrayLike) -> "Blueprint":
-        """Moved up by whole rows, by one distance or one for each shank. Vacated rows are unset, or stay excluded."""
+        """Return a copy that is moved along the shanks, for example to follow drift.
+
+        Parameters
+        ----------
+        up_um : float or array_like of float
+            How far to move it away from the tip, in µm: one distance, or one for each shank. A negative distance
+            moves it towards the tip. It is rounded to whole rows.
+
+        Returns
+        -------
+        Blueprint
+            The moved copy. Vacated rows are unset, or excluded where that end of the shank was excluded.
+        """
         steps = np.rint(np.broadcast_to(up_um, len(self.categories)) / self._layout.pitch_um).astype(int)
         rows = np.arange(self._layout.shape[1])
         moved = np.array([shank[np.clip(rows - step, 0, rows[-1])] for shank, step in zip(self.categories, steps)])
@@ -84,11 +182,12 @@ class Blueprint:
         return Blueprint(self.model, np.where(vacated & (moved != Category.EXCLUDED), Category.UNSET, moved))
 
     @property
-    def _layout(self) -> Layout:
-        return layout_of(self.model)
+    def _layout(self) -> SiteLayout:
+        return get_layout(self.model)
 
 
-def on_shanks(layout: Layout, shanks: int | Iterable[int] | None) -> np.ndarray:
+def mask_shanks(layout: SiteLayout, shanks: int | Iterable[int] | None) -> Mask:
+    """Make a mask of some shanks, or of all for None, that broadcasts to [shank, row, column]."""
     every = range(layout.shape[0])
     chosen = list(every if shanks is None else shanks if isinstance(shanks, Iterable) else [shanks])
     if not set(chosen) <= set(every):
@@ -100,17 +199,33 @@ def on_shanks(layout: Layout, shanks: int | Iterable[int] | None) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class ChannelMap:
-    """The recorded sites, as a mask indexed [shank, row, column]. Two sites on one channel are refused.
+    """The sites that a probe records, with at most one on each channel.
 
-    `settings` holds, for each channel, the references and gains that were read from an imro table.
+    Get one from `select_channels`, `block_map` or `read_channel_map`. It cannot be changed, so its methods return
+    new ones. `len(channel_map)` is the number of channels that have a site.
+
+    Attributes
+    ----------
+    model : str
+        The Neuropixels part number, such as "NP2013".
+    selected : numpy.ndarray of bool, shape (shanks, rows, 2)
+        Whether each [shank, row, column] is recorded, with row 0 nearest the tip. It is read-only.
+    settings : mapping of str to numpy.ndarray
+        The references and gains that were read from an imro table, with one value for each channel. It is empty
+        for a new map.
+
+    Raises
+    ------
+    ProbelocError
+        If the mask does not fit the model, or selects two sites on one channel.
     """
 
     model: str
-    selected: np.ndarray
-    settings: Mapping[str, np.ndarray] = field(default_factory=dict)
+    selected: Mask
+    settings: Mapping[str, Integers] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        layout, selected = layout_of(self.model), np.array(self.selected, bool)
+        layout, selected = get_layout(self.model), np.array(self.selected, bool)
         if selected.shape != layout.shape:
             raise ProbelocError(
                 f"A mask of the shape {selected.shape} is not one of {self.model}.\nGive {layout.shape}."
@@ -121,34 +236,77 @@ class ChannelMap:
         object.__setattr__(self, "selected", selected)
 
     def __len__(self) -> int:
-        """The channels that have a site."""
+        """Count the channels that have a site."""
         return int(self.selected.sum())
 
-    def displaced_by(self, where: ArrayLike) -> np.ndarray:
-        """The selected sites that would lose their channel to these."""
-        wanted, channel = np.asarray(where, bool), layout_of(self.model).channel
-        return self.selected & ~wanted & np.isin(channel, channel[wanted])
+    def displaced_by(self, where: ArrayLike) -> Mask:
+        """Find the selected sites that would lose their channel if other sites were selected.
+
+        Parameters
+        ----------
+        where : array_like of bool, shape (shanks, rows, 2)
+            A mask of the sites to select.
+
+        Returns
+        -------
+        numpy.ndarray of bool
+            A mask of the sites that would be dropped, in the same shape.
+        """
+        wanted, channel = np.asarray(where, bool), get_layout(self.model).channel
+        return np.asarray(self.selected & ~wanted & np.isin(channel, channel[wanted]))
 
     def with_sites(self, where: ArrayLike) -> "ChannelMap":
-        """With these sites selected, and those that they displace dropped."""
+        """Return a copy with more sites selected, and without those that they displace.
+
+        Parameters
+        ----------
+        where : array_like of bool, shape (shanks, rows, 2)
+            A mask of the sites to select.
+
+        Returns
+        -------
+        ChannelMap
+            The changed copy.
+
+        Raises
+        ------
+        ProbelocError
+            If two of the new sites share a channel.
+        """
         return replace(self, selected=self.selected & ~self.displaced_by(where) | np.asarray(where, bool))
 
     def without_sites(self, where: ArrayLike) -> "ChannelMap":
+        """Return a copy with some sites unselected.
+
+        Parameters
+        ----------
+        where : array_like of bool
+            A mask of the sites to drop, which broadcasts to [shank, row, column].
+
+        Returns
+        -------
+        ChannelMap
+            The changed copy, in which those sites' channels are empty.
+        """
         return replace(self, selected=self.selected & ~np.asarray(where, bool))
 
 
-def check_wiring(layout: Layout, selected: np.ndarray, what: str) -> None:
+def check_wiring(layout: SiteLayout, selected: Mask, what: str) -> None:
+    """Refuse a mask with two sites on one channel. `what` names the sites in the message."""
     shared = np.flatnonzero(np.bincount(layout.channel[selected], minlength=1) > 1)
     if len(shared):
         sites = {channel: np.flatnonzero(selected & (layout.channel == channel)).tolist() for channel in shared[:4]}
-        clashes = [f"channel {channel}: {' and '.join(map(layout.name, rivals))}" for channel, rivals in sites.items()]
+        clashes = [
+            f"channel {channel}: {' and '.join(map(layout.describe_site, numbers))}"
+            for channel, numbers in sites.items()
+        ]
         more = f"; and {len(shared) - 4} more channels" if len(shared) > 4 else ""
         raise ProbelocError(f"{what} share a channel ({'; '.join(clashes)}{more}).\nKeep one site for each channel.")
 
 
-def sites_by_channel(channel_map: ChannelMap) -> np.ndarray:
-    """Each channel's site number, or -1."""
-    layout = layout_of(channel_map.model)
+def get_channel_sites(channel_map: ChannelMap) -> Integers:
+    """Return the number of each channel's site, or -1 for an empty channel."""
+    layout = get_layout(channel_map.model)
     sites = np.full(layout.part.channels, -1)
     sites[layout.channel[channel_map.selected]] = np.flatnonzero(channel_map.selected)
     return sites

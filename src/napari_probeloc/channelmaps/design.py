@@ -1,4 +1,4 @@
-"""A blueprint and its map while they are being edited, with undo."""
+"""This module holds a blueprint and its channel map while they are being edited, with undo."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..support.arrays import Mask
 from ..support.errors import ProbelocError
 from .blueprint import Blueprint, Category, ChannelMap, check_wiring
 
@@ -15,36 +16,80 @@ ACTIONS: dict[str, Action] = {}
 
 
 def channel_map_action(function: Registered) -> Registered:
-    """Offer a function in the channel map widget. It takes the blueprint and the map, and returns a new one of either.
+    """Add a function to the Make menu of the channel map widget. Use it as a decorator.
 
-    Its further parameters, which need type annotations, become a form.
+    Parameters
+    ----------
+    function : callable
+        It takes the current `Blueprint` and `ChannelMap`, and returns a new one of either. Its further parameters,
+        which need type annotations, become a form. Its name becomes the entry in the menu.
+
+    Returns
+    -------
+    callable
+        The same function, unchanged.
+
+    Examples
+    --------
+    >>> @probeloc.channel_map_action
+    ... def spare_the_tip(blueprint, channel_map, height_um: float = 300):
+    ...     return blueprint.painted(probeloc.Category.EXCLUDED, y_um=(0, height_um))
     """
     ACTIONS[function.__name__.replace("_", " ").capitalize()] = function
     return function
 
 
 class Design:
-    """What the channel map widget shows: get it from `channel_map_design`."""
+    """The blueprint and channel map that the channel map widget shows, with their history for undo.
+
+    Get the widget's own from `channel_map_design`.
+
+    Parameters
+    ----------
+    model : str
+        The Neuropixels part number. The design starts with a blank blueprint and an empty map.
+
+    Examples
+    --------
+    >>> design = probeloc.channel_map_design(viewer)
+    >>> design.apply(lambda blueprint, channel_map: blueprint.shifted(120))
+    >>> design.undo()
+    """
 
     def __init__(self, model: str) -> None:
         blank = Blueprint.blank(model)
         # Each state is a blueprint, a map, and whether the map is still to be selected for that blueprint.
-        self._states = [(blank, ChannelMap(model, np.zeros(blank.categories.shape)), False)]
-        self._at = 0
-        self._changed: Callable[[], object] = lambda: None
+        self._states = [(blank, ChannelMap(model, np.zeros(blank.categories.shape, bool)), False)]
+        self._state_index = 0
+        self._on_change: Callable[[], object] = lambda: None
 
     @property
     def blueprint(self) -> Blueprint:
-        return self._states[self._at][0]
+        """The current blueprint."""
+        return self._states[self._state_index][0]
 
     @property
     def channel_map(self) -> ChannelMap:
-        return self._states[self._at][1]
+        """The current channel map. After a new blueprint, it is the old map until the widget has selected again."""
+        return self._states[self._state_index][1]
 
     def apply(self, function: Action, **parameters: Any) -> None:
-        """Take what `function(blueprint, channel_map, **parameters)` returns, as one step of undo.
+        """Replace the blueprint or the map with what a function returns, as one step of undo.
 
-        After a new blueprint, the widget selects its map.
+        After a new blueprint, the widget selects its map. A new map with no references and gains keeps the old ones.
+
+        Parameters
+        ----------
+        function : callable
+            It is called as `function(blueprint, channel_map, **parameters)`, and returns a `Blueprint` or a
+            `ChannelMap` of the same probe model.
+        **parameters : object
+            Further arguments for the function.
+
+        Raises
+        ------
+        ProbelocError
+            If the function returns anything else, or a blueprint with two pre-selected sites on one channel.
         """
         result = function(self.blueprint, self.channel_map, **parameters)
         if not isinstance(result, Blueprint | ChannelMap) or result.model != self.blueprint.model:
@@ -58,37 +103,43 @@ class Design:
             self._push(self.blueprint, replace(result, settings=result.settings or self.channel_map.settings))
 
     def undo(self) -> None:
-        self._go_to(self._at - 1)
+        """Go back one step, if there is one."""
+        self._go_to(self._state_index - 1)
 
     def redo(self) -> None:
-        self._go_to(self._at + 1)
+        """Go forward again by one step that was undone, if there is one."""
+        self._go_to(self._state_index + 1)
 
-    def _select_by_hand(self, where: np.ndarray) -> None:
-        """Pre-selected too, so that the next selection keeps them."""
+    def _select_by_hand(self, where: Mask) -> None:
+        """Select sites, and mark them as pre-selected so that the next selection keeps them."""
         channel_map, blueprint = self.channel_map.with_sites(where), self.blueprint
-        rivals = np.isin(blueprint._layout.channel, blueprint._layout.channel[where]) & (
-            blueprint.categories == Category.PRESELECTED
-        )
-        self._push(blueprint.painted(Category.UNSET, rivals).painted(Category.PRESELECTED, where), channel_map)
+        channel = blueprint._layout.channel
+        displaced = np.isin(channel, channel[where]) & (blueprint.categories == Category.PRESELECTED)
+        self._push(blueprint.painted(Category.UNSET, displaced).painted(Category.PRESELECTED, where), channel_map)
 
-    def _unselect_by_hand(self, where: np.ndarray) -> None:
+    def _unselect_by_hand(self, where: Mask) -> None:
+        """Unselect sites, and mark them as excluded so that the next selection leaves them out."""
         dropped = where & self.channel_map.selected
         self._push(self.blueprint.painted(Category.EXCLUDED, dropped), self.channel_map.without_sites(dropped))
 
     @property
     def _stale(self) -> bool:
-        return self._states[self._at][2]
+        return self._states[self._state_index][2]
 
     def _take_selection(self, blueprint: Blueprint, channel_map: ChannelMap) -> None:
-        """It completes the step that changed the blueprint, if that is still the current one."""
+        """Complete the step that changed the blueprint with its selected map, if that step is still the current one."""
         if blueprint is self.blueprint and self._stale:
-            self._states[self._at] = (blueprint, replace(channel_map, settings=self.channel_map.settings), False)
-        self._changed()
+            self._states[self._state_index] = (
+                blueprint,
+                replace(channel_map, settings=self.channel_map.settings),
+                False,
+            )
+        self._on_change()
 
     def _push(self, blueprint: Blueprint, channel_map: ChannelMap, *, stale: bool = False) -> None:
-        self._states[self._at + 1 :] = [(blueprint, channel_map, stale)]
-        self._go_to(self._at + 1)
+        self._states[self._state_index + 1 :] = [(blueprint, channel_map, stale)]
+        self._go_to(self._state_index + 1)
 
-    def _go_to(self, place: int) -> None:
-        self._at = int(np.clip(place, 0, len(self._states) - 1))
-        self._changed()
+    def _go_to(self, index: int) -> None:
+        self._state_index = int(np.clip(index, 0, len(self._states) - 1))
+        self._on_change()

@@ -1,1 +1,1 @@
-"""Where a probe's recorded sites lie on its shanks."""
+"""This package reads where a probe's recorded sites lie on its shanks, from a part number or a file."""

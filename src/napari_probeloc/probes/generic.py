@@ -1,4 +1,4 @@
-"""Probes of any maker, from probeinterface files; and single wires and tetrodes."""
+"""This module reads probes of any maker from probeinterface files, and makes single wires and tetrodes."""
 
 import tempfile
 from pathlib import Path
@@ -8,32 +8,34 @@ import numpy as np
 
 from ..support.errors import problem, reading
 from ..support.text import natural_order, read_text
-from .neuropixels import neuropixels_part, part_numbers
+from .neuropixels import list_part_numbers, load_part
 from .probe import Probe
 
-_MICROMETRES = {"um": 1.0, "mm": 1e3, "m": 1e6}
-WIRES = {"wire": 1, "stereotrode": 2, "tetrode": 4}
+_UM_PER_UNIT = {"um": 1.0, "mm": 1e3, "m": 1e6}
+WIRE_COUNTS = {"wire": 1, "stereotrode": 2, "tetrode": 4}
 
 
-def wires(kind: str) -> Probe:
-    """Cut wires record at their tip. They lie closer together than any image can place them."""
-    count = WIRES[kind]
+def make_wire_probe(kind: str) -> Probe:
+    """Make a bundle of cut wires. All its sites are put at the tip, since no image can tell them apart."""
+    count = WIRE_COUNTS[kind]
     return Probe(kind, np.arange(count), np.zeros(count, int), np.zeros(count), np.zeros(count), 0.0, (0.0,))
 
 
-def probe_from_file(path: Path, stream: str | None, tip_um: float | None) -> Probe:
+def read_probeinterface_probe(path: Path, stream: str | None, tip_um: float | None) -> Probe:
+    """Read a probeinterface .json file or a .prb file."""
     import probeinterface
 
     is_prb = path.suffix.casefold() == ".prb"
     with reading(path, "a probeinterface file"), tempfile.TemporaryDirectory() as folder:
+        # probeinterface reads in the system's encoding, so it is given a copy in plain ASCII.
         clean = Path(folder) / f"probe{path.suffix.casefold()}"
         clean.write_bytes(read_text(path).encode("ascii", "backslashreplace").replace(b"\\x", b"\\u00"))
         probes = (probeinterface.read_prb if is_prb else probeinterface.read_probeinterface)(clean).probes
         # A .prb file has one channel group for each shank.
-        return _from_probeinterface(path, probes if is_prb else [_choose(path, probes, stream)], tip_um)
+        return _convert_probe(path, probes if is_prb else [_choose_probe(path, probes, stream)], tip_um)
 
 
-def _choose(path: Path, probes: list[Any], stream: str | None) -> Any:
+def _choose_probe(path: Path, probes: list[Any], stream: str | None) -> Any:
     names = [probe.name or str(number) for number, probe in enumerate(probes)]
     chosen = [probe for i, probe in enumerate(probes) if stream in (None, names[i], str(i))]
     if len(chosen) != 1:
@@ -41,9 +43,10 @@ def _choose(path: Path, probes: list[Any], stream: str | None) -> Any:
     return chosen[0]
 
 
-def _from_probeinterface(path: Path, groups: list[Any], tip_um: float | None) -> Probe:
+def _convert_probe(path: Path, groups: list[Any], tip_um: float | None) -> Probe:
+    """Merge probeinterface's probes, which are the channel groups of one device, into one `Probe`."""
     first = groups[0]
-    scale = _MICROMETRES[first.si_units]
+    scale = _UM_PER_UNIT[first.si_units]
     if first.ndim == 3:
         flat = [axis for axis in range(3) if np.ptp(first.contact_positions[:, axis]) == 0]
         if not flat:
@@ -57,26 +60,25 @@ def _from_probeinterface(path: Path, groups: list[Any], tip_um: float | None) ->
         for number, group in enumerate(groups)
         for name in (group.shank_ids if group.shank_ids is not None else [""] * group.get_contact_count())
     ]
-    wired = first.device_channel_indices is not None
-    channel = np.concatenate([group.device_channel_indices for group in groups]) if wired else np.arange(len(names))
-    notes = [] if wired else [f"{path.name} has no wiring, so channels are numbered in the order of its contacts."]
-    own_tip: float | None
-    if first.model_name in part_numbers():
-        part = neuropixels_part(first.model_name)
+    is_wired = first.device_channel_indices is not None
+    channel = np.concatenate([group.device_channel_indices for group in groups]) if is_wired else np.arange(len(names))
+    notes = [] if is_wired else [f"{path.name} has no wiring, so channels are numbered in the order of its contacts."]
+    if first.model_name in list_part_numbers():
+        part = load_part(first.model_name)
         shank = np.array([int(name.split(" ")[1] or 0) for name in names])
-        x_um, centres, own_tip = x_um + part.x_um.min(), part.shank_x_um, part.tip_um
+        x_um, centres = x_um + part.x_um.min(), part.shank_x_um
+        file_tip_um: float | None = part.tip_um
     else:
         order = sorted(set(names), key=natural_order)
         shank = np.array([order.index(name) for name in names])
         centres = tuple(float(x_um[shank == s].min() + x_um[shank == s].max()) / 2 for s in range(len(order)))
         outline = first.probe_planar_contour
-        own_tip = (
-            None if outline is None or path.suffix.casefold() == ".prb" else y_um.min() - outline[:, 1].min() * scale
-        )
+        has_outline = outline is not None and path.suffix.casefold() != ".prb"
+        file_tip_um = y_um.min() - outline[:, 1].min() * scale if has_outline else None
         y_um = y_um - y_um.min()
-        if tip_um is None and own_tip is not None:
-            notes.append(f"The tip is taken from the outline in {path.name}: {own_tip:g} µm below the lowest site.")
-    if tip_um is None and (own_tip is None or own_tip < 0):
+        if tip_um is None and file_tip_um is not None:
+            notes.append(f"The tip is taken from the outline in {path.name}: {file_tip_um:g} µm below the lowest site.")
+    if tip_um is None and (file_tip_um is None or file_tip_um < 0):
         raise problem(
             path, "does not say how far the tip lies below the lowest site.", "Add tip_um, from the data sheet."
         )
@@ -84,7 +86,7 @@ def _from_probeinterface(path: Path, groups: list[Any], tip_um: float | None) ->
     kept = kept[np.argsort(channel[kept])]
     if not len(kept) or len(np.unique(channel[kept])) < len(kept):
         raise problem(path, "wires no site, or two sites, to one channel.", "Correct its device_channel_indices.")
-    tip = float(tip_um if tip_um is not None else own_tip or 0)
+    tip = float(tip_um if tip_um is not None else file_tip_um or 0)
     return Probe(
         first.model_name or path.stem, channel[kept], shank[kept], x_um[kept], y_um[kept], tip, centres, tuple(notes)
     )

@@ -1,4 +1,7 @@
-"""Neuropixels parts: their sites, from probeinterface's catalogue, and which channel each site reaches."""
+"""This module describes Neuropixels parts: their sites, and which channel each site is wired to.
+
+The geometry comes from probeinterface's catalogue, and the wiring from wiring.toml.
+"""
 
 import json
 import tomllib
@@ -10,46 +13,50 @@ from typing import Any
 
 import numpy as np
 
+from ..support.arrays import Floats, Integers
 from .probe import Probe
 
 
 @cache
-def catalogue() -> dict[str, Any]:
+def load_catalogue() -> dict[str, Any]:
     file = resources.files("probeinterface") / "resources" / "neuropixels_probe_features.json"
-    return json.loads(file.read_text(encoding="utf-8"))
+    return dict(json.loads(file.read_text(encoding="utf-8")))
 
 
-def part_numbers() -> list[str]:
-    return list(catalogue()["neuropixels_probes"])
+def list_part_numbers() -> list[str]:
+    return list(load_catalogue()["neuropixels_probes"])
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
-    """`x_um` and `y_um` are indexed by [shank, electrode]. As in SpikeGLX, x starts at shank 0's left edge."""
+class NeuropixelsPart:
+    """A Neuropixels model with all its sites, recorded or not.
+
+    `x_um` and `y_um` are indexed [shank, electrode]. As in SpikeGLX, x starts at the left edge of shank 0.
+    """
 
     number: str
-    x_um: np.ndarray
-    y_um: np.ndarray
+    x_um: Floats
+    y_um: Floats
     tip_um: float
     shank_x_um: tuple[float, ...]
     channels: int
     imro_format: str
 
-    def recording(self, shank: np.ndarray, electrode: np.ndarray, notes: tuple[str, ...] = ()) -> Probe:
-        """The probe whose channels, in order, record these sites."""
+    def make_probe(self, shank: Integers, electrode: Integers, notes: tuple[str, ...] = ()) -> Probe:
+        """Make the probe whose channels, in order, record these sites."""
         x_um, y_um = self.x_um[shank, electrode], self.y_um[shank, electrode]
         return Probe(self.number, np.arange(len(x_um)), shank, x_um, y_um, self.tip_um, self.shank_x_um, notes)
 
-    def wiring(self) -> np.ndarray | None:
-        """The channel that each [shank, electrode] reaches; None where the rule is not known here."""
-        rules = _wiring_rules()
+    def compute_wiring(self) -> Integers | None:
+        """Return the channel that each [shank, electrode] is wired to, or None if wiring.toml has no rule for it."""
+        rules = _load_wiring_rules()
         if self.imro_format not in rules:
             return None
         rule = rules[rules[self.imro_format].get("same_as", self.imro_format)]
         shank, electrode = np.indices(self.x_um.shape)
-        bank, place = np.divmod(electrode, self.channels)
+        bank, in_bank = np.divmod(electrode, self.channels)
         size = rule.get("block", self.channels)
-        block, (row, column) = place // size, np.divmod(place % size, 2)
+        block, (row, column) = in_bank // size, np.divmod(in_bank % size, 2)
         if "block_order" in rule:
             block = np.array(rule["block_order"])[shank, block]
         if "row_multiplier" in rule:
@@ -58,25 +65,25 @@ class Part:
 
 
 @cache
-def _wiring_rules() -> dict[str, Any]:
+def _load_wiring_rules() -> dict[str, Any]:
     return tomllib.loads(Path(__file__).with_name("wiring.toml").read_text(encoding="utf-8"))
 
 
 @cache
-def neuropixels_part(number: str) -> Part:
+def load_part(number: str) -> NeuropixelsPart:
     from probeinterface.neuropixels_tools import build_neuropixels_probe
 
-    facts = catalogue()["neuropixels_probes"][number]
-    shanks = int(facts["num_shanks"])
+    features = load_catalogue()["neuropixels_probes"][number]
+    shanks = int(features["num_shanks"])
     x_um, y_um = build_neuropixels_probe(number).contact_positions.T.reshape(2, shanks, -1)
-    left_edge = float(facts["odd_row_horz_offset_left_edge_to_leftmost_electrode_center_um"])
-    centres = float(facts["shank_width_um"]) / 2 + float(facts["shank_pitch_um"]) * np.arange(shanks)
-    return Part(
+    left_edge = float(features["odd_row_horz_offset_left_edge_to_leftmost_electrode_center_um"])
+    centres = float(features["shank_width_um"]) / 2 + float(features["shank_pitch_um"]) * np.arange(shanks)
+    return NeuropixelsPart(
         number=number,
         x_um=x_um + left_edge,
         y_um=y_um,
-        tip_um=float(facts["tip_length_um"]),
+        tip_um=float(features["tip_length_um"]),
         shank_x_um=tuple(centres.tolist()),
-        channels=int(facts["num_readout_channels"]),
-        imro_format=facts["imro_table_format_type"],
+        channels=int(features["num_readout_channels"]),
+        imro_format=features["imro_table_format_type"],
     )

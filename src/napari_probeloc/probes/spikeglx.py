@@ -1,23 +1,25 @@
-"""SpikeGLX .meta files."""
+"""This module reads a probe from a SpikeGLX .meta file."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from ..support.arrays import Integers
 from ..support.errors import problem, reading
 from ..support.text import read_text
-from .imro import probe_from_imro
+from .imro import parse_imro
 from .probe import Probe
 
 
 def read_meta(path: Path) -> dict[str, str]:
+    """Read the file's key=value lines. The ~ that starts some keys is dropped."""
     pairs = (line.partition("=") for line in read_text(path).split("\n") if "=" in line)
     return {key.strip().lstrip("~"): value.strip() for key, _, value in pairs}
 
 
-def probe_from_meta(path: Path) -> Probe:
-    """The sites of the saved channels, of an AP or an LF file."""
+def read_meta_probe(path: Path) -> Probe:
+    """Read the sites of the saved channels, from the .meta file of either the AP or the LF band."""
     meta = read_meta(path)
     if meta.get("typeThis", "imec") != "imec":
         cause = f"describes the auxiliary ({meta['typeThis']}) channels, which have no probe sites."
@@ -27,16 +29,16 @@ def probe_from_meta(path: Path) -> Probe:
             raise problem(
                 path, f"has no {key}, so it is not a whole SpikeGLX probe file.", "Copy the .meta file again."
             )
-    probe = probe_from_imro(meta["imroTbl"], path, meta.get("imDatPrb_pn") or None)
+    probe = parse_imro(meta["imroTbl"], path, meta.get("imDatPrb_pn") or None)
     with reading(path, "a SpikeGLX .meta file"):
-        saved = saved_channels(path, meta)
+        saved = parse_saved_channels(path, meta)
         tip_um = float(meta.get("imTipLength", probe.tip_um))
         shank, x_um, y_um = probe.shank[saved], probe.x_um[saved], probe.y_um[saved]
     return replace(probe, channel=np.arange(len(saved)), shank=shank, x_um=x_um, y_um=y_um, tip_um=tip_um)
 
 
-def saved_channels(path: Path, meta: dict[str, str]) -> np.ndarray:
-    """The probe's channels in the order of the file, without the sync channel."""
+def parse_saved_channels(path: Path, meta: dict[str, str]) -> Integers:
+    """Return the probe's saved channels in the order of the file, without the sync channel."""
     acquired_ap, acquired_lf, _ = map(int, meta["acqApLfSy"].split(","))
     saved_ap, saved_lf, _ = map(int, meta["snsApLfSy"].split(","))
     first, count = (0, acquired_ap) if saved_ap else (acquired_ap, acquired_lf)
