@@ -1,4 +1,10 @@
-"""All that speaks for one shank's depth, as log likelihoods over a search."""
+"""Computes the log likelihood of every alignment of one shank, for each kind of observation.
+
+Each `score_` function covers a `SearchGrid`, and independent observations are added. The dye's end, the manipulator,
+anchors and LFP landmarks have Gaussian errors, all but the anchors with an allowance for outliers. The recording's
+tempered likelihood comes from `depth_model`. The combination is our own; the errors of the dye and the manipulator are
+from Liu et al. 2021, eNeuro 8:0241-21.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -9,108 +15,125 @@ from scipy import special
 
 from ..atlas.atlas import Atlas
 from ..atlas.working import unit_um
-from ..ephys.reversal import reversal_y_um
-from ..ephys.surface import surface_y_um
+from ..ephys.reversal import find_reversal_y_um
+from ..ephys.surface import find_surface_y_um
+from ..support.arrays import Floats, Floats32
 from ..tracks.course import Course
 from .anchors import Anchor
-from .bands import LEVEL, blurred
-from .depth_model import DepthModel, Match
-from .hints import hints_along, spans_along
-from .posterior import Line
-from .search import DYE_BEYOND_TIP_UM, DYE_SPREAD_UM, Search
-from .signals import DENSITIES, SIGNALS, Signals, signals_of
-from .tissue_along import TissueAlong
+from .depth_model import DepthModel
+from .filter_bank import LEVEL_BAND, smooth_profile
+from .hints import find_landmark_hints, find_region_spans
+from .posterior import LinearAlignment
+from .search_grid import DYE_BEYOND_TIP_UM, DYE_SD_UM, SearchGrid
+from .signals import DENSITY_NAMES, SIGNAL_NAMES, Signals, compute_signals
+from .tissue_profile import TissueProfile
 
-LEARNED, UNTRAINED = "learned patterns", "tissue landmarks"
-_SURFACE_SPREAD_UM, _REVERSAL_SPREAD_UM, _ANCHOR_SPREAD_UM = 70.0, 130.0, 40.0
-_WRONG, _UNRELATED = 0.03, 0.002  # how often a witness is far off, and how far a misread LFP can count against
+# The errors of the surface and the theta reversal in raw data, and of an anchor set by hand. Chosen by hand.
+_SURFACE_SD_UM, _REVERSAL_SD_UM, _ANCHOR_SD_UM = 70.0, 130.0, 40.0
+# The share of dye ends and manipulator depths that are far off, and the least likelihood that a misread LFP landmark
+# can give an alignment. Chosen by hand, so that one bad observation cannot overrule the others.
+_OUTLIER_RATE, _LFP_FLOOR = 0.03, 0.002
 
 
-def dye_spread_um(atlas: Atlas, traced_um: float = 0.0) -> float:
-    """Of the dye's end about the tip. It was measured in the mouse, and is taken to grow slowly with the brain.
+def estimate_dye_sd_um(atlas: Atlas, tracing_sd_um: float = 0.0) -> float:
+    """Return the standard deviation of the dye's end about the tip.
 
-    `traced_um` is the tracer's own doubt about where the dye ends.
+    It was measured in the mouse, and is assumed to grow with the square root of the brain's size. `tracing_sd_um` is
+    the tracer's own uncertainty about where the dye ends.
     """
-    return float(np.hypot(DYE_SPREAD_UM * max(unit_um(atlas) / 50, 1) ** 0.5, traced_um))
+    return float(np.hypot(DYE_SD_UM * max(unit_um(atlas) / 50, 1) ** 0.5, tracing_sd_um))
 
 
-def manipulator_spread_um(depth_um: float) -> float:
-    """0.3 mm at a depth of 3.3 mm, as Liu et al. 2021 found."""
+def estimate_manipulator_sd_um(depth_um: float) -> float:
+    """Return the standard deviation of a manipulator's depth. It is 0.3 mm at 3.3 mm, as in Liu et al. 2021."""
     return float(np.hypot(150, 0.08 * depth_um))
 
 
-def from_dye(search: Search, tip_um: float, atlas: Atlas, traced_um: float = 0.0) -> np.ndarray:
-    return search.near(-tip_um, DYE_BEYOND_TIP_UM, dye_spread_um(atlas, traced_um), _WRONG)
+def score_dye_end(grid: SearchGrid, tip_um: float, atlas: Atlas, tracing_sd_um: float = 0.0) -> Floats:
+    """Score the alignments by how near the tip lies to the end of the dye."""
+    return grid.score_observation(-tip_um, DYE_BEYOND_TIP_UM, estimate_dye_sd_um(atlas, tracing_sd_um), _OUTLIER_RATE)
 
 
-def from_manipulator(search: Search, tip_um: float, depth_um: float, surface_um: float) -> np.ndarray:
-    return search.near(depth_um - tip_um, surface_um, manipulator_spread_um(depth_um), _WRONG)
+def score_manipulator_depth(grid: SearchGrid, tip_um: float, depth_um: float, surface_um: float) -> Floats:
+    """Score the alignments by how near the tip lies to `depth_um` below the brain's surface."""
+    return grid.score_observation(depth_um - tip_um, surface_um, estimate_manipulator_sd_um(depth_um), _OUTLIER_RATE)
 
 
-def from_anchors(search: Search, anchors: Sequence[Anchor]) -> np.ndarray:
-    """Many anchors need not lie on one line, so together they weigh no more than two."""
-    spread_um = _ANCHOR_SPREAD_UM * max(len(anchors) / 2, 1) ** 0.5
-    return sum(
-        (search.near(anchor.y_um, anchor.along_track_um, spread_um) for anchor in anchors), 0 * search.along_um(0)
-    )
+def score_anchors(grid: SearchGrid, anchors: Sequence[Anchor]) -> Floats:
+    """Score the alignments by anchors. Many need not lie on one line, so together they weigh no more than two."""
+    sd_um = _ANCHOR_SD_UM * max(len(anchors) / 2, 1) ** 0.5
+    scores = (grid.score_observation(anchor.y_um, anchor.along_track_um, sd_um) for anchor in anchors)
+    return sum(scores, 0 * grid.along_um(0))
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
-    """What one shank's recording says. `kinds` names the evidence, and is empty if there is none."""
+class RecordingLikelihood:
+    """The log likelihood that one shank's recording gives each alignment, with the steps that led to it.
 
-    likelihood: np.ndarray
+    `kinds` names the evidence, and is empty if there is none. `scores` are the tempered log likelihoods, as (rows of
+    the recording, positions on the track). The optional fields are None if the recording has too few signals.
+    """
+
+    likelihood: Floats
     kinds: list[str] = field(default_factory=list)
     familiar_share: float = 0.0
     signals: Signals | None = None
-    tissue: TissueAlong | None = None
-    match: Match | None = None
-    scores: np.ndarray | None = None
+    tissue: TissueProfile | None = None
+    expected: Floats | Floats32 | None = None
+    scores: Floats32 | None = None
 
-    def profiles(self, line: Line) -> dict[str, np.ndarray]:
-        """The activity that was recorded and that is expected, and how much each height speaks for `line`."""
-        if self.signals is None or self.tissue is None or self.match is None or self.scores is None:
+    def compute_profiles(self, alignment: LinearAlignment) -> dict[str, Floats | Floats32]:
+        """Return the recorded and the expected activity, and how much each height supports the alignment."""
+        if self.signals is None or self.tissue is None or self.expected is None or self.scores is None:
             return {}
-        y_um, known = self.signals.y_um, self.signals.known
-        shown = [signal for signal in known if SIGNALS[signal] in DENSITIES[:2]] or known[:1]
-        places = self.tissue.places(line.along_um(y_um)[:, None] + np.arange(-500, 501, 20))
-        around = np.take_along_axis(self.scores, places, axis=1)
+        y_um, available = self.signals.y_um, self.signals.available
+        shown = [signal for signal in available if SIGNAL_NAMES[signal] in DENSITY_NAMES[:2]] or available[:1]
+        indices = self.tissue.find_indices(alignment.along_um(y_um)[:, None] + np.arange(-500, 501, 20))
+        around = np.take_along_axis(self.scores, indices, axis=1)
         return {
             "y_um": y_um,
-            "support": blurred(5 * (around[:, 25] - around.mean(axis=1)), 60),
-            "recorded": self.signals.bands[:, LEVEL, shown].mean(axis=1),
+            "support": smooth_profile(5 * (around[:, 25] - around.mean(axis=1)), 60),
+            "recorded": self.signals.bands[:, LEVEL_BAND, shown].mean(axis=1),
             "along_um": self.tissue.along_um,
-            "expected": self.match.expected[:, LEVEL, shown].mean(axis=1),
+            "expected": self.expected[:, LEVEL_BAND, shown].mean(axis=1),
         }
 
 
-def from_recording(
-    search: Search, channels: pd.DataFrame, clusters: pd.DataFrame, course: Course, atlas: Atlas, model: DepthModel
-) -> Heard:
-    likelihood, kinds = _from_field_potential(search, channels, course, atlas)
-    if (signals := signals_of(channels, clusters)) is None:
-        return Heard(likelihood, kinds)
-    tissue = TissueAlong.of(course, atlas, *search.reach_um(signals.y_um))
-    match = model.match(signals, tissue, trained=model.knows(atlas))
-    under_sites = match.familiarity[tissue.places(signals.y_um - search.middle_um + np.median(search.levels_um))]
-    share = float(under_sites.mean())
-    scores = np.tensordot(np.array(model.calibration(share).weights, np.float32), match.scores, 1)
-    kinds = ([LEARNED] if share > 0.05 else []) + [UNTRAINED] + kinds
-    return Heard(likelihood + search.summed(scores, signals.y_um, tissue), kinds, share, signals, tissue, match, scores)
+def score_recording(
+    grid: SearchGrid,
+    channels: pd.DataFrame,
+    clusters: pd.DataFrame,
+    trajectory: Course,
+    atlas: Atlas,
+    model: DepthModel,
+) -> RecordingLikelihood:
+    """Score the alignments by one shank's units, noise and LFP landmarks."""
+    likelihood, kinds = _score_lfp_landmarks(grid, channels, trajectory, atlas)
+    if (signals := compute_signals(channels, clusters)) is None:
+        return RecordingLikelihood(likelihood, kinds)
+    tissue = TissueProfile.sample(trajectory, atlas, *grid.find_range_um(signals.y_um))
+    familiarity = tissue.compute_familiarity(model.settings.familiar if model.supports_atlas(atlas) else [])
+    by_band, expected = model.score_rows(signals, tissue, familiarity)
+    share = float(familiarity[tissue.find_indices(signals.y_um - grid.middle_um + np.median(grid.shifts_um))].mean())
+    scores = np.tensordot(np.array(model.blend_calibration(share).weights, np.float32), by_band, 1)
+    # These names appear in the `evidence` column of the results.
+    kinds = (["learned patterns"] if share > 0.05 else []) + ["tissue landmarks", *kinds]
+    likelihood = likelihood + grid.sum_scores(scores, signals.y_um, tissue)
+    return RecordingLikelihood(likelihood, kinds, share, signals, tissue, expected, scores)
 
 
-def _from_field_potential(
-    search: Search, channels: pd.DataFrame, course: Course, atlas: Atlas
-) -> tuple[np.ndarray, list[str]]:
-    witnesses, top_um = {}, surface_y_um(channels)
-    if top_um is not None and (surface_um := course.surface_um(atlas)) is not None:
-        witnesses["surface in the raw data"] = [search.near(top_um, surface_um, _SURFACE_SPREAD_UM)]
+def _score_lfp_landmarks(
+    grid: SearchGrid, channels: pd.DataFrame, trajectory: Course, atlas: Atlas
+) -> tuple[Floats, list[str]]:
+    """Score the alignments by the brain's surface and the theta reversal, and name those that were found."""
+    observations, top_um = {}, find_surface_y_um(channels)
+    if top_um is not None and (surface_um := trajectory.surface_um(atlas)) is not None:
+        observations["surface in the raw data"] = [grid.score_observation(top_um, surface_um, _SURFACE_SD_UM)]
     below_surface = channels if top_um is None else channels[channels["y_um"] < top_um]
-    if (turn_um := reversal_y_um(below_surface)) is not None:
-        layers = [hint for hint in hints_along(spans_along(course, atlas), atlas, None) if hint.name.startswith("CA1")]
-        if layers:  # the phase has turned a little way into the stratum radiatum
-            witnesses["theta reversal"] = [
-                search.near(turn_um, layer.along_track_um - 70, _REVERSAL_SPREAD_UM) for layer in layers
-            ]
-    robust = [np.logaddexp(special.logsumexp(witness, axis=0), np.log(_UNRELATED)) for witness in witnesses.values()]
-    return sum(robust, 0 * search.along_um(0)), list(witnesses)
+    if (reversal_um := find_reversal_y_um(below_surface)) is not None:
+        hints = find_landmark_hints(find_region_spans(trajectory, atlas), atlas, None)
+        # The phase reverses a little below the pyramidal layer, in the stratum radiatum.
+        if ca1_um := [hint.along_track_um - 70 for hint in hints if hint.name.startswith("CA1")]:
+            observations["theta reversal"] = [grid.score_observation(reversal_um, um, _REVERSAL_SD_UM) for um in ca1_um]
+    robust = [np.logaddexp(special.logsumexp(own, axis=0), np.log(_LFP_FLOOR)) for own in observations.values()]
+    return sum(robust, 0 * grid.along_um(0)), list(observations)

@@ -1,65 +1,75 @@
-"""A network with one hidden layer, and its training by Adam."""
+"""Evaluates and trains a multilayer perceptron with one hidden layer of rectified linear units.
+
+Training uses Adam (Kingma and Ba 2015, "Adam: a method for stochastic optimization") with decoupled weight decay
+(Loshchilov and Hutter 2019), dropout (Srivastava et al. 2014), and a moving average of the weights.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-_HIDDEN, _BATCH, _RATE, _DECAY = 128, 256, 2.5e-3, 0.1
-_HIDDEN_DROPPED, _CLASSES_DROPPED = 0.3, 0.15
+from ..support.arrays import Floats32, Integers
+
+# These hyperparameters were chosen by hand, on the IBL insertions of docs/accuracy.md.
+_HIDDEN_SIZE, _BATCH_SIZE, _LEARNING_RATE, _WEIGHT_DECAY = 128, 256, 2.5e-3, 0.1
+_HIDDEN_DROPOUT, _CLASS_DROPOUT = 0.3, 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The last row of each matrix is its bias."""
+    """The weights of the two layers. The last row of each matrix is its bias."""
 
-    first: np.ndarray
-    second: np.ndarray
+    first: Floats32
+    second: Floats32
 
-    def __call__(self, context: np.ndarray) -> np.ndarray:
-        return _with_ones(np.maximum(_with_ones(context) @ self.first, 0)) @ self.second
+    def __call__(self, context: Floats32) -> Floats32:
+        return _append_ones(np.maximum(_append_ones(context) @ self.first, 0)) @ self.second
 
     @classmethod
-    def blank(cls, context: np.ndarray, outputs: int, rng: np.random.Generator) -> "Network":
-        """It answers zero. A class that `context` never shows starts, and so stays, without effect."""
+    def initialize(cls, context: Floats32, output_shape: tuple[int, int], rng: np.random.Generator) -> "Network":
+        """Make a network that outputs zero. A class that `context` never shows starts, and stays, without effect."""
         is_seen = np.r_[np.tile(np.abs(context).max(axis=(0, 1)) > 0, context.shape[1]), False]
-        first = rng.normal(0, is_seen.sum() ** -0.5, (len(is_seen), _HIDDEN)) * is_seen[:, None]
-        return cls(first.astype(np.float32), np.zeros((_HIDDEN + 1, outputs), np.float32))
+        first = rng.normal(0, is_seen.sum() ** -0.5, (len(is_seen), _HIDDEN_SIZE)) * is_seen[:, None]
+        return cls(first.astype(np.float32), np.zeros((_HIDDEN_SIZE + 1, np.prod(output_shape)), np.float32))
 
 
-def trained(
+def train_network(
     start: Network,
-    context: np.ndarray,
-    slope_of_loss: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    context: Floats32,
+    loss_gradient: Callable[[Integers, Floats32], Floats32],
     steps: int,
     rng: np.random.Generator,
 ) -> Network:
-    """`slope_of_loss` takes row numbers and their outputs. Weights decay to their start, and are averaged."""
+    """Train a copy of `start`. Its weights decay towards those of `start`, so that refining keeps what it has learned.
+
+    `loss_gradient` takes row numbers of `context` and the outputs for them, and returns the gradient by those outputs.
+    """
     origin = (start.first, start.second)
     weights, averages = [layer.copy() for layer in origin], [layer.copy() for layer in origin]
     means, squares = [0 * layer for layer in origin], [0 * layer for layer in origin]
     for step in range(1, steps + 1):
-        rows = rng.integers(len(context), size=_BATCH)
-        inputs = _with_ones(context[rows] * _kept((_BATCH, 1, context.shape[2]), _CLASSES_DROPPED, rng))
-        summed = inputs @ weights[0]
-        gate = (summed > 0) * _kept(summed.shape, _HIDDEN_DROPPED, rng)
-        hidden = _with_ones(summed * gate)
-        slope = slope_of_loss(rows, hidden @ weights[1])
-        slopes = inputs.T @ (slope @ weights[1][:-1].T * gate), hidden.T @ slope
-        rate = _RATE * min(1, 2 * (1 - step / steps) + 0.1)
-        for layer, first, mean, square, average, towards in zip(weights, origin, means, squares, averages, slopes):
-            mean += 0.1 * (towards - mean)
-            square += 0.01 * (towards**2 - square)
-            layer -= rate * (
-                mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8) + _DECAY * (layer - first)
-            )
+        rows = rng.integers(len(context), size=_BATCH_SIZE)
+        inputs = _append_ones(context[rows] * _draw_dropout((_BATCH_SIZE, 1, context.shape[2]), _CLASS_DROPOUT, rng))
+        activations = inputs @ weights[0]
+        gate = (activations > 0) * _draw_dropout(activations.shape, _HIDDEN_DROPOUT, rng)
+        hidden = _append_ones(activations * gate)
+        output_gradient = loss_gradient(rows, hidden @ weights[1])
+        gradients = inputs.T @ (output_gradient @ weights[1][:-1].T * gate), hidden.T @ output_gradient
+        step_size = _LEARNING_RATE * min(1, 2 * (1 - step / steps) + 0.1)
+        for layer, initial, mean, square, average, grad in zip(weights, origin, means, squares, averages, gradients):
+            mean += 0.1 * (grad - mean)
+            square += 0.01 * (grad**2 - square)
+            adam_step = mean / (1 - 0.9**step) / (np.sqrt(square / (1 - 0.99**step)) + 1e-8)
+            layer -= step_size * (adam_step + _WEIGHT_DECAY * (layer - initial))
             average += max(0.01, 1 / step) * (layer - average)
     return Network(*averages)
 
 
-def _kept(shape: tuple[int, ...], dropped: float, rng: np.random.Generator) -> np.ndarray:
-    return (rng.random(shape, np.float32) > dropped) / np.float32(1 - dropped)
+def _draw_dropout(shape: tuple[int, ...], rate: float, rng: np.random.Generator) -> Floats32:
+    return np.asarray((rng.random(shape, np.float32) > rate) / np.float32(1 - rate), np.float32)
 
 
-def _with_ones(rows: np.ndarray) -> np.ndarray:
+def _append_ones(rows: Floats32) -> Floats32:
+    """Flatten each row, and append the 1 that multiplies the bias."""
     return np.concatenate([rows.reshape(len(rows), -1), np.ones((len(rows), 1), np.float32)], axis=1)

@@ -1,45 +1,56 @@
-"""A profile as a sum of Gaussians on a constant, as Liu et al. 2021 fit fluorescence and evoked activity."""
+"""Fits a profile with a sum of Gaussians on a constant, by bounded nonlinear least squares.
+
+Liu et al. 2021 (eNeuro 8:0241-21) compare the peaks of fluorescence and of evoked activity in this way.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage, optimize
 
-_STEP_UM = 10.0
+from ..support.arrays import Floats
+
+# No Gaussian is narrower than this, or than the spacing of the samples. Chosen by hand.
+_MIN_WIDTH_UM = 10.0
 
 
 @dataclass(frozen=True, eq=False)
-class Peaks:
-    """`values` are scaled to span 0 to 1. `explained` is the share of their variance that the fit explains."""
+class PeakFit:
+    """A profile, scaled to span 0 to 1, and its fit. `explained` is the share of the variance that is fitted."""
 
-    y_um: np.ndarray
+    y_um: Floats
     values: np.ndarray
-    fitted: np.ndarray
-    centres_um: np.ndarray
+    fitted: Floats
+    centres_um: Floats
     explained: float
 
 
-def fit_peaks(y_um: np.ndarray, values: np.ndarray, count: int) -> Peaks | None:
-    """From the tip up. None if the profile is flat or too short. Each peak starts where most is left unexplained."""
-    known = np.isfinite(values)
-    y_um, values = y_um[known], values[known]
+def fit_peaks(y_um: Floats, values: np.ndarray, count: int) -> PeakFit | None:
+    """Fit `count` Gaussians, or return None if the profile is flat or too short. `y_um` runs from the tip up.
+
+    Peaks are added one at a time, and each starts at the largest residual.
+    """
+    is_finite = np.isfinite(values)
+    y_um, values = y_um[is_finite], values[is_finite]
     if len(y_um) <= 3 * count + 1 or not np.ptp(values) > 0:
         return None
-    values, step_um = (values - values.min()) / np.ptp(values), max(float(np.median(np.diff(y_um))), _STEP_UM)
+    values, step_um = (values - values.min()) / np.ptp(values), max(float(np.median(np.diff(y_um))), _MIN_WIDTH_UM)
 
-    def curve(numbers: np.ndarray) -> np.ndarray:
-        heights, centres, widths = numbers[1:].reshape(-1, 3).T
-        return numbers[0] + np.exp(-0.5 * ((y_um[:, None] - centres) / widths) ** 2) @ heights
+    def model(parameters: Floats) -> Floats:
+        heights, centres, widths = parameters[1:].reshape(-1, 3).T
+        return np.asarray(parameters[0] + np.exp(-0.5 * ((y_um[:, None] - centres) / widths) ** 2) @ heights)
+
+    def misfit(parameters: Floats) -> Floats:
+        return np.asarray(model(parameters) - values)
 
     best, widest_um = np.array([np.median(values)]), np.ptp(y_um) / 2 + 2 * step_um
     for number in range(1, count + 1):
         low, high = np.r_[-1, [0, y_um[0], step_um] * number], np.r_[2, [3, y_um[-1], widest_um] * number]
         fits = []
         for width_um in (40, 120, 300):
-            left = ndimage.gaussian_filter1d(values - curve(best), width_um / step_um / 2)
-            start = np.clip(np.r_[best, left.max(), y_um[left.argmax()], width_um], low, high)
-            fits.append(optimize.least_squares(lambda n: curve(n) - values, start, bounds=(low, high), x_scale="jac"))
+            residual = ndimage.gaussian_filter1d(values - model(best), width_um / step_um / 2)
+            start = np.clip(np.r_[best, residual.max(), y_um[residual.argmax()], width_um], low, high)
+            fits.append(optimize.least_squares(misfit, start, bounds=(low, high), x_scale="jac"))
         best = min(fits, key=lambda fit: fit.cost).x
-    return Peaks(
-        y_um, values, curve(best), np.sort(best[2::3]), float(1 - np.var(values - curve(best)) / np.var(values))
-    )
+    explained = float(1 - np.var(values - model(best)) / np.var(values))
+    return PeakFit(y_um, values, model(best), np.sort(best[2::3]), explained)

@@ -1,4 +1,4 @@
-"""A shank laid along its track."""
+"""This module lays a shank along its trajectory, which gives the atlas position of every point on it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -9,75 +9,82 @@ from numpy.typing import ArrayLike
 
 from ..atlas.atlas import Atlas
 from ..atlas.living import ATLAS_SPACE, LivingSpace
+from ..support.arrays import Floats
 from ..tracks.course import Course
-from .anchors import Anchor, Depths
-from .ruler import Ruler
+from .anchors import Anchor, DepthMap
+from .ruler import InVivoRuler
 
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """`course` is the shank's centre line, at `x_um` on the probe. `across` is zero where the roll is not known.
+    """A shank in the atlas.
 
-    `spaced` and `across` are in the space `spacing`. Depth and stretch are reported in `space`.
+    `trajectory` is the shank's centre line, which lies at `x_um` on the probe. `surface_um` is where it enters the
+    brain, measured along the track. `across` is the direction in which the probe's x grows, and is zero where the roll
+    is not known. `depth_from` names the evidence for the depth.
+
+    Sites are spaced in the in-vivo space `spacing`, which is therefore the space of `spaced_depths` and `across`. Depth
+    and stretch are reported in `space`.
     """
 
-    course: Course
-    spaced: Depths
+    trajectory: Course
+    spaced_depths: DepthMap
     depth_from: str
     tip_um: float
     surface_um: float | None
     x_um: float
-    across: np.ndarray
+    across: Floats
     spacing: LivingSpace = ATLAS_SPACE
     space: LivingSpace = ATLAS_SPACE
 
     @cached_property
-    def depths(self) -> Depths:
-        """Along the course, in the atlas."""
-        return Ruler.along(self.course, self.spacing).in_atlas(self.spaced)
+    def depths(self) -> DepthMap:
+        """The map from heights on the probe to positions along the trajectory, in µm of the atlas."""
+        return InVivoRuler.along(self.trajectory, self.spacing).depths_to_atlas(self.spaced_depths)
 
-    def beside(self, x_um: float, atlas: Atlas) -> "Placement":
-        """The shank that runs parallel to this one at another place on the probe."""
-        offset, guide = (x_um - self.x_um) * self.across, self.course
+    def shift_to_shank(self, x_um: float, atlas: Atlas) -> "Placement":
+        """Return the shank that runs parallel to this one, at another x on the probe."""
+        offset, guide = (x_um - self.x_um) * self.across, self.trajectory
         marked, below, above = (self.spacing.moved(part, offset) for part in (guide.marked, guide.below, guide.above))
-        course = Course(marked, below, above, guide.doubts)
-        return replace(self, course=course, x_um=x_um, surface_um=course.surface_um(atlas))
+        trajectory = Course(marked, below, above, guide.doubts)
+        return replace(self, trajectory=trajectory, x_um=x_um, surface_um=trajectory.surface_um(atlas))
 
     def stretch(self, top_y_um: float) -> float:
-        """Micrometres of track for each micrometre of probe, from the lowest site row up."""
+        """Return the micrometres of track for each micrometre of probe, from the lowest site row up to `top_y_um`."""
         top_y_um = max(top_y_um, 1)
-        return self._length_um(*self.depths.along_track_um([0, top_y_um])) / top_y_um
+        return self._measure_length_um(*self.depths.along_track_um([0, top_y_um])) / top_y_um
 
-    def _length_um(self, lower: float, upper: float) -> float:
-        return float(np.diff(self._ruler.living([lower, upper]))[0])
+    def _measure_length_um(self, lower: float, upper: float) -> float:
+        return float(np.diff(self._ruler.to_in_vivo_um([lower, upper]))[0])
 
     @cached_property
-    def _ruler(self) -> Ruler:
-        return Ruler.along(self.course, self.space)
+    def _ruler(self) -> InVivoRuler:
+        return InVivoRuler.along(self.trajectory, self.space)
 
-    def positions(self, y_um: ArrayLike, x_um: ArrayLike | None = None) -> np.ndarray:
-        centre = self.course.at(self.depths.along_track_um(y_um))
+    def positions(self, y_um: ArrayLike, x_um: ArrayLike | None = None) -> Floats:
+        """Return the atlas positions of points on the shank. Without `x_um`, they lie on its centre line."""
+        centre = self.trajectory.at(self.depths.along_track_um(y_um))
         if x_um is None:
             return centre
         return self.spacing.moved(centre, np.multiply.outer(np.subtract(x_um, self.x_um), self.across))
 
     @property
-    def tip(self) -> np.ndarray:
+    def tip(self) -> Floats:
         return self.positions(-self.tip_um)
 
     @property
-    def entry(self) -> np.ndarray:
-        return np.full(3, np.nan) if self.surface_um is None else self.course.at(self.surface_um)
+    def entry(self) -> Floats:
+        return np.full(3, np.nan) if self.surface_um is None else self.trajectory.at(self.surface_um)
 
     @property
     def depth_um(self) -> float:
-        """From the brain's surface to the tip, along the track."""
+        """The distance along the track from the brain's surface to the tip, or NaN if the track misses the brain."""
         if self.surface_um is None:
             return np.nan
-        return self._length_um(float(self.depths.along_track_um(-self.tip_um)), self.surface_um)
+        return self._measure_length_um(float(self.depths.along_track_um(-self.tip_um)), self.surface_um)
 
-    def spans(self, atlas: Atlas) -> list[tuple[int, float, float]]:
-        """Region id, lower y and upper y of each region from the tip up to the surface, to a micrometre."""
+    def list_region_spans(self, atlas: Atlas) -> list[tuple[int, float, float]]:
+        """List each region's id, lower y and upper y, from the tip up to the surface, to the nearest micrometre."""
         if not self.depth_um > 0 or self.surface_um is None:
             return []
         top = min(float(self.depths.y_um(self.surface_um + 2)), 500_000)
@@ -89,15 +96,11 @@ class Placement:
 
 
 def choose_depths(
-    anchors: Sequence[Anchor],
-    tip_um: float,
-    brain_stretch: float,
-    surface_um: float | None,
-    manipulator_um: float | None,
-) -> tuple[Depths, str]:
-    """The depths by the best evidence at hand, and the name of that evidence."""
+    anchors: Sequence[Anchor], tip_um: float, stretch: float, surface_um: float | None, manipulator_um: float | None
+) -> tuple[DepthMap, str]:
+    """Return the depth map that the best evidence at hand gives, and its name. `stretch` serves a single anchor."""
     if anchors:
-        return Depths.through(anchors, brain_stretch), "anchors" if len(anchors) > 1 else "one anchor"
+        return DepthMap.from_anchors(anchors, stretch), "anchors" if len(anchors) > 1 else "one anchor"
     if manipulator_um is not None and surface_um is not None:
-        return Depths.through([Anchor(-tip_um, surface_um - manipulator_um)]), "manipulator"
-    return Depths.through([Anchor(-tip_um, 0.0)]), "track end"
+        return DepthMap.from_anchors([Anchor(-tip_um, surface_um - manipulator_um)]), "manipulator"
+    return DepthMap.from_anchors([Anchor(-tip_um, 0.0)]), "track end"

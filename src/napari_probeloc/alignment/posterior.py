@@ -1,67 +1,77 @@
-"""What follows from the probabilities of all alignments: the best one, its rivals, and its errors."""
+"""Summarises the posterior over a shank's alignments: the best one, its rivals, and draws of its error.
+
+The best alignment is the posterior's geometric median, found by Weiszfeld's algorithm (Weiszfeld 1937). Rivals are the
+other modes of the marginal posterior of the shift. Errors are drawn by systematic sampling.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 
-from .bands import blurred
-from .search import STRETCHES, Search
+from ..support.arrays import Floats
+from .filter_bank import smooth_profile
+from .search_grid import STRETCHES, SearchGrid
 
-DRAWS = 128
-_RIVAL_APART_UM, _LEAST_RIVAL, _MOST_RIVALS = 150.0, 0.05, 3
+# The number of draws of each site's position. Chosen by hand, as enough for a 90th percentile.
+DRAW_COUNT = 128
+# These limits were chosen by hand, so that a user is offered only a few distinct and plausible rivals.
+_MIN_RIVAL_GAP_UM, _MIN_RIVAL_PROBABILITY, _MAX_RIVALS = 150.0, 0.05, 3
 
 
 @dataclass(frozen=True)
-class Line:
-    """An alignment by one shift and one stretch."""
+class LinearAlignment:
+    """An alignment by one shift and one stretch. The height `middle_um` lies at `shift_um` along the track."""
 
     middle_um: float
-    level_um: float
+    shift_um: float
     stretch: float
 
-    def along_um(self, y_um: np.ndarray | float) -> np.ndarray:
-        return self.level_um + self.stretch * (np.asarray(y_um) - self.middle_um)
+    def along_um(self, y_um: Floats | float) -> Floats:
+        return self.shift_um + self.stretch * (np.asarray(y_um, np.float64) - self.middle_um)
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`half_um` is the typical distance of a site from the probe's middle."""
+    """The probability of each alignment of a grid, as (shifts, stretches).
 
-    search: Search
-    probability: np.ndarray
-    half_um: float
+    `lever_arm_um` is the typical distance of a site from the probe's middle. It turns a stretch into a distance.
+    """
 
-    def best(self) -> Line:
-        """The line with the least expected error: a median, by Weiszfeld's steps."""
+    grid: SearchGrid
+    probability: Floats
+    lever_arm_um: float
+
+    def find_best(self) -> LinearAlignment:
+        """Return the alignment with the least expected error of the sites."""
         rows, columns = np.nonzero(self.probability > 1e-6 * self.probability.max())
-        points = np.c_[self.search.levels_um[rows], STRETCHES[columns] * self.half_um]
+        points = np.c_[self.grid.shifts_um[rows], STRETCHES[columns] * self.lever_arm_um]
         mass = weights = self.probability[rows, columns]
         for _ in range(12):
             centre = weights @ points / weights.sum()
             weights = mass / np.sqrt(((points - centre) ** 2).sum(axis=1) + 20**2)
-        return Line(self.search.middle_um, float(centre[0]), float(centre[1] / self.half_um))
+        return LinearAlignment(self.grid.middle_um, float(centre[0]), float(centre[1] / self.lever_arm_um))
 
-    def solutions(self) -> list[tuple[Line, float]]:
-        """The best line and then its rivals, each with the probability of its own hill."""
+    def find_solutions(self) -> list[tuple[LinearAlignment, float]]:
+        """Return the best alignment and then its rivals, each with the probability of its own mode."""
         from scipy import signal  # it takes a second to import
 
-        best, levels, by_level = self.best(), self.search.levels_um, blurred(self.probability.sum(axis=1), 30)
-        peaks = signal.find_peaks(np.r_[0, by_level, 0], prominence=0.04 * by_level.max())[0] - 1
-        valleys = [int(low + by_level[low:high].argmin()) for low, high in pairwise(peaks)]
-        hill_of, rivals = np.searchsorted(valleys, np.arange(len(levels))), []
-        for hill in range(len(peaks)):
-            on_hill = self.probability * (hill_of == hill)[:, None]
-            if on_hill.sum() >= _LEAST_RIVAL:
-                line = Posterior(self.search, on_hill, self.half_um).best()
-                is_other = hill != hill_of[np.abs(levels - best.level_um).argmin()]
-                if is_other and abs(line.level_um - best.level_um) > _RIVAL_APART_UM:
-                    rivals.append((line, float(on_hill.sum())))
-        rivals = sorted(rivals, key=lambda rival: -rival[1])[:_MOST_RIVALS]
+        best, shifts, marginal = self.find_best(), self.grid.shifts_um, smooth_profile(self.probability.sum(axis=1), 30)
+        peaks = signal.find_peaks(np.r_[0, marginal, 0], prominence=0.04 * marginal.max())[0] - 1
+        valleys = [int(low + marginal[low:high].argmin()) for low, high in pairwise(peaks)]
+        mode_of, rivals = np.searchsorted(valleys, np.arange(len(shifts))), []
+        for mode in range(len(peaks)):
+            in_mode = self.probability * (mode_of == mode)[:, None]
+            if mode != mode_of[np.abs(shifts - best.shift_um).argmin()] and in_mode.sum() >= _MIN_RIVAL_PROBABILITY:
+                alignment = Posterior(self.grid, in_mode, self.lever_arm_um).find_best()
+                if abs(alignment.shift_um - best.shift_um) > _MIN_RIVAL_GAP_UM:
+                    rivals.append((alignment, float(in_mode.sum())))
+        rivals = sorted(rivals, key=lambda rival: -rival[1])[:_MAX_RIVALS]
         return [(best, 1 - sum(share for _, share in rivals)), *rivals]
 
-    def errors(self, line: Line) -> np.ndarray:
-        """Evenly drawn differences from `line`, as rows of level and stretch."""
-        drawn = np.searchsorted(np.cumsum(self.probability), (np.arange(DRAWS) + 0.5) / DRAWS * self.probability.sum())
+    def draw_errors(self, best: LinearAlignment) -> Floats:
+        """Draw DRAW_COUNT differences from `best`, as rows of shift in µm and stretch."""
+        quantiles = (np.arange(DRAW_COUNT) + 0.5) / DRAW_COUNT
+        drawn = np.searchsorted(np.cumsum(self.probability), quantiles * self.probability.sum())
         rows, columns = np.unravel_index(drawn, self.probability.shape)
-        return np.c_[self.search.levels_um[rows] - line.level_um, STRETCHES[columns] - line.stretch]
+        return np.column_stack([self.grid.shifts_um[rows] - best.shift_um, STRETCHES[columns] - best.stretch])

@@ -1,4 +1,9 @@
-"""Draws of where a site may really be, and what they say of its radius and its region."""
+"""Draws where a site may really be, and derives its error radius and the probability of its region.
+
+The draws are quasi-Monte Carlo: an additive recurrence (a Kronecker sequence), ranked into a Latin hypercube. The error
+between anchors is that of Gaussian process regression (Rasmussen and Williams 2006, "Gaussian Processes for Machine
+Learning"), with a constant, a linear and a squared-exponential kernel.
+"""
 
 from collections.abc import Sequence
 from functools import cache
@@ -9,45 +14,53 @@ from scipy import special
 
 from ..atlas.atlas import Atlas
 from ..atlas.borders import distances_to_border
-from .posterior import DRAWS
+from ..support.arrays import Floats
+from .posterior import DRAW_COUNT
 
-ANCHOR_SPREAD_UM = 50.0  # people who align one recording differ by 29 to 79 µm where they agree on the landmarks
-_STRETCH_SPREAD, _WIGGLE_UM, _WIGGLE_LENGTH_UM = 0.09, 45.0, 700.0
-COLUMNS = [
+# The error of an anchor set by hand. Two people who align one IBL recording differ by 29 to 79 µm where they agree on
+# the landmarks (docs/accuracy.md).
+ANCHOR_SD_UM = 50.0
+# The stretch varies as in the shipped model's prior. The size and length of the tissue's local warp were chosen by
+# hand.
+_STRETCH_SD, _WARP_SD_UM, _WARP_LENGTH_UM = 0.09, 45.0, 700.0
+UNCERTAINTY_COLUMNS = [
     *["radius90_um", "region_probability"],
     *["runner_up_id", "runner_up_acronym", "runner_up_probability", "boundary_um"],
 ]
 
 
 @cache
-def spread_draws(count: int) -> np.ndarray:
-    """Rows of three standard normal numbers, spread more evenly than by chance and always the same."""
-    shares = (0.5 + np.arange(1, count + 1)[:, None] * 1.2207440846 ** -np.arange(1.0, 4)) % 1
-    return special.ndtri((shares.argsort(axis=0).argsort(axis=0) + 0.5) / count)
+def draw_quasi_normal(count: int) -> Floats:
+    """Return `count` rows of three standard normal numbers, spread more evenly than by chance and always the same."""
+    # The base is the root of x⁴ = x + 1, which generalises the golden ratio to three dimensions.
+    uniform = (0.5 + np.arange(1, count + 1)[:, None] * 1.2207440846 ** -np.arange(1.0, 4)) % 1
+    return special.ndtri((uniform.argsort(axis=0).argsort(axis=0) + 0.5) / count)
 
 
-def witnessed_errors(y_um: np.ndarray, witnesses: Sequence[tuple[float, float]]) -> np.ndarray:
-    """Heights by draws of the error along the track, given the height and spread of each anchor or other witness.
+def draw_interpolation_errors(y_um: Floats, observations: Sequence[tuple[float, float]]) -> Floats:
+    """Draw the error along the track, as (heights, draws). Each observation is a height and its standard deviation.
 
-    Away from them it grows with the unknown stretch, and with the unevenness of real tissue: a Gaussian process.
+    Away from the observations, the error grows with the unknown stretch and with the local warp of real tissue.
     """
-    at_um, spreads_um = np.transpose(witnesses)
+    at_um, sds_um = np.transpose(observations)
 
-    def covariance(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-        wiggle = _WIGGLE_UM**2 * np.exp(-0.5 * ((one - other) / _WIGGLE_LENGTH_UM) ** 2)
-        return 1e8 + _STRETCH_SPREAD**2 * (one - at_um.mean()) * (other - at_um.mean()) + wiggle
+    def kernel(one: Floats, other: Floats) -> Floats:
+        warp: Floats = _WARP_SD_UM**2 * np.exp(-0.5 * ((one - other) / _WARP_LENGTH_UM) ** 2)
+        return np.asarray(1e8 + _STRETCH_SD**2 * (one - at_um.mean()) * (other - at_um.mean()) + warp)
 
-    across = covariance(at_um[:, None], y_um)
-    explained = across * np.linalg.solve(covariance(at_um[:, None], at_um) + np.diag(spreads_um**2), across)
-    return np.sqrt(np.maximum(covariance(y_um, y_um) - explained.sum(axis=0), 0))[:, None] * spread_draws(DRAWS)[:, 0]
+    cross = kernel(at_um[:, None], y_um)
+    explained = cross * np.linalg.solve(kernel(at_um[:, None], at_um) + np.diag(sds_um**2), cross)
+    sd_um: Floats = np.sqrt(np.maximum(kernel(y_um, y_um) - explained.sum(axis=0), 0))
+    return sd_um[:, None] * draw_quasi_normal(DRAW_COUNT)[:, 0]
 
 
-def certainty(atlas: Atlas, positions: np.ndarray, drawn: np.ndarray) -> pd.DataFrame:
-    """The COLUMNS, from sites by draws of positions. They are empty where the draws are."""
+def summarize_draws(atlas: Atlas, positions: Floats, drawn: Floats) -> pd.DataFrame:
+    """Compute UNCERTAINTY_COLUMNS from positions `drawn` as (sites, draws, 3). A site with NaN draws gets none."""
     assigned, ids = atlas.region_ids(positions), np.sort(atlas.region_ids(drawn), axis=1)
-    place = np.arange(ids.shape[1])
-    run_start = np.maximum.accumulate(np.where(np.diff(ids, axis=1, prepend=ids[:, :1]) != 0, place, 0), axis=1)
-    counts = (place - run_start + 1) * (ids != assigned[:, None])
+    # In each sorted row, the longest run of an id other than the assigned one is the runner-up.
+    index = np.arange(ids.shape[1])
+    run_start = np.maximum.accumulate(np.where(np.diff(ids, axis=1, prepend=ids[:, :1]) != 0, index, 0), axis=1)
+    counts = (index - run_start + 1) * (ids != assigned[:, None])
     second, radius = ids[np.arange(len(ids)), counts.argmax(axis=1)], np.linalg.norm(drawn - positions[:, None], axis=2)
     is_known = np.isfinite(radius).all(axis=1)
     has_second = is_known & counts.any(axis=1)
@@ -59,4 +72,4 @@ def certainty(atlas: Atlas, positions: np.ndarray, drawn: np.ndarray) -> pd.Data
         np.where(is_known, counts.max(axis=1) / ids.shape[1], np.nan),
         distances_to_border(atlas, positions),
     )
-    return pd.DataFrame(dict(zip(COLUMNS, columns)))
+    return pd.DataFrame(dict(zip(UNCERTAINTY_COLUMNS, columns)))

@@ -1,49 +1,57 @@
-"""Spikes summed by height and time, a stretch of the recording at a time, so that memory stays flat."""
+"""Accumulates spikes into a depth raster, and into the Pearson correlation of spike counts between depths.
+
+Spikes are added one chunk at a time, so that memory does not grow with the recording's length.
+"""
 
 import numpy as np
 
-from .pictures import Picture, Pictures, Rows
+from ..support.arrays import Floats, Floats32
+from .depth_images import DepthBins, DepthImage, DepthImages
 
-COLUMNS = 600
-_BIN_S, _CORRELATED_UM, _MOST_GROUPS = 0.05, 40.0, 150
+# The sizes of the images and of their bins were chosen by hand, to suit a plot.
+RASTER_COLUMNS = 600
+_CORRELATION_BIN_S, _CORRELATION_BIN_UM, _MAX_CORRELATION_ROWS = 0.05, 40.0, 150
 
 
-class Activity:
-    """Of one shank. `sites_um` are the heights of its sites, and `x` is the span of the raster."""
+class SpikeAccumulator:
+    """The running sums of one shank. `sites_um` are the heights of its sites, and `x` is the raster's time span.
 
-    def __init__(self, sites_um: np.ndarray, row_um: float, x: tuple[float, float], columns: int = COLUMNS) -> None:
-        self._x, self._rows = x, Rows.over(sites_um, row_um) if row_um else Rows.of_sites(sites_um)
-        self._groups = Rows.of_sites(sites_um, _CORRELATED_UM, _MOST_GROUPS)
-        self._counts, self._sizes = np.zeros((2, self._rows.count, columns))
+    The raster has rows of about `row_um`, or one for each site row if that is 0.
+    """
+
+    def __init__(self, sites_um: Floats, row_um: float, x: tuple[float, float], columns: int) -> None:
+        self._x, self._rows = x, DepthBins.over(sites_um, row_um) if row_um else DepthBins.of_sites(sites_um)
+        self._groups = DepthBins.of_sites(sites_um, _CORRELATION_BIN_UM, _MAX_CORRELATION_ROWS)
+        self._counts, self._amplitudes = np.zeros((2, self._rows.count, columns))
         self._bins, self._sums = 0, np.zeros(self._groups.count)
         self._products = np.zeros((self._groups.count,) * 2)
 
-    def draw(self, x: np.ndarray, y_um: np.ndarray, amplitudes: np.ndarray | None) -> None:
+    def add_to_raster(self, x: Floats, y_um: Floats | Floats32, amplitudes: np.ndarray | None) -> None:
         columns = self._counts.shape[1]
         column = np.clip((x - self._x[0]) / (self._x[1] - self._x[0]) * columns, 0, columns - 1).astype(np.int64)
-        cell = self._rows.index(y_um) * columns + column
+        cell = self._rows.find_bins(y_um) * columns + column
         np.add.at(self._counts.ravel(), cell, 1.0)
         if amplitudes is not None:
-            np.add.at(self._sizes.ravel(), cell, np.nan_to_num(amplitudes).astype(float))
+            np.add.at(self._amplitudes.ravel(), cell, np.nan_to_num(amplitudes).astype(float))
 
-    def correlate(self, since_start_s: np.ndarray, y_um: np.ndarray, length_s: float) -> None:
-        """Every spike of one unbroken stretch."""
-        bins, groups = int(length_s / _BIN_S + 0.01), self._groups.count
-        cell = (since_start_s / _BIN_S).astype(np.int64) * groups + self._groups.index(y_um)
+    def add_to_correlation(self, since_start_s: Floats, y_um: Floats | Floats32, length_s: float) -> None:
+        """Add all the spikes of one unbroken chunk, which lasts `length_s`."""
+        bins, groups = int(length_s / _CORRELATION_BIN_S + 0.01), self._groups.count
+        cell = (since_start_s / _CORRELATION_BIN_S).astype(np.int64) * groups + self._groups.find_bins(y_um)
         counts = np.bincount(cell, minlength=bins * groups)[: bins * groups].reshape(bins, groups).astype(float)
         self._bins += bins
         self._sums += counts.sum(axis=0)
         self._products += counts.T @ counts
 
-    def pictures(self, prefix: str, shank: int) -> Pictures:
+    def make_images(self, prefix: str, shank: int) -> DepthImages:
         edges, counts = self._rows.edges_um, self._counts
-        made = {"raster": Picture(counts.astype(np.float32), edges, self._x)}
-        if self._sizes.any():
-            sizes = self._sizes / np.where(counts, counts, np.nan)
-            made["amplitude over time"] = Picture(sizes.astype(np.float32), edges, self._x)
+        images = {"raster": DepthImage(counts.astype(np.float32), edges, self._x)}
+        if self._amplitudes.any():
+            means = self._amplitudes / np.where(counts, counts, np.nan)
+            images["amplitude over time"] = DepthImage(means.astype(np.float32), edges, self._x)
         if self._bins > 1:
-            shared = self._products - np.outer(self._sums, self._sums) / self._bins
-            spread = np.sqrt(np.maximum(np.diag(shared), 1e-9))
-            pearson = shared / np.outer(spread, spread) * (1 - np.eye(len(spread)))
-            made["correlation"] = Picture(pearson.astype(np.float32), self._groups.edges_um, self._groups.edges_um)
-        return {(f"{prefix} {name}", shank): picture for name, picture in made.items()}
+            scatter = self._products - np.outer(self._sums, self._sums) / self._bins
+            norms = np.sqrt(np.maximum(np.diag(scatter), 1e-9))
+            pearson = scatter / np.outer(norms, norms) * (1 - np.eye(len(norms)))
+            images["correlation"] = DepthImage(pearson.astype(np.float32), self._groups.edges_um, self._groups.edges_um)
+        return {(f"{prefix} {name}", shank): image for name, image in images.items()}

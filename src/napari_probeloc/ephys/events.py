@@ -1,4 +1,4 @@
-"""Files of event times, and files of responsiveness that was computed elsewhere."""
+"""This module reads files of event times, and files of ZETA values that were computed elsewhere."""
 
 import re
 from dataclasses import dataclass
@@ -9,42 +9,45 @@ import numpy as np
 
 from ..probes.spikeglx import read_meta
 from ..support.array_files import load_array, read_mat
+from ..support.arrays import Floats, Integers
 from ..support.errors import problem, reading, suggestion
 from ..support.tables import Table, column_key, read_table, split_rows
 from ..support.text import read_text
 from .readers.files import COPY_AGAIN
-from .readers.matlab import cluster_columns
+from .readers.matlab import read_cluster_columns
 from .readers.spikeglx import open_samples
 
 EVENT_ENDINGS = (".mat", ".npy", ".csv", ".tsv", ".txt", ".bin", ".cbin", ".meta")
-_TITLES = ("time_s", "onset_s", "time", "times", "onset", "onsets", "start_time", "event_time", "event_times")
+_TIME_COLUMNS = ("time_s", "onset_s", "time", "times", "onset", "onsets", "start_time", "event_time", "event_times")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 
 
 @dataclass(frozen=True, eq=False)
-class KnownZeta:
-    cluster_id: np.ndarray
-    p: np.ndarray
+class PrecomputedZeta:
+    """The p value of each cluster's ZETA test, as another program saved it."""
+
+    cluster_id: Integers
+    p: Floats
 
 
-def read_events(file: Path, name: str | int | None) -> np.ndarray | KnownZeta:
-    """Onsets in seconds. `name` is a MATLAB variable, a column, or a digital line."""
+def read_events(file: Path, name: str | int | None) -> Floats | PrecomputedZeta:
+    """Read onsets in seconds, or ready ZETA values. `name` is a MATLAB variable, a column, or a digital line."""
     if not file.is_file():
         raise problem(file, "is not a file.", "Check the name and its folder.")
     match file.suffix.casefold():
         case ".mat":
-            return _from_matlab(file, read_mat(file), name)
+            return _read_matlab_events(file, read_mat(file), name)
         case ".npy":
-            return _onsets(file, load_array(file))
+            return _extract_onsets(file, load_array(file))
         case ".bin" | ".cbin" | ".meta":
-            return _rising_edges(file, name)
+            return _read_rising_edges(file, name)
         case ".csv" | ".tsv" | ".txt":
-            return _from_table(file, name)
+            return _read_table_events(file, name)
     raise problem(file, "is not a known kind of event file.", "Give a .mat, .npy, .csv or SpikeGLX .nidq.bin file.")
 
 
-def _onsets(file: Path, values: Any) -> np.ndarray:
-    """Two columns are onsets and offsets."""
+def _extract_onsets(file: Path, values: object) -> Floats:
+    """Return the times as one list. Two columns are taken as onsets and offsets."""
     with reading(file, "event times", "Save the onsets as one list of numbers, in seconds."):
         times = np.squeeze(np.asarray(values, float))
         if times.ndim == 2 and times.shape[1] == 2 and not (times[:, 1] < times[:, 0]).any():
@@ -54,7 +57,7 @@ def _onsets(file: Path, values: Any) -> np.ndarray:
         return times
 
 
-def _from_matlab(file: Path, saved: dict[str, Any], name: str | int | None) -> np.ndarray | KnownZeta:
+def _read_matlab_events(file: Path, saved: dict[str, Any], name: str | int | None) -> Floats | PrecomputedZeta:
     fields = dict(saved)
     for struct, members in saved.items():
         fields |= {f"{struct}.{field}": value for field, value in members.items()} if isinstance(members, dict) else {}
@@ -62,48 +65,42 @@ def _from_matlab(file: Path, saved: dict[str, Any], name: str | int | None) -> n
     if name is None:
         with reading(file, "responsiveness"):
             if "vecZetaP" in saved:
-                ids = np.ravel(saved["vecClusterId"]).astype(int)
-                p = np.asarray(saved["vecZetaP"], float)
-                return KnownZeta(ids, np.fmin.reduce((p if len(p) == len(ids) else p.T).reshape(len(ids), -1), axis=1))
+                ids, p = np.ravel(saved["vecClusterId"]).astype(int), np.asarray(saved["vecZetaP"], float)
+                by_cluster = (p if len(p) == len(ids) else p.T).reshape(len(ids), -1)
+                return PrecomputedZeta(ids, np.fmin.reduce(by_cluster, axis=1))
             for struct in ("sSynthData", "sAP"):
                 if struct in saved:
-                    columns = cluster_columns(saved[struct]["sCluster"])
-                    return KnownZeta(columns["cluster_id"], columns["zeta_p"])
+                    columns = read_cluster_columns(saved[struct]["sCluster"])
+                    return PrecomputedZeta(columns["cluster_id"], columns["zeta_p"])
         usual = [key for key in ("structEP.ActOnNI", "structEP.ActOnSecs") if key in lists]
         name = usual[0] if usual else lists[0] if len(lists) == 1 else None
     if name not in lists:
         cause = f"has {len(lists)} lists of numbers." if name is None else f'has no list of numbers named "{name}".'
         fix = f"Name the onsets with events_name. It has: {', '.join(lists[:12])}.{suggestion(str(name), lists)}"
         raise problem(file, cause, fix)
-    return _onsets(file, fields[str(name)])
+    return _extract_onsets(file, fields[str(name)])
 
 
-def _from_table(file: Path, name: str | int | None) -> np.ndarray:
-    """A column with a known or given title, or a file that holds nothing but one list."""
-    text = read_text(file)
-    lines = [(n, line.strip(' \t;"').rstrip(",").strip('"')) for n, line in enumerate(text.split("\n"), 1)]
+def _read_table_events(file: Path, name: str | int | None) -> Floats:
+    """Read a column with a known or given title, or a file that holds nothing but one list."""
+    lines = [(n, line.strip(' \t;"').rstrip(",").strip('"')) for n, line in enumerate(read_text(file).split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line and not line.startswith("#")]
     first = next((place for place, (_, line) in enumerate(lines) if _NUMBER.fullmatch(line)), len(lines))
-    head = [
-        cells for _, line in lines[:first] for separator in ",;\t" for _, cells in split_rows(file, line, separator)
-    ]
-    titles = {column_key(title) for title in ([str(name)] if name else _TITLES)}
+    head = [cells for _, line in lines[:first] for mark in ",;\t" for _, cells in split_rows(file, line, mark)]
+    titles = {column_key(title) for title in ([str(name)] if name else _TIME_COLUMNS)}
     has_columns = any(len(cells) > 1 and titles & set(map(column_key, cells)) for cells in head[-3:])
     if first < min(len(lines), 20) and not has_columns:
         numbers, cells = zip(*lines[first:])
-        return Table(file, ("time",), tuple([cell] for cell in cells), numbers, "\t").numbers(
-            "time", allow_missing=True
-        )
-    table = read_table(file, *([str(name)],) if name else ([title] for title in _TITLES))
-    return table.numbers(str(name or next(title for title in _TITLES if table.has(title))), allow_missing=True)
+        table = Table(file, ("time",), tuple([cell] for cell in cells), numbers, "\t")
+        return table.numbers("time", allow_missing=True)
+    table = read_table(file, *([str(name)],) if name else ([title] for title in _TIME_COLUMNS))
+    return table.numbers(str(name or next(title for title in _TIME_COLUMNS if table.has(title))), allow_missing=True)
 
 
-def _rising_edges(file: Path, line: str | int | None) -> np.ndarray:
-    meta_file = file.with_suffix(".meta")
-    data = next(
-        (candidate for candidate in map(file.with_suffix, (".bin", ".cbin")) if candidate.is_file()),
-        file.with_suffix(".bin"),
-    )
+def _read_rising_edges(file: Path, line: str | int | None) -> Floats:
+    """Return the times at which a digital line of a SpikeGLX .nidq file goes high."""
+    meta_file, plain, compressed = map(file.with_suffix, (".meta", ".bin", ".cbin"))
+    data = compressed if compressed.is_file() and not plain.is_file() else plain
     for missing in (needed for needed in (meta_file, data) if not needed.is_file()):
         raise problem(file.parent, f"has no {missing.name}.", COPY_AGAIN)
     meta = read_meta(meta_file)
@@ -118,4 +115,4 @@ def _rising_edges(file: Path, line: str | int | None) -> np.ndarray:
     for start in range(0, signal.samples - 1, 2**20):
         is_high = signal.read(start, min(start + 2**20 + 1, signal.samples))[:, 0] >> bit & 1
         edges.append(start + 1 + np.flatnonzero(np.diff(is_high) > 0))
-    return np.concatenate([np.zeros(0), *edges]) / signal.rate_hz
+    return np.concatenate([np.zeros(0), *edges], dtype=np.float64) / signal.rate_hz

@@ -1,87 +1,87 @@
-"""Recognise a recording's format. A sorting and the raw data beside it are read as one."""
+"""This module recognises a recording's format and reads it. A sorting and the raw data beside it are read as one."""
 
 from dataclasses import replace
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..support.errors import ProbelocError, problem, reading
 from .readers.alf import read_alf
-from .readers.files import files_under
+from .readers.files import find_files
 from .readers.kilosort import read_kilosort
 from .readers.matlab import read_cluster_file
 from .readers.nwb import read_nwb
 from .readers.openephys import read_openephys
 from .readers.plain import read_plain
-from .readers.spikeglx import read_spikeglx, stated_rate_hz
-from .readers.spikeinterface import from_object, read_spikeinterface
-from .recording import Choices, Recording
+from .readers.spikeglx import read_rate_hz, read_spikeglx
+from .readers.spikeinterface import convert_object, read_spikeinterface
+from .recording import ReaderOptions, Recording
 
 ENTRY_POINTS = "napari_probeloc.recordings"
-_KNOWN = (
+_KNOWN_FORMATS = (
     "Kilosort or Phy, SpikeGLX, Open Ephys, ALF, NWB, SpikeInterface, Acquipix or Universal Probe Finder files, "
     "or channels.csv and clusters.csv"
 )
 
 
-def read_recording(source: Any, choices: Choices) -> Recording:
-    """`source` is a path, a `Recording`, or a SpikeInterface object."""
-    if choices.sample_rate_hz is not None and not 1000 <= choices.sample_rate_hz < 1e6:
-        raise ProbelocError(f"{choices.sample_rate_hz:g} is no sample rate of spikes.\nGive it in Hz, such as 30000.")
+def read_recording(source: object, options: ReaderOptions) -> Recording:
+    """Read and validate a path, a `Recording`, or a SpikeInterface object."""
+    if options.sample_rate_hz is not None and not 1000 <= options.sample_rate_hz < 1e6:
+        raise ProbelocError(f"{options.sample_rate_hz:g} is no sample rate of spikes.\nGive it in Hz, such as 30000.")
     if not isinstance(source, str | PathLike):
         with reading(f"The {type(source).__name__}", "a recording", "Check that SpikeInterface can read it."):
-            return _checked("The recording", source if isinstance(source, Recording) else from_object(source))
+            recording = source if isinstance(source, Recording) else convert_object(source)
+            return _validate_recording("The recording", recording)
     path = Path(source)
     if not path.exists():
         raise problem(path, "does not exist.", "Check the name and its folder.")
-    found = _added_format(path)
-    for reader in (read_plain, read_spikeinterface, read_cluster_file, read_nwb):
-        found = found or reader(path, choices)
-    if (found := found or _sorted_and_raw(path, choices)) is None:
-        raise problem(path, "holds no recording of a known format.", f"Choose a folder with {_KNOWN}.")
-    return _checked(path, found)
+    for read in (_read_with_plugins, read_plain, read_spikeinterface, read_cluster_file, read_nwb, _read_combined):
+        if found := read(path, options):
+            return _validate_recording(path, found)
+    raise problem(path, "holds no recording of a known format.", f"Choose a folder with {_KNOWN_FORMATS}.")
 
 
 @cache
-def _added_formats() -> tuple[EntryPoint, ...]:
+def _list_plugins() -> tuple[EntryPoint, ...]:
     return tuple(entry_points(group=ENTRY_POINTS))
 
 
-def _added_format(path: Path) -> Recording | None:
-    for entry in _added_formats():
+def _read_with_plugins(path: Path, _: ReaderOptions) -> Recording | None:
+    """Ask each reader that another package has registered, and return the first recording found."""
+    for entry in _list_plugins():
         with reading(path, f'the added format "{entry.name}"', "Check the files, or remove the package that adds it."):
-            if (found := entry.load()(path)) is not None:
+            found: Recording | None = entry.load()(path)
+            if found is not None:
                 return replace(found, files=tuple(found.files))
     return None
 
 
-def _sorted_and_raw(path: Path, choices: Choices) -> Recording | None:
-    units = read_alf(path, choices) or read_kilosort(path, choices)
+def _read_combined(path: Path, options: ReaderOptions) -> Recording | None:
+    """Read a sorting together with any raw data in or just above its folder, or else raw data alone."""
+    units = read_alf(path, options) or read_kilosort(path, options)
     if units is None:
-        return read_spikeglx(path, choices) or read_openephys(path, choices)
+        return read_spikeglx(path, options) or read_openephys(path, options)
     folder = units.files[0].parent
-    raw = read_spikeglx(folder, choices, depth=0, needs_voltage=False)
-    if raw is None and len(files_under(folder.parent, 0, lambda name: name.endswith(".ap.meta"))) == 1:
-        raw = read_spikeglx(folder.parent, choices, depth=0, needs_voltage=False)
-    if raw is None and files_under(path, 4, lambda name: name == "structure.oebin"):
-        raw = read_openephys(path, choices)
+    raw = read_spikeglx(folder, options, depth=0, needs_voltage=False)
+    if raw is None and len(find_files(folder.parent, 0, lambda name: name.endswith(".ap.meta"))) == 1:
+        raw = read_spikeglx(folder.parent, options, depth=0, needs_voltage=False)
+    if raw is None and find_files(path, 4, lambda name: name == "structure.oebin"):
+        raw = read_openephys(path, options)
     if raw is None:
         return units
-    rate_hz = raw.ap.rate_hz if raw.ap else stated_rate_hz(raw)
+    rate_hz = raw.ap.rate_hz if raw.ap else read_rate_hz(raw)
     if units.spikes and not units.spikes.in_seconds and rate_hz:
-        units = read_kilosort(path, replace(choices, sample_rate_hz=rate_hz)) or units
+        units = read_kilosort(path, replace(options, sample_rate_hz=rate_hz)) or units
     return replace(units, files=units.files + raw.files, ap=raw.ap, lf=raw.lf, probe=raw.probe, notes=raw.notes)
 
 
-def _checked(where: object, recording: Recording) -> Recording:
-    channels, clusters = (
-        {name: np.asarray(column) for name, column in table.items()}
-        for table in (recording.channels, recording.clusters)
-    )
+def _validate_recording(where: object, recording: Recording) -> Recording:
+    """Check that the tables and spikes are complete, and return the recording with its columns as arrays."""
+    channels = {name: np.asarray(column) for name, column in recording.channels.items()}
+    clusters = {name: np.asarray(column) for name, column in recording.clusters.items()}
     for what, table in (("channels", channels), ("clusters", clusters)):
         if len({column.shape for column in table.values()}) > 1 or any(c.dtype.hasobject for c in table.values()):
             raise problem(where, f"has columns of {what} that differ in length.", "Give one number or word for each.")

@@ -1,1 +1,1 @@
-"""One reader for each format. Each returns None for a folder that is not its own."""
+"""This package has one reader for each recording format. Each returns None for a path that is not its own."""

@@ -1,4 +1,4 @@
-"""Finding and opening the files that several formats share."""
+"""This module finds and opens the kinds of file that several recording formats share."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -7,36 +7,43 @@ from typing import TypeVar
 
 import numpy as np
 
+from ...support.array_files import load_array
+from ...support.arrays import Floats, Integers
 from ...support.errors import problem, reading
 from ...support.tables import Table, column_key
 from ..recording import Columns, Voltage
 
 Item = TypeVar("Item")
 COPY_AGAIN = "Copy the whole folder again."
-_MOST_FOLDERS = 300
+# At most this many folders are searched at each level. Chosen by hand, so that a wrong path fails quickly.
+_MAX_FOLDERS = 300
 
 
-def files_under(path: Path, depth: int, is_wanted: Callable[[str], bool]) -> list[Path]:
-    """Those nearest the top. `is_wanted` sees names in lower case. A file stands for itself."""
+def find_files(path: Path, depth: int, is_wanted: Callable[[str], object]) -> list[Path]:
+    """Find the wanted files of the shallowest level that has any, at most `depth` folders down.
+
+    `is_wanted` is given names in lower case. If `path` is a file, it is the only candidate.
+    """
     if not path.is_dir():
         return [path] if is_wanted(path.name.casefold()) else []
     folders = [path]
     for _ in range(depth + 1):
-        entries = [entry for folder in folders for entry in _entries(folder)]
+        entries = [entry for folder in folders for entry in _list_entries(folder)]
         if found := [Path(e.path) for e in entries if is_wanted(e.name.casefold()) and not e.is_dir()]:
             return sorted(found)
-        folders = [Path(entry.path) for entry in entries if entry.is_dir()][:_MOST_FOLDERS]
+        folders = [Path(entry.path) for entry in entries if entry.is_dir()][:_MAX_FOLDERS]
     return []
 
 
-def _entries(folder: Path) -> list[os.DirEntry[str]]:
+def _list_entries(folder: Path) -> list[os.DirEntry[str]]:
     try:
         return [entry for entry in os.scandir(folder) if not entry.name.startswith(".")]
     except OSError:
         return []
 
 
-def only_one(where: Path, found: dict[str, Item], stream: str | None, what: str) -> Item:
+def choose_one(where: Path, found: dict[str, Item], stream: str | None, what: str) -> Item:
+    """Return the only item, or the one whose name matches `stream`. `what` names the items in the error."""
     names = list(found)
     if len(names) > 1 and stream:
         exact = [name for name in names if name.casefold() == stream.casefold()]
@@ -47,8 +54,27 @@ def only_one(where: Path, found: dict[str, Item], stream: str | None, what: str)
     return found[names[0]]
 
 
-def by_name(where: Path, files: Sequence[Path]) -> dict[str, Path]:
-    return {file.relative_to(where).as_posix() if file != where else file.name: file for file in files}
+def choose_path(where: Path, paths: Sequence[Path], stream: str | None, what: str) -> Path:
+    """Return the only path under `where`, or the one that matches `stream`."""
+    named = {path.relative_to(where).as_posix() if path != where else path.name: path for path in paths}
+    return choose_one(where, named, stream, what)
+
+
+class ArrayFolder:
+    """A sorter's folder of .npy files, by their names in lower case. `used` lists those that have been read."""
+
+    def __init__(self, folder: Path, files: dict[str, Path], needed: Sequence[str], what: str) -> None:
+        if missing := [name for name in needed if name.casefold() not in files]:
+            raise problem(folder, f"is {what} with no {' and no '.join(missing)}.", COPY_AGAIN)
+        self.folder, self.files = folder, files
+        self.used: list[Path] = []
+
+    def load(self, name: str, *, mapped: bool = False) -> np.ndarray:
+        self.used.append(self.files[f"{name}.npy"])
+        return load_array(self.used[-1], mapped=mapped)
+
+    def load_optional(self, name: str, scale: float = 1) -> np.ndarray | None:
+        return self.load(name) * scale if f"{name}.npy" in self.files else None
 
 
 def check_lengths(folder: Path, arrays: dict[str, np.ndarray | None]) -> None:
@@ -58,10 +84,13 @@ def check_lengths(folder: Path, arrays: dict[str, np.ndarray | None]) -> None:
         raise problem(folder, f"has files that should be equally long, but {listed}.", COPY_AGAIN)
 
 
-def flat_binary(
-    file: Path, width: int, columns: np.ndarray, rate_hz: float, gains_uv: np.ndarray, stated_bytes: int | None
+def open_flat_binary(
+    file: Path, width: int, columns: Integers, rate_hz: float, gains_uv: Floats, stated_bytes: int | None
 ) -> tuple[Voltage, list[str]]:
-    """Rows of `width` 16-bit samples. They are read and not mapped, so that memory stays flat."""
+    """Open a file whose rows are `width` 16-bit samples, and return its `columns` with a note if it is cut short.
+
+    The file is read and not memory-mapped, so that memory use stays flat.
+    """
     size = file.stat().st_size
     samples = size // (2 * width)
     if not samples:
@@ -70,21 +99,20 @@ def flat_binary(
 
     def read(start: int, stop: int) -> np.ndarray:
         with reading(file, "raw voltage"):
-            return np.fromfile(file, "<i2", (stop - start) * width, offset=2 * width * start).reshape(-1, width)[
-                :, chosen
-            ]
+            values = np.fromfile(file, "<i2", (stop - start) * width, offset=2 * width * start)
+            return values.reshape(-1, width)[:, chosen]
 
     is_cut = size % (2 * width) or size < (stated_bytes or 0)
     note = f"{file.name} is cut short. It is read up to its last whole sample, at {samples / rate_hz:.1f} s."
     return Voltage(rate_hz, samples, gains_uv, read), ([note] if is_cut else [])
 
 
-def other_columns(table: Table, taken: Sequence[str]) -> Columns:
-    """As numbers where every cell is one, and otherwise as text."""
+def read_other_columns(table: Table, taken: Sequence[str]) -> Columns:
+    """Return the columns that are not `taken`: as numbers where every cell is one, and otherwise as text."""
     columns, skipped = {}, {column_key(title) for title in taken} | {""}
-    for place, title in enumerate(table.titles):
+    for index, title in enumerate(table.titles):
         if column_key(title) not in skipped:
-            cells = [row[place] for row in table.rows]
+            cells = [row[index] for row in table.rows]
             try:
                 columns[title] = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
             except ValueError:
@@ -92,8 +120,8 @@ def other_columns(table: Table, taken: Sequence[str]) -> Columns:
     return columns
 
 
-def joined(ids: np.ndarray, own_ids: np.ndarray, columns: Columns) -> Columns:
-    """The columns' values for `ids`: NaN or "" where they have none."""
+def join_by_id(ids: Integers, own_ids: Integers, columns: Columns) -> Columns:
+    """Reorder columns whose rows are `own_ids` to the rows `ids`. Missing rows get NaN or ""."""
     rows = {cluster_id: row for row, cluster_id in enumerate(own_ids.tolist())}
-    places = np.array([rows.get(wanted, -1) for wanted in ids.tolist()], int)
-    return {name: np.append(c, "" if c.dtype.kind == "U" else np.nan)[places] for name, c in columns.items()}
+    indices = np.array([rows.get(wanted, -1) for wanted in ids.tolist()], int)
+    return {name: np.append(c, "" if c.dtype.kind == "U" else np.nan)[indices] for name, c in columns.items()}

@@ -1,4 +1,4 @@
-"""Universal Probe Finder's cluster files, and Acquipix's."""
+"""This module reads the MATLAB cluster files of Universal Probe Finder and Acquipix."""
 
 import re
 from pathlib import Path
@@ -7,39 +7,41 @@ from typing import Any
 import numpy as np
 
 from ...support.array_files import read_mat
+from ...support.arrays import Floats
 from ...support.errors import problem, reading
-from ..recording import Choices, Columns, Recording, Spikes
-from ..zeta import zeta_score
-from .files import by_name, files_under, only_one
+from ..recording import Columns, ReaderOptions, Recording, Spikes
+from ..zeta import to_zeta_score
+from .files import choose_path, find_files
 
-_NAME = re.compile(r".*(upf_cluster|synthesis|_ap)\.mat")
+_FILE_NAME = re.compile(r".*(upf_cluster|synthesis|_ap)\.mat")
 
 
-def read_cluster_file(path: Path, choices: Choices) -> Recording | None:
-    found = files_under(path, 0, lambda name: bool(_NAME.fullmatch(name)) if path.is_dir() else name.endswith(".mat"))
-    if not found:
+def read_cluster_file(path: Path, options: ReaderOptions) -> Recording | None:
+    if not (found := find_files(path, 0, _FILE_NAME.fullmatch if path.is_dir() else lambda n: n.endswith(".mat"))):
         return None
-    file = only_one(path, by_name(path, found), choices.stream, "cluster files")
+    file = choose_path(path, found, options.stream, "cluster files")
     saved = read_mat(file)
     with reading(file, "a cluster file"):
         if "sClusters" in saved:
-            return _native(file, saved["sClusters"])
+            return _read_upf_clusters(file, saved["sClusters"])
         if "sSynthData" in saved:
             units = saved["sSynthData"]["sCluster"]
-            return _with_spikes(file, units, cluster_columns(units) | {"y_um": _numbers(units["Depth"])}, {})
+            return _build_recording(
+                file, units, read_cluster_columns(units) | {"y_um": _to_numbers(units["Depth"])}, {}
+            )
     if "sAP" in saved:
         cause = "counts depth from the brain's surface, so it does not say where on the probe a cluster lies."
         raise problem(file, cause, "Give the recording's Synthesis.mat. This file can serve as its events.")
     raise problem(file, "holds neither sClusters nor sSynthData.", "Give a UPF_Cluster.mat or Synthesis.mat file.")
 
 
-def cluster_columns(units: dict[str, Any]) -> Columns:
-    """Every field with one number or word for each cluster. Of several ZETA tests, the smallest p counts."""
+def read_cluster_columns(units: dict[str, Any]) -> Columns:
+    """Return every field that has one number or word for each cluster. Of several ZETA tests, the smallest p counts."""
     key = "cluster_id" if "cluster_id" in units else "IdxClust"
-    columns = {"cluster_id": _numbers(units[key]).astype(int)}
+    columns = {"cluster_id": _to_numbers(units[key]).astype(int)}
     count = len(columns["cluster_id"])
     for name, values in units.items():
-        cells = _cells(values, count)
+        cells = _split_cells(values, count)
         if name == "ZetaP":
             columns["zeta_p"] = np.array([np.fmin.reduce(np.append(cell, np.nan)) for cell in cells], float)
         elif name in (key, "SpikeTimes", "Depth") or len(cells) != count:
@@ -47,25 +49,28 @@ def cluster_columns(units: dict[str, Any]) -> Columns:
         elif all(isinstance(cell, str) for cell in cells):
             columns[name] = np.array(cells, str)
         elif all(np.size(cell) <= 1 and np.asarray(cell).dtype.kind in "uifb" for cell in cells):
-            columns[name] = _numbers(cells)
+            columns[name] = _to_numbers(cells)
     if "zeta_p" in columns:
-        columns["zeta"] = zeta_score(columns["zeta_p"])
+        columns["zeta"] = to_zeta_score(columns["zeta_p"])
     if "KilosortGood" in columns:
         columns["good"] = columns.pop("KilosortGood") == 1
     return columns
 
 
-def _cells(values: Any, count: int) -> list[Any]:
+def _split_cells(values: Any, count: int) -> list[Any]:
+    """Return a struct array's field as one cell for each cluster. A lone struct is loaded without its list."""
     return [values] if count == 1 or isinstance(values, str | dict) or np.isscalar(values) else list(values)
 
 
-def _numbers(cells: Any) -> np.ndarray:
+def _to_numbers(cells: Any) -> Floats:
+    """Return the first number of each cell, or NaN for an empty one."""
     return np.array([np.append(cell, np.nan)[0] for cell in ([cells] if np.isscalar(cells) else cells)], float)
 
 
-def _native(file: Path, saved: dict[str, Any]) -> Recording:
+def _read_upf_clusters(file: Path, saved: dict[str, Any]) -> Recording:
+    """Read Universal Probe Finder's own struct, whose depths count down from the top of the probe."""
     units, channels = saved["Clust"], {}
-    clusters = cluster_columns(units) | {"y_um": float(saved["ProbeLength"]) - _numbers(units["Depth"])}
+    clusters = read_cluster_columns(units) | {"y_um": float(saved["ProbeLength"]) - _to_numbers(units["Depth"])}
     if "Zeta" in clusters:
         clusters["zeta"] = clusters.pop("Zeta")
     if "Shank" in clusters and len(np.unique(clusters["Shank"])) > 1:
@@ -75,13 +80,13 @@ def _native(file: Path, saved: dict[str, Any]) -> Recording:
         clusters["shank_rank"] = np.unique(shanks, return_inverse=True)[1]
     if np.ndim(saved.get("ChanPos", 0)) == 2:
         channels = {"x_um": saved["ChanPos"][:, 0].astype(float), "y_um": saved["ChanPos"][:, 1].astype(float)}
-    return _with_spikes(file, units, clusters, channels)
+    return _build_recording(file, units, clusters, channels)
 
 
-def _with_spikes(file: Path, units: dict[str, Any], clusters: Columns, channels: Columns) -> Recording:
+def _build_recording(file: Path, units: dict[str, Any], clusters: Columns, channels: Columns) -> Recording:
     ids, spikes = clusters["cluster_id"], None
     if "SpikeTimes" in units:
-        trains = [np.ravel(train).astype(float) for train in _cells(units["SpikeTimes"], len(ids))]
+        trains = [np.ravel(train).astype(float) for train in _split_cells(units["SpikeTimes"], len(ids))]
         spikes = Spikes(np.concatenate(trains), np.repeat(ids, [len(train) for train in trains]))
     if channels:
         clusters["y_um"] = clusters["y_um"] - channels["y_um"].min()

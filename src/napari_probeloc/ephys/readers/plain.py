@@ -1,17 +1,18 @@
-"""The plainest ephys folder: channels.csv and clusters.csv."""
+"""This module reads the plainest kind of recording: a folder with channels.csv and clusters.csv."""
 
 from pathlib import Path
 
 import numpy as np
 
+from ...support.arrays import Integers
 from ...support.errors import Problems, problem
 from ...support.keys import resolve_path
 from ...support.tables import Table, read_table
-from ..recording import Choices, Columns, Recording
-from .files import other_columns
+from ..recording import Columns, ReaderOptions, Recording
+from .files import read_other_columns
 
 
-def read_plain(folder: Path, _: Choices) -> Recording | None:
+def read_plain(folder: Path, _: ReaderOptions) -> Recording | None:
     files = [resolve_path(folder, name) for name in ("channels.csv", "clusters.csv")] if folder.is_dir() else []
     if not any(file.is_file() for file in files):
         return None
@@ -21,28 +22,25 @@ def read_plain(folder: Path, _: Choices) -> Recording | None:
     problems, channels, clusters = Problems(), {}, {}
     with problems.gathered():
         table = read_table(files[0], ["channel", "x_um", "y_um"])
-        channels = {
-            "channel": _distinct(table, "channel"),
-            "x_um": table.numbers("x_um"),
-            "y_um": table.numbers("y_um"),
-        }
-        channels |= _optional(table, "rms_ap_uv") | ({"shank": table.integers("shank")} if table.has("shank") else {})
+        channels = {"channel": _read_unique_integers(table, "channel")}
+        channels |= {"x_um": table.numbers("x_um"), "y_um": table.numbers("y_um")} | _read_optional(table, "rms_ap_uv")
+        channels |= {"shank": table.integers("shank")} if table.has("shank") else {}
         if not len(table):
             raise problem(files[0], "lists no channels.", "Give one row for each recorded channel.")
     with problems.gathered():
         table = read_table(files[1], ["cluster_id", "channel", "y_um"])
-        clusters = {"cluster_id": _distinct(table, "cluster_id"), "channel": table.integers("channel")}
+        clusters = {"cluster_id": _read_unique_integers(table, "cluster_id"), "channel": table.integers("channel")}
         clusters |= {"y_um": table.numbers("y_um", allow_missing=True)}
-        clusters |= _optional(table, "firing_rate_hz", "amplitude_uv")
+        clusters |= _read_optional(table, "firing_rate_hz", "amplitude_uv")
         clusters |= {"good": table.flags("good")} if table.has("good") else {}
-        clusters |= other_columns(table, [*clusters, "shank"])
+        clusters |= read_other_columns(table, [*clusters, "shank"])
         for row in np.flatnonzero(~np.isin(clusters["channel"], channels.get("channel", clusters["channel"]))):
             raise table.bad_cell(int(row), "channel", "is not in channels.csv", "Count both files' channels from 0.")
     problems.raise_any()
     return Recording(tuple(files), channels, clusters, _from_lowest_row=True)
 
 
-def _distinct(table: Table, column: str) -> np.ndarray:
+def _read_unique_integers(table: Table, column: str) -> Integers:
     values = table.integers(column)
     repeats = np.setdiff1d(np.arange(len(values)), np.unique(values, return_index=True)[1])
     if len(repeats):
@@ -50,5 +48,5 @@ def _distinct(table: Table, column: str) -> np.ndarray:
     return values
 
 
-def _optional(table: Table, *columns: str) -> Columns:
+def _read_optional(table: Table, *columns: str) -> Columns:
     return {column: table.numbers(column, allow_missing=True) for column in columns if table.has(column)}

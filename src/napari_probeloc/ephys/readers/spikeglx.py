@@ -1,4 +1,4 @@
-"""SpikeGLX's raw files, plain or compressed by mtscomp."""
+"""This module reads SpikeGLX's raw files, whether plain or compressed by mtscomp."""
 
 import re
 import threading
@@ -8,24 +8,31 @@ import numpy as np
 
 from ...probes.neuropixels import catalogue
 from ...probes.spikeglx import probe_from_meta, read_meta, saved_channels
+from ...support.arrays import Floats, Integers
 from ...support.errors import problem, reading
-from ..recording import Choices, Recording, Voltage
-from .files import COPY_AGAIN, by_name, files_under, flat_binary, only_one
+from ..recording import ReaderOptions, Recording, Voltage
+from .files import COPY_AGAIN, choose_path, find_files, open_flat_binary
 
-_NAME = re.compile(r"(.*)\.(ap|lf)(\.[0-9a-f-]{36})?\.(meta|bin|cbin|ch)$", re.IGNORECASE)
+# The groups are the stem, the band, the UUID that IBL may add, and the ending.
+_FILE_NAME = re.compile(r"(.*)\.(ap|lf)(\.[0-9a-f-]{36})?\.(meta|bin|cbin|ch)$", re.IGNORECASE)
 
 
-def read_spikeglx(path: Path, choices: Choices, *, depth: int = 2, needs_voltage: bool = True) -> Recording | None:
-    """Beside a sorting, a .meta file alone still tells the sites and the sample rate."""
-    found = files_under(path, depth, lambda name: bool(_NAME.fullmatch(name)))
-    if not found:
+def read_spikeglx(
+    path: Path, options: ReaderOptions, *, depth: int = 2, needs_voltage: bool = True
+) -> Recording | None:
+    """Read one probe's AP and LF files, from at most `depth` folders down.
+
+    Without `needs_voltage`, a .meta file alone is enough. Beside a sorting it still tells the sites and the sample
+    rate.
+    """
+    if not (found := find_files(path, depth, _FILE_NAME.fullmatch)):
         return None
-    stems = sorted({file.with_name(_NAME.sub(r"\1", file.name)) for file in found})
-    stem = only_one(path, by_name(path, stems), choices.stream, "recordings") if path.is_dir() else stems[0]
+    stems = sorted({file.with_name(_FILE_NAME.sub(r"\1", file.name)) for file in found})
+    stem = choose_path(path, stems, options.stream, "recordings") if path.is_dir() else stems[0]
     parts = {
-        _NAME.sub(r"\2.\4", file.name).casefold(): file
-        for file in files_under(stem.parent, 0, lambda name: bool(_NAME.fullmatch(name)))
-        if _NAME.sub(r"\1", file.name) == stem.name
+        _FILE_NAME.sub(r"\2.\4", file.name).casefold(): file
+        for file in find_files(stem.parent, 0, _FILE_NAME.fullmatch)
+        if _FILE_NAME.sub(r"\1", file.name) == stem.name
     }
     notes: list[str] = []
     voltages, probes, files = {}, {}, []
@@ -36,10 +43,9 @@ def read_spikeglx(path: Path, choices: Choices, *, depth: int = 2, needs_voltage
         probes[band], meta = probe_from_meta(files[-1]), read_meta(files[-1])
         if data := parts.get(f"{band}.bin") or parts.get(f"{band}.cbin"):
             with reading(files[-1], "a SpikeGLX .meta file"):
-                gains = _gains_uv(files[-1], meta, probes[band].model, band)
-                voltages[band], remarks = open_samples(
-                    data, parts.get(f"{band}.ch"), meta, np.arange(len(gains)), gains
-                )
+                gains = _compute_gains_uv(files[-1], meta, probes[band].model, band)
+                index, columns = parts.get(f"{band}.ch"), np.arange(len(gains))
+                voltages[band], remarks = open_samples(data, index, meta, columns, gains)
             files, notes = [*files, data], notes + remarks
         else:
             notes.append(f"{stem.name}.{band}.bin is missing, so its features are left out.")
@@ -54,25 +60,27 @@ def read_spikeglx(path: Path, choices: Choices, *, depth: int = 2, needs_voltage
     return Recording(tuple(files), ap=voltages.get("ap"), lf=lf, probe=probe, notes=tuple(notes))
 
 
-def stated_rate_hz(recording: Recording) -> float | None:
-    meta = next((file for file in recording.files if _NAME.sub(r"\2.\4", file.name).casefold() == "ap.meta"), None)
+def read_rate_hz(recording: Recording) -> float | None:
+    """Read the sample rate from the recording's .ap.meta file, if it has one."""
+    meta = next((f for f in recording.files if _FILE_NAME.sub(r"\2.\4", f.name).casefold() == "ap.meta"), None)
     with reading(meta, "a SpikeGLX .meta file"):
         return float(read_meta(meta)["imSampRate"]) if meta else None
 
 
 def open_samples(
-    file: Path, index: Path | None, meta: dict[str, str], columns: np.ndarray, gains_uv: np.ndarray
+    file: Path, index: Path | None, meta: dict[str, str], columns: Integers, gains_uv: Floats
 ) -> tuple[Voltage, list[str]]:
+    """Open a .bin file, or a .cbin file with its .ch `index`. A note tells if it is cut short."""
     width, rate_hz = int(meta["nSavedChans"]), float(meta.get("imSampRate") or meta["niSampRate"])
     if not (0 < rate_hz < 1e7 and columns.max() < width <= 2**16):
         raise ValueError("its sample rate or its count of channels is impossible")
     if file.suffix.casefold() != ".cbin":
-        return flat_binary(file, width, columns, rate_hz, gains_uv, int(meta.get("fileSizeBytes") or 0))
+        return open_flat_binary(file, width, columns, rate_hz, gains_uv, int(meta.get("fileSizeBytes") or 0))
     if index is None or not index.is_file():
         raise problem(file.parent, f"has no {file.with_suffix('.ch').name}, which {file.name} needs.", COPY_AGAIN)
     import mtscomp
 
-    turn = threading.Lock()
+    lock = threading.Lock()
     with reading(file, "compressed voltage", COPY_AGAIN):
         reader = mtscomp.Reader()
         reader.open(file, index)
@@ -83,21 +91,22 @@ def open_samples(
             raise ValueError("it is empty, or its channels are not those of its .meta file")
 
     def read(start: int, stop: int) -> np.ndarray:
-        with turn, reading(file, "compressed voltage", COPY_AGAIN), file.open("rb") as reader.cdata:
-            return reader[start:stop][:, columns]
+        with lock, reading(file, "compressed voltage", COPY_AGAIN), file.open("rb") as reader.cdata:
+            return np.asarray(reader[start:stop][:, columns])
 
     note = f"{file.name} is cut short. It is read up to its last whole second, at {samples / rate_hz:.1f} s."
     return Voltage(rate_hz, samples, gains_uv, read), ([note] if samples < reader.n_samples else [])
 
 
-def _gains_uv(file: Path, meta: dict[str, str], model: str, band: str) -> np.ndarray:
-    facts, saved, which = catalogue()["neuropixels_probes"].get(model, {}), saved_channels(file, meta), band == "lf"
+def _compute_gains_uv(file: Path, meta: dict[str, str], model: str, band: str) -> Floats:
+    """Compute the µV of one integer step on each saved channel, from the ADC's range and the IMRO table's gains."""
+    facts, saved, is_lf = catalogue()["neuropixels_probes"].get(model, {}), saved_channels(file, meta), band == "lf"
     head, *entries = (re.split("[ ,]", entry) for entry in re.findall(r"\(([^)]*)\)", meta["imroTbl"]))
     if not int(meta["acqApLfSy"].split(",")[1]):  # one band, with a fixed gain
         gains = np.full(len(saved), float(meta.get("imChan0apGain") or facts["ap_gain_list"]))
     elif len(head) > 4:  # one gain for all channels
-        gains = np.full(len(saved), float(head[3 + which]))
+        gains = np.full(len(saved), float(head[3 + is_lf]))
     else:
-        gains = np.array([float(entry[3 + which]) for entry in entries])[saved]
+        gains = np.array([float(entry[3 + is_lf]) for entry in entries])[saved]
     steps = float(meta.get("imMaxInt") or 2 ** (int(facts.get("adc_bit_depth", 10)) - 1))
-    return 1e6 * float(meta["imAiRangeMax"]) / steps / gains
+    return np.asarray(1e6 * float(meta["imAiRangeMax"]) / steps / gains)
