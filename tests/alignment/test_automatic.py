@@ -8,9 +8,9 @@ from helpers.recording_maker import REVERSAL_UM, SURFACE_UM, write_np1, write_re
 
 import napari_probeloc as probeloc
 from napari_probeloc import Anchor, ProbelocError, read_probe
-from napari_probeloc.alignment.search import STRETCHES, shared_stretch_priors
+from napari_probeloc.alignment.search_grid import STRETCHES, pool_stretch_priors
 from napari_probeloc.cli import main
-from napari_probeloc.ephys.reversal import reversal_y_um
+from napari_probeloc.ephys.reversal import find_reversal_y_um
 
 NP1 = read_probe("NP1000")
 
@@ -34,8 +34,8 @@ def add_real(project, data, folder, name, dye_beyond_um):
 
 def spreads_and_misfits(model, example):
     """For each row's broad steps: how far the model expects the recording to stray, and how far it does."""
-    places = example.tissue.places(example.along_um)
-    expected, spreads = model.expected(example.tissue, np.ones(len(example.tissue.along_um)))
+    places = example.indices
+    expected, spreads = model.predict_bands(example.tissue, np.ones(len(example.tissue.along_um)))
     return spreads[places, 1], np.sqrt(np.nanmean((example.signals.bands - expected[places])[:, 1] ** 2, axis=1))
 
 
@@ -86,8 +86,8 @@ def test_one_anchor_by_hand_settles_a_doubtful_probe(data, real, tmp_path):
     real.align()
     before = real.results().insertions.iloc[0]
     assert before["needs_review"] and "depth" in before["review_reasons"]
-    course = real._brain.placements(real._brain.insertion(name))[0].course
-    mine = Anchor(1920.0, round(course.along_track_um(truth[192])))
+    trajectory = real._brain.placements(real._brain.insertion(name))[0].trajectory
+    mine = Anchor(1920.0, round(trajectory.along_track_um(truth[192])))
     real.set_anchors(name, [mine])
     real.align(name)
     after = real.results().insertions.iloc[0]
@@ -169,10 +169,10 @@ def test_shanks_share_their_depth(project, atlas, tmp_path):
     assert by_shank.max() < 130 and "the other shanks" in project.results().insertions["evidence"][1]
 
 
-def test_probes_lend_each_other_their_stretch():
+def test_probes_pool_their_stretch():
     sure, vague = -0.5 * ((STRETCHES - 1.2) / 0.03) ** 2, np.zeros(len(STRETCHES))
-    alone = shared_stretch_priors(np.array([vague]), 1.0, 0.09)[0]
-    helped = shared_stretch_priors(np.array([vague, sure, sure, sure, sure]), 1.0, 0.09)[0]
+    alone = pool_stretch_priors(np.array([vague]), 1.0, 0.09)[0]
+    helped = pool_stretch_priors(np.array([vague, sure, sure, sure, sure]), 1.0, 0.09)[0]
     assert np.exp(alone) @ STRETCHES == pytest.approx(1, abs=0.02) and 1.05 < np.exp(helped) @ STRETCHES < 1.2
 
 
@@ -181,8 +181,8 @@ def test_raw_data_gives_the_surface_and_the_reversal(data, real, tmp_path):
     real.set_probe("p", "NP1000", ephys=tmp_path / "raw")
     real.set_track("p", [[7400, 600, 3700], [7400, 4000, 3700]], space="atlas")
     own = real.insertion("p")
-    assert reversal_y_um(own.channels().query("y_um < @SURFACE_UM")) == pytest.approx(REVERSAL_UM, abs=25)
-    assert reversal_y_um(own.channels().query("y_um > @REVERSAL_UM and y_um < @SURFACE_UM")) is None
+    assert find_reversal_y_um(own.channels().query("y_um < @SURFACE_UM")) == pytest.approx(REVERSAL_UM, abs=25)
+    assert find_reversal_y_um(own.channels().query("y_um > @REVERSAL_UM and y_um < @SURFACE_UM")) is None
     real.align()
     assert "surface in the raw data; theta reversal" in real.results().insertions["evidence"][0]
     assert own.hints()["y_um"][0] == pytest.approx(SURFACE_UM, abs=90)

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from napari_probeloc import Anchor, ProbelocError
-from napari_probeloc.alignment.anchors import Depths
+from napari_probeloc.alignment.anchors import DepthMap
 from napari_probeloc.tracks.angles import across_shanks, insertion_angles
 
 
@@ -65,7 +65,7 @@ def test_anchors_stay_in_their_place_when_the_track_is_lengthened(project):
 @given(st.lists(st.tuples(st.floats(10, 900), st.floats(10, 900)), min_size=1, max_size=6), st.floats(-5e3, 9e3))
 def test_depths_pass_through_their_anchors_and_invert(steps, y_um):
     knots = np.cumsum(steps, axis=0)
-    depths = Depths.through([Anchor(*knot) for knot in knots], 1.1)
+    depths = DepthMap.from_anchors([Anchor(*knot) for knot in knots], 1.1)
     np.testing.assert_allclose(depths.along_track_um(knots[:, 0]), knots[:, 1])
     assert depths.y_um(depths.along_track_um(y_um)) == pytest.approx(y_um, abs=1e-6)
 

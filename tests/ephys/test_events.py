@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from napari_probeloc import ProbelocError, Recording, Spikes
 from napari_probeloc.ephys.events import read_events
-from napari_probeloc.ephys.zeta import _deviation, zeta_p
+from napari_probeloc.ephys.zeta import _find_max_deviation, compute_zeta_p
 
 
 @given(st.integers(0, 999), st.integers(20, 3000))
@@ -17,20 +17,20 @@ def test_the_deviation_is_that_of_the_plain_recipe(seed, count):
     times = np.sort(rng.integers(0, 10, count) + rng.beta(*rng.uniform(0.5, 3, 2), count))
     pooled = np.sort(np.r_[0, times % 1, 1])
     departure = np.arange(1, len(pooled) + 1) / len(pooled) - pooled
-    assert _deviation(times, events, 1.0) == pytest.approx(np.abs(departure - departure.mean()).max())
+    assert _find_max_deviation(times, events, 1.0) == pytest.approx(np.abs(departure - departure.mean()).max())
 
 
 def test_the_real_example_lies_in_zetapy_s_range(data):
     saved = scipy.io.loadmat(data / "ephys/zeta/testZetaTestData.mat", squeeze_me=True)
     times, events = saved["vecSpikeTimes1"], saved["vecStimulusStartTimes"]
-    found = [zeta_p(times, events, np.diff(events).min(), np.random.default_rng(seed)) for seed in range(20)]
+    found = [compute_zeta_p(times, events, np.diff(events).min(), np.random.default_rng(seed)) for seed in range(20)]
     assert 6e-6 < np.median(found) < 3e-4
 
 
 def test_unresponsive_units_are_called_significant_one_time_in_twenty():
     rng, events = np.random.default_rng(0), 10 + np.arange(100) * 1.0
     trains = (np.sort(rng.uniform(0, 120, int(120 * rate))) for rate in rng.uniform(0.5, 10, 1500))
-    assert 0.03 <= np.mean([zeta_p(train, events, 1.0, rng) < 0.05 for train in trains]) <= 0.07
+    assert 0.03 <= np.mean([compute_zeta_p(train, events, 1.0, rng) < 0.05 for train in trains]) <= 0.07
 
 
 def test_every_kind_of_file_gives_the_same_onsets(data, tmp_path):

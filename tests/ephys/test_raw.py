@@ -19,10 +19,10 @@ from hypothesis.extra.numpy import arrays
 from scipy import signal
 
 from napari_probeloc import ProbelocError, read_probe
-from napari_probeloc.ephys import action_band
+from napari_probeloc.ephys import ap_band
 from napari_probeloc.ephys.reading import read_recording
-from napari_probeloc.ephys.recording import Choices
-from napari_probeloc.ephys.surface import surface_y_um
+from napari_probeloc.ephys.recording import ReaderOptions
+from napari_probeloc.ephys.surface import find_surface_y_um
 
 EVENTS = np.arange(0.5, 2.6, 0.11)
 
@@ -59,12 +59,12 @@ def test_planted_spikes_gains_bad_channels_and_surface_are_found(project, run):
 
 
 def test_the_fast_filter_equals_scipy_s(run):
-    voltage = read_recording(run[0], Choices()).ap
-    found = action_band.measure(voltage, 30000, 40000, action_band.RawSettings())
+    voltage = read_recording(run[0], ReaderOptions()).ap
+    found = ap_band.measure_chunk(voltage, 30000, 40000, ap_band.RawDataSettings())
     sections = signal.butter(3, (300, 5000), "bandpass", fs=voltage.rate_hz, output="sos")
     band = signal.sosfiltfilt(sections, voltage.read(28000, 42000) * voltage.gains_uv, axis=0)[2000:-2000]
     band -= np.median(band, axis=1, keepdims=True)
-    np.testing.assert_allclose(found.squares, (band**2).mean(axis=0), rtol=2e-3)
+    np.testing.assert_allclose(found.mean_square, (band**2).mean(axis=0), rtol=2e-3)
     planted = run[1].spikes[8] + 30
     np.testing.assert_allclose(
         found.times_s[found.channels == 8] * voltage.rate_hz, planted[(planted > 30000) & (planted < 40000)], atol=3
@@ -73,7 +73,7 @@ def test_the_fast_filter_equals_scipy_s(run):
 
 @given(arrays(np.float32, st.integers(9, 400), elements=st.integers(-4000, 4000).map(lambda n: n / 8)))
 def test_the_counted_median_is_the_median(row):
-    assert action_band._median(row) == pytest.approx(np.median(row), abs=0.01)
+    assert ap_band._find_median(row) == pytest.approx(np.median(row), abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -88,7 +88,7 @@ def test_a_two_point_zero_probe_gives_its_lfp_from_the_one_file(project, data, t
     check_planted(own := project.insertion("q"), 2790)
     sites = own.channels()
     assert (
-        surface_y_um(
+        find_surface_y_um(
             sites[(sites["shank"] == sites["shank"][sites["y_um"].idxmax()]) & ~sites["y_um"].between(2500, 2805)]
         )
         is None
@@ -104,7 +104,7 @@ def test_samples_and_gains_are_spikeinterface_s_under_every_real_header(data, tm
             band, folder = "lf" if ".lf." in meta.name else "ap", tmp_path / str(number)
             values = np.random.default_rng(0).integers(-500, 500, (50, len(read_probe(meta))))
             write_spikeglx(folder, meta, values, 1, band)
-            ours = getattr(read_recording(folder, Choices()), band)
+            ours = getattr(read_recording(folder, ReaderOptions()), band)
             assert (ours.read(5, 50) == values[5:]).all()
             try:
                 theirs = read_spikeglx(folder, stream_id=min(get_neo_streams("spikeglx", folder)[1], key=len))
@@ -120,7 +120,7 @@ def test_compressed_cut_and_half_copied_files(project, run, tmp_path):
     import mtscomp
 
     folder, own = shutil.copytree(run[0] / "run_g0_imec0", tmp_path / "raw"), project.insertion("p")
-    plain, whole = folder / "run_g0_t0.imec0.lf.bin", read_recording(folder, Choices()).lf.read(2400, 5100)
+    plain, whole = folder / "run_g0_t0.imec0.lf.bin", read_recording(folder, ReaderOptions()).lf.read(2400, 5100)
     mtscomp.compress(
         plain,
         plain.with_suffix(".cbin"),
@@ -131,7 +131,7 @@ def test_compressed_cut_and_half_copied_files(project, run, tmp_path):
         quiet=True,
     )
     plain.unlink()
-    assert (read_recording(folder, Choices()).lf.read(2400, 5100) == whole).all()
+    assert (read_recording(folder, ReaderOptions()).lf.read(2400, 5100) == whole).all()
     with (folder / "run_g0_t0.imec0.ap.bin").open("r+b") as file:
         file.truncate(770 * 45_000 + 11)
     own.add_recording(folder, whole_recording=True)
@@ -173,7 +173,7 @@ def test_open_ephys_samples_are_spikeinterface_s(project, data, tmp_path, name):
     for own in [folder, *folder.rglob("*")]:
         own.chmod(0o755)
     with pytest.raises(ProbelocError, match=r"continuous\.dat"):
-        read_recording(folder, Choices())
+        read_recording(folder, ReaderOptions())
     for stream in json.loads(file.read_text())["continuous"]:
         (own := file.parent / "continuous" / stream["folder_name"]).mkdir(parents=True)
         np.random.default_rng(0).integers(-99, 99, (3000, stream["num_channels"])).astype("<i2").tofile(
@@ -183,7 +183,7 @@ def test_open_ephys_samples_are_spikeinterface_s(project, data, tmp_path, name):
         np.save(own / "timestamps.npy", np.arange(3000) / stream["sample_rate"])
     if not (settings := file.parents[2] / "settings_4.xml").exists():
         shutil.copy(settings.with_name("settings.xml"), settings)
-    ours = read_recording(folder, Choices())
+    ours = read_recording(folder, ReaderOptions())
     theirs = read_openephys(file.parents[2], stream_id=str(int("NP2" in name))).get_traces(return_in_uV=True)
     np.testing.assert_allclose(ours.ap.read(0, 3000) * ours.ap.gains_uv, theirs, rtol=1e-5)
     project.set_probe("q", ours.probe.model, ephys=folder)

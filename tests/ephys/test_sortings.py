@@ -205,7 +205,7 @@ def test_the_documented_format_is_added_through_its_entry_point(own, tmp_path, m
     monkeypatch.syspath_prepend(tmp_path)
     assert f'"{reading.ENTRY_POINTS}"]\nmylab = "mylab_formats:read"' in page
     entry = EntryPoint("mylab", "mylab_formats:read", reading.ENTRY_POINTS)
-    monkeypatch.setattr(reading, "_added_formats", lambda: (entry,))
+    monkeypatch.setattr(reading, "_list_plugins", lambda: (entry,))
     np.savez(tmp_path / "mylab_units.npz", times=[0.0, 1.0, 4.0], units=[0, 1, 1], peak_channels=[10, 100])
     own.add_recording(tmp_path)
     assert own.clusters()[["y_um", "firing_rate_hz"]].to_numpy().tolist() == [[100, 0.25], [1000, 0.5]]
@@ -220,7 +220,7 @@ def test_a_study_measures_once_and_keeps_what_was_added_by_hand(tmp_path, monkey
     with open_project(tmp_path / "out" / "brain.probeloc") as project:
         write_kilosort(tmp_path / "again", NP1, [700])
         project.insertion("p").add_recording(tmp_path / "again")
-    for step in ("measure", "responses"):
+    for step in ("measure_recording", "measure_responses"):
         monkeypatch.setattr(f"napari_probeloc.project.recordings.{step}", None)
     assert run_study(study, tmp_path / "out").plans["depth_um"].tolist() == [4000]
     own = open_project(tmp_path / "out" / "brain.probeloc").insertion("p")
