@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_probeloc.geometry.masks import without_holes
-from napari_probeloc.sections.filtering import blur, transformed
+from napari_probeloc.sections.filtering import blur, resample_affine
 
 seeds, sides = st.integers(0, 2**16), st.integers(1, 24)
 
@@ -21,7 +21,7 @@ def test_a_transformed_image_is_scipys(seed, height, width):
     rng = np.random.default_rng(seed)
     image, matrix = rng.random((height, width), np.float32), np.vstack([rng.normal(0, [1, 1, 8], (2, 3)), [0, 0, 1]])
     theirs = ndimage.affine_transform(image, matrix, output_shape=(11, 17), order=1, mode="nearest")
-    np.testing.assert_allclose(transformed(image, matrix, (11, 17)), theirs, atol=1e-5)
+    np.testing.assert_allclose(resample_affine(image, matrix, (11, 17)), theirs, atol=1e-5)
 
 
 @given(seeds, st.lists(sides, min_size=2, max_size=3), st.floats(0, 1))

@@ -7,17 +7,17 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from napari_probeloc.geometry import polyline
-from napari_probeloc.tracks.confidence import SURE
+from napari_probeloc.tracks.confidence import SURE_CONFIDENCE
 from napari_probeloc.tracks.spots import Spots
-from napari_probeloc.tracks.tracing import Expected, trace, trace_through
+from napari_probeloc.tracks.tracing import ExpectedTracks, trace_track_through, trace_tracks
 
-NO_PLAN = Expected(np.zeros((0, 2)), [250.0])
+NO_PLAN = ExpectedTracks(np.zeros((0, 2)), [250.0])
 
 
 class KnownDye:
     """Dye that falls off round some places, with spots a little off them."""
 
-    faintest = 0.02
+    threshold = 0.02
 
     def __init__(self, places, rng, *, sigma_um=40, scatter_um=20, seen=None):
         self.is_imaged = seen or (lambda positions: np.ones(positions.shape[:-1], bool))
@@ -40,7 +40,7 @@ def from_the_surface(atlas, start, stop):
 
 
 def sure_tracks(dye, atlas):
-    return [track for track in trace(dye, atlas, NO_PLAN, lambda _: None) if track.confidence >= SURE]
+    return [track for track in trace_tracks(dye, atlas, NO_PLAN, lambda _: None) if track.confidence >= SURE_CONFIDENCE]
 
 
 def gap_um(true, track):
@@ -103,8 +103,8 @@ def test_a_line_that_comes_from_no_surface_is_no_track_until_it_is_pointed_at(at
     true = np.linspace([7000, 4000, 3200], [7000, 4100, 4400], 40)
     dye = KnownDye(true, np.random.default_rng(0))
     assert not sure_tracks(dye, atlas)
-    assert gap_um(true, trace_through(dye, atlas, true[10] + 60)) < 60
-    assert trace_through(dye, atlas, true[10] + [0, 1000, 0]) is None
+    assert gap_um(true, trace_track_through(dye, atlas, true[10] + 60)) < 60
+    assert trace_track_through(dye, atlas, true[10] + [0, 1000, 0]) is None
 
 
 @settings(max_examples=12)

@@ -1,1 +1,5 @@
-"""The map from histology sections to the atlas, and the dye on them."""
+"""This package registers histology sections to the atlas, and finds the dye on them.
+
+Start at `series.fit_series`. A series passes through `preprocessing`, `plane_search` and `refinement`. The last two
+compare it with the images of `reference`, through the transforms of `deformation`.
+"""

@@ -1,1 +1,1 @@
-"""From marked points to the line that a shank followed."""
+"""This package traces tracks in dye, and turns marked points into the trajectory that a shank followed."""

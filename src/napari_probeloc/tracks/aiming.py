@@ -1,4 +1,4 @@
-"""Tracks that are set by numbers: a planned one, and a measured one that is moved and tilted."""
+"""Builds tracks from numbers: a planned one, or a measured one that is shifted and tilted."""
 
 import numpy as np
 from scipy import ndimage
@@ -6,52 +6,64 @@ from scipy.spatial.transform import Rotation
 
 from ..atlas.atlas import Atlas
 from ..atlas.living import LivingSpace
+from ..support.arrays import Floats
 from ..support.errors import ProbelocError
-from .angles import direction_of, insertion_angles
-from .course import Course, course_through
+from .angles import angles_to_direction, direction_to_angles
+from .trajectory import Trajectory, build_trajectory
 
-_FORWARD = np.array([-1, 1, 1])  # between (anterior, ventral, right) and the atlas's directions
+# These convert between (anterior, ventral, right) and the atlas's directions.
+_STEREOTAXIC_SIGNS = np.array([-1, 1, 1])
+# The step at which a line is sampled. It was chosen by hand, to be finer than an atlas's voxels.
 _STEP_UM = 5.0
 
 
-def adjusted(
-    course: Course, atlas: Atlas, space: LivingSpace, move_um: tuple[float, float], tilt_deg: tuple[float, float]
-) -> Course:
-    """Tilted about its entry, then moved anterior and right."""
-    pivot = space.from_atlas(course.at(course.surface_um(atlas) or course.length_um))
-    before = space.direction(course.marked[0], course.marked[-1])
-    turn = Rotation.align_vectors([direction_of(*np.add(insertion_angles(before), tilt_deg))], [before])[0]
-    marked, below, above = (
-        space.to_atlas(turn.apply(space.from_atlas(part) - pivot) + pivot + [-move_um[0], 0, move_um[1]])
-        for part in (course.marked, course.below, course.above)
+def adjust_trajectory(
+    trajectory: Trajectory,
+    atlas: Atlas,
+    space: LivingSpace,
+    move_um: tuple[float, float],
+    tilt_deg: tuple[float, float],
+) -> Trajectory:
+    """Tilt a trajectory about its entry, then move it anterior and right by `move_um`, in the in-vivo space."""
+    pivot = space.from_atlas(trajectory.at(trajectory.surface_um(atlas) or trajectory.length_um))
+    before = space.direction(trajectory.vertices[0], trajectory.vertices[-1])
+    rotation = Rotation.align_vectors([angles_to_direction(*np.add(direction_to_angles(before), tilt_deg))], [before])[
+        0
+    ]
+    vertices, below, above = (
+        space.to_atlas(rotation.apply(space.from_atlas(part) - pivot) + pivot + [-move_um[0], 0, move_um[1]])
+        for part in (trajectory.vertices, trajectory.below, trajectory.above)
     )
-    return Course(marked, below, above, course.doubts)
+    return Trajectory(vertices, below, above, trajectory.doubts)
 
 
-def place_from_bregma(atlas: Atlas, space: LivingSpace, offsets_um: np.ndarray) -> np.ndarray:
-    """The place in the living space that lies anterior of, below and to the right of bregma by these offsets."""
-    return space.from_atlas(np.zeros(3)) + (offsets_um - space.from_bregma(atlas, np.zeros(3))) * _FORWARD
+def locate_from_bregma(atlas: Atlas, space: LivingSpace, offsets_um: Floats) -> Floats:
+    """Return the in-vivo position that lies anterior of, below and to the right of bregma by these offsets."""
+    return np.asarray(
+        space.from_atlas(np.zeros(3)) + (offsets_um - space.from_bregma(atlas, np.zeros(3))) * _STEREOTAXIC_SIGNS
+    )
 
 
-def first_in_brain(atlas: Atlas, space: LivingSpace, place: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
-    """Where a line through a place first meets the brain, in the living space."""
+def find_brain_entry(atlas: Atlas, space: LivingSpace, position: Floats, direction: Floats) -> Floats | None:
+    """Return where a line through a position first meets the brain, or None. Everything is in the in-vivo space."""
     reach = 1.2 * float(atlas.size_um.max())
-    line = place + np.outer(np.arange(-reach, reach, _STEP_UM), direction)
+    line = position + np.outer(np.arange(-reach, reach, _STEP_UM), direction)
     inside = np.flatnonzero(atlas.region_ids(space.to_atlas(line)))
     return line[inside[0]] - direction * _STEP_UM / 2 if len(inside) else None
 
 
-def straight_course(
-    atlas: Atlas, space: LivingSpace, entry: np.ndarray, direction: np.ndarray, depth_um: float
-) -> Course:
+def build_straight_trajectory(
+    atlas: Atlas, space: LivingSpace, entry: Floats, direction: Floats, depth_um: float
+) -> Trajectory:
+    """Return the trajectory that is straight in the in-vivo space, from `entry` along a unit vector."""
     vertices = space.line_in_atlas(np.array([entry, entry + depth_um * direction]))
     longest = int(np.abs(direction).argmax())
     sides = (("anterior", "posterior"), ("dorsal", "ventral"), ("left", "right"))
-    return course_through(vertices, atlas, sides[longest][int(direction[longest] < 0)])  # type: ignore[arg-type]
+    return build_trajectory(vertices, atlas, sides[longest][int(direction[longest] < 0)])  # type: ignore[arg-type]
 
 
-def heart_of(atlas: Atlas, region_ids: list[int], side: str) -> np.ndarray:
-    """A position well inside some regions on one side: of those deep in them, the nearest to their centre."""
+def find_region_centre(atlas: Atlas, region_ids: list[int], side: str) -> Floats:
+    """Return a position well inside some regions on one side: of their deep voxels, the nearest to their centroid."""
     for stride in (max(1, max(atlas.labels.shape) // 130), 1):
         voxels = np.argwhere(np.isin(atlas.labels[::stride, ::stride, ::stride], region_ids))
         step_um = stride * atlas.voxel_um
@@ -64,4 +76,4 @@ def heart_of(atlas: Atlas, region_ids: list[int], side: str) -> np.ndarray:
     inside[index] = True
     margins = ndimage.distance_transform_edt(inside, step_um)[index]
     deep = voxels[margins >= 0.7 * margins.max()]
-    return deep[np.linalg.norm((deep - voxels.mean(axis=0)) * step_um, axis=1).argmin()] * step_um
+    return np.asarray(deep[np.linalg.norm((deep - voxels.mean(axis=0)) * step_um, axis=1).argmin()] * step_um)

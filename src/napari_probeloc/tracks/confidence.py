@@ -1,8 +1,9 @@
-"""Whether a line of dye is a probe's track, by what a person would look at.
+"""Scores whether a line of dye is a probe's track, by the features that a person would look at.
 
-A track is far brighter than the rest of its colour, sharp, long and unbroken. It comes down from the surface, ignores
-the anatomy and has no twin in the other hemisphere. Each sign adds to the log-odds. The weights were set by hand, so
-the result ranks lines, and is no calibrated probability.
+A track is far brighter than the rest of its channel, sharp, long and unbroken. It comes down from the surface, ignores
+the anatomy and has no twin in the other hemisphere. Each feature adds to the log-odds, as in an additive logistic
+model. The method is our own, and its weights were set by hand on the data in docs/accuracy.md. So the result ranks
+lines, but is no calibrated probability.
 """
 
 from dataclasses import dataclass
@@ -13,118 +14,127 @@ from scipy import special
 from ..atlas.atlas import Atlas
 from ..atlas.tissue import kind_of
 from ..atlas.working import mirror_line_um, unit_um
-from ..geometry import polyline
-from .line_search import STEP
-from .linking import Line
+from ..support.arrays import Floats
+from .line_search import STEP_UNITS
+from .linking import DyeLine
 from .spots import DyeImage
 
-SURE, WORTH_SHOWING = 0.7, 0.2
-_MOST_ALIKE = 24
-_AROUND = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])
+# These values were chosen by hand.
+# A line counts as a track from the first confidence, and is suggested to the user from the second.
+SURE_CONFIDENCE, MIN_CONFIDENCE = 0.7, 0.2
+_MAX_SIMILAR_LINES = 24  # At most this many similar lines are left out of a line's background.
+_STENCIL = np.vstack([np.zeros(3), np.eye(3), -np.eye(3)])  # A point and its six neighbours.
 
 
 @dataclass(frozen=True)
-class Signs:
-    """Lengths are in units, which are 50 µm in the mouse. The others are ratios, or shares of the line's length."""
+class LineFeatures:
+    """What is measured on a line of dye. Lengths are in units, which are 50 µm in the mouse."""
 
-    contrast: float  # its amount against that of the brightest of what belongs to no such line
-    clarity: float  # its amount against the faintest that counts as dye
-    rank: float  # its amount against that of the brightest long line
-    length: float  # of the dye that is its own
-    own: float
-    slenderness: float  # its length against its width
-    bend: float  # how far it leaves a straight line, against its length
-    dyed: float  # where it was imaged
-    sheet: float  # the amount that goes on beside it, against its own
-    twin: float  # the amount at its mirror image, against its own
-    on_edge: float  # at the brain's surface or its midline
-    shallow: float  # just under the surface, as layers and the dura are
-    in_fibres: float  # in white matter or a ventricle
-    blank: float  # the length of imaged tissue with no dye between its top and the surface
-    from_surface: float  # from the surface to its top
-    steepness: float  # the cosine of its angle from the vertical
+    contrast: float  # Its amount over that of the brightest dye that belongs to no such line.
+    signal_to_noise: float  # Its amount over the detection threshold.
+    relative_amount: float  # Its amount over that of the brightest long line.
+    length: float  # The length of the dye that no earlier line had claimed.
+    unique_share: float  # That length over the length of all its dye.
+    slenderness: float  # Its length over its width.
+    curvature: float  # Its largest distance from a straight line, over its length.
+    dyed_share: float  # The share of its imaged length that has dye.
+    flank: float  # The amount that continues beside it, over its own.
+    twin: float  # The amount at its mirror image, over its own.
+    on_edge: float  # The share that lies at the brain's surface or its midline.
+    shallow: float  # The share that lies just under the surface, as layers and the dura do.
+    in_fibres: float  # The share that lies in white matter or a ventricle.
+    undyed_length: float  # The length of imaged tissue without dye between its top and the surface.
+    from_surface: float  # The distance from the surface to its top.
+    steepness: float  # The cosine of its angle from the vertical.
 
 
-def signs_of(line: Line, others: list[Line], dye: DyeImage, atlas: Atlas) -> Signs:
-    """The line's curve runs from its entry. `others` are all of that dye's lines."""
-    unit, members, has_dye = unit_um(atlas), dye.spots.only(line.members), line.amounts > 0
-    places, direction = line.curve[has_dye], polyline.unit(line.curve[-1] - line.curve[0])
-    width_um = max(float(np.median(members.widths_um)), unit)
-    mirrored = places * [1, 1, -1] + [0, 0, 2 * mirror_line_um(atlas)]
-    twins = np.fmax.reduce(dye.amount_at(mirrored[:, None] + 2 * unit * _AROUND), axis=1) / line.amounts[has_dye]
-    is_central = np.abs(places[:, 2] - mirror_line_um(atlas)) < 2 * unit
-    ids = atlas.region_ids(places[:, None] + 2.5 * unit * _AROUND)
-    fibres = [own for own in np.unique(ids[:, 0]).tolist() if kind_of(atlas.regions, own) in ("white", "ventricle")]
+def measure_line(line: DyeLine, others: list[DyeLine], dye: DyeImage, atlas: Atlas) -> LineFeatures:
+    """Measure a line whose curve starts at its entry. `others` are all the lines of that dye."""
+    unit, inliers, has_dye = unit_um(atlas), dye.spots.select(line.inliers), line.amounts > 0
+    positions, direction = line.curve[has_dye], line.direction
+    width_um = max(float(np.median(inliers.widths_um)), unit)
+    mirrored = positions * [1, 1, -1] + [0, 0, 2 * mirror_line_um(atlas)]
+    twins = np.fmax.reduce(dye.amount_at(mirrored[:, None] + 2 * unit * _STENCIL), axis=1) / line.amounts[has_dye]
+    is_central = np.abs(positions[:, 2] - mirror_line_um(atlas)) < 2 * unit
+    ids = atlas.region_ids(positions[:, None] + 2.5 * unit * _STENCIL)
+    fibres = [i for i in np.unique(ids[:, 0]).tolist() if kind_of(atlas.regions, i) in ("white", "ventricle")]
     above = line.curve[0] - np.outer(np.arange(1, 120, 2) * unit, direction)
     above = above[atlas.region_ids(above) != 0]
-    is_amid_images = dye.is_imaged(above[:, None] + 2 * unit * _AROUND).all(axis=1)  # or it may just leave their plane
-    return Signs(
-        contrast=line.level / _rest_of_colour(line, others, dye),
-        clarity=line.level / dye.faintest,
-        rank=line.level / max(own.level for own in others if own is line or own.own_um > 15 * unit),
-        length=line.own_um / unit,
-        own=line.own_um / (STEP * unit * has_dye.sum()),
+    # At the edge of the images, the line may simply have left their plane.
+    is_amid_images = dye.is_imaged(above[:, None] + 2 * unit * _STENCIL).all(axis=1)
+    amount = line.median_amount
+    return LineFeatures(
+        contrast=amount / _measure_background(line, others, dye),
+        signal_to_noise=amount / dye.threshold,
+        relative_amount=amount
+        / max(other.median_amount for other in others if other is line or other.unique_um > 15 * unit),
+        length=line.unique_um / unit,
+        unique_share=line.unique_um / (STEP_UNITS * unit * has_dye.sum()),
         slenderness=line.length_um / width_um,
-        bend=float(np.linalg.norm(np.cross(line.curve - line.curve[0], direction), axis=1).max() / line.length_um),
-        dyed=float(np.sum(line.amounts > 0.15 * line.level) / np.isfinite(line.amounts).sum()),
-        sheet=_sheet_share(places, direction, width_um, dye, unit),
+        curvature=float(np.linalg.norm(np.cross(line.curve - line.curve[0], direction), axis=1).max() / line.length_um),
+        dyed_share=float(np.sum(line.amounts > 0.15 * amount) / np.isfinite(line.amounts).sum()),
+        flank=_measure_flank(positions, direction, width_um, dye, unit),
         twin=float(np.median(np.nan_to_num(twins * ~is_central))),
         on_edge=float(np.mean((ids == 0).any(axis=1) | is_central)),
-        shallow=float((atlas.region_ids(places[:, None] + 7 * unit * _AROUND) == 0).any(axis=1).mean()),
+        shallow=float((atlas.region_ids(positions[:, None] + 7 * unit * _STENCIL) == 0).any(axis=1).mean()),
         in_fibres=float(np.isin(ids[:, 0], fibres).mean()),
-        blank=2.0 * float(np.sum(is_amid_images & (dye.amount_at(above) < max(0.1 * line.level, dye.faintest)))),
+        undyed_length=2.0 * float(np.sum(is_amid_images & (dye.amount_at(above) < max(0.1 * amount, dye.threshold)))),
         from_surface=2.0 * len(above),
         steepness=float(abs(direction[1])),
     )
 
 
-def confidence_of(signs: Signs, expectation: float = 0.0) -> float:
-    """From 0 to 1. `expectation` is the log-odds that the probes and their plans add."""
+def compute_confidence(features: LineFeatures, prior: float = 0.0) -> float:
+    """Return a confidence from 0 to 1. `prior` is the log-odds that the probes and their plans add."""
 
     def ramp(value: float, values: list[float], log_odds: list[float]) -> float:
         return float(np.interp(value, values, log_odds))
 
-    dimness = ramp(signs.length, [20, 60], [1, 0.65])  # chance makes no long line, however dim
-    is_sharp_entry = ramp(signs.from_surface, [4, 10], [1, 0]) * ramp(signs.sheet, [0.1, 0.2], [1, 0])
+    dimness = ramp(features.length, [20, 60], [1, 0.65])  # Chance makes no long line, however dim.
+    is_sharp_entry = ramp(features.from_surface, [4, 10], [1, 0]) * ramp(features.flank, [0.1, 0.2], [1, 0])
     terms = [
-        ramp(np.log2(signs.contrast), [-1, 0, 1, 3], [-5 * dimness, -1.5, 0.5, 3]),
-        ramp(np.log2(signs.clarity), [0, 1.5, 3], [-3, -1, 1]),
-        ramp(np.log2(signs.rank), [-3.3, -2, -1], [-6, -2, 0]) * dimness,
-        ramp(signs.length, [5, 9, 16, 30, 60], [-4, -1.5, 0, 1, 2.5]),
-        ramp(signs.own, [0.25, 0.6], [-5, 0]),
-        ramp(signs.slenderness, [1.5, 3, 6, 15], [-5, -1, 0, 0.5]),
-        ramp(signs.bend, [0.035, 0.09], [0, -3]),
-        ramp(signs.dyed, [0.5, 0.8, 0.95], [-4, -0.5, 0.5]),
-        ramp(signs.sheet, [0.08, 0.16, 0.3, 0.6], [0.5, -0.5, -3.5, -6]),
-        ramp(signs.twin, [0.15, 0.6, 1.5, 2.5], [0.5, -1.5, -1.5, 0]),  # two probes may be put in alike on both sides
-        ramp(signs.on_edge, [0.3, 0.8], [0, -6]),
-        ramp(signs.shallow, [0.65, 0.95], [0, -4]),
-        ramp(signs.in_fibres, [0.35, 0.7], [0, -3.5]),
-        ramp(signs.blank, [4, 20, 60], [0, -1.5, -4]),
-        ramp(signs.from_surface, [4, 10, 30], [1, 0, -0.7]),
-        is_sharp_entry * ramp(np.log2(signs.clarity), [3, 4.3], [0, 1.3]),
-        ramp(signs.steepness, [0.3, 0.7, 0.9], [-4, -1, 0]),
-        expectation,
+        ramp(np.log2(features.contrast), [-1, 0, 1, 3], [-5 * dimness, -1.5, 0.5, 3]),
+        ramp(np.log2(features.signal_to_noise), [0, 1.5, 3], [-3, -1, 1]),
+        ramp(np.log2(features.relative_amount), [-3.3, -2, -1], [-6, -2, 0]) * dimness,
+        ramp(features.length, [5, 9, 16, 30, 60], [-4, -1.5, 0, 1, 2.5]),
+        ramp(features.unique_share, [0.25, 0.6], [-5, 0]),
+        ramp(features.slenderness, [1.5, 3, 6, 15], [-5, -1, 0, 0.5]),
+        ramp(features.curvature, [0.035, 0.09], [0, -3]),
+        ramp(features.dyed_share, [0.5, 0.8, 0.95], [-4, -0.5, 0.5]),
+        ramp(features.flank, [0.08, 0.16, 0.3, 0.6], [0.5, -0.5, -3.5, -6]),
+        # Two probes may be inserted symmetrically, so a bright twin costs nothing.
+        ramp(features.twin, [0.15, 0.6, 1.5, 2.5], [0.5, -1.5, -1.5, 0]),
+        ramp(features.on_edge, [0.3, 0.8], [0, -6]),
+        ramp(features.shallow, [0.65, 0.95], [0, -4]),
+        ramp(features.in_fibres, [0.35, 0.7], [0, -3.5]),
+        ramp(features.undyed_length, [4, 20, 60], [0, -1.5, -4]),
+        ramp(features.from_surface, [4, 10, 30], [1, 0, -0.7]),
+        is_sharp_entry * ramp(np.log2(features.signal_to_noise), [3, 4.3], [0, 1.3]),
+        ramp(features.steepness, [0.3, 0.7, 0.9], [-4, -1, 0]),
+        prior,
     ]
     return float(special.expit(sum(terms)))
 
 
-def _sheet_share(places: np.ndarray, direction: np.ndarray, width_um: float, dye: DyeImage, unit: float) -> float:
-    """A layer, a tract or a ventricle's wall glows on to some side, with no valley as there is between shanks."""
+def _measure_flank(positions: Floats, direction: Floats, width_um: float, dye: DyeImage, unit: float) -> float:
+    """Return the share of a line's brightness that continues sideways.
+
+    A layer, a tract or a ventricle's wall continues to some side, without the valley that lies between shanks.
+    """
     angles, across = np.linspace(0, 2 * np.pi, 12, endpoint=False), np.linalg.svd(direction[None])[2][1:]
-    ways = np.linspace(0, 1.2 * width_um + 4 * unit, 6)[:, None, None] * (
-        np.c_[np.cos(angles), np.sin(angles)] @ across
-    )
-    amounts = dye.brightness_at(places[:: len(places) // 20 + 1, None, None] + ways)
-    shares = np.nan_to_num(amounts[:, 1:].min(axis=1) / np.fmax(amounts[:, 0], dye.faintest))
+    ring = np.c_[np.cos(angles), np.sin(angles)] @ across
+    rays = np.linspace(0, 1.2 * width_um + 4 * unit, 6)[:, None, None] * ring
+    amounts = dye.brightness_at(positions[:: len(positions) // 20 + 1, None, None] + rays)
+    shares = np.nan_to_num(amounts[:, 1:].min(axis=1) / np.fmax(amounts[:, 0], dye.threshold))
     shares = np.clip(shares, 0, 1)
     return float(np.median((shares + np.roll(shares, len(angles) // 2, axis=1)).max(axis=1)) / 2)
 
 
-def _rest_of_colour(line: Line, others: list[Line], dye: DyeImage) -> float:
-    """The amount that the other spots reach along three times the line's length. Lines much like it do not count."""
+def _measure_background(line: DyeLine, others: list[DyeLine], dye: DyeImage) -> float:
+    """Return the amount at about the top 2% of the spots that belong neither to the line nor to a similar one."""
     is_rest = np.ones(len(dye.spots), bool)
-    for other in [line, *[own for own in others if own.level > 0.4 * line.level][:_MOST_ALIKE]]:
+    similar = [other for other in others if other.median_amount > 0.4 * line.median_amount]
+    for other in [line, *similar[:_MAX_SIMILAR_LINES]]:
         is_rest[other.claimed] = False
     amounts, rank = np.sort(dye.spots.amounts[is_rest])[::-1], 30 + len(dye.spots) // 50
-    return max(float(amounts[rank]) if rank < len(amounts) else 0.0, dye.faintest)
+    return max(float(amounts[rank]) if rank < len(amounts) else 0.0, dye.threshold)

@@ -1,32 +1,34 @@
-"""The course that IBL's alignment tool draws through its picks, so that its alignments keep their positions."""
+"""Reproduces the trajectory that IBL's alignment tool draws through its picks, so that its alignments carry over."""
 
 import numpy as np
 
 from ..atlas.atlas import Atlas
 from ..geometry import polyline
-from .course import Course, check_points, course_through
+from ..support.arrays import Floats
+from .trajectory import Trajectory, build_trajectory, check_track_points
 
-_BELOW_BRAIN_UM = 200.0
+_BELOW_BRAIN_UM = 200.0  # IBL's tool ends its track this far below the brain.
 
 
-def ibl_course(picks: np.ndarray, atlas: Atlas) -> Course:
-    """`picks` are atlas positions in the order of their file, which decides how the ends are continued."""
-    check_points(picks)
-    marked = polyline.without_repeats(picks[::-1][np.argsort(-picks[::-1, 1], kind="stable")][::-1])
-    plain = course_through(marked, atlas)
+def build_ibl_trajectory(picks: Floats, atlas: Atlas) -> Trajectory:
+    """Return the trajectory through atlas positions. The picks' order in their file decides how the ends continue."""
+    check_track_points(picks)
+    vertices = polyline.without_repeats(picks[::-1][np.argsort(-picks[::-1, 1], kind="stable")][::-1])
+    plain = build_trajectory(vertices, atlas)
     count = max(4, round(len(picks) / 4))
     (top, down), (bottom, onward) = polyline.principal_axis(picks[:count]), polyline.principal_axis(picks[-count:])
-    if min(abs(down[1]), abs(onward[1]), abs(plain.direction[1])) < 0.2:  # IBL's rule needs a line that descends
+    # IBL's rule needs a line that descends.
+    if min(abs(down[1]), abs(onward[1]), abs(plain.direction[1])) < 0.2:
         return plain
     above = top - down * top[1] / down[1]
     onward = onward * np.sign(onward[1])
     line = bottom + np.outer(np.arange(0, 12_000, 5.0), onward)
     inside = np.flatnonzero(atlas.region_ids(line))
     below = line[inside[-1] if len(inside) else 0] + [0, _BELOW_BRAIN_UM, 0]
-    margin = 50.0  # a continuation that starts at or behind the end has no sensible direction
-    return Course(
-        marked,
-        below if below[1] > marked[-1, 1] + margin else plain.below,
-        above if above[1] < marked[0, 1] - margin else plain.above,
+    margin = 50.0  # In µm. A continuation that starts at or behind the end has no sensible direction.
+    return Trajectory(
+        vertices,
+        below if below[1] > vertices[-1, 1] + margin else plain.below,
+        above if above[1] < vertices[0, 1] - margin else plain.above,
         plain.doubts,
     )

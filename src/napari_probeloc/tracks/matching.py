@@ -1,13 +1,18 @@
-"""Which traced track belongs to which probe."""
+"""Matches traced tracks to planned probes by their entries, as a linear assignment problem.
+
+See Kuhn 1955, "The Hungarian method for the assignment problem", Naval Research Logistics Quarterly.
+"""
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from ..support.arrays import Floats
 
-def match_entries(planned: np.ndarray, found: np.ndarray, reach_um: float) -> list[tuple[int, int, bool]]:
-    """Pairs of a plan and a found entry within reach, and whether another pairing is nearly as good.
 
-    Both are rows of (anterior, right) from bregma.
+def match_entries(planned: Floats, found: Floats, reach_um: float) -> list[tuple[int, int, bool]]:
+    """Return the indices of each plan and its found entry within reach, and whether another pairing is nearly as good.
+
+    Both arrays hold rows of (anterior, right) from bregma, in µm.
     """
     costs = np.minimum(np.linalg.norm(planned[:, None] - found[None], axis=-1) / reach_um, 1) ** 2
     rows, columns = linear_sum_assignment(costs)

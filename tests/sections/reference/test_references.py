@@ -1,0 +1,33 @@
+import numpy as np
+from scipy import ndimage
+
+from napari_probeloc.sections.features import BACKGROUND
+from napari_probeloc.sections.reference.contrasts import build_references, select_synthesis_inputs
+from napari_probeloc.sections.reference.nuclear import PREDICTORS, WEIGHTS_FILE, predict_stain
+
+
+def test_a_tilted_cut_is_scipys(block):
+    in_plane, slopes = np.random.default_rng(0).uniform(1000, 7000, (2, 9, 11)), np.array([0.1, -0.05])
+    voxels = (block.to_stack(7000, slopes, in_plane) - block.origin_um) / block.voxel_um
+    expected = ndimage.map_coordinates(block.values, np.moveaxis(voxels, -1, 0), order=1)
+    np.testing.assert_allclose(block.cut(block.values, 7000, slopes, in_plane), expected, atol=1e-3)
+
+
+def test_an_atlas_without_the_allen_regions_has_a_fibre_stain_and_no_nuclear_stain(atlas, block):
+    template, fibres = references = build_references(atlas, block)
+    assert (template.name, fibres.name) == ("template", "fibre stain")
+    inside = (block.brain == 1) & (template.values > 0.5)
+    assert np.corrcoef(template.values[inside], fibres.values[inside])[0, 1] < -0.99
+    assert select_synthesis_inputs(fibres, references) == [fibres]
+
+
+def test_the_nuclear_model_applies_each_regions_weights(atlas, block):
+    weights = np.zeros((max(numbers.max() for numbers in block.regions) + 1, len(PREDICTORS)))
+    weights[:, 0] = np.linspace(0.5, 1.5, len(weights))
+    first, second = block.regions
+    expected = np.where(first == 0, BACKGROUND, weights[first, 0])
+    np.testing.assert_allclose(predict_stain(atlas, block, weights)[first == second], expected[first == second], 1e-5)
+
+
+def test_the_shipped_weights_have_a_column_for_each_predictor():
+    assert ",".join(["id", "acronym", *PREDICTORS]) in WEIGHTS_FILE.read_text(encoding="utf-8").splitlines()
