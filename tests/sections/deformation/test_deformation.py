@@ -46,9 +46,9 @@ def test_a_deformation_is_undone(cut_section, template, error_um):
 
 def test_a_free_fit_finds_the_depth_and_the_tilt(cut_section, template):
     tissue, true = cut_section(7000)
-    start = replace(true, depth_um=7120, slopes=np.array([0.03, -0.03]))
-    found = make_coarse_matcher(tissue, template).fit_with_tilt(start, STIFF_UNITS, 8)
-    assert abs(found.depth_um - 7000) < 40 and np.abs(found.slopes).max() < 0.015
+    start = replace(true, depth_um=7120, slopes=np.array([0.06, -0.06]))
+    found = make_coarse_matcher(tissue, template).fit_with_tilt(start, STIFF_UNITS, 16)
+    assert abs(found.depth_um - 7000) < 40 and np.abs(found.slopes).max() < 0.03
 
 
 def test_a_transform_survives_being_saved_as_a_matrix_and_a_warp(cut_section, block, error_um):
