@@ -47,7 +47,7 @@ def test_a_warp_and_its_inverse_agree_inside_and_beyond_its_grid(seed):
 def test_distance_along_a_line_is_recovered_from_its_point(seed):
     rng = np.random.default_rng(seed)
     line, distance = np.cumsum(rng.uniform([-20, 80, -20], [20, 120, 20], (6, 3)), axis=0), rng.uniform(-300, 900)
-    assert polyline.nearest_distance(line, polyline.along(line, distance)) == pytest.approx(distance)
+    assert polyline.project_point(line, polyline.interpolate(line, distance)) == pytest.approx(distance)
     assert polyline.arc_lengths(polyline.densify(line, 7))[-1] == pytest.approx(polyline.arc_lengths(line)[-1])
 
 

@@ -6,7 +6,7 @@ from napari_probeloc import Cancelled, ProbelocError
 from napari_probeloc.geometry import affine
 from napari_probeloc.images.pyramid import open_pyramid
 from napari_probeloc.images.pyramid_writing import write_pyramid
-from napari_probeloc.images.stacks import open_stack
+from napari_probeloc.images.stack_files import open_stack
 
 VOLUME = np.random.default_rng(0).integers(0, 60000, (12, 201, 250)).astype(np.uint16)
 

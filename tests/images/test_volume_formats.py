@@ -11,8 +11,8 @@ from napari_probeloc import Cancelled, ProbelocError
 from napari_probeloc.images.pyramid import open_pyramid
 from napari_probeloc.images.pyramid_writing import write_pyramid
 from napari_probeloc.images.stack import Stack
-from napari_probeloc.images.stacks import open_stack
-from napari_probeloc.images.zarr_stacks import zarr_levels
+from napari_probeloc.images.stack_files import open_stack
+from napari_probeloc.images.zarr_stacks import open_zarr_levels
 
 VALUES = np.random.default_rng(0).integers(0, 60000, (2, 9, 12, 14), dtype=np.uint16)
 VOXEL_UM = (50.0, 40.0, 30.0)
@@ -113,7 +113,7 @@ def test_a_cut_file_is_named(tmp_path, name):
 
 
 def test_another_programs_pyramid_keeps_its_levels(tmp_path):
-    levels = zarr_levels(ome_zarr(tmp_path / "a.zarr"), 0)
+    levels = open_zarr_levels(ome_zarr(tmp_path / "a.zarr"), 0)
     assert levels[1].factors.tolist() == [1, 2, 2]
     np.testing.assert_array_equal(levels[1].array[:], VALUES[0, :, ::2, ::2])
 

@@ -10,7 +10,7 @@ from napari.components import ViewerModel
 import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError
 from napari_probeloc.images.pyramid_writing import write_pyramid
-from napari_probeloc.images.stack import stack_in_memory
+from napari_probeloc.images.stack import wrap_as_stack
 from napari_probeloc.workflow.simulated_volume import simulate_brain
 
 
@@ -36,7 +36,7 @@ def test_a_wrong_orientation_is_reported_with_the_one_that_fits(demo):
 
 def test_an_ome_zarr_is_used_where_it_is_and_a_layer_is_converted(tmp_path):
     values = np.random.default_rng(0).integers(0, 255, (66, 40, 57), np.uint8)
-    write_pyramid(stack_in_memory("a", values), [200] * 3, tmp_path / "a.ome.zarr")
+    write_pyramid(wrap_as_stack("a", values), [200] * 3, tmp_path / "a.ome.zarr")
     with probeloc.create_project(tmp_path / "b", SYNTHETIC) as project:
         project.set_volume(tmp_path / "a.ome.zarr", dye=ViewerModel().add_image(values[::-1]), orientation="psl")
         assert len(list(project.path.glob("assets/image-*"))) == 1

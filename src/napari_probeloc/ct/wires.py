@@ -9,21 +9,26 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..geometry import polyline
-from ..geometry.resample import values_at
-from ..images.shrinking import block_mean
+from ..geometry.resample import sample_volume
+from ..images.downsampling import block_mean
 from ..support.progress import Report
-from .cavity import directions
+from .cavity import spread_directions
 
-_THICKEST, _SHORTEST, _BEYOND_BRAIN, _LEAST_DEPTH = 0.034, 0.05, 0.09, 0.015  # shares of the brain's size
-_SEEDS, _MOST_WIRES = 120, 512
-_FAINTEST = 2.0  # times the contrast of bone
-_BEST_RADIUS = 1.1  # in voxels: a much wider wire has several ridges, so its scan is made coarser
+_MAX_RADIUS_SIZES, _MIN_LENGTH_SIZES, _MARGIN_SIZES, _MIN_DEPTH_SIZES = (
+    0.034,
+    0.05,
+    0.09,
+    0.015,
+)  # shares of the brain's size
+_SEEDS, _MAX_WIRES = 120, 512
+_MIN_THRESHOLD = 2.0  # times the contrast of bone
+_BEST_RADIUS_VOXELS = 1.1  # in voxels: a much wider wire has several ridges, so its scan is made coarser
 
-Outside = Callable[[np.ndarray], np.ndarray]  # how far places lie outside the brain
+SignedDistance = Callable[[np.ndarray], np.ndarray]  # how far places lie outside the brain
 
 
 @dataclass(frozen=True, eq=False)
-class Metal:
+class MetalImage:
     """A box of the scan with soft tissue at 0. Places are micrometres from its first voxel."""
 
     values: np.ndarray
@@ -36,26 +41,26 @@ class Metal:
         return float(np.sqrt(self.voxel_um.max() * self.voxel_um.min()))
 
     def at(self, places: np.ndarray) -> np.ndarray:
-        return values_at(self.values, places / self.voxel_um)
+        return sample_volume(self.values, places / self.voxel_um)
 
     @cached_property
     def _thin(self) -> tuple[np.ndarray, float]:
         """The metal without screws and connectors, and its usual radius at half its brightness."""
-        bright, thickest_um = self.values > self.threshold, _THICKEST * self.size_um
+        bright, thickest_um = self.values > self.threshold, _MAX_RADIUS_SIZES * self.size_um
         stride = np.maximum(np.round(thickest_um / 3 / self.voxel_um), 1).astype(int)
         coarse, step_um = bright[tuple(slice(None, None, step) for step in stride)], stride * self.voxel_um
         depth_um = ndimage.distance_transform_edt(coarse, step_um) - step_um.min() / 2
         if (depth_um > thickest_um).any():
             bulk = ndimage.distance_transform_edt(depth_um <= thickest_um, step_um) < 2.3 * thickest_um
             bright &= ~bulk[np.ix_(*(np.arange(size) // step for size, step in zip(bright.shape, stride)))]
-        core = bright & (self.values > _peak(self.values[bright]) / 2)
+        core = bright & (self.values > _estimate_peak(self.values[bright]) / 2)
         faces = [np.count_nonzero(np.diff(core, axis=axis)) for axis in range(3)]
         surface = np.pi / 4 * float(np.sum(faces / self.voxel_um))  # a staircase is longer than its slope
         return bright, 2 * np.count_nonzero(core) / max(surface, 1e-9)
 
-    def suited_to_its_wires(self) -> "Metal":
+    def suited_to_its_wires(self) -> "MetalImage":
         """A wire that is much thinner than a voxel is dim, and a threshold near its peak would cut it into beads."""
-        lower = max(_peak(self.values[self._thin[0]]) / 2, _FAINTEST)
+        lower = max(_estimate_peak(self.values[self._thin[0]]) / 2, _MIN_THRESHOLD)
         return replace(self, threshold=lower) if lower < self.threshold else self
 
     def ridge(self) -> tuple[np.ndarray, np.ndarray]:
@@ -70,7 +75,9 @@ class Metal:
         steps = np.diag(self.voxel_um)
 
         def slopes(at: np.ndarray) -> np.ndarray:
-            ahead, behind = (values_at(smooth, (at[:, None] + sign * steps / 2) / self.voxel_um) for sign in (1, -1))
+            ahead, behind = (
+                sample_volume(smooth, (at[:, None] + sign * steps / 2) / self.voxel_um) for sign in (1, -1)
+            )
             return (ahead - behind) / self.voxel_um
 
         bends = np.stack(
@@ -83,41 +90,45 @@ class Metal:
         return (places + moves)[is_ridge], axes[is_ridge, :, 2]
 
 
-def _peak(values: np.ndarray) -> float:
+def _estimate_peak(values: np.ndarray) -> float:
     return float(np.percentile(values, 90)) if len(values) else 0.0
 
 
-def find_wires(metal: Metal, outside_um: Outside, report: Report) -> list[np.ndarray]:
+def find_wires(metal: MetalImage, outside_um: SignedDistance, report: Report) -> list[np.ndarray]:
     """Each as places from its entry to its tip."""
-    factors = np.maximum(np.round(metal._thin[1] / _BEST_RADIUS / metal.voxel_um), 1)
+    factors = np.maximum(np.round(metal._thin[1] / _BEST_RADIUS_VOXELS / metal.voxel_um), 1)
     if factors.max() == 1:
-        return _wires_in(metal, outside_um, report)
+        return _extract_wires(metal, outside_um, report)
     first_um = (factors - 1) / 2 * metal.voxel_um
-    coarse = Metal(block_mean(metal.values, factors), factors * metal.voxel_um, metal.threshold, metal.size_um)
-    return [wire + first_um for wire in _wires_in(coarse, lambda places: outside_um(places + first_um), report)]
+    coarse = MetalImage(block_mean(metal.values, factors), factors * metal.voxel_um, metal.threshold, metal.size_um)
+    return [wire + first_um for wire in _extract_wires(coarse, lambda places: outside_um(places + first_um), report)]
 
 
-def _wires_in(metal: Metal, outside_um: Outside, report: Report) -> list[np.ndarray]:
+def _extract_wires(metal: MetalImage, outside_um: SignedDistance, report: Report) -> list[np.ndarray]:
     """The longest curve is taken first, so crossings do not swap wires."""
     places, ways = metal.ridge()
-    is_near = outside_um(places) < _BEYOND_BRAIN * metal.size_um
+    is_near = outside_um(places) < _MARGIN_SIZES * metal.size_um
     places, ways, found = places[is_near], ways[is_near], list[np.ndarray]()
-    count, rng, least = len(places), np.random.default_rng(0), max(_SHORTEST * metal.size_um / metal.grain_um, 5)
-    for _ in range(_MOST_WIRES):
+    count, rng, least = (
+        len(places),
+        np.random.default_rng(0),
+        max(_MIN_LENGTH_SIZES * metal.size_um / metal.grain_um, 5),
+    )
+    for _ in range(_MAX_WIRES):
         if len(places) < least:
             break
         report(1 - len(places) / count)
         seeds = rng.permutation(len(places))[:_SEEDS]
-        members = max((_on_line(places, places[n], ways[n], metal.grain_um) for n in seeds), key=len)
+        members = max((_find_line_inliers(places, places[n], ways[n], metal.grain_um) for n in seeds), key=len)
         if len(members) < least:
             break
-        curve = _curve(places, members, metal)
+        curve = _fit_curve(places, members, metal)
         claimed = KDTree(curve).query(places)[0] < 0.9 * metal.grain_um
-        wire = _ended(curve, metal, outside_um)
+        wire = _trim_to_tip(curve, metal, outside_um)
         if (
             wire is not None
             and claimed.sum() >= least
-            and not _is_among(wire, found, max(metal.grain_um, 1.3 * metal._thin[1]))
+            and not _is_duplicate(wire, found, max(metal.grain_um, 1.3 * metal._thin[1]))
         ):
             found.append(wire)
         claimed[members] = True
@@ -125,7 +136,7 @@ def _wires_in(metal: Metal, outside_um: Outside, report: Report) -> list[np.ndar
     return found
 
 
-def _is_among(wire: np.ndarray, others: list[np.ndarray], width_um: float) -> bool:
+def _is_duplicate(wire: np.ndarray, others: list[np.ndarray], width_um: float) -> bool:
     """Where two wires cross, the merged metal has a ridge of its own."""
     if not others:
         return False
@@ -133,15 +144,15 @@ def _is_among(wire: np.ndarray, others: list[np.ndarray], width_um: float) -> bo
     return bool(np.mean(known.query(polyline.densify(wire, width_um))[0] < 1.4 * width_um) > 0.8)
 
 
-def way_out(metal: Metal, tip: np.ndarray) -> np.ndarray | None:
+def find_exit_direction(metal: MetalImage, tip: np.ndarray) -> np.ndarray | None:
     """The direction in which metal leads away from a place, if any does."""
-    ways = directions(2000)
+    ways = spread_directions(2000)
     rays = tip + ways[:, None] * np.linspace(0.02, 0.09, 12)[:, None] * metal.size_um
     dimmest = metal.at(rays).min(axis=1)
     return ways[dimmest.argmax()] if dimmest.max() > 0.2 * metal.threshold else None
 
 
-def _on_line(places: np.ndarray, centre: np.ndarray, direction: np.ndarray, grain_um: float) -> np.ndarray:
+def _find_line_inliers(places: np.ndarray, centre: np.ndarray, direction: np.ndarray, grain_um: float) -> np.ndarray:
     """The longest unbroken run near a line, which is fitted anew as it grows."""
     members = np.zeros(0, int)
     for reach, tolerance in ((5, 0.8), (15, 0.6), (np.inf, 0.5), (np.inf, 0.4)):
@@ -153,13 +164,13 @@ def _on_line(places: np.ndarray, centre: np.ndarray, direction: np.ndarray, grai
         members = members[np.argsort(along[members])]
         runs = np.cumsum(np.r_[0, np.diff(along[members]) > 25 * grain_um])
         members = members[runs == np.bincount(runs).argmax()]
-        centre, direction = polyline.principal_axis(places[members]) if len(members) > 2 else (centre, direction)
+        centre, direction = polyline.fit_line(places[members]) if len(members) > 2 else (centre, direction)
     return members
 
 
-def _curve(places: np.ndarray, members: np.ndarray, metal: Metal) -> np.ndarray:
+def _fit_curve(places: np.ndarray, members: np.ndarray, metal: MetalImage) -> np.ndarray:
     """Densely sampled for as far as the metal goes. It bends only if that explains the ridge clearly better."""
-    centre, direction = polyline.principal_axis(places[members])
+    centre, direction = polyline.fit_line(places[members])
     along, grain_um, bent = (places - centre) @ direction / metal.size_um, metal.grain_um, members
     basis = np.vander(along, 4, increasing=True)
     for _ in range(12):
@@ -185,7 +196,7 @@ def _curve(places: np.ndarray, members: np.ndarray, metal: Metal) -> np.ndarray:
     return curve[max(run[0] - 15, 0) : run[-1] + 16] if len(run) else places[bent][np.argsort(along[bent])]
 
 
-def _ended(curve: np.ndarray, metal: Metal, outside_um: Outside) -> np.ndarray | None:
+def _trim_to_tip(curve: np.ndarray, metal: MetalImage, outside_um: SignedDistance) -> np.ndarray | None:
     """A blurred wire ends where it has half its brightness. None unless it leads from the surface into the brain."""
     outside = outside_um(curve)
     if outside[0] < outside[-1]:
@@ -196,9 +207,13 @@ def _ended(curve: np.ndarray, metal: Metal, outside_um: Outside) -> np.ndarray |
     end = int(np.flatnonzero(profile >= half)[-1])
     start = int(np.argmax(outside < 0.02 * metal.size_um))
     length_um = np.linalg.norm(curve[end] - curve[start])
-    if outside[end] > -_LEAST_DEPTH * metal.size_um or end <= start or length_um < 0.6 * _SHORTEST * metal.size_um:
+    if (
+        outside[end] > -_MIN_DEPTH_SIZES * metal.size_um
+        or end <= start
+        or length_um < 0.6 * _MIN_LENGTH_SIZES * metal.size_um
+    ):
         return None
-    if outside[0] < -_BEYOND_BRAIN * metal.size_um and length_um < 3 * _SHORTEST * metal.size_um:
+    if outside[0] < -_MARGIN_SIZES * metal.size_um and length_um < 3 * _MIN_LENGTH_SIZES * metal.size_um:
         return None  # a speck, or a piece of a streak
     chord = np.linspace(curve[start], curve[end], end - start + 1)
     is_straight = np.linalg.norm(curve[start : end + 1] - chord, axis=1).max() < 0.2 * metal.grain_um

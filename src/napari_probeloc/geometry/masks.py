@@ -4,13 +4,13 @@ import numpy as np
 from scipy import ndimage
 
 
-def without_holes(mask: np.ndarray) -> np.ndarray:
+def fill_holes(mask: np.ndarray) -> np.ndarray:
     """As `ndimage.binary_fill_holes`, which grows the outside a step at a time and is several times slower."""
     pieces = ndimage.label(np.pad(np.logical_not(mask), 1, constant_values=True))[0]
     return pieces[(slice(1, -1),) * mask.ndim] != pieces.flat[0]
 
 
-def grown_by(mask: np.ndarray, steps: int) -> np.ndarray:
+def dilate_mask(mask: np.ndarray, steps: int) -> np.ndarray:
     """Dilated by a square or cube. Shifts that double in length are much faster than SciPy's filters."""
     grown = np.array(mask, bool)
     for axis in range(grown.ndim):
@@ -23,16 +23,16 @@ def grown_by(mask: np.ndarray, steps: int) -> np.ndarray:
     return grown
 
 
-def shrunk_by(mask: np.ndarray, steps: int) -> np.ndarray:
+def erode_mask(mask: np.ndarray, steps: int) -> np.ndarray:
     """Eroded by a square or cube, from the array's edge too."""
-    return ~grown_by(np.pad(np.logical_not(mask), 1, constant_values=True), steps)[(slice(1, -1),) * mask.ndim]
+    return ~dilate_mask(np.pad(np.logical_not(mask), 1, constant_values=True), steps)[(slice(1, -1),) * mask.ndim]
 
 
-def opened(mask: np.ndarray, steps: int) -> np.ndarray:
+def open_mask(mask: np.ndarray, steps: int) -> np.ndarray:
     """Without the parts that are no wider than twice `steps`."""
-    return grown_by(shrunk_by(mask, steps), steps)
+    return dilate_mask(erode_mask(mask, steps), steps)
 
 
-def largest_piece(mask: np.ndarray) -> np.ndarray:
+def keep_largest_component(mask: np.ndarray) -> np.ndarray:
     labels = ndimage.label(mask)[0]
     return labels == 1 + np.bincount(labels.ravel(), minlength=2)[1:].argmax()

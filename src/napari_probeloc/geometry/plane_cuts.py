@@ -21,8 +21,8 @@ def cut_plane(volume: np.ndarray, nodes: np.ndarray, shape: tuple[int, int], *, 
     """Pixel `i * STRIDE` shows the volume at the index `nodes[i]`; zero outside it. Labels need `smooth=False`."""
     out, nodes = np.empty(shape, np.float32 if smooth else volume.dtype), np.ascontiguousarray(nodes, np.float32)
     flat, sizes, bands = np.ascontiguousarray(volume).reshape(-1), np.array(volume.shape), min(os.cpu_count() or 1, 4)
-    jobs = [_pool().submit(_cut, flat, sizes, nodes, smooth, band, bands, out) for band in range(1, bands)]
-    _cut(flat, sizes, nodes, smooth, 0, bands, out)
+    jobs = [_pool().submit(_cut_band, flat, sizes, nodes, smooth, band, bands, out) for band in range(1, bands)]
+    _cut_band(flat, sizes, nodes, smooth, 0, bands, out)
     for job in jobs:
         job.result()
     return out
@@ -34,7 +34,7 @@ def _pool() -> ThreadPoolExecutor:
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _cut(
+def _cut_band(
     flat: np.ndarray, sizes: np.ndarray, nodes: np.ndarray, smooth: bool, band: int, bands: int, out: np.ndarray
 ) -> None:
     """A row's addresses are worked out first, in a loop that vectorises, and its voxels are fetched after."""
@@ -43,8 +43,8 @@ def _cut(
     places, addresses = np.empty((3, width), np.float32), np.empty(width, np.int64)
     a, b, c = places[0], places[1], places[2]
     for y in range(out.shape[0] * band // bands, out.shape[0] * (band + 1) // bands):
-        _row_places(nodes, y, np.float32(0 if smooth else 0.5), places)
-        _addresses(a, b, c, sizes, 1 if smooth else 0, addresses)
+        _interpolate_row(nodes, y, np.float32(0 if smooth else 0.5), places)
+        _find_addresses(a, b, c, sizes, 1 if smooth else 0, addresses)
         pixels = out[y]
         if not smooth:
             for x in range(len(pixels)):
@@ -62,7 +62,7 @@ def _cut(
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _row_places(nodes: np.ndarray, y: int, offset: np.float32, places: np.ndarray) -> None:
+def _interpolate_row(nodes: np.ndarray, y: int, offset: np.float32, places: np.ndarray) -> None:
     above, below, share = nodes[y // STRIDE], nodes[y // STRIDE + 1], np.float32(y % STRIDE / STRIDE)
     for axis in range(3):
         along_axis, start = places[axis], _mix(above[0, axis], below[0, axis], share) + offset
@@ -74,7 +74,9 @@ def _row_places(nodes: np.ndarray, y: int, offset: np.float32, places: np.ndarra
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _addresses(a: np.ndarray, b: np.ndarray, c: np.ndarray, sizes: np.ndarray, margin: int, out: np.ndarray) -> None:
+def _find_addresses(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, sizes: np.ndarray, margin: int, out: np.ndarray
+) -> None:
     """Each place's voxel in the flat volume, or -1 outside it. The places become their fractions."""
     end_a, end_b, end_c = np.float32(sizes[0] - margin), np.float32(sizes[1] - margin), np.float32(sizes[2] - margin)
     rows, columns = np.int32(sizes[1]), np.int32(sizes[2])

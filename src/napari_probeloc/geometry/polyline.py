@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 
-def unit(vector: np.ndarray) -> np.ndarray:
+def normalize(vector: np.ndarray) -> np.ndarray:
     return vector / np.linalg.norm(vector)
 
 
@@ -14,17 +14,17 @@ def arc_lengths(vertices: np.ndarray) -> np.ndarray:
     return np.r_[0.0, np.cumsum(np.linalg.norm(np.diff(vertices, axis=0), axis=1))]
 
 
-def without_repeats(vertices: np.ndarray) -> np.ndarray:
+def drop_repeats(vertices: np.ndarray) -> np.ndarray:
     return vertices[np.r_[True, np.linalg.norm(np.diff(vertices, axis=0), axis=1) > 1e-6]]
 
 
-def principal_axis(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def fit_line(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The centre and unit direction of the best-fit line."""
     centre = points.mean(axis=0)
     return centre, np.linalg.svd(points - centre, full_matrices=False)[2][0]
 
 
-def along(vertices: np.ndarray, distances: ArrayLike) -> np.ndarray:
+def interpolate(vertices: np.ndarray, distances: ArrayLike) -> np.ndarray:
     """Points at distances from the first vertex. The first and last segments go on for ever."""
     arc, distances = arc_lengths(vertices), np.asarray(distances, float)
     segment = np.clip(np.searchsorted(arc, distances, side="right") - 1, 0, len(arc) - 2)
@@ -32,7 +32,7 @@ def along(vertices: np.ndarray, distances: ArrayLike) -> np.ndarray:
     return vertices[segment] + share[..., None] * (vertices[segment + 1] - vertices[segment])
 
 
-def nearest_distance(vertices: np.ndarray, point: np.ndarray) -> float:
+def project_point(vertices: np.ndarray, point: np.ndarray) -> float:
     """The distance along the line of the place nearest to a point: the inverse of `along`."""
     steps = np.diff(vertices, axis=0)
     share = np.einsum("ij,ij->i", point - vertices[:-1], steps) / np.einsum("ij,ij->i", steps, steps)
@@ -51,15 +51,15 @@ def densify(vertices: np.ndarray, max_step: float) -> np.ndarray:
     return np.vstack([*pieces, vertices[-1:]])
 
 
-def evenly_along(vertices: np.ndarray, step: float) -> np.ndarray:
+def sample_evenly(vertices: np.ndarray, step: float) -> np.ndarray:
     """Points a step apart, from the first vertex on."""
     distances = np.arange(0, arc_lengths(vertices)[-1] + 1, step)
-    return along(without_repeats(vertices), distances) if len(distances) > 1 else vertices[:1]
+    return interpolate(drop_repeats(vertices), distances) if len(distances) > 1 else vertices[:1]
 
 
-def gentle_curve(points: np.ndarray, unit: float, weights: np.ndarray | None = None) -> np.ndarray:
+def fit_smooth_curve(points: np.ndarray, unit: float, weights: np.ndarray | None = None) -> np.ndarray:
     """A smooth line among scattered points. It may bend once for every 25 units of its length, and twice at most."""
-    centre, direction = principal_axis(points)
+    centre, direction = fit_line(points)
     distances = (points - centre) @ direction
     stretches = len(np.unique(distances // (4 * unit)))
     degree = int(max(1, min(3, 1 + np.ptp(distances) // (25 * unit), stretches // 3)))

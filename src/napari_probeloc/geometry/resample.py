@@ -103,14 +103,14 @@ def _pair(flat: np.ndarray, at: int, one: int, share: float) -> np.floating:
     return np.float32(flat[at]) + share * (np.float32(flat[at + one]) - np.float32(flat[at]))
 
 
-def values_at(volume: np.ndarray, index: np.ndarray) -> np.ndarray:
+def sample_volume(volume: np.ndarray, index: np.ndarray) -> np.ndarray:
     """Between voxels, for indices along the last axis. Beyond the edge, the value at the edge."""
     flat = np.ascontiguousarray(index, np.float64).reshape(-1, 3)
-    return _values_at(np.ascontiguousarray(volume, np.float32), flat).reshape(index.shape[:-1])
+    return _sample_points(np.ascontiguousarray(volume, np.float32), flat).reshape(index.shape[:-1])
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _values_at(volume: np.ndarray, index: np.ndarray) -> np.ndarray:
+def _sample_points(volume: np.ndarray, index: np.ndarray) -> np.ndarray:
     out = np.empty(len(index))
     for row in range(len(index)):
         out[row] = trilinear(volume, index[row, 0], index[row, 1], index[row, 2])

@@ -39,11 +39,11 @@ class SplineWarp(Warp):
         return out.reshape(moved.shape)
 
 
-def straight_warp(matrix: np.ndarray) -> Warp:
+def make_affine_warp(matrix: np.ndarray) -> Warp:
     return Warp(matrix, np.zeros((1, 1, 1, 3), np.float32), np.zeros(3), np.ones(3))
 
 
-def with_spline(warp: Warp, to_um: np.ndarray, centres: np.ndarray, weights: np.ndarray, reach_um: float) -> SplineWarp:
+def add_spline(warp: Warp, to_um: np.ndarray, centres: np.ndarray, weights: np.ndarray, reach_um: float) -> SplineWarp:
     return SplineWarp(warp.matrix, warp.displacement, warp.origin, warp.step, to_um, centres, weights, reach_um)
 
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 from . import affine
 
 _INVERSE_TOLERANCE = 0.01
-_INVERSE_STEPS = 40
+_MAX_INVERSE_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ class Warp:
         points = affine.apply(np.linalg.inv(self.matrix), goal)
         miss = goal - self.forward(points)
         damping = np.ones((len(goal), 1))
-        for _ in range(_INVERSE_STEPS):
+        for _ in range(_MAX_INVERSE_STEPS):
             todo = np.flatnonzero(np.linalg.norm(miss, axis=1) > _INVERSE_TOLERANCE)
             if not len(todo):
                 break

@@ -21,7 +21,7 @@ def read_header(path: Path) -> tuple[tuple[int, ...], tuple[float, ...] | None]:
     name, spacing = path.name.casefold(), None
     with reading(path, "a 3D image"):
         if name.endswith(_ITK_ENDINGS):
-            with itk_reader(path) as reader:
+            with open_itk_reader(path) as reader:
                 shape, spacing = reader.GetSize(), reader.GetSpacing()
         elif name.endswith((".tif", ".tiff")):
             with tifffile.TiffFile(path) as tiff:
@@ -42,13 +42,13 @@ def read_array(path: Path) -> np.ndarray:
         if name.endswith(_ITK_ENDINGS):
             import SimpleITK as sitk
 
-            with itk_reader(path) as reader:
+            with open_itk_reader(path) as reader:
                 return sitk.GetArrayFromImage(reader.Execute()).T
         return np.load(path) if name.endswith(".npy") else tifffile.imread(path)
 
 
 @contextmanager
-def itk_reader(path: Path) -> Iterator[Any]:
+def open_itk_reader(path: Path) -> Iterator[Any]:
     """A reader that has read the header; of DICOM, unless the name says otherwise.
 
     ITK cannot open every accented path on Windows, so it gets a copy.

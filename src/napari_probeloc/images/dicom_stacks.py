@@ -9,15 +9,15 @@ import numpy as np
 
 from ..support.errors import problem, reading
 from ..support.words import counted
-from .arrays import itk_reader
-from .medical_stacks import stated_letters
-from .stack import Stack, known_size
+from .arrays import open_itk_reader
+from .medical_stacks import find_orientation_letters
+from .stack import Stack, parse_voxel_size
 
 DICOM_ENDINGS = (".dcm", ".dicom", ".ima")
 _SERIES, _DESCRIPTION, _POSITION, _DIRECTIONS = "0020|000e", "0008|103e", "0020|0032", "0020|0037"
 _SPACING = "0028|0030"
 _TO_RAS = np.diag([-1, -1, 1])
-_EXPORT = "Export the series again from the scanner, or save it as NIfTI."
+_EXPORT_ADVICE = "Export the series again from the scanner, or save it as NIfTI."
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,12 +40,12 @@ def is_dicom(file: Path) -> bool:
 
 def open_dicom(path: Path, files: list[Path]) -> Stack:
     """The files of one series, or one file that holds every slice."""
-    headers = [_header(file) for file in files]
+    headers = [_read_header(file) for file in files]
     _check_one_series(path, headers)
     first, step_mm = headers[0], headers[0].spacing_mm[2]
     if len(headers) > 1:
         headers.sort(key=lambda header: float(header.origin_mm @ first.directions[:, 2]))
-        step_mm = _even_step_mm(path, headers)
+        step_mm = _measure_slice_step_mm(path, headers)
     elif first.shape[0] == 1:
         raise problem(path, "holds one slice of a DICOM series.", "Give the folder that holds them all.")
     kinds = {header.kind for header in headers}
@@ -54,8 +54,8 @@ def open_dicom(path: Path, files: list[Path]) -> Stack:
 
     def read(start: int, stop: int) -> np.ndarray:
         if len(headers) > 1:
-            return np.concatenate([_pixels(header.file).astype(dtype) for header in headers[start:stop]])
-        whole[:] = whole or [_pixels(first.file).astype(dtype)]
+            return np.concatenate([_read_pixels(header.file).astype(dtype) for header in headers[start:stop]])
+        whole[:] = whole or [_read_pixels(first.file).astype(dtype)]
         return whole[0][start:stop]
 
     is_placed = _DIRECTIONS in first.tags or not np.allclose(first.directions, np.eye(3))
@@ -65,15 +65,18 @@ def open_dicom(path: Path, files: list[Path]) -> Stack:
         tuple(header.file for header in headers),
         (first.shape[0] * len(headers), *first.shape[1:]),
         dtype,
-        known_size(1000 * is_sized * np.array([step_mm, first.spacing_mm[1], first.spacing_mm[0]])),
+        parse_voxel_size(1000 * is_sized * np.array([step_mm, first.spacing_mm[1], first.spacing_mm[0]])),
         read,
         in_order=len(headers) == 1,
-        stated_orientation=stated_letters(_TO_RAS @ first.directions) if is_placed else None,
+        stated_orientation=find_orientation_letters(_TO_RAS @ first.directions) if is_placed else None,
     )
 
 
-def _header(file: Path) -> _Header:
-    with reading(file, "a DICOM image", "Copy it again, or move it out of the folder."), itk_reader(file) as reader:
+def _read_header(file: Path) -> _Header:
+    with (
+        reading(file, "a DICOM image", "Copy it again, or move it out of the folder."),
+        open_itk_reader(file) as reader,
+    ):
         known = [tag for tag in (_SERIES, _DESCRIPTION, _POSITION, _DIRECTIONS, _SPACING) if reader.HasMetaDataKey(tag)]
         tags = {tag: reader.GetMetaData(tag).encode(errors="replace").decode().strip(" \0") for tag in known}
         if reader.GetNumberOfComponents() != 1:
@@ -89,10 +92,10 @@ def _header(file: Path) -> _Header:
         return _Header(file, tags, shape, kind, *geometry)
 
 
-def _pixels(file: Path) -> Any:
+def _read_pixels(file: Path) -> Any:
     import SimpleITK as sitk
 
-    with reading(file, "a DICOM image", "It may be cut short. Copy it again."), itk_reader(file) as reader:
+    with reading(file, "a DICOM image", "It may be cut short. Copy it again."), open_itk_reader(file) as reader:
         return sitk.GetArrayFromImage(reader.Execute())
 
 
@@ -104,7 +107,9 @@ def _check_one_series(folder: Path, headers: list[_Header]) -> None:
     first = headers[0]
     for header in headers[1:]:
         if _POSITION not in header.tags or _DIRECTIONS not in header.tags:
-            raise problem(header.file, "does not record where its slice lies, so the series has no order.", _EXPORT)
+            raise problem(
+                header.file, "does not record where its slice lies, so the series has no order.", _EXPORT_ADVICE
+            )
         is_alike = np.allclose(header.directions, first.directions, atol=1e-3)
         if (
             header.shape != (1, *first.shape[1:])
@@ -115,7 +120,7 @@ def _check_one_series(folder: Path, headers: list[_Header]) -> None:
             raise problem(header.file, cause, "Move scout views and other reconstructions out of the folder.")
 
 
-def _even_step_mm(folder: Path, headers: list[_Header]) -> float:
+def _measure_slice_step_mm(folder: Path, headers: list[_Header]) -> float:
     moves, normal = np.diff([header.origin_mm for header in headers], axis=0), headers[0].directions[:, 2]
     steps = moves @ normal
     usual = float(np.median(steps))
@@ -125,7 +130,7 @@ def _even_step_mm(folder: Path, headers: list[_Header]) -> float:
             raise problem(folder, f"holds one slice twice: {pair}.", "Keep one copy of each slice.")
         if (missing := round(steps[at] / usual) - 1) > 0:
             raise problem(folder, f"lacks {counted(missing, 'slice')} between {pair}.", "Copy it again.")
-        raise problem(folder, f"has unevenly spaced slices, such as {pair}.", _EXPORT)
+        raise problem(folder, f"has unevenly spaced slices, such as {pair}.", _EXPORT_ADVICE)
     if np.linalg.norm(moves.sum(axis=0) - steps.sum() * normal) > 0.005 * steps.sum():
         raise problem(folder, "has slanted slices, as from a tilted gantry.", "Resample it to a straight grid first.")
     return float(steps.mean())

@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from ..support.errors import problem, reading
-from .stack import Stack, chosen_channel, known_size, micrometres
+from .stack import Stack, choose_channel, parse_unit_um, parse_voxel_size
 
 HDF5_ENDINGS = (".ims", ".h5", ".hdf5", ".xml")
 
@@ -16,10 +16,14 @@ HDF5_ENDINGS = (".ims", ".h5", ".hdf5", ".xml")
 def open_hdf5(path: Path, channel: int | None) -> Stack:
     import h5py
 
-    data, setups = _described(path)
+    data, setups = _read_bdv_xml(path)
     with reading(data, "an Imaris or BigDataViewer file"), h5py.File(data, "r") as file:
         is_imaris = "DataSet" in file
-        name, shape, voxel_um = _imaris(data, file, channel) if is_imaris else _bdv(path, file, channel, setups)
+        name, shape, voxel_um = (
+            _locate_imaris_channel(data, file, channel)
+            if is_imaris
+            else _locate_bdv_channel(path, file, channel, setups)
+        )
         stored = file[name].dtype
         if len(shape) != 3 or any(size > held for size, held in zip(shape, file[name].shape)):
             raise problem(data, f"claims the shape {shape}, but holds {file[name].shape}.", "Save it again.")
@@ -32,7 +36,7 @@ def open_hdf5(path: Path, channel: int | None) -> Stack:
     return Stack(path, (data,), shape, dtype, voxel_um, read)
 
 
-def _described(path: Path) -> tuple[Path, dict[int, Any]]:
+def _read_bdv_xml(path: Path) -> tuple[Path, dict[int, Any]]:
     """The HDF5 file, and the view setups that a BigDataViewer XML gives for it."""
     named = path.suffix.casefold() == ".xml"
     description = path if named else path.with_suffix(".xml")
@@ -50,10 +54,10 @@ def _described(path: Path) -> tuple[Path, dict[int, Any]]:
     return (path.parent / str(data).strip() if named else path), setups
 
 
-def _imaris(path: Path, file: Any, channel: int | None) -> tuple[str, Any, Any]:
+def _locate_imaris_channel(path: Path, file: Any, channel: int | None) -> tuple[str, Any, Any]:
     """Its arrays are padded to whole chunks, so the true size is an attribute."""
     level = file["DataSet/ResolutionLevel 0/TimePoint 0"]
-    stored, image = level[f"Channel {chosen_channel(path, channel, len(level))}"], file["DataSetInfo/Image"]
+    stored, image = level[f"Channel {choose_channel(path, channel, len(level))}"], file["DataSetInfo/Image"]
 
     def text(group: Any, key: str) -> str:
         value = group.attrs.get(key, "")
@@ -63,19 +67,23 @@ def _imaris(path: Path, file: Any, channel: int | None) -> tuple[str, Any, Any]:
     extents = [
         float(text(image, f"ExtMax{axis}") or 0) - float(text(image, f"ExtMin{axis}") or 0) for axis in (2, 1, 0)
     ]
-    return stored["Data"].name, shape, known_size(np.abs(extents) / shape * micrometres(text(image, "Unit") or "um"))
+    return (
+        stored["Data"].name,
+        shape,
+        parse_voxel_size(np.abs(extents) / shape * parse_unit_um(text(image, "Unit") or "um")),
+    )
 
 
-def _bdv(path: Path, file: Any, channel: int | None, setups: dict[int, Any]) -> tuple[str, Any, Any]:
+def _locate_bdv_channel(path: Path, file: Any, channel: int | None, setups: dict[int, Any]) -> tuple[str, Any, Any]:
     times = sorted(name for name in file if re.fullmatch(r"t\d{5}", name))
     if not times:
         raise problem(
             path, "is HDF5, but neither Imaris's nor BigDataViewer's.", "Save it as one of those, or as TIFF."
         )
     names = sorted(file[times[0]], key=lambda name: int(name[1:]))
-    name = names[chosen_channel(path, channel, len(names))]
+    name = names[choose_channel(path, channel, len(names))]
     cells, setup = file[f"{times[0]}/{name}/0/cells"], setups.get(int(name[1:]))
     if setup is None:
         return cells.name, cells.shape, None
     sizes = np.array(setup.findtext("voxelSize/size", "0 0 0").split(), float)[::-1]
-    return cells.name, cells.shape, known_size(sizes * micrometres(setup.findtext("voxelSize/unit", "")))
+    return cells.name, cells.shape, parse_voxel_size(sizes * parse_unit_um(setup.findtext("voxelSize/unit", "")))

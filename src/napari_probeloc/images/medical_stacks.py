@@ -16,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from ..support.errors import problem, reading
-from .stack import Stack, known_size, micrometres
+from .stack import Stack, parse_unit_um, parse_voxel_size
 
 NIFTI_ENDINGS = (".nii", ".nii.gz")
 NRRD_ENDINGS = (".nrrd", ".nhdr")
@@ -28,7 +28,7 @@ _NIFTI_FIELDS = {
     540: {"dim": (16, "8q"), "type": (12, "h"), "pixdim": (104, "8d"), "data": (168, "q2d"), "units": (500, "i")}
     | {"codes": (344, "2i"), "quaternion": (352, "3d"), "rows": (400, "12d")},
 }
-_NRRD_TYPES = {
+_NRRD_INTEGER_BYTES = {
     "char": "1",
     "short": "2",
     "int": "4",
@@ -39,7 +39,7 @@ _NRRD_TYPES = {
     "int64": "8",
 }
 _NRRD_SPACES = {"ras": (1, 1, 1), "las": (-1, 1, 1), "lps": (-1, -1, 1)}
-_UNPACKERS: dict[str, Any] = {"raw": None, "gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
+_DECOMPRESSORS: dict[str, Any] = {"raw": None, "gzip": gzip.open, "gz": gzip.open, "bzip2": bz2.open, "bz2": bz2.open}
 
 
 def open_nifti(path: Path) -> Stack:
@@ -56,16 +56,20 @@ def open_nifti(path: Path) -> Stack:
         sizes, (offset, slope, intercept) = facts["dim"][1 : facts["dim"][0] + 1], facts["data"]
         if len(sizes) < 3 or np.prod(sizes[3:]) != 1 or facts["type"][0] not in _NIFTI_TYPES:
             raise problem(path, f"is not one grey volume: its sizes are {sizes}.", "Save each channel on its own.")
-        stack = _raw_stack(path, path, 0, int(offset), unpack, sizes[2::-1], order + _NIFTI_TYPES[facts["type"][0]])
+        stack = _open_raw_stack(
+            path, path, 0, int(offset), unpack, sizes[2::-1], order + _NIFTI_TYPES[facts["type"][0]]
+        )
         unit = {1: 1e6, 2: 1e3, 3: 1.0}.get(facts["units"][0] % 8, 0)
-        voxel_um = known_size(np.abs(facts["pixdim"][3:0:-1]) * unit)
-        stack = replace(stack, voxel_um=voxel_um, stated_orientation=stated_letters(_nifti_directions(facts)))
+        voxel_um = parse_voxel_size(np.abs(facts["pixdim"][3:0:-1]) * unit)
+        stack = replace(
+            stack, voxel_um=voxel_um, stated_orientation=find_orientation_letters(_read_nifti_directions(facts))
+        )
     if not np.isfinite([slope, intercept]).all() or slope == 0 or (slope, intercept) == (1, 0):
         return stack
     return replace(stack, dtype=np.dtype("f4"), read=lambda a, b: stack.read(a, b).astype("f4") * slope + intercept)
 
 
-def _nifti_directions(facts: dict[str, Any]) -> np.ndarray:
+def _read_nifti_directions(facts: dict[str, Any]) -> np.ndarray:
     """Columns are the file's axes in (right, anterior, superior); zeros if it does not say."""
     if facts["codes"][1]:
         return np.reshape(facts["rows"], (3, 4))[:, :3]
@@ -85,12 +89,12 @@ def open_nrrd(path: Path) -> Stack:
         facts = {key.casefold().replace(" ", ""): value.strip() for key, _, value in lines}
         sizes, encoding = [int(size) for size in facts["sizes"].split()], facts["encoding"].casefold()
         skips = int(facts.get("byteskip", 0)) or int(facts.get("lineskip", 0))
-        if len(sizes) != 3 or encoding not in _UNPACKERS or skips:
+        if len(sizes) != 3 or encoding not in _DECOMPRESSORS or skips:
             cause = f"is not one grey volume of raw or zipped data: its sizes are {sizes}, as {encoding}."
             raise problem(path, cause, "Save each channel on its own, with raw or gzip encoding and no skips.")
         data, start = (path.parent / facts["datafile"], 0) if "datafile" in facts else (path, len(head[0] + head[1]))
-        kind = ("<" if facts.get("endian", "little") == "little" else ">") + _nrrd_type(facts["type"])
-        stack = _raw_stack(path, data, start, 0, _UNPACKERS[encoding], sizes[::-1], kind)
+        kind = ("<" if facts.get("endian", "little") == "little" else ">") + _parse_nrrd_type(facts["type"])
+        stack = _open_raw_stack(path, data, start, 0, _DECOMPRESSORS[encoding], sizes[::-1], kind)
         vectors = re.findall(r"\(([^)]*)\)", facts.get("spacedirections", ""))
         directions = np.array([vector.split(",") for vector in vectors] or np.zeros((3, 3)), float).T
         steps = (
@@ -99,18 +103,20 @@ def open_nrrd(path: Path) -> Stack:
         units = re.findall(r'"([^"]*)"', facts.get("spaceunits", facts.get("units", ""))) or [""] * 3
         words = facts.get("space", "").casefold().split("-")
         signs = _NRRD_SPACES.get(words[0] if len(words) == 1 else "".join(word[0] for word in words), (0, 0, 0))
-        voxel_um = known_size((np.abs(steps) * [micrometres(unit) for unit in units])[::-1])
-        return replace(stack, voxel_um=voxel_um, stated_orientation=stated_letters(np.diag(signs) @ directions))
+        voxel_um = parse_voxel_size((np.abs(steps) * [parse_unit_um(unit) for unit in units])[::-1])
+        return replace(
+            stack, voxel_um=voxel_um, stated_orientation=find_orientation_letters(np.diag(signs) @ directions)
+        )
 
 
-def _nrrd_type(name: str) -> str:
+def _parse_nrrd_type(name: str) -> str:
     if name in ("float", "double"):
         return "f4" if name == "float" else "f8"
     size = re.sub(r"^(unsigned|signed|u)|_t$|(?<=[tg])int$", "", name.replace(" ", ""))
-    return ("u" if name.startswith("u") else "i") + _NRRD_TYPES[size]
+    return ("u" if name.startswith("u") else "i") + _NRRD_INTEGER_BYTES[size]
 
 
-def stated_letters(directions: np.ndarray) -> str | None:
+def find_orientation_letters(directions: np.ndarray) -> str | None:
     """Where each axis starts, slowest first. However oblique they are, the letters keep their handedness."""
     directions = directions / (np.linalg.norm(directions, axis=0) + 1e-30)
     if not abs(np.linalg.det(directions)) > 0.5:
@@ -119,7 +125,7 @@ def stated_letters(directions: np.ndarray) -> str | None:
     return "".join(("lr", "pa", "is")[row][int(directions[row, axis] < 0)] for axis, row in enumerate(rows))[::-1]
 
 
-def _raw_stack(
+def _open_raw_stack(
     path: Path, data: Path, start: int, skip: int, unpack: Callable[..., Any] | None, shape: Any, kind: str
 ) -> Stack:
     """The values follow `start` bytes of the file, and then `skip` bytes of what it unpacks to."""

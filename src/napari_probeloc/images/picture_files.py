@@ -13,15 +13,15 @@ import zarr
 from PIL import Image
 
 from ..support.errors import problem, reading
-from .pictures import MAX_CHANNELS, Picture, picture_of
-from .tiff_stacks import TIFF_ENDINGS, recorded_sizes
+from .pictures import MAX_CHANNELS, Picture, make_picture
+from .tiff_stacks import TIFF_ENDINGS, read_voxel_size_um
 
 _MAX_WHOLE_PIXELS = 2**30  # PNG and JPEG cannot be read in tiles
 
 
 def open_pictures(path: Path) -> list[Picture]:
     """Check the headers, and read no pixels."""
-    opener = _OPENERS.get(path.suffix.casefold())
+    opener = _SCENE_LISTERS.get(path.suffix.casefold())
     if opener is None:
         raise problem(path, "is not of a known kind.", f"Use one of {', '.join(PICTURE_ENDINGS)}.")
     with reading(path, "an image"):
@@ -29,10 +29,10 @@ def open_pictures(path: Path) -> list[Picture]:
         if not scenes:
             raise ValueError("it holds no image")
         names = [path.name] if len(scenes) == 1 else [f"{path.name}#{number + 1}" for number in range(len(scenes))]
-        return [picture_of(name, [path], *scene) for name, scene in zip(names, scenes)]
+        return [make_picture(name, [path], *scene) for name, scene in zip(names, scenes)]
 
 
-def _tiff(path: Path) -> list[tuple[Any, ...]]:
+def _list_tiff_scenes(path: Path) -> list[tuple[Any, ...]]:
     @contextmanager
     def opened(number: int) -> Iterator[Any]:
         with tifffile.TiffFile(path) as tiff, tiff.series[number].aszarr(level=0) as store:
@@ -41,7 +41,7 @@ def _tiff(path: Path) -> list[tuple[Any, ...]]:
             if series.dataoffset is None:
                 yield zarr.open_array(store, mode="r")
             else:
-                yield _Mapped(path, stored, series.dataoffset, series.shape)
+                yield _MemoryMappedArray(path, stored, series.dataoffset, series.shape)
 
     with tifffile.TiffFile(path) as tiff:
         scenes = []
@@ -53,11 +53,11 @@ def _tiff(path: Path) -> list[tuple[Any, ...]]:
             axes = series.axes
             if "C" not in axes and len(axes) == 3 and axes[0] in "QI" and series.shape[0] <= MAX_CHANNELS:
                 axes = f"C{axes[1:]}"  # a few unnamed pages
-            scenes.append((series.shape, axes, series.dtype, recorded_sizes(tiff)[1:], partial(opened, number)))
+            scenes.append((series.shape, axes, series.dtype, read_voxel_size_um(tiff)[1:], partial(opened, number)))
         return scenes
 
 
-class _Mapped:
+class _MemoryMappedArray:
     """Maps the file anew for each tile, so that what has been read does not stay in memory."""
 
     def __init__(self, path: Path, dtype: np.dtype, offset: int, shape: tuple[int, ...]) -> None:
@@ -67,7 +67,7 @@ class _Mapped:
         return np.array(self._map()[index])
 
 
-def _photo(path: Path) -> list[tuple[Any, ...]]:
+def _list_photo_scenes(path: Path) -> list[tuple[Any, ...]]:
     def image() -> Image.Image:
         Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS or 0, _MAX_WHOLE_PIXELS // 2)  # it refuses at twice this
         return Image.open(path)
@@ -85,7 +85,7 @@ def _photo(path: Path) -> list[tuple[Any, ...]]:
     return [((*shape, 3) if colour else shape, "YXS" if colour else "YX", dtype, (None, None), opened)]
 
 
-def _optional(path: Path, module: str) -> Any:
+def _import_optional(path: Path, module: str) -> Any:
     try:
         return import_module(module)
     except ImportError:
@@ -110,8 +110,8 @@ class _CziScene:
         return np.array([[read(plane={"Z": z, "C": c})[..., ::-1] for c in self._planes[1]] for z in self._planes[0]])
 
 
-def _czi(path: Path) -> list[tuple[Any, ...]]:
-    reader = _optional(path, "pylibCZIrw.czi")
+def _list_czi_scenes(path: Path) -> list[tuple[Any, ...]]:
+    reader = _import_optional(path, "pylibCZIrw.czi")
 
     @contextmanager
     def opened(scene: int | None) -> Iterator[_CziScene]:
@@ -129,8 +129,8 @@ def _czi(path: Path) -> list[tuple[Any, ...]]:
         ]
 
 
-def _nd2(path: Path) -> list[tuple[Any, ...]]:
-    reader = _optional(path, "nd2")
+def _list_nd2_scenes(path: Path) -> list[tuple[Any, ...]]:
+    reader = _import_optional(path, "nd2")
 
     @contextmanager
     def opened(position: int) -> Iterator[Any]:
@@ -148,8 +148,8 @@ def _nd2(path: Path) -> list[tuple[Any, ...]]:
         ]
 
 
-def _lif(path: Path) -> list[tuple[Any, ...]]:
-    reader = _optional(path, "liffile")
+def _list_lif_scenes(path: Path) -> list[tuple[Any, ...]]:
+    reader = _import_optional(path, "liffile")
 
     @contextmanager
     def opened(number: int, tile: int) -> Iterator[Any]:
@@ -169,6 +169,8 @@ def _lif(path: Path) -> list[tuple[Any, ...]]:
     return scenes
 
 
-_OPENERS = dict.fromkeys(TIFF_ENDINGS, _tiff) | dict.fromkeys((".png", ".jpg", ".jpeg"), _photo)
-_OPENERS |= {".czi": _czi, ".nd2": _nd2, ".lif": _lif}
-PICTURE_ENDINGS = tuple(_OPENERS)
+_SCENE_LISTERS = dict.fromkeys(TIFF_ENDINGS, _list_tiff_scenes) | dict.fromkeys(
+    (".png", ".jpg", ".jpeg"), _list_photo_scenes
+)
+_SCENE_LISTERS |= {".czi": _list_czi_scenes, ".nd2": _list_nd2_scenes, ".lif": _list_lif_scenes}
+PICTURE_ENDINGS = tuple(_SCENE_LISTERS)

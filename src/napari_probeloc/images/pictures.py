@@ -10,7 +10,7 @@ import numpy as np
 
 from ..support.errors import problem, reading
 
-Tiles = Callable[[slice, slice], np.ndarray]
+TileReader = Callable[[slice, slice], np.ndarray]
 MAX_PIXELS = 2**36
 MAX_CHANNELS = 16
 
@@ -25,10 +25,10 @@ class Picture:
     dtype: np.dtype
     pixel_um: float | None
     is_rgb: bool
-    opened: Callable[[], AbstractContextManager[Tiles]]
+    opened: Callable[[], AbstractContextManager[TileReader]]
 
 
-def picture_of(
+def make_picture(
     name: str,
     files: Sequence[Path],
     shape: Sequence[int],
@@ -58,7 +58,7 @@ def picture_of(
         raise problem(where, f"has pixels of {height:g} by {width:g} µm.", "Resample it to square pixels.")
 
     @contextmanager
-    def opened() -> Iterator[Tiles]:
+    def opened() -> Iterator[TileReader]:
         with ExitStack() as stack:
             with reading(where, "an image"):
                 array = stack.enter_context(open_array())
@@ -84,11 +84,11 @@ def picture_of(
     )
 
 
-def picture_in_memory(name: str, array: Any, axes: str, pixel_um: float | None = None) -> Picture:
-    return picture_of(name, (), array.shape, axes, array.dtype, (pixel_um, pixel_um), lambda: nullcontext(array))
+def wrap_as_picture(name: str, array: Any, axes: str, pixel_um: float | None = None) -> Picture:
+    return make_picture(name, (), array.shape, axes, array.dtype, (pixel_um, pixel_um), lambda: nullcontext(array))
 
 
-def merged(name: str, parts: Sequence[Picture]) -> Picture:
+def merge_channels(name: str, parts: Sequence[Picture]) -> Picture:
     """One channel from each of several pictures. A channel that was exported in colour is its brightest colour."""
     for part in parts:
         if part.shape[1:] != parts[0].shape[1:] or (part.shape[0] > 1 and not part.is_rgb):
@@ -96,7 +96,7 @@ def merged(name: str, parts: Sequence[Picture]) -> Picture:
             raise problem(part.files[0] if part.files else part.name, cause, "Export each channel alone, at one size.")
 
     @contextmanager
-    def opened() -> Iterator[Tiles]:
+    def opened() -> Iterator[TileReader]:
         with ExitStack() as stack:
             sources = [stack.enter_context(part.opened()) for part in parts]
             yield lambda rows, columns: np.stack([tiles(rows, columns).max(axis=0) for tiles in sources])

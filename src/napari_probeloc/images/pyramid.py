@@ -41,13 +41,13 @@ def open_pyramid(path: Path) -> list[Level]:
         return [Level(group[d["path"]], np.round(scale / scales[0])) for d, scale in zip(datasets, scales)]
 
 
-def level_for(levels: list[Level], voxel_um: ArrayLike, wanted_um: float) -> Level:
+def choose_level(levels: list[Level], voxel_um: ArrayLike, wanted_um: float) -> Level:
     """The coarsest level that loses no detail at the wanted voxel size."""
     limit = np.maximum(1.01 * wanted_um / np.asarray(voxel_um), 1)
     return [level for level in levels if (level.factors <= limit).all()][-1]
 
 
-def level_box(
+def read_box(
     levels: list[Level], box: np.ndarray | None, most_voxels: float, report: Report
 ) -> tuple[np.ndarray, np.ndarray]:
     """Between a lowest and a highest voxel, at the finest level that fits; and the matrix from voxels to its index."""

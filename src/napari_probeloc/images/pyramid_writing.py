@@ -16,53 +16,55 @@ from numpy.typing import ArrayLike
 from ..support.atomic import PARTIAL, replace, writing
 from ..support.parallel import each
 from ..support.progress import Progress, Report, silent
+from .downsampling import SLAB_BYTES, block_mean
 from .pictures import Picture
-from .shrinking import SLAB_BYTES, block_mean
 from .stack import Stack
-from .zarr_files import EVERY_CHUNK
+from .zarr_files import WRITE_EMPTY_CHUNKS
 
 _BYTES_AT_ONCE = 400 * 2**20
-_SMALLEST_SIDE = 192
-_CHUNK_SIDE = 256
-_TILE_SIDE = 4096
+_SMALLEST_SIDE_PIXELS = 192
+_CHUNK_PIXELS = 256
+_TILE_PIXELS = 4096
 
 
 def write_pyramid(stack: Stack, voxel_um: ArrayLike, target: Path, progress: Progress = silent) -> None:
     """A volume. `target` appears only when it is whole; a conversion that was stopped goes on where it was."""
     plane_bytes = stack.shape[1] * stack.shape[2] * stack.dtype.itemsize
     depth = 2 ** int(np.log2(np.clip(SLAB_BYTES // plane_bytes, 1, 32)))
-    side = _CHUNK_SIDE * int(np.sqrt(32 // depth))  # thin chunks are wide, or a large brain has millions of files
+    side = _CHUNK_PIXELS * int(np.sqrt(32 // depth))  # thin chunks are wide, or a large brain has millions of files
     report = partial(progress, f"Converting {stack.path.name}")
-    with _staged_group(target, resume=True) as (group, done):
-        array = _new_level(group, "zyx", stack.shape, stack.dtype, (depth, side, side))
+    with _stage_group(target, resume=True) as (group, done):
+        array = _create_level(group, "zyx", stack.shape, stack.dtype, (depth, side, side))
 
         def copy(start: int) -> None:
             stop = min(start + depth, stack.shape[0])
-            array[start:stop] = _finite(stack.read(start, stop))
+            array[start:stop] = replace_nonfinite(stack.read(start, stop))
 
         at_once = 1 if stack.in_order else _BYTES_AT_ONCE // (depth * plane_bytes)
         done.work_through("s0", copy, range(0, stack.shape[0], depth), lambda share: report(0.8 * share), at_once)
-        steps, chunks = np.asarray(voxel_um, float), (32, _CHUNK_SIDE, _CHUNK_SIDE)
+        steps, chunks = np.asarray(voxel_um, float), (32, _CHUNK_PIXELS, _CHUNK_PIXELS)
         _add_smaller_levels(group, done, stack.path.name, steps, chunks, report)
 
 
 def write_picture(picture: Picture, pixel_um: float, target: Path, report: Report) -> None:
     """A section's channels, a tile at a time."""
-    chunks = (1, _TILE_SIDE // 4, _TILE_SIDE // 4)
-    with _staged_group(target) as (group, done), picture.opened() as pixels:
-        array = _new_level(group, "cyx", picture.shape, picture.dtype, chunks)
-        for top, left in itertools.product(*(range(0, size, _TILE_SIDE) for size in picture.shape[1:])):
+    chunks = (1, _TILE_PIXELS // 4, _TILE_PIXELS // 4)
+    with _stage_group(target) as (group, done), picture.opened() as pixels:
+        array = _create_level(group, "cyx", picture.shape, picture.dtype, chunks)
+        for top, left in itertools.product(*(range(0, size, _TILE_PIXELS) for size in picture.shape[1:])):
             report(0.8 * top / picture.shape[1])
-            rows, columns = (slice(at, min(at + _TILE_SIDE, size)) for at, size in zip((top, left), picture.shape[1:]))
-            array[:, rows, columns] = _finite(pixels(rows, columns))
+            rows, columns = (
+                slice(at, min(at + _TILE_PIXELS, size)) for at, size in zip((top, left), picture.shape[1:])
+            )
+            array[:, rows, columns] = replace_nonfinite(pixels(rows, columns))
         _add_smaller_levels(group, done, picture.name, np.array([1, pixel_um, pixel_um]), chunks, report)
 
 
 def write_level(target: Path, values: np.ndarray, voxel_um: np.ndarray, first_um: np.ndarray) -> None:
     """A volume with no smaller levels, which would mix labels."""
     group = zarr.open_group(target, mode="w")
-    _new_level(group, "zyx", values.shape, values.dtype, (32, _CHUNK_SIDE, _CHUNK_SIDE))[:] = values
-    facts = _ome_metadata("image", "zyx", voxel_um, [np.ones(3, int)])
+    _create_level(group, "zyx", values.shape, values.dtype, (32, _CHUNK_PIXELS, _CHUNK_PIXELS))[:] = values
+    facts = _build_ome_metadata("image", "zyx", voxel_um, [np.ones(3, int)])
     facts["multiscales"][0]["datasets"][0]["coordinateTransformations"][1]["translation"] = first_um.tolist()
     group.attrs["ome"] = facts
 
@@ -92,7 +94,7 @@ class _Journal:
 
 
 @contextmanager
-def _staged_group(target: Path, *, resume: bool = False) -> Iterator[tuple[Any, _Journal]]:
+def _stage_group(target: Path, *, resume: bool = False) -> Iterator[tuple[Any, _Journal]]:
     """A target's name is a digest of its contents, so what is staged for it is never another image's."""
     staged = target.with_name(target.name + PARTIAL)
     journal = _Journal(staged / "written")
@@ -108,7 +110,7 @@ def _staged_group(target: Path, *, resume: bool = False) -> Iterator[tuple[Any, 
             shutil.rmtree(staged, ignore_errors=True)
 
 
-def _finite(values: np.ndarray) -> np.ndarray:
+def replace_nonfinite(values: np.ndarray) -> np.ndarray:
     return np.nan_to_num(values, posinf=0, neginf=0) if values.dtype.kind == "f" else values
 
 
@@ -118,18 +120,18 @@ def _add_smaller_levels(
     array, factors = group["s0"], [np.ones(3, int)]
     axes = "".join(array.metadata.dimension_names)
     spatial = np.array([axis != "c" for axis in axes])
-    while max(np.array(array.shape)[spatial]) > (_SMALLEST_SIDE if spatial.all() else 2 * _SMALLEST_SIDE):
+    while max(np.array(array.shape)[spatial]) > (_SMALLEST_SIDE_PIXELS if spatial.all() else 2 * _SMALLEST_SIDE_PIXELS):
         size = np.where(spatial & (np.array(array.shape) > 1), steps * factors[-1], np.inf)
         halved = np.where(size < 1.5 * size.min(), 2, 1)  # the finest axes first, towards cubic voxels
-        smaller = _new_level(group, axes, -(-np.array(array.shape) // halved), array.dtype, chunks, len(factors))
-        _shrink_into(array, smaller, halved, done, lambda share: report(1 - 0.2 / (len(factors) + share)))
+        smaller = _create_level(group, axes, -(-np.array(array.shape) // halved), array.dtype, chunks, len(factors))
+        _downsample_into(array, smaller, halved, done, lambda share: report(1 - 0.2 / (len(factors) + share)))
         array = smaller
         factors.append(factors[-1] * halved)
-    group.attrs["ome"] = _ome_metadata(name, axes, steps, factors)
+    group.attrs["ome"] = _build_ome_metadata(name, axes, steps, factors)
     report(1.0)
 
 
-def _new_level(
+def _create_level(
     group: Any, axes: str, shape: ArrayLike, dtype: np.dtype, chunks: tuple[int, ...], number: int = 0
 ) -> Any:
     sizes = np.asarray(shape).tolist()
@@ -143,11 +145,11 @@ def _new_level(
         dtype=dtype,
         compressors=compressor,
         dimension_names=list(axes),
-        config=EVERY_CHUNK,
+        config=WRITE_EMPTY_CHUNKS,
     )
 
 
-def _shrink_into(source: Any, target: Any, factors: np.ndarray, done: _Journal, report: Report) -> None:
+def _downsample_into(source: Any, target: Any, factors: np.ndarray, done: _Journal, report: Report) -> None:
     def shrink(corner: tuple[int, ...]) -> None:
         taken = tuple(slice(c * f, (c + size) * f) for c, size, f in zip(corner, target.chunks, factors))
         means = block_mean(source[taken], factors)
@@ -158,7 +160,7 @@ def _shrink_into(source: Any, target: Any, factors: np.ndarray, done: _Journal, 
     done.work_through(target.basename, shrink, corners, report, 4)
 
 
-def _ome_metadata(name: str, names: str, voxel_um: np.ndarray, factors: list[np.ndarray]) -> dict[str, Any]:
+def _build_ome_metadata(name: str, names: str, voxel_um: np.ndarray, factors: list[np.ndarray]) -> dict[str, Any]:
     datasets = [
         {
             "path": f"s{number}",

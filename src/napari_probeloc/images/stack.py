@@ -10,7 +10,7 @@ import numpy as np
 from ..support.errors import problem, reading
 from ..support.fingerprint import digest
 
-_MICROMETRES = {"nm": 1e-3, "um": 1.0, "\\u00b5m": 1.0, "μm": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
+_UNIT_LENGTHS_UM = {"nm": 1e-3, "um": 1.0, "\\u00b5m": 1.0, "μm": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
 _PREFIXES = {"nano": "n", "micro": "u", "milli": "m", "centi": "c", "": ""}
 
 
@@ -34,18 +34,20 @@ class Stack:
     contents: str = ""
 
 
-def micrometres(unit: object) -> float:
+def parse_unit_um(unit: object) -> float:
     """The length of a unit, however it is spelt; 0 if it is not known."""
     name = str(unit).strip().casefold().removesuffix("s").replace("metre", "meter")
-    return _MICROMETRES.get(next((f"{short}m" for long, short in _PREFIXES.items() if name == f"{long}meter"), name), 0)
+    return _UNIT_LENGTHS_UM.get(
+        next((f"{short}m" for long, short in _PREFIXES.items() if name == f"{long}meter"), name), 0
+    )
 
 
-def known_size(sizes_um: Sequence[float] | np.ndarray) -> tuple[float, float, float] | None:
+def parse_voxel_size(sizes_um: Sequence[float] | np.ndarray) -> tuple[float, float, float] | None:
     z, y, x = (float(f"{size:.7g}") for size in sizes_um)
     return (z, y, x) if all(0 < size < np.inf for size in (z, y, x)) else None
 
 
-def chosen_channel(path: Path, channel: int | None, count: int) -> int:
+def choose_channel(path: Path, channel: int | None, count: int) -> int:
     if channel is None and count > 1:
         fix = f"Say which to use with anatomy_channel and dye_channel, from 0 to {count - 1}."
         raise problem(path, f"holds {count} channels.", fix)
@@ -54,7 +56,7 @@ def chosen_channel(path: Path, channel: int | None, count: int) -> int:
     return channel or 0
 
 
-def stack_in_memory(name: str, data: Any) -> Stack:
+def wrap_as_stack(name: str, data: Any) -> Stack:
     """Any array that can be sliced, such as a napari layer's. A lazy one stays lazy."""
     if len(getattr(data, "shape", ())) != 3:
         raise problem(f'"{name}"', "is not a 3D image.", "Give one grey volume, with each channel on its own.")

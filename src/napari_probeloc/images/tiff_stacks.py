@@ -11,7 +11,7 @@ import tifffile
 
 from ..support.errors import Problems, problem, reading
 from ..support.text import natural_order
-from .stack import Stack, chosen_channel, known_size, micrometres
+from .stack import Stack, choose_channel, parse_unit_um, parse_voxel_size
 
 TIFF_ENDINGS = (".tif", ".tiff", ".btf")
 
@@ -28,7 +28,7 @@ def open_tiff(path: Path, channel: int | None) -> Stack:
             cause = f"is not one volume: its shape is {sizes}, with the axes {axes}."
             raise problem(path, cause, "Save each channel as its own grey stack, or name the folder of its planes.")
         pages = np.arange(np.prod(sizes[:-2])).reshape(sizes[:-2])
-        chosen = chosen_channel(path, channel, sizes[across] if across >= 0 else 1)
+        chosen = choose_channel(path, channel, sizes[across] if across >= 0 else 1)
         planes_at, plane = (pages.take(chosen, across) if across >= 0 else pages).tolist(), sizes[-2:]
         offset, dtype = None if paged else series.dataoffset, series.dtype
         plane_bytes, stored = plane[0] * plane[1] * dtype.itemsize, dtype.newbyteorder(tiff.byteorder)
@@ -37,8 +37,8 @@ def open_tiff(path: Path, channel: int | None) -> Stack:
         claimed = (tiff.imagej_metadata or {}).get("images", pages.size)
         if claimed != pages.size:
             raise problem(path, f"is cut short: it holds {pages.size} of its {claimed} planes.", "Copy it again.")
-        places = [] if offset is not None else _page_places(path, list(tiff.pages if paged else series), planes_at)
-        voxel_um = known_size(recorded_sizes(tiff))
+        places = [] if offset is not None else _locate_pages(path, list(tiff.pages if paged else series), planes_at)
+        voxel_um = parse_voxel_size(read_voxel_size_um(tiff))
 
     def read(start: int, stop: int) -> np.ndarray:
         planes = np.empty((stop - start, *plane), dtype)
@@ -60,7 +60,7 @@ def open_tiff(path: Path, channel: int | None) -> Stack:
     return Stack(path, files, (len(planes_at), plane[0], plane[1]), dtype, voxel_um, read)
 
 
-def _page_places(path: Path, pages: list[Any], wanted: list[int]) -> list[tuple[Path, int]]:
+def _locate_pages(path: Path, pages: list[Any], wanted: list[int]) -> list[tuple[Path, int]]:
     """The file and offset of each plane. tifffile would fill a missing one with zeros."""
     places, sizes = [], {}
     for plane, number in enumerate(wanted):
@@ -75,7 +75,7 @@ def _page_places(path: Path, pages: list[Any], wanted: list[int]) -> list[tuple[
     return places
 
 
-def recorded_sizes(tiff: Any) -> list[float]:
+def read_voxel_size_um(tiff: Any) -> list[float]:
     """The micrometres (z, y, x) that an OME or ImageJ file records; 0 for any without a size or a unit.
 
     A plain TIFF's dots per inch are seldom a calibration, so they are not used.
@@ -84,14 +84,14 @@ def recorded_sizes(tiff: Any) -> list[float]:
         pixels = re.search(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata)
         facts = dict(re.findall(r'(\w+)="([^"]*)"', pixels[0] if pixels else ""))
         keys = ("PhysicalSizeZ", "PhysicalSizeY", "PhysicalSizeX")
-        return [float(facts.get(key, 0)) * micrometres(facts.get(f"{key}Unit", "um")) for key in keys]
+        return [float(facts.get(key, 0)) * parse_unit_um(facts.get(f"{key}Unit", "um")) for key in keys]
     facts, per_unit = tiff.imagej_metadata or {}, tiff.pages[0].resolution
     lengths = {
         "zunit": facts.get("spacing", 0),
         "yunit": 1 / (per_unit[1] or np.inf),
         "unit": 1 / (per_unit[0] or np.inf),
     }
-    return [float(length) * micrometres(facts.get(key, facts.get("unit"))) for key, length in lengths.items()]
+    return [float(length) * parse_unit_um(facts.get(key, facts.get("unit"))) for key, length in lengths.items()]
 
 
 def open_planes(folder: Path) -> Stack:

@@ -5,7 +5,7 @@ from typing import Any
 
 import zarr
 
-EVERY_CHUNK = {"write_empty_chunks": True}  # looking for empty ones takes longer than compressing them
+WRITE_EMPTY_CHUNKS = {"write_empty_chunks": True}  # looking for empty ones takes longer than compressing them
 
 
 def open_own_group(path: Path) -> Any:
@@ -13,7 +13,7 @@ def open_own_group(path: Path) -> Any:
     return zarr.open_group(path, mode="r", zarr_format=3)
 
 
-def checked_array(array: Any) -> Any:
+def check_codecs(array: Any) -> Any:
     """An array of version 2 may name pickle as its codec, and reading it would then run any code."""
     codecs = [*array.filters, *array.compressors]
     if array.dtype.kind not in "uifb" or any(getattr(codec, "codec_id", "") == "pickle" for codec in codecs):

@@ -10,12 +10,12 @@ import zarr
 
 from ..support.errors import problem, reading
 from .pyramid import Level
-from .stack import Stack, chosen_channel, known_size, micrometres
-from .zarr_files import checked_array
+from .stack import Stack, choose_channel, parse_unit_um, parse_voxel_size
+from .zarr_files import check_codecs
 
 _MARKERS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
 _BROWSABLE_VOXELS = 2e8
-_MOVED = "If it has moved, open the project in napari and say where, or use project.volume.relocate."
+_MOVED_ADVICE = "If it has moved, open the project in napari and say where, or use project.volume.relocate."
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ def is_zarr(path: Path) -> bool:
 
 
 def open_zarr(path: Path, channel: int | None) -> Stack:
-    levels, voxel_um = _read(path, channel, "Check that the folder is whole, or save it again.")
+    levels, voxel_um = _read_multiscales(path, channel, "Check that the folder is whole, or save it again.")
     full, smallest = levels[0].array, levels[-1].array
 
     def read(start: int, stop: int) -> np.ndarray:
@@ -69,44 +69,50 @@ def open_zarr(path: Path, channel: int | None) -> Stack:
     )
 
 
-def zarr_levels(path: Path, channel: int | None) -> list[Level]:
-    return _read(path, channel, _MOVED)[0]
+def open_zarr_levels(path: Path, channel: int | None) -> list[Level]:
+    return _read_multiscales(path, channel, _MOVED_ADVICE)[0]
 
 
-def _read(path: Path, channel: int | None, fix: str) -> tuple[list[Level], tuple[float, float, float] | None]:
+def _read_multiscales(
+    path: Path, channel: int | None, fix: str
+) -> tuple[list[Level], tuple[float, float, float] | None]:
     with reading(path, "an OME-Zarr image", fix):
         group = zarr.open_group(path, mode="r")
-        if "multiscales" not in _facts(group) and "0" in group and "1" not in group:  # as bioformats2raw writes it
+        if (
+            "multiscales" not in _get_ome_attributes(group) and "0" in group and "1" not in group
+        ):  # as bioformats2raw writes it
             group = group["0"]
-        if "multiscales" not in _facts(group):
+        if "multiscales" not in _get_ome_attributes(group):
             raise problem(path, "holds no single OME-Zarr image.", "Name the folder of one image inside it.")
-        image = _facts(group)["multiscales"][0]
+        image = _get_ome_attributes(group)["multiscales"][0]
         axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in image.get("axes", "tczyx")]
         kinds = [axis.get("type") or {"c": "channel", "t": "time"}.get(axis["name"], "space") for axis in axes]
         spatial, arrays = (
             np.equal(kinds, "space"),
-            [checked_array(group[dataset["path"]]) for dataset in image["datasets"]],
+            [check_codecs(group[dataset["path"]]) for dataset in image["datasets"]],
         )
         if spatial.sum() != 3:
             raise problem(path, f"has {spatial.sum()} axes in space.", "Give a 3D image.")
-        chosen = chosen_channel(path, channel, arrays[0].shape[kinds.index("channel")] if "channel" in kinds else 1)
+        chosen = choose_channel(path, channel, arrays[0].shape[kinds.index("channel")] if "channel" in kinds else 1)
         fixed = tuple({"space": None, "channel": chosen}.get(kind, 0) for kind in kinds)
-        scales, shifts = ([_part(d, kind, spatial) for d in image["datasets"]] for kind in ("scale", "translation"))
+        scales, shifts = (
+            [_get_transform(d, kind, spatial) for d in image["datasets"]] for kind in ("scale", "translation")
+        )
         levels = []
         for array, scale, shift in zip(arrays, scales, shifts):
             halvings = np.round(np.divide(arrays[0].shape, array.shape))[spatial]
             factors = halvings if scale is None or scales[0] is None else np.round(scale / scales[0], 6)
             first = None if shift is None else (shift - (0 if shifts[0] is None else shifts[0])) / scales[0]
             levels.append(Level(_Channel(array, fixed), factors, first))
-        units = np.array([micrometres(axis.get("unit")) for axis in axes])[spatial]
-        steps = [part for part in (scales[0], _part(image, "scale", spatial)) if part is not None]
-        return levels, known_size(units * np.prod(steps, axis=0)) if steps else None
+        units = np.array([parse_unit_um(axis.get("unit")) for axis in axes])[spatial]
+        steps = [part for part in (scales[0], _get_transform(image, "scale", spatial)) if part is not None]
+        return levels, parse_voxel_size(units * np.prod(steps, axis=0)) if steps else None
 
 
-def _facts(group: Any) -> Any:
+def _get_ome_attributes(group: Any) -> Any:
     return group.attrs.get("ome", group.attrs)
 
 
-def _part(owner: dict[str, Any], kind: str, spatial: np.ndarray) -> Any:
+def _get_transform(owner: dict[str, Any], kind: str, spatial: np.ndarray) -> Any:
     given = (step[kind] for step in owner.get("coordinateTransformations", ()) if step["type"] == kind)
     return next((np.array(values, float)[spatial] for values in given), None)

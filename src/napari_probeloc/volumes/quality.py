@@ -7,17 +7,17 @@ from scipy import ndimage
 
 from ..geometry import affine
 from ..geometry.orientation import Orientation
-from ..images.shrinking import block_mean
+from ..images.downsampling import block_mean
 from ..support.parallel import each
-from .comparing import blurred
-from .fitting import Fit, cell_centres
+from .optimization import Fit, list_cell_centres
+from .similarity import blur_gaussian
 
-_LEAST_AGREEMENT = 0.4
-_LEAST_OVERLAP = 0.8
+_MIN_AGREEMENT = 0.4
+_MIN_OVERLAP = 0.8
 _USUAL_DISTORTION = 0.3
-_DRAWS = 6
+_POSTERIOR_DRAWS = 6
 # The radius is the posterior's spread times this, joined with a floor in units that grows as agreement falls.
-_SPREAD_TO_RADIUS, _FLOOR, _FLOOR_WITHOUT_AGREEMENT = 2.0, 0.35, 2.6
+_SPREAD_TO_RADIUS, _FLOOR_UNITS, _DISAGREEMENT_UNITS = 2.0, 0.35, 2.6
 
 
 @dataclass(frozen=True)
@@ -39,11 +39,11 @@ class Quality:
     @property
     def doubts(self) -> list[str]:
         found = []
-        if self.agreement < _LEAST_AGREEMENT:
+        if self.agreement < _MIN_AGREEMENT:
             found.append(f"the brain's inner detail matches the atlas poorly (agreement {self.agreement:.2f})")
-        elif self.agreement < 1.5 * _LEAST_AGREEMENT and self.distortion > _USUAL_DISTORTION:
+        elif self.agreement < 1.5 * _MIN_AGREEMENT and self.distortion > _USUAL_DISTORTION:
             found.append(f"the brain was bent far (distortion {self.distortion:.2f}) for only a middling match")
-        if self.overlap < _LEAST_OVERLAP:
+        if self.overlap < _MIN_OVERLAP:
             found.append(f"the brain's outline matches the atlas poorly (overlap {self.overlap:.2f})")
         if self.folded_percent > 0.1:
             found.append(f"the map to the atlas folds in {self.folded_percent:.1f}% of the brain")
@@ -69,7 +69,7 @@ class ErrorMap:
         return radii.reshape(np.shape(positions_um)[:-1])
 
 
-def agreement(fit: Fit) -> float:
+def measure_agreement(fit: Fit) -> float:
     """Away from the outline, which any fit matches. Uneven light is divided out."""
     factors = [2 if len(fit.seen) > 200 else 1] * 3
     seen, painted, inside = (block_mean(image, factors) for image in (fit.seen, fit.painted, fit.level.inside))
@@ -80,11 +80,13 @@ def agreement(fit: Fit) -> float:
     inner = ndimage.minimum_filter((inside > 0.7) & (present > 0.3) & (seen > -0.2), 5 if len(seen) > 100 else 3)
     if inner.sum() < 100:
         return 0.0
-    details = [(image - blurred(image, np.full(3, 2.0)))[inner] for image in (np.maximum(seen, 0), painted * gains)]
+    details = [
+        (image - blur_gaussian(image, np.full(3, 2.0)))[inner] for image in (np.maximum(seen, 0), painted * gains)
+    ]
     return float(np.nan_to_num(np.corrcoef(details)[0, 1]))
 
 
-def judge(fit: Fit, positions_um: np.ndarray, tissue: np.ndarray) -> Quality:
+def assess_fit(fit: Fit, positions_um: np.ndarray, tissue: np.ndarray) -> Quality:
     """`positions_um` are where the map takes some places of the sample, and `tissue` says which are tissue."""
     level, present = fit.level, fit.comparison.present
     index = (positions_um[tissue] - level.origin_um) / level.voxel_um
@@ -93,16 +95,16 @@ def judge(fit: Fit, positions_um: np.ndarray, tissue: np.ndarray) -> Quality:
     overlap = np.mean(ndimage.map_coordinates(share, ((index + 0.5) / cell - 0.5).T, order=1) > 0.05)
     change, held = fit.volume_change, (share > 0.5) & (present > 0.5)
     distortion = np.log(np.maximum(change[held], 0.05)).std() if held.any() else 0.0
-    figures = (agreement(fit), overlap, 100 * np.mean(change[share > 0] <= 0), distortion)
+    figures = (measure_agreement(fit), overlap, 100 * np.mean(change[share > 0] <= 0), distortion)
     return Quality(*np.round(figures, 3).tolist())
 
 
-def error_map(fit: Fit, quality: Quality) -> ErrorMap:
-    draws, unit = each(fit.posterior.draw, np.random.default_rng(0).spawn(_DRAWS)), fit.bent.modes.unit_um
+def estimate_error_map(fit: Fit, quality: Quality) -> ErrorMap:
+    draws, unit = each(fit.posterior.draw, np.random.default_rng(0).spawn(_POSTERIOR_DRAWS)), fit.bent.modes.unit_um
     squares = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
     cell = len(fit.level.regions) // len(squares)
     step_um, sigmas = cell * fit.level.voxel_um, np.full(3, 1.5)
-    squares = blurred(squares, sigmas) / blurred(np.ones_like(squares), sigmas)
-    floor = unit * (_FLOOR + _FLOOR_WITHOUT_AGREEMENT * (1 - max(quality.agreement, 0)))
+    squares = blur_gaussian(squares, sigmas) / blur_gaussian(np.ones_like(squares), sigmas)
+    floor = unit * (_FLOOR_UNITS + _DISAGREEMENT_UNITS * (1 - max(quality.agreement, 0)))
     radii = np.sqrt(_SPREAD_TO_RADIUS**2 * squares + floor**2).astype(np.float32)
-    return ErrorMap(radii, affine.scaling(step_um, [centres[0] for centres in cell_centres(fit.level, cell)]))
+    return ErrorMap(radii, affine.scaling(step_um, [centres[0] for centres in list_cell_centres(fit.level, cell)]))

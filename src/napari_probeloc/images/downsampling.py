@@ -22,7 +22,7 @@ def block_mean(block: np.ndarray, factors: ArrayLike) -> np.ndarray:
     return block.astype(np.float32, copy=False)
 
 
-def shrunk(array: Any, factors: np.ndarray, report: Report = lambda _: None) -> np.ndarray:
+def downsample(array: Any, factors: np.ndarray, report: Report = lambda _: None) -> np.ndarray:
     """`block_mean` of a lazy array, a slab at a time."""
     planes = np.clip(SLAB_BYTES // (4 * int(np.prod(array.shape[1:])) * factors[0]), 1, 32)
     depth, slabs = int(planes * factors[0]), []

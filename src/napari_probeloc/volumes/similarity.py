@@ -7,10 +7,10 @@ import numpy as np
 from scipy import ndimage
 
 from ..support.parallel import in_slabs
-from .bending import field
+from .deformation import expand_field
 
-UNSEEN = -9.0  # marks a voxel that lies outside the image
-_GAIN_REACH, _OFFSET_REACH = 8.0, 3.0  # in units
+OUTSIDE_IMAGE = -9.0  # marks a voxel that lies outside the image
+_BIAS_SIGMA_UNITS, _OFFSET_SIGMA_UNITS = 8.0, 3.0  # in units
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,27 +24,29 @@ class Comparison:
     fit: np.ndarray  # 1 where the misfit is usual, and less where it is large
 
 
-def compare(
+def compare_images(
     seen: np.ndarray, painted: np.ndarray, near: np.ndarray, voxel_um: np.ndarray, unit_um: float
 ) -> Comparison:
     """`near` marks the cells to use. Uneven light is divided out, and cells that fit badly count for little."""
     cell = seen.shape[0] // near.shape[0]
-    sums = _sums(seen, painted, near)
+    sums = _sum_by_cell(seen, painted, near)
     count, s, p, ss, sp, pp = sums[:6]
     per_unit = unit_um / (cell * voxel_um)
 
     def around(values: np.ndarray, reach: float) -> np.ndarray:
-        return blurred(values, np.maximum(reach * per_unit, 0.7))
+        return blur_gaussian(values, np.maximum(reach * per_unit, 0.7))
 
     little = 0.02 * float(pp.max()) + 1e-9
     overall = float(sp.sum() / (pp.sum() + 1e-9))
     shown = (around(sp, 0) + 0.1 * little * overall) / (around(pp, 0) + 0.1 * little) / max(overall, 1e-6)
     present = np.clip((ndimage.minimum_filter(shown, 3) - 0.15) / 0.25, 0, 1)
-    gains = (around(present * sp, _GAIN_REACH) + 0.1 * little * overall) / (
-        around(present * pp, _GAIN_REACH) + 0.1 * little
+    gains = (around(present * sp, _BIAS_SIGMA_UNITS) + 0.1 * little * overall) / (
+        around(present * pp, _BIAS_SIGMA_UNITS) + 0.1 * little
     )
     gains = np.maximum(gains, 1e-3)
-    offsets = around(present * (s - gains * p), _OFFSET_REACH) / (around(present * count, _OFFSET_REACH) + 0.1)
+    offsets = around(present * (s - gains * p), _OFFSET_SIGMA_UNITS) / (
+        around(present * count, _OFFSET_SIGMA_UNITS) + 0.1
+    )
     misfit = ss - 2 * gains * sp + gains**2 * pp - 2 * offsets * (s - gains * p) + count * offsets**2
     misfit = np.maximum(misfit, 0) / np.maximum(count, 1)
     bright = (pp > little) & (present > 0.5)
@@ -57,25 +59,25 @@ def compare(
     return Comparison(stiffness, forces, gains, present * (count > 0), fit)
 
 
-def blurred(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
+def blur_gaussian(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
     """A Gaussian filter with zeros beyond the edge. On a small grid, matrices are much the fastest way."""
     kernels = [np.exp(-0.5 * (np.subtract.outer(*[np.arange(n)] * 2) / s) ** 2) for n, s in zip(values.shape, sigmas)]
     kernels = [(np.where(k > 1e-4, k, 0) / (np.sqrt(2 * np.pi) * s)).astype("f4") for k, s in zip(kernels, sigmas)]
-    return field(values[None], kernels)[0]
+    return expand_field(values[None], kernels)[0]
 
 
 def compare_outlines(
     seen: np.ndarray, painted: np.ndarray, cells: np.ndarray, voxel_um: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The stiffness and forces of a plain difference, for two masks."""
-    sums = _sums(seen, painted, cells)
+    sums = _sum_by_cell(seen, painted, cells)
     per_um = (1 / voxel_um)[:, None, None, None]
     stiffness = sums[[[15, 16, 17], [16, 18, 19], [17, 19, 20]]] * per_um * per_um[:, None]
     return stiffness, (sums[9:12] - sums[6:9]) * per_um
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def softened(values: np.ndarray) -> np.ndarray:
+def blur_binomial(values: np.ndarray) -> np.ndarray:
     """Smoothed by (1, 2, 1) along each axis."""
     na, nb, nc = values.shape
     out, plane, row = np.empty_like(values), np.empty((nb, nc), np.float32), np.empty(nc, np.float32)
@@ -94,20 +96,18 @@ def softened(values: np.ndarray) -> np.ndarray:
     return out
 
 
-def _sums(seen: np.ndarray, painted: np.ndarray, near: np.ndarray) -> np.ndarray:
+def _sum_by_cell(seen: np.ndarray, painted: np.ndarray, near: np.ndarray) -> np.ndarray:
     """With s seen, p painted and g its gradient: each cell's sums of 1, s, p, ss, sp, pp, gs, gp, g and gg."""
     sums = np.zeros((21, *near.shape), np.float32)
     if seen.size < 100_000:  # too little work for threads
-        _cell_sums(seen, painted, near, sums, 0, len(near))
+        _sum_slab(seen, painted, near, sums, 0, len(near))
     else:
-        in_slabs(lambda start, stop: _cell_sums(seen, painted, near, sums, start, stop), len(near))
+        in_slabs(lambda start, stop: _sum_slab(seen, painted, near, sums, start, stop), len(near))
     return sums
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _cell_sums(
-    seen: np.ndarray, painted: np.ndarray, near: np.ndarray, sums: np.ndarray, start: int, stop: int
-) -> None:
+def _sum_slab(seen: np.ndarray, painted: np.ndarray, near: np.ndarray, sums: np.ndarray, start: int, stop: int) -> None:
     (na, nb, nc), cell, t = seen.shape, len(seen) // len(near), np.zeros(21)
     for offset, cj, ck in np.ndindex(stop - start, near.shape[1], near.shape[2]):
         ci = start + offset

@@ -9,10 +9,10 @@ from skimage.filters import threshold_otsu
 
 from ..atlas.working import WorkingImage
 from ..geometry import affine
-from ..geometry.masks import without_holes
+from ..geometry.masks import fill_holes
 from ..geometry.orientation import Orientation
-from ..images.pyramid import Level, level_for
-from ..images.shrinking import block_mean, shrunk
+from ..images.downsampling import block_mean, downsample
+from ..images.pyramid import Level, choose_level
 from ..support.errors import ProbelocError
 from ..support.progress import Progress
 
@@ -28,7 +28,7 @@ class Sample:
 
     @classmethod
     def of(cls, image: WorkingImage) -> "Sample":
-        values, tissue = tissue_contrast(image.values)
+        values, tissue = normalize_tissue(image.values)
         return cls(WorkingImage(values, image.voxel_um, image.to_source), tissue)
 
     @property
@@ -66,12 +66,12 @@ class Sample:
         return factors, np.sqrt(np.maximum((0.7 * voxel_um / (factors * self.image.voxel_um)) ** 2 - 0.2, 0.1))
 
 
-def working_sample(
+def read_working_image(
     levels: list[Level], voxel_um: np.ndarray, orientation: Orientation, wanted_um: float, progress: Progress
 ) -> WorkingImage:
-    level = level_for(levels, voxel_um, wanted_um)
+    level = choose_level(levels, voxel_um, wanted_um)
     factors = np.maximum(np.round(wanted_um / (voxel_um * level.factors)), 1).astype(int)
-    values = shrunk(level.array, factors, lambda done: progress("Reading the brain", done))
+    values = downsample(level.array, factors, lambda done: progress("Reading the brain", done))
     to_source = (
         level.to_full @ Level(values, factors).to_full @ np.linalg.inv(orientation.matrix(values.shape, np.ones(3)))
     )
@@ -79,7 +79,7 @@ def working_sample(
     return WorkingImage(upright, orientation.reorder(voxel_um * level.factors * factors), to_source)
 
 
-def on_grid_of(grid: WorkingImage, image: WorkingImage) -> WorkingImage:
+def resample_onto(grid: WorkingImage, image: WorkingImage) -> WorkingImage:
     """Two channels' working copies differ if their pyramids do."""
     matrix = np.linalg.inv(image.to_source) @ grid.to_source
     if image.values.shape == grid.values.shape and np.allclose(matrix, np.eye(4)):
@@ -88,7 +88,7 @@ def on_grid_of(grid: WorkingImage, image: WorkingImage) -> WorkingImage:
     return WorkingImage(values, grid.voxel_um, grid.to_source)
 
 
-def tissue_contrast(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def normalize_tissue(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The image with its background at 0 and bright spots capped near 1, and a mask of the tissue."""
     smooth = ndimage.gaussian_filter(block_mean(values, [2, 2, 2]), 0.8)
     low, high = np.percentile(smooth, [2, 98])
@@ -96,7 +96,7 @@ def tissue_contrast(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         raise ProbelocError("The anatomy image is blank: nearly all its voxels are equal.\nCheck the file and channel.")
     # The root keeps dim tissue on the side of the bright.
     flattened = np.sqrt(np.clip(smooth - low, 0, high - low))
-    tissue = without_holes(flattened > threshold_otsu(flattened.ravel()))
+    tissue = fill_holes(flattened > threshold_otsu(flattened.ravel()))
     background = np.median(smooth[~tissue]) if not tissue.all() else low
     top = np.percentile(values[::2, ::2, ::2][tissue], 99.5)
     mask = tissue[np.ix_(*(np.arange(size) // 2 for size in values.shape))]

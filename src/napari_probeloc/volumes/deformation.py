@@ -7,25 +7,25 @@ from functools import cache
 import numba
 import numpy as np
 
-_SAMPLES = 192
+_BEAM_SAMPLES = 192
 # A Matérn prior, in units of 50 µm of the mouse: how far tissue moves, over what distance, and how smoothly.
-_SPREAD, _REACH, _SMOOTHNESS = 5.0, 30.0, 1.75
-_AFFINE_SPREAD = 12.0
+_PRIOR_SD_UNITS, _PRIOR_LENGTH_UNITS, _PRIOR_SMOOTHNESS = 5.0, 30.0, 1.75
+_AFFINE_SD_UNITS = 12.0
 _SOLVER_STEPS = 40
 
 
 @cache
-def _beam() -> tuple[np.ndarray, np.ndarray]:
+def _compute_beam_modes() -> tuple[np.ndarray, np.ndarray]:
     """The modes of a free beam of length 1, and their wavenumbers. The first two are a shift and a slope."""
-    curvature = np.diff(np.eye(_SAMPLES), 2, axis=0)
+    curvature = np.diff(np.eye(_BEAM_SAMPLES), 2, axis=0)
     energies, modes = np.linalg.eigh(curvature.T @ curvature)
-    modes *= np.sqrt(_SAMPLES)
-    modes[:, 0], modes[:, 1] = 1, np.linspace(-1, 1, _SAMPLES) * np.sqrt(3)
-    return modes, np.r_[0, 2.0, energies[2:] ** 0.25 * _SAMPLES]
+    modes *= np.sqrt(_BEAM_SAMPLES)
+    modes[:, 0], modes[:, 1] = 1, np.linspace(-1, 1, _BEAM_SAMPLES) * np.sqrt(3)
+    return modes, np.r_[0, 2.0, energies[2:] ** 0.25 * _BEAM_SAMPLES]
 
 
 @dataclass(frozen=True, eq=False)
-class Modes:
+class Basis:
     """The modes of a box, down to a shortest half wave. Weights have the shape (3, *counts), in micrometres."""
 
     low_um: np.ndarray
@@ -34,12 +34,12 @@ class Modes:
     unit_um: float
 
     @classmethod
-    def of(cls, low_um: np.ndarray, size_um: np.ndarray, finest_um: float, unit_um: float) -> "Modes":
+    def of(cls, low_um: np.ndarray, size_um: np.ndarray, finest_um: float, unit_um: float) -> "Basis":
         return cls(low_um, size_um, tuple(np.clip(size_um // finest_um + 2, 3, 64).astype(int).tolist()), unit_um)
 
     def along(self, places_um: Sequence[np.ndarray]) -> list[np.ndarray]:
         """For each axis, the value of every mode at those places."""
-        knots, modes = np.linspace(0, 1, _SAMPLES), _beam()[0]
+        knots, modes = np.linspace(0, 1, _BEAM_SAMPLES), _compute_beam_modes()[0]
         return [
             np.column_stack([np.interp((places - low) / size, knots, mode) for mode in modes.T[:count]]).astype("f4")
             for places, low, size, count in zip(places_um, self.low_um, self.size_um, self.counts)
@@ -47,11 +47,13 @@ class Modes:
 
     @property
     def variances(self) -> np.ndarray:
-        reach = _REACH * self.unit_um
-        a, b, c = np.ix_(*((_beam()[1][:n] * reach / size) ** 2 for n, size in zip(self.counts, self.size_um)))
-        variances = (1 + a + b + c) ** -(_SMOOTHNESS + 1.5)
-        variances *= (_SPREAD * self.unit_um) ** 2 / variances.sum()
-        variances[[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]] = (_AFFINE_SPREAD * self.unit_um) ** 2
+        reach = _PRIOR_LENGTH_UNITS * self.unit_um
+        a, b, c = np.ix_(
+            *((_compute_beam_modes()[1][:n] * reach / size) ** 2 for n, size in zip(self.counts, self.size_um))
+        )
+        variances = (1 + a + b + c) ** -(_PRIOR_SMOOTHNESS + 1.5)
+        variances *= (_PRIOR_SD_UNITS * self.unit_um) ** 2 / variances.sum()
+        variances[[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]] = (_AFFINE_SD_UNITS * self.unit_um) ** 2
         return variances.astype(np.float32)
 
     def extended(self, weights: np.ndarray) -> np.ndarray:
@@ -60,7 +62,7 @@ class Modes:
         return np.pad(weights, [(0, 0), *((0, n - had) for n, had in zip(self.counts, weights.shape[1:]))])
 
 
-def field(weights: np.ndarray, bases: Sequence[np.ndarray]) -> np.ndarray:
+def expand_field(weights: np.ndarray, bases: Sequence[np.ndarray]) -> np.ndarray:
     """The displacement on a grid, with the shape (3, *grid). With transposed bases, it is the adjoint."""
     partial = bases[1] @ (weights @ bases[2].T)
     return (bases[0] @ partial.reshape(*partial.shape[:2], -1)).reshape(len(weights), -1, *partial.shape[2:])
@@ -84,14 +86,14 @@ class Posterior:
         roots = np.linalg.cholesky(matrices + (1e-4 * np.trace(self.stiffness)[..., None, None] + 1e-20) * np.eye(3))
         forces = np.moveaxis((roots @ rng.normal(size=(*roots.shape[:-1], 1)))[..., 0], -1, 0).astype(np.float32)
         pulls = (rng.normal(size=(3, *self.variances.shape)) / np.sqrt(self.variances)).astype(np.float32)
-        return field(self._solve(self._gathered(forces) + pulls, 2 * _SOLVER_STEPS), self.bases)
+        return expand_field(self._solve(self._gathered(forces) + pulls, 2 * _SOLVER_STEPS), self.bases)
 
     def _gathered(self, forces: np.ndarray) -> np.ndarray:
-        return field(forces, [basis.T for basis in self.bases])
+        return expand_field(forces, [basis.T for basis in self.bases])
 
     def _solve(self, load: np.ndarray, steps: int) -> np.ndarray:
         """Conjugate gradients, scaled by the diagonal."""
-        diagonal = field(np.einsum("ii...->i...", self.stiffness), [basis.T**2 for basis in self.bases])
+        diagonal = expand_field(np.einsum("ii...->i...", self.stiffness), [basis.T**2 for basis in self.bases])
         scale, stiffness = 1 / (diagonal + 1 / self.variances), np.ascontiguousarray(self.stiffness, np.float32)
         solution, rest = np.zeros_like(load), load.copy()
         direction = scale * rest
@@ -99,7 +101,7 @@ class Posterior:
         for _ in range(steps):
             if not size > 1e-4 * first_size:
                 break
-            forces = _times(stiffness, field(direction, self.bases))
+            forces = _multiply_by_cell(stiffness, expand_field(direction, self.bases))
             response = self._gathered(forces) + direction / self.variances
             length = size / np.vdot(direction, response)
             solution += length * direction
@@ -110,7 +112,7 @@ class Posterior:
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _multiply_by_cell(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     m, v = matrices.reshape(3, 3, -1), vectors.reshape(3, -1)
     out = np.empty(v.shape, np.float32)
     for i in range(3):

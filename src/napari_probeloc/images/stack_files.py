@@ -8,7 +8,7 @@ from ..support.errors import problem
 from .dicom_stacks import DICOM_ENDINGS, is_dicom, open_dicom
 from .hdf5_stacks import HDF5_ENDINGS, open_hdf5
 from .medical_stacks import NIFTI_ENDINGS, NRRD_ENDINGS, open_nifti, open_nrrd
-from .stack import Stack, chosen_channel
+from .stack import Stack, choose_channel
 from .tiff_stacks import TIFF_ENDINGS, open_planes, open_tiff
 from .zarr_stacks import is_zarr, open_zarr
 
@@ -28,25 +28,25 @@ def open_stack(path: Path, channel: int | None = None) -> Stack:
         stack = open_tiff(path, channel)
     elif not path.is_dir() and name.endswith(HDF5_ENDINGS):
         stack = open_hdf5(path, channel)
-    elif slices := _dicom_files(path):
-        chosen_channel(path, channel, 1)
+    elif slices := _list_dicom_files(path):
+        choose_channel(path, channel, 1)
         stack = open_dicom(path, slices)
     elif path.is_dir() or name.endswith(VOLUME_ENDINGS):
-        chosen_channel(path, channel, 1)
+        choose_channel(path, channel, 1)
         stack = (open_planes if path.is_dir() else open_nifti if name.endswith(NIFTI_ENDINGS) else open_nrrd)(path)
     else:
         kinds = "TIFF, a folder of TIFF planes, OME-Zarr, NIfTI, NRRD, DICOM, Imaris or BigDataViewer HDF5"
         raise problem(path, "is not a kind of volume that can be read.", f"Save it as {kinds}.")
-    return checked(replace(stack, channel=channel))
+    return check_stack(replace(stack, channel=channel))
 
 
-def _dicom_files(path: Path) -> list[Path]:
+def _list_dicom_files(path: Path) -> list[Path]:
     files = sorted(path.iterdir()) if path.is_dir() else [path]
     planes = sum(file.suffix.casefold() in TIFF_ENDINGS for file in files)
     return [] if planes > len(files) / 2 else [file for file in files if is_dicom(file)]
 
 
-def checked(stack: Stack) -> Stack:
+def check_stack(stack: Stack) -> Stack:
     if min(stack.shape) < 4 or stack.shape[0] > MAX_PLANES or stack.shape[1] * stack.shape[2] > MAX_PLANE_PIXELS:
         fix = f"A volume needs 4 to {MAX_PLANES:,} planes, of at most 4 billion pixels each."
         raise problem(stack.path, f"has the shape {stack.shape}.", fix)

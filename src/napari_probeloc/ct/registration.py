@@ -6,15 +6,15 @@ import numpy as np
 
 from ..support.errors import ProbelocError
 from ..support.progress import Report
-from .cavity import cavities, rough_poses
+from .cavity import find_cavities, propose_poses
 from .envelope import Envelope
-from .information import SkullImage, fitted_by_information
 from .materials import Head
+from .mutual_information import SkullImage, fit_by_mutual_information
 from .pose import Pose
-from .walls import Walls, fitted_to_walls, walls_at
+from .surface_fit import BoneEdges, find_bone_edges, fit_to_bone
 
-_GOOD_SUPPORT, _LEAST_SUPPORT, _NO_SKULL, _LEAST_IN_SCAN = 0.65, 0.55, 0.3, 0.6
-_PLAUSIBLE_SCALES, _RIVAL = (0.75, 1.25), 0.95
+_GOOD_SUPPORT, _MIN_SUPPORT, _NO_SKULL_SUPPORT, _MIN_IN_SCAN = 0.65, 0.55, 0.3, 0.6
+_PLAUSIBLE_SCALES, _RIVAL_RATIO = (0.75, 1.25), 0.95
 _TOO_LITTLE_SKULL = (
     "holds too little skull to place the brain: {}.\n"
     "Scan the whole braincase. If it is there, check the voxel size, the atlas and the bone threshold."
@@ -39,40 +39,40 @@ def fit_skull(
     report: Report,
 ) -> SkullFit:
     """Further starts, and then further hollows, are tried until one fits well. `start` is tried alone if it does."""
-    tried = [] if start is None else [_roughly(head, envelope, start)]
-    for middle in [] if tried and tried[0][0] > _GOOD_SUPPORT else cavities(head):
-        for number, pose in enumerate(rough_poses(head, envelope, middle, lambda done: report(0.3 * done))):
+    tried = [] if start is None else [_fit_coarsely(head, envelope, start)]
+    for middle in [] if tried and tried[0][0] > _GOOD_SUPPORT else find_cavities(head):
+        for number, pose in enumerate(propose_poses(head, envelope, middle, lambda done: report(0.3 * done))):
             report(0.4)
             if number < 3 or max(support for support, _ in tried) < _GOOD_SUPPORT:
-                tried.append(_roughly(head, envelope, pose))
+                tried.append(_fit_coarsely(head, envelope, pose))
         if tried and max(support for support, _ in tried) > _GOOD_SUPPORT:
             break
     if not tried:
         raise ProbelocError(_TOO_LITTLE_SKULL.format("no hollow of a brain's size is enclosed by bone"))
     (best, pose), *others = sorted(tried, key=lambda scored: -scored[0])
-    has_rival = any(support > _RIVAL * best and other.degrees_from(pose.turn) > 30 for support, other in others)
+    has_rival = any(support > _RIVAL_RATIO * best and other.degrees_from(pose.turn) > 30 for support, other in others)
     if parameters == 6:
         pose = Pose(pose.centre, pose.place, pose.turn, np.ones(3))
     if image is not None:
-        pose = fitted_by_information(head, image, envelope, pose, parameters, lambda done: report(0.5 + done / 2))
+        pose = fit_by_mutual_information(head, image, envelope, pose, parameters, lambda done: report(0.5 + done / 2))
     for step in range(6 if image is None else 0):
         report(0.5 + step / 12)
-        pose = fitted_to_walls(head, envelope, pose, parameters, 1)
-    return _judged(pose, walls_at(head, envelope, pose), envelope, has_rival=has_rival)
+        pose = fit_to_bone(head, envelope, pose, parameters, 1)
+    return _assess_fit(pose, find_bone_edges(head, envelope, pose), envelope, has_rival=has_rival)
 
 
-def _roughly(head: Head, envelope: Envelope, pose: Pose) -> tuple[float, Pose]:
-    pose = fitted_to_walls(head, envelope, fitted_to_walls(head, envelope, pose, 6, 2, every=6), 9, 4, every=6)
-    walls = walls_at(head, envelope, pose, every=3)
+def _fit_coarsely(head: Head, envelope: Envelope, pose: Pose) -> tuple[float, Pose]:
+    pose = fit_to_bone(head, envelope, fit_to_bone(head, envelope, pose, 6, 2, every=6), 9, 4, every=6)
+    walls = find_bone_edges(head, envelope, pose, every=3)
     is_plausible = pose.scales.min() > 0.6 and pose.scales.max() < 1.5
-    return walls.support(envelope.size_um) * min(walls.is_seen.mean() / _LEAST_IN_SCAN, 1) * is_plausible, pose
+    return walls.support(envelope.size_um) * min(walls.is_seen.mean() / _MIN_IN_SCAN, 1) * is_plausible, pose
 
 
-def _judged(pose: Pose, walls: Walls, envelope: Envelope, *, has_rival: bool) -> SkullFit:
+def _assess_fit(pose: Pose, walls: BoneEdges, envelope: Envelope, *, has_rival: bool) -> SkullFit:
     support, in_scan = walls.support(envelope.size_um), float(walls.is_in_scan.mean())
-    if in_scan < _LEAST_IN_SCAN or support < _NO_SKULL:
+    if in_scan < _MIN_IN_SCAN or support < _NO_SKULL_SUPPORT:
         raise ProbelocError(_TOO_LITTLE_SKULL.format(f"at best, bone lines {support * in_scan:.0%} of the brain"))
-    doubts = [f"bone lines only {support:.0%} of the brain's surface"] if support < _LEAST_SUPPORT else []
+    doubts = [f"bone lines only {support:.0%} of the brain's surface"] if support < _MIN_SUPPORT else []
     if in_scan < 0.85:
         doubts.append(f"only {in_scan:.0%} of the brain's surface lies in the scan")
     if has_rival:
