@@ -38,7 +38,7 @@ def test_a_warp_and_its_inverse_agree_inside_and_beyond_its_grid(seed):
     step = np.array([4, -5, 6])
     bends = ndimage.gaussian_filter(rng.normal(0, 500, (9, 9, 9, 3)), (1.5, 1.5, 1.5, 0))
     targets = affine.grid_points((9, 9, 9)) * step @ np.diag([40, -40, 50])[rng.permutation(3)] + bends
-    warp, points = Warp.through(targets, [1, 2, 3], step), rng.uniform(-60, 70, (50, 3))
+    warp, points = Warp.from_targets(targets, [1, 2, 3], step), rng.uniform(-60, 70, (50, 3))
     np.testing.assert_allclose(warp.forward(warp.nodes()), targets, atol=1e-2)
     np.testing.assert_allclose(warp.inverse(warp.forward(points)), points, atol=1e-2)
 

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from napari_probeloc import ProbelocError
 from napari_probeloc.geometry.orientation import Orientation
-from napari_probeloc.images.medical_stacks import find_orientation_letters
+from napari_probeloc.images.medical_stacks import infer_letters
 from napari_probeloc.images.stack_files import open_stack
 
 VALUES = np.random.default_rng(0).integers(0, 900, (9, 12, 14)) * 2.0 - 1000
@@ -58,7 +58,4 @@ def test_bad_series_are_named(image, tmp_path):
 @given(st.integers(0, 10**6), st.booleans())
 def test_a_header_gives_its_handedness_at_any_angle(seed, mirrored):
     directions = Rotation.random(rng=seed).as_matrix() * [0.1, 2, -1 if mirrored else 1]
-    assert (
-        Orientation(find_orientation_letters(directions)).mirrors(Orientation(find_orientation_letters(np.eye(3))))
-        == mirrored
-    )
+    assert Orientation(infer_letters(directions)).mirrors(Orientation(infer_letters(np.eye(3)))) == mirrored

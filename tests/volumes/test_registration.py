@@ -22,7 +22,7 @@ def test_a_faulty_cleared_brain_is_registered_without_folds(allen, data, tmp_pat
         project.register_volume()
     errors = made.errors_um(project.volume_to_atlas)
     assert np.median(errors) < 70 and np.percentile(errors, 90) < 200 and project.results().warnings == ()
-    assert project._brain.warp.volume_change(made.voxels).min() > 0
+    assert project._brain.warp.jacobian_determinant(made.voxels).min() > 0
     assert np.mean(errors < project.volume.radius90_um(project.volume_to_atlas(made.voxels))) > 0.7
 
 

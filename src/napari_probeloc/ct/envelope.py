@@ -1,4 +1,7 @@
-"""The atlas's brain as a skull would enclose it: no fissures, and no gaps between its labels."""
+"""The atlas's brain as a skull would enclose it, with no fissures and no gaps between its labels.
+
+The envelope is the morphological closing of the labels by a ball, kept as a signed distance field.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -10,41 +13,44 @@ from ..atlas.atlas import Atlas
 from ..geometry import affine
 from ..geometry.masks import fill_holes
 from ..geometry.resample import sample_volume
+from ..support.arrays import Floats, Floats32
 
-_VOXELS_PER_SIZE, _CLOSING_SIZES, _MARGIN_SIZES = 80, 0.06, 0.2  # along the brain's size; the others are shares of it
+# Chosen by hand: the field's resolution, the radius of the closing, the margin around it, and the number of points that
+# sample its surface.
+_VOXELS_PER_SIZE, _CLOSING_SIZES, _MARGIN_SIZES = 80, 0.06, 0.2
 _SURFACE_POINTS = 5000
 
 
 @dataclass(frozen=True, eq=False)
 class Envelope:
-    """`size_um` is the side of a cube with the brain's volume: 8 mm in the mouse. The method's lengths follow it."""
+    """A signed distance field in micrometres. `to_index` takes atlas positions to its indices.
 
-    distances: np.ndarray
-    to_index: np.ndarray
+    `size_um` is the side of a cube with the brain's volume, 8 mm in the mouse. The CT methods scale their lengths by
+    it.
+    """
+
+    distances: Floats32
+    to_index: Floats
     size_um: float
-    centre: np.ndarray
+    centre: Floats
 
-    def outside_um(self, positions: np.ndarray) -> np.ndarray:
-        """The distance to the surface, negative inside."""
+    def outside_um(self, positions: Floats) -> Floats:
+        """Measure how far positions lie outside the surface. The distance is negative inside."""
         return sample_volume(self.distances, affine.apply(self.to_index, positions))
 
-    def normals(self, positions: np.ndarray) -> np.ndarray:
-        nudges = np.eye(3) * self.size_um / _VOXELS_PER_SIZE
-        slopes = np.stack(
-            [self.outside_um(positions + nudge) - self.outside_um(positions - nudge) for nudge in nudges], -1
-        )
-        return slopes / (np.linalg.norm(slopes, axis=-1, keepdims=True) + 1e-9)
+    def normals(self, positions: Floats) -> Floats:
+        """Compute the outward unit normal at each position."""
+        offsets = np.eye(3) * self.size_um / _VOXELS_PER_SIZE
+        differences = [self.outside_um(positions + offset) - self.outside_um(positions - offset) for offset in offsets]
+        gradient = np.stack(differences, -1)
+        return np.asarray(gradient / (np.linalg.norm(gradient, axis=-1, keepdims=True) + 1e-9))
 
     @cached_property
-    def surface(self) -> np.ndarray:
+    def surface(self) -> Floats:
+        """Atlas positions on the surface, in a random order, so that any slice of them covers it evenly."""
         shell = np.argwhere(np.abs(self.distances) < 0.5 * self.size_um / _VOXELS_PER_SIZE)
         near = affine.apply(np.linalg.inv(self.to_index), np.random.default_rng(0).permutation(shell)[:_SURFACE_POINTS])
         return near - self.outside_um(near)[:, None] * self.normals(near)
-
-    @property
-    def corners(self) -> np.ndarray:
-        ends = affine.grid_points((2, 2, 2)).reshape(-1, 3) * self.distances.shape
-        return affine.apply(np.linalg.inv(self.to_index), ends)
 
 
 @lru_cache(maxsize=2)
@@ -57,15 +63,15 @@ def build_envelope(atlas: Atlas) -> Envelope:
 
 
 @lru_cache(maxsize=2)
-def _enclose_mask(cells: bytes, shape: tuple[int, ...], steps_um: tuple[float, ...], size_um: float) -> Envelope:
-    """Cached by contents, because each project of a cohort has its own copy of the atlas."""
-    inside, step_um = np.frombuffer(cells, bool).reshape(shape), np.array(steps_um)
+def _enclose_mask(mask_bytes: bytes, shape: tuple[int, ...], steps_um: tuple[float, ...], size_um: float) -> Envelope:
+    """Compute the envelope, cached by contents because each project of a cohort has its own copy of the atlas."""
+    inside, step_um = np.frombuffer(mask_bytes, bool).reshape(shape), np.array(steps_um)
     (box,) = ndimage.find_objects(inside.astype(np.uint8))
     margin = int(_MARGIN_SIZES * size_um / step_um.min())
-    reached = ndimage.distance_transform_edt(~np.pad(inside[box], margin), step_um) <= _CLOSING_SIZES * size_um
-    closed = ndimage.distance_transform_edt(fill_holes(reached), step_um) > _CLOSING_SIZES * size_um
+    dilated = ndimage.distance_transform_edt(~np.pad(inside[box], margin), step_um) <= _CLOSING_SIZES * size_um
+    closed = ndimage.distance_transform_edt(fill_holes(dilated), step_um) > _CLOSING_SIZES * size_um
     outer, inner = (ndimage.distance_transform_edt(mask, step_um) for mask in (~closed, closed))
     distances = ndimage.gaussian_filter(np.where(closed, step_um.mean() / 2 - inner, outer - step_um.mean() / 2), 1)
     to_atlas = affine.scaling(step_um, (np.array([side.start for side in box]) - margin) * step_um)
     centre = affine.apply(to_atlas, ndimage.center_of_mass(closed))
-    return Envelope(distances.astype(np.float32), np.linalg.inv(to_atlas), size_um, centre)
+    return Envelope(distances.astype(np.float32), np.asarray(np.linalg.inv(to_atlas), float), size_um, centre)

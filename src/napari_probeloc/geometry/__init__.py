@@ -1,1 +1,4 @@
-"""Orientations, lines and maps. Positions are (ap, dv, ml) in micrometres unless a name says otherwise."""
+"""This package holds orientations, lines and spatial transforms.
+
+Positions are (ap, dv, ml) in micrometres unless a name says otherwise.
+"""

@@ -1,4 +1,4 @@
-"""How an array's axes lie in the animal."""
+"""An orientation says how an array's axes lie in the animal."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..support.arrays import Floats
 from ..support.errors import ProbelocError
 from ..support.keys import Keys
 
-_SIDES = ("ap", "si", "lr")  # for each of (ap, dv, ml): the side where it starts, and the side where it ends
+# For each of (ap, dv, ml), the letter of the side where it starts and of the side where it ends.
+_SIDES = ("ap", "si", "lr")
 SIDE_NAMES = {"a": "anterior", "p": "posterior", "s": "superior", "i": "inferior", "l": "left", "r": "right"}
 ORIENTATION_HELP = (
     "Give three letters, one for each array axis, naming the side of the animal where that axis starts: "
@@ -19,7 +21,7 @@ ORIENTATION_HELP = (
 
 @dataclass(frozen=True)
 class Orientation:
-    """BrainGlobe letters: where each axis starts. The frame (ap, dv, ml) is "asl"."""
+    """Three letters, as in BrainGlobe, that name the side where each axis starts. The frame (ap, dv, ml) is "asl"."""
 
     letters: str
 
@@ -39,24 +41,24 @@ class Orientation:
 
     @property
     def either_side(self) -> str:
-        """For a message, where an image has shown all but left and right."""
+        """These letters and their left-right mirror image, worded for a message. No image can tell the two apart."""
         mirrored = self.letters.translate(str.maketrans("lr", "rl"))
         return '"{}" or "{}", which only you can tell apart'.format(*sorted((self.letters, mirrored)))
 
     def mirrors(self, other: "Orientation") -> bool:
-        """Whether no turn takes the one to the other."""
+        """Tell whether the two differ in handedness, so that no rotation takes one to the other."""
         return bool(np.linalg.det(self.matrix([1] * 3, [1] * 3) @ other.matrix([1] * 3, [1] * 3)) < 0)
 
     def upright(self, array: Any) -> Any:
-        """A view of a NumPy or dask array whose axes grow posterior, ventral and rightward."""
+        """Return a view of a NumPy or dask array whose axes grow posterior, ventral and rightward."""
         return array.transpose(self.axes)[tuple(slice(None, None, -1 if flip else 1) for flip in self.flipped)]
 
     def reorder(self, per_axis: ArrayLike) -> np.ndarray:
-        """Sizes given for the array's axes, in the order (ap, dv, ml)."""
+        """Put values that are given for the array's axes into the order (ap, dv, ml)."""
         return np.asarray(per_axis)[list(self.axes)]
 
-    def matrix(self, shape: ArrayLike, voxel_um: ArrayLike) -> np.ndarray:
-        """The 4 x 4 matrix from the array's voxel indices to micrometres in its upright view."""
+    def matrix(self, shape: ArrayLike, voxel_um: ArrayLike) -> Floats:
+        """Make the 4 x 4 matrix from the array's voxel indices to micrometres in its upright view."""
         matrix = np.diag([0.0, 0.0, 0.0, 1.0])
         sizes, steps = self.reorder(shape), self.reorder(voxel_um)
         for row, (axis, flip) in enumerate(zip(self.axes, self.flipped)):
@@ -66,7 +68,7 @@ class Orientation:
 
 
 def read_orientation(keys: Keys, letters: str | None) -> Orientation | None:
-    """The letters of a typed file's `orientation`."""
+    """Parse the `orientation` key of a user's file. Invalid letters are reported through `keys`."""
     try:
         return Orientation(letters.casefold()) if letters else None
     except ProbelocError:

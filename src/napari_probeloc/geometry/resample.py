@@ -1,26 +1,30 @@
-"""Volumes seen through a map. The loops are compiled on first use, and cached."""
+"""Resampling of volumes through a transform, by trilinear or nearest-neighbour interpolation.
+
+The loops are compiled on first use, and cached.
+"""
 
 import numba
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from ..support.arrays import Floats, Floats32, Mask
 from ..support.parallel import in_slabs
 
 
 def resample(
     volume: np.ndarray,
-    coarse: np.ndarray,
+    coarse: NDArray[np.floating],
     stride: int,
     shape: ArrayLike,
     *,
     smooth: bool,
     outside: float = 0,
-    cells: np.ndarray | None = None,
+    cells: Mask | None = None,
 ) -> np.ndarray:
-    """A new volume whose voxel `i * stride` shows `volume` at the index `coarse[i]`.
+    """Make a volume whose voxel `i * stride` shows `volume` at the index `coarse[i]`.
 
-    The indices between those of `coarse` are interpolated. Labels need `smooth=False`.
-    `cells` marks the blocks of `stride` voxels that are wanted; the others count as outside.
+    The indices between those of `coarse` are interpolated. Labels need `smooth=False`. `cells` marks the blocks of
+    `stride` voxels that are wanted; the others get the value `outside`.
     """
     out = np.full(tuple(np.asarray(shape)), outside, volume.dtype)
     wanted = np.ones(-(-np.array(out.shape) // stride), bool) if cells is None else np.ascontiguousarray(cells)
@@ -31,7 +35,7 @@ def resample(
 
 @numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
 def trilinear(volume: np.ndarray, a: float, b: float, c: float) -> float:
-    """The value between voxels; beyond the edge, the value at the edge."""
+    """Interpolate the volume at one fractional index. Beyond the edge, return the value at the edge."""
     na, nb, nc = volume.shape
     a, b, c = min(max(a, 0.0), na - 1.0), min(max(b, 0.0), nb - 1.0), min(max(c, 0.0), nc - 1.0)
     i, j, k = int(a), int(b), int(c)
@@ -41,22 +45,16 @@ def trilinear(volume: np.ndarray, a: float, b: float, c: float) -> float:
     near += (volume[i, j1, k] * (1 - c) + volume[i, j1, k1] * c) * b
     far = (volume[i1, j, k] * (1 - c) + volume[i1, j, k1] * c) * (1 - b)
     far += (volume[i1, j1, k] * (1 - c) + volume[i1, j1, k1] * c) * b
-    return near * (1 - a) + far * a
+    return float(near * (1 - a) + far * a)
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _resample(
-    volume: np.ndarray,
-    coarse: np.ndarray,
-    stride: int,
-    smooth: bool,
-    cells: np.ndarray,
-    out: np.ndarray,
-    start: int,
-    stop: int,
+    volume: np.ndarray, coarse: Floats32, stride: int, smooth: bool, cells: Mask, out: np.ndarray, start: int, stop: int
 ) -> None:
+    """Fill the planes of `out` from `start` to `stop`."""
     (na, nb, nc), flat = volume.shape, volume.ravel()
-    down, deep, one = np.uint64(nc), np.uint64(nb * nc), np.uint64(1)  # unsigned indices need no wrapping
+    down, deep, one = np.uint64(nc), np.uint64(nb * nc), np.uint64(1)  # numba skips its wraparound check for these
     last_a, last_b, nodes = coarse.shape[0] - 1, coarse.shape[1] - 1, coarse.shape[2]
     row = np.empty((cells.shape[2] + 1, 3), np.float32)
     for i in range(start, stop):
@@ -73,19 +71,17 @@ def _resample(
                 if not wanted[node]:
                     continue
                 for k in range(node * stride, min(node * stride + stride, len(line))):
-                    share = np.float32((k - node * stride) / stride)
-                    a = row[node, 0] + share * (row[node + 1, 0] - row[node, 0])
-                    b = row[node, 1] + share * (row[node + 1, 1] - row[node, 1])
-                    c = row[node, 2] + share * (row[node + 1, 2] - row[node, 2])
+                    fraction = np.float32((k - node * stride) / stride)
+                    a = row[node, 0] + fraction * (row[node + 1, 0] - row[node, 0])
+                    b = row[node, 1] + fraction * (row[node + 1, 1] - row[node, 1])
+                    c = row[node, 2] + fraction * (row[node + 1, 2] - row[node, 2])
                     if smooth and 0 <= a < na - 1 and 0 <= b < nb - 1 and 0 <= c < nc - 1:
                         ia, ib, ic = np.int32(a), np.int32(b), np.int32(c)
                         a, b, c = a - np.float32(ia), b - np.float32(ib), c - np.float32(ic)
                         at = np.uint64((ia * nb + ib) * nc + ic)
-                        line[k] = _mix(
-                            _mix(_pair(flat, at, one, c), _pair(flat, at + down, one, c), b),
-                            _mix(_pair(flat, at + deep, one, c), _pair(flat, at + deep + down, one, c), b),
-                            a,
-                        )
+                        front = lerp(_lerp_pair(flat, at, one, c), _lerp_pair(flat, at + down, one, c), b)
+                        back = lerp(_lerp_pair(flat, at + deep, one, c), _lerp_pair(flat, at + deep + down, one, c), b)
+                        line[k] = lerp(front, back, a)
                     elif -0.5 <= a < na - 0.5 and -0.5 <= b < nb - 0.5 and -0.5 <= c < nc - 0.5:
                         if smooth:
                             line[k] = trilinear(volume, a, b, c)
@@ -94,23 +90,24 @@ def _resample(
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _mix(first: float, second: float, share: float) -> float:
-    return first + share * (second - first)
+def lerp(first: float | np.floating, second: float | np.floating, fraction: float | np.floating) -> np.float32:
+    """Interpolate linearly between two values, in single precision."""
+    return np.float32(first) + np.float32(fraction) * (np.float32(second) - np.float32(first))
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _pair(flat: np.ndarray, at: int, one: int, share: float) -> np.floating:
-    return np.float32(flat[at]) + share * (np.float32(flat[at + one]) - np.float32(flat[at]))
+def _lerp_pair(flat: np.ndarray, at: np.uint64, one: np.uint64, fraction: float) -> np.float32:
+    return lerp(flat[at], flat[at + one], fraction)
 
 
-def sample_volume(volume: np.ndarray, index: np.ndarray) -> np.ndarray:
-    """Between voxels, for indices along the last axis. Beyond the edge, the value at the edge."""
+def sample_volume(volume: np.ndarray, index: NDArray[np.floating]) -> Floats:
+    """Interpolate trilinearly at indices along the last axis. Beyond the edge, return the value at the edge."""
     flat = np.ascontiguousarray(index, np.float64).reshape(-1, 3)
     return _sample_points(np.ascontiguousarray(volume, np.float32), flat).reshape(index.shape[:-1])
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _sample_points(volume: np.ndarray, index: np.ndarray) -> np.ndarray:
+def _sample_points(volume: Floats32, index: Floats) -> Floats:
     out = np.empty(len(index))
     for row in range(len(index)):
         out[row] = trilinear(volume, index[row, 0], index[row, 1], index[row, 2])

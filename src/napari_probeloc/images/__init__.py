@@ -1,1 +1,1 @@
-"""Image files, and the lazy pyramids made from them."""
+"""This package reads image files, and writes and reads the lazy pyramids that are made from them."""

@@ -1,4 +1,4 @@
-"""Whole 3D arrays from NRRD, NIfTI, TIFF and npy files, with their axes in the file's own order."""
+"""This module reads whole 3D arrays from NRRD, NIfTI, TIFF and npy files, with their axes in the file's own order."""
 
 import shutil
 import tempfile
@@ -13,11 +13,12 @@ import tifffile
 from ..support.errors import problem, reading
 
 _ITK_ENDINGS = (".nrrd", ".nhdr", ".nii", ".nii.gz")
+# Chosen by hand, so that a damaged header cannot ask for all the memory.
 MAX_VOXELS = 2**33
 
 
 def read_header(path: Path) -> tuple[tuple[int, ...], tuple[float, ...] | None]:
-    """The shape, and the voxel spacing where the file has one. Headers do not reliably say its unit."""
+    """Read the shape, and the voxel spacing where the file has one. Headers do not reliably state its unit."""
     name, spacing = path.name.casefold(), None
     with reading(path, "a 3D image"):
         if name.endswith(_ITK_ENDINGS):
@@ -49,9 +50,9 @@ def read_array(path: Path) -> np.ndarray:
 
 @contextmanager
 def open_itk_reader(path: Path) -> Iterator[Any]:
-    """A reader that has read the header; of DICOM, unless the name says otherwise.
+    """Yield a SimpleITK reader that has read the header. A file is taken as DICOM unless its name says otherwise.
 
-    ITK cannot open every accented path on Windows, so it gets a copy.
+    ITK cannot open every accented path on Windows, so it is given a temporary copy of such a file.
     """
     import SimpleITK as sitk
 

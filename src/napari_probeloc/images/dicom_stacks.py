@@ -1,23 +1,27 @@
-"""DICOM series, sorted by position. ITK decodes each file, and applies its slope and intercept."""
+"""This module opens DICOM series, sorted by position. ITK decodes each file, and applies its slope and intercept."""
 
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from ..support.arrays import Floats
 from ..support.errors import problem, reading
 from ..support.words import counted
 from .arrays import open_itk_reader
-from .medical_stacks import find_orientation_letters
+from .medical_stacks import infer_letters
 from .stack import Stack, parse_voxel_size
 
 DICOM_ENDINGS = (".dcm", ".dicom", ".ima")
-_SERIES, _DESCRIPTION, _POSITION, _DIRECTIONS = "0020|000e", "0008|103e", "0020|0032", "0020|0037"
-_SPACING = "0028|0030"
+# The standard's tags SeriesInstanceUID and SeriesDescription.
+_SERIES, _DESCRIPTION = "0020|000e", "0008|103e"
+# The standard's tags ImagePositionPatient, ImageOrientationPatient and PixelSpacing.
+_POSITION, _DIRECTIONS, _SPACING = "0020|0032", "0020|0037", "0028|0030"
+# DICOM's axes grow (left, posterior, superior).
 _TO_RAS = np.diag([-1, -1, 1])
-_EXPORT_ADVICE = "Export the series again from the scanner, or save it as NIfTI."
+_INTEGER_TYPES = {"16-bit signed integer": "i2", "16-bit unsigned integer": "u2"}  # by ITK's names
+_EXPORT_FIX = "Export the series again from the scanner, or save it as NIfTI."
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +29,10 @@ class _Header:
     file: Path
     tags: dict[str, str]
     shape: tuple[int, int, int]
-    kind: str
-    origin_mm: np.ndarray
-    spacing_mm: np.ndarray
-    directions: np.ndarray
+    pixel_type: str
+    origin_mm: Floats
+    spacing_mm: Floats
+    directions: Floats
 
 
 def is_dicom(file: Path) -> bool:
@@ -39,7 +43,7 @@ def is_dicom(file: Path) -> bool:
 
 
 def open_dicom(path: Path, files: list[Path]) -> Stack:
-    """The files of one series, or one file that holds every slice."""
+    """Open the files of one series, or one file that holds every slice."""
     headers = [_read_header(file) for file in files]
     _check_one_series(path, headers)
     first, step_mm = headers[0], headers[0].spacing_mm[2]
@@ -48,15 +52,14 @@ def open_dicom(path: Path, files: list[Path]) -> Stack:
         step_mm = _measure_slice_step_mm(path, headers)
     elif first.shape[0] == 1:
         raise problem(path, "holds one slice of a DICOM series.", "Give the folder that holds them all.")
-    kinds = {header.kind for header in headers}
-    dtype = np.dtype({"16-bit signed integer": "i2", "16-bit unsigned integer": "u2"}.get(first.kind, "f4"))
-    dtype, whole = dtype if len(kinds) == 1 else np.dtype("f4"), list[np.ndarray]()
+    is_uniform, cached = len({header.pixel_type for header in headers}) == 1, list[np.ndarray]()
+    dtype = np.dtype(_INTEGER_TYPES.get(first.pixel_type, "f4") if is_uniform else "f4")
 
     def read(start: int, stop: int) -> np.ndarray:
         if len(headers) > 1:
             return np.concatenate([_read_pixels(header.file).astype(dtype) for header in headers[start:stop]])
-        whole[:] = whole or [_read_pixels(first.file).astype(dtype)]
-        return whole[0][start:stop]
+        cached[:] = cached or [_read_pixels(first.file).astype(dtype)]
+        return cached[0][start:stop]
 
     is_placed = _DIRECTIONS in first.tags or not np.allclose(first.directions, np.eye(3))
     is_sized = _SPACING in first.tags or (first.spacing_mm[:2] != 1).all()
@@ -67,39 +70,33 @@ def open_dicom(path: Path, files: list[Path]) -> Stack:
         dtype,
         parse_voxel_size(1000 * is_sized * np.array([step_mm, first.spacing_mm[1], first.spacing_mm[0]])),
         read,
-        in_order=len(headers) == 1,
-        stated_orientation=find_orientation_letters(_TO_RAS @ first.directions) if is_placed else None,
+        is_sequential=len(headers) == 1,
+        stated_orientation=infer_letters(_TO_RAS @ first.directions) if is_placed else None,
     )
 
 
 def _read_header(file: Path) -> _Header:
-    with (
-        reading(file, "a DICOM image", "Copy it again, or move it out of the folder."),
-        open_itk_reader(file) as reader,
-    ):
-        known = [tag for tag in (_SERIES, _DESCRIPTION, _POSITION, _DIRECTIONS, _SPACING) if reader.HasMetaDataKey(tag)]
-        tags = {tag: reader.GetMetaData(tag).encode(errors="replace").decode().strip(" \0") for tag in known}
-        if reader.GetNumberOfComponents() != 1:
+    with reading(file, "a DICOM image", "Copy it again, or move it out of the folder."), open_itk_reader(file) as itk:
+        known = [tag for tag in (_SERIES, _DESCRIPTION, _POSITION, _DIRECTIONS, _SPACING) if itk.HasMetaDataKey(tag)]
+        tags = {tag: itk.GetMetaData(tag).encode(errors="replace").decode().strip(" \0") for tag in known}
+        if itk.GetNumberOfComponents() != 1:
             raise problem(file, "is a colour picture, not a slice of a scan.", "Move it out of the folder.")
         import SimpleITK as sitk
 
-        kind, shape = sitk.GetPixelIDValueAsString(reader.GetPixelID()), reader.GetSize()[::-1]
-        geometry = (
-            np.array(reader.GetOrigin()),
-            np.array(reader.GetSpacing()),
-            np.reshape(reader.GetDirection(), (3, 3)),
-        )
-        return _Header(file, tags, shape, kind, *geometry)
+        kind, shape = sitk.GetPixelIDValueAsString(itk.GetPixelID()), itk.GetSize()[::-1]
+        origin_mm, spacing_mm = np.array(itk.GetOrigin()), np.array(itk.GetSpacing())
+        return _Header(file, tags, shape, kind, origin_mm, spacing_mm, np.reshape(itk.GetDirection(), (3, 3)))
 
 
-def _read_pixels(file: Path) -> Any:
+def _read_pixels(file: Path) -> np.ndarray:
     import SimpleITK as sitk
 
-    with reading(file, "a DICOM image", "It may be cut short. Copy it again."), open_itk_reader(file) as reader:
-        return sitk.GetArrayFromImage(reader.Execute())
+    with reading(file, "a DICOM image", "It may be cut short. Copy it again."), open_itk_reader(file) as itk:
+        return sitk.GetArrayFromImage(itk.Execute())
 
 
 def _check_one_series(folder: Path, headers: list[_Header]) -> None:
+    """Refuse files that belong to several series, or that differ in size, spacing or direction."""
     series = Counter((header.tags.get(_SERIES, ""), header.tags.get(_DESCRIPTION, "")) for header in headers)
     if len({uid for uid, _ in series}) > 1:
         listed = "; ".join(f"{name or uid} ({count} files)" for (uid, name), count in series.most_common(6))
@@ -107,30 +104,25 @@ def _check_one_series(folder: Path, headers: list[_Header]) -> None:
     first = headers[0]
     for header in headers[1:]:
         if _POSITION not in header.tags or _DIRECTIONS not in header.tags:
-            raise problem(
-                header.file, "does not record where its slice lies, so the series has no order.", _EXPORT_ADVICE
-            )
-        is_alike = np.allclose(header.directions, first.directions, atol=1e-3)
-        if (
-            header.shape != (1, *first.shape[1:])
-            or not is_alike
-            or not np.allclose(header.spacing_mm[:2], first.spacing_mm[:2])
-        ):
+            raise problem(header.file, "does not record where its slice lies, so the series has no order.", _EXPORT_FIX)
+        is_alike = header.shape == (1, *first.shape[1:]) and np.allclose(header.spacing_mm[:2], first.spacing_mm[:2])
+        if not (is_alike and np.allclose(header.directions, first.directions, atol=1e-3)):
             cause = f"has another size or direction than {first.file.name}."
             raise problem(header.file, cause, "Move scout views and other reconstructions out of the folder.")
 
 
 def _measure_slice_step_mm(folder: Path, headers: list[_Header]) -> float:
+    """Return the step between sorted slices. Refuse doubled, missing, uneven or slanted ones."""
     moves, normal = np.diff([header.origin_mm for header in headers], axis=0), headers[0].directions[:, 2]
     steps = moves @ normal
-    usual = float(np.median(steps))
-    for at in np.flatnonzero((np.abs(steps - usual) > 0.25 * usual) | (steps == 0)):
+    median_step = float(np.median(steps))
+    for at in np.flatnonzero((np.abs(steps - median_step) > 0.25 * median_step) | (steps == 0)):
         pair = f"{headers[at].file.name} and {headers[at + 1].file.name}"
-        if steps[at] <= 0.1 * usual:
+        if steps[at] <= 0.1 * median_step:
             raise problem(folder, f"holds one slice twice: {pair}.", "Keep one copy of each slice.")
-        if (missing := round(steps[at] / usual) - 1) > 0:
+        if (missing := round(steps[at] / median_step) - 1) > 0:
             raise problem(folder, f"lacks {counted(missing, 'slice')} between {pair}.", "Copy it again.")
-        raise problem(folder, f"has unevenly spaced slices, such as {pair}.", _EXPORT_ADVICE)
+        raise problem(folder, f"has unevenly spaced slices, such as {pair}.", _EXPORT_FIX)
     if np.linalg.norm(moves.sum(axis=0) - steps.sum() * normal) > 0.005 * steps.sum():
         raise problem(folder, "has slanted slices, as from a tilted gantry.", "Resample it to a straight grid first.")
     return float(steps.mean())

@@ -1,15 +1,18 @@
-"""Means over blocks of voxels."""
+"""Downsampling by the mean over blocks of voxels, which is also called binning."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..support.arrays import Floats32
 from ..support.progress import Report
 
+SLAB_BYTES = 128 * 2**20  # the most that is read at once; chosen by hand to bound memory
 
-def block_mean(block: np.ndarray, factors: ArrayLike) -> np.ndarray:
-    """Means over blocks, as float32. An incomplete last block repeats its edge."""
+
+def block_mean(block: np.ndarray, factors: ArrayLike) -> Floats32:
+    """Average over blocks with the sides `factors`. An incomplete last block repeats its edge."""
     for axis, factor in enumerate(np.asarray(factors, int).tolist()):
         if factor > 1:
             padding = [(0, -size % factor * (i == axis)) for i, size in enumerate(block.shape)]
@@ -22,14 +25,11 @@ def block_mean(block: np.ndarray, factors: ArrayLike) -> np.ndarray:
     return block.astype(np.float32, copy=False)
 
 
-def downsample(array: Any, factors: np.ndarray, report: Report = lambda _: None) -> np.ndarray:
-    """`block_mean` of a lazy array, a slab at a time."""
+def downsample(array: Any, factors: np.ndarray, report: Report = lambda _: None) -> Floats32:
+    """Apply `block_mean` to a lazy array, a slab at a time."""
     planes = np.clip(SLAB_BYTES // (4 * int(np.prod(array.shape[1:])) * factors[0]), 1, 32)
     depth, slabs = int(planes * factors[0]), []
     for start in range(0, array.shape[0], depth):
         report(start / array.shape[0])
         slabs.append(block_mean(np.asarray(array[start : start + depth]), factors))
     return np.concatenate(slabs)
-
-
-SLAB_BYTES = 128 * 2**20

@@ -1,4 +1,8 @@
-"""Pictures from TIFF, PNG, JPEG, CZI, ND2 and LIF files. A file with several scenes gives one for each."""
+"""This module opens TIFF, PNG, JPEG, CZI, ND2 and LIF files as pictures, one for each scene in a file.
+
+Each format has a function that lists its scenes as the last arguments of `make_picture`: shape, axes, dtype, pixel
+sizes and a function that opens the array.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,32 +20,33 @@ from ..support.errors import problem, reading
 from .pictures import MAX_CHANNELS, Picture, make_picture
 from .tiff_stacks import TIFF_ENDINGS, read_voxel_size_um
 
-_MAX_WHOLE_PIXELS = 2**30  # PNG and JPEG cannot be read in tiles
+# Chosen by hand to bound memory, since PNG and JPEG cannot be read in tiles.
+_MAX_WHOLE_PIXELS = 2**30
 
 
 def open_pictures(path: Path) -> list[Picture]:
-    """Check the headers, and read no pixels."""
-    opener = _SCENE_LISTERS.get(path.suffix.casefold())
-    if opener is None:
+    """Open every scene of a file. This checks the headers, and reads no pixels."""
+    list_scenes = _SCENE_LISTERS.get(path.suffix.casefold())
+    if list_scenes is None:
         raise problem(path, "is not of a known kind.", f"Use one of {', '.join(PICTURE_ENDINGS)}.")
     with reading(path, "an image"):
-        scenes = opener(path)
+        scenes = list_scenes(path)
         if not scenes:
             raise ValueError("it holds no image")
         names = [path.name] if len(scenes) == 1 else [f"{path.name}#{number + 1}" for number in range(len(scenes))]
         return [make_picture(name, [path], *scene) for name, scene in zip(names, scenes)]
 
 
-def _list_tiff_scenes(path: Path) -> list[tuple[Any, ...]]:
+def _list_tiff(path: Path) -> list[tuple[Any, ...]]:
     @contextmanager
-    def opened(number: int) -> Iterator[Any]:
+    def opener(number: int) -> Iterator[Any]:
         with tifffile.TiffFile(path) as tiff, tiff.series[number].aszarr(level=0) as store:
             series = tiff.series[number]
-            stored = series.dtype.newbyteorder(tiff.byteorder)
+            file_dtype = series.dtype.newbyteorder(tiff.byteorder)
             if series.dataoffset is None:
                 yield zarr.open_array(store, mode="r")
             else:
-                yield _MemoryMappedArray(path, stored, series.dataoffset, series.shape)
+                yield _MemoryMappedArray(path, file_dtype, series.dataoffset, series.shape)
 
     with tifffile.TiffFile(path) as tiff:
         scenes = []
@@ -52,13 +57,13 @@ def _list_tiff_scenes(path: Path) -> list[tuple[Any, ...]]:
                 raise problem(path, "has indexed colours.", "Save it as RGB or grey.")
             axes = series.axes
             if "C" not in axes and len(axes) == 3 and axes[0] in "QI" and series.shape[0] <= MAX_CHANNELS:
-                axes = f"C{axes[1:]}"  # a few unnamed pages
-            scenes.append((series.shape, axes, series.dtype, read_voxel_size_um(tiff)[1:], partial(opened, number)))
+                axes = f"C{axes[1:]}"  # a few unnamed pages are taken as channels
+            scenes.append((series.shape, axes, series.dtype, read_voxel_size_um(tiff)[1:], partial(opener, number)))
         return scenes
 
 
 class _MemoryMappedArray:
-    """Maps the file anew for each tile, so that what has been read does not stay in memory."""
+    """An array that maps its file anew for each tile, so that what has been read does not stay in memory."""
 
     def __init__(self, path: Path, dtype: np.dtype, offset: int, shape: tuple[int, ...]) -> None:
         self._map = partial(np.memmap, path, dtype, "r", offset, shape)
@@ -67,22 +72,22 @@ class _MemoryMappedArray:
         return np.array(self._map()[index])
 
 
-def _list_photo_scenes(path: Path) -> list[tuple[Any, ...]]:
-    def image() -> Image.Image:
-        Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS or 0, _MAX_WHOLE_PIXELS // 2)  # it refuses at twice this
+def _list_photo(path: Path) -> list[tuple[Any, ...]]:
+    def open_image() -> Image.Image:
+        Image.MAX_IMAGE_PIXELS = max(Image.MAX_IMAGE_PIXELS or 0, _MAX_WHOLE_PIXELS // 2)  # Pillow refuses twice this
         return Image.open(path)
 
     @contextmanager
-    def opened() -> Iterator[np.ndarray]:
-        with image() as photo:
+    def opener() -> Iterator[np.ndarray]:
+        with open_image() as photo:
             yield np.asarray(
-                photo.convert("RGB") if colour else photo.convert("L") if photo.mode in ("1", "LA") else photo
+                photo.convert("RGB") if is_colour else photo.convert("L") if photo.mode in ("1", "LA") else photo
             )
 
-    with image() as header:
-        colour = header.mode not in ("1", "L", "LA", "I", "I;16")
+    with open_image() as header:
+        is_colour = header.mode not in ("1", "L", "LA", "I", "I;16")
         shape, dtype = (header.height, header.width), np.uint16 if header.mode.startswith("I") else np.uint8
-    return [((*shape, 3) if colour else shape, "YXS" if colour else "YX", dtype, (None, None), opened)]
+    return [((*shape, 3) if is_colour else shape, "YXS" if is_colour else "YX", dtype, (None, None), opener)]
 
 
 def _import_optional(path: Path, module: str) -> Any:
@@ -94,7 +99,7 @@ def _import_optional(path: Path, module: str) -> Any:
 
 
 class _CziScene:
-    """The axes ZCYXS, with colours turned from blue first to red first."""
+    """One scene as a lazy array with the axes ZCYXS. Colours are reordered from BGR to RGB."""
 
     def __init__(self, czi: Any, scene: int | None) -> None:
         self._czi, self._scene = czi, scene
@@ -110,30 +115,28 @@ class _CziScene:
         return np.array([[read(plane={"Z": z, "C": c})[..., ::-1] for c in self._planes[1]] for z in self._planes[0]])
 
 
-def _list_czi_scenes(path: Path) -> list[tuple[Any, ...]]:
+def _list_czi(path: Path) -> list[tuple[Any, ...]]:
     reader = _import_optional(path, "pylibCZIrw.czi")
 
     @contextmanager
-    def opened(scene: int | None) -> Iterator[_CziScene]:
+    def opener(scene: int | None) -> Iterator[_CziScene]:
         with reader.open_czi(str(path)) as czi:
             yield _CziScene(czi, scene)
 
     with reader.open_czi(str(path)) as czi:
-        items = ((czi.metadata["ImageDocument"]["Metadata"].get("Scaling") or {}).get("Items") or {}).get(
-            "Distance", []
-        )
-        sizes = {item["@Id"]: float(item["Value"]) * 1e6 for item in items}
+        items = (czi.metadata["ImageDocument"]["Metadata"].get("Scaling") or {}).get("Items") or {}
+        sizes = {item["@Id"]: float(item["Value"]) * 1e6 for item in items.get("Distance", [])}
         scenes = {scene: _CziScene(czi, scene) for scene in sorted(czi.scenes_bounding_rectangle) or [None]}
         return [
-            (a.shape, "ZCYXS", a.dtype, (sizes.get("Y"), sizes.get("X")), partial(opened, s)) for s, a in scenes.items()
+            (a.shape, "ZCYXS", a.dtype, (sizes.get("Y"), sizes.get("X")), partial(opener, s)) for s, a in scenes.items()
         ]
 
 
-def _list_nd2_scenes(path: Path) -> list[tuple[Any, ...]]:
+def _list_nd2(path: Path) -> list[tuple[Any, ...]]:
     reader = _import_optional(path, "nd2")
 
     @contextmanager
-    def opened(position: int) -> Iterator[Any]:
+    def opener(position: int) -> Iterator[Any]:
         with reader.ND2File(path) as file:
             frames = file.to_dask()
             yield frames[tuple(position if axis == "P" else slice(None) for axis in file.sizes)]
@@ -143,16 +146,16 @@ def _list_nd2_scenes(path: Path) -> list[tuple[Any, ...]]:
         calibrated = file.is_legacy or file.metadata.channels[0].volume.axesCalibrated[0]
         um = (file.voxel_size().y, file.voxel_size().x) if calibrated and not file.is_legacy else (None, None)
         return [
-            (tuple(sizes.values()), "".join(sizes), file.dtype, um, partial(opened, p))
+            (tuple(sizes.values()), "".join(sizes), file.dtype, um, partial(opener, p))
             for p in range(file.sizes.get("P", 1))
         ]
 
 
-def _list_lif_scenes(path: Path) -> list[tuple[Any, ...]]:
+def _list_lif(path: Path) -> list[tuple[Any, ...]]:
     reader = _import_optional(path, "liffile")
 
     @contextmanager
-    def opened(number: int, tile: int) -> Iterator[Any]:
+    def opener(number: int, tile: int) -> Iterator[Any]:
         with reader.LifFile(path) as file:
             image = file.images[number]
             yield image.asarray(out="memmap")[tuple(tile if axis == "M" else slice(None) for axis in image.sizes)]
@@ -165,12 +168,10 @@ def _list_lif_scenes(path: Path) -> list[tuple[Any, ...]]:
                 abs(float(np.diff(image.coords[axis][:2])[0])) * 1e6 if axis in image.coords else None for axis in "YX"
             ]
             for tile in range(image.sizes.get("M", 1)):
-                scenes.append((tuple(sizes.values()), "".join(sizes), image.dtype, um, partial(opened, number, tile)))
+                scenes.append((tuple(sizes.values()), "".join(sizes), image.dtype, um, partial(opener, number, tile)))
     return scenes
 
 
-_SCENE_LISTERS = dict.fromkeys(TIFF_ENDINGS, _list_tiff_scenes) | dict.fromkeys(
-    (".png", ".jpg", ".jpeg"), _list_photo_scenes
-)
-_SCENE_LISTERS |= {".czi": _list_czi_scenes, ".nd2": _list_nd2_scenes, ".lif": _list_lif_scenes}
+_SCENE_LISTERS = dict.fromkeys(TIFF_ENDINGS, _list_tiff) | dict.fromkeys((".png", ".jpg", ".jpeg"), _list_photo)
+_SCENE_LISTERS |= {".czi": _list_czi, ".nd2": _list_nd2, ".lif": _list_lif}
 PICTURE_ENDINGS = tuple(_SCENE_LISTERS)

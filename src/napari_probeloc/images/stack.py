@@ -1,4 +1,4 @@
-"""A grey 3D image that is read a few planes at a time, whatever holds it."""
+"""A stack is a grey 3D image that is read a few planes at a time, whatever holds it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -11,14 +11,15 @@ from ..support.errors import problem, reading
 from ..support.fingerprint import digest
 
 _UNIT_LENGTHS_UM = {"nm": 1e-3, "um": 1.0, "\\u00b5m": 1.0, "μm": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}
-_PREFIXES = {"nano": "n", "micro": "u", "milli": "m", "centi": "c", "": ""}
+_UNIT_SYMBOLS = {"nanometer": "nm", "micrometer": "um", "millimeter": "mm", "centimeter": "cm", "meter": "m"}
 
 
 @dataclass(frozen=True)
 class Stack:
-    """`read(start, stop)` gives those planes. `voxel_um` is None unless the file records size and unit.
+    """A lazy volume, whose `read(start, stop)` gives those planes.
 
-    An image in memory has no `files`; its `path` is only a name, and `contents` a digest of it.
+    `voxel_um` is None unless the file records both size and unit. An image in memory has no `files`; its `path` is only
+    a name, and `contents` is a digest of it.
     """
 
     path: Path
@@ -28,26 +29,26 @@ class Stack:
     voxel_um: tuple[float, float, float] | None
     read: Callable[[int, int], np.ndarray]
     channel: int | None = None
-    in_order: bool = False  # planes come quickly only one after another
-    is_pyramid: bool = False  # it can be browsed where it is
+    is_sequential: bool = False  # its planes can be read quickly only in order
+    is_pyramid: bool = False  # it can be browsed where it is, with no conversion
     stated_orientation: str | None = None
     contents: str = ""
 
 
 def parse_unit_um(unit: object) -> float:
-    """The length of a unit, however it is spelt; 0 if it is not known."""
+    """Return the length of a unit in micrometres, however it is spelt, or 0 if it is not known."""
     name = str(unit).strip().casefold().removesuffix("s").replace("metre", "meter")
-    return _UNIT_LENGTHS_UM.get(
-        next((f"{short}m" for long, short in _PREFIXES.items() if name == f"{long}meter"), name), 0
-    )
+    return _UNIT_LENGTHS_UM.get(_UNIT_SYMBOLS.get(name, name), 0)
 
 
 def parse_voxel_size(sizes_um: Sequence[float] | np.ndarray) -> tuple[float, float, float] | None:
+    """Round a header's (z, y, x) to seven digits. Return None unless all three are positive and finite."""
     z, y, x = (float(f"{size:.7g}") for size in sizes_um)
     return (z, y, x) if all(0 < size < np.inf for size in (z, y, x)) else None
 
 
 def choose_channel(path: Path, channel: int | None, count: int) -> int:
+    """Check a channel's number against the file's count. It may be left out only if there is one channel."""
     if channel is None and count > 1:
         fix = f"Say which to use with anatomy_channel and dye_channel, from 0 to {count - 1}."
         raise problem(path, f"holds {count} channels.", fix)
@@ -57,7 +58,7 @@ def choose_channel(path: Path, channel: int | None, count: int) -> int:
 
 
 def wrap_as_stack(name: str, data: Any) -> Stack:
-    """Any array that can be sliced, such as a napari layer's. A lazy one stays lazy."""
+    """Wrap any array that can be sliced, such as a napari layer's. A lazy one stays lazy."""
     if len(getattr(data, "shape", ())) != 3:
         raise problem(f'"{name}"', "is not a 3D image.", "Give one grey volume, with each channel on its own.")
 

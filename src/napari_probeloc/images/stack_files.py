@@ -1,4 +1,4 @@
-"""Open a volume of any known kind. Headers are checked, and no pixels are read."""
+"""This module opens a volume in any known format. Headers are checked, and no pixels are read."""
 
 import math
 from dataclasses import replace
@@ -13,6 +13,7 @@ from .tiff_stacks import TIFF_ENDINGS, open_planes, open_tiff
 from .zarr_stacks import is_zarr, open_zarr
 
 VOLUME_ENDINGS = (*TIFF_ENDINGS, *NIFTI_ENDINGS, *NRRD_ENDINGS, *HDF5_ENDINGS, *DICOM_ENDINGS)
+# These limits were chosen by hand, well above any whole-brain scan, to catch damaged headers.
 MAX_PLANE_PIXELS = 2**32
 MAX_PLANES = 200_000
 MAX_VOLUME_BYTES = 20e12
@@ -41,12 +42,14 @@ def open_stack(path: Path, channel: int | None = None) -> Stack:
 
 
 def _list_dicom_files(path: Path) -> list[Path]:
+    """List the DICOM files at a path. A folder that holds mostly TIFF files is not searched."""
     files = sorted(path.iterdir()) if path.is_dir() else [path]
     planes = sum(file.suffix.casefold() in TIFF_ENDINGS for file in files)
     return [] if planes > len(files) / 2 else [file for file in files if is_dicom(file)]
 
 
 def check_stack(stack: Stack) -> Stack:
+    """Return the stack, unless its shape, size or type cannot be that of a brain image."""
     if min(stack.shape) < 4 or stack.shape[0] > MAX_PLANES or stack.shape[1] * stack.shape[2] > MAX_PLANE_PIXELS:
         fix = f"A volume needs 4 to {MAX_PLANES:,} planes, of at most 4 billion pixels each."
         raise problem(stack.path, f"has the shape {stack.shape}.", fix)

@@ -1,4 +1,4 @@
-"""Volumes in a TIFF stack, or in a folder with one TIFF per plane."""
+"""This module opens volumes in a TIFF stack, or in a folder with one TIFF for each plane."""
 
 import re
 from collections import Counter
@@ -17,27 +17,27 @@ TIFF_ENDINGS = (".tif", ".tiff", ".btf")
 
 
 def open_tiff(path: Path, channel: int | None) -> Stack:
-    """A plain, ImageJ or OME stack. An OME-TIFF may keep its planes in the files beside it."""
+    """Open a plain, ImageJ or OME stack. An OME-TIFF may keep its planes in the files beside it."""
     with reading(path, "a TIFF stack"), tifffile.TiffFile(path) as tiff:
         series = tiff.series[0]
         # Some writers save each page as a series of its own.
         paged = len(series.shape) == 2 and len(tiff.pages) > 1
         axes, sizes = ("ZYX", (len(tiff.pages), *series.shape)) if paged else (series.axes, series.shape)
-        across = axes.find("C") if len(axes) == 4 else -1
-        if not axes.endswith("YX") or len(axes) != 3 + (across >= 0):
+        c_axis = axes.find("C") if len(axes) == 4 else -1
+        if not axes.endswith("YX") or len(axes) != 3 + (c_axis >= 0):
             cause = f"is not one volume: its shape is {sizes}, with the axes {axes}."
             raise problem(path, cause, "Save each channel as its own grey stack, or name the folder of its planes.")
         pages = np.arange(np.prod(sizes[:-2])).reshape(sizes[:-2])
-        chosen = choose_channel(path, channel, sizes[across] if across >= 0 else 1)
-        planes_at, plane = (pages.take(chosen, across) if across >= 0 else pages).tolist(), sizes[-2:]
+        chosen = choose_channel(path, channel, sizes[c_axis] if c_axis >= 0 else 1)
+        planes_at, plane = (np.ravel(pages.take(chosen, c_axis) if c_axis >= 0 else pages).tolist(), sizes[-2:])
         offset, dtype = None if paged else series.dataoffset, series.dtype
-        plane_bytes, stored = plane[0] * plane[1] * dtype.itemsize, dtype.newbyteorder(tiff.byteorder)
+        plane_bytes, file_dtype = plane[0] * plane[1] * dtype.itemsize, dtype.newbyteorder(tiff.byteorder)
         if offset is not None and offset + pages.size * plane_bytes > path.stat().st_size:
             raise problem(path, "is cut short: it ends before its last plane.", "Copy it again.")
         claimed = (tiff.imagej_metadata or {}).get("images", pages.size)
         if claimed != pages.size:
             raise problem(path, f"is cut short: it holds {pages.size} of its {claimed} planes.", "Copy it again.")
-        places = [] if offset is not None else _locate_pages(path, list(tiff.pages if paged else series), planes_at)
+        locations = [] if offset is not None else _locate_pages(path, list(tiff.pages if paged else series), planes_at)
         voxel_um = parse_voxel_size(read_voxel_size_um(tiff))
 
     def read(start: int, stop: int) -> np.ndarray:
@@ -47,22 +47,22 @@ def open_tiff(path: Path, channel: int | None) -> Stack:
             for number, out in enumerate(planes, start):
                 if offset is not None:  # ImageJ's stacks past 4 GB have only one page header
                     at = offset + planes_at[number] * plane_bytes
-                    out[:] = np.fromfile(path, stored, out.size, offset=at).reshape(plane)
+                    out[:] = np.fromfile(path, file_dtype, out.size, offset=at).reshape(plane)
                     continue
-                file, at = places[number]
+                file, at = locations[number]
                 if file not in files:
                     files[file] = opened.enter_context(tifffile.TiffFile(file, is_ome=False))
                 files[file].filehandle.seek(at)
                 out[:] = tifffile.TiffPage(files[file], number).asarray(maxworkers=1)
         return planes
 
-    files = tuple(dict.fromkeys([path, *(file for file, _ in places if file != path.resolve())]))
+    files = tuple(dict.fromkeys([path, *(file for file, _ in locations if file != path.resolve())]))
     return Stack(path, files, (len(planes_at), plane[0], plane[1]), dtype, voxel_um, read)
 
 
 def _locate_pages(path: Path, pages: list[Any], wanted: list[int]) -> list[tuple[Path, int]]:
-    """The file and offset of each plane. tifffile would fill a missing one with zeros."""
-    places, sizes = [], {}
+    """Find the file and offset of each plane. A missing one is refused, since tifffile would fill it with zeros."""
+    locations, sizes = [], {}
     for plane, number in enumerate(wanted):
         if number >= len(pages) or pages[number] is None:
             raise problem(path, f"lacks its plane {plane}.", "Copy it again, with all the files that belong to it.")
@@ -71,30 +71,31 @@ def _locate_pages(path: Path, pages: list[Any], wanted: list[int]) -> list[tuple
             sizes[file] = file.stat().st_size
         if max(np.add(pages[number].dataoffsets, pages[number].databytecounts)) > sizes[file]:
             raise problem(file, f"is cut short, in plane {plane}.", "Copy it again.")
-        places.append((file, pages[number].offset))
-    return places
+        locations.append((file, pages[number].offset))
+    return locations
 
 
 def read_voxel_size_um(tiff: Any) -> list[float]:
-    """The micrometres (z, y, x) that an OME or ImageJ file records; 0 for any without a size or a unit.
+    """Read the voxel size (z, y, x) of an OME or ImageJ file, with 0 for any axis that lacks a size or a unit.
 
     A plain TIFF's dots per inch are seldom a calibration, so they are not used.
     """
     if tiff.is_ome:
         pixels = re.search(r"<(?:\w+:)?Pixels\s[^>]*>", tiff.ome_metadata)
-        facts = dict(re.findall(r'(\w+)="([^"]*)"', pixels[0] if pixels else ""))
+        metadata = dict(re.findall(r'(\w+)="([^"]*)"', pixels[0] if pixels else ""))
         keys = ("PhysicalSizeZ", "PhysicalSizeY", "PhysicalSizeX")
-        return [float(facts.get(key, 0)) * parse_unit_um(facts.get(f"{key}Unit", "um")) for key in keys]
-    facts, per_unit = tiff.imagej_metadata or {}, tiff.pages[0].resolution
+        return [float(metadata.get(key, 0)) * parse_unit_um(metadata.get(f"{key}Unit", "um")) for key in keys]
+    metadata, per_unit = tiff.imagej_metadata or {}, tiff.pages[0].resolution
     lengths = {
-        "zunit": facts.get("spacing", 0),
+        "zunit": metadata.get("spacing", 0),
         "yunit": 1 / (per_unit[1] or np.inf),
         "unit": 1 / (per_unit[0] or np.inf),
     }
-    return [float(length) * parse_unit_um(facts.get(key, facts.get("unit"))) for key, length in lengths.items()]
+    return [float(length) * parse_unit_um(metadata.get(key, metadata.get("unit"))) for key, length in lengths.items()]
 
 
 def open_planes(folder: Path) -> Stack:
+    """Open a folder of numbered planes. Every missing, cut or odd-sized plane is reported at once."""
     files = [f for f in folder.iterdir() if f.suffix.casefold() in TIFF_ENDINGS and not f.name.startswith(".")]
     files.sort(key=lambda file: natural_order(file.name))
     if not files:
@@ -102,7 +103,7 @@ def open_planes(folder: Path) -> Stack:
     problems = Problems()
     with problems.gathered():
         _check_numbering(folder, files)
-    kinds: dict[Path, tuple[tuple[int, ...], np.dtype]] = {}
+    kinds: dict[Path, tuple[tuple[int, ...], np.dtype | None]] = {}
     for file in files:
         with problems.gathered(), reading(file, "a TIFF plane"), tifffile.TiffFile(file, is_ome=False) as tiff:
             page = tiff.pages[0]
@@ -125,19 +126,19 @@ def open_planes(folder: Path) -> Stack:
                 plane[:] = tifffile.imread(file, is_ome=False)
         return planes
 
-    return Stack(folder, tuple(files), (len(files), shape[0], shape[1]), dtype, None, read)
+    return Stack(folder, tuple(files), (len(files), shape[0], shape[1]), np.dtype(dtype), None, read)
 
 
 def _check_numbering(folder: Path, files: list[Path]) -> None:
-    """A lost plane, or a second channel among the planes, would shift everything after it."""
+    """Refuse a lost plane, or a second channel among the planes, which would shift everything after it."""
     parts = [natural_order(file.stem) for file in files]
     varying = [i for i, column in enumerate(zip(*parts)) if len(set(column)) > 1]
     if len({len(p) for p in parts}) > 1 or any(i % 2 == 0 for i in varying):
         odd = next(f for f, p in zip(files, parts) if p[::2] != parts[0][::2])
         cause = f"holds files that are not one numbered series, such as {files[0].name} and {odd.name}."
         raise problem(folder, cause, "Keep one channel's planes in the folder, and nothing else.")
-    for place in varying:
-        numbers = np.array([p[place] for p in parts])
+    for position in varying:
+        numbers = np.array([p[position] for p in parts])
         steps = np.diff(numbers)
         if (steps <= 0).any():
             at = int(np.argmax(steps <= 0))

@@ -1,50 +1,52 @@
-"""Other programs' OME-Zarr images, versions 0.1 to 0.5, which are read where they are."""
+"""This module opens other programs' OME-Zarr images, versions 0.1 to 0.5, which are read where they are."""
 
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import zarr
 
+from ..support.arrays import Mask
 from ..support.errors import problem, reading
 from .pyramid import Level
 from .stack import Stack, choose_channel, parse_unit_um, parse_voxel_size
-from .zarr_files import check_codecs
+from .zarr_files import check_codecs, replace_nonfinite
 
 _MARKERS = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
+# An image whose smallest level is larger than this is converted first. Chosen by hand to bound memory.
 _BROWSABLE_VOXELS = 2e8
 _MOVED_ADVICE = "If it has moved, open the project in napari and say where, or use project.volume.relocate."
 
 
 @dataclass(frozen=True, eq=False)
 class _Channel:
-    """One channel at the first time point, as a lazy 3D array."""
+    """One channel at the first time point, as a lazy 3D array. `fixed` has an index for each axis, or None in space."""
 
     array: Any
     fixed: tuple[int | None, ...]
     ndim = 3
 
-    def _spatial(self, sizes: tuple[int, ...]) -> tuple[int, ...]:
+    def _keep_spatial(self, sizes: tuple[int, ...]) -> tuple[int, ...]:
         return tuple(size for size, index in zip(sizes, self.fixed) if index is None)
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self._spatial(self.array.shape)
+        return self._keep_spatial(self.array.shape)
 
     @property
     def chunks(self) -> tuple[int, ...]:
-        return self._spatial(self.array.chunks)
+        return self._keep_spatial(self.array.chunks)
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(self.array.dtype).newbyteorder("=")
+        return cast(np.dtype, self.array.dtype).newbyteorder("=")
 
     def __getitem__(self, where: Any) -> np.ndarray:
         wanted = iter((*(where if isinstance(where, tuple) else (where,)), *[slice(None)] * 3))
-        values = np.asarray(self.array[tuple(next(wanted) if i is None else i for i in self.fixed)], self.dtype)
-        return np.nan_to_num(values, posinf=0, neginf=0) if values.dtype.kind == "f" else values
+        index = tuple(next(wanted) if i is None else i for i in self.fixed)
+        return replace_nonfinite(np.asarray(self.array[index], self.dtype))
 
 
 def is_zarr(path: Path) -> bool:
@@ -57,13 +59,11 @@ def open_zarr(path: Path, channel: int | None) -> Stack:
 
     def read(start: int, stop: int) -> np.ndarray:
         with reading(path, f"a volume, at planes {start} to {stop - 1}"):
-            return full[start:stop]
+            return np.asarray(full[start:stop])
 
     found = (file for file in (path / smallest.array.path).rglob("*") if file.is_file())
-    files = (
-        *(path / marker for marker in _MARKERS if (path / marker).is_file()),
-        *sorted(itertools.islice(found, 4096)),
-    )
+    markers = [path / marker for marker in _MARKERS if (path / marker).is_file()]
+    files = (*markers, *sorted(itertools.islice(found, 4096)))
     return Stack(
         path, files, full.shape, full.dtype, voxel_um, read, is_pyramid=np.prod(smallest.shape) <= _BROWSABLE_VOXELS
     )
@@ -76,28 +76,24 @@ def open_zarr_levels(path: Path, channel: int | None) -> list[Level]:
 def _read_multiscales(
     path: Path, channel: int | None, fix: str
 ) -> tuple[list[Level], tuple[float, float, float] | None]:
+    """Return the levels of one channel and the voxel size. `fix` is the advice to give if reading fails."""
     with reading(path, "an OME-Zarr image", fix):
-        group = zarr.open_group(path, mode="r")
-        if (
-            "multiscales" not in _get_ome_attributes(group) and "0" in group and "1" not in group
-        ):  # as bioformats2raw writes it
+        group: Any = zarr.open_group(path, mode="r")
+        if "multiscales" not in _get_ome(group) and "0" in group and "1" not in group:  # as bioformats2raw writes it
             group = group["0"]
-        if "multiscales" not in _get_ome_attributes(group):
+        if "multiscales" not in _get_ome(group):
             raise problem(path, "holds no single OME-Zarr image.", "Name the folder of one image inside it.")
-        image = _get_ome_attributes(group)["multiscales"][0]
+        image = _get_ome(group)["multiscales"][0]
         axes = [axis if isinstance(axis, dict) else {"name": axis} for axis in image.get("axes", "tczyx")]
         kinds = [axis.get("type") or {"c": "channel", "t": "time"}.get(axis["name"], "space") for axis in axes]
-        spatial, arrays = (
-            np.equal(kinds, "space"),
-            [check_codecs(group[dataset["path"]]) for dataset in image["datasets"]],
-        )
+        spatial = np.equal(kinds, "space")
+        arrays = [check_codecs(group[dataset["path"]]) for dataset in image["datasets"]]
         if spatial.sum() != 3:
             raise problem(path, f"has {spatial.sum()} axes in space.", "Give a 3D image.")
         chosen = choose_channel(path, channel, arrays[0].shape[kinds.index("channel")] if "channel" in kinds else 1)
         fixed = tuple({"space": None, "channel": chosen}.get(kind, 0) for kind in kinds)
-        scales, shifts = (
-            [_get_transform(d, kind, spatial) for d in image["datasets"]] for kind in ("scale", "translation")
-        )
+        scales = [_get_transform(dataset, "scale", spatial) for dataset in image["datasets"]]
+        shifts = [_get_transform(dataset, "translation", spatial) for dataset in image["datasets"]]
         levels = []
         for array, scale, shift in zip(arrays, scales, shifts):
             halvings = np.round(np.divide(arrays[0].shape, array.shape))[spatial]
@@ -109,10 +105,11 @@ def _read_multiscales(
         return levels, parse_voxel_size(units * np.prod(steps, axis=0)) if steps else None
 
 
-def _get_ome_attributes(group: Any) -> Any:
+def _get_ome(group: Any) -> Any:
     return group.attrs.get("ome", group.attrs)
 
 
-def _get_transform(owner: dict[str, Any], kind: str, spatial: np.ndarray) -> Any:
+def _get_transform(owner: dict[str, Any], kind: str, spatial: Mask) -> Any:
+    """Return the spatial part of a "scale" or "translation" in the metadata, or None if there is none."""
     given = (step[kind] for step in owner.get("coordinateTransformations", ()) if step["type"] == kind)
     return next((np.array(values, float)[spatial] for values in given), None)

@@ -1,1 +1,1 @@
-"""The map from a whole-brain image to the atlas."""
+"""This package registers a whole-brain image to the atlas, and finds the dye in it."""

@@ -1,4 +1,11 @@
-"""Smooth displacement fields as sums of a beam's modes, with a prior that favours broad bends over sharp ones."""
+"""Smooth displacement fields in a spectral basis, under a Gaussian-process prior.
+
+The basis is the tensor product of the vibration modes of a free beam, which unlike sines or cosines leave the edges
+free. The weights have a Matérn spectrum, which favours broad deformations over sharp ones. This combination is our own.
+The nearest standard methods are registration in a cosine basis (Ashburner and Friston 1999, "Nonlinear spatial
+normalization using basis functions", Human Brain Mapping) and reduced-rank Gaussian processes (Solin and Särkkä 2020,
+"Hilbert space methods for reduced-rank Gaussian process regression", Statistics and Computing).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,16 +14,22 @@ from functools import cache
 import numba
 import numpy as np
 
+from ..support.arrays import Floats, Floats32
+
+# The points at which modes are tabulated. Chosen by hand: three for each half wave of the finest mode.
 _BEAM_SAMPLES = 192
-# A Matérn prior, in units of 50 µm of the mouse: how far tissue moves, over what distance, and how smoothly.
+# The Matérn prior, chosen by hand: how far tissue moves, over what distance, and how smoothly (the parameter ν). A unit
+# is 50 µm in the mouse.
 _PRIOR_SD_UNITS, _PRIOR_LENGTH_UNITS, _PRIOR_SMOOTHNESS = 5.0, 30.0, 1.75
+# Chosen by hand, and wider, so that the affine part stays nearly free.
 _AFFINE_SD_UNITS = 12.0
+# The most conjugate-gradient iterations in a step. Chosen by hand.
 _SOLVER_STEPS = 40
 
 
 @cache
-def _compute_beam_modes() -> tuple[np.ndarray, np.ndarray]:
-    """The modes of a free beam of length 1, and their wavenumbers. The first two are a shift and a slope."""
+def _compute_beam_modes() -> tuple[Floats, Floats]:
+    """Compute the modes of a free beam of length 1, and their wavenumbers. The first two are a shift and a slope."""
     curvature = np.diff(np.eye(_BEAM_SAMPLES), 2, axis=0)
     energies, modes = np.linalg.eigh(curvature.T @ curvature)
     modes *= np.sqrt(_BEAM_SAMPLES)
@@ -26,93 +39,98 @@ def _compute_beam_modes() -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    """The modes of a box, down to a shortest half wave. Weights have the shape (3, *counts), in micrometres."""
+    """The basis functions over a box. Their weights have the shape (3, *counts), in micrometres."""
 
-    low_um: np.ndarray
-    size_um: np.ndarray
+    low_um: Floats
+    size_um: Floats
     counts: tuple[int, ...]
     unit_um: float
 
     @classmethod
-    def of(cls, low_um: np.ndarray, size_um: np.ndarray, finest_um: float, unit_um: float) -> "Basis":
+    def from_box(cls, low_um: Floats, size_um: Floats, finest_um: float, unit_um: float) -> "Basis":
+        """Make the basis whose shortest half wave is about `finest_um`."""
         return cls(low_um, size_um, tuple(np.clip(size_um // finest_um + 2, 3, 64).astype(int).tolist()), unit_um)
 
-    def along(self, places_um: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """For each axis, the value of every mode at those places."""
+    def evaluate(self, axes_um: Sequence[Floats]) -> list[Floats32]:
+        """Make a matrix for each axis, with the value of every mode (columns) at each coordinate (rows)."""
         knots, modes = np.linspace(0, 1, _BEAM_SAMPLES), _compute_beam_modes()[0]
         return [
-            np.column_stack([np.interp((places - low) / size, knots, mode) for mode in modes.T[:count]]).astype("f4")
-            for places, low, size, count in zip(places_um, self.low_um, self.size_um, self.counts)
+            np.column_stack([np.interp((at - low) / size, knots, mode) for mode in modes.T[:count]]).astype("f4")
+            for at, low, size, count in zip(axes_um, self.low_um, self.size_um, self.counts)
         ]
 
     @property
-    def variances(self) -> np.ndarray:
-        reach = _PRIOR_LENGTH_UNITS * self.unit_um
-        a, b, c = np.ix_(
-            *((_compute_beam_modes()[1][:n] * reach / size) ** 2 for n, size in zip(self.counts, self.size_um))
-        )
+    def variances(self) -> Floats32:
+        """The prior variance of each weight, in µm²."""
+        length_um, wavenumbers = _PRIOR_LENGTH_UNITS * self.unit_um, _compute_beam_modes()[1]
+        a, b, c = np.ix_(*((wavenumbers[:n] * length_um / size) ** 2 for n, size in zip(self.counts, self.size_um)))
         variances = (1 + a + b + c) ** -(_PRIOR_SMOOTHNESS + 1.5)
         variances *= (_PRIOR_SD_UNITS * self.unit_um) ** 2 / variances.sum()
         variances[[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]] = (_AFFINE_SD_UNITS * self.unit_um) ** 2
-        return variances.astype(np.float32)
+        return np.asarray(variances.astype(np.float32))
 
-    def extended(self, weights: np.ndarray) -> np.ndarray:
-        """The weights of a field with fewer or more modes, as weights of these."""
+    def resize_weights(self, weights: Floats32) -> Floats32:
+        """Truncate or pad the weights of another basis over the same box, to fit this one."""
         weights = weights[:, : self.counts[0], : self.counts[1], : self.counts[2]]
         return np.pad(weights, [(0, 0), *((0, n - had) for n, had in zip(self.counts, weights.shape[1:]))])
 
 
-def expand_field(weights: np.ndarray, bases: Sequence[np.ndarray]) -> np.ndarray:
-    """The displacement on a grid, with the shape (3, *grid). With transposed bases, it is the adjoint."""
+def expand_field(weights: Floats32, bases: Sequence[Floats32]) -> Floats32:
+    """Turn weights into a displacement with the shape (3, *grid). With transposed bases, this is the adjoint."""
     partial = bases[1] @ (weights @ bases[2].T)
     return (bases[0] @ partial.reshape(*partial.shape[:2], -1)).reshape(len(weights), -1, *partial.shape[2:])
 
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The prior, joined with how firmly the images hold each cell: `stiffness` has the shape (3, 3, *cells)."""
+    """The Laplace approximation to the posterior of the weights.
 
-    stiffness: np.ndarray
-    bases: Sequence[np.ndarray]
-    variances: np.ndarray
+    `hessian` is the Gauss-Newton Hessian of the image term for each cell, with the shape (3, 3, *cells). `bases` is the
+    basis evaluated at the cells, and `variances` is the prior.
+    """
 
-    def step(self, weights: np.ndarray, forces: np.ndarray) -> np.ndarray:
-        """The Gauss-Newton step from the weights, under a force on each cell."""
-        return self._solve(self._gathered(forces) - weights / self.variances, _SOLVER_STEPS)
+    hessian: Floats32
+    bases: Sequence[Floats32]
+    variances: Floats32
 
-    def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """A field by which the truth might differ from the fit."""
-        matrices = np.moveaxis(self.stiffness, (0, 1), (-2, -1)).astype(float)
-        roots = np.linalg.cholesky(matrices + (1e-4 * np.trace(self.stiffness)[..., None, None] + 1e-20) * np.eye(3))
-        forces = np.moveaxis((roots @ rng.normal(size=(*roots.shape[:-1], 1)))[..., 0], -1, 0).astype(np.float32)
-        pulls = (rng.normal(size=(3, *self.variances.shape)) / np.sqrt(self.variances)).astype(np.float32)
-        return expand_field(self._solve(self._gathered(forces) + pulls, 2 * _SOLVER_STEPS), self.bases)
+    def solve_step(self, weights: Floats32, descent: Floats32) -> Floats32:
+        """Solve for the Gauss-Newton step from `weights`. `descent` is the image term's negative gradient by cell."""
+        return self._solve(self._project(descent) - weights / self.variances, _SOLVER_STEPS)
 
-    def _gathered(self, forces: np.ndarray) -> np.ndarray:
-        return expand_field(forces, [basis.T for basis in self.bases])
+    def draw_sample(self, rng: np.random.Generator) -> Floats32:
+        """Draw a displacement by which the truth might differ from the fit, by solving a randomly perturbed system."""
+        matrices = np.moveaxis(self.hessian, (0, 1), (-2, -1)).astype(float)
+        factors = np.linalg.cholesky(matrices + (1e-4 * np.trace(self.hessian)[..., None, None] + 1e-20) * np.eye(3))
+        descent = np.moveaxis((factors @ rng.normal(size=(*factors.shape[:-1], 1)))[..., 0], -1, 0).astype(np.float32)
+        prior_noise = (rng.normal(size=(3, *self.variances.shape)) / np.sqrt(self.variances)).astype(np.float32)
+        return expand_field(self._solve(self._project(descent) + prior_noise, 2 * _SOLVER_STEPS), self.bases)
 
-    def _solve(self, load: np.ndarray, steps: int) -> np.ndarray:
-        """Conjugate gradients, scaled by the diagonal."""
-        diagonal = expand_field(np.einsum("ii...->i...", self.stiffness), [basis.T**2 for basis in self.bases])
-        scale, stiffness = 1 / (diagonal + 1 / self.variances), np.ascontiguousarray(self.stiffness, np.float32)
-        solution, rest = np.zeros_like(load), load.copy()
-        direction = scale * rest
-        size = first_size = np.vdot(rest, direction)
+    def _project(self, descent: Floats32) -> Floats32:
+        """Turn a vector for each cell into one for each basis function."""
+        return expand_field(descent, [basis.T for basis in self.bases])
+
+    def _solve(self, right_side: Floats32, steps: int) -> Floats32:
+        """Solve the normal equations by conjugate gradients, with a Jacobi preconditioner."""
+        diagonal = expand_field(np.einsum("ii...->i...", self.hessian), [basis.T**2 for basis in self.bases])
+        preconditioner, hessian = 1 / (diagonal + 1 / self.variances), np.ascontiguousarray(self.hessian, np.float32)
+        solution, residual = np.zeros_like(right_side), right_side.copy()
+        direction: Floats32 = preconditioner * residual
+        norm = first_norm = np.vdot(residual, direction)
         for _ in range(steps):
-            if not size > 1e-4 * first_size:
+            if not norm > 1e-4 * first_norm:
                 break
-            forces = _multiply_by_cell(stiffness, expand_field(direction, self.bases))
-            response = self._gathered(forces) + direction / self.variances
-            length = size / np.vdot(direction, response)
-            solution += length * direction
-            rest -= length * response
-            size, previous = np.vdot(rest, scale * rest), size
-            direction = scale * rest + size / previous * direction
+            descent = _multiply_by_cell(hessian, expand_field(direction, self.bases))
+            response = self._project(descent) + direction / self.variances
+            step_size = norm / np.vdot(direction, response)
+            solution += step_size * direction
+            residual -= step_size * response
+            norm, previous = np.vdot(residual, preconditioner * residual), norm
+            direction = preconditioner * residual + norm / previous * direction
         return solution
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _multiply_by_cell(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _multiply_by_cell(matrices: Floats32, vectors: Floats32) -> Floats32:
     m, v = matrices.reshape(3, 3, -1), vectors.reshape(3, -1)
     out = np.empty(v.shape, np.float32)
     for i in range(3):

@@ -1,4 +1,10 @@
-"""Bend a reference onto a brain, from coarse to fine, painting it anew in the brain's contrast as the fit improves."""
+"""Deformable registration of a reference to a brain, from coarse to fine.
+
+Two steps alternate. Contrast synthesis predicts the brain's intensities from the reference, and a Gauss-Newton step
+moves the deformation towards its maximum a posteriori estimate. Steps that would fold it are damped locally. The scheme
+is our own; the nearest standard one is Guimond et al. 2001, "Three-dimensional multimodal brain warping using the
+demons algorithm and adaptive intensity corrections", IEEE Transactions on Medical Imaging.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,6 +16,7 @@ from ..geometry import affine
 from ..geometry.resample import resample
 from ..geometry.warp import Warp
 from ..images.downsampling import block_mean
+from ..support.arrays import Floats, Floats32, Mask
 from ..support.progress import Report
 from .deformation import Basis, Posterior, expand_field
 from .preprocessing import Sample
@@ -19,7 +26,12 @@ from .similarity import OUTSIDE_IMAGE, Comparison, blur_binomial, compare_images
 
 @dataclass(frozen=True)
 class Stage:
-    """`finest` is the shortest half wave, in units. `trust` is what a voxel counts for: neighbours share errors."""
+    """One stage of the schedule. Its field names are part of the key of a saved fit, so they must not change.
+
+    `level` is the pyramid level, with 0 the finest. `finest` is the basis's shortest half wave, in units. `steps`
+    counts the iterations. `freedom` is the prior variance of each region's departure from the shared intensity model.
+    `trust` is the weight of a voxel in the likelihood, which is far below 1 because neighbours share their errors.
+    """
 
     level: int
     finest: float
@@ -28,130 +40,136 @@ class Stage:
     trust: float
 
 
+# The schedule and the constants below were chosen by hand. docs/accuracy.md has the errors that they give.
 COARSE = (Stage(3, 40, 8, 0.0, 0.1), Stage(2, 24, 8, 0.02, 0.05))
 FINE = (Stage(2, 16, 14, 0.1, 0.04), Stage(1, 11, 16, 0.1, 0.02), Stage(0, 8, 5, 0.1, 0.007))
-_MOMENTUM = 0.5
-_DAMPING = 0.05  # holds a squeezed place still, so that it does not stop the rest of the brain
-_MIN_JACOBIAN = 0.2  # how far tissue may be squeezed, of what the affine map gives it
+_MOMENTUM = 0.5  # the fraction of the last step that is added to the next
+# Per square unit. It holds a cell that is about to fold still, so that it does not stop the rest of the brain.
+_DAMPING = 0.05
+# The least volume to which tissue may be compressed, as a fraction of what the affine transform gives it.
+_MIN_JACOBIAN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Deformation:
-    """The place `y` of the reference lies at `matrix` applied to `y` plus its displacement, in the upright brain."""
+    """A map from the reference to the upright brain: a point `y` goes to `matrix` applied to `y` + displacement."""
 
-    matrix: np.ndarray
-    modes: Basis
-    weights: np.ndarray
+    matrix: Floats
+    basis: Basis
+    weights: Floats32
 
     @classmethod
-    def straight(cls, matrix: np.ndarray, reference: Reference) -> "Deformation":
-        level = reference.levels[0]
-        modes = Basis.of(level.origin_um - level.voxel_um / 2, level.shape * level.voxel_um, np.inf, reference.unit_um)
-        return cls(matrix, modes, np.zeros((3, *modes.counts), np.float32))
+    def from_affine(cls, matrix: Floats, reference: Reference) -> "Deformation":
+        level, unit = reference.levels[0], reference.unit_um
+        basis = Basis.from_box(level.origin_um - level.voxel_um / 2, level.shape * level.voxel_um, np.inf, unit)
+        return cls(matrix, basis, np.zeros((3, *basis.counts), np.float32))
 
-    def with_modes(self, finest_um: float) -> "Deformation":
-        modes = Basis.of(self.modes.low_um, self.modes.size_um, finest_um, self.modes.unit_um)
-        return Deformation(self.matrix, modes, modes.extended(self.weights))
+    def with_resolution(self, finest_um: float) -> "Deformation":
+        """Express the same deformation in a basis whose shortest half wave is `finest_um`."""
+        basis = Basis.from_box(self.basis.low_um, self.basis.size_um, finest_um, self.basis.unit_um)
+        return Deformation(self.matrix, basis, basis.resize_weights(self.weights))
 
-    def on_grid(self, places_um: Sequence[np.ndarray]) -> np.ndarray:
-        moved = np.stack(np.meshgrid(*places_um, indexing="ij")) + expand_field(
-            self.weights, self.modes.along(places_um)
-        )
-        return affine.apply(self.matrix, np.moveaxis(moved, 0, -1))
+    def map_grid(self, axes_um: Sequence[Floats]) -> Floats:
+        """Map every point of the grid that has these coordinates along its three axes."""
+        grid, bases = np.stack(np.meshgrid(*axes_um, indexing="ij")), self.basis.evaluate(axes_um)
+        return affine.apply(self.matrix, np.moveaxis(grid + expand_field(self.weights, bases), 0, -1))
 
-    def warp(self, step_um: float) -> Warp:
-        places = [np.arange(low, low + size, step_um) for low, size in zip(self.modes.low_um, self.modes.size_um)]
-        return Warp.through(self.on_grid(places), self.modes.low_um, step_um)
+    def to_warp(self, step_um: float) -> Warp:
+        axes_um = [np.arange(low, low + size, step_um) for low, size in zip(self.basis.low_um, self.basis.size_um)]
+        return Warp.from_targets(self.map_grid(axes_um), self.basis.low_um, step_um)
 
-    def seen(
-        self, sample: Sample, level: ReferenceLevel, cells: np.ndarray, values: np.ndarray | None = None
-    ) -> np.ndarray:
-        """The brain on the level's grid; or `values`, which lie on the brain's grid for that level."""
-        image, stride = sample.matching(level.voxel_um), len(level.regions) // len(cells)
-        places = [o + np.arange(0, n + 1, stride) * v for o, n, v in zip(level.origin_um, level.shape, level.voxel_um)]
-        index = affine.apply(np.linalg.inv(image.to_source), self.on_grid(places))
+    def resample_sample(
+        self, sample: Sample, level: ReferenceLevel, cells: Mask, values: Floats32 | None = None
+    ) -> Floats32:
+        """Resample the brain onto the level's grid; or resample `values`, which lie on the brain's downsampled grid."""
+        image, stride = sample.downsample(level.voxel_um), len(level.regions) // len(cells)
+        axes_um = [o + np.arange(0, n + 1, stride) * v for o, n, v in zip(level.origin_um, level.shape, level.voxel_um)]
+        index = affine.apply(np.linalg.inv(image.to_source), self.map_grid(axes_um))
         values = image.values if values is None else values
         return resample(values, index, stride, level.shape, smooth=True, outside=OUTSIDE_IMAGE, cells=cells)
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A map, and how the images compared at its last step."""
+    """A deformation, with the warped brain, the synthetic image and their comparison at its last step."""
 
-    bent: Deformation
+    deformation: Deformation
     level: ReferenceLevel
-    seen: np.ndarray
-    painted: np.ndarray
+    warped: Floats32
+    synthetic: Floats32
     comparison: Comparison
     posterior: Posterior
 
     @property
-    def volume_change(self) -> np.ndarray:
-        """By cell, against what the affine map gives."""
-        cell = len(self.seen) // len(self.comparison.present)
-        return _compute_jacobian_determinant(
-            expand_field(self.bent.weights, self.posterior.bases), cell * self.level.voxel_um
-        )
+    def cell_voxels(self) -> int:
+        """The side of a cell, in the level's voxels."""
+        return len(self.warped) // len(self.comparison.present)
+
+    @property
+    def jacobian_determinant(self) -> Floats32:
+        """The change of volume in each cell, relative to the affine part."""
+        displacement = expand_field(self.deformation.weights, self.posterior.bases)
+        return _compute_jacobian(displacement, self.cell_voxels * self.level.voxel_um)
 
 
-def list_cell_centres(level: ReferenceLevel, cell: int) -> list[np.ndarray]:
+def list_cell_centres(level: ReferenceLevel, cell: int) -> list[Floats]:
+    """List the coordinates of the cells' centres along each axis, in micrometres."""
     return [
         origin + (np.arange(0, size, cell) + (cell - 1) / 2) * voxel
         for origin, size, voxel in zip(level.origin_um, level.shape, level.voxel_um)
     ]
 
 
-def refine_fit(sample: Sample, reference: Reference, bent: Deformation, stages: Sequence[Stage], report: Report) -> Fit:
-    """Levels that are much finer than the brain's own voxels are left out."""
-    own_um = float(np.cbrt(np.prod(sample.image.voxel_um)))
-    stages = [s for s in stages if s.level >= 2 or reference.levels[s.level].voxel_um.mean() > 0.55 * own_um]
+def refine_fit(
+    sample: Sample, reference: Reference, current: Deformation, stages: Sequence[Stage], report: Report
+) -> Fit:
+    """Run the stages in order. Levels that are much finer than the brain's own voxels are left out."""
+    sample_um = float(np.cbrt(np.prod(sample.image.voxel_um)))
+    stages = [s for s in stages if s.level >= 2 or reference.levels[s.level].voxel_um.mean() > 0.55 * sample_um]
     costs = np.array([stage.steps * 4.0**-stage.level for stage in stages])
     starts = np.cumsum(np.r_[0, costs]) / costs.sum()
     for stage, start, stop in zip(stages, starts, starts[1:]):
-        fit = _run_stage(sample, reference, bent, stage, lambda done, a=start, b=stop: report(a + done * (b - a)))  # type: ignore[misc]
-        bent = fit.bent
+        fit = _run_stage(sample, reference, current, stage, lambda done, a=start, b=stop: report(a + done * (b - a)))  # type: ignore[misc]
+        current = fit.deformation
     return fit
 
 
-def _run_stage(sample: Sample, reference: Reference, bent: Deformation, stage: Stage, report: Report) -> Fit:
+def _run_stage(sample: Sample, reference: Reference, current: Deformation, stage: Stage, report: Report) -> Fit:
+    """Alternate contrast synthesis and Gauss-Newton steps at one level of the pyramid."""
     level, unit, cell = reference.levels[stage.level], reference.unit_um, 4 if stage.level < 2 else 2
-    bent = bent.with_modes(stage.finest * unit)
-    bases, variances, cell_um = (
-        bent.modes.along(list_cell_centres(level, cell)),
-        bent.modes.variances,
-        cell * level.voxel_um,
-    )
-    share = block_mean(level.inside, [cell] * 3)
-    near = ndimage.maximum_filter(share > 0.02, 3)
-    gains, weights, slack = np.ones(near.shape, np.float32), near.astype(np.float32), np.ones(near.shape, np.float32)
-    blur = np.zeros(level.shape, np.float32)
-    last, brake = np.zeros_like(bent.weights), np.zeros_like(slack)
-    least = np.minimum(_MIN_JACOBIAN, 0.9 * _compute_jacobian_determinant(expand_field(bent.weights, bases), cell_um))
+    current = current.with_resolution(stage.finest * unit)
+    bases, variances = current.basis.evaluate(list_cell_centres(level, cell)), current.basis.variances
+    cells, cell_um = ndimage.maximum_filter(block_mean(level.inside, [cell] * 3) > 0.02, 3), cell * level.voxel_um
+    bias, data_weight = np.ones(cells.shape, np.float32), np.ones(cells.shape, np.float32)
+    weights, blur = cells.astype(np.float32), np.zeros(level.shape, np.float32)
+    last_move, damping = np.zeros_like(current.weights), np.zeros_like(data_weight)
+    min_jacobian = np.minimum(_MIN_JACOBIAN, 0.9 * _compute_jacobian(expand_field(current.weights, bases), cell_um))
     for step in range(stage.steps):
         report(step / stage.steps)
-        seen = bent.seen(sample, level, near)
-        for _ in range(1 if step else 2):  # the first painting knows neither the light nor what is missing
-            sharp = level.painted(level.palette(seen, blur, gains, weights, stage.freedom))
-            painted = blur_binomial(sharp)
-            blur = np.subtract(painted, sharp, out=sharp)
-            found = compare_images(seen, painted, near, level.voxel_um, unit)
-            gains, weights = found.gains / np.median(found.gains[near]), found.present * found.fit
+        warped = current.resample_sample(sample, level, cells)
+        for _ in range(1 if step else 2):  # the first pass knows neither the bias field nor what is missing
+            sharp = level.synthesize(level.fit_intensities(warped, blur, bias, weights, stage.freedom))
+            synthetic = blur_binomial(sharp)
+            blur = np.subtract(synthetic, sharp, out=sharp)
+            found = compare_images(warped, synthetic, cells, level.voxel_um, unit)
+            bias, weights = found.bias / np.median(found.bias[cells]), found.present * found.robust_weights
         for attempt in range(6):
-            stiffness = found.stiffness * (stage.trust * slack)
-            posterior = Posterior(stiffness + np.eye(3, dtype="f4")[..., None, None, None] * brake, bases, variances)
-            move = posterior.step(bent.weights, found.forces * (stage.trust * slack))
-            move = move * 0.5 ** max(attempt - 2, 0) if attempt else move + _MOMENTUM * last
-            squeezed = _compute_jacobian_determinant(expand_field(bent.weights + move, bases), cell_um) < least
-            if not squeezed.any():
-                bent, last = replace(bent, weights=bent.weights + move), move * (step < stage.steps - 2)
+            hessian = found.hessian * (stage.trust * data_weight)
+            posterior = Posterior(hessian + np.eye(3, dtype="f4")[..., None, None, None] * damping, bases, variances)
+            move = posterior.solve_step(current.weights, found.descent * (stage.trust * data_weight))
+            move = move * 0.5 ** max(attempt - 2, 0) if attempt else move + _MOMENTUM * last_move
+            is_folding = _compute_jacobian(expand_field(current.weights + move, bases), cell_um) < min_jacobian
+            if not is_folding.any():
+                current, last_move = (replace(current, weights=current.weights + move), move * (step < stage.steps - 2))
                 break
-            held = ndimage.maximum_filter(squeezed, 7)
-            slack[held] *= 0.25  # there, the prior takes over
-            brake[held] += np.float32(4.0**attempt * _DAMPING / unit**2)
-    return Fit(bent, level, seen, painted, found, Posterior(stiffness, bases, variances))
+            held = ndimage.maximum_filter(is_folding, 7)
+            data_weight[held] *= 0.25  # so that the prior takes over there
+            damping[held] += np.float32(4.0**attempt * _DAMPING / unit**2)
+    return Fit(current, level, warped, synthetic, found, Posterior(hessian, bases, variances))
 
 
-def _compute_jacobian_determinant(displacement: np.ndarray, step_um: np.ndarray) -> np.ndarray:
+def _compute_jacobian(displacement: Floats32, step_um: Floats) -> Floats32:
+    """Compute the Jacobian determinant of the identity plus a displacement, which has the shape (3, *grid)."""
     (a, b, c), (d, e, f), (g, h, i) = (np.gradient(component, *step_um.tolist()) for component in displacement)
     a, e, i = a + 1, e + 1, i + 1
-    return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
+    return np.asarray(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))

@@ -1,4 +1,8 @@
-"""The small upright copy of a brain on which maps are fitted and judged."""
+"""Preprocessing of a brain: a small upright copy with normalised intensities, and its tissue mask.
+
+The mask is Otsu's threshold (1979, "A threshold selection method from gray-level histograms") on the square root of the
+intensity, with its holes filled.
+"""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,6 +17,7 @@ from ..geometry.masks import fill_holes
 from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean, downsample
 from ..images.pyramid import Level, choose_level
+from ..support.arrays import Floats, Floats32, Mask
 from ..support.errors import ProbelocError
 from ..support.progress import Progress
 
@@ -22,65 +27,68 @@ class Sample:
     """A brain with its background at 0 and its tissue near 1. Its positions are micrometres from its first voxel."""
 
     image: WorkingImage
-    tissue: np.ndarray
-    _smaller: dict[tuple[float, ...], WorkingImage] = field(default_factory=dict)
-    _shares: dict[tuple[float, ...], np.ndarray] = field(default_factory=dict)
+    tissue: Mask
+    _images: dict[tuple[float, ...], WorkingImage] = field(default_factory=dict)
+    _masks: dict[tuple[float, ...], Floats32] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, image: WorkingImage) -> "Sample":
+    def from_image(cls, image: WorkingImage) -> "Sample":
         values, tissue = normalize_tissue(image.values)
         return cls(WorkingImage(values, image.voxel_um, image.to_source), tissue)
 
     @property
-    def to_scan(self) -> np.ndarray:
+    def to_scan(self) -> Floats:
         """The matrix from its positions to the scan's voxels."""
-        return self.image.to_source @ affine.scaling(1 / self.image.voxel_um)
+        return np.asarray(self.image.to_source @ affine.scaling(1 / self.image.voxel_um))
 
     @cached_property
     def tissue_um3(self) -> float:
         return float(self.tissue.sum() * np.prod(self.image.voxel_um))
 
-    def matching(self, voxel_um: np.ndarray) -> WorkingImage:
-        """As blurred as a softened reference with such voxels. `to_source` gives this brain's positions."""
+    def downsample(self, voxel_um: Floats) -> WorkingImage:
+        """Return a cached copy that is as blurred as a smoothed reference with such voxels.
+
+        Its `to_source` takes its indices to this brain's positions.
+        """
         key = tuple(voxel_um.tolist())
-        if key not in self._smaller:
-            factors, sigma = self._reduction(voxel_um)
+        if key not in self._images:
+            factors, sigma = self._plan_reduction(voxel_um)
             step_um = factors * self.image.voxel_um
             values = ndimage.gaussian_filter(block_mean(self.image.values, factors), sigma, truncate=3)
             to_source = affine.scaling(step_um, (step_um - self.image.voxel_um) / 2)
-            self._smaller[key] = WorkingImage(values, step_um, to_source)
-        return self._smaller[key]
+            self._images[key] = WorkingImage(values, step_um, to_source)
+        return self._images[key]
 
-    def tissue_share(self, voxel_um: np.ndarray) -> np.ndarray:
-        """On the grid of `matching`."""
+    def downsample_tissue(self, voxel_um: Floats) -> Floats32:
+        """Return the fraction of each voxel that is tissue, on the grid of `downsample`."""
         key = tuple(voxel_um.tolist())
-        if key not in self._shares:
-            factors, sigma = self._reduction(voxel_um)
-            share = block_mean(self.tissue, factors)
-            self._shares[key] = ndimage.gaussian_filter(share, sigma) if factors.min() > 2 else share
-        return self._shares[key]
+        if key not in self._masks:
+            factors, sigma = self._plan_reduction(voxel_um)
+            fraction = block_mean(self.tissue, factors)
+            self._masks[key] = ndimage.gaussian_filter(fraction, sigma) if factors.min() > 2 else fraction
+        return self._masks[key]
 
-    def _reduction(self, voxel_um: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The sides of a block, and the blur that is still wanting after it."""
+    def _plan_reduction(self, voxel_um: Floats) -> tuple[Floats, Floats]:
+        """Choose the sides of a block to average, and the Gaussian sigma that is still needed after it."""
         factors = np.maximum(voxel_um // (1.4 * self.image.voxel_um), 1)
         return factors, np.sqrt(np.maximum((0.7 * voxel_um / (factors * self.image.voxel_um)) ** 2 - 0.2, 0.1))
 
 
 def read_working_image(
-    levels: list[Level], voxel_um: np.ndarray, orientation: Orientation, wanted_um: float, progress: Progress
+    levels: list[Level], voxel_um: Floats, orientation: Orientation, wanted_um: float, progress: Progress
 ) -> WorkingImage:
+    """Read an upright copy of a pyramid, with voxels of about `wanted_um`."""
     level = choose_level(levels, voxel_um, wanted_um)
     factors = np.maximum(np.round(wanted_um / (voxel_um * level.factors)), 1).astype(int)
     values = downsample(level.array, factors, lambda done: progress("Reading the brain", done))
-    to_source = (
-        level.to_full @ Level(values, factors).to_full @ np.linalg.inv(orientation.matrix(values.shape, np.ones(3)))
-    )
+    from_upright = np.linalg.inv(orientation.matrix(values.shape, np.ones(3)))
+    to_source = level.to_full @ Level(values, factors).to_full @ from_upright
     upright = np.ascontiguousarray(orientation.upright(values))
     return WorkingImage(upright, orientation.reorder(voxel_um * level.factors * factors), to_source)
 
 
 def resample_onto(grid: WorkingImage, image: WorkingImage) -> WorkingImage:
-    """Two channels' working copies differ if their pyramids do."""
+    """Put an image on another's grid. Two channels' working copies differ if their pyramids do."""
     matrix = np.linalg.inv(image.to_source) @ grid.to_source
     if image.values.shape == grid.values.shape and np.allclose(matrix, np.eye(4)):
         return image
@@ -88,13 +96,13 @@ def resample_onto(grid: WorkingImage, image: WorkingImage) -> WorkingImage:
     return WorkingImage(values, grid.voxel_um, grid.to_source)
 
 
-def normalize_tissue(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The image with its background at 0 and bright spots capped near 1, and a mask of the tissue."""
+def normalize_tissue(values: Floats32) -> tuple[Floats32, Mask]:
+    """Return the image with its background at 0 and bright spots capped at 1, and a mask of the tissue."""
     smooth = ndimage.gaussian_filter(block_mean(values, [2, 2, 2]), 0.8)
     low, high = np.percentile(smooth, [2, 98])
     if not high > low:
         raise ProbelocError("The anatomy image is blank: nearly all its voxels are equal.\nCheck the file and channel.")
-    # The root keeps dim tissue on the side of the bright.
+    # The square root keeps dim tissue above the threshold.
     flattened = np.sqrt(np.clip(smooth - low, 0, high - low))
     tissue = fill_holes(flattened > threshold_otsu(flattened.ravel()))
     background = np.median(smooth[~tissue]) if not tissue.all() else low

@@ -1,29 +1,41 @@
-"""How well a brain fits the atlas, and how far off the map may be at each place, judged without a known answer."""
+"""Quality figures and a local error estimate for a whole-brain registration, found without a ground truth.
+
+The figures are the correlation of high-pass filtered images, the overlap of masks, and statistics of the Jacobian
+determinant. The error is our own estimate: the spread of Monte Carlo draws from the Laplace approximation to the
+posterior, combined with a floor.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 
 from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean
+from ..support.arrays import Floats, Mask
 from ..support.parallel import each
 from .optimization import Fit, list_cell_centres
 from .similarity import blur_gaussian
 
+# The limits beyond which a fit is doubtful, on the figures of `Quality`. Chosen by hand.
 _MIN_AGREEMENT = 0.4
 _MIN_OVERLAP = 0.8
 _USUAL_DISTORTION = 0.3
-_POSTERIOR_DRAWS = 6
-# The radius is the posterior's spread times this, joined with a floor in units that grows as agreement falls.
+_POSTERIOR_DRAWS = 6  # chosen by hand; few suffice, since the variance is smoothed afterwards
+# The radius is the posterior's rms spread times the first, added in quadrature to a floor that grows as agreement
+# falls. Chosen by hand; on simulated brains, 92 to 99% of points lie within the radius (docs/accuracy.md).
 _SPREAD_TO_RADIUS, _FLOOR_UNITS, _DISAGREEMENT_UNITS = 2.0, 0.35, 2.6
 
 
 @dataclass(frozen=True)
 class Quality:
-    """`agreement` is the correlation of fine detail with the painted atlas, and `overlap` the share of the tissue
-    that lands in the atlas's brain. `distortion` is the standard deviation of the log of the local change in volume.
+    """The figures by which a registration is judged. They are saved by name in a project.
+
+    `agreement` is the correlation of fine detail with the synthetic image. `overlap` is the fraction of the tissue that
+    lands in the atlas's brain. `folded_percent` is the part of the brain in which the map folds. `distortion` is the
+    standard deviation of the log Jacobian determinant.
     """
 
     agreement: float
@@ -38,6 +50,7 @@ class Quality:
 
     @property
     def doubts(self) -> list[str]:
+        """The reasons to review the registration, worded for the user."""
         found = []
         if self.agreement < _MIN_AGREEMENT:
             found.append(f"the brain's inner detail matches the atlas poorly (agreement {self.agreement:.2f})")
@@ -54,57 +67,59 @@ class Quality:
 
 @dataclass(frozen=True, eq=False)
 class ErrorMap:
-    """The radius within which the true position lies nine times in ten, on a coarse grid in the atlas."""
+    """The radius within which the true position lies nine times in ten, on a coarse grid in the atlas.
 
-    radius_um: np.ndarray
-    to_atlas: np.ndarray
+    `to_atlas` takes the grid's indices to atlas positions. The fields are saved by name in a project's assets.
+    """
+
+    radius_um: NDArray[np.floating]
+    to_atlas: Floats
 
     @classmethod
-    def everywhere(cls, radius_um: float) -> "ErrorMap":
+    def uniform(cls, radius_um: float) -> "ErrorMap":
         return cls(np.full((1, 1, 1), radius_um), np.eye(4))
 
-    def at(self, positions_um: np.ndarray) -> np.ndarray:
+    def at(self, positions_um: Floats) -> Floats:
         index = affine.apply(np.linalg.inv(self.to_atlas), positions_um).reshape(-1, 3)
         radii = ndimage.map_coordinates(self.radius_um, index.T, np.float64, order=1, mode="nearest")
         return radii.reshape(np.shape(positions_um)[:-1])
 
 
 def measure_agreement(fit: Fit) -> float:
-    """Away from the outline, which any fit matches. Uneven light is divided out."""
-    factors = [2 if len(fit.seen) > 200 else 1] * 3
-    seen, painted, inside = (block_mean(image, factors) for image in (fit.seen, fit.painted, fit.level.inside))
-    cell = len(seen) // len(fit.comparison.present)
-    present, gains = (
-        v.repeat(cell, 0).repeat(cell, 1).repeat(cell, 2) for v in (fit.comparison.present, fit.comparison.gains)
-    )
-    inner = ndimage.minimum_filter((inside > 0.7) & (present > 0.3) & (seen > -0.2), 5 if len(seen) > 100 else 3)
+    """Correlate the fine detail of the two images, allowing for the bias field.
+
+    The outline is left out, since any fit matches it.
+    """
+    factors = [2 if len(fit.warped) > 200 else 1] * 3
+    warped, synthetic, inside = (block_mean(image, factors) for image in (fit.warped, fit.synthetic, fit.level.inside))
+    cell, by_cell = len(warped) // len(fit.comparison.present), (fit.comparison.present, fit.comparison.bias)
+    present, bias = (values.repeat(cell, 0).repeat(cell, 1).repeat(cell, 2) for values in by_cell)
+    inner = ndimage.minimum_filter((inside > 0.7) & (present > 0.3) & (warped > -0.2), 5 if len(warped) > 100 else 3)
     if inner.sum() < 100:
         return 0.0
-    details = [
-        (image - blur_gaussian(image, np.full(3, 2.0)))[inner] for image in (np.maximum(seen, 0), painted * gains)
-    ]
-    return float(np.nan_to_num(np.corrcoef(details)[0, 1]))
+    images = (np.maximum(warped, 0), synthetic * bias)
+    details = [(image - blur_gaussian(image, np.full(3, 2.0)))[inner] for image in images]
+    return float(np.nan_to_num(np.asarray(np.corrcoef(details))[0, 1]))
 
 
-def assess_fit(fit: Fit, positions_um: np.ndarray, tissue: np.ndarray) -> Quality:
-    """`positions_um` are where the map takes some places of the sample, and `tissue` says which are tissue."""
-    level, present = fit.level, fit.comparison.present
+def assess_fit(fit: Fit, positions_um: Floats, tissue: Mask) -> Quality:
+    """Compute the figures. `positions_um` are where the map takes a grid of the sample, which `tissue` masks."""
+    level, present, cell = fit.level, fit.comparison.present, fit.cell_voxels
     index = (positions_um[tissue] - level.origin_um) / level.voxel_um
-    cell = len(level.regions) // len(present)
-    share = block_mean(level.inside, [cell] * 3)
-    overlap = np.mean(ndimage.map_coordinates(share, ((index + 0.5) / cell - 0.5).T, order=1) > 0.05)
-    change, held = fit.volume_change, (share > 0.5) & (present > 0.5)
-    distortion = np.log(np.maximum(change[held], 0.05)).std() if held.any() else 0.0
-    figures = (measure_agreement(fit), overlap, 100 * np.mean(change[share > 0] <= 0), distortion)
-    return Quality(*np.round(figures, 3).tolist())
+    inside = block_mean(level.inside, [cell] * 3)
+    overlap = np.mean(ndimage.map_coordinates(inside, ((index + 0.5) / cell - 0.5).T, order=1) > 0.05)
+    jacobian, is_tissue = fit.jacobian_determinant, (inside > 0.5) & (present > 0.5)
+    distortion = np.log(np.maximum(jacobian[is_tissue], 0.05)).std() if is_tissue.any() else 0.0
+    figures = (measure_agreement(fit), overlap, 100 * np.mean(jacobian[inside > 0] <= 0), distortion)
+    return Quality(*np.array(figures).round(3).tolist())
 
 
 def estimate_error_map(fit: Fit, quality: Quality) -> ErrorMap:
-    draws, unit = each(fit.posterior.draw, np.random.default_rng(0).spawn(_POSTERIOR_DRAWS)), fit.bent.modes.unit_um
-    squares = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
-    cell = len(fit.level.regions) // len(squares)
-    step_um, sigmas = cell * fit.level.voxel_um, np.full(3, 1.5)
-    squares = blur_gaussian(squares, sigmas) / blur_gaussian(np.ones_like(squares), sigmas)
-    floor = unit * (_FLOOR_UNITS + _DISAGREEMENT_UNITS * (1 - max(quality.agreement, 0)))
-    radii = np.sqrt(_SPREAD_TO_RADIUS**2 * squares + floor**2).astype(np.float32)
-    return ErrorMap(radii, affine.scaling(step_um, [centres[0] for centres in list_cell_centres(fit.level, cell)]))
+    draws = each(fit.posterior.draw_sample, np.random.default_rng(0).spawn(_POSTERIOR_DRAWS))
+    variance = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
+    cell, sigmas = fit.cell_voxels, np.full(3, 1.5)
+    variance = blur_gaussian(variance, sigmas) / blur_gaussian(np.ones_like(variance), sigmas)
+    floor = fit.deformation.basis.unit_um * (_FLOOR_UNITS + _DISAGREEMENT_UNITS * (1 - max(quality.agreement, 0)))
+    radii = np.sqrt(_SPREAD_TO_RADIUS**2 * variance + floor**2).astype(np.float32)
+    origin_um = [centres[0] for centres in list_cell_centres(fit.level, cell)]
+    return ErrorMap(radii, affine.scaling(cell * fit.level.voxel_um, origin_um))

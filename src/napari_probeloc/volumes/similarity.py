@@ -1,4 +1,10 @@
-"""How a brain differs from the painted reference, cell by cell, and which way each cell should move."""
+"""The image term of the registration: a robust sum of squared differences, with its gradient and Hessian.
+
+The warped brain is compared with the synthetic image in cells of a few voxels a side. Each cell gets the normal
+equations of Lucas and Kanade 1981 ("An iterative image registration technique with an application to stereo vision"),
+after a smooth multiplicative bias field and a local offset are fitted. Outlying cells are down-weighted, as in
+iteratively reweighted least squares. This combination is our own.
+"""
 
 from dataclasses import dataclass
 
@@ -6,79 +12,78 @@ import numba
 import numpy as np
 from scipy import ndimage
 
+from ..support.arrays import Floats, Floats32, Mask
 from ..support.parallel import in_slabs
 from .deformation import expand_field
 
-OUTSIDE_IMAGE = -9.0  # marks a voxel that lies outside the image
-_BIAS_SIGMA_UNITS, _OFFSET_SIGMA_UNITS = 8.0, 3.0  # in units
+# Marks a voxel that lies outside the image. Real values are never below -0.1.
+OUTSIDE_IMAGE = -9.0
+# The Gaussian widths over which the bias field and the local offset are estimated. Chosen by hand.
+_BIAS_UNITS, _OFFSET_UNITS = 8.0, 3.0
+_OUTER_PRODUCT = [[15, 16, 17], [16, 18, 19], [17, 19, 20]]  # where the cell sums hold the symmetric 3 x 3 matrix gg
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """All by cell. `present` is 0 where the brain lacks tissue that the reference has."""
+    """The image term for each cell.
 
-    stiffness: np.ndarray
-    forces: np.ndarray
-    gains: np.ndarray
-    present: np.ndarray
-    fit: np.ndarray  # 1 where the misfit is usual, and less where it is large
+    `descent` is its negative gradient with respect to the cell's displacement, and `hessian` its Gauss-Newton Hessian.
+    `bias` is the bias field. `present` is 0 where the brain lacks tissue that the reference has. `robust_weights` are 1
+    where the residual is typical, and less where it is large.
+    """
+
+    hessian: Floats32
+    descent: Floats32
+    bias: Floats32
+    present: Floats32
+    robust_weights: Floats32
 
 
-def compare_images(
-    seen: np.ndarray, painted: np.ndarray, near: np.ndarray, voxel_um: np.ndarray, unit_um: float
-) -> Comparison:
-    """`near` marks the cells to use. Uneven light is divided out, and cells that fit badly count for little."""
-    cell = seen.shape[0] // near.shape[0]
-    sums = _sum_by_cell(seen, painted, near)
+def compare_images(warped: Floats32, synthetic: Floats32, cells: Mask, voxel_um: Floats, unit_um: float) -> Comparison:
+    """Compare the warped brain with the synthetic image, in the marked cells. `_sum_by_cell` explains s and p."""
+    cell = warped.shape[0] // cells.shape[0]
+    sums = _sum_by_cell(warped, synthetic, cells)
     count, s, p, ss, sp, pp = sums[:6]
     per_unit = unit_um / (cell * voxel_um)
 
-    def around(values: np.ndarray, reach: float) -> np.ndarray:
-        return blur_gaussian(values, np.maximum(reach * per_unit, 0.7))
+    def smooth(values: Floats32, sigma_units: float) -> Floats32:
+        return blur_gaussian(values, np.maximum(sigma_units * per_unit, 0.7))
 
-    little = 0.02 * float(pp.max()) + 1e-9
-    overall = float(sp.sum() / (pp.sum() + 1e-9))
-    shown = (around(sp, 0) + 0.1 * little * overall) / (around(pp, 0) + 0.1 * little) / max(overall, 1e-6)
-    present = np.clip((ndimage.minimum_filter(shown, 3) - 0.15) / 0.25, 0, 1)
-    gains = (around(present * sp, _BIAS_SIGMA_UNITS) + 0.1 * little * overall) / (
-        around(present * pp, _BIAS_SIGMA_UNITS) + 0.1 * little
-    )
-    gains = np.maximum(gains, 1e-3)
-    offsets = around(present * (s - gains * p), _OFFSET_SIGMA_UNITS) / (
-        around(present * count, _OFFSET_SIGMA_UNITS) + 0.1
-    )
-    misfit = ss - 2 * gains * sp + gains**2 * pp - 2 * offsets * (s - gains * p) + count * offsets**2
+    floor = 0.02 * float(pp.max()) + 1e-9
+    gain = float(sp.sum() / (pp.sum() + 1e-9))
+    contrast = (smooth(sp, 0) + 0.1 * floor * gain) / (smooth(pp, 0) + 0.1 * floor) / max(gain, 1e-6)
+    present = np.clip((ndimage.minimum_filter(contrast, 3) - 0.15) / 0.25, 0, 1)
+    bias = smooth(present * sp, _BIAS_UNITS) + 0.1 * floor * gain
+    bias = np.maximum(bias / (smooth(present * pp, _BIAS_UNITS) + 0.1 * floor), 1e-3)
+    offsets = smooth(present * (s - bias * p), _OFFSET_UNITS) / (smooth(present * count, _OFFSET_UNITS) + 0.1)
+    misfit = ss - 2 * bias * sp + bias**2 * pp - 2 * offsets * (s - bias * p) + count * offsets**2
     misfit = np.maximum(misfit, 0) / np.maximum(count, 1)
-    bright = (pp > little) & (present > 0.5)
-    usual = float(np.median(misfit[bright])) + 1e-6 if bright.any() else 1.0
-    fit = 2 * usual / (usual + np.maximum(0.5 * misfit + 0.5 * around(misfit, 0), usual))
-    weights = present * fit / usual * gains
+    bright = (pp > floor) & (present > 0.5)
+    typical = float(np.median(misfit[bright])) + 1e-6 if bright.any() else 1.0
+    robust = 2 * typical / (typical + np.maximum(0.5 * misfit + 0.5 * smooth(misfit, 0), typical))
+    weights = present * robust / typical * bias
     per_um = (1 / voxel_um).astype(np.float32)[:, None, None, None]
-    forces = -weights * (sums[6:9] - gains * sums[9:12] - offsets * sums[12:15]) * per_um
-    stiffness = weights * gains * sums[[[15, 16, 17], [16, 18, 19], [17, 19, 20]]] * per_um * per_um[:, None]
-    return Comparison(stiffness, forces, gains, present * (count > 0), fit)
+    descent = -weights * (sums[6:9] - bias * sums[9:12] - offsets * sums[12:15]) * per_um
+    hessian = weights * bias * sums[_OUTER_PRODUCT] * per_um * per_um[:, None]
+    return Comparison(hessian, descent, bias, present * (count > 0), robust)
 
 
-def blur_gaussian(values: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
-    """A Gaussian filter with zeros beyond the edge. On a small grid, matrices are much the fastest way."""
+def blur_gaussian(values: Floats32, sigmas: Floats) -> Floats32:
+    """Apply a Gaussian filter with zeros beyond the edge. On a small grid, matrix products are much the fastest way."""
     kernels = [np.exp(-0.5 * (np.subtract.outer(*[np.arange(n)] * 2) / s) ** 2) for n, s in zip(values.shape, sigmas)]
     kernels = [(np.where(k > 1e-4, k, 0) / (np.sqrt(2 * np.pi) * s)).astype("f4") for k, s in zip(kernels, sigmas)]
-    return expand_field(values[None], kernels)[0]
+    return np.asarray(expand_field(values[None], kernels)[0])
 
 
-def compare_outlines(
-    seen: np.ndarray, painted: np.ndarray, cells: np.ndarray, voxel_um: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The stiffness and forces of a plain difference, for two masks."""
-    sums = _sum_by_cell(seen, painted, cells)
-    per_um = (1 / voxel_um)[:, None, None, None]
-    stiffness = sums[[[15, 16, 17], [16, 18, 19], [17, 19, 20]]] * per_um * per_um[:, None]
-    return stiffness, (sums[9:12] - sums[6:9]) * per_um
+def compare_outlines(warped: Floats32, synthetic: Floats32, cells: Mask, voxel_um: Floats) -> tuple[Floats, Floats]:
+    """Return the Hessian and the negative gradient of the plain squared difference between two soft masks."""
+    sums, per_um = _sum_by_cell(warped, synthetic, cells), (1 / voxel_um)[:, None, None, None]
+    return sums[_OUTER_PRODUCT] * per_um * per_um[:, None], (sums[9:12] - sums[6:9]) * per_um
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def blur_binomial(values: np.ndarray) -> np.ndarray:
-    """Smoothed by (1, 2, 1) along each axis."""
+def blur_binomial(values: Floats32) -> Floats32:
+    """Smooth by the kernel (1, 2, 1) / 4 along each axis."""
     na, nb, nc = values.shape
     out, plane, row = np.empty_like(values), np.empty((nb, nc), np.float32), np.empty(nc, np.float32)
     for i in range(na):
@@ -96,32 +101,35 @@ def blur_binomial(values: np.ndarray) -> np.ndarray:
     return out
 
 
-def _sum_by_cell(seen: np.ndarray, painted: np.ndarray, near: np.ndarray) -> np.ndarray:
-    """With s seen, p painted and g its gradient: each cell's sums of 1, s, p, ss, sp, pp, gs, gp, g and gg."""
-    sums = np.zeros((21, *near.shape), np.float32)
-    if seen.size < 100_000:  # too little work for threads
-        _sum_slab(seen, painted, near, sums, 0, len(near))
+def _sum_by_cell(warped: Floats32, synthetic: Floats32, cells: Mask) -> Floats32:
+    """Sum 1, s, p, ss, sp, pp, gs, gp, g and gg over each cell, as 21 numbers.
+
+    Here s is the warped sample, p is its prediction (the synthetic image), and g is the gradient of p.
+    """
+    sums = np.zeros((21, *cells.shape), np.float32)
+    if warped.size < 100_000:  # too little work for threads
+        _sum_slab(warped, synthetic, cells, sums, 0, len(cells))
     else:
-        in_slabs(lambda start, stop: _sum_slab(seen, painted, near, sums, start, stop), len(near))
+        in_slabs(lambda start, stop: _sum_slab(warped, synthetic, cells, sums, start, stop), len(cells))
     return sums
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
-def _sum_slab(seen: np.ndarray, painted: np.ndarray, near: np.ndarray, sums: np.ndarray, start: int, stop: int) -> None:
-    (na, nb, nc), cell, t = seen.shape, len(seen) // len(near), np.zeros(21)
-    for offset, cj, ck in np.ndindex(stop - start, near.shape[1], near.shape[2]):
+def _sum_slab(warped: Floats32, synthetic: Floats32, cells: Mask, sums: Floats32, start: int, stop: int) -> None:
+    (na, nb, nc), cell, t = warped.shape, len(warped) // len(cells), np.zeros(21)
+    for offset, cj, ck in np.ndindex(stop - start, cells.shape[1], cells.shape[2]):
         ci = start + offset
-        if not near[ci, cj, ck]:
+        if not cells[ci, cj, ck]:
             continue
         t[:] = 0
         for i in range(max(ci * cell, 1), min(ci * cell + cell, na - 1)):
             for j in range(max(cj * cell, 1), min(cj * cell + cell, nb - 1)):
                 for k in range(max(ck * cell, 1), min(ck * cell + cell, nc - 1)):
-                    s, p = seen[i, j, k], painted[i, j, k]
+                    s, p = warped[i, j, k], synthetic[i, j, k]
                     if s > -1:
-                        a = (painted[i + 1, j, k] - painted[i - 1, j, k]) / 2
-                        b = (painted[i, j + 1, k] - painted[i, j - 1, k]) / 2
-                        c = (painted[i, j, k + 1] - painted[i, j, k - 1]) / 2
+                        a = (synthetic[i + 1, j, k] - synthetic[i - 1, j, k]) / 2
+                        b = (synthetic[i, j + 1, k] - synthetic[i, j - 1, k]) / 2
+                        c = (synthetic[i, j, k + 1] - synthetic[i, j, k - 1]) / 2
                         t[0], t[1], t[2] = t[0] + 1, t[1] + s, t[2] + p
                         t[3], t[4], t[5] = t[3] + s * s, t[4] + s * p, t[5] + p * p
                         t[6], t[7], t[8] = t[6] + a * s, t[7] + b * s, t[8] + c * s
