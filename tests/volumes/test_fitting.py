@@ -83,11 +83,12 @@ def test_the_outline_gives_an_affine_start(reference):
 
 
 def test_a_start_follows_a_given_map_better_than_its_affine_part(reference):
-    guide, points = Warp.from_targets(TRUTH * VOXEL_UM, 0, VOXEL_UM), POINTS * VOXEL_UM
+    arched = GRID + [0, 0.01, 0] * (GRID[..., :1] - SHAPE[0] / 2) ** 2  # broad, since a start has only a coarse grid
+    guide, points = Warp.from_targets(arched * VOXEL_UM, 0, VOXEL_UM), POINTS * VOXEL_UM
     start = approximate_map(reference, guide.forward)
     moved = [start.to_warp(400).forward(points), affine.apply(start.matrix, points)]
     deformed, straight = np.median(np.linalg.norm(moved - guide.forward(points), axis=-1), axis=1)
-    assert deformed < min(VOXEL_UM, 0.8 * straight)
+    assert deformed < 0.7 * straight
 
 
 def test_a_half_turn_is_named_as_another_orientation(reference):

@@ -14,8 +14,8 @@ from .envelope import Envelope
 from .materials import BONE_LEVEL, Head
 from .pose import Pose
 
-# All these constants were chosen by hand. The first are where a profile is sampled, the radius of the patch over which
-# it is averaged, and the gap within which bone counts as close.
+# All these constants were chosen by hand. These three are where a profile is sampled, the radius of the patch over
+# which it is averaged, and the gap within which bone counts as close.
 _OFFSETS_SIZES, _PATCH_SIZES, _NEAR_SIZES = np.arange(-0.16, 0.1601, 0.008), 0.022, 0.05
 # In sigmas of the blur. A plate that is thinner than its image rises most steeply this far before its true face.
 _EDGE_BIAS = 0.7

@@ -20,7 +20,7 @@ from ..support.arrays import Floats, Floats32, Integers, Mask
 from ..support.progress import Report
 from .cavity import spread_directions
 
-# All these constants were chosen by hand. The first are the radius above which metal is a screw or a connector, the
+# All these constants were chosen by hand. These four are the radius above which metal is a screw or a connector, the
 # length of the shortest wire, how far outside the brain wires are followed, and how deep a tip must lie.
 _MAX_RADIUS_SIZES, _MIN_LENGTH_SIZES, _MARGIN_SIZES, _MIN_DEPTH_SIZES = 0.034, 0.05, 0.09, 0.015
 _SEEDS, _MAX_WIRES = 120, 512  # the lines that are tried for each wire, and the most rounds of the search

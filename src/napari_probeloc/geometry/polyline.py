@@ -73,4 +73,4 @@ def fit_smooth_curve(points: Floats, unit_um: float, weights: Floats | None = No
         distances / scale, points, degree, w=None if weights is None else np.sqrt(weights)
     )
     steps = np.linspace(distances.min(), distances.max(), int(np.ptp(distances) / (2 * unit_um)) + 2)
-    return np.asarray(np.polynomial.polynomial.polyval(steps / scale, coefficients)).T
+    return np.asarray(np.polynomial.polynomial.polyval(steps / scale, coefficients), float).T

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import tifffile
@@ -103,13 +103,13 @@ def open_planes(folder: Path) -> Stack:
     problems = Problems()
     with problems.gathered():
         _check_numbering(folder, files)
-    kinds: dict[Path, tuple[tuple[int, ...], np.dtype | None]] = {}
+    kinds: dict[Path, tuple[tuple[int, ...], np.dtype]] = {}
     for file in files:
         with problems.gathered(), reading(file, "a TIFF plane"), tifffile.TiffFile(file, is_ome=False) as tiff:
             page = tiff.pages[0]
             if max(np.add(page.dataoffsets, page.databytecounts)) > file.stat().st_size:
                 raise problem(file, "is cut short.", "Copy this plane again.")
-            kinds[file] = (tiff.series[0].shape, page.dtype)
+            kinds[file] = (tiff.series[0].shape, cast(np.dtype, page.dtype))
     if kinds:
         shape, dtype = Counter(kinds.values()).most_common(1)[0][0]
         if len(shape) != 2:
@@ -126,7 +126,7 @@ def open_planes(folder: Path) -> Stack:
                 plane[:] = tifffile.imread(file, is_ome=False)
         return planes
 
-    return Stack(folder, tuple(files), (len(files), shape[0], shape[1]), np.dtype(dtype), None, read)
+    return Stack(folder, tuple(files), (len(files), shape[0], shape[1]), dtype, None, read)
 
 
 def _check_numbering(folder: Path, files: list[Path]) -> None:

@@ -114,7 +114,7 @@ class Posterior:
         diagonal = expand_field(np.einsum("ii...->i...", self.hessian), [basis.T**2 for basis in self.bases])
         preconditioner, hessian = 1 / (diagonal + 1 / self.variances), np.ascontiguousarray(self.hessian, np.float32)
         solution, residual = np.zeros_like(right_side), right_side.copy()
-        direction: Floats32 = preconditioner * residual
+        direction: np.ndarray = preconditioner * residual  # the stubs would take this float32 for float64
         norm = first_norm = np.vdot(residual, direction)
         for _ in range(steps):
             if not norm > 1e-4 * first_norm:

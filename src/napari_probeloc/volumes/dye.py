@@ -14,9 +14,10 @@ from ..geometry import polyline
 from ..images.downsampling import block_mean
 from ..support.arrays import Floats, Floats32, Integers, Mask
 
-# All these constants were chosen by hand. A unit is 50 µm in the mouse. The first are the blurs for thin and for thick
-# dye, the block size of the background, the regression's bandwidth, and the step between a centreline's points.
+# All these constants were chosen by hand, and a unit is 50 µm in the mouse. These three are the blurs for thin and for
+# thick dye, and the block size of the background.
 _FINE_SIGMA_UNITS, _BROAD_SIGMA_UNITS, _BACKGROUND_UNITS = 0.8, 2.2, 5.0
+# The bandwidth of a centreline's local regression, and the step between its points.
 _BANDWIDTH_UNITS, _POINT_STEP_UNITS = 4.0, 6.0
 MIN_CONTRAST = 6.0  # in standard deviations of the tissue's noise
 # The least ratio of the two curvatures across a line. A sheet, such as a bright surface, curves one way only.

@@ -18,8 +18,8 @@ from ..geometry.warp import Warp
 from ..support.arrays import Floats, Mask
 
 Transform = Literal["rigid", "similarity", "affine", "spline"]
-# All these constants were chosen by hand. A unit is 50 µm in the mouse. The first are the length scale of a correction,
-# the error expected of a click, and the error below which a pair is never called an outlier.
+# All these constants were chosen by hand, and a unit is 50 µm in the mouse. These three are the length scale of a
+# correction, the error expected of a click, and the error below which a pair is never called an outlier.
 _CORRECTION_UNITS, _CLICK_UNITS, _HARMLESS_UNITS = 14.0, 0.8, 3.0
 _MIN_PAIRS_TO_SMOOTH = 20  # with fewer, the leave-one-out error is too noisy to choose the smoothing
 _PENALTIES_UNITS = np.r_[0, 2.0 ** np.arange(-1, 9)]  # the smoothing penalties that are tried

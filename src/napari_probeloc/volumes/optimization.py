@@ -44,7 +44,7 @@ class Stage:
 COARSE = (Stage(3, 40, 8, 0.0, 0.1), Stage(2, 24, 8, 0.02, 0.05))
 FINE = (Stage(2, 16, 14, 0.1, 0.04), Stage(1, 11, 16, 0.1, 0.02), Stage(0, 8, 5, 0.1, 0.007))
 _MOMENTUM = 0.5  # the fraction of the last step that is added to the next
-# Per square unit. It holds a cell that is about to fold still, so that it does not stop the rest of the brain.
+# The damping, per square unit, that holds a nearly folded cell still, so that the rest of the brain can move on.
 _DAMPING = 0.05
 # The least volume to which tissue may be compressed, as a fraction of what the affine transform gives it.
 _MIN_JACOBIAN = 0.2
