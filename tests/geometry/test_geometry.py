@@ -38,7 +38,7 @@ def test_a_warp_and_its_inverse_agree_inside_and_beyond_its_grid(seed):
     step = np.array([4, -5, 6])
     bends = ndimage.gaussian_filter(rng.normal(0, 500, (9, 9, 9, 3)), (1.5, 1.5, 1.5, 0))
     targets = affine.grid_points((9, 9, 9)) * step @ np.diag([40, -40, 50])[rng.permutation(3)] + bends
-    warp, points = Warp.through(targets, [1, 2, 3], step), rng.uniform(-60, 70, (50, 3))
+    warp, points = Warp.from_targets(targets, [1, 2, 3], step), rng.uniform(-60, 70, (50, 3))
     np.testing.assert_allclose(warp.forward(warp.nodes()), targets, atol=1e-2)
     np.testing.assert_allclose(warp.inverse(warp.forward(points)), points, atol=1e-2)
 
@@ -47,7 +47,7 @@ def test_a_warp_and_its_inverse_agree_inside_and_beyond_its_grid(seed):
 def test_distance_along_a_line_is_recovered_from_its_point(seed):
     rng = np.random.default_rng(seed)
     line, distance = np.cumsum(rng.uniform([-20, 80, -20], [20, 120, 20], (6, 3)), axis=0), rng.uniform(-300, 900)
-    assert polyline.nearest_distance(line, polyline.along(line, distance)) == pytest.approx(distance)
+    assert polyline.project_point(line, polyline.interpolate(line, distance)) == pytest.approx(distance)
     assert polyline.arc_lengths(polyline.densify(line, 7))[-1] == pytest.approx(polyline.arc_lengths(line)[-1])
 
 

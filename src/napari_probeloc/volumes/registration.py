@@ -1,4 +1,7 @@
-"""Register a whole brain to the atlas, or to a lab's template that lies in the atlas's space."""
+"""This module registers a whole brain to the atlas, or to a lab's template that lies in the atlas's space.
+
+It runs the steps in order: `pose_search` finds a coarse fit, `optimization` refines it, and `quality` assesses it.
+"""
 
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -8,35 +11,34 @@ from threadpoolctl import threadpool_limits
 
 from ..atlas.atlas import Atlas
 from ..geometry import affine
-from ..geometry.inverting import inverse_on_grid
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
+from ..geometry.warp_inversion import invert_on_grid
+from ..support.arrays import Floats
 from ..support.errors import problem
 from ..support.progress import Progress
-from . import searching
-from .fitting import COARSE, FINE, Bent, Fit, refine
-from .quality import ErrorMap, Quality, error_map, judge
+from .optimization import COARSE, FINE, refine_fit
+from .pose_search import find_pose, infer_orientation, try_all_orientations
+from .preprocessing import Sample
+from .quality import ErrorMap, Quality, assess_fit, estimate_error_map
 from .reference import Reference
-from .starting import start_like
-from .working import Sample
 
 METHOD = "contrast synthesis with a Gaussian-process warp"
 SETTINGS = [asdict(stage) for stage in (*COARSE, *FINE)]
-_NODE_STRIDE = 3
-_SURE_SCORE = 0.76  # a rough fit that scores less may be tilted or turned
-_NEAR_PERFECT, _FAR_BETTER = 0.96, 0.12
+# The step between the nodes of the saved warp. Chosen by hand.
+_STRIDE_VOXELS = 3
 
 
 @dataclass(frozen=True)
 class Registration:
-    """`warp` takes the scan's voxel indices to atlas positions."""
+    """The result of a registration. `warp` takes the scan's voxel indices to atlas positions."""
 
     warp: Warp
     quality: Quality
     errors: ErrorMap
 
 
-def check_size(where: object, size_um: np.ndarray, atlas: Atlas, *, is_head: bool) -> None:
+def check_size(where: object, size_um: Floats, atlas: Atlas, *, is_head: bool) -> None:
     """Catch a voxel size in the wrong unit, or of the wrong pyramid level, before any long work."""
     ratio = float(np.cbrt(np.prod(size_um / atlas.size_um)))
     if not 0.35 < ratio < (12 if is_head else 2.5):
@@ -48,70 +50,28 @@ def check_size(where: object, size_um: np.ndarray, atlas: Atlas, *, is_head: boo
 def register(
     sample: Sample, orientation: Orientation, reference: Reference, guide: Warp | None, progress: Progress
 ) -> Registration:
-    """`guide` is a map to start from, such as one through landmarks."""
+    """Register the sample to the reference. `guide` is a warp to start from, such as one through landmarks."""
     with threadpool_limits(1):  # the matrices are small, and the loops between them have threads of their own
-        rough, better = _rough(sample, orientation, reference, guide, progress)
-        fit = refine(sample, reference, rough.bent, FINE, partial(progress, "Registering the brain"))
+        rough, better = find_pose(sample, orientation, reference, guide, progress)
+        fit = refine_fit(sample, reference, rough.deformation, FINE, partial(progress, "Registering the brain"))
         progress("Checking the registration", 0.0)
-        positions = positions_of(sample, fit.bent, _NODE_STRIDE)
-        tissue = sample.tissue[::_NODE_STRIDE, ::_NODE_STRIDE, ::_NODE_STRIDE]
-        quality = judge(fit, positions[tuple(map(slice, tissue.shape))], tissue)
+        shape = -(-np.array(sample.tissue.shape) // _STRIDE_VOXELS) + 1
+        to_sample = fit.deformation.to_warp(3 * reference.unit_um)
+        positions = invert_on_grid(to_sample, affine.scaling(_STRIDE_VOXELS * sample.image.voxel_um), shape)
+        tissue = sample.tissue[::_STRIDE_VOXELS, ::_STRIDE_VOXELS, ::_STRIDE_VOXELS]
+        quality = assess_fit(fit, positions[tuple(map(slice, tissue.shape))], tissue)
         quality = replace(quality, better_orientation=better)
-        return Registration(_on_scan_voxels(positions, sample, orientation), quality, error_map(fit, quality))
+        return Registration(_make_scan_warp(positions, sample, orientation), quality, estimate_error_map(fit, quality))
 
 
-def likeliest_orientation(sample: Sample, given: Orientation, reference: Reference, progress: Progress) -> str:
-    """It has the handedness of the one given, since no image tells left from right."""
+def suggest_orientation(sample: Sample, given: Orientation, reference: Reference, progress: Progress) -> str:
+    """Find the orientation that fits best. It has the given one's handedness, since no image tells left from right."""
     with threadpool_limits(1):
-        return searching.orientation_of(_turned(sample, reference, progress)[1].bent, given)
+        return infer_orientation(try_all_orientations(sample, reference, progress)[1].deformation, given)
 
 
-def positions_of(sample: Sample, bent: Bent, stride: int) -> np.ndarray:
-    """Where in the reference every `stride`th voxel of the sample lies."""
-    shape = -(-np.array(sample.tissue.shape) // stride) + 1
-    return inverse_on_grid(bent.warp(3 * bent.modes.unit_um), affine.scaling(stride * sample.image.voxel_um), shape)
-
-
-def _rough(
-    sample: Sample, orientation: Orientation, reference: Reference, guide: Warp | None, progress: Progress
-) -> tuple[Fit, str | None]:
-    report = partial(progress, "Finding the brain's pose")
-    report(0.0)
-    starts = searching.upright_starts(sample, reference)
-    if guide is not None:
-        guided = start_like(
-            reference, lambda places: affine.apply(np.linalg.inv(sample.to_scan), guide.inverse(places))
-        )
-        return searching.rough_fit(sample, reference, [guided, *_near(starts, guided, reference)], report)[1], None
-    score, fit = searching.rough_fit(sample, reference, starts, report)
-    if score >= _NEAR_PERFECT:
-        return fit, None
-    if score < _SURE_SCORE:
-        tilted = searching.rough_fit(sample, reference, searching.tilted_starts(sample, reference, report), report)
-        score, fit = max((score, fit), tilted, key=lambda scored: scored[0])
-    if score < _SURE_SCORE:
-        other_score, other = _turned(sample, reference, progress)
-    else:  # a smooth brain can fit tolerably even upside down
-        other_score, other = searching.rough_fit(sample, reference, searching.flipped_starts(sample, reference), report)
-    letters = searching.orientation_of(other.bent, orientation)
-    if letters == orientation.letters:
-        return other if other_score > score else fit, None
-    return fit, letters if other_score > score + min(_FAR_BETTER, (1 - score) / 2) else None
-
-
-def _turned(sample: Sample, reference: Reference, progress: Progress) -> tuple[float, Fit]:
-    step = "Trying other orientations"
-    starts = searching.turned_starts(sample, reference, lambda done: progress(step, done / 2))
-    return searching.rough_fit(sample, reference, starts, lambda done: progress(step, 0.5 + done / 2))
-
-
-def _near(starts: list[Bent], guided: Bent, reference: Reference) -> list[Bent]:
-    """A start that contradicts the landmarks is no rival of theirs."""
-    return [start for start in starts if searching.apart_um(start, guided, reference) < 20 * reference.unit_um]
-
-
-def _on_scan_voxels(positions: np.ndarray, sample: Sample, orientation: Orientation) -> Warp:
-    """The same nodes, with the grid's axes in the scan's order. A flipped axis gets a negative step."""
-    to_scan = sample.image.to_source @ affine.scaling(np.full(3, _NODE_STRIDE))
+def _make_scan_warp(positions: Floats, sample: Sample, orientation: Orientation) -> Warp:
+    """Make a warp from the same nodes, with its axes in the scan's order. A flipped axis gets a negative step."""
+    to_scan = sample.image.to_source @ affine.scaling(np.full(3, _STRIDE_VOXELS))
     targets = positions.transpose(*np.argsort(orientation.axes), 3)
-    return Warp.through(targets, to_scan[:3, 3], to_scan[:3, :3].sum(axis=1))
+    return Warp.from_targets(targets, to_scan[:3, 3], to_scan[:3, :3].sum(axis=1))

@@ -1,0 +1,113 @@
+"""Preprocessing of a brain: a small upright copy with normalised intensities, and its tissue mask.
+
+The mask is Otsu's threshold (1979, "A threshold selection method from gray-level histograms") on the square root of the
+intensity, with its holes filled.
+"""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+from skimage.filters import threshold_otsu
+
+from ..atlas.working import WorkingImage
+from ..geometry import affine
+from ..geometry.masks import fill_holes
+from ..geometry.orientation import Orientation
+from ..images.downsampling import block_mean, downsample
+from ..images.pyramid import Level, choose_level
+from ..support.arrays import Floats, Floats32, Mask
+from ..support.errors import ProbelocError
+from ..support.progress import Progress
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A brain with its background at 0 and its tissue near 1. Its positions are micrometres from its first voxel."""
+
+    image: WorkingImage
+    tissue: Mask
+    _images: dict[tuple[float, ...], WorkingImage] = field(default_factory=dict)
+    _masks: dict[tuple[float, ...], Floats32] = field(default_factory=dict)
+
+    @classmethod
+    def from_image(cls, image: WorkingImage) -> "Sample":
+        values, tissue = normalize_tissue(image.values)
+        return cls(WorkingImage(values, image.voxel_um, image.to_source), tissue)
+
+    @property
+    def to_scan(self) -> Floats:
+        """The matrix from its positions to the scan's voxels."""
+        return np.asarray(self.image.to_source @ affine.scaling(1 / self.image.voxel_um))
+
+    @cached_property
+    def tissue_um3(self) -> float:
+        return float(self.tissue.sum() * np.prod(self.image.voxel_um))
+
+    def downsample(self, voxel_um: Floats) -> WorkingImage:
+        """Return a cached copy that is as blurred as a smoothed reference with such voxels.
+
+        Its `to_source` takes its indices to this brain's positions.
+        """
+        key = tuple(voxel_um.tolist())
+        if key not in self._images:
+            factors, sigma = self._plan_reduction(voxel_um)
+            step_um = factors * self.image.voxel_um
+            values = ndimage.gaussian_filter(block_mean(self.image.values, factors), sigma, truncate=3)
+            to_source = affine.scaling(step_um, (step_um - self.image.voxel_um) / 2)
+            self._images[key] = WorkingImage(values, step_um, to_source)
+        return self._images[key]
+
+    def downsample_tissue(self, voxel_um: Floats) -> Floats32:
+        """Return the fraction of each voxel that is tissue, on the grid of `downsample`."""
+        key = tuple(voxel_um.tolist())
+        if key not in self._masks:
+            factors, sigma = self._plan_reduction(voxel_um)
+            fraction = block_mean(self.tissue, factors)
+            self._masks[key] = ndimage.gaussian_filter(fraction, sigma) if factors.min() > 2 else fraction
+        return self._masks[key]
+
+    def _plan_reduction(self, voxel_um: Floats) -> tuple[Floats, Floats]:
+        """Choose the sides of a block to average, and the Gaussian sigma that is still needed after it."""
+        factors = np.maximum(voxel_um // (1.4 * self.image.voxel_um), 1)
+        return factors, np.sqrt(np.maximum((0.7 * voxel_um / (factors * self.image.voxel_um)) ** 2 - 0.2, 0.1))
+
+
+def read_working_image(
+    levels: list[Level], voxel_um: Floats, orientation: Orientation, wanted_um: float, progress: Progress
+) -> WorkingImage:
+    """Read an upright copy of a pyramid, with voxels of about `wanted_um`."""
+    level = choose_level(levels, voxel_um, wanted_um)
+    factors = np.maximum(np.round(wanted_um / (voxel_um * level.factors)), 1).astype(int)
+    values = downsample(level.array, factors, lambda done: progress("Reading the brain", done))
+    from_upright = np.linalg.inv(orientation.matrix(values.shape, np.ones(3)))
+    to_source = level.to_full @ Level(values, factors).to_full @ from_upright
+    upright = np.ascontiguousarray(orientation.upright(values))
+    return WorkingImage(upright, orientation.reorder(voxel_um * level.factors * factors), to_source)
+
+
+def resample_onto(grid: WorkingImage, image: WorkingImage) -> WorkingImage:
+    """Put an image on another's grid. Two channels' working copies differ if their pyramids do."""
+    matrix = np.linalg.inv(image.to_source) @ grid.to_source
+    if image.values.shape == grid.values.shape and np.allclose(matrix, np.eye(4)):
+        return image
+    values = ndimage.affine_transform(image.values, matrix, output_shape=grid.values.shape, order=1, mode="nearest")
+    return WorkingImage(values, grid.voxel_um, grid.to_source)
+
+
+def normalize_tissue(values: Floats32) -> tuple[Floats32, Mask]:
+    """Return the image with its background at 0 and bright spots capped at 1, and a mask of the tissue."""
+    smooth = ndimage.gaussian_filter(block_mean(values, [2, 2, 2]), 0.8)
+    low, high = np.percentile(smooth, [2, 98])
+    if not high > low:
+        raise ProbelocError("The anatomy image is blank: nearly all its voxels are equal.\nCheck the file and channel.")
+    # The square root keeps dim tissue above the threshold.
+    flattened = np.sqrt(np.clip(smooth - low, 0, high - low))
+    tissue = fill_holes(flattened > threshold_otsu(flattened.ravel()))
+    background = np.median(smooth[~tissue]) if not tissue.all() else low
+    top = np.percentile(values[::2, ::2, ::2][tissue], 99.5)
+    mask = tissue[np.ix_(*(np.arange(size) // 2 for size in values.shape))]
+    scaled = np.subtract(values, background, dtype=np.float32)
+    scaled /= max(top - background, 1e-9)
+    return np.clip(scaled, -0.1, 1, out=scaled), mask
