@@ -16,10 +16,10 @@ from scipy import signal
 
 from napari_probeloc import Anchor, create_project, read_probe
 from napari_probeloc.ephys import raw
-from napari_probeloc.ephys.action_band import RawSettings
+from napari_probeloc.ephys.ap_band import RawDataSettings
 from napari_probeloc.ephys.reading import read_recording
-from napari_probeloc.ephys.recording import Choices
-from napari_probeloc.ephys.zeta import zeta_p
+from napari_probeloc.ephys.recording import ReaderOptions
+from napari_probeloc.ephys.zeta import compute_zeta_p
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from helpers.recording_maker import write_kilosort, write_np1
@@ -43,17 +43,19 @@ with p.create_project(sys.argv[1], "synthetic_mouse_80um") as project:
 
 def against_scipy(folder: Path) -> None:
     write_np1(folder, DATA, 8)
-    recording = read_recording(folder, Choices())
+    recording = read_recording(folder, ReaderOptions())
     voltage, sections = recording.ap, signal.butter(3, (300, 5000), "bandpass", fs=30000, output="sos").astype("f4")
 
     def plain() -> None:
-        for start, stop in raw.seconds_of(voltage, whole=True):
+        for start, stop in raw.choose_chunks(voltage, whole=True):
             band = signal.sosfiltfilt(sections, voltage.read(start, stop) * voltage.gains_uv.astype("f4"), axis=0)
             band -= np.median(band, axis=1, keepdims=True)
             np.sqrt((band**2).mean(axis=0))
             np.nonzero((band[1:] < -50) & (band[:-1] >= -50))
 
-    ours = seconds(lambda: raw.action_features(voltage, recording.probe, RawSettings(whole=True), lambda _: None), 3)
+    ours = seconds(
+        lambda: raw.measure_ap_band(voltage, recording.probe, RawDataSettings(whole=True), lambda _: None), 3
+    )
     print(
         f"AP features: {1000 * ours / 8:.0f} ms for each second, {seconds(plain, 2) / ours:.1f} times faster than SciPy"
     )
@@ -68,7 +70,7 @@ def against_zetapy(folder: Path) -> None:
 
         def twenty(times: np.ndarray = times, events: np.ndarray = events) -> float:
             return np.median(
-                [zeta_p(times, events, np.diff(events).min(), np.random.default_rng(n)) for n in range(20)]
+                [compute_zeta_p(times, events, np.diff(events).min(), np.random.default_rng(n)) for n in range(20)]
             )
 
         np.savez(folder / "unit.npz", times=times, events=events)
@@ -82,7 +84,7 @@ def false_positives(_: Path) -> None:
     for seed in range(3):
         rng = np.random.default_rng(seed)
         trains = (np.sort(rng.uniform(0, 120, int(120 * rate))) for rate in rng.uniform(0.5, 10, 1500))
-        share = np.mean([zeta_p(train, events, 1.0, rng) < 0.05 for train in trains])
+        share = np.mean([compute_zeta_p(train, events, 1.0, rng) < 0.05 for train in trains])
         print(f"ZETA, seed {seed}: {share:.1%} of 1,500 unresponsive units reach p < 0.05")
 
 

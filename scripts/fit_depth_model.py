@@ -11,14 +11,14 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from napari_probeloc import Atlas, load_atlas
-from napari_probeloc.alignment.anchors import Depths
-from napari_probeloc.alignment.bands import STEP_UM
-from napari_probeloc.alignment.depth_model import SHIPPED, DepthModel
-from napari_probeloc.alignment.signals import signals_of
-from napari_probeloc.alignment.tissue_along import TissueAlong
-from napari_probeloc.alignment.training import Example, example_on, fit_model
+from napari_probeloc.alignment.anchors import DepthMap
+from napari_probeloc.alignment.depth_model import SHIPPED_MODEL_FILE, DepthModel
+from napari_probeloc.alignment.filter_bank import STEP_UM
+from napari_probeloc.alignment.signals import compute_signals
+from napari_probeloc.alignment.tissue_profile import TissueProfile
+from napari_probeloc.alignment.training import Example, fit_model, make_example
 from napari_probeloc.geometry.polyline import arc_lengths
-from napari_probeloc.tracks.course import course_through
+from napari_probeloc.tracks.trajectory import build_trajectory
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 CREDIT = (
@@ -45,11 +45,11 @@ def examples(atlas: Atlas) -> dict[str, Example]:
             channels[["ap_um", "dv_um", "ml_um"]].to_numpy(float)[::16],
             channels["y_um"].to_numpy(float)[::16],
         )
-        course, depths = course_through(sites[::-1], atlas), Depths(y_um, arc_lengths(sites))
-        found[name] = example_on(course, atlas, signals_of(channels, clusters), depths)
+        course, depths = build_trajectory(sites[::-1], atlas), DepthMap(y_um, arc_lengths(sites))
+        found[name] = make_example(course, atlas, compute_signals(channels, clusters), depths)
     for name, channels, clusters in tables("steinmetz_"):
-        signals, ids = signals_of(channels, clusters), channels.groupby("y_um")["region_id"].first().to_numpy()
-        tissue = TissueAlong(np.arange(len(ids)) * STEP_UM, with_layers(atlas, ids)[:, None], atlas.regions, 50.0)
+        signals, ids = compute_signals(channels, clusters), channels.groupby("y_um")["region_id"].first().to_numpy()
+        tissue = TissueProfile(np.arange(len(ids)) * STEP_UM, with_layers(atlas, ids)[:, None], atlas.regions, 50.0)
         found[name] = Example(signals, tissue, signals.y_um, is_rough=True)
     return found
 
@@ -75,5 +75,5 @@ def fitted(atlas: Atlas, chosen: list[Example]) -> DepthModel:
 if __name__ == "__main__":
     allen = load_atlas("allen_mouse_25um", DATA / "brainglobe")
     model = fitted(allen, list(examples(allen).values()))
-    SHIPPED.write_bytes(model.as_bytes())
+    SHIPPED_MODEL_FILE.write_bytes(model.as_bytes())
     print(model.settings.model_dump(exclude={"classes"}))

@@ -14,11 +14,11 @@ from scipy import ndimage
 from skimage.registration import optical_flow_ilk
 
 from napari_probeloc import load_atlas
-from napari_probeloc.atlas.contrast import numbered_labels
-from napari_probeloc.atlas.tissue import lineage
-from napari_probeloc.sections.cutting import AtlasBlock
-from napari_probeloc.sections.features import compressed
-from napari_probeloc.sections.nuclear import PREDICTORS, WEIGHTS_FILE, predicted_stain, predictors
+from napari_probeloc.atlas.contrast import get_numbered_labels
+from napari_probeloc.atlas.tissue import join_ancestor_names
+from napari_probeloc.sections.features import compress_intensity
+from napari_probeloc.sections.reference.atlas_block import AtlasBlock
+from napari_probeloc.sections.reference.nuclear import PREDICTORS, WEIGHTS_FILE, generate_predictors, predict_stain
 
 CREDIT = (
     "# Fitted by scripts/fit_nuclear_reference.py to the Nissl volume of the Allen Mouse Brain Atlas\n"
@@ -32,7 +32,7 @@ def evenly_stained(nissl: np.ndarray, brain: np.ndarray) -> np.ndarray:
     """Its slices were stained one by one. Each is scaled to the median of those round it."""
     medians = np.array([np.median(plane[inside]) if inside.any() else 1 for plane, inside in zip(nissl, brain)])
     nissl = nissl * (ndimage.gaussian_filter1d(medians, 8) / np.maximum(medians, 1))[:, None, None]
-    return compressed(nissl.astype(np.float32), float(np.median(nissl[brain])))
+    return compress_intensity(nissl.astype(np.float32), float(np.median(nissl[brain])))
 
 
 def fitted_weights(inputs: np.ndarray, regions: np.ndarray, stain: np.ndarray, count: int) -> np.ndarray:
@@ -52,15 +52,15 @@ def band_passed(volume: np.ndarray) -> np.ndarray:
 
 def main(allen_folder: str, brainglobe_dir: str) -> None:
     files, atlas = load_atlas("allen_ccf", allen_folder), load_atlas("allen_mouse_25um", brainglobe_dir)
-    block, ids = AtlasBlock.of(atlas, "coronal"), numbered_labels(atlas)[0].tolist()
+    block, ids = AtlasBlock.of(atlas, "coronal"), get_numbered_labels(atlas)[0].tolist()
     nissl, inside = evenly_stained(files.reference("nissl"), files.labels != 0), block.regions[0] != 0
-    inputs = np.column_stack([volume[inside] for volume in predictors(atlas, block)])
+    inputs = np.column_stack([volume[inside] for volume in generate_predictors(atlas, block)])
     places, flow = np.argwhere(inside).T / 2, np.zeros((3, *nissl.shape), np.float32)
     for _ in range(4):
         moved = places + np.array([ndimage.map_coordinates(axis, places, order=1) for axis in flow])
         stain = ndimage.map_coordinates(nissl, moved, order=3)
         weights = fitted_weights(inputs, block.regions[0][inside], stain, len(ids))
-        predicted = predicted_stain(atlas, block, weights)
+        predicted = predict_stain(atlas, block, weights)
         print(f"explained: {1 - np.var(stain - predicted[inside]) / np.var(stain):.0%} of the variance", flush=True)
         small = ndimage.gaussian_filter(predicted, 0.6)[::2, ::2, ::2]
         warped = ndimage.map_coordinates(nissl, np.indices(nissl.shape) + flow, order=3, mode="nearest")
@@ -71,7 +71,7 @@ def main(allen_folder: str, brainglobe_dir: str) -> None:
         table = csv.writer(file, lineterminator="\n")
         table.writerow(["id", "acronym", *PREDICTORS])
         for region_id, row in zip(ids[1:], weights[1:]):
-            names = lineage(atlas.regions, region_id)
+            names = join_ancestor_names(atlas.regions, region_id)
             is_empty = "ventricular system" in names and not names.endswith(("plexus", "zone"))
             row = EMPTY * np.eye(len(row))[0] if is_empty else row
             table.writerow([region_id, atlas.regions[region_id].acronym, *(f"{round(w, 2) + 0:g}" for w in row)])

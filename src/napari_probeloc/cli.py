@@ -200,7 +200,7 @@ def channelmap(
     from dataclasses import replace
 
     from .channelmaps.assessment import assess_channel_map
-    from .channelmaps.layout import layout_of
+    from .channelmaps.layout import get_layout
     from .channelmaps.selection import select_channels
     from .exchange.blueprint_files import read_blueprint
     from .exchange.channel_map_files import read_channel_map, write_channel_map
@@ -209,7 +209,7 @@ def channelmap(
     chosen = select_channels(wishes, "relaxed" if relaxed else "strict", seed=seed)
     if settings_from is not None:
         donor = read_channel_map(settings_from)
-        if layout_of(donor.model).part.imro_format != layout_of(model).part.imro_format:
+        if get_layout(donor.model).part.imro_format != get_layout(model).part.imro_format:
             raise ProbelocError(
                 f"{settings_from}: is for {donor.model}, whose references differ.\nUse a table of {model}."
             )

@@ -21,7 +21,7 @@ from napari_probeloc.alignment.signals import SIGNAL_NAMES, compute_signals
 from napari_probeloc.alignment.tissue_profile import TissueProfile
 from napari_probeloc.alignment.training import fit_model, make_example
 from napari_probeloc.alignment.uncertainty import draw_interpolation_errors, draw_quasi_normal
-from napari_probeloc.tracks.course import course_through
+from napari_probeloc.tracks.trajectory import build_trajectory
 
 NP1 = read_probe("NP1000")
 LOWEST_ROW_UM = 600.0  # along the track
@@ -29,7 +29,7 @@ LOWEST_ROW_UM = 600.0  # along the track
 
 @pytest.fixture(scope="module")
 def trajectory(atlas):
-    return course_through(np.array(LEFT_TRACK), atlas)
+    return build_trajectory(np.array(LEFT_TRACK), atlas)
 
 
 @pytest.fixture(scope="module")

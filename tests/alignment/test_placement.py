@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from napari_probeloc import Anchor, ProbelocError
 from napari_probeloc.alignment.anchors import DepthMap
-from napari_probeloc.tracks.angles import across_shanks, insertion_angles
+from napari_probeloc.tracks.angles import compute_shank_axis, direction_to_angles
 
 
 def sites_of(project, name="p"):
@@ -84,7 +84,7 @@ def test_the_order_of_points_does_not_matter(project, shape):
 
 
 def test_angles_follow_universal_probe_finders_worked_example():
-    assert insertion_angles(np.subtract([6729.1, 4405.0, 4735.3], [7400, 600, 3700])) == pytest.approx(
+    assert direction_to_angles(np.subtract([6729.1, 4405.0, 4735.3], [7400, 600, 3700])) == pytest.approx(
         (10, 15), abs=0.01
     )
 
@@ -137,5 +137,5 @@ def test_shanks_with_their_own_tracks_and_one_without(four_shanks):
 
 @given(st.floats(-0.9, 0.9), st.floats(-0.9, 0.9), st.floats(0, 360))
 def test_shanks_lie_square_to_the_track(ap, ml, roll_deg):
-    across = across_shanks(np.array([ap, 0.5, ml]), roll_deg)
+    across = compute_shank_axis(np.array([ap, 0.5, ml]), roll_deg)
     assert across @ [ap, 0.5, ml] == pytest.approx(0, abs=1e-6) and np.linalg.norm(across) == pytest.approx(1)

@@ -26,12 +26,12 @@ from napari_probeloc import ProbelocError
 from napari_probeloc.atlas.structures import read_structures
 from napari_probeloc.ephys.events import read_events
 from napari_probeloc.ephys.reading import read_recording
-from napari_probeloc.ephys.recording import Choices
+from napari_probeloc.ephys.recording import ReaderOptions
 from napari_probeloc.exchange.foreign.recognising import kind_of_file
 from napari_probeloc.exchange.foreign.tracks import chosen_track, settled
 from napari_probeloc.exchange.ibl import read_alignment
 from napari_probeloc.exchange.marks import Answers, read_anchor_table
-from napari_probeloc.images.stacks import open_stack
+from napari_probeloc.images.stack_files import open_stack
 from napari_probeloc.project.routes.sections.quicknii_files import read_series
 from napari_probeloc.project.routes.volume.brainreg import Brainreg
 from napari_probeloc.project.saved.store import Store
@@ -136,7 +136,7 @@ def test_volume_headers(tmp_path, name):
 def test_a_sorters_folder(tmp_path, name):
     write_kilosort(tmp_path, NP1, [100, 900], count=200)
     (tmp_path / "cluster_group.tsv").write_text("cluster_id\tgroup\n0\tgood\n1\tmua\n")
-    assert survives(tmp_path / name, lambda _: read_recording(tmp_path, Choices())) or name == "params.py"
+    assert survives(tmp_path / name, lambda _: read_recording(tmp_path, ReaderOptions())) or name == "params.py"
 
 
 def test_a_project_file(project):

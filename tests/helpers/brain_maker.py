@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
-from napari_probeloc.atlas.contrast import numbered_labels
+from napari_probeloc.atlas.contrast import get_numbered_labels
 from napari_probeloc.geometry import affine
 from napari_probeloc.geometry.resample import resample
 from napari_probeloc.geometry.warp import Warp
@@ -34,7 +34,7 @@ def smooth_noise(shape, cells, rng):
 
 def cleared_contrast(atlas, rng, step):
     """White matter is bright and ventricles are empty, unlike in the template; every region has its own gain."""
-    ids, numbers = numbered_labels(atlas)
+    ids, numbers = get_numbered_labels(atlas)
     numbers, template = numbers[::step, ::step, ::step], atlas.reference()[::step, ::step, ::step].astype("f4")
     groups = atlas.regions.roll_up(ids, ["fiber tracts", "VS", "CB", "OLF"])
     kind = {name: groups == atlas.regions[name].id for name in ("fiber tracts", "VS", "CB", "OLF")}

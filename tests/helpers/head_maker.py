@@ -8,13 +8,13 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from napari_probeloc import load_atlas
-from napari_probeloc.ct.envelope import envelope_of
+from napari_probeloc.ct.envelope import build_envelope
 from napari_probeloc.geometry import affine, polyline
 
 
 def tissues(atlas, positions):
     """The shares of brain, bone and scalp, with a gap in the bone where the spinal cord leaves."""
-    envelope = envelope_of(atlas)
+    envelope = build_envelope(atlas)
     out, own = (values / envelope.size_um for values in (envelope.outside_um(positions), positions - envelope.centre))
     is_cord = (own[..., 0] > 0.6) & (np.hypot(own[..., 1] - 0.2, own[..., 2]) < 0.15)
     is_head = np.linalg.norm(own / [1.5, 0.85, 1.0], axis=-1) < 1
@@ -26,9 +26,9 @@ class Head:
     """`to_atlas` takes its voxels to the atlas."""
 
     def __init__(self, atlas, seed=0, degrees=20.0, side=150, scales=(1.04, 0.93, 0.98), voxels_in_brain=62):
-        self.atlas, self.envelope, self.rng = atlas, envelope_of(atlas), np.random.default_rng(seed)
+        self.atlas, self.envelope, self.rng = atlas, build_envelope(atlas), np.random.default_rng(seed)
         self.size_um, self.voxel_um = self.envelope.size_um, self.envelope.size_um / voxels_in_brain
-        turn = Rotation.from_rotvec(degrees * polyline.unit(self.rng.normal(size=3)), degrees=True).as_matrix()
+        turn = Rotation.from_rotvec(degrees * polyline.normalize(self.rng.normal(size=3)), degrees=True).as_matrix()
         self.to_atlas = np.eye(4)
         self.to_atlas[:3, :3] = turn / np.array(scales)[:, None] * self.voxel_um
         self.to_atlas[:3, 3] = self.envelope.centre - self.to_atlas[:3, :3] @ np.full(3, side / 2)

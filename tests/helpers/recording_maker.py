@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from napari_probeloc import read_probe
-from napari_probeloc.atlas.tissue import kind_of
+from napari_probeloc.atlas.tissue import classify_tissue
 
 DEAD, NOISY, SURFACE_UM, REVERSAL_UM = 17, 60, 2810, 1510
 
@@ -103,7 +103,9 @@ def write_real_tables(data, folder, name):
 def write_units_in_grey(folder, probe, atlas, positions, seed=0):
     """Units on the sites whose true `positions` are in grey matter, and a few in white."""
     rng = np.random.default_rng(seed)
-    chances = [{"grey": 1.2, "white": 0.15}.get(kind_of(atlas.regions, i), 0) for i in atlas.region_ids(positions)]
+    chances = [
+        {"grey": 1.2, "white": 0.15}.get(classify_tissue(atlas.regions, i), 0) for i in atlas.region_ids(positions)
+    ]
     at = np.repeat(np.arange(len(probe)), rng.poisson(chances))
     folder.mkdir(parents=True, exist_ok=True)
     columns = {"channel": probe.channel, "shank": probe.shank, "x_um": probe.x_um, "y_um": probe.y_um}

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
-from napari_probeloc.geometry.masks import without_holes
+from napari_probeloc.geometry.masks import fill_holes
 from napari_probeloc.sections.filtering import blur, resample_affine
 
 seeds, sides = st.integers(0, 2**16), st.integers(1, 24)
@@ -27,4 +27,4 @@ def test_a_transformed_image_is_scipys(seed, height, width):
 @given(seeds, st.lists(sides, min_size=2, max_size=3), st.floats(0, 1))
 def test_holes_are_filled_as_by_scipy(seed, shape, share):
     mask = np.random.default_rng(seed).random(shape) < share
-    np.testing.assert_array_equal(without_holes(mask), ndimage.binary_fill_holes(mask))
+    np.testing.assert_array_equal(fill_holes(mask), ndimage.binary_fill_holes(mask))

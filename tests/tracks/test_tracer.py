@@ -111,6 +111,6 @@ def test_a_line_that_comes_from_no_surface_is_no_track_until_it_is_pointed_at(at
 @given(st.floats(-0.3, 0.3), st.floats(-0.3, 0.3), st.floats(2200, 5000), st.integers(0, 99))
 def test_any_straight_track_is_found_from_its_entry_to_its_end(atlas, forward, sideways, depth_um, seed):
     top = np.array([7000, 300, 3700])
-    true = from_the_surface(atlas, top, top + depth_um * polyline.unit(np.array([forward, 1, sideways])))
+    true = from_the_surface(atlas, top, top + depth_um * polyline.normalize(np.array([forward, 1, sideways])))
     (found,) = sure_tracks(KnownDye(true, np.random.default_rng(seed)), atlas)
     assert np.linalg.norm(found.curve[[0, -1]] - true[[0, -1]], axis=1).max() < 120

@@ -5,7 +5,7 @@ import pytest
 from helpers.common import LEFT_TRACK
 
 from napari_probeloc import ProbelocError
-from napari_probeloc.atlas.living import LivingSpace
+from napari_probeloc.atlas.in_vivo import InVivoSpace
 from napari_probeloc.tracks.aiming import (
     adjust_trajectory,
     build_straight_trajectory,
@@ -18,7 +18,7 @@ from napari_probeloc.tracks.matching import match_entries
 from napari_probeloc.tracks.trajectory import argsort_along_line, build_trajectory, fit_line_ends
 
 TRACK, DOWN = np.array(LEFT_TRACK), np.array([0.0, 1, 0])
-UNSCALED = LivingSpace("atlas", np.eye(4))
+UNSCALED = InVivoSpace("atlas", np.eye(4))
 
 
 @pytest.mark.parametrize("points", [TRACK, TRACK[::-1]], ids=["entry first", "tip first"])

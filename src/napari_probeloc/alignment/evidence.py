@@ -18,7 +18,7 @@ from ..atlas.working import unit_um
 from ..ephys.reversal import find_reversal_y_um
 from ..ephys.surface import find_surface_y_um
 from ..support.arrays import Floats, Floats32
-from ..tracks.course import Course
+from ..tracks.trajectory import Trajectory
 from .anchors import Anchor
 from .depth_model import DepthModel
 from .filter_bank import LEVEL_BAND, smooth_profile
@@ -103,7 +103,7 @@ def score_recording(
     grid: SearchGrid,
     channels: pd.DataFrame,
     clusters: pd.DataFrame,
-    trajectory: Course,
+    trajectory: Trajectory,
     atlas: Atlas,
     model: DepthModel,
 ) -> RecordingLikelihood:
@@ -123,7 +123,7 @@ def score_recording(
 
 
 def _score_lfp_landmarks(
-    grid: SearchGrid, channels: pd.DataFrame, trajectory: Course, atlas: Atlas
+    grid: SearchGrid, channels: pd.DataFrame, trajectory: Trajectory, atlas: Atlas
 ) -> tuple[Floats, list[str]]:
     """Score the alignments by the brain's surface and the theta reversal, and name those that were found."""
     observations, top_um = {}, find_surface_y_um(channels)

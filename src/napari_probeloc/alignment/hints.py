@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..atlas.atlas import Atlas
-from ..atlas.tissue import kind_of, lineage
-from ..tracks.course import Course
+from ..atlas.tissue import classify_tissue, join_ancestor_names
+from ..tracks.trajectory import Trajectory
 
 RegionSpan = tuple[int, float, float]  # region id, and its lower and upper end along the track
 # Chosen by hand: the thinnest layer that shows in a recording, the widest gap between two regions that still counts as
@@ -56,7 +56,7 @@ class Hint:
     along_track_um: float
 
 
-def find_region_spans(trajectory: Course, atlas: Atlas) -> list[RegionSpan]:
+def find_region_spans(trajectory: Trajectory, atlas: Atlas) -> list[RegionSpan]:
     """List the regions from below the track's deep end up to above the surface. Id 0 is outside the brain."""
     top_um = max(trajectory.surface_um(atlas) or 0, trajectory.length_um)
     along = np.arange(-max(_MARGIN_UM, top_um / 3), top_um + _MARGIN_UM, 2.0)
@@ -95,7 +95,7 @@ def _merge_spans(spans: Sequence[RegionSpan], atlas: Atlas) -> Iterator[tuple[st
 
 
 def _classify_region(atlas: Atlas, region_id: int) -> str:
-    names, kind = lineage(atlas.regions, region_id), kind_of(atlas.regions, region_id)
+    names, kind = join_ancestor_names(atlas.regions, region_id), classify_tissue(atlas.regions, region_id)
     if kind != "grey":
         return "arbor vitae" if "arbor vitae" in names else kind
     return next((group for group, pattern in _GROUP_PATTERNS.items() if re.search(pattern, names)), kind)

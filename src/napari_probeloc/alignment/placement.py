@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..atlas.atlas import Atlas
-from ..atlas.living import ATLAS_SPACE, LivingSpace
+from ..atlas.in_vivo import ATLAS_SPACE, InVivoSpace
 from ..support.arrays import Floats
-from ..tracks.course import Course
+from ..tracks.trajectory import Trajectory
 from .anchors import Anchor, DepthMap
 from .ruler import InVivoRuler
 
@@ -27,15 +27,15 @@ class Placement:
     and stretch are reported in `space`.
     """
 
-    trajectory: Course
+    trajectory: Trajectory
     spaced_depths: DepthMap
     depth_from: str
     tip_um: float
     surface_um: float | None
     x_um: float
     across: Floats
-    spacing: LivingSpace = ATLAS_SPACE
-    space: LivingSpace = ATLAS_SPACE
+    spacing: InVivoSpace = ATLAS_SPACE
+    space: InVivoSpace = ATLAS_SPACE
 
     @cached_property
     def depths(self) -> DepthMap:
@@ -46,7 +46,7 @@ class Placement:
         """Return the shank that runs parallel to this one, at another x on the probe."""
         offset, guide = (x_um - self.x_um) * self.across, self.trajectory
         marked, below, above = (self.spacing.moved(part, offset) for part in (guide.marked, guide.below, guide.above))
-        trajectory = Course(marked, below, above, guide.doubts)
+        trajectory = Trajectory(marked, below, above, guide.doubts)
         return replace(self, trajectory=trajectory, x_um=x_um, surface_um=trajectory.surface_um(atlas))
 
     def stretch(self, top_y_um: float) -> float:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..atlas.living import ATLAS_SPACE, LivingSpace
+from ..atlas.in_vivo import ATLAS_SPACE, InVivoSpace
 from ..geometry import polyline
 from ..support.arrays import Floats
-from ..tracks.course import Course
+from ..tracks.trajectory import Trajectory
 from .anchors import Anchor, DepthMap, interpolate_linearly
 
 # How finely the track is sampled, and how far beyond its ends. Chosen by hand; the outer segments are extrapolated.
@@ -30,7 +30,7 @@ class InVivoRuler:
     in_vivo_um: Floats
 
     @classmethod
-    def along(cls, trajectory: Course, space: LivingSpace) -> "InVivoRuler":
+    def along(cls, trajectory: Trajectory, space: InVivoSpace) -> "InVivoRuler":
         if space is ATLAS_SPACE:
             return cls(np.array([0.0, 1.0]), np.array([0.0, 1.0]))
         distances = np.arange(-_MARGIN_UM, trajectory.length_um + _MARGIN_UM, _STEP_UM)

@@ -12,10 +12,10 @@ import numpy as np
 
 from ..atlas.atlas import Atlas
 from ..atlas.regions import Regions
-from ..atlas.tissue import kind_of
+from ..atlas.tissue import classify_tissue
 from ..atlas.working import unit_um
 from ..support.arrays import Floats, Floats32, Integers
-from ..tracks.course import Course
+from ..tracks.trajectory import Trajectory
 from .filter_bank import SCALES_UM, STEP_UM, smooth_profile, split_into_bands
 from .signals import DENSITY_FLOOR, DENSITY_NAMES, SIGNAL_NAMES
 
@@ -42,7 +42,7 @@ class TissueProfile:
     unit_um: float
 
     @classmethod
-    def sample(cls, trajectory: Course, atlas: Atlas, low_um: float, high_um: float) -> "TissueProfile":
+    def sample(cls, trajectory: Trajectory, atlas: Atlas, low_um: float, high_um: float) -> "TissueProfile":
         along_um, unit = np.arange(low_um, high_um + STEP_UM, STEP_UM), unit_um(atlas)
         across = np.linalg.svd(trajectory.direction[None])[2][1:] * 1.2 * unit
         lines = trajectory.at(along_um)[:, None] + np.vstack([np.zeros(3), across, -across])
@@ -61,7 +61,7 @@ class TissueProfile:
     def kinds(self) -> dict[str, Floats]:
         """The share of the lines that lie in each kind of tissue, at each position."""
         ids, indices = self._unique_ids
-        named = np.array([kind_of(self.regions, region_id) for region_id in ids])[indices]
+        named = np.array([classify_tissue(self.regions, region_id) for region_id in ids])[indices]
         return {kind: (named == kind).mean(axis=1) for kind in _ACTIVITY}
 
     def compute_class_shares(self, classes: Classes) -> Floats32:

@@ -14,11 +14,11 @@ import numpy as np
 from scipy import optimize, special
 
 from ..atlas.atlas import Atlas
-from ..atlas.tissue import kind_of
+from ..atlas.tissue import classify_tissue
 from ..support.arrays import Floats, Floats32, Integers
 from ..support.errors import ProbelocError
 from ..support.progress import Report
-from ..tracks.course import Course
+from ..tracks.trajectory import Trajectory
 from .anchors import DepthMap
 from .depth_model import OUTPUT_SHAPE, STUDENT_DOF, Calibration, DepthModel, Settings, get_atlas_family, split_outputs
 from .filter_bank import BAND_COUNT
@@ -59,7 +59,7 @@ class Example:
         return self.tissue.find_indices(self.along_um)
 
 
-def make_example(trajectory: Course, atlas: Atlas, signals: Signals, depths: DepthMap) -> Example:
+def make_example(trajectory: Trajectory, atlas: Atlas, signals: Signals, depths: DepthMap) -> Example:
     """Pair a shank's signals with the tissue along its trajectory, with room to search either way."""
     along_um, margin_um = depths.along_track_um(signals.y_um), _SEARCH_RADIUS_UM + 0.3 * np.ptp(signals.y_um) + 800
     tissue = TissueProfile.sample(trajectory, atlas, along_um[0] - margin_um, along_um[-1] + margin_um)
@@ -133,7 +133,7 @@ def _choose_classes(examples: Sequence[Example], atlas: Atlas) -> tuple[list[lis
     counts = Counter(ancestor for ids in crossed for ancestor in sorted({a for i in ids for a in regions[i].path}))
     common = [region_id for region_id, count in counts.most_common(_MAX_CLASSES) if count >= _MIN_CROSSINGS]
     seen = set().union(*crossed)
-    return [[i] for i in common], [[i] for i in common if i in seen and kind_of(regions, i) == "grey"]
+    return [[i] for i in common], [[i] for i in common if i in seen and classify_tissue(regions, i) == "grey"]
 
 
 def _fit_ensemble(examples: Sequence[Example], settings: Settings, base: DepthModel | None, count: int) -> DepthModel:

@@ -13,7 +13,7 @@ import pandas as pd
 from scipy import special
 
 from ..atlas.atlas import Atlas
-from ..atlas.borders import distances_to_border
+from ..atlas.borders import measure_border_distances
 from ..support.arrays import Floats
 from .posterior import DRAW_COUNT
 
@@ -70,6 +70,6 @@ def summarize_draws(atlas: Atlas, positions: Floats, drawn: Floats) -> pd.DataFr
         pd.arrays.IntegerArray(second, ~has_second),
         np.where(has_second, atlas.regions.acronyms(second), ""),
         np.where(is_known, counts.max(axis=1) / ids.shape[1], np.nan),
-        distances_to_border(atlas, positions),
+        measure_border_distances(atlas, positions),
     )
     return pd.DataFrame(dict(zip(UNCERTAINTY_COLUMNS, columns)))

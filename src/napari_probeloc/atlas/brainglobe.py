@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from ..images.zarr_files import checked_array
+from ..images.zarr_files import check_codecs
 from ..support.arrays import Mask
 from ..support.errors import Cancelled, problem, reading, suggestion
 from ..support.progress import Progress
@@ -102,7 +102,7 @@ def _read_atlas(name: str, manifest: Path) -> Atlas:
     def read_array(key: str) -> np.ndarray:
         # BrainGlobe's third axis grows leftward. A symmetric atlas is kept as it is, to equal Allen's own positions.
         with reading(arrays[key], "an atlas image", "Delete this folder, so that it is downloaded again."):
-            values: np.ndarray = checked_array(zarr.open_array(arrays[key], mode="r"))[:]
+            values: np.ndarray = check_codecs(zarr.open_array(arrays[key], mode="r"))[:]
         return values if metadata["symmetric"] else values[:, :, ::-1]
 
     labels, voxel_um = read_array(".labels"), np.array(metadata["resolution"], float)

@@ -10,7 +10,7 @@ import zlib
 import numpy as np
 from scipy import ndimage
 
-from ..geometry.masks import without_holes
+from ..geometry.masks import fill_holes
 from ..support.arrays import Integers
 from .atlas import Atlas
 from .regions import Regions
@@ -48,7 +48,7 @@ def make_brain_image(atlas: Atlas) -> np.ndarray:
     ]
     stride = max(1, max(image.shape) // 200)
     labelled = np.pad(image[::stride, ::stride, ::stride] != 0, 3)
-    enclosed = ndimage.binary_erosion(without_holes(ndimage.binary_dilation(labelled, iterations=2)), iterations=3)
+    enclosed = ndimage.binary_erosion(fill_holes(ndimage.binary_dilation(labelled, iterations=2)), iterations=3)
     for plane, inside in zip(image, enclosed[3:-3, 3:-3, 3:-3].repeat(stride, 0)):
         gaps = inside.repeat(stride, 0).repeat(stride, 1)[: plane.shape[0], : plane.shape[1]] & (plane == 0)
         plane[gaps] = _UNLABELLED_GREY  # unlabelled voxels inside the brain are tissue, and must not look like holes

@@ -61,7 +61,7 @@ class InVivoSpace:
 
     def direction_between(self, start: Floats, end: Floats) -> Floats:
         """Return the in-vivo unit vector from one atlas position to another."""
-        return polyline.unit(self.from_atlas(end) - self.from_atlas(start))
+        return polyline.normalize(self.from_atlas(end) - self.from_atlas(start))
 
     def move_positions(self, positions: Floats, offsets_um: Floats) -> Floats:
         """Move atlas positions by offsets that are measured in vivo."""

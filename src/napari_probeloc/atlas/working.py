@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import affine
-from ..images.shrinking import shrunk
+from ..images.downsampling import downsample
 from ..support.arrays import Floats
 from .atlas import Atlas, find_middle_voxel
 from .contrast import make_brain_image
@@ -49,5 +49,5 @@ def make_working_atlas(atlas: Atlas) -> WorkingImage:
     """Downsample the atlas's brain image by the whole factors that come nearest to the working voxel size."""
     factors = np.maximum(np.round(get_working_voxel_um(atlas) / atlas.voxel_um), 1)
     voxel_um = atlas.voxel_um * factors
-    values = shrunk(make_brain_image(atlas), factors.astype(int))
+    values = downsample(make_brain_image(atlas), factors.astype(int))
     return WorkingImage(values, voxel_um, affine.scaling(voxel_um, (voxel_um - atlas.voxel_um) / 2))

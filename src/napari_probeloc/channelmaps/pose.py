@@ -12,7 +12,7 @@ import numpy as np
 from ..atlas.atlas import Atlas
 from ..geometry import affine
 from ..support.arrays import Floats
-from ..tracks.angles import across_shanks, direction_of
+from ..tracks.angles import angles_to_direction, compute_shank_axis
 from .layout import SiteLayout
 
 # For each of NeuroCarto's views, these are the atlas axes that run through its picture, across it and down it.
@@ -32,8 +32,8 @@ class ProbePose:
         cls, layout: SiteLayout, tip_um: Floats, ap_angle_deg: float, ml_angle_deg: float, roll_deg: float
     ) -> "ProbePose":
         """Place a probe by the atlas position of the tip of shank 0, and the angles that insertions.csv uses."""
-        down = direction_of(ap_angle_deg, ml_angle_deg)
-        across = across_shanks(down, roll_deg)
+        down = angles_to_direction(ap_angle_deg, ml_angle_deg)
+        across = compute_shank_axis(down, roll_deg)
         return cls(tip_um - layout.part.tip_um * down - layout.part.shank_x_um[0] * across, across, -down)
 
     @classmethod

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..probes.probe import Probe
 from ..support.progress import Progress
-from ..support.words import listed
+from ..support.words import format_list
 from . import lfp_band, raw, units
 from .ap_band import RawDataSettings
 from .depth_images import DepthImage, DepthImages, average_by_depth
@@ -79,7 +79,7 @@ def measure_recording(
         channels, images = channels | columns, images | more
     for state in ("dead", "noisy"):
         if bad := channels["channel"][channels.get("state", np.array("")) == state].ravel().tolist():
-            notes += (f"Channels that seem {state}: {listed(bad, 20)}.",)
+            notes += (f"Channels that seem {state}: {format_list(bad, 20)}.",)
     return Measurements(channels, clusters, images, notes)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ..probes.probe import Probe
 from ..support.arrays import Floats, Floats32, Integers
 from ..support.errors import problem
-from ..support.parallel import each
+from ..support.parallel import map_parallel
 from ..support.progress import Report
 from . import ap_band, lfp_band
 from .activity import RASTER_COLUMNS, SpikeAccumulator
@@ -41,7 +41,7 @@ def _map_chunks(
 ) -> Iterator[Result]:
     for first in range(0, len(spans), _CHUNKS_PER_BATCH):
         report(first / len(spans))
-        yield from each(lambda span: work(*span), spans[first : first + _CHUNKS_PER_BATCH], at_once=4)
+        yield from map_parallel(lambda span: work(*span), spans[first : first + _CHUNKS_PER_BATCH], at_once=4)
 
 
 def check_settings(settings: RawDataSettings, voltage: Voltage | None) -> None:
@@ -64,7 +64,9 @@ def measure_ap_band(
     # A first look finds the bad channels, whose crossings would swamp the rest.
     measure = partial(ap_band.measure_chunk, voltage, settings=settings)
     previews = [(start, start + (stop - start + 7) // 8) for start, stop in spans[:: len(spans) // 6 + 1]]
-    levels = [(chunk.unreferenced_mean_abs, chunk.mean_abs) for chunk in each(lambda span: measure(*span), previews)]
+    levels = [
+        (chunk.unreferenced_mean_abs, chunk.mean_abs) for chunk in map_parallel(lambda span: measure(*span), previews)
+    ]
     state = classify_channels(probe, *np.median(levels, axis=0))
     squares, chunk_counts = np.zeros((columns, len(probe))), np.zeros(columns)
     counts, amplitudes = np.zeros((2, len(probe)))

@@ -8,7 +8,7 @@ import numpy as np
 from ..probes.probe import Probe
 from ..support.arrays import Floats, Mask
 from ..support.errors import problem
-from ..support.parallel import each
+from ..support.parallel import map_parallel
 from ..support.progress import Progress
 from . import raw, units
 from .ap_band import RawDataSettings
@@ -74,7 +74,7 @@ def measure_responses(
         train, rng = trains[number], np.random.default_rng(number)
         return compute_zeta_p(train, events_s, window_s, rng), _compute_psth_hz(train, events_s, window_s)
 
-    found = each(measure_train, range(len(trains)), lambda done: progress("Testing responsiveness", done))
+    found = map_parallel(measure_train, range(len(trains)), lambda done: progress("Testing responsiveness", done))
     p, psths = (np.array(column) for column in zip(*found))
     evoked = psths[:, _BASELINE_BINS:][:, : round(np.clip(_EVOKED_S / window_s, 0.01, 0.5) * _BINS)].mean(axis=1)
     columns = {"zeta_p": p, "zeta": to_zeta_score(p), "evoked_hz": evoked}

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..probes.neuropixels import Part, neuropixels_part, part_numbers
+from ..probes.neuropixels import NeuropixelsPart, list_part_numbers, load_part
 from ..probes.probe import Probe
 from ..probes.reading import LOWEST_BANK_NOTE
 from ..support.arrays import Integers
@@ -54,7 +54,7 @@ def map_to_sites(model: Probe, recording: Recording) -> tuple[Probe, Recording]:
 
 def _is_part_number(probe: Probe) -> bool:
     """Tell whether the model is only a part number, which leaves open which sites were recorded."""
-    return LOWEST_BANK_NOTE in probe.notes and probe.model in part_numbers()
+    return LOWEST_BANK_NOTE in probe.notes and probe.model in list_part_numbers()
 
 
 def _find_sites(probe: Probe, channel: Integers) -> Integers:
@@ -70,7 +70,7 @@ def _reconcile_probes(where: object, model: Probe, recorded: Probe) -> Probe:
         if not is_same or np.abs(recorded.y_um - model.y_um).max() > _TOLERANCE_UM:
             raise problem(where, f"recorded other sites than the probe model ({model.model}) has.", _CHECK_MODEL)
         return model
-    part = neuropixels_part(model.model)
+    part = load_part(model.model)
     positions = set(zip(part.x_um.ravel().round().tolist(), part.y_um.ravel().round().tolist()))
     used = set(zip(recorded.x_um.round().tolist(), recorded.y_um.round().tolist()))
     if not positions >= used or recorded.shank_x_um != part.shank_x_um:
@@ -92,7 +92,7 @@ def _match_by_wiring(where: object, probe: Probe, channels: Columns) -> tuple[Pr
 
     If several origins fit, the one nearest to zero is taken.
     """
-    part, channel, y_um = neuropixels_part(probe.model), channels["channel"], channels["y_um"]
+    part, channel, y_um = load_part(probe.model), channels["channel"], channels["y_um"]
     wiring, pitch_um = part.wiring(), np.diff(part.shank_x_um).max(initial=1.0 if len(part.shank_x_um) > 1 else 1e9)
     rank = np.round((channels["x_um"] - channels["x_um"].min()) / pitch_um).astype(int)
     starts = [] if wiring is None else np.argwhere(wiring == channel[0]).tolist()
@@ -111,7 +111,9 @@ def _match_by_wiring(where: object, probe: Probe, channels: Columns) -> tuple[Pr
     return _match_by_rows(where, probe, part, channels, rank)
 
 
-def _match_by_rows(where: object, probe: Probe, part: Part, channels: Columns, rank: Integers) -> tuple[Probe, float]:
+def _match_by_rows(
+    where: object, probe: Probe, part: NeuropixelsPart, channels: Columns, rank: Integers
+) -> tuple[Probe, float]:
     """Guess the sites and the origin of channels that were renumbered, so that the wiring tells nothing."""
     lowest_um, pitch_um = float(channels["y_um"].min()), float(np.unique(part.y_um)[1])
     origin_um = lowest_um if lowest_um <= pitch_um else lowest_um % pitch_um
@@ -131,7 +133,7 @@ def _use_stated_sites(where: object, probe: Probe, channels: Columns) -> Probe:
         _check_heights(where, probe, channels, 0.0, fix)
         return probe
     channel, x_um, y_um = channels["channel"], channels["x_um"], channels["y_um"]
-    rows = np.unique(neuropixels_part(probe.model).y_um)
+    rows = np.unique(load_part(probe.model).y_um)
     for i in np.flatnonzero(np.abs(y_um[:, None] - rows).min(axis=1) > 0.51):
         cause = f"puts channel {channel[i]} at y_um = {y_um[i]:g}, where {probe.model} has no site."
         pitch = f"its rows lie every {rows[1]:g} µm from 0 to {rows[-1]:g}"

@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..channelmaps.blueprint import Blueprint, Category, ChannelMap, check_wiring
-from ..channelmaps.layout import layout_of
+from ..channelmaps.layout import get_layout
 from ..support.atomic import write_file
-from ..support.errors import about, problem, reading
+from ..support.errors import prefix_errors, problem, reading
 
 
 def read_blueprint(path: str | PathLike[str], model: str) -> Blueprint:
     """NeuroCarto's .blueprint.npy, which does not record its probe. One with other sites is refused."""
-    file, layout = Path(path), layout_of(model)
+    file, layout = Path(path), get_layout(model)
     fix = "A blueprint has a row of (shank, column, row, state, category) for each site."
     with reading(file, "a NeuroCarto blueprint", fix):
         rows = np.load(file, mmap_mode="r")
@@ -45,7 +45,7 @@ def read_blueprint(path: str | PathLike[str], model: str) -> Blueprint:
         )
     categories = np.zeros(layout.shape, int)
     categories[tuple(places.T)] = rows[:, 4]
-    with about(file):
+    with prefix_errors(file):
         check_wiring(layout, categories == Category.PRESELECTED, "Pre-selected sites")
     return Blueprint(model, categories)
 

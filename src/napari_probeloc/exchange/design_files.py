@@ -7,8 +7,8 @@ from typing import Any
 
 from ..atlas.atlas import Atlas
 from ..channelmaps.blueprint import Blueprint, ChannelMap
-from ..channelmaps.layout import layout_of
-from ..channelmaps.pose import Pose, pose_from_view, view_from_pose
+from ..channelmaps.layout import get_layout
+from ..channelmaps.pose import ProbePose, convert_pose_to_view, convert_view_to_pose
 from ..support.atomic import write_together
 from ..support.errors import problem, reading
 from ..support.text import read_json
@@ -34,7 +34,7 @@ def read_design(path: Path, model: str) -> tuple[Blueprint, ChannelMap | None]:
     ), channel_map
 
 
-def read_pose(path: Path, model: str, atlas: Atlas, mirrored: bool | None) -> Pose | None:
+def read_pose(path: Path, model: str, atlas: Atlas, mirrored: bool | None) -> ProbePose | None:
     """The probe's place from the config beside a file, if it has one.
 
     NeuroCarto does not record the animal's side, so `mirrored` must say it unless the config is ours.
@@ -55,18 +55,18 @@ def read_pose(path: Path, model: str, atlas: Atlas, mirrored: bool | None) -> Po
                 "does not record which side of its picture is the animal's right.",
                 "Choose the side, and open it again.",
             )
-        return pose_from_view(config[_VIEW], layout_of(model), atlas, mirrored)
+        return convert_view_to_pose(config[_VIEW], get_layout(model), atlas, mirrored)
 
 
 def write_design(
-    path: Path, blueprint: Blueprint, channel_map: ChannelMap, pose: Pose | None, atlas: Atlas | None
+    path: Path, blueprint: Blueprint, channel_map: ChannelMap, pose: ProbePose | None, atlas: Atlas | None
 ) -> str:
     """Returns what the user should know. Other entries of an existing config are kept."""
     content, note = channel_map_content(path, channel_map, blueprint)
     files = {path: content, beside(path, ".blueprint.npy"): blueprint_content(blueprint, channel_map)}
     if pose is not None and atlas is not None:
         file = beside(path, ".config.json")
-        if found := view_from_pose(pose, blueprint._layout, atlas):
+        if found := convert_pose_to_view(pose, blueprint._layout, atlas):
             config: dict[str, Any] = read_json(file) if file.exists() else {}
             kept = {key: value for key, value in config.get(_VIEW, {}).items() if key in ("regions", "labels")}
             files[file] = json.dumps(

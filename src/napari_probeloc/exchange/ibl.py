@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ..alignment.anchors import Anchor, Depths, in_order
+from ..alignment.anchors import Anchor, DepthMap, sort_anchors
 from ..atlas.atlas import ALLEN_BREGMA_UM
 from ..probes.probe import Probe
-from ..support.errors import about, problem, reading, suggestion
+from ..support.errors import prefix_errors, problem, reading, suggestion
 from ..support.text import read_json
 
 TRACK_ZERO_UM = 200.0  # IBL's track coordinate is 0 this far above the deepest pick
@@ -39,8 +39,8 @@ def read_alignment(path: Path, key: str | None, probe: Probe) -> tuple[str, tupl
     with reading(path, "IBL alignments", "Each key must hold two lists of equal length, in metres."):
         feature_um, track_um = np.array(saved[keys[0]][:2], float) * 1e6
         pairs = zip(feature_um - lowest_row_um(probe), track_um + TRACK_ZERO_UM)
-        with about(f'{path}: in "{keys[0]}"'):
-            anchors = in_order(Anchor(y, along) for y, along in pairs)
+        with prefix_errors(f'{path}: in "{keys[0]}"'):
+            anchors = sort_anchors(Anchor(y, along) for y, along in pairs)
         if len(anchors) < 2:
             raise ValueError("an alignment has two ends at least")
     return keys[0], _with_ends_on_probe(anchors, probe)
@@ -53,7 +53,7 @@ def lowest_row_um(probe: Probe) -> float:
 
 def _with_ends_on_probe(anchors: tuple[Anchor, ...], probe: Probe) -> tuple[Anchor, ...]:
     """IBL's two outer anchors lie up to a metre away. Slid in to the probe's ends, they give the same positions."""
-    depths, inner = Depths.through(anchors), anchors[1:-1]
+    depths, inner = DepthMap.through(anchors), anchors[1:-1]
     low, high = -probe.tip_um, float(probe.y_um.max()) + 1
     if inner:
         low, high = min(low, inner[0].y_um - 100), max(high, inner[-1].y_um + 100)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..alignment.anchors import Anchor, in_order
+from ..alignment.anchors import Anchor, sort_anchors
 from ..atlas.foreign_spaces import ALLEN
 from ..geometry.planes import Plane
 from ..project.results.tables import POSITION
 from ..project.routes.registry import ROUTES
 from ..project.saved.fields import ATLAS, LeftRight, Space
 from ..project.saved.probe_records import Shape
-from ..support.errors import about, problem
+from ..support.errors import prefix_errors, problem
 from ..support.tables import Table, read_table
 from .ibl import read_picks
 
@@ -74,8 +74,8 @@ def read_anchor_table(path: Path) -> dict[int | None, tuple[Anchor, ...]]:
     grouped: dict[int | None, list[Anchor]] = {}
     for row, pair in enumerate(zip(table.numbers("y_um"), table.numbers("along_track_um"))):
         grouped.setdefault(None if shanks is None else int(shanks[row]), []).append(Anchor(*pair))
-    with about(path):
-        return {shank: in_order(anchors) for shank, anchors in grouped.items()}
+    with prefix_errors(path):
+        return {shank: sort_anchors(anchors) for shank, anchors in grouped.items()}
 
 
 def _shanks(table: Table) -> np.ndarray | None:

@@ -4,14 +4,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ..channelmaps.from_data import (
-    by_site,
-    survey_values,
-)
-from ..channelmaps.layout import layout_of
+from ..channelmaps.from_data import reshape_site_values, survey_values
+from ..channelmaps.layout import get_layout
 from ..probes.reading import read_probe
 from ..support.array_files import load_array
-from ..support.errors import about, problem, reading
+from ..support.errors import prefix_errors, problem, reading
 from ..support.keys import resolve_path
 from ..support.tables import read_table
 from .channel_map_files import read_channel_map
@@ -29,11 +26,11 @@ def read_surveys(path: Path, model: str) -> np.ndarray:
 
 def read_values(paths: list[Path], model: str) -> np.ndarray:
     """Values by site, from .npy arrays over all sites, or from tables by channel beside their recording's map."""
-    layout, layers = layout_of(model), []
+    layout, layers = get_layout(model), []
     for path in paths:
         if path.suffix.casefold() == ".npy":
-            with reading(path, "an array of values"), about(path):
-                layers.append(by_site(layout, load_array(path, mapped=True)))
+            with reading(path, "an array of values"), prefix_errors(path):
+                layers.append(reshape_site_values(layout, load_array(path, mapped=True)))
             continue
         table = read_table(path, ["channel", "value"], ["channel", "rms_ap_uv"])
         maps = [file for file in path.parent.iterdir() if file.name.casefold().endswith((".imro", ".ap.meta"))]
@@ -51,7 +48,7 @@ def read_values(paths: list[Path], model: str) -> np.ndarray:
                 path, f"is not of all {len(values)} channels, counted from 0.", "Use a recording that saved them all."
             )
         values[channels] = table.numbers("value" if table.has("value") else "rms_ap_uv", allow_missing=True)
-        with about(map_file):
-            layers.append(by_site(layout, survey_values([(channel_map, values)])))
+        with prefix_errors(map_file):
+            layers.append(reshape_site_values(layout, survey_values([(channel_map, values)])))
     counts = np.isfinite(layers).sum(axis=0)
     return np.where(counts > 0, np.nansum(layers, axis=0) / np.maximum(counts, 1), np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..support.arrays import Floats, Floats32, Mask
-from ..support.parallel import in_slabs
+from ..support.parallel import map_slabs
 
 
 def resample(
@@ -29,7 +29,7 @@ def resample(
     out = np.full(tuple(np.asarray(shape)), outside, volume.dtype)
     wanted = np.ones(-(-np.array(out.shape) // stride), bool) if cells is None else np.ascontiguousarray(cells)
     volume, coarse = np.ascontiguousarray(volume), np.ascontiguousarray(coarse, np.float32)
-    in_slabs(lambda start, stop: _resample(volume, coarse, stride, smooth, wanted, out, start, stop), len(out))
+    map_slabs(lambda start, stop: _resample(volume, coarse, stride, smooth, wanted, out, start, stop), len(out))
     return out
 
 

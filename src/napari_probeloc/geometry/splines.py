@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from ..support.arrays import Floats
-from ..support.parallel import in_slabs
+from ..support.parallel import map_slabs
 from . import affine
 from .warp import Warp
 
@@ -41,7 +41,7 @@ class SplineWarp(Warp):
         if len(points_um) * len(self.centres) < 2e6:
             add(0, len(points_um))
         else:
-            in_slabs(add, len(points_um))
+            map_slabs(add, len(points_um))
         return out.reshape(moved.shape)
 
 

@@ -7,7 +7,7 @@ import numba
 import numpy as np
 
 from ..support.arrays import Floats, Floats32, Integers
-from ..support.parallel import in_slabs
+from ..support.parallel import map_slabs
 from . import affine
 from .resample import trilinear
 from .warp import Warp
@@ -22,7 +22,7 @@ def invert_on_grid(warp: Warp, to_target: Floats, shape: Integers) -> Floats:
     to_index = np.linalg.inv(warp.matrix @ to_source)
     displacement = np.ascontiguousarray(np.moveaxis(warp.displacement @ to_index[:3, :3].T, -1, 0), np.float32)
     points = np.ascontiguousarray(affine.apply(to_index @ to_target, affine.grid_points(shape)))
-    in_slabs(lambda start, stop: _invert_in_place(displacement, points[start:stop].reshape(-1, 3)), len(points))
+    map_slabs(lambda start, stop: _invert_in_place(displacement, points[start:stop].reshape(-1, 3)), len(points))
     return affine.apply(to_source, points)
 
 

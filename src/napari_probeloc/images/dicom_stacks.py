@@ -8,7 +8,7 @@ import numpy as np
 
 from ..support.arrays import Floats
 from ..support.errors import problem, reading
-from ..support.words import counted
+from ..support.words import format_count
 from .arrays import open_itk_reader
 from .medical_stacks import infer_letters
 from .stack import Stack, parse_voxel_size
@@ -121,7 +121,7 @@ def _measure_slice_step_mm(folder: Path, headers: list[_Header]) -> float:
         if steps[at] <= 0.1 * median_step:
             raise problem(folder, f"holds one slice twice: {pair}.", "Keep one copy of each slice.")
         if (missing := round(steps[at] / median_step) - 1) > 0:
-            raise problem(folder, f"lacks {counted(missing, 'slice')} between {pair}.", "Copy it again.")
+            raise problem(folder, f"lacks {format_count(missing, 'slice')} between {pair}.", "Copy it again.")
         raise problem(folder, f"has unevenly spaced slices, such as {pair}.", _EXPORT_FIX)
     if np.linalg.norm(moves.sum(axis=0) - steps.sum() * normal) > 0.005 * steps.sum():
         raise problem(folder, "has slanted slices, as from a tilted gantry.", "Resample it to a straight grid first.")

@@ -14,8 +14,8 @@ from numpy.typing import ArrayLike
 from zarr.codecs import BloscCodec
 
 from ..support.arrays import Floats, Integers
-from ..support.atomic import PARTIAL, replace, writing
-from ..support.parallel import each
+from ..support.atomic import PARTIAL_SUFFIX, replace_path, writing
+from ..support.parallel import map_parallel
 from ..support.progress import Progress, Report, silent
 from .downsampling import SLAB_BYTES, block_mean
 from .pictures import Picture
@@ -82,7 +82,7 @@ def _write_missing(
             mark.touch()
 
     report(0.0)
-    each(write_once, range(len(blocks)), report, at_once)
+    map_parallel(write_once, range(len(blocks)), report, at_once)
 
 
 @contextmanager
@@ -91,7 +91,7 @@ def _stage_group(target: Path, *, resume: bool = False) -> Iterator[tuple[Any, P
 
     A target's name is a digest of its contents, so what is already staged for it is never another image's.
     """
-    staged = target.with_name(target.name + PARTIAL)
+    staged = target.with_name(target.name + PARTIAL_SUFFIX)
     journal = staged / "written"
     try:
         with writing(target):
@@ -99,7 +99,7 @@ def _stage_group(target: Path, *, resume: bool = False) -> Iterator[tuple[Any, P
             journal.mkdir(exist_ok=True)
             yield group, journal
             shutil.rmtree(journal)
-            replace(staged, target)
+            replace_path(staged, target)
     finally:
         if not resume:
             shutil.rmtree(staged, ignore_errors=True)

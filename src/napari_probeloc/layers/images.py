@@ -6,7 +6,7 @@ import dask.array
 import numpy as np
 from napari.utils.colormaps import DirectLabelColormap
 
-from ..atlas.contrast import numbered_labels
+from ..atlas.contrast import get_numbered_labels
 from ..geometry.resample import resample
 from ..project.routes.presentation import NODE_STRIDE, contrast_limits, display_grid
 from ..project.routes.registry import registered_routes
@@ -60,7 +60,7 @@ def _lazy(array: Any) -> Any:
 def _regions(frame: Frame, filled: bool) -> LayerData:
     """The layer holds each region's place in the list of ids: the ids themselves are too large for a texture."""
     atlas = frame.brain.atlas
-    (ids, numbers), voxel_um = numbered_labels(atlas), atlas.voxel_um
+    (ids, numbers), voxel_um = get_numbered_labels(atlas), atlas.voxel_um
     if frame.view == "volume":
         shape, voxel_um, nodes = display_grid(
             frame.size_um, max(atlas.voxel_um.min() / 2, min(frame.grid.voxel_um) * 0.75)

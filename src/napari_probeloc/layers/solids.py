@@ -8,8 +8,8 @@ from scipy import ndimage
 from skimage.measure import marching_cubes
 
 from ..atlas.atlas import Atlas
-from ..atlas.targets import region_mask
-from ..geometry.masks import without_holes
+from ..atlas.targets import make_region_mask
+from ..geometry.masks import fill_holes
 
 LayerData = tuple[Any, dict[str, Any], str]
 ToWorld = Callable[[np.ndarray], np.ndarray]
@@ -27,14 +27,14 @@ def solid(name: str, inside: np.ndarray, to_world: ToWorld, opacity: float, rgb:
 
 def brain_solid(labels: np.ndarray, to_world: ToWorld) -> LayerData:
     stride = max(1, max(labels.shape) // 80)
-    inside = without_holes(labels[::stride, ::stride, ::stride] != 0)
+    inside = fill_holes(labels[::stride, ::stride, ::stride] != 0)
     return solid("brain outline", inside, lambda index: to_world(index * stride), 0.18)
 
 
 def region_solid(atlas: Atlas, acronym: str, to_world: ToWorld) -> LayerData:
     """`to_world` takes atlas positions."""
     stride, region = max(1, max(atlas.labels.shape) // 150), atlas.regions[acronym]
-    inside = region_mask(atlas, acronym, stride)
+    inside = make_region_mask(atlas, acronym, stride)
     return solid(region.acronym, inside, lambda index: to_world(index * stride * atlas.voxel_um), 0.45, region.color)
 
 

@@ -12,8 +12,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from ..geometry import affine
-from ..geometry.masks import grown_by, shrunk_by
-from ..images.shrinking import block_mean
+from ..geometry.masks import dilate_mask, erode_mask
+from ..images.downsampling import block_mean
 from ..support.arrays import Floats, Floats32, Mask
 from .filtering import blur, resample_affine
 from .preprocessing.masking import Stain, subtract_background
@@ -58,7 +58,7 @@ class SectionDye:
     def from_channel(cls, channel: Floats32, stain: Stain, pixels_per_unit: float, *, is_anatomy: bool) -> "SectionDye":
         """Measure the dye in a channel that is high where there is dye. With `is_anatomy`, nothing is unmixed."""
         unit = pixels_per_unit
-        inner = shrunk_by(stain.mask, max(1, round(_EDGE_UNITS * unit / 1.15)))
+        inner = erode_mask(stain.mask, max(1, round(_EDGE_UNITS * unit / 1.15)))
         if inner.sum() < 100:
             return cls(0 * channel, 0 * channel, np.zeros(inner.shape, bool), 0.0, unit)
         glow = blur(channel, max(_SHARP_UNITS * unit, 0.5))
@@ -120,7 +120,7 @@ def find_lettering(channels: Floats32) -> Mask:
     if len(channels) != 3 or not 245 <= channels.max() <= 255:
         return np.zeros(channels.shape[1:], bool)
     white = channels.min(axis=0) > 200
-    pieces, count = ndimage.label(grown_by(white, 2))
+    pieces, count = ndimage.label(dilate_mask(white, 2))
     if not count or white.mean() > 0.2:
         return np.zeros(white.shape, bool)
     surround = ndimage.maximum_filter(pieces, 3) * (pieces == 0)
@@ -130,7 +130,7 @@ def find_lettering(channels: Floats32) -> Mask:
 
 def threshold_dye(channel: Floats32, stain: Stain, pixels_per_unit: float) -> Floats32:
     """Return the channel where it passes a rough threshold, and 0 elsewhere. This needs no atlas or other section."""
-    inner = shrunk_by(stain.mask, round(2 * pixels_per_unit))
+    inner = erode_mask(stain.mask, round(2 * pixels_per_unit))
     if not inner.any():
         return np.zeros(inner.shape, np.float32)
     values = blur(subtract_background(channel, stain.imaged), 0.6 * pixels_per_unit)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..geometry import affine
-from ..images.shrinking import block_mean
+from ..images.downsampling import block_mean
 from ..support.arrays import Floats, Floats32, Mask
 
 

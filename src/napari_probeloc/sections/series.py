@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from ..geometry.masks import grown_by, shrunk_by, without_holes
+from ..geometry.masks import dilate_mask, erode_mask, fill_holes
 from ..geometry.planes import Plane
 from ..support.arrays import Floats, Mask
-from ..support.parallel import each
+from ..support.parallel import map_parallel
 from ..support.progress import Progress
 from .deformation.bspline import BSplineTransform
 from .deformation.matching import (
@@ -68,13 +68,13 @@ def fit_series(
         by_hand = np.mean([section.pinned.slopes for section in sections if section.pinned], axis=0)
         estimate = replace(estimate, slopes=by_hand + np.clip(estimate.slopes - by_hand, -0.05, 0.05))
     reference, block, tissues = estimate.reference, estimate.reference.block, [section.tissue for section in sections]
-    coarse = each(lambda tissue: make_coarse_matcher(tissue, reference), tissues)
+    coarse = map_parallel(lambda tissue: make_coarse_matcher(tissue, reference), tissues)
     assignment, face_down, own_slopes = _find_planes(search, estimate, spacing, coarse, plane, progress)
-    side_margins = each(
+    side_margins = map_parallel(
         lambda i: search.measure_side_margin(i, estimate, coarse[i], assignment.splines[i]), range(len(sections))
     )
     stack = Stack(assignment.splines, assignment.step_um, assignment.spacing, pinned, assignment.in_order)
-    masked = each(lambda pair: _mask_tears(*pair, block), list(zip(tissues, stack.splines)))
+    masked = map_parallel(lambda pair: _mask_tears(*pair, block), list(zip(tissues, stack.splines)))
     coarse = [
         old if new is tissue else make_coarse_matcher(new, reference)
         for old, new, tissue in zip(coarse, masked, tissues)
@@ -83,7 +83,7 @@ def fit_series(
 
     def build_fine_matchers(chosen: list[Reference]) -> list[SectionMatcher]:
         volume = synthesise_contrast(chosen, masked, stack.splines)
-        return each(partial(SectionMatcher, block=block, volume=volume, halved=False), masked)
+        return map_parallel(partial(SectionMatcher, block=block, volume=volume, halved=False), masked)
 
     sources = select_synthesis_inputs(reference, references)
     for schedule, name in (([STIFF_UNITS] * 3, "Learning the stain"), ([SUPPLE_UNITS] * 4, "Warping the sections")):
@@ -153,12 +153,14 @@ def _find_planes(
         fits = [matchers[i].fit_with_tilt(start, STIFF_UNITS, 2, estimate.scale) for start in starts]
         return max(fits, key=lambda fit: matchers[i].compute_merit(fit, estimate.scale))
 
-    singles = each(
+    singles = map_parallel(
         lambda i: sections[i].pinned or fit_singly(i), range(len(sections)), partial(progress, "Fitting the tilt")
     )
     face_down: list[tuple[str, ...]] = [()] * len(sections)
     if plane != "sagittal" and len(sections) > 1:
-        asymmetries = each(lambda i: Asymmetry.from_tissue(sections[i].tissue, singles[i], block), range(len(sections)))
+        asymmetries = map_parallel(
+            lambda i: Asymmetry.from_tissue(sections[i].tissue, singles[i], block), range(len(sections))
+        )
         face_down = find_face_down_cues(asymmetries, pinned, block.unit_um)
     flipped = [i for i in free if face_down[i]]
     for i in flipped:
@@ -179,12 +181,14 @@ def _reslice_brain(tissue: Tissue, spline: BSplineTransform, block: AtlasBlock) 
 
 
 def _measure_outside_share(tissue: Tissue, spline: BSplineTransform, block: AtlasBlock) -> float:
-    return round(float(np.mean(~grown_by(without_holes(_reslice_brain(tissue, spline, block)), 2)[tissue.mask])), 3)
+    return round(float(np.mean(~dilate_mask(fill_holes(_reslice_brain(tissue, spline, block)), 2)[tissue.mask])), 3)
 
 
 def _mask_tears(tissue: Tissue, spline: BSplineTransform, block: AtlasBlock) -> Tissue:
     """Treat missing pieces as not imaged, so that a torn edge is not drawn towards the brain's outline."""
-    torn = grown_by(shrunk_by(_reslice_brain(tissue, spline, block) & ~tissue.mask, 3), 6) & ~shrunk_by(tissue.mask, 1)
+    torn = dilate_mask(erode_mask(_reslice_brain(tissue, spline, block) & ~tissue.mask, 3), 6) & ~erode_mask(
+        tissue.mask, 1
+    )
     return tissue.restrict_to(tissue.imaged & ~torn) if (torn & tissue.imaged).any() else tissue
 
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from ..atlas.atlas import Atlas
-from ..atlas.living import LivingSpace
+from ..atlas.in_vivo import InVivoSpace
 from ..support.arrays import Floats
 from ..support.errors import ProbelocError
 from .angles import angles_to_direction, direction_to_angles
@@ -20,7 +20,7 @@ _STEP_UM = 5.0
 def adjust_trajectory(
     trajectory: Trajectory,
     atlas: Atlas,
-    space: LivingSpace,
+    space: InVivoSpace,
     move_um: tuple[float, float],
     tilt_deg: tuple[float, float],
 ) -> Trajectory:
@@ -37,14 +37,14 @@ def adjust_trajectory(
     return Trajectory(vertices, below, above, trajectory.doubts)
 
 
-def locate_from_bregma(atlas: Atlas, space: LivingSpace, offsets_um: Floats) -> Floats:
+def locate_from_bregma(atlas: Atlas, space: InVivoSpace, offsets_um: Floats) -> Floats:
     """Return the in-vivo position that lies anterior of, below and to the right of bregma by these offsets."""
     return np.asarray(
         space.from_atlas(np.zeros(3)) + (offsets_um - space.from_bregma(atlas, np.zeros(3))) * _STEREOTAXIC_SIGNS
     )
 
 
-def find_brain_entry(atlas: Atlas, space: LivingSpace, position: Floats, direction: Floats) -> Floats | None:
+def find_brain_entry(atlas: Atlas, space: InVivoSpace, position: Floats, direction: Floats) -> Floats | None:
     """Return where a line through a position first meets the brain, or None. Everything is in the in-vivo space."""
     reach = 1.2 * float(atlas.size_um.max())
     line = position + np.outer(np.arange(-reach, reach, _STEP_UM), direction)
@@ -53,7 +53,7 @@ def find_brain_entry(atlas: Atlas, space: LivingSpace, position: Floats, directi
 
 
 def build_straight_trajectory(
-    atlas: Atlas, space: LivingSpace, entry: Floats, direction: Floats, depth_um: float
+    atlas: Atlas, space: InVivoSpace, entry: Floats, direction: Floats, depth_um: float
 ) -> Trajectory:
     """Return the trajectory that is straight in the in-vivo space, from `entry` along a unit vector."""
     vertices = space.line_in_atlas(np.array([entry, entry + depth_um * direction]))

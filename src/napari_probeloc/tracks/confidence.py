@@ -12,8 +12,8 @@ import numpy as np
 from scipy import special
 
 from ..atlas.atlas import Atlas
-from ..atlas.tissue import kind_of
-from ..atlas.working import mirror_line_um, unit_um
+from ..atlas.tissue import classify_tissue
+from ..atlas.working import find_mirror_plane_um, unit_um
 from ..support.arrays import Floats
 from .line_search import STEP_UNITS
 from .linking import DyeLine
@@ -53,11 +53,11 @@ def measure_line(line: DyeLine, others: list[DyeLine], dye: DyeImage, atlas: Atl
     unit, inliers, has_dye = unit_um(atlas), dye.spots.select(line.inliers), line.amounts > 0
     positions, direction = line.curve[has_dye], line.direction
     width_um = max(float(np.median(inliers.widths_um)), unit)
-    mirrored = positions * [1, 1, -1] + [0, 0, 2 * mirror_line_um(atlas)]
+    mirrored = positions * [1, 1, -1] + [0, 0, 2 * find_mirror_plane_um(atlas)]
     twins = np.fmax.reduce(dye.amount_at(mirrored[:, None] + 2 * unit * _STENCIL), axis=1) / line.amounts[has_dye]
-    is_central = np.abs(positions[:, 2] - mirror_line_um(atlas)) < 2 * unit
+    is_central = np.abs(positions[:, 2] - find_mirror_plane_um(atlas)) < 2 * unit
     ids = atlas.region_ids(positions[:, None] + 2.5 * unit * _STENCIL)
-    fibres = [i for i in np.unique(ids[:, 0]).tolist() if kind_of(atlas.regions, i) in ("white", "ventricle")]
+    fibres = [i for i in np.unique(ids[:, 0]).tolist() if classify_tissue(atlas.regions, i) in ("white", "ventricle")]
     above = line.curve[0] - np.outer(np.arange(1, 120, 2) * unit, direction)
     above = above[atlas.region_ids(above) != 0]
     # At the edge of the images, the line may simply have left their plane.

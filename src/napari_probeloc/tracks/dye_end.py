@@ -39,7 +39,7 @@ def find_dye_end(dye: DyeImage, line: DyeLine, unit_um: float) -> DyeEnd:
     distances = (
         line.length_um + np.arange(-min(_BEHIND_UNITS, line.length_um / unit_um), _AHEAD_UNITS, _STEP_UNITS) * unit_um
     )
-    centres = polyline.along(line.curve, distances)
+    centres = polyline.interpolate(line.curve, distances)
     sideways = np.linalg.svd(line.direction[None])[2][1:]
     # The curve may lie a little off the dye.
     ring = unit_um * np.vstack([0 * sideways[:1], sideways, -sideways])
@@ -54,11 +54,11 @@ def find_dye_end(dye: DyeImage, line: DyeLine, unit_um: float) -> DyeEnd:
     last = int(np.flatnonzero(near[: foot + 1] >= min(level / 2, level))[-1])
     fading_um = _STEP_UNITS * unit_um * np.sum(near[:last] < 0.25 * line.median_amount) / 2
     # The dye may go on where no section was imaged: straight on, or out of the plane of the series' last section.
-    onward = polyline.along(line.curve, distances[last] + np.arange(1, _UNSEEN_UNITS) * unit_um)
+    onward = polyline.interpolate(line.curve, distances[last] + np.arange(1, _UNSEEN_UNITS) * unit_um)
     unseen_um = unit_um * float(np.cumprod(~dye.is_imaged(onward[2:])).sum())
     around = centres[last] + np.arange(2, _UNSEEN_UNITS)[:, None, None] * ring[1:]
     is_open = unseen_um > 0.8 * _UNSEEN_UNITS * unit_um or not dye.is_imaged(around).any(axis=0).all()
     unseen_um = _UNSEEN_UNITS * unit_um if is_open else unseen_um
     end_um = max(distances[last] - _BEYOND_TIP_SHARE * width_um, 0.5 * line.length_um)
     spread_um = float(np.linalg.norm([0.3 * width_um, 0.5 * fading_um, 0.6 * unit_um, 0.6 * unseen_um]))
-    return DyeEnd(polyline.along(line.curve, end_um), spread_um, bool(is_open))
+    return DyeEnd(polyline.interpolate(line.curve, end_um), spread_um, bool(is_open))

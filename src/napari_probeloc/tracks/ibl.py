@@ -13,10 +13,10 @@ _BELOW_BRAIN_UM = 200.0  # IBL's tool ends its track this far below the brain.
 def build_ibl_trajectory(picks: Floats, atlas: Atlas) -> Trajectory:
     """Return the trajectory through atlas positions. The picks' order in their file decides how the ends continue."""
     check_track_points(picks)
-    vertices = polyline.without_repeats(picks[::-1][np.argsort(-picks[::-1, 1], kind="stable")][::-1])
+    vertices = polyline.drop_repeats(picks[::-1][np.argsort(-picks[::-1, 1], kind="stable")][::-1])
     plain = build_trajectory(vertices, atlas)
     count = max(4, round(len(picks) / 4))
-    (top, down), (bottom, onward) = polyline.principal_axis(picks[:count]), polyline.principal_axis(picks[-count:])
+    (top, down), (bottom, onward) = polyline.fit_line(picks[:count]), polyline.fit_line(picks[-count:])
     # IBL's rule needs a line that descends.
     if min(abs(down[1]), abs(onward[1]), abs(plain.direction[1])) < 0.2:
         return plain

@@ -36,7 +36,7 @@ def extend_past_kinks(dye: DyeImage, line: DyeLine, others: list[DyeLine], unit_
 def _add_segment(dye: DyeImage, line: DyeLine, usable: Integers, unit_um: float) -> DyeLine | None:
     """Return the line with its best next segment through the `usable` spots, or None if there is none."""
     spots, end = dye.spots.select(usable), line.curve[-1]
-    heading = polyline.unit(end - polyline.along(line.curve, line.length_um - _HEADING_UNITS * unit_um))
+    heading = polyline.normalize(end - polyline.interpolate(line.curve, line.length_um - _HEADING_UNITS * unit_um))
     lengths = np.linalg.norm(spots.positions - end, axis=1)
     is_ahead = (spots.positions - end) @ heading > _MIN_TURN_COSINE * lengths
     is_ahead &= line.direction @ (spots.positions - end).T > _MIN_TURN_COSINE**2 * lengths
@@ -47,7 +47,7 @@ def _add_segment(dye: DyeImage, line: DyeLine, usable: Integers, unit_um: float)
         segment = np.linspace(end, spots.positions[target], int(lengths[target] / (STEP_UNITS * unit_um)) + 1)[1:]
         distances, nearest = map(np.asarray, tree.query(segment))
         is_dyed = (distances < TUBE_UNITS * unit_um) & (
-            score_direction(spots.across[nearest], polyline.unit(segment[-1] - end)) > 0.3
+            score_direction(spots.across[nearest], polyline.normalize(segment[-1] - end)) > 0.3
         )
         score = float(np.sum(np.where(is_dyed, 1 - 0.5 * (distances / (TUBE_UNITS * unit_um)) ** 2, -1)))
         if is_dyed.mean() >= _MIN_DYED_SHARE and score > best_score:

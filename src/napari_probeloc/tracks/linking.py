@@ -52,7 +52,7 @@ class DyeLine:
     @property
     def direction(self) -> Floats:
         """The unit vector from the first point to the last."""
-        return polyline.unit(self.curve[-1] - self.curve[0])
+        return polyline.normalize(self.curve[-1] - self.curve[0])
 
     @property
     def length_um(self) -> float:
@@ -116,7 +116,7 @@ def centre_lines(dye: DyeImage, lines: list[DyeLine], unit_um: float) -> list[Dy
         apart, nearest = zip(*(_find_nearest(curve, spots.positions, _CLAIM_UNITS * unit_um) for curve in dense))
         for i, line in enumerate(lines):
             nearby = np.flatnonzero(np.isfinite(apart[i]) & (apart[i] <= np.min(apart, axis=0)))
-            direction = polyline.unit(curves[i][-1] - curves[i][0])
+            direction = polyline.normalize(curves[i][-1] - curves[i][0])
             offsets = spots.positions[nearby] - dense[i][nearest[i][nearby]]
             width_um = max(float(np.median(spots.widths_um[line.inliers])), 2 * unit_um)
             beside = np.sum(offsets * spots.across[nearby], axis=1)
@@ -176,7 +176,7 @@ def _find_nearest(curve: Floats, positions: Floats, limit_um: float = np.inf) ->
 
 def _refine_line(dye: DyeImage, curve: Floats, unit_um: float, others: list[Floats]) -> DyeLine | None:
     """Refit a gentle curve to the spots near it, and let it grow, until it converges. Return None if it has no dye."""
-    centre, direction = polyline.principal_axis(curve)
+    centre, direction = polyline.fit_line(curve)
     offsets = dye.spots.positions - centre
     near = np.flatnonzero(np.linalg.norm(offsets - np.outer(offsets @ direction, direction), axis=1) < 20 * unit_um)
     spots, line, spread_um = dye.spots.select(near), None, 0.6 * TUBE_UNITS * unit_um
@@ -184,10 +184,10 @@ def _refine_line(dye: DyeImage, curve: Floats, unit_um: float, others: list[Floa
     for _ in range(8):
         length_um = polyline.arc_lengths(curve)[-1]
         reach = np.arange(-_GROWTH_UNITS * unit_um, length_um + _GROWTH_UNITS * unit_um, STEP_UNITS * unit_um / 4)
-        fine = polyline.along(curve, reach + 1.5 * STEP_UNITS * unit_um / 4)
+        fine = polyline.interpolate(curve, reach + 1.5 * STEP_UNITS * unit_um / 4)
         apart, nearest = _find_nearest(fine, spots.positions)
-        stations, centres = nearest // 4, polyline.along(curve, reach[::4] + 3 * STEP_UNITS * unit_um / 4)
-        shares = score_direction(spots.across, polyline.unit(curve[-1] - curve[0]))
+        stations, centres = nearest // 4, polyline.interpolate(curve, reach[::4] + 3 * STEP_UNITS * unit_um / 4)
+        shares = score_direction(spots.across, polyline.normalize(curve[-1] - curve[0]))
         beyond_um = np.abs(reach[::4] - np.clip(reach[::4], 0, length_um))[stations]
         # Further out, the line's direction is less certain.
         apart = np.maximum(apart - _CONE_SLOPE * beyond_um, 0.5 * apart)
@@ -232,7 +232,9 @@ def _find_best_run(amounts: Floats, is_known: Mask) -> tuple[int, int]:
 def _fit_cubic(positions: Floats, weights: Floats, along_um: Floats, unit_um: float) -> Floats:
     """Fit a cubic that is regularised towards a straight line. A probe is straight, but the registration bends it."""
     centre = np.average(positions, axis=0, weights=weights)
-    direction = polyline.unit((weights * (along_um - np.average(along_um, weights=weights))) @ (positions - centre))
+    direction = polyline.normalize(
+        (weights * (along_um - np.average(along_um, weights=weights))) @ (positions - centre)
+    )
     distances = (positions - centre) @ direction
     low, high = distances.min(), max(distances.max(), distances.min() + unit_um)
     terms = np.polynomial.legendre.legvander(2 * (distances - low) / (high - low) - 1, 3)

@@ -52,8 +52,8 @@ class TracedTrack:
     @property
     def curve(self) -> Floats:
         """The track from the top of the dye to its estimated end."""
-        end_um = polyline.nearest_distance(self.line.curve, self.end.position)
-        return polyline.along(self.line.curve, np.linspace(0, end_um, len(self.line.curve)))
+        end_um = polyline.project_point(self.line.curve, self.end.position)
+        return polyline.interpolate(self.line.curve, np.linspace(0, end_um, len(self.line.curve)))
 
 
 def trace_tracks(dye: DyeImage, atlas: Atlas, expected: ExpectedTracks, report: Report) -> list[TracedTrack]:
@@ -121,7 +121,7 @@ def _score_neighbour(line: DyeLine, other: DyeLine, dye: DyeImage, expected: Exp
         return 1.5 * _CLOSE_LOG_ODDS
     # Two ridges side by side in one image are two tracks. Between sections, thick dye varies by itself.
     inliers = dye.spots.select(line.inliers)
-    towards = polyline.unit(np.median(other.curve[nearest] - line.curve, axis=0) + 1e-9)
+    towards = polyline.normalize(np.median(other.curve[nearest] - line.curve, axis=0) + 1e-9)
     is_seen_apart = np.median(np.abs(inliers.across @ towards)) > 0.5
     is_close = apart_um < min(2.5 * np.median(inliers.widths_um), _CLOSE_UNITS * unit_um)
     return _CLOSE_LOG_ODDS if is_close and not is_seen_apart and cosine > _ALONG_COSINE else 0.0

@@ -46,15 +46,15 @@ class Trajectory:
     @property
     def direction(self) -> Floats:
         """The unit vector from the entry to the deep end."""
-        return polyline.unit(self.vertices[-1] - self.vertices[0])
+        return polyline.normalize(self.vertices[-1] - self.vertices[0])
 
     def at(self, along_track_um: ArrayLike) -> Floats:
         """Return the atlas positions at distances from the deep end."""
-        return polyline.along(self._upward, np.asarray(along_track_um) + self._start_um)
+        return polyline.interpolate(self._upward, np.asarray(along_track_um) + self._start_um)
 
     def along_track_um(self, position: Floats) -> float:
         """Return the distance from the deep end of the point on the trajectory that is nearest to a position."""
-        return polyline.nearest_distance(self._upward, position) - self._start_um
+        return polyline.project_point(self._upward, position) - self._start_um
 
     def surface_um(self, atlas: Atlas) -> float | None:
         """Return the distance from the deep end at which the trajectory enters the brain, or None if it never does."""
@@ -69,7 +69,7 @@ class Trajectory:
 
     @property
     def _upward(self) -> Floats:
-        return polyline.without_repeats(np.vstack([self.below, self.vertices[::-1], self.above]))
+        return polyline.drop_repeats(np.vstack([self.below, self.vertices[::-1], self.above]))
 
     @property
     def _start_um(self) -> float:
@@ -84,13 +84,13 @@ def check_track_points(points: Floats) -> None:
 
 def argsort_along_line(points: Floats) -> Integers:
     """Return the order of points along their best-fit line, in either direction."""
-    centre, direction = polyline.principal_axis(points)
+    centre, direction = polyline.fit_line(points)
     return np.argsort((points - centre) @ direction, kind="stable")
 
 
 def fit_line_ends(points: Floats) -> Floats:
     """Return the two outermost points, projected onto the best-fit line."""
-    centre, direction = polyline.principal_axis(points)
+    centre, direction = polyline.fit_line(points)
     distances = (points - centre) @ direction
     return np.asarray(centre + np.outer([distances.min(), distances.max()], direction))
 
@@ -100,10 +100,10 @@ def build_trajectory(vertices: Floats, atlas: Atlas, enters_from: Side | None = 
 
     The entry is the end towards `enters_from`, which is dorsal by default.
     """
-    vertices = polyline.without_repeats(vertices)
+    vertices = polyline.drop_repeats(vertices)
     check_track_points(vertices)
     chord = vertices[-1] - vertices[0]
-    upward = polyline.unit(chord) @ SIDE_DIRECTIONS[enters_from or "dorsal"]
+    upward = polyline.normalize(chord) @ SIDE_DIRECTIONS[enters_from or "dorsal"]
     doubts = []
     if abs(upward) < _MIN_STEEPNESS:
         forward, backward = _extrapolate_ends(vertices), _extrapolate_ends(vertices[::-1])
@@ -124,7 +124,7 @@ def _extrapolate_ends(vertices: Floats) -> Trajectory:
     span = min(length, max(length / 4, _END_FIT_UM))
     beyond = []
     for line in (vertices[::-1], vertices):
-        outer = polyline.along(line, np.linspace(0, span, 50))
-        direction = polyline.principal_axis(outer)[1]
+        outer = polyline.interpolate(line, np.linspace(0, span, 50))
+        direction = polyline.fit_line(outer)[1]
         beyond.append(line[0] + 1000 * direction * (1 if direction @ (outer[0] - outer[-1]) >= 0 else -1))
     return Trajectory(vertices, below=beyond[0], above=beyond[1])

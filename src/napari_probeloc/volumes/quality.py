@@ -15,7 +15,7 @@ from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean
 from ..support.arrays import Floats, Mask
-from ..support.parallel import each
+from ..support.parallel import map_parallel
 from .optimization import Fit, list_cell_centres
 from .similarity import blur_gaussian
 
@@ -115,7 +115,7 @@ def assess_fit(fit: Fit, positions_um: Floats, tissue: Mask) -> Quality:
 
 
 def estimate_error_map(fit: Fit, quality: Quality) -> ErrorMap:
-    draws = each(fit.posterior.draw_sample, np.random.default_rng(0).spawn(_POSTERIOR_DRAWS))
+    draws = map_parallel(fit.posterior.draw_sample, np.random.default_rng(0).spawn(_POSTERIOR_DRAWS))
     variance = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
     cell, sigmas = fit.cell_voxels, np.full(3, 1.5)
     variance = blur_gaussian(variance, sigmas) / blur_gaussian(np.ones_like(variance), sigmas)

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..atlas.atlas import Atlas
-from ..atlas.contrast import brain_image, numbered_labels
-from ..atlas.working import WorkingImage, unit_um, working_voxel_um
+from ..atlas.contrast import get_numbered_labels, make_brain_image
+from ..atlas.working import WorkingImage, get_working_voxel_um, unit_um
 from ..support.arrays import Floats, Floats32, Integers, Mask
-from ..support.parallel import in_slabs
+from ..support.parallel import map_slabs
 
 # All these constants were chosen by hand. Each level of the pyramid has voxels twice as large as the one before.
 LEVELS = 4
@@ -53,7 +53,7 @@ class ReferenceLevel:
     def synthesize(self, intensities: Floats) -> Floats32:
         """Make the synthetic image. `intensities` has a column per bin, and a row per region or one row for all."""
         out, table = np.zeros(self.regions.shape, np.float32), (intensities / 255).astype(np.float32)
-        in_slabs(lambda a, b: _synthesize(self.bins[a:b], self.regions[a:b], table, out[a:b]), len(out))
+        map_slabs(lambda a, b: _synthesize(self.bins[a:b], self.regions[a:b], table, out[a:b]), len(out))
         return out
 
     def fit_intensities(
@@ -74,7 +74,7 @@ class ReferenceLevel:
                 self.bins[slab], self.regions[slab], warped[slab], blur[slab], bias[a:b], weights[a:b], stride, count
             )
 
-        products, sums = (np.sum(parts, axis=0) for parts in zip(*in_slabs(regress, len(bias))))
+        products, sums = (np.sum(parts, axis=0) for parts in zip(*map_slabs(regress, len(bias))))
         differences = np.diff(np.eye(_BINS)[:-1], axis=0)
         total = products.sum(axis=0)
         penalty = (1e-4 * np.trace(total) + 1e-6) * (differences.T @ differences + 1e-2 * np.eye(_BINS))
@@ -96,8 +96,10 @@ class Reference:
 
     @classmethod
     def from_atlas(cls, atlas: Atlas) -> "Reference":
-        regions = numbered_labels(atlas)[1]
-        image = brain_image(replace(atlas, _loaded=dict(atlas._loaded)))  # so that the atlas does not hold on to it
+        regions = get_numbered_labels(atlas)[1]
+        image = make_brain_image(
+            replace(atlas, _loaded=dict(atlas._loaded))
+        )  # so that the atlas does not hold on to it
         return cls._build(image, regions, atlas.voxel_um, choose_template_step(atlas), unit_um(atlas))
 
     @classmethod
@@ -109,7 +111,7 @@ class Reference:
     def from_template(cls, image: np.ndarray, atlas: Atlas) -> "Reference":
         """Use a lab's template, which lies on the grid of `choose_template_step` and is 0 where it has no tissue."""
         step = choose_template_step(atlas)
-        regions = np.where(image > 0, numbered_labels(atlas)[1][:: step[0], :: step[1], :: step[2]], 0)
+        regions = np.where(image > 0, get_numbered_labels(atlas)[1][:: step[0], :: step[1], :: step[2]], 0)
         return cls._build(image, regions, atlas.voxel_um * step, np.ones(3, int), unit_um(atlas))
 
     @classmethod
@@ -138,7 +140,7 @@ class Reference:
 
 def choose_template_step(atlas: Atlas) -> Integers:
     """Choose how many atlas voxels, along each axis, make one voxel of the finest level."""
-    return np.asarray(np.maximum(np.round(working_voxel_um(atlas) / atlas.voxel_um), 1).astype(int))
+    return np.asarray(np.maximum(np.round(get_working_voxel_um(atlas) / atlas.voxel_um), 1).astype(int))
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..support.arrays import Floats, Floats32, Mask
-from ..support.parallel import in_slabs
+from ..support.parallel import map_slabs
 from .deformation import expand_field
 
 # Marks a voxel that lies outside the image. Real values are never below -0.1.
@@ -110,7 +110,7 @@ def _sum_by_cell(warped: Floats32, synthetic: Floats32, cells: Mask) -> Floats32
     if warped.size < 100_000:  # too little work for threads
         _sum_slab(warped, synthetic, cells, sums, 0, len(cells))
     else:
-        in_slabs(lambda start, stop: _sum_slab(warped, synthetic, cells, sums, start, stop), len(cells))
+        map_slabs(lambda start, stop: _sum_slab(warped, synthetic, cells, sums, start, stop), len(cells))
     return sums
 
 

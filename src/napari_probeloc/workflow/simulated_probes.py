@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.spatial.transform import Rotation
 
 from ..atlas.atlas import Atlas
-from ..atlas.tissue import kind_of
+from ..atlas.tissue import classify_tissue
 from ..geometry import polyline
 from ..probes.reading import read_probe
 from ..project.results.tables import POSITION
@@ -60,7 +60,7 @@ def insert_probe(
     positions = entry + np.outer(below_surface_um(probe.y_um), down)
     ids = atlas.region_ids(positions)
     activity = np.array(
-        [{"grey": 1, "white": 0.15}.get(kind_of(atlas.regions, region_id), 0) for region_id in ids.tolist()]
+        [{"grey": 1, "white": 0.15}.get(classify_tissue(atlas.regions, region_id), 0) for region_id in ids.tolist()]
     )
     landmarks = np.array([600.0, 3200.0])  # as a user would find them in the recording, a little off
     anchors = {

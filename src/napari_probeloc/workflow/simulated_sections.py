@@ -10,10 +10,10 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from ..atlas.atlas import Atlas
-from ..atlas.working import unit_um, working_atlas
+from ..atlas.working import make_working_atlas, unit_um
 from ..geometry import affine
 from ..geometry.planes import PLANE_AXES, Plane
-from ..sections.placement import SectionPlacement, placement_matrix
+from ..sections.placement import SectionPlacement, placement_to_matrix
 from ..support.atomic import writing
 from .simulated_probes import AIMS, Simulation, insert_probe, probe_table, start_study
 
@@ -37,11 +37,11 @@ class Microtome:
         centre[axes[0]] = depth_um
         angles = (*self.tilt_deg, turn_deg + rng.uniform(-10, 10))
         placement = SectionPlacement(tuple(centre.tolist()), angles, (1.1, 1.07))
-        return affine.apply(placement_matrix(placement, self.plane), upright + rng.uniform(-3, 3, 2) * unit)
+        return affine.apply(placement_to_matrix(placement, self.plane), upright + rng.uniform(-3, 3, 2) * unit)
 
 
 def simulate_sections(atlas: Atlas, atlas_source: str, folder: Path, seed: int) -> Simulation:
-    rng, unit, template = np.random.default_rng(seed), unit_um(atlas), working_atlas(atlas)
+    rng, unit, template = np.random.default_rng(seed), unit_um(atlas), make_working_atlas(atlas)
     microtome = Microtome(atlas, "coronal", round(unit / 2), (rng.uniform(-5, 5), rng.uniform(-3, 3)))
     spacing_um, typical = round(2 * unit), np.percentile(template.values, 99)
     with writing(folder):

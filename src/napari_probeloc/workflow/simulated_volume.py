@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from ..atlas.atlas import Atlas
-from ..atlas.working import working_atlas
+from ..atlas.working import make_working_atlas
 from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
@@ -21,7 +21,7 @@ _ORIENTATION = Orientation("psr")  # as a microscope might save it: back to fron
 
 def simulate_brain(atlas: Atlas, atlas_source: str, folder: Path, seed: int) -> Simulation:
     rng = np.random.default_rng(seed)
-    template = working_atlas(atlas)
+    template = make_working_atlas(atlas)
     voxel_um = np.full(3, atlas.size_um.max() / 165).round()
     shape = np.ceil(1.12 * atlas.size_um / voxel_um).astype(int)
     warp = _deformation(atlas, shape, voxel_um, rng)

@@ -17,7 +17,7 @@ from ..project.saved.atlas_copy import record_atlas
 from ..project.saved.model import PointSet, State
 from ..project.saved.store import Store
 from ..project.state.brain import Brain
-from ..support.errors import about
+from ..support.errors import prefix_errors
 from ..support.progress import Progress
 from .manual_edits import check_same_space, spaces_with_manual_edits, with_manual_edits
 from .study import Study, StudyPoints
@@ -89,7 +89,7 @@ def _trace_tracks(brain: Brain, before: Brain | None, study: Study, progress: Pr
     brain, about_in_vivo = with_study_in_vivo(brain, before, study.in_vivo)
     for probe in study.probes:
         if probe.plan is not None and brain.insertion(probe.name).plan is None:  # one made by hand stays
-            with about(f"{study.file}: the plan of {probe.name}"):
+            with prefix_errors(f"{study.file}: the plan of {probe.name}"):
                 brain = with_plan(brain, probe.name, probe.plan.made(brain, brain.insertion(probe.name)), "study")
     for space in [route.space for route in open_routes(brain)]:
         route = open_route(brain, space)

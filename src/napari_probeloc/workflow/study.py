@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..atlas.atlas import Atlas
-from ..atlas.loading import is_description_path, known_names, load_atlas, needs_download
+from ..atlas.loading import is_description_path, list_atlas_names, load_atlas, needs_download
 from ..exchange.foreign.tracks import settled
 from ..exchange.marks import Marks, read_marks
 from ..project.api.core import read_brain
@@ -114,7 +114,7 @@ def _atlas(keys: Keys, source: str, atlas_dir: Path | None, progress: Progress) 
     with keys.problems.gathered():
         if not (keys.problems.messages and needs_download(source, atlas_dir)):
             return load_atlas(source, atlas_dir, progress=progress)
-        known = known_names(atlas_dir)
+        known = list_atlas_names(atlas_dir)
         if source not in known and (hint := suggestion(source, known)):
             keys.complain(
                 f'names the atlas "{source}", which is not installed.',

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..alignment.depth_model import DepthModel, checked_model, shipped_model
+from ..alignment.depth_model import DepthModel, load_shipped_model, read_model_for_atlas
 from ..atlas.atlas import Atlas
 from ..project.insertions.automatic_depth import with_automatic_depths
 from ..project.results.target_check import target_check
@@ -22,7 +22,7 @@ class StudyDepth:
     peaks: int | dict[str, int]
 
     def model(self, atlas: Atlas) -> DepthModel:
-        return shipped_model() if self.model_file is None else checked_model(self.model_file, atlas)
+        return load_shipped_model() if self.model_file is None else read_model_for_atlas(self.model_file, atlas)
 
 
 def read_study_depth(keys: Keys) -> StudyDepth:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..atlas.atlas import Atlas
-from ..atlas.living import PUBLISHED_SCALES
+from ..atlas.in_vivo import PUBLISHED_SCALES
 from ..project.api.core import read_brain
 from ..project.routes.study_images import OVERRULED
 from ..project.routes.volume import reference_project

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..probes.probe import Probe
-from ..probes.reading import PROBE_FILE_ENDINGS, model_names, named_model, read_probe
+from ..probes.reading import PROBE_FILE_ENDINGS, list_model_names, match_model_name, read_probe
 from ..project.saved.probe_records import PlannedEntry, Target
 from ..support.errors import suggestion
 from ..support.keys import Keys
@@ -55,10 +55,12 @@ def _model(keys: Keys) -> tuple[Probe | None, Path | None]:
         "model", 'Add model = "NP1000": a part number, or a .meta, .imro, settings.xml or probeinterface file.'
     )
     stream, tip_um, file = keys.text("stream"), keys.number("tip_um"), None
-    if model and not named_model(model):
+    if model and not match_model_name(model):
         if not model.casefold().endswith(PROBE_FILE_ENDINGS):
             fix = f"Give a Neuropixels part number, wire, tetrode, or a {', '.join(PROBE_FILE_ENDINGS)} file."
-            keys.complain(f'has model = "{model}", which is not a known probe.', fix + suggestion(model, model_names()))
+            keys.complain(
+                f'has model = "{model}", which is not a known probe.', fix + suggestion(model, list_model_names())
+            )
             return None, None
         model = str(file) if (file := keys.existing("model", model)) else None
     if model:

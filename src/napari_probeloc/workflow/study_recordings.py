@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..ephys.action_band import RawSettings
+from ..ephys.ap_band import RawDataSettings
 from ..ephys.events import read_events
 from ..ephys.raw import check_settings
-from ..ephys.recording import Choices, Recording
+from ..ephys.recording import ReaderOptions, Recording
 from ..probes.probe import Probe
 from ..project.insertions import plans, recordings
 from ..project.insertions.recordings import Request
@@ -44,7 +44,10 @@ class StudyPlan:
 
 
 def read_study_recordings(keys: Keys, probe: Probe | None, paths: list[Path]) -> StudyRecordings:
-    choices, settings = Choices(keys.text("stream"), keys.number("sample_rate_hz", positive=True)), _settings(keys)
+    choices, settings = (
+        ReaderOptions(keys.text("stream"), keys.number("sample_rate_hz", positive=True)),
+        _settings(keys),
+    )
     events_file, name = keys.path("events"), keys.raw("events_name")
     events = Events(name=None if name is None else str(name), window_s=keys.number("events_window_s", positive=True))
     for key in (key for key in _NEED_RECORDING if keys.has(key) and not keys.has("ephys")):
@@ -65,15 +68,15 @@ def read_study_recordings(keys: Keys, probe: Probe | None, paths: list[Path]) ->
     return StudyRecordings(probe, requests, opened, events_file, events.but(origin="study"))
 
 
-def _settings(keys: Keys) -> RawSettings:
-    usual, band = RawSettings(), keys.raw("ap_band_hz")
+def _settings(keys: Keys) -> RawDataSettings:
+    usual, band = RawDataSettings(), keys.raw("ap_band_hz")
     if band is not None and not (
         isinstance(band, list) and len(band) == 2 and all(type(e) in (int, float) for e in band)
     ):
         keys.complain(f"has ap_band_hz = {band}.", "Give its lower and upper edge in Hz, such as [300, 5000].")
         band = None
     threshold_uv = keys.number("threshold_uv")
-    return RawSettings(
+    return RawDataSettings(
         (float(band[0]), float(band[1])) if band else usual.ap_band_hz,
         usual.threshold_uv if threshold_uv is None else threshold_uv,
         bool(keys.flag("whole_recording")),

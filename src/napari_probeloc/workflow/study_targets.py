@@ -7,7 +7,7 @@ from ..project.results.verdicts import checked_target
 from ..project.saved.fields import LeftRight
 from ..project.saved.probe_records import Target
 from ..project.state.brain import Brain
-from ..support.errors import about
+from ..support.errors import prefix_errors
 from ..support.keys import Keys
 
 
@@ -19,7 +19,7 @@ def read_target(keys: Keys) -> Target | None:
 
 
 def in_atlas(target: Target | None, atlas: Atlas, where: object) -> Target | None:
-    with about(where):
+    with prefix_errors(where):
         return target and checked_target(atlas, target.region, target.side, target.origin)
 
 

@@ -18,9 +18,9 @@ from ..project.saved.fields import LeftRight, Origin
 from ..project.saved.probe_records import Shank, Shape, Track
 from ..project.state.brain import Brain
 from ..support.arrays import Floats
-from ..support.errors import about, problem
+from ..support.errors import prefix_errors, problem
 from ..support.keys import Keys
-from ..tracks.course import TOWARDS, Side, check_points
+from ..tracks.trajectory import SIDE_DIRECTIONS, Side, check_track_points
 
 _SHANK_IN_NAME = re.compile(r"_shank(\d+)\.json$", re.IGNORECASE)
 
@@ -44,7 +44,7 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
         with keys.problems.gathered():
             tracks += _tracks_in(file, chosen_track(file, answers, name))
     shape: Shape | None = keys.choice("track_shape", ["polyline", "line", "curve"])
-    enters_from = keys.choice("enters_from", list(TOWARDS))
+    enters_from = keys.choice("enters_from", list(SIDE_DIRECTIONS))
     anchor_files, key, track_shank = keys.paths("anchors"), keys.text("anchors_key"), keys.raw("track_shank")
     if keys.has("anchors") and not keys.has("track"):
         keys.complain("has anchors but no track.", "Add the track that the anchors were set on.")
@@ -100,9 +100,9 @@ def _tracks_in(file: Path, marks: Marks) -> list[StudyTrack]:
             StudyTrack(file, marks.only(marks.shanks == shank), shank) for shank in np.unique(marks.shanks).tolist()
         ]
     for track in tracks:
-        with about(file):
+        with prefix_errors(file):
             names = [] if track.marks.sections is None else [np.unique(track.marks.sections, return_inverse=True)[1]]
-            check_points(np.column_stack([track.marks.points, *names]))
+            check_track_points(np.column_stack([track.marks.points, *names]))
     return tracks
 
 

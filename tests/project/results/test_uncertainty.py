@@ -10,8 +10,8 @@ import napari_probeloc as probeloc
 from napari_probeloc import Anchor, ProbelocError, Recording, Spikes
 from napari_probeloc.alignment.peaks import fit_peaks
 from napari_probeloc.alignment.posterior import Posterior
-from napari_probeloc.alignment.search import STRETCHES, Search
-from napari_probeloc.atlas.borders import distances_to_border
+from napari_probeloc.alignment.search_grid import STRETCHES, SearchGrid
+from napari_probeloc.atlas.borders import measure_border_distances
 from napari_probeloc.project.routes.volume.volume_map import saved_volume
 
 
@@ -21,7 +21,7 @@ def test_the_distance_to_a_border_is_that_of_a_full_search(atlas, shares):
     others = np.argwhere(atlas.labels != atlas.region_ids(position)) * atlas.voxel_um
     others = others[np.abs(others[:, 0] - position[0]) < 2500]
     expected = np.linalg.norm(np.maximum(np.abs(others - position) - atlas.voxel_um / 2, 0), axis=1).min()
-    assert distances_to_border(atlas, position[None])[0] == pytest.approx(expected, abs=1e-6)
+    assert measure_border_distances(atlas, position[None])[0] == pytest.approx(expected, abs=1e-6)
 
 
 def test_anchors_narrow_the_radius_most_where_they_are(project):
@@ -37,7 +37,7 @@ def test_anchors_narrow_the_radius_most_where_they_are(project):
 
 
 def test_a_second_hill_is_a_rival():
-    search = Search.between(1000, 0, 3000)
+    search = SearchGrid.between(1000, 0, 3000)
     hills = [share * np.exp(search.near(1000, at, 50)) for share, at in ((0.7, 1000), (0.3, 1800))]
     probability = sum(hills) * np.exp(-0.5 * ((STRETCHES - 1) / 0.03) ** 2)
     (best, first), (rival, second) = Posterior(search, probability / probability.sum(), 1000).solutions()

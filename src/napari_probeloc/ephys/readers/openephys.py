@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...probes.openephys import probe_from_oebin
+from ...probes.openephys import read_oebin_probe
 from ...support.errors import problem, reading
 from ...support.text import read_json
 from ..recording import MIN_AP_RATE_HZ, ReaderOptions, Recording
@@ -49,7 +49,7 @@ def _read_oebin(file: Path, options: ReaderOptions) -> Recording:
     lf = voltages.get("lf") or (voltages["ap"] if is_wide else None)
     recording = Recording(tuple(files), ap=voltages.get("ap"), lf=lf, notes=tuple(notes))
     if is_neuropixels and any(find_files(file.resolve().parents[2], 0, lambda name: name.startswith("settings"))):
-        return replace(recording, probe=probe_from_oebin(file, streams[0].get("stream_name") or options.stream))
+        return replace(recording, probe=read_oebin_probe(file, streams[0].get("stream_name") or options.stream))
     return replace(recording, channels={"channel": np.arange(len(_list_electrodes(streams[0])))})
 
 

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ...probes.neuropixels import catalogue
-from ...probes.spikeglx import probe_from_meta, read_meta, saved_channels
+from ...probes.neuropixels import load_catalogue
+from ...probes.spikeglx import parse_saved_channels, read_meta, read_meta_probe
 from ...support.arrays import Floats, Integers
 from ...support.errors import problem, reading
 from ..recording import ReaderOptions, Recording, Voltage
@@ -40,7 +40,7 @@ def read_spikeglx(
         if f"{band}.meta" not in parts:
             raise problem(stem.parent, f"has no {stem.name}.{band}.meta.", COPY_AGAIN)
         files.append(parts[f"{band}.meta"])
-        probes[band], meta = probe_from_meta(files[-1]), read_meta(files[-1])
+        probes[band], meta = read_meta_probe(files[-1]), read_meta(files[-1])
         if data := parts.get(f"{band}.bin") or parts.get(f"{band}.cbin"):
             with reading(files[-1], "a SpikeGLX .meta file"):
                 gains = _compute_gains_uv(files[-1], meta, probes[band].model, band)
@@ -100,7 +100,11 @@ def open_samples(
 
 def _compute_gains_uv(file: Path, meta: dict[str, str], model: str, band: str) -> Floats:
     """Compute the µV of one integer step on each saved channel, from the ADC's range and the IMRO table's gains."""
-    facts, saved, is_lf = catalogue()["neuropixels_probes"].get(model, {}), saved_channels(file, meta), band == "lf"
+    facts, saved, is_lf = (
+        load_catalogue()["neuropixels_probes"].get(model, {}),
+        parse_saved_channels(file, meta),
+        band == "lf",
+    )
     head, *entries = (re.split("[ ,]", entry) for entry in re.findall(r"\(([^)]*)\)", meta["imroTbl"]))
     if not int(meta["acqApLfSy"].split(",")[1]):  # one band, with a fixed gain
         gains = np.full(len(saved), float(meta.get("imChan0apGain") or facts["ap_gain_list"]))

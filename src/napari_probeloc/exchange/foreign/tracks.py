@@ -15,7 +15,7 @@ from ...support.array_files import load_array
 from ...support.errors import problem, reading, suggestion
 from ...support.tables import Table, split_rows
 from ...support.text import read_text
-from ...tracks.course import order_along
+from ...tracks.trajectory import argsort_along_line
 from ..marks import Answers, Marks, read_marks
 from .matlab_tracks import read_matlab_tracks
 
@@ -59,7 +59,7 @@ def settled(file: Path, marks: Marks, atlas: Atlas) -> Marks:
     points = other_way(marks.points, atlas) if marks.is_leftward else marks.points
     check_in_atlas(file, points, atlas)
     if marks.shape or marks.is_leftward:
-        line = polyline.densify(points[order_along(points)], atlas.size_um.max() / 100)
+        line = polyline.densify(points[argsort_along_line(points)], atlas.size_um.max() / 100)
         if (share := np.mean(atlas.region_ids(line) != 0)) < _LEAST_IN_BRAIN:
             cause = f"has a track of which {share:.0%} lies in the brain of {atlas.name}."
             raise problem(file, cause, "Check the atlas, the plane and the units that it was made with.")

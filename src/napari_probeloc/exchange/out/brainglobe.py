@@ -24,7 +24,7 @@ def brainglobe_files(export: Export) -> Files:
             placement, tip_um, max(placement.surface_um or placement.course.length_um, tip_um + 1)
         )
         distances = np.linspace(0, polyline.arc_lengths(vertices)[-1], _SPLINE_POINTS)
-        spline = polyline.along(vertices, distances)
+        spline = polyline.interpolate(vertices, distances)
         ids = atlas.region_ids(spline)
         table = {"Index": range(len(ids)), "Distance from first position [um]": distances, "Region ID": ids}
         table |= {"Region acronym": atlas.regions.acronyms(ids), "Region name": atlas.regions.names(ids)}

@@ -14,7 +14,7 @@ from ...probes.probe import Probe
 from ...project.results.tables import Results
 from ...project.saved.probe_records import Insertion
 from ...project.state.brain import Brain
-from ...support.atomic import PARTIAL, replace, writing
+from ...support.atomic import PARTIAL_SUFFIX, replace_path, writing
 from ...support.errors import problem
 from ...support.file_names import file_stems
 from ...support.progress import Progress
@@ -78,7 +78,7 @@ def write_files(files: Files, *, overwrite: bool) -> list[Path]:
         raise problem(taken[0], f"exists already.{more}", "Choose another place, or allow it with --overwrite.")
     for path in (path for path in files if path.is_dir() and not (path / "zarr.json").exists()):
         raise problem(path, "is a folder, where a file is to be written.", "Choose another place.")
-    staged = {path: path.with_name(f".{PARTIAL[1:]}.{path.name}") for path in files}
+    staged = {path: path.with_name(f".{PARTIAL_SUFFIX[1:]}.{path.name}") for path in files}
     try:
         for path, content in files.items():
             with writing(path):
@@ -92,7 +92,7 @@ def write_files(files: Files, *, overwrite: bool) -> list[Path]:
             with writing(path):
                 if path.is_dir():
                     _remove(path)
-                replace(staged[path], path)
+                replace_path(staged[path], path)
     finally:
         for path in staged.values():
             _remove(path)

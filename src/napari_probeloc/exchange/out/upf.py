@@ -10,7 +10,7 @@ from scipy.io import savemat
 
 from ...atlas.atlas import Atlas
 from ...geometry import affine
-from ...tracks.angles import insertion_angles
+from ...tracks.angles import direction_to_angles
 from ..foreign.matlab_tracks import UPF_TO_ALLEN
 from .files import Export, Files, Placed
 
@@ -46,7 +46,7 @@ def _coords(shank: Placed, atlas: Atlas) -> dict[str, Any]:
     """Its tip is the lowest site row."""
     placement, span_um = shank.placement, max(float(np.append(shank.sites["y_um"].to_numpy(float), 0).max()), _VOXEL_UM)
     (tip, top), entry = placement.positions(np.array([0, span_um])), placement.entry
-    length_um, (ap_deg, ml_deg) = float(np.linalg.norm(tip - top)), insertion_angles(tip - top)
+    length_um, (ap_deg, ml_deg) = float(np.linalg.norm(tip - top)), direction_to_angles(tip - top)
     stereo = [(entry - _BREGMA_UM)[2], (_BREGMA_UM - entry)[0], ml_deg, ap_deg, np.linalg.norm(tip - entry), length_um]
     ids = atlas.region_ids(placement.positions(np.linspace(span_um, 0, max(round(length_um / _VOXEL_UM), 1))))
     boundaries = np.r_[1, np.flatnonzero(np.diff(ids)) + 1, len(ids)].astype(float)

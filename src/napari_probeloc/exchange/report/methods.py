@@ -1,10 +1,10 @@
 """A methods paragraph for one brain, and the papers that it cites."""
 
-from ...alignment.depth_model import shipped_model
+from ...alignment.depth_model import load_shipped_model
 from ...project.results.tables import Results
 from ...project.routes.registry import registered_routes
 from ...project.state.brain import Brain
-from ...support.words import counted
+from ...support.words import format_count
 
 PAPERS = {
     "Liu et al. 2021": "Accurate localization of linear probe electrode arrays across multiple brains. "
@@ -46,19 +46,19 @@ def _probes(brain: Brain, results: Results) -> list[str]:
     followed = [brain.track(shank.track) for insertion in state.insertions for shank in insertion.shanks]
     found = sum(track.origin == "automatic" for track in followed)
     counts = table["depth_from"].str.split("; ").str[0].value_counts()
-    depths = "; ".join(f"{_DEPTHS.get(way, way)} ({counted(count, 'probe')})" for way, count in counts.items())
+    depths = "; ".join(f"{_DEPTHS.get(way, way)} ({format_count(count, 'probe')})" for way, count in counts.items())
     models = {
         shank.fit.model
         for insertion in state.insertions
         for shank in insertion.shanks
         if shank.fit and shank.is_automatic
     }
-    shipped = shipped_model().settings if models else None
+    shipped = load_shipped_model().settings if models else None
     credit = f" {shipped.credit}" if shipped and shipped.name in models else ""
     space = f"the in-vivo space {state.in_vivo.name}" if state.in_vivo else "the atlas"
     radius_um, covered = results.sites["radius90_um"].median(), " or ".join(table["radius_covers"].dropna().unique())
     return [
-        f"{found} of the {counted(len(followed), 'track')} were traced automatically." if found else "",
+        f"{found} of the {format_count(len(followed), 'track')} were traced automatically." if found else "",
         f"Sites ({', '.join(table['model'].unique())}) were spaced along the tracks as in Liu et al. 2021,",
         f"with depth set {depths}.",
         f'The alignment used the model "{", ".join(sorted(models))}".{credit}' if models else "",

@@ -18,10 +18,10 @@ from ...project.routes.route import Route
 from ...project.saved.probe_records import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
-from ...support.memory import LastOne
+from ...support.memory import LastValueCache
 from ...support.plotting import styled
 from ...support.progress import Progress
-from ...tracks.course import Course
+from ...tracks.trajectory import Trajectory
 from .figures import probes_figure
 from .methods import methods_of
 from .probe_figure import check_figure, probe_figure
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Maker = Callable[[], "Figure"]
-ReadHistology = Callable[[Course], Histology]
+ReadHistology = Callable[[Trajectory], Histology]
 _MOST_SHANKS, _MOST_TRACKS = 24, 24
 
 
@@ -98,9 +98,9 @@ def _route_parts(brain: Brain) -> list[ReportPart]:
 
 
 def histology_reader(brain: Brain) -> ReadHistology:
-    images, last = brain.shown_map, LastOne[Histology]()
+    images, last = brain.shown_map, LastValueCache[Histology]()
 
-    def read_around(course: Course) -> Histology:
+    def read_around(course: Trajectory) -> Histology:
         return last.get(
             images.histology_key(course.marked), partial(images.read_histology, course.marked, lambda _: None)
         )

@@ -11,7 +11,7 @@ from ...project.reslice.along_track import nodes_along
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
 from ...support.plotting import draw_outlines
-from ...tracks.course import Course
+from ...tracks.trajectory import Trajectory
 
 HALF_WIDTH = 22  # in units, which are 50 µm in the mouse
 _ROWS = 420
@@ -30,12 +30,12 @@ class TrackCut:
     sides: str
 
     @staticmethod
-    def directions(course: Course) -> list[int]:
+    def directions(course: Trajectory) -> list[int]:
         """The two axes of the atlas that lie most across a track, with left to right first."""
         return sorted(np.argsort(np.abs(course.direction))[:2].tolist(), reverse=True)
 
     @classmethod
-    def of(cls, brain: Brain, course: Course, span_um: tuple[float, float], across: int) -> "TrackCut":
+    def of(cls, brain: Brain, course: Trajectory, span_um: tuple[float, float], across: int) -> "TrackCut":
         half_um, step_um = HALF_WIDTH * unit_um(brain.atlas), (span_um[1] - span_um[0]) / _ROWS
         shape = (_ROWS, max(round(2 * half_um / step_um), 2))
         nodes = nodes_along(course, across, span_um[1], step_um, shape)

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ...atlas.atlas import Atlas
 from ...channelmaps.blueprint import Blueprint, Category, ChannelMap
-from ...channelmaps.layout import Layout
+from ...channelmaps.layout import SiteLayout
 from ..frames import PROBE_MAP
 from ..viewer import fit_camera
 
@@ -30,7 +30,7 @@ _SITE_CELLS, _STRIP_CELLS = 4, 5
 class ProbeCanvas:
     """Every picture has a row for each row of sites, from the top, and a column for every 8 µm."""
 
-    def __init__(self, viewer: Any, layout: Layout) -> None:
+    def __init__(self, viewer: Any, layout: SiteLayout) -> None:
         self.viewer, self.layout = viewer, layout
         self._lefts = np.rint((np.array(layout.part.shank_x_um) + _MARGIN_UM) / _CELL_UM).astype(int) - _SITE_CELLS
         self.shape = (layout.shape[1], int(self._lefts[-1] + 2 * _SITE_CELLS + _MARGIN_UM / _CELL_UM))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...ct.envelope import envelope_of
-from ...ct.materials import BONE
+from ...ct.envelope import build_envelope
+from ...ct.materials import BONE_LEVEL
 from ...geometry import affine
 from ...project.routes.ct.plane import levelled
 from ...project.routes.ct.registration import Scan
@@ -17,12 +17,12 @@ _SKULL_REACH = 0.3  # of the brain's size
 
 
 def ct_solids(brain: Brain, scan: Scan, regions: Sequence[str]) -> list[LayerData]:
-    to_places, atlas, head, envelope = levelled(brain), brain.atlas, scan.head, envelope_of(brain.atlas)
+    to_places, atlas, head, envelope = levelled(brain), brain.atlas, scan.head, build_envelope(brain.atlas)
 
     def from_atlas(positions: np.ndarray) -> np.ndarray:
         return affine.apply(to_places, volume_warp(brain).inverse(positions))
 
-    bone, from_index = head.smooth > BONE, scan.to_voxels @ affine.scaling(head.voxel_um)
+    bone, from_index = head.smooth > BONE_LEVEL, scan.to_voxels @ affine.scaling(head.voxel_um)
     at = np.argwhere(bone)
     outside_um = envelope.outside_um(volume_warp(brain).forward(affine.apply(from_index, at)))
     bone[tuple(at.T)] = (outside_um < _SKULL_REACH * head.size_um) & (outside_um > -0.05 * head.size_um)

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ...atlas.atlas import Atlas
-from ...atlas.contrast import brain_image, numbered_labels
+from ...atlas.contrast import get_numbered_labels, make_brain_image
 from ...geometry.plane_cuts import STRIDE, cut_plane, draw_borders
 from ...support.errors import ProbelocError
 
@@ -17,12 +17,12 @@ class AtlasPainter:
 
     def __init__(self, atlas: Atlas) -> None:
         self.atlas = atlas
-        ids, self._numbers = numbered_labels(atlas)
+        ids, self._numbers = get_numbered_labels(atlas)
         colors = np.c_[atlas.regions.colors(ids), np.where(ids == 0, 0, 255)].astype(np.uint8)
         self._fills = colors.view(np.uint32).ravel()
         self._ink = np.full(len(ids), 0xFFFFE000, np.uint32)  # cyan shows on brown, blue and grey stains alike
         try:
-            image = brain_image(atlas) if atlas.reference_names else None
+            image = make_brain_image(atlas) if atlas.reference_names else None
         except ProbelocError:  # the project has moved to a computer without the atlas
             image = None
         self._image = None if image is None else np.ascontiguousarray(image)

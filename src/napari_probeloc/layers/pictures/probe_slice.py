@@ -10,7 +10,7 @@ from ...atlas.working import unit_um
 from ...project.reslice.along_track import nodes_along
 from ...project.state.brain import Brain
 from ...project.state.histology import HISTOLOGY_WIDTH_UNITS, Histology
-from ...tracks.course import Course
+from ...tracks.trajectory import Trajectory
 from .atlas_renderer import AtlasPainter
 from .canvas import Mark, PictureCanvas
 
@@ -23,7 +23,7 @@ _LOOKS = {"anatomy": {}, "dye": {"colormap": "magenta", "blending": "additive"}}
 @dataclass(frozen=True, eq=False)
 class ProbeSlice:
     brain: Brain
-    course: Course
+    course: Trajectory
     cut: str
     painter: AtlasPainter
     histology: Histology

@@ -7,7 +7,7 @@ from ...geometry.plane_cuts import STRIDE, node_shape
 from ...project.routes.sections.pictures import upright_box
 from ...project.routes.sections.section_map import SectionMap
 from ...project.saved.section_records import Section
-from ...sections.placement import SectionPlacement, placement_matrix
+from ...sections.placement import SectionPlacement, placement_to_matrix
 from ..pictures.atlas_renderer import AtlasPainter, Style
 
 _WIDTH = 760
@@ -31,4 +31,4 @@ class Overlay:
         return np.array([0, self.shape[1] * self.step_um * (style == "side by side")])
 
     def picture(self, painter: AtlasPainter, placement: SectionPlacement, style: Style) -> np.ndarray:
-        return painter.paint(affine.apply(placement_matrix(placement, self._plane), self._bent), self.shape, style)
+        return painter.paint(affine.apply(placement_to_matrix(placement, self._plane), self._bent), self.shape, style)

@@ -10,7 +10,7 @@ from ...atlas.working import unit_um
 from ...geometry import affine
 from ...geometry.plane_cuts import STRIDE, cut_plane, draw_borders, node_shape
 from ...geometry.planes import PLANE_AXES
-from ...geometry.splines import straight_warp
+from ...geometry.splines import make_affine_warp
 from ...geometry.warp import Warp
 from ...project.routes.volume.volume_map import saved_volume, volume_map
 from ...project.state.brain import Brain
@@ -47,7 +47,7 @@ class Panels:
         to_um, through = volume_map(self.brain).pairs.to_um, PLANE_AXES[self.plane][0]
         shift = self.brain.atlas.size_um / 2 - affine.apply(to_um, np.array(saved_volume(self.brain).shape) / 2)
         shift[through] = (self.focus - affine.apply(to_um, self.map.inverse(self.focus)))[through]
-        return straight_warp(affine.scaling(np.ones(3), shift) @ to_um)
+        return make_affine_warp(affine.scaling(np.ones(3), shift) @ to_um)
 
     @cached_property
     def size_um(self) -> np.ndarray:

@@ -6,15 +6,15 @@ import numpy as np
 from scipy import ndimage
 
 from ...atlas.atlas import Atlas
-from ...atlas.working import WorkingImage, working_atlas
+from ...atlas.working import WorkingImage, make_working_atlas
 from ...geometry.orientation import Orientation
 from ...geometry.planes import PLANE_AXES
-from ...images.shrinking import block_mean
+from ...images.downsampling import block_mean
 from ...images.stack import Stack
 from ...support.progress import Progress, Report
+from ...volumes.preprocessing import Sample
 from ...volumes.reference import Reference
-from ...volumes.registration import likeliest_orientation
-from ...volumes.working import Sample
+from ...volumes.registration import suggest_orientation
 
 _MOST_ALONG, _TILE = 140, 170
 
@@ -33,7 +33,7 @@ class Thumbnail:
         for plane in range(factors[0] // 2, stack.shape[0], factors[0]):
             report(plane / stack.shape[0])
             planes.append(block_mean(np.nan_to_num(stack.read(plane, plane + 1)), [1, *factors[1:]]))
-        return cls(np.concatenate(planes), factors, working_atlas(atlas))
+        return cls(np.concatenate(planes), factors, make_working_atlas(atlas))
 
     def upright(self, voxel_um: np.ndarray, orientation: Orientation) -> WorkingImage:
         values = np.ascontiguousarray(orientation.upright(self.values))
@@ -48,9 +48,7 @@ class Thumbnail:
     def likeliest(self, voxel_um: np.ndarray, atlas: Atlas, progress: Progress) -> str:
         """Its left or right is arbitrary."""
         given = Orientation("asl")
-        return likeliest_orientation(
-            Sample.of(self.upright(voxel_um, given)), given, Reference.of_atlas(atlas), progress
-        )
+        return suggest_orientation(Sample.of(self.upright(voxel_um, given)), given, Reference.of_atlas(atlas), progress)
 
 
 def _tile(image: WorkingImage, axes: list[int], step_um: float) -> np.ndarray:

@@ -72,10 +72,10 @@ class Reslice:
     @classmethod
     def along(cls, voxels: np.ndarray, to_um: np.ndarray, unit_um: float) -> "Reslice":
         places = affine.apply(to_um, voxels)
-        centre, down = polyline.principal_axis(places)
+        centre, down = polyline.fit_line(places)
         longest = int(np.abs(down).argmax())
         down, (second, first) = down * np.sign(down[longest]), (axis for axis in range(3) if axis != longest)
-        one = polyline.unit(np.eye(3)[first] - down[first] * down)
+        one = polyline.normalize(np.eye(3)[first] - down[first] * down)
         other = np.cross(down, one)
         distances, matrix = (places - centre) @ down, np.eye(4)
         matrix[:3, :3] = down, one, other * np.sign(other[second])

@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ...support.progress import Progress, silent
-from ...tracks.course import check_points
+from ...tracks.trajectory import check_track_points
 from ...volumes.landmarks import Transform
 from ..insertions import named_tracks
 from ..routes.registry import open_volume_route
@@ -123,7 +123,7 @@ class BrainVolume(TrackedImages):
             named_tracks.existing(self._brain, name)
         else:
             points = self._project._marked(name, "volume", voxels)
-            check_points(points)
+            check_track_points(points)
             changes |= {"space": "volume", "points": points.tolist()}
         self._commit(lambda b: named_tracks.with_named_track(b, name, "volume", **changes), f"set the track {name}")
 

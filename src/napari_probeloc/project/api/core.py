@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ...atlas.atlas import Atlas
 from ...support.errors import ProbelocError, problem
-from ...support.words import counted
+from ...support.words import format_count
 from ..results.tables import Memo
 from ..routes.registry import image_spaces, open_brain
 from ..saved.atlas_copy import copied_atlas
@@ -54,7 +54,7 @@ class ProjectCore:
             return 0
         if shank != "middle" and shank not in range(count):
             fix = f'Say which one the track belongs to: shank = 0 to {count - 1}, or "middle".'
-            raise problem(f'Probe "{probe}"', f"has {counted(count, 'shank')}.", fix)
+            raise problem(f'Probe "{probe}"', f"has {format_count(count, 'shank')}.", fix)
         return None if shank == "middle" or shank is None else int(shank)
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
 
-from ...alignment.depth_model import atlas_family, shipped_model
-from ...alignment.signals import signals_of
-from ...alignment.training import Example, example_on, fit_model
+from ...alignment.depth_model import get_atlas_family, load_shipped_model
+from ...alignment.signals import compute_signals
+from ...alignment.training import Example, fit_model, make_example
 from ...support.atomic import write_file
 from ...support.errors import ProbelocError, problem
 from ...support.progress import Progress, silent
@@ -33,13 +33,13 @@ def train_depth_model(
         brain = as_project(given)._brain
         progress(f"Reading {brain.state.name}", 0.0)
         atlas = atlas or brain.atlas
-        if atlas_family(brain.atlas) != atlas_family(atlas):
+        if get_atlas_family(brain.atlas) != get_atlas_family(atlas):
             raise problem(brain.store.folder, f"is in {brain.atlas.name}, not {atlas.name}.", "Fit a model for each.")
         examples += _examples(brain)
     if atlas is None:
         raise ProbelocError("No project was given.\nGive the projects whose probes are aligned.")
-    credit = f"Fitted on {len(examples)} shanks of a lab's own, starting from: {shipped_model().settings.credit}"
-    model = fit_model(examples, atlas, file.stem, credit, shipped_model(), partial(progress, "Fitting the model"))
+    credit = f"Fitted on {len(examples)} shanks of a lab's own, starting from: {load_shipped_model().settings.credit}"
+    model = fit_model(examples, atlas, file.stem, credit, load_shipped_model(), partial(progress, "Fitting the model"))
     write_file(file, model.as_bytes())
     return len(examples)
 
@@ -49,6 +49,6 @@ def _examples(brain: Brain) -> Iterator[Example]:
         channels, clusters = tables_of(brain.store, insertion)
         for index, placement in brain.placements(insertion).items():
             if len(guide_of(brain, insertion, index).own_anchors) > 1:
-                signals = signals_of(channels[channels["shank"] == index], clusters[clusters["shank"] == index])
+                signals = compute_signals(channels[channels["shank"] == index], clusters[clusters["shank"] == index])
                 if signals is not None:
-                    yield example_on(placement.course, brain.atlas, signals, placement.depths)
+                    yield make_example(placement.course, brain.atlas, signals, placement.depths)

@@ -7,11 +7,11 @@ import pandas as pd
 
 from ...alignment import uncertainty
 from ...alignment.anchors import Anchor
-from ...alignment.hints import hints_along, spans_along
+from ...alignment.hints import find_landmark_hints, find_region_spans
 from ...alignment.placement import Placement
-from ...ephys.action_band import RawSettings
+from ...ephys.ap_band import RawDataSettings
 from ...ephys.features import Feature
-from ...ephys.recording import Choices
+from ...ephys.recording import ReaderOptions
 from ...probes.reading import read_probe
 from ...support.errors import problem, suggestion
 from ...support.progress import Progress, silent
@@ -69,8 +69,8 @@ class ProbeInsertion(ProjectPart):
             probe = recordings.any_bank_of(probe)
         with checked_arguments():
             low, high = map(float, ap_band_hz)
-            settings = RawSettings((low, high), float(threshold_uv), whole_recording)
-            request = recordings.Request(source, probe, Choices(stream, sample_rate_hz), settings)
+            settings = RawDataSettings((low, high), float(threshold_uv), whole_recording)
+            request = recordings.Request(source, probe, ReaderOptions(stream, sample_rate_hz), settings)
             added = recordings.recorded(store, request, saved.recordings, "manual", progress)
         edits.check_same_probe(self._brain, saved, added)
         self._project._objects[added.measured] = None if request.path else source
@@ -146,7 +146,7 @@ class ProbeInsertion(ProjectPart):
     def hints(self, shank: int = 0) -> pd.DataFrame:
         """The landmarks of Liu et al. 2021 on this track, from the surface down, and the y at which each lies now."""
         placement, atlas = self._placement(shank), self._brain.atlas
-        found = hints_along(spans_along(placement.course, atlas), atlas, placement.surface_um)
+        found = find_landmark_hints(find_region_spans(placement.course, atlas), atlas, placement.surface_um)
         table = pd.DataFrame(map(vars, found), columns=["name", "look_for", "along_track_um"])
         return table.assign(y_um=placement.depths.y_um(table["along_track_um"].to_numpy(float)))
 
@@ -236,7 +236,9 @@ class ProbeInsertion(ProjectPart):
 
     def _placed(self, table: pd.DataFrame) -> pd.DataFrame:
         brain, placements = self._brain, self._brain.placements(self._saved)
-        located = on_shanks(brain.atlas, table.drop(columns=uncertainty.COLUMNS, errors="ignore"), placements)
+        located = on_shanks(
+            brain.atlas, table.drop(columns=uncertainty.UNCERTAINTY_COLUMNS, errors="ignore"), placements
+        )
         placed = with_certainty(brain, self._saved, placements, [located])[0]
         return placed.reindex(table.index).fillna({"acronym": "", "hemisphere": ""}).assign(**table)
 

@@ -9,15 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...alignment.anchors import Anchor
-from ...alignment.depth_model import checked_model, shipped_model
+from ...alignment.depth_model import load_shipped_model, read_model_for_atlas
 from ...atlas.atlas import Atlas
 from ...atlas.loading import load_atlas
 from ...geometry.orientation import ORIENTATION_HELP, Orientation
 from ...geometry.planes import Plane
-from ...sections.collecting import Collection, collect, image_files
+from ...sections.preprocessing.collection import ImageCollection, collect_images, list_image_files
 from ...support.errors import ProbelocError, problem
 from ...support.progress import Progress, silent
-from ...tracks.course import Side, check_points
+from ...tracks.trajectory import Side, check_track_points
 from ..insertions import edits
 from ..insertions.automatic_depth import can_be_aligned, with_automatic_depths
 from ..results.tables import Results, derive_results
@@ -181,7 +181,9 @@ class Project(ProjectCore):
         Sections that the project has already keep what was done to them.
         """
         listed = not isinstance(images, str | PathLike)
-        files = image_files(Path(images)) if isinstance(images, str | PathLike) else [Path(file) for file in images]
+        files = (
+            list_image_files(Path(images)) if isinstance(images, str | PathLike) else [Path(file) for file in images]
+        )
         with checked_arguments():
             settings = SeriesSettings(
                 plane=plane,
@@ -196,9 +198,9 @@ class Project(ProjectCore):
                 ordered=ordered,
                 ap_um=ap_range_um(ap_um),
             )
-        return self._set_series(collect(files, channel_files, as_listed=listed), settings, progress)
+        return self._set_series(collect_images(files, channel_files, as_listed=listed), settings, progress)
 
-    def _set_series(self, found: Collection, settings: SeriesSettings, progress: Progress) -> Sections:
+    def _set_series(self, found: ImageCollection, settings: SeriesSettings, progress: Progress) -> Sections:
         self._commit(with_series(self._brain, found, settings, "manual", progress), "import the sections")
         return self.sections
 
@@ -257,7 +259,7 @@ class Project(ProjectCore):
         is the entry unless `enters_from` says otherwise. Anchors keep their places in the brain.
         """
         brain, index, marked = self._brain, self._shank_index(probe, shank), self._marked(probe, space, points)
-        check_points(marked)
+        check_track_points(marked)
         with checked_arguments():
             name = edits.track_name(probe, brain.probe(brain.insertion(probe)), index, brain.state.tracks)
             track = Track(name=name, space=space, points=marked.tolist(), shape=shape, enters_from=enters_from)
@@ -285,7 +287,7 @@ class Project(ProjectCore):
         lacking = [f'Probe "{brain.insertion(name).name}"' for name in names if name not in able]
         for where in lacking if names else ["Every probe"]:
             raise problem(where, "lacks a recording or a dyed track, so it cannot be aligned.", "Add both first.")
-        chosen = shipped_model() if model is None else checked_model(Path(model), self.atlas)
+        chosen = load_shipped_model() if model is None else read_model_for_atlas(Path(model), self.atlas)
         label = f"align {names[0] if len(names) == 1 else 'the probes'}"
         self._commit(with_automatic_depths(brain, names, chosen, progress), label)
 

@@ -5,10 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ...atlas.working import unit_um, working_voxel_um
+from ...atlas.working import get_working_voxel_um, unit_um
 from ...support.errors import ProbelocError, problem
 from ...support.progress import Progress, silent
-from ...volumes.averaging import average
+from ...volumes.averaging import average_brains
 from ..routes.volume.registration import sample_of
 from ..routes.volume.volume_map import saved_volume
 from ..state.arguments import AnyPath
@@ -32,9 +32,9 @@ def build_template(
         if saved_volume(member._brain) and member.atlas.name != first.atlas.name:
             cause = f"uses the atlas {member.atlas.name}, but {members[0].name} uses {first.atlas.name}."
             raise problem(member.path, cause, "Average brains of one atlas.")
-    voxel_um = working_voxel_um(first.atlas)
+    voxel_um = get_working_voxel_um(first.atlas)
     readers = [partial(sample_of, member._brain, silent) for member in members]
-    image, misfits = average(readers, voxel_um, unit_um(first.atlas), rounds, progress)
+    image, misfits = average_brains(readers, voxel_um, unit_um(first.atlas), rounds, progress)
     for number in misfits:
         fix = "Check its orientation and voxel size by registering it to the atlas, or leave it out."
         raise problem(members[number].path, "does not match the other brains.", fix)

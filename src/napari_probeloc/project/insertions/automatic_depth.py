@@ -8,13 +8,13 @@ import numpy as np
 from scipy import special
 
 from ...alignment import evidence
-from ...alignment.anchors import Anchor, in_order
-from ...alignment.bands import blurred
+from ...alignment.anchors import Anchor, sort_anchors
 from ...alignment.depth_model import DepthModel
-from ...alignment.evidence import Heard
+from ...alignment.evidence import RecordingLikelihood
+from ...alignment.filter_bank import smooth_profile
 from ...alignment.placement import Placement
-from ...alignment.posterior import Line, Posterior
-from ...alignment.search import REACH, Search, between_shanks, shared_stretch_priors
+from ...alignment.posterior import LinearAlignment, Posterior
+from ...alignment.search_grid import SEARCH_RADIUS_SDS, SearchGrid, couple_shanks, pool_stretch_priors
 from ...geometry import polyline
 from ...support.errors import problem
 from ...support.progress import Progress
@@ -32,16 +32,16 @@ class _Track:
 
     shank: Shank
     placement: Placement
-    search: Search
+    search: SearchGrid
     heights_um: np.ndarray
-    heard: list[Heard]
+    heard: list[RecordingLikelihood]
     witnessed: np.ndarray
 
     @cached_property
     def likelihood(self) -> np.ndarray:
         """Neighbouring shanks see the same tissue, with the same surprises."""
         recorded = sum(heard.likelihood for heard in self.heard) / np.sqrt(max(len(self.heard), 1))
-        return recorded + self.witnessed + evidence.from_anchors(self.search, self.shank.own_anchors)
+        return recorded + self.witnessed + evidence.score_anchors(self.search, self.shank.own_anchors)
 
 
 def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthModel, progress: Progress) -> Brain:
@@ -53,10 +53,10 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
             probes[insertion.name] = _tracks_of(brain, insertion, model)
     if not probes:
         return brain
-    joined = {name: between_shanks([track.likelihood for track in tracks]) for name, tracks in probes.items()}
+    joined = {name: couple_shanks([track.likelihood for track in tracks]) for name, tracks in probes.items()}
     by_stretch = np.array([special.logsumexp(likelihoods[0], axis=0) for likelihoods in joined.values()])
     usual = model.settings.stretch if model.knows(brain.atlas) else 1.0
-    priors = shared_stretch_priors(by_stretch, usual, model.settings.stretch_spread)
+    priors = pool_stretch_priors(by_stretch, usual, model.settings.stretch_spread)
     changed: dict[tuple[str, int | None], Shank] = {}
     for (name, tracks), prior in zip(probes.items(), priors):
         if name in names:
@@ -106,7 +106,7 @@ def _tracks_of(brain: Brain, insertion: Insertion, model: DepthModel) -> list[_T
     guides = {index: fine_tuning.guide_of(brain, insertion, index) for index in placements}
     tracked = {shank: brain.place(insertion, probe, shank) for shank in dict.fromkeys(guides.values())}
     middle_um, depth_um = float(channels["y_um"].mean()), insertion.manipulator_depth_um
-    down = polyline.unit(np.mean([placement.course.direction for placement in tracked.values()], axis=0))
+    down = polyline.normalize(np.mean([placement.course.direction for placement in tracked.values()], axis=0))
     ends = np.array([placement.course.marked[-1] @ down for placement in tracked.values()])
     level_with_mean, expected = ends - ends.mean(), [middle_um + probe.tip_um]
     for (shank, placed), offset in zip(tracked.items(), level_with_mean):
@@ -114,18 +114,20 @@ def _tracks_of(brain: Brain, insertion: Insertion, model: DepthModel) -> list[_T
         if depth_um and placed.surface_um is not None:
             expected.append(placed.surface_um - depth_um + probe.tip_um + middle_um - offset)
     traced_um = {shank: brain.track(shank.track).end_spread_um for shank in tracked}
-    reach_um = REACH * evidence.dye_spread_um(atlas, max(traced_um.values())) + 0.1 * np.ptp(
+    reach_um = SEARCH_RADIUS_SDS * evidence.estimate_dye_sd_um(atlas, max(traced_um.values())) + 0.1 * np.ptp(
         channels["y_um"].to_numpy()
     )
-    common, tracks = Search.between(middle_um, min(expected) - reach_um, max(expected) + reach_um), []
+    common, tracks = SearchGrid.between(middle_um, min(expected) - reach_um, max(expected) + reach_um), []
     for (shank, placed), offset in zip(tracked.items(), level_with_mean):
-        search = Search(middle_um, common.levels_um + offset)
-        witnessed = evidence.from_dye(search, probe.tip_um, atlas, traced_um[shank])
+        search = SearchGrid(middle_um, common.levels_um + offset)
+        witnessed = evidence.score_dye_end(search, probe.tip_um, atlas, traced_um[shank])
         if depth_um and placed.surface_um is not None:
-            witnessed = witnessed + evidence.from_manipulator(search, probe.tip_um, depth_um, placed.surface_um)
+            witnessed = witnessed + evidence.score_manipulator_depth(search, probe.tip_um, depth_um, placed.surface_um)
         followers = sorted((i for i in guides if guides[i] == shank), key=lambda i: i != shank.index)
         heard = [
-            evidence.from_recording(search, sites, clusters[clusters["shank"] == i], placements[i].course, atlas, model)
+            evidence.score_recording(
+                search, sites, clusters[clusters["shank"] == i], placements[i].course, atlas, model
+            )
             for i in followers
             if len(sites := channels[channels["shank"] == i])
         ]
@@ -140,7 +142,7 @@ def _aligned(
     shank, given, probability = track.shank, track.shank.own_anchors, special.softmax(belief)
     if len(given) > 1:
         return shank.but(anchors=given, fit=None)
-    unheard = track.witnessed + stretch_prior + evidence.from_anchors(track.search, given)
+    unheard = track.witnessed + stretch_prior + evidence.score_anchors(track.search, given)
     information = float(np.sum(probability * (special.log_softmax(belief) - special.log_softmax(unheard))))
     ends = track.placement.course.marked[[0, -1]].round(1).tolist()
     fit = DepthFit(model=model.settings.name, given=given, track_ends=ends)
@@ -148,7 +150,7 @@ def _aligned(
     if not kinds or information < _LEAST_INFORMATION:
         return shank.but(anchors=given, fit=fit)
     posterior = Posterior(track.search, probability, max(float(track.heights_um.std()), 100.0))
-    solutions, heard = posterior.solutions(), track.heard[0] if track.heard else Heard(np.zeros(0))
+    solutions, heard = posterior.solutions(), track.heard[0] if track.heard else RecordingLikelihood(np.zeros(0))
     best, calibration = solutions[0][0], model.calibration(heard.familiar_share)
     profiles = heard.profiles(best)
     detail = profiles | {
@@ -159,7 +161,7 @@ def _aligned(
     }
     heights = _anchor_heights(track.heights_um, profiles, best, given)
     found = [
-        Solution(anchors=in_order([*given, *_on_line(line, heights)]), probability=round(share, 3))
+        Solution(anchors=sort_anchors([*given, *_on_line(line, heights)]), probability=round(share, 3))
         for line, share in solutions
         if all(abs(line.along_um(anchor.y_um) - anchor.along_track_um) < 150 for anchor in given) or line is best
     ]
@@ -170,18 +172,20 @@ def _aligned(
     return shank.but(anchors=found[0].anchors, fit=fit)
 
 
-def _on_line(line: Line, heights_um: Sequence[float]) -> list[Anchor]:
+def _on_line(line: LinearAlignment, heights_um: Sequence[float]) -> list[Anchor]:
     return [Anchor(y_um, round(float(line.along_um(y_um)), 1)) for y_um in heights_um]
 
 
 def _anchor_heights(
-    sites_um: np.ndarray, profiles: dict[str, np.ndarray], line: Line, given: Sequence[Anchor]
+    sites_um: np.ndarray, profiles: dict[str, np.ndarray], line: LinearAlignment, given: Sequence[Anchor]
 ) -> list[float]:
     """Where a user would put them: at the clearest change in the lower and in the upper part."""
     low, high = float(sites_um[0]), max(float(sites_um[-1]), float(sites_um[0]) + 600)
     y_um, heights = np.arange(low, high + 1, 20.0), [low, high]
     if profiles:
-        change = np.abs(blurred(np.interp(line.along_um(y_um), profiles["along_um"], profiles["expected"]), 40, 1))
+        change = np.abs(
+            smooth_profile(np.interp(line.along_um(y_um), profiles["along_um"], profiles["expected"]), 40, 1)
+        )
         part = max(int(0.35 * len(y_um)), 1)
         heights = [float(y_um[change[:part].argmax()]), float(y_um[-part:][change[-part:].argmax()])]
     if not given:

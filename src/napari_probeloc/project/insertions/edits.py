@@ -6,10 +6,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from ...alignment.anchors import Anchor, in_order
-from ...ephys.recording import Choices
+from ...alignment.anchors import Anchor, sort_anchors
+from ...ephys.recording import ReaderOptions
 from ...probes.probe import Probe
-from ...probes.reading import named_model, read_probe
+from ...probes.reading import match_model_name, read_probe
 from ...support.errors import ProbelocError, problem
 from ...support.progress import Progress
 from ..saved import assets
@@ -61,8 +61,8 @@ def described(
         raise problem(f'Probe "{name}"', f"has tracks for shanks that {probe.model} lacks.", "Remove them first.")
     kept = list(before.recordings) if before is not None and model is None else []
     if ephys is not None:
-        kept = [recorded(brain.store, Request(ephys, probe, Choices(stream)), (), "manual", progress)]
-    file = None if model is None or named_model(str(model)) else Path(model)
+        kept = [recorded(brain.store, Request(ephys, probe, ReaderOptions(stream)), (), "manual", progress)]
+    file = None if model is None or match_model_name(str(model)) else Path(model)
     insertion = with_recordings(brain.store, new_insertion(brain.store, name, probe, file), kept)
     if before is None:
         return insertion
@@ -95,7 +95,7 @@ def with_track(brain: Brain, probe_name: str, index: int | None, track: Track) -
         before, after = brain.trajectory(brain.track(shank.track)), brain.trajectory(track)
 
         def moved(anchors: Iterable[Anchor]) -> tuple[Anchor, ...]:
-            return in_order(Anchor(a.y_um, after.along_track_um(before.at(a.along_track_um))) for a in anchors)
+            return sort_anchors(Anchor(a.y_um, after.along_track_um(before.at(a.along_track_um))) for a in anchors)
 
         try:
             if fit := shank.fit:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...alignment.anchors import Anchor
 from ...alignment.placement import Placement
-from ...alignment.ruler import Ruler
+from ...alignment.ruler import InVivoRuler
 from ...support.errors import ProbelocError, problem, suggestion
 from ..saved.probe_records import Adjustment, AlignedShank, Alignment, Insertion, Shank
 from ..state.brain import Brain
@@ -30,7 +30,7 @@ def _mapped(brain: Brain, insertion: Insertion) -> list[Shank]:
 
 def segments(brain: Brain, insertion: Insertion, shank: Shank) -> list[tuple[float, float, float]]:
     """The lower y, the upper y and the stretch between each two anchors."""
-    living = Ruler.along(brain.trajectory(brain.track(shank.track)), brain.in_vivo).living_anchors(shank.anchors)
+    living = InVivoRuler.along(brain.trajectory(brain.track(shank.track)), brain.in_vivo).living_anchors(shank.anchors)
     return [(a.y_um, b.y_um, (b.along_track_um - a.along_track_um) / (b.y_um - a.y_um)) for a, b in pairwise(living)]
 
 
@@ -51,7 +51,7 @@ def _remapped(brain: Brain, name: str, change: Callable[[np.ndarray, float], np.
     probe = brain.probe(insertion)
     for shank in _mapped(brain, insertion):
         placement: Placement = brain.place(insertion, probe, shank)
-        ruler, y_um = Ruler.along(placement.course, brain.in_vivo), [anchor.y_um for anchor in shank.anchors]
+        ruler, y_um = InVivoRuler.along(placement.course, brain.in_vivo), [anchor.y_um for anchor in shank.anchors]
         if len(y_um) < 2 and (needs_two or (not y_um and brain.stretch != 1)):
             ends = [float(probe.y_um.min()), max(float(probe.y_um.max()), probe.y_um.min() + 1000.0)]
             y_um = [*y_um, max(ends, key=lambda end: abs(end - y_um[0]))] if y_um else ends

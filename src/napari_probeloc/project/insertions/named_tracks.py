@@ -12,7 +12,7 @@ from ...geometry import polyline
 from ...support.arrays import Floats
 from ...support.errors import ProbelocError, problem, suggestion
 from ...tracks.dye_end import DyeEnd
-from ...tracks.tracing import Expected
+from ...tracks.tracing import ExpectedTracks
 from ..saved.fields import Space
 from ..saved.probe_records import Shank, Shape, Tracing, Track
 from ..state.brain import Brain
@@ -46,12 +46,12 @@ class Proposal:
         )
 
 
-def expected_tracks(brain: Brain) -> Expected:
+def expected_tracks(brain: Brain) -> ExpectedTracks:
     insertions, bregma = brain.state.insertions, brain.atlas.bregma_um
     plans = [] if bregma is None else [entry for own in insertions if (entry := own.planned_entry_um)]
     entries = [(bregma[0] - plan.anterior, bregma[2] + plan.right) for plan in plans if bregma is not None]
     pitches = {float(pitch) for own in insertions for pitch in np.diff(brain.probe(own).shank_x_um)}
-    return Expected(np.reshape(entries, (-1, 2)), sorted(pitches) if insertions else [_USUAL_PITCH_UM])
+    return ExpectedTracks(np.reshape(entries, (-1, 2)), sorted(pitches) if insertions else [_USUAL_PITCH_UM])
 
 
 def with_proposals(brain: Brain, space: Space, proposals: Iterable[Proposal]) -> Brain:
@@ -68,7 +68,7 @@ def with_proposals(brain: Brain, space: Space, proposals: Iterable[Proposal]) ->
         track = track.but(tracing=proposal.tracing, shape=proposal.shape or track.shape)
         if not brain.can_place(track) or (track.is_suggestion and suggestions >= _MOST_SUGGESTIONS):
             continue
-        curve = polyline.gentle_curve(brain.to_atlas(space, proposal.points), unit)
+        curve = polyline.fit_smooth_curve(brain.to_atlas(space, proposal.points), unit)
         if not any(np.mean(KDTree(line).query(curve)[0] < 2.5 * unit) > 0.7 for line in known):
             known.append(polyline.densify(curve, unit))
             brain, suggestions = brain.but(tracks=(*brain.state.tracks, track)), suggestions + track.is_suggestion

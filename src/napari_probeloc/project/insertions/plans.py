@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ...alignment.anchors import Anchor, Depths
+from ...alignment.anchors import Anchor, DepthMap
 from ...alignment.placement import Placement
 from ...support.errors import ProbelocError, problem
 from ...tracks import aiming
-from ...tracks.angles import across_shanks, direction_of
+from ...tracks.angles import angles_to_direction, compute_shank_axis
 from ..saved.fields import Origin
 from ..saved.probe_records import Insertion, Plan, PlannedEntry
 from ..state.brain import Brain
@@ -27,8 +27,8 @@ def by_entry(brain: Brain, anterior_um: float, right_um: float, angles_deg: Sequ
     _check_angles(angles_deg)
     if not 50 <= depth_um <= 2 * brain.atlas.size_um.max():
         raise ProbelocError(f"{depth_um:g} is no depth in this brain.\nGive micrometres from the surface to the tip.")
-    above = aiming.place_from_bregma(brain.atlas, brain.in_vivo, np.array([anterior_um, 0, right_um]))
-    if (entry := aiming.first_in_brain(brain.atlas, brain.in_vivo, above, _DOWN)) is None:
+    above = aiming.locate_from_bregma(brain.atlas, brain.in_vivo, np.array([anterior_um, 0, right_um]))
+    if (entry := aiming.find_brain_entry(brain.atlas, brain.in_vivo, above, _DOWN)) is None:
         cause = f"There is no brain under {anterior_um:g} µm anterior and {right_um:g} µm right of bregma."
         raise ProbelocError(f"{cause}\nGive micrometres; posterior and left are negative.")
     return _plan(brain, entry, angles_deg, depth_um).but(anterior_um=anterior_um, right_um=right_um)
@@ -39,10 +39,15 @@ def by_target(brain: Brain, insertion: Insertion, region: int | str, side: str, 
     _check_angles(angles_deg)
     if side not in ("left", "right"):
         raise ProbelocError(f'There is no side "{side}".\nSay which of the animal\'s: left or right.')
-    atlas, space, probe, direction = brain.atlas, brain.in_vivo, brain.probe(insertion), direction_of(*angles_deg)
+    atlas, space, probe, direction = (
+        brain.atlas,
+        brain.in_vivo,
+        brain.probe(insertion),
+        angles_to_direction(*angles_deg),
+    )
     ids = [part.id for part in (atlas.regions[region], *atlas.regions.descendants(region))]
-    heart = space.from_atlas(aiming.heart_of(atlas, ids, side))
-    entry = aiming.first_in_brain(atlas, space, heart, direction)
+    heart = space.from_atlas(aiming.find_region_centre(atlas, ids, side))
+    entry = aiming.find_brain_entry(atlas, space, heart, direction)
     entry = heart if entry is None else entry
     further = np.arange(0, np.ptp(probe.y_um) / 2 + 1, 5.0)
     inside = np.isin(atlas.region_ids(space.to_atlas(heart + np.outer(further, direction))), ids)
@@ -78,11 +83,11 @@ def planned_placement(brain: Brain, insertion: Insertion) -> Placement:
     if (plan := insertion.plan) is None:
         raise problem(f'Probe "{insertion.name}"', "has no plan.", "Plan it first.")
     atlas, space, probe = brain.atlas, brain.in_vivo, brain.probe(insertion)
-    entry = aiming.place_from_bregma(atlas, space, np.array([plan.anterior_um, plan.ventral_um, plan.right_um]))
-    direction = direction_of(plan.ap_angle_deg, plan.ml_angle_deg)
-    course = aiming.straight_course(atlas, space, entry, direction, plan.depth_um)
-    across = np.zeros(3) if insertion.roll_deg is None else across_shanks(direction, insertion.roll_deg)
-    depths, x_um = Depths.through([Anchor(-probe.tip_um, 0.0)]), float(np.mean(probe.shank_x_um))
+    entry = aiming.locate_from_bregma(atlas, space, np.array([plan.anterior_um, plan.ventral_um, plan.right_um]))
+    direction = angles_to_direction(plan.ap_angle_deg, plan.ml_angle_deg)
+    course = aiming.build_straight_trajectory(atlas, space, entry, direction, plan.depth_um)
+    across = np.zeros(3) if insertion.roll_deg is None else compute_shank_axis(direction, insertion.roll_deg)
+    depths, x_um = DepthMap.through([Anchor(-probe.tip_um, 0.0)]), float(np.mean(probe.shank_x_um))
     return Placement(course, depths, "plan", probe.tip_um, course.length_um, x_um, across, space, space)
 
 

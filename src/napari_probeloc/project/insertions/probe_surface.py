@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...support.errors import problem
-from ...tracks.angles import across_shanks
+from ...tracks.angles import compute_shank_axis
 from ..state.brain import Brain
 
 Surface = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -22,7 +22,7 @@ def probe_surface(brain: Brain, name: str) -> Surface:
             "Give each a track, or give one a track and the probe a roll.",
         )
     centres = np.array([placed[shank].x_um for shank in range(shanks)])
-    sideways = across_shanks(placed[0].course.direction, insertion.roll_deg or 0)
+    sideways = compute_shank_axis(placed[0].course.direction, insertion.roll_deg or 0)
 
     def surface(x_um: np.ndarray, y_um: np.ndarray) -> np.ndarray:
         x_um, y_um = np.broadcast_arrays(x_um, y_um)

@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...ephys.action_band import RawSettings
-from ...ephys.events import KnownZeta, read_events
-from ...ephys.features import Feature, features_of
-from ...ephys.measuring import Measured, measure
+from ...ephys.ap_band import RawDataSettings
+from ...ephys.events import PrecomputedZeta, read_events
+from ...ephys.features import Feature, build_features
+from ...ephys.measurements import Measurements, measure_recording
 from ...ephys.reading import read_recording
-from ...ephys.recording import Choices, Recording
-from ...ephys.responses import known_responses, responses
-from ...ephys.sites import on_sites
-from ...ephys.surface import surface_y_um
-from ...probes.neuropixels import part_numbers
+from ...ephys.recording import ReaderOptions, Recording
+from ...ephys.responses import join_precomputed_zeta, measure_responses
+from ...ephys.sites import map_to_sites
+from ...ephys.surface import find_surface_y_um
+from ...probes.neuropixels import list_part_numbers
 from ...probes.probe import Probe
 from ...probes.reading import read_probe
 from ...support.errors import problem
@@ -39,20 +39,20 @@ class Request:
 
     source: Any
     model: Probe
-    choices: Choices = field(default_factory=Choices)
-    settings: RawSettings = field(default_factory=RawSettings)
+    choices: ReaderOptions = field(default_factory=ReaderOptions)
+    settings: RawDataSettings = field(default_factory=RawDataSettings)
 
     @property
     def path(self) -> Path | None:
         return Path(self.source) if isinstance(self.source, str | PathLike) else None
 
     def opened(self) -> tuple[Probe, Recording]:
-        return on_sites(self.model, read_recording(self.source, self.choices))
+        return map_to_sites(self.model, read_recording(self.source, self.choices))
 
 
 def any_bank_of(probe: Probe) -> Probe:
     """The model for a further recording, which may be of other sites."""
-    return read_probe(probe.model, tip_um=probe.tip_um) if probe.model in part_numbers() else probe
+    return read_probe(probe.model, tip_um=probe.tip_um) if probe.model in list_part_numbers() else probe
 
 
 def recorded(
@@ -75,7 +75,7 @@ def recorded(
         name=next(name for name in (stem, *(f"{stem} {n}" for n in range(2, len(taken) + 3))) if name not in taken),
         probe=sites,
         measured=same
-        or store.put_arrays("recording", measure(recording, probe, request.settings, progress).as_arrays()),
+        or store.put_arrays("recording", measure_recording(recording, probe, request.settings, progress).as_arrays()),
         source=source,
         choices=request.choices,
         settings=request.settings,
@@ -84,7 +84,7 @@ def recorded(
     )
 
 
-def feature_key(source: Source, probe_asset: str, choices: Choices, settings: RawSettings) -> str:
+def feature_key(source: Source, probe_asset: str, choices: ReaderOptions, settings: RawDataSettings) -> str:
     """The key under which a recording's features are saved and found again.
 
     Saved projects hold these keys, so the text is spelled out: renaming a class must not change it.
@@ -123,8 +123,8 @@ def with_events(
     path = Path(given) if isinstance(given, str | PathLike) else None
     found = read_events(path, events.name) if path else np.ravel(np.asarray(given, float))
     events = events.but(source=store.source(path) if path else None)
-    if isinstance(found, KnownZeta):
-        answer = known_responses(path, found, _measured(store.folder / saved.measured).clusters)
+    if isinstance(found, PrecomputedZeta):
+        answer = join_precomputed_zeta(path, found, _measured(store.folder / saved.measured).clusters)
         return saved.but(events=events.but(responses=store.put_arrays("responses", answer.as_arrays())))
     inputs = digest(saved.measured, saved.inputs, found.tobytes(), events.window_s)
     same = next(
@@ -132,7 +132,9 @@ def with_events(
     )
     if same is None:
         probe, recording = _reopened(store, saved, source)
-        answer = responses(path or "The events", found, events.window_s, recording, probe, saved.settings, progress)
+        answer = measure_responses(
+            path or "The events", found, events.window_s, recording, probe, saved.settings, progress
+        )
         same = store.put_arrays("responses", answer.as_arrays())
     return saved.but(events=events.but(responses=same, inputs=inputs))
 
@@ -150,11 +152,11 @@ def _reopened(store: Store, saved: Recorded, source: Any) -> tuple[Probe, Record
 
 
 @lru_cache(maxsize=16)
-def _measured(file: Path) -> Measured:
-    return Measured.from_arrays(load_arrays(file))
+def _measured(file: Path) -> Measurements:
+    return Measurements.from_arrays(load_arrays(file))
 
 
-def measured_of(store: Store, saved: Recorded) -> Measured:
+def measured_of(store: Store, saved: Recorded) -> Measurements:
     found = _measured(store.folder / saved.measured)
     return (
         found | _measured(store.folder / saved.events.responses) if saved.events and saved.events.responses else found
@@ -184,12 +186,12 @@ def tables_of(store: Store, insertion: Insertion) -> tuple[pd.DataFrame, pd.Data
 
 def recorded_features(store: Store, insertion: Insertion, shank: int) -> dict[str, Feature]:
     pictures = [measured_of(store, recording).pictures for recording in insertion.recordings]
-    return features_of(*tables_of(store, insertion), pictures, shank) if pictures else {}
+    return build_features(*tables_of(store, insertion), pictures, shank) if pictures else {}
 
 
 def recorded_surface_um(store: Store, insertion: Insertion, shank: int) -> float | None:
     channels = tables_of(store, insertion)[0]
-    return surface_y_um(channels[channels["shank"] == shank])
+    return find_surface_y_um(channels[channels["shank"] == shank])
 
 
 def notes_of(store: Store, insertion: Insertion) -> list[str]:

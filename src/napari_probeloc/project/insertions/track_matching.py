@@ -5,9 +5,9 @@ from scipy.sparse.csgraph import connected_components
 
 from ...atlas.working import unit_um
 from ...geometry import polyline
-from ...tracks.angles import across_shanks
-from ...tracks.course import Course
+from ...tracks.angles import compute_shank_axis
 from ...tracks.matching import match_entries
+from ...tracks.trajectory import Trajectory
 from ..saved.fields import Space
 from ..saved.probe_records import Insertion, Shank
 from ..state.brain import Brain
@@ -43,7 +43,7 @@ def with_matched_probes(brain: Brain) -> Brain:
 
 
 def _matches(
-    brain: Brain, insertions: list[Insertion], rows: list[list[str]], courses: dict[str, Course], is_alone: bool
+    brain: Brain, insertions: list[Insertion], rows: list[list[str]], courses: dict[str, Trajectory], is_alone: bool
 ) -> list[tuple[Insertion, list[str], bool]]:
     planned = [(insertion, plan) for insertion in insertions if (plan := insertion.planned_entry_um)]
     if is_alone and len(insertions) == len(rows) == 1 and not planned:
@@ -58,13 +58,13 @@ def _matches(
     return [(planned[plan][0], rows[row], doubtful) for plan, row, doubtful in pairs]
 
 
-def _rows(courses: dict[str, Course], shank_x_um: tuple[float, ...]) -> list[list[str]]:
+def _rows(courses: dict[str, Trajectory], shank_x_um: tuple[float, ...]) -> list[list[str]]:
     """Groups of as many parallel tracks as there are shanks, about a shank's pitch apart."""
     if len(courses) < len(shank_x_um):
         return []
     pitch_um = np.diff(shank_x_um).max()
 
-    def are_neighbours(one: Course, other: Course) -> bool:
+    def are_neighbours(one: Trajectory, other: Trajectory) -> bool:
         middle = one.at(one.length_um / 2)
         apart = np.linalg.norm(other.at(other.along_track_um(middle)) - middle)
         return bool(one.direction @ other.direction > _PARALLEL and apart < 1.6 * pitch_um)
@@ -75,13 +75,13 @@ def _rows(courses: dict[str, Course], shank_x_um: tuple[float, ...]) -> list[lis
     return [row for row in rows if len(row) == len(shank_x_um)]
 
 
-def _in_shank_order(courses: dict[str, Course], roll_deg: float, doubtful: bool) -> tuple[list[str], bool]:
+def _in_shank_order(courses: dict[str, Trajectory], roll_deg: float, doubtful: bool) -> tuple[list[str], bool]:
     """Doubtful too if the row does not lie as the roll says."""
     first = next(iter(courses.values()))
-    middle, across = first.at(first.length_um / 2), across_shanks(first.direction, roll_deg)
+    middle, across = first.at(first.length_um / 2), compute_shank_axis(first.direction, roll_deg)
     places = {name: course.at(course.along_track_um(middle)) for name, course in courses.items()}
     names = sorted(places, key=lambda name: places[name] @ across)
-    return names, doubtful or bool(polyline.unit(places[names[-1]] - places[names[0]]) @ across < 0.7)
+    return names, doubtful or bool(polyline.normalize(places[names[-1]] - places[names[0]]) @ across < 0.7)
 
 
 def _given(brain: Brain, insertion: Insertion, names: list[str], doubtful: bool) -> Brain:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ...alignment.anchors import Anchor
-from ...alignment.evidence import dye_spread_um
+from ...alignment.evidence import estimate_dye_sd_um
 from ...alignment.placement import Placement
-from ...alignment.search import DYE_BEYOND_TIP_UM
+from ...alignment.search_grid import DYE_BEYOND_TIP_UM
 from ..saved.probe_records import Insertion, Shank
 from ..state.brain import Brain
 from .site_errors import depth_errors
@@ -34,7 +34,7 @@ def _doubts(brain: Brain, insertion: Insertion, shank: Shank, placement: Placeme
     elif np.percentile(np.abs(depth_errors(brain, insertion, shank, placement, y_um)), 90) > _VAGUE_UM:
         found.append("its recording fixes its depth only loosely (one anchor by hand would settle it)")
     deeper_um = DYE_BEYOND_TIP_UM - float(placement.depths.along_track_um(-placement.tip_um))
-    if abs(deeper_um) > _FAR_FROM_DYE * dye_spread_um(brain.atlas):
+    if abs(deeper_um) > _FAR_FROM_DYE * estimate_dye_sd_um(brain.atlas):
         found.append(f"its tip is {apart_words(deeper_um - DYE_BEYOND_TIP_UM)} than the dye's end")
     return found
 

@@ -6,11 +6,17 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...alignment.evidence import dye_spread_um, manipulator_spread_um
+from ...alignment.evidence import estimate_dye_sd_um, estimate_manipulator_sd_um
 from ...alignment.placement import Placement
-from ...alignment.posterior import DRAWS
-from ...alignment.search import DYE_BEYOND_TIP_UM
-from ...alignment.uncertainty import ANCHOR_SPREAD_UM, COLUMNS, certainty, spread_draws, witnessed_errors
+from ...alignment.posterior import DRAW_COUNT
+from ...alignment.search_grid import DYE_BEYOND_TIP_UM
+from ...alignment.uncertainty import (
+    ANCHOR_SD_UM,
+    UNCERTAINTY_COLUMNS,
+    draw_interpolation_errors,
+    draw_quasi_normal,
+    summarize_draws,
+)
 from ..insertions.fine_tuning import guide_of
 from ..saved.probe_records import Insertion, Shank
 from ..saved.store import load_arrays
@@ -40,7 +46,7 @@ def with_certainty(
         found = certainty_at(brain, insertion, guide_of(brain, insertion, index), placement, y_um, x_um)
         parts.append(found.set_index(pd.MultiIndex.from_frame(on_shank)))
     if not parts:
-        return [table.reindex(columns=[*table, *COLUMNS]) for table in tables]
+        return [table.reindex(columns=[*table, *UNCERTAINTY_COLUMNS]) for table in tables]
     known = pd.concat(parts)
     return [table.join(known.reindex(pd.MultiIndex.from_frame(table[keys])).set_index(table.index)) for table in tables]
 
@@ -51,10 +57,10 @@ def certainty_at(
     course, positions = placement.course, placement.positions(y_um, x_um)
     along_um = placement.depths.along_track_um(y_um)
     slid = course.at(along_um[:, None] + depth_errors(brain, insertion, guide, placement, y_um))
-    sideways = spread_draws(DRAWS)[:, 1:] @ np.linalg.svd(course.direction[None])[2][1:]
+    sideways = draw_quasi_normal(DRAW_COUNT)[:, 1:] @ np.linalg.svd(course.direction[None])[2][1:]
     spread_um = _sideways_spread_um(brain, insertion, guide, positions)
     drawn = slid + (positions - course.at(along_um))[:, None] + spread_um[:, None, None] * sideways
-    return certainty(brain.atlas, positions, drawn)
+    return summarize_draws(brain.atlas, positions, drawn)
 
 
 def depth_errors(
@@ -63,20 +69,21 @@ def depth_errors(
     """Heights by draws of the true place on the track less the given one."""
     if guide.is_automatic and (detail := detail_of(brain, guide)):
         (levels, stretches), (middle_um, misfit_um) = detail["errors"].T, detail["middle_and_misfit_um"]
-        return levels + stretches * (y_um[:, None] - middle_um) + misfit_um * spread_draws(DRAWS)[:, 0]
+        return levels + stretches * (y_um[:, None] - middle_um) + misfit_um * draw_quasi_normal(DRAW_COUNT)[:, 0]
     if guide.anchors:
         by_hand = guide.own_anchors
-        return witnessed_errors(
-            y_um, [(a.y_um, ANCHOR_SPREAD_UM if a in by_hand else _UNCONFIRMED_UM) for a in guide.anchors]
+        return draw_interpolation_errors(
+            y_um, [(a.y_um, ANCHOR_SD_UM if a in by_hand else _UNCONFIRMED_UM) for a in guide.anchors]
         )
     if brain.tip_evidence(brain.track(guide.track)):
         return (
-            _sideways_spread_um(brain, insertion, guide, placement.positions(y_um))[:, None] * spread_draws(DRAWS)[:, 0]
+            _sideways_spread_um(brain, insertion, guide, placement.positions(y_um))[:, None]
+            * draw_quasi_normal(DRAW_COUNT)[:, 0]
         )
     if placement.depth_from == "manipulator" and (depth_um := insertion.manipulator_depth_um):
-        return witnessed_errors(y_um, [(-placement.tip_um, manipulator_spread_um(depth_um))])
-    return DYE_BEYOND_TIP_UM + witnessed_errors(
-        y_um, [(-placement.tip_um, dye_spread_um(brain.atlas, brain.track(guide.track).end_spread_um))]
+        return draw_interpolation_errors(y_um, [(-placement.tip_um, estimate_manipulator_sd_um(depth_um))])
+    return DYE_BEYOND_TIP_UM + draw_interpolation_errors(
+        y_um, [(-placement.tip_um, estimate_dye_sd_um(brain.atlas, brain.track(guide.track).end_spread_um))]
     )
 
 

@@ -10,8 +10,8 @@ from ...alignment import uncertainty
 from ...alignment.placement import Placement
 from ...atlas.atlas import Atlas
 from ...probes.probe import Probe
-from ...support.words import listed
-from ...tracks.angles import insertion_angles
+from ...support.words import format_list
+from ...tracks.angles import direction_to_angles
 from ..insertions.plans import PLAN_COLUMNS, plan_row
 from ..insertions.recordings import notes_of, tables_of
 from ..routes.presentation import SECTION_COLUMNS
@@ -26,7 +26,7 @@ from .verdicts import VERDICT_COLUMNS, verdict_table
 POSITION = ["ap_um", "dv_um", "ml_um"]
 _LOCATED = [*POSITION, "hemisphere", "region_id", "acronym"]
 _ON_PROBE = ["shank", "channel", "x_um", "y_um", "recording"]
-_AFTER = ["radius90_um", "length_space", "recording", *uncertainty.COLUMNS[1:]]
+_AFTER = ["radius90_um", "length_space", "recording", *uncertainty.UNCERTAINTY_COLUMNS[1:]]
 COLUMNS = {
     "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATED, *_AFTER],
     "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATED, *_AFTER],
@@ -92,12 +92,12 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
     suggested, spare = ([track for track in spare if track.is_suggestion == kind] for kind in (True, False))
     parts["tracks"] += [_track_table(brain, track) for track in spare]
     if suggested:
-        names = listed([track.name for track in suggested], 8)
+        names = format_list([track.name for track in suggested], 8)
         warnings.append(
             f"These lines of dye are only suggestions, and in no table: {names}. Accept any that is a track."
         )
     if spare and brain.state.insertions:
-        warnings.append(f"These tracks belong to no probe: {listed([track.name for track in spare], 8)}.")
+        warnings.append(f"These tracks belong to no probe: {format_list([track.name for track in spare], 8)}.")
     for route in routes:
         for name, table in route.result_tables().items():
             parts[name].append(table)
@@ -109,7 +109,7 @@ def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
             positions = brain.to_atlas(marks.space, points)
             radii_um = brain.image_map(marks.space).radius90_um(points, positions)
             parts["points"].append(_located(brain.atlas, positions).assign(name=marks.name, radius90_um=radii_um))
-    warnings += [f"{listed(names, 8)}: {note}" for note, names in noted.items()]
+    warnings += [f"{format_list(names, 8)}: {note}" for note, names in noted.items()]
     return Results(
         **{name: _joined(parts[name], columns) for name, columns in COLUMNS.items()}, warnings=tuple(warnings)
     )
@@ -207,7 +207,7 @@ def insertion_geometry(brain: Brain, probe: Probe, placements: list[Placement]) 
     entry, tip = np.mean([(placement.entry, placement.tip) for placement in placements], axis=0)
     depth_um = float(np.mean([placement.depth_um for placement in placements]))
     atlas, ends = brain.atlas, (entry, tip) if depth_um > 100 else placements[0].course.marked[[0, -1]]
-    ap_angle, ml_angle = insertion_angles(brain.in_vivo.direction(*ends))
+    ap_angle, ml_angle = direction_to_angles(brain.in_vivo.direction(*ends))
     anterior, ventral, right = (
         np.full(3, np.nan) if atlas.bregma_um is None else brain.in_vivo.from_bregma(atlas, entry)
     )

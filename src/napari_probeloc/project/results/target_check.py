@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...alignment.peaks import Peaks, fit_peaks
+from ...alignment.peaks import PeakFit, fit_peaks
 from ...support.errors import problem, suggestion
-from ...support.words import counted
+from ...support.words import format_count
 from ..insertions.recordings import recorded_features
 from ..reslice.intensity_profiles import intensities_along
 from ..saved.fields import Origin
@@ -24,8 +24,8 @@ _POOR_FIT = 0.4
 class Checked:
     probe: str
     shank: int
-    fluorescence: Peaks
-    activity: Peaks
+    fluorescence: PeakFit
+    activity: PeakFit
 
 
 def target_check(brain: Brain, channel: str, peaks: int | Mapping[str, int], origin: Origin) -> TargetCheck:
@@ -85,7 +85,7 @@ def check_summary(table: pd.DataFrame) -> str:
     poor = ", ".join(table["probe"][table["explained"] < _POOR_FIT].unique())
     summary = (
         f"Activity lies {np.abs(offsets).mean():.0f}{spread} µm from the fluorescence "
-        f"(mean{' ± SD' if spread else ''} of {counted(len(offsets), 'peak')}), "
+        f"(mean{' ± SD' if spread else ''} of {format_count(len(offsets), 'peak')}), "
         f"and on average {abs(offsets.mean()):.0f} µm {'above' if offsets.mean() > 0 else 'below'} it."
     )
     return f"{summary} The Gaussians fit poorly on {poor}." if poor else summary

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ...atlas.atlas import Atlas
-from ...atlas.targets import target_shape
+from ...atlas.targets import make_target_shape
 from ..saved.fields import LeftRight, Origin
 from ..saved.probe_records import Insertion, Target
 from ..state.brain import Brain
@@ -20,7 +20,7 @@ _WAYS = (("posterior", "anterior"), ("higher", "deeper"), ("left", "right"))
 
 def checked_target(atlas: Atlas, region: str, side: LeftRight | None, origin: Origin) -> Target:
     target = Target(region=atlas.regions[region].acronym, side=side, origin=origin)
-    target_shape(atlas, target.region, side)
+    make_target_shape(atlas, target.region, side)
     return target
 
 
@@ -34,7 +34,10 @@ def verdict_table(brain: Brain, insertion: Insertion, sites: pd.DataFrame) -> pd
 
 
 def _judged(brain: Brain, target: Target, sites: pd.DataFrame) -> dict[str, object]:
-    shape, positions = target_shape(brain.atlas, target.region, target.side), sites[["ap_um", "dv_um", "ml_um"]].values
+    shape, positions = (
+        make_target_shape(brain.atlas, target.region, target.side),
+        sites[["ap_um", "dv_um", "ml_um"]].values,
+    )
     outside_um = shape.outside_um(positions)
     best = int(outside_um.argmin())
     site, position, apart_um = sites.iloc[best], positions[best], float(outside_um[best])

@@ -15,13 +15,13 @@ import numpy as np
 import zarr
 
 from ...atlas.atlas import Atlas
-from ...atlas.contrast import numbered_labels
-from ...atlas.description import SHIPPED
-from ...atlas.loading import is_description_path, load_version, needs_download
+from ...atlas.contrast import get_numbered_labels
+from ...atlas.description import SHIPPED_DESCRIPTIONS
+from ...atlas.loading import is_description_path, load_atlas_version, needs_download
 from ...atlas.regions import Region, Regions
 from ...images.arrays import MAX_VOXELS
-from ...images.zarr_files import EVERY_CHUNK, open_own_group
-from ...support.atomic import PARTIAL, replace, writing
+from ...images.zarr_files import WRITE_EMPTY_CHUNKS, open_own_group
+from ...support.atomic import PARTIAL_SUFFIX, replace_path, writing
 from ...support.errors import problem, reading
 from ...support.fingerprint import digest
 from ...support.progress import silent
@@ -55,16 +55,16 @@ def record_atlas(store: Store, atlas: Atlas, source: str, atlas_dir: Path | None
 
 
 def _write(target: Path, atlas: Atlas, facts: dict[str, Any]) -> None:
-    staged = target.with_name(target.name + PARTIAL)
-    ids, numbers = numbered_labels(atlas)
+    staged = target.with_name(target.name + PARTIAL_SUFFIX)
+    ids, numbers = get_numbered_labels(atlas)
     try:
         with writing(target):
             group = zarr.open_group(staged, mode="w")
             group.attrs.update(facts | {"ids": ids.tolist()})
             for name, values in {"numbers": numbers, "is_right": atlas._is_right}.items():
                 if values is not None:
-                    group.create_array(name, data=values, chunks=(32, *values.shape[1:]), config=EVERY_CHUNK)
-            replace(staged, target)
+                    group.create_array(name, data=values, chunks=(32, *values.shape[1:]), config=WRITE_EMPTY_CHUNKS)
+            replace_path(staged, target)
     finally:
         shutil.rmtree(staged, ignore_errors=True)
 
@@ -114,7 +114,9 @@ def _original(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atla
     else:
         known = [atlas_dir, None if record.directory is None else store.folder / record.directory]
         usable = [
-            d for d in known if d is not None and d.is_dir() and (source in SHIPPED or not needs_download(source, d))
+            d
+            for d in known
+            if d is not None and d.is_dir() and (source in SHIPPED_DESCRIPTIONS or not needs_download(source, d))
         ]
         directory = usable[0] if usable else None
         if needs_download(source, directory, record.version):
@@ -122,7 +124,7 @@ def _original(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atla
             raise problem(
                 store.folder, f"needs the images of {source} {record.version}, which are not on this computer.", fix
             )
-    atlas = load_version(source, directory, record.version, silent)
+    atlas = load_atlas_version(source, directory, record.version, silent)
     if atlas.version != record.version:
         raise problem(source, f"is not the version of the atlas that {store.folder.name} was made with.", fix)
     return atlas

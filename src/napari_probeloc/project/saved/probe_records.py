@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from ...alignment.anchors import Anchor, in_order
-from ...ephys.action_band import RawSettings
-from ...ephys.recording import Choices
-from ...tracks.confidence import SURE
-from ...tracks.course import Side
+from ...alignment.anchors import Anchor, sort_anchors
+from ...ephys.ap_band import RawDataSettings
+from ...ephys.recording import ReaderOptions
+from ...tracks.confidence import SURE_CONFIDENCE
+from ...tracks.trajectory import Side
 from .fields import Asset, Color, LeftRight, Origin, Positive, Saved, Source, Space, Triple
 
 Shape = Literal["polyline", "line", "curve", "ibl"]
@@ -57,7 +57,7 @@ class Track(Saved):
     @property
     def is_suggestion(self) -> bool:
         """A doubtful proposal. It counts for nothing until it is accepted."""
-        return self.origin == "automatic" and self.tracing is not None and self.tracing.confidence < SURE
+        return self.origin == "automatic" and self.tracing is not None and self.tracing.confidence < SURE_CONFIDENCE
 
 
 class Solution(Saved):
@@ -105,7 +105,7 @@ class Shank(Saved):
     @field_validator("anchors")
     @classmethod
     def _in_order(cls, anchors: tuple[Anchor, ...]) -> tuple[Anchor, ...]:
-        return in_order(anchors)
+        return sort_anchors(anchors)
 
 
 class PlannedEntry(Saved):
@@ -142,8 +142,8 @@ class Recorded(Saved):
     probe: Asset
     measured: Asset
     source: Source | None = None
-    choices: Choices = Choices()
-    settings: RawSettings = RawSettings()
+    choices: ReaderOptions = ReaderOptions()
+    settings: RawDataSettings = RawDataSettings()
     inputs: str = ""  # a digest of all that the features depend on
     events: Events | None = None
     origin: Origin = "study"

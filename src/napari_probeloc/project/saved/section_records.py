@@ -7,7 +7,7 @@ from pydantic import Field
 from ...geometry.planes import Plane
 from ...sections.evidence import Evidence
 from ...sections.placement import Levelling, SectionPlacement
-from ...sections.preview import Box
+from ...sections.preprocessing.preview import Box
 from .fields import Asset, Color, LeftRight, Origin, Positive, Saved, Source
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
-from ...support.atomic import PARTIAL, write_file, write_together, writing
+from ...support.atomic import PARTIAL_SUFFIX, write_file, write_together, writing
 from ...support.errors import problem, reading
 from ...support.fingerprint import digest, fingerprint
 from ...support.text import read_json
@@ -158,7 +158,7 @@ class Store:
 def _holds_links(folder: Path) -> bool:
     """Anywhere that we write. A finished asset is never written again, so it may be a link."""
     places = [*folder.glob("*"), *folder.glob("undo/*")]
-    for staged in folder.glob(f"assets/*{PARTIAL}"):
+    for staged in folder.glob(f"assets/*{PARTIAL_SUFFIX}"):
         places += [staged] if staged.is_symlink() else staged.rglob("*")
     return any(place.is_symlink() for place in places)
 

@@ -5,7 +5,7 @@ from typing import Annotated, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, SerializeAsAny, StringConstraints, field_validator
 
-from ...ct.guide import SKULL_LANDMARKS
+from ...ct.skull_landmarks import SKULL_LANDMARKS
 from ...geometry.orientation import Orientation
 from ...support.errors import ProbelocError
 from ...support.fingerprint import digest

@@ -8,7 +8,7 @@ import numpy as np
 from ...atlas.atlas import Atlas
 from ...support.arrays import Floats
 from ...support.errors import problem
-from ...tracks.course import Course
+from ...tracks.trajectory import Trajectory
 from ..saved.fields import ATLAS
 from .image_map import ImageMap
 
@@ -45,7 +45,7 @@ class AtlasMap(ImageMap):
         check_in_atlas(where, positions := super().parse_points(where, given), self.atlas)
         return positions
 
-    def track_errors_um(self, points: Floats, trajectory: Course, positions: Floats) -> tuple[Floats, Floats]:
+    def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
         return np.zeros(len(positions)), self.marking_spread_um(len(positions))
 
     def histology_key(self, around: Floats) -> object:

@@ -6,21 +6,21 @@ from functools import cached_property
 
 import numpy as np
 
-from ...alignment.anchors import Anchor, shared_stretch
+from ...alignment.anchors import Anchor, compute_mean_stretch
 from ...alignment.placement import Placement, choose_depths
-from ...alignment.ruler import Ruler
+from ...alignment.ruler import InVivoRuler
 from ...atlas.atlas import Atlas
 from ...atlas.contrast import is_allen_space
-from ...atlas.living import ATLAS_SPACE, LivingSpace
+from ...atlas.in_vivo import ATLAS_SPACE, InVivoSpace
 from ...atlas.working import unit_um
 from ...geometry import polyline
 from ...probes.probe import Probe
 from ...support.arrays import Floats
 from ...support.errors import problem, suggestion
-from ...tracks.aiming import adjusted
-from ...tracks.angles import across_shanks
-from ...tracks.course import Course, best_fit_ends, course_through
-from ...tracks.ibl import ibl_course
+from ...tracks.aiming import adjust_trajectory
+from ...tracks.angles import compute_shank_axis
+from ...tracks.ibl import build_ibl_trajectory
+from ...tracks.trajectory import Trajectory, build_trajectory, fit_line_ends
 from ..saved import assets
 from ..saved.fields import Space
 from ..saved.model import State
@@ -84,12 +84,12 @@ class Brain:
         return self.image_maps[track.space].tip_evidence if track.space in self.image_maps else None
 
     @cached_property
-    def in_vivo(self) -> LivingSpace:
+    def in_vivo(self) -> InVivoSpace:
         """Where lengths and angles are measured."""
         if (saved := self.state.in_vivo) is None:
             return ATLAS_SPACE
         scan = None if saved.scan is None else assets.get_warp(self.store, saved.scan)
-        return LivingSpace(saved.name, np.reshape(saved.matrix, (4, 4)), scan)
+        return InVivoSpace(saved.name, np.reshape(saved.matrix, (4, 4)), scan)
 
     def insertion(self, name: str) -> Insertion:
         names = [insertion.name for insertion in self.state.insertions]
@@ -108,25 +108,27 @@ class Brain:
     def probe(self, insertion: Insertion) -> Probe:
         return assets.get_probe(self.store, insertion.probe)
 
-    def trajectory(self, track: Track) -> Course:
+    def trajectory(self, track: Track) -> Trajectory:
         course, by = self._marked_trajectory(track), track.adjustment
         if by is None:
             return course
-        return adjusted(course, self.atlas, self.in_vivo, (by.anterior_um, by.right_um), (by.ap_deg, by.ml_deg))
+        return adjust_trajectory(
+            course, self.atlas, self.in_vivo, (by.anterior_um, by.right_um), (by.ap_deg, by.ml_deg)
+        )
 
-    def _marked_trajectory(self, track: Track) -> Course:
+    def _marked_trajectory(self, track: Track) -> Trajectory:
         points, image_map = np.array(track.points), self.image_map(track.space)
         if track.shape == "ibl":
-            return ibl_course(points, self.atlas)
+            return build_ibl_trajectory(points, self.atlas)
         if track.shape == "line":
             vertices = self.in_vivo.line_in_atlas(
-                best_fit_ends(self.in_vivo.from_atlas(image_map.place_points(points)))
+                fit_line_ends(self.in_vivo.from_atlas(image_map.place_points(points)))
             )
         elif track.shape == "curve":
-            vertices = polyline.gentle_curve(image_map.place_points(points), unit_um(self.atlas))
+            vertices = polyline.fit_smooth_curve(image_map.place_points(points), unit_um(self.atlas))
         else:
             vertices = image_map.place_polyline(points, self.in_vivo)
-        return course_through(vertices, self.atlas, track.enters_from)
+        return build_trajectory(vertices, self.atlas, track.enters_from)
 
     def placements(self, insertion: Insertion) -> dict[int, Placement]:
         """By shank. With a roll angle, a shank that has no track of its own runs beside the nearest that has."""
@@ -146,7 +148,7 @@ class Brain:
         course, tip_evidence = self.trajectory(track := self.track(shank.track)), self.tip_evidence(track)
         from_ibl = shank.anchors_source is not None and shank.anchors_source.path.casefold().endswith(".json")
         spacing = ATLAS_SPACE if from_ibl else self.in_vivo  # IBL spaced its sites in the atlas, and they stay there
-        ruler, surface_um = Ruler.along(course, spacing), course.surface_um(self.atlas)
+        ruler, surface_um = InVivoRuler.along(course, spacing), course.surface_um(self.atlas)
         depths, evidence = choose_depths(
             ruler.living_anchors(shank.anchors),
             probe.tip_um,
@@ -160,20 +162,20 @@ class Brain:
         x_um = float(np.mean(probe.shank_x_um)) if shank.index is None else probe.shank_x_um[shank.index]
         across = np.zeros(3)
         if insertion.roll_deg is not None:
-            across = across_shanks(spacing.direction(course.marked[0], course.marked[-1]), insertion.roll_deg)
+            across = compute_shank_axis(spacing.direction(course.marked[0], course.marked[-1]), insertion.roll_deg)
         return Placement(course, depths, evidence, probe.tip_um, surface_um, x_um, across, spacing, self.in_vivo)
 
     @cached_property
     def stretch(self) -> float:
         return self._stretch_in(self.in_vivo)
 
-    def _stretch_in(self, space: LivingSpace) -> float:
+    def _stretch_in(self, space: InVivoSpace) -> float:
         def anchors(shank: Shank) -> list[Anchor]:
             if space is ATLAS_SPACE or len(shank.anchors) < 2 or not self.can_place(self.track(shank.track)):
                 return list(shank.anchors)
-            return Ruler.along(self.trajectory(self.track(shank.track)), space).living_anchors(shank.anchors)
+            return InVivoRuler.along(self.trajectory(self.track(shank.track)), space).living_anchors(shank.anchors)
 
-        return shared_stretch(anchors(shank) for insertion in self.state.insertions for shank in insertion.shanks)
+        return compute_mean_stretch(anchors(shank) for insertion in self.state.insertions for shank in insertion.shanks)
 
 
 def check_same_atlas(other: Brain, atlas: Atlas) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...geometry import affine
 from ...geometry.plane_cuts import cut_plane
-from ...images.pyramid import Level, level_box
+from ...images.pyramid import Level, read_box
 from ...support.arrays import Floats
 from ...support.progress import Report
 
@@ -32,7 +32,7 @@ class ImageBlock:
         report: Report,
     ) -> "ImageBlock":
         """The finest level that fits. `box` is the lowest and highest voxel; `shown`, two percentiles of grey."""
-        values, to_index = level_box(levels, box, most_voxels, report)
+        values, to_index = read_box(levels, box, most_voxels, report)
         dark, bright = np.percentile(values.ravel()[:: values.size // 10**6 | 1], shown).tolist()
         block = cls(values, to_index, (dark, max(bright, dark + 1e-3)))
         block.cut(np.zeros((2, 2, 3)), (2, 2))  # compiled now, and not at the first click

@@ -11,11 +11,11 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ...atlas.atlas import Atlas
-from ...atlas.living import LivingSpace
+from ...atlas.in_vivo import InVivoSpace
 from ...atlas.working import unit_um
 from ...support.arrays import Floats
 from ...support.progress import Report
-from ...tracks.course import Course, order_along
+from ...tracks.trajectory import Trajectory, argsort_along_line
 from ..saved.fields import Space
 from ..saved.probe_records import Shape, Track
 from .arguments import as_points
@@ -79,12 +79,12 @@ class ImageMap(Protocol):
         positions = self.to_atlas(points)
         return positions[~np.isnan(positions[:, 0])]
 
-    def place_polyline(self, points: Floats, in_vivo: LivingSpace) -> Floats:
+    def place_polyline(self, points: Floats, in_vivo: InVivoSpace) -> Floats:
         """The line through a track's points, in the atlas. Between two points it is straight in the living brain."""
         positions = self.place_points(points)
-        return in_vivo.line_in_atlas(in_vivo.from_atlas(positions[order_along(positions)]))
+        return in_vivo.line_in_atlas(in_vivo.from_atlas(positions[argsort_along_line(positions)]))
 
-    def track_errors_um(self, points: Floats, trajectory: Course, positions: Floats) -> tuple[Floats, Floats]:
+    def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
         """At positions along a track: the map's 90% radius, and the standard deviation of the marking."""
         marked = self.to_atlas(points)
         nearest = np.nanargmin(np.linalg.norm(positions[:, None] - marked, axis=-1), axis=1)

@@ -15,7 +15,7 @@ from functools import cache
 import numba
 import numpy as np
 
-from ...geometry.masks import grown_by, shrunk_by
+from ...geometry.masks import dilate_mask, erode_mask
 from ...support.arrays import Floats, Floats32
 from ..features import compute_features, correlate_features, sum_products
 from ..filtering import blur
@@ -92,8 +92,8 @@ class SectionMatcher:
         self._full_step_um, self._stride = tissue.step_um, 2 if halved else 1
         self.tissue = tissue.downsample() if halved else tissue
         mask, knots = self.tissue.mask, np.array(tissue.mask.shape) // KNOT_STEP_UNITS + 4
-        self._weight = blur(grown_by(mask, 2) & shrunk_by(self.tissue.imaged, 1), 0.7)
-        self._inner = shrunk_by(mask, 4 // self._stride).astype(np.float32)
+        self._weight = blur(dilate_mask(mask, 2) & erode_mask(self.tissue.imaged, 1), 0.7)
+        self._inner = erode_mask(mask, 4 // self._stride).astype(np.float32)
         self._fixed = compute_features(self.tissue.values, mask)
         bases = (evaluate_basis(np.arange(n) * self._stride, k) for n, k in zip(mask.shape, knots))
         self._rows, self._columns = (basis.astype(np.float32) for basis in bases)

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from ...support.arrays import Floats, Mask
-from ...support.parallel import each
+from ...support.parallel import map_parallel
 from ..deformation.bspline import BSplineTransform
 from ..reference.atlas_block import AtlasBlock
 from .depth_profile import DepthProfile
@@ -73,7 +73,7 @@ def assign_depths(
         relative = weights * (scores - scores.max(axis=1, keepdims=True))
         robust = np.where(free[:, None], np.maximum(relative, 0.15 * relative - 0.85 * _OUT_OF_ORDER_COST), relative)
         order = find_best_order(robust, block.unit_um, spacing, block.unit_um)
-        if not any(each(lambda i, o=order: profiles[i].fit_around(o.depth_indices[i] // 2, 1), list(profiles))):  # type: ignore[misc]
+        if not any(map_parallel(lambda i, o=order: profiles[i].fit_around(o.depth_indices[i] // 2, 1), list(profiles))):  # type: ignore[misc]
             break
     best, is_out = scores.argmax(axis=1), free & (relative[every, order.depth_indices] < -_OUT_OF_ORDER_COST)
     is_out &= np.abs(best - order.depth_indices) > 3

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from ...geometry import affine
-from ...geometry.masks import grown_by, shrunk_by
+from ...geometry.masks import dilate_mask, erode_mask
 from ...support.arrays import Floats, Integers
 from ..deformation.bspline import BSplineTransform
 from ..features import compute_features, sum_pool
@@ -89,7 +89,7 @@ class RotationSpectra:
     ) -> "RotationSpectra":
         """Rotate a section. `mirrored` is None to try both faces, and `levelled` is the user's levelling, if any."""
         shape, step_um = _choose_fft_shape(reference), _STEP_UNITS * reference.block.unit_um
-        smooth, window = blur(tissue.values, 0.8), np.pad(grown_by(tissue.mask, 4) & shrunk_by(tissue.imaged, 2), 1)
+        smooth, window = blur(tissue.values, 0.8), np.pad(dilate_mask(tissue.mask, 4) & erode_mask(tissue.imaged, 2), 1)
         centre, mask, padded = tissue.centre, np.pad(tissue.mask, 1), affine.scaling([1, 1], 1)
         to_tissues, orientations = [], []
         for orientation, mirror in enumerate([False, True] if mirrored is None else [mirrored]):

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry import affine
-from ...geometry.masks import opened, shrunk_by
+from ...geometry.masks import erode_mask, open_mask
 from ...support.arrays import Floats, Floats32, Mask
 from ..deformation.bspline import BSplineTransform
 from ..filtering import blur
@@ -55,11 +55,11 @@ class Asymmetry:
         counts = accumulate(tissue.mask)
         covered, values = blur(counts, 0.7) > 1, blur(accumulate(tissue.values * tissue.mask), 0.7)
         values /= np.maximum(blur(counts, 0.7), 1)
-        both = shrunk_by(covered & covered[:, ::-1], 2)
+        both = erode_mask(covered & covered[:, ::-1], 2)
         detail = np.tanh(10 * (values - blur(values * covered, 3) / np.maximum(blur(covered, 3), 0.1))) * both
         in_plane = origin + np.moveaxis(affine.grid_points(shape), -1, 0) * step_um
         brain = block.cut(block.brain, spline.depth_um, spline.slopes * [1, 0], in_plane) > 0.5
-        lost = opened(brain & ~covered, 1)
+        lost = open_mask(brain & ~covered, 1)
         missing, share = blur(lost, 2), float(1 - covered[brain].mean()) if brain.any() else 0.0
         dye = blur(accumulate(tissue.dye), 2)
         dye, missing, detail = ((image - image[:, ::-1]).ravel() for image in (dye, missing, detail))

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...geometry.planes import Plane
 from ...support.arrays import Floats
-from ...support.parallel import each
+from ...support.parallel import map_parallel
 from ...support.progress import Report
 from ..deformation.bspline import BSplineTransform
 from ..deformation.matching import RIGID_UNITS, STIFF_UNITS, TILT_COST, USUAL_SCALE, SectionMatcher, make_coarse_matcher
@@ -75,7 +75,7 @@ class SeriesSearch:
         self.sections, self._plane = list(sections), plane
         # A short series constrains each section less, and leaves time for more starts.
         self._starts = int(np.clip(12 / len(sections) ** 0.5, 4, 9))
-        self._poses = each(self._propose_poses, sections)
+        self._poses = map_parallel(self._propose_poses, sections)
 
     def flip_section(self, i: int) -> None:
         self.sections[i] = replace(self.sections[i], mirrored=not self.sections[i].mirrored)
@@ -116,13 +116,15 @@ class SeriesSearch:
             profile.add_scans(scans[i], starts, [known[i]] if i in known else [])
             return profile
 
-        found = dict(zip(chosen, each(build_profile, chosen, report)))
+        found = dict(zip(chosen, map_parallel(build_profile, chosen, report)))
         usual = np.median([profile.scores.max() for profile in found.values()])
         # Torn tissue has a misleading outline. A few sections cannot show what is usual, and take little time.
         poor = [i for i in chosen if found[i].scores.max() < 0.8 * usual or len(self.sections) < 3]
         if poor := [i for i in poor if not self._is_cropped(i)]:
             planes = PlaneSpectra.from_reference(reference, estimate.slopes, 2)
-            each(lambda i: found[i].add_scans([self._scan_field(i, reference, estimate.scale, planes)], 2, []), poor)
+            map_parallel(
+                lambda i: found[i].add_scans([self._scan_field(i, reference, estimate.scale, planes)], 2, []), poor
+            )
         return found
 
     def measure_side_margin(
@@ -176,12 +178,12 @@ class SeriesSearch:
         reference.smoothed  # noqa: B018  It is computed once, before the threads need it.
         if whole := [i for i in chosen if self._poses[i]]:
             poses = [self._poses[i] for i in whole]
-            for at_tilt in each(lambda slopes: scan_outlines(reference, poses, slopes, stride), tilts):
+            for at_tilt in map_parallel(lambda slopes: scan_outlines(reference, poses, slopes, stride), tilts):
                 for i, scan in zip(whole, at_tilt):
                     scans[i].append(scan)
         if cropped := [i for i in chosen if self._is_cropped(i)]:
             for planes in (PlaneSpectra.from_reference(reference, slopes, 2) for slopes in field_tilts):
-                found = each(lambda i, p=planes: self._scan_field(i, reference, scale, p), cropped)  # type: ignore[misc]
+                found = map_parallel(lambda i, p=planes: self._scan_field(i, reference, scale, p), cropped)  # type: ignore[misc]
                 for i, scan in zip(cropped, found):
                     scans[i].append(scan)
         return scans
@@ -214,7 +216,7 @@ class SeriesSearch:
             fits = sorted(fits + ([earlier[i]] if i in earlier else []), key=lambda fit: -fit.merit)
             return max((refine(fit.spline, 0, 4) for fit in fits[: starts // 2]), key=lambda fit: fit.merit)
 
-        return dict(zip(chosen, each(fit_section, chosen)))
+        return dict(zip(chosen, map_parallel(fit_section, chosen)))
 
 
 def _reconcile_hemispheres(fits: dict[int, SingleFit], midline_um: float) -> dict[int, SingleFit]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ...images.picture_files import PICTURE_ENDINGS, open_pictures
-from ...images.pictures import Picture, merged
+from ...images.pictures import Picture, merge_channels
 from ...support.errors import ProbelocError, Problems, problem
 from ...support.text import natural_order
 
@@ -119,7 +119,7 @@ def _merge_channel_files(pictures: list[Picture], tags: Sequence[str], notes: li
         if missing := [tag for tag in tags if tag not in parts]:
             notes.append(f"Left out: {name}, which has no file for {', '.join(missing)}.")
         else:
-            complete.append(merged(name, [parts[tag] for tag in tags]))
+            complete.append(merge_channels(name, [parts[tag] for tag in tags]))
     if not complete:
         raise ProbelocError(
             f"No section has a file for each of {', '.join(tags)}.\nCheck channel_files against the names."

@@ -61,7 +61,7 @@ def find_cut_edge(tissue: Tissue) -> Axis:
     corners = points[ConvexHull(points, qhull_options="QJ").vertices]
     best = (0.0, Axis(corners[0], np.array([1.0, 0.0])))
     for start, stop in zip(corners, np.roll(corners, -1, axis=0)):
-        down = polyline.unit(stop - start)
+        down = polyline.normalize(stop - start)
         near = points[np.abs((points - start) @ [down[1], -down[0]]) < 4]
         best = max(best, (float(len(near)), Axis(start, down)), key=lambda found: found[0])
     return best[1]
@@ -69,6 +69,6 @@ def find_cut_edge(tissue: Tissue) -> Axis:
 
 def find_sagittal_axis(tissue: Tissue) -> Axis:
     """Find the line at right angles to a section's length. This is for sagittal sections, which have no mirror line."""
-    centre, along = polyline.principal_axis(np.argwhere(tissue.mask)[::3].astype(float))
+    centre, along = polyline.fit_line(np.argwhere(tissue.mask)[::3].astype(float))
     down = np.array([along[1], -along[0]])
     return Axis(centre, down if down[0] >= 0 else -down)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 from skimage.filters import threshold_otsu
 
-from ...geometry.masks import grown_by, largest_piece, opened, shrunk_by, without_holes
+from ...geometry.masks import dilate_mask, erode_mask, fill_holes, keep_largest_component, open_mask
 from ...support.arrays import Floats32, Mask
 from ..filtering import blur, fit_smooth_surface
 from .padding import find_imaged_area, find_rim, is_frame
@@ -38,10 +38,10 @@ class Stain:
     def from_image(cls, image: Floats32, pixels_per_unit: float) -> "Stain":
         imaged = find_imaged_area(image, pixels_per_unit)
         values, mask = _segment_foreground(image, imaged, pixels_per_unit)
-        whole = without_holes(largest_piece(opened(mask, 2)))
+        whole = fill_holes(keep_largest_component(open_mask(mask, 2)))
         # Padding that is too noisy to be found as such leaves a mask in the shape of the frame.
         if whole.any() and whole[find_bounding_box(whole)].mean() > 0.85 and is_frame(whole, pixels_per_unit):
-            inside = shrunk_by(whole, 3)
+            inside = erode_mask(whole, 3)
             inner_values, inner_mask = _segment_foreground(image, inside, pixels_per_unit)
             if inner_mask.any() and inner_mask[find_rim(inside)].mean() < 0.3:
                 values, mask, imaged = inner_values, inner_mask, inside
@@ -79,7 +79,7 @@ def is_brightfield(channel: Floats32, imaged: Mask | None = None) -> bool:
     if np.mean(rim > 0.95) < 0.04:
         return False
     shares = (smooth - darkest) / max(brightest - darkest, 1e-9)
-    bright, dark = (opened(imaged & area, 3).sum() for area in (shares > 0.95, shares < 0.06))
+    bright, dark = (open_mask(imaged & area, 3).sum() for area in (shares > 0.95, shares < 0.06))
     return bool(bright > max(0.01 * imaged.sum(), 4 * dark))
 
 
@@ -100,7 +100,7 @@ def _segment_foreground(image: Floats32, imaged: Mask, pixels_per_unit: float) -
     mask = imaged & (logs > threshold_otsu(logs[imaged][::3]))
     background = np.full(image.shape, lowest, np.float32)
     for _ in range(3):
-        outside = imaged & ~grown_by(without_holes(opened(mask, 1)), 3)
+        outside = imaged & ~dilate_mask(fill_holes(open_mask(mask, 1)), 3)
         if outside.sum() < 0.005 * imaged.sum() or not mask.any():
             break
         contrast = np.median((smooth - background)[mask][::3])
@@ -110,33 +110,33 @@ def _segment_foreground(image: Floats32, imaged: Mask, pixels_per_unit: float) -
         excess = smooth - background
         noise, contrast = -np.percentile(excess[outside][::3], 10), np.median(excess[mask][::3])
         mask = imaged & (excess > np.clip(3 * noise, 0.2 * contrast, 0.5 * contrast))
-    if mask.any() and without_holes(mask)[find_rim(imaged)].mean() > _FIELD_RIM_SHARE:
+    if mask.any() and fill_holes(mask)[find_rim(imaged)].mean() > _FIELD_RIM_SHARE:
         is_black = smooth < (-np.inf if brightfield else 0.25 * np.median(smooth[mask]))
         slide = _find_bare_slide(smooth - lowest, is_black, mask, imaged, pixels_per_unit)
         if not slide.any():
             background, mask = np.full(image.shape, lowest - 0.5 * top), imaged
-        elif slide.sum() < 0.5 * (imaged & ~without_holes(mask)).sum():
+        elif slide.sum() < 0.5 * (imaged & ~fill_holes(mask)).sum():
             background, mask = np.full(image.shape, np.median(smooth[slide])), imaged & ~slide
     return np.maximum(signed - background, 0).astype(np.float32), mask
 
 
 def _find_bare_slide(heights: Floats32, is_black: Mask, mask: Mask, imaged: Mask, pixels_per_unit: float) -> Mask:
     """Mask the bare slide in a field that is mostly brain. Pale tissue is as faint as the slide, but has texture."""
-    outside, shares = imaged & ~without_holes(mask), heights / max(float(np.median(heights[mask])), 1e-9)
+    outside, shares = imaged & ~fill_holes(mask), heights / max(float(np.median(heights[mask])), 1e-9)
     texture = blur(np.abs(heights - blur(heights, 1.2)), 2.0)
     is_smooth = texture < 0.4 * np.median(texture[mask])
     is_bare = (is_smooth & (shares < 0.35)) | (is_black & (shares < 0.1))
-    seeds = opened(outside & is_bare, max(2, round(1.5 * pixels_per_unit)))
+    seeds = open_mask(outside & is_bare, max(2, round(1.5 * pixels_per_unit)))
     if seeds.sum() < 0.005 * imaged.sum():
         return np.zeros(mask.shape, bool)
     return np.asarray(
-        outside & grown_by(ndimage.binary_propagation(seeds, mask=outside & (is_bare | (shares < 0.1))), 4)
+        outside & dilate_mask(ndimage.binary_propagation(seeds, mask=outside & (is_bare | (shares < 0.1))), 4)
     )
 
 
 def _remove_debris(mask: Mask, imaged: Mask, pixels_per_unit: float) -> Mask:
     """Keep the section's pieces, with their holes filled. Drop specks, lettering, bubbles and edges of neighbours."""
-    labels, count = ndimage.label(opened(without_holes(mask), max(2, round(pixels_per_unit))))
+    labels, count = ndimage.label(open_mask(fill_holes(mask), max(2, round(pixels_per_unit))))
     if not count:
         return labels > 0
     areas, stained, cut = (
@@ -149,7 +149,7 @@ def _remove_debris(mask: Mask, imaged: Mask, pixels_per_unit: float) -> Mask:
     is_large, main = areas >= 0.2 * areas.max(), areas.argmax()
     kept = (areas >= 0.02 * areas.max()) & ~(is_cut_off & ~is_cut_off[main] & (areas < 0.5 * areas.max()))
     if (kept & ~is_large).any():
-        near = grown_by(np.r_[False, kept & is_large][labels], round(_PIECE_GAP_UNITS * pixels_per_unit / 1.2))
+        near = dilate_mask(np.r_[False, kept & is_large][labels], round(_PIECE_GAP_UNITS * pixels_per_unit / 1.2))
         kept &= np.bincount(labels[near], minlength=count + 1)[1:] > 0
     return np.asarray(np.r_[False, kept][labels])
 

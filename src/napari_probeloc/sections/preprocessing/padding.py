@@ -11,7 +11,7 @@ from scipy import ndimage
 from skimage.measure import find_contours
 
 from ...geometry import polyline
-from ...geometry.masks import grown_by, opened, shrunk_by, without_holes
+from ...geometry.masks import dilate_mask, erode_mask, fill_holes, open_mask
 from ...support.arrays import Floats32, Mask
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
@@ -42,13 +42,13 @@ def find_imaged_area(image: Floats32, pixels_per_unit: float) -> Mask:
 
 def is_frame(area: Mask, pixels_per_unit: float) -> bool:
     """Return whether an area has mostly straight sides, which no section has."""
-    off_the_edge = shrunk_by(np.ones(area.shape, bool), 1)
+    off_the_edge = erode_mask(np.ones(area.shape, bool), 1)
     return bool(area.any()) and _measure_straight_share(area, off_the_edge, pixels_per_unit) > _MIN_STRAIGHT_SHARE
 
 
 def find_rim(area: Mask, width: int = 3) -> Mask:
     """Return the pixels of an area that lie within `width` of its edge."""
-    return np.asarray(area & ~shrunk_by(area, width))
+    return np.asarray(area & ~erode_mask(area, width))
 
 
 def _strip_padding(image: Floats32, imaged: Mask, pixels_per_unit: float) -> Mask | None:
@@ -61,16 +61,16 @@ def _strip_padding(image: Floats32, imaged: Mask, pixels_per_unit: float) -> Mas
     for tolerance, value in product(tolerances, values):
         if np.mean(np.abs(rim - value) <= min(tolerance, tolerances[1])) < 0.08:
             continue
-        inner = opened(without_holes(opened(imaged & (np.abs(image - value) > tolerance), 1)), 2)
+        inner = open_mask(fill_holes(open_mask(imaged & (np.abs(image - value) > tolerance), 1)), 2)
         if inner.sum() < 0.1 * tried[0] or np.abs(inner.sum() - np.array(tried)).min() < 0.003 * tried[0]:
             continue
         tried.append(inner.sum())
         pieces = ndimage.label(inner)[0]
         areas = np.bincount(pieces.ravel())[1:]
-        largest = without_holes(pieces == areas.argmax() + 1)
-        if _measure_straight_share(largest, shrunk_by(imaged, 1), pixels_per_unit) > _MIN_STRAIGHT_SHARE:
+        largest = fill_holes(pieces == areas.argmax() + 1)
+        if _measure_straight_share(largest, erode_mask(imaged, 1), pixels_per_unit) > _MIN_STRAIGHT_SHARE:
             # A scanner may image a field round each section. The fields' edges are blurred into the padding.
-            return ~grown_by(~without_holes(np.r_[False, areas >= _MIN_FIELD_SHARE * areas.max()][pieces]), 2)
+            return ~dilate_mask(~fill_holes(np.r_[False, areas >= _MIN_FIELD_SHARE * areas.max()][pieces]), 2)
     return None
 
 
@@ -80,7 +80,7 @@ def _measure_straight_share(area: Mask, counted: Mask, pixels_per_unit: float) -
     if polyline.arc_lengths(outline)[-1] > _MAX_PERIMETER_RATIO * 2 * np.ptp(outline, axis=0).sum():
         return 0.0
     pixels_per_unit = max(pixels_per_unit, 1)  # Over a few pixels, any curve is straight.
-    outline = polyline.evenly_along(outline, _SAMPLE_UNITS * pixels_per_unit)
+    outline = polyline.sample_evenly(outline, _SAMPLE_UNITS * pixels_per_unit)
     is_counted = counted[tuple(np.clip(np.rint(outline), 0, np.array(area.shape) - 1).astype(int).T)]
     is_straight, starts = np.zeros(len(outline), bool), np.arange(len(outline))[:, None]
     long, short = (

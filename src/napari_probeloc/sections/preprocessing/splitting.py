@@ -12,8 +12,8 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 from skimage.segmentation import watershed
 
-from ...geometry.masks import grown_by, opened, without_holes
-from ...images.shrinking import block_mean
+from ...geometry.masks import dilate_mask, fill_holes, open_mask
+from ...images.downsampling import block_mean
 from ...support.arrays import Floats, Floats32, Integers, Mask
 from ..filtering import blur, fit_smooth_surface
 from .masking import subtract_background
@@ -59,8 +59,8 @@ def _segment_slide(image: Floats32, unit: float, widest: float) -> Mask:
             fit_smooth_surface(height, mask, widest / 5) if mask.any() else ndimage.maximum_filter(height, window // 2)
         )
         mask = imaged & (smooth - background > share * np.maximum(nearby, 0.3 * np.percentile(height, 98)))
-        mask = opened(without_holes(opened(mask, 1)), max(1, round(_THINNEST_UNITS * unit)))
-        if not mask.any() or not (outside := imaged & ~grown_by(mask, 3)).any():
+        mask = open_mask(fill_holes(open_mask(mask, 1)), max(1, round(_THINNEST_UNITS * unit)))
+        if not mask.any() or not (outside := imaged & ~dilate_mask(mask, 3)).any():
             break
         background = fit_smooth_surface(smooth, outside, 12 * unit)
     return mask

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry import affine
-from ...geometry.masks import grown_by, shrunk_by
+from ...geometry.masks import dilate_mask, erode_mask
 from ...support.arrays import Floats, Floats32, Mask
 from ..features import compress_intensity
 from ..filtering import blur, resample_affine
@@ -43,7 +43,7 @@ class Tissue:
         grid = affine.scaling([zoom, zoom], np.array([rows.start, columns.start]) - _MARGIN_PIXELS * zoom)
         typical = max(float(np.median(stain.values[stain.mask][::3])), 1e-9)
         sigma = 0.42 * np.sqrt(max(zoom**2 - 1, 0.1))
-        near = grown_by(stain.mask, max(1, round(zoom)))
+        near = dilate_mask(stain.mask, max(1, round(zoom)))
         # This dims the debris.
         cleaned = np.where(near, stain.values, np.minimum(stain.values, 0.15 * typical))
         values, dye = (resample_affine(blur(image, sigma), grid, shape) for image in (cleaned, dyed))
@@ -73,7 +73,7 @@ class Tissue:
     @cached_property
     def cropped_share(self) -> float:
         """The share of the outline that is only the edge of the image."""
-        return float(np.mean(~shrunk_by(self.imaged, 2)[find_rim(self.mask, 1)]))
+        return float(np.mean(~erode_mask(self.imaged, 2)[find_rim(self.mask, 1)]))
 
     @property
     def is_partial(self) -> bool:

@@ -9,10 +9,10 @@ import numba
 import numpy as np
 
 from ...atlas.atlas import Atlas
-from ...atlas.contrast import numbered_labels
-from ...atlas.working import mirror_line_um, unit_um, working_atlas
+from ...atlas.contrast import get_numbered_labels
+from ...atlas.working import find_mirror_plane_um, make_working_atlas, unit_um
 from ...geometry.planes import PLANE_AXES, Plane
-from ...images.shrinking import shrunk
+from ...images.downsampling import downsample
 from ...support.arrays import Floats, Floats32, Integers
 from ..features import compress_intensity
 from ..filtering import interpolate_bilinear, split_index
@@ -36,9 +36,9 @@ class AtlasBlock:
 
     @classmethod
     def from_atlas(cls, atlas: Atlas, plane: Plane) -> "AtlasBlock":
-        small, axes = working_atlas(atlas), PLANE_AXES[plane]
+        small, axes = make_working_atlas(atlas), PLANE_AXES[plane]
         factors = np.rint(small.voxel_um / atlas.voxel_um).astype(int)
-        numbers = numbered_labels(atlas)[1]
+        numbers = get_numbered_labels(atlas)[1]
 
         def regions_at(offsets: Integers) -> Integers:
             picks = [
@@ -50,7 +50,9 @@ class AtlasBlock:
         regions = regions_at((factors - 1) // 2), regions_at(factors // 2)
         brain = ((regions[0] != 0).astype(np.float32) + (regions[1] != 0)) / 2
         values, origin_um = _normalise_intensity(small.values.transpose(axes), brain), small.to_source[axes, 3]
-        return cls(values, brain, small.voxel_um[axes], origin_um, unit_um(atlas), regions, axes, mirror_line_um(atlas))
+        return cls(
+            values, brain, small.voxel_um[axes], origin_um, unit_um(atlas), regions, axes, find_mirror_plane_um(atlas)
+        )
 
     @property
     def size_um(self) -> Floats:
@@ -60,7 +62,7 @@ class AtlasBlock:
         """Bring another of the atlas's images to the grid and the intensity scale of `values`."""
         factors = np.empty(3, int)
         factors[self.axes] = np.rint(self.voxel_um / (self.voxel_um - 2 * self.origin_um))
-        return _normalise_intensity(shrunk(image, factors).transpose(self.axes), self.brain)
+        return _normalise_intensity(downsample(image, factors).transpose(self.axes), self.brain)
 
     def _depth_at(self, depth_um: float | Floats, slopes: Floats, in_plane: Floats) -> Floats:
         """Return a tilted plane's depth at (down, right) positions on axis 0. `depth_um` is its depth at the centre."""

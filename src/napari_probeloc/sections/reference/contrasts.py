@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from ...atlas.atlas import Atlas
-from ...atlas.contrast import stained_references
+from ...atlas.contrast import list_brain_references
 from ...support.arrays import Floats32
-from ...support.parallel import each
+from ...support.parallel import map_parallel
 from ..features import BACKGROUND
 from ..filtering import blur_volume
 from .atlas_block import AtlasBlock
@@ -44,11 +44,11 @@ def build_references(atlas: Atlas, block: AtlasBlock) -> list[Reference]:
         # Where the template is dark inside the brain there are fibres, which myelin stains and dark field show bright.
         inverted = np.clip(2 - block.values, BACKGROUND, 2) - np.float32(BACKGROUND)
         fibres = BACKGROUND + inverted * block.brain * np.clip((block.values - 0.25) * 5, 0, 1)
-        extra = {name: block.resample(atlas.reference(name)) for name in stained_references(atlas)[1:]}
+        extra = {name: block.resample(atlas.reference(name)) for name in list_brain_references(atlas)[1:]}
         return {"template": block.values, "fibre stain": fibres} | extra
 
     def build_nuclear() -> dict[str, Floats32 | None]:
         return {NUCLEAR: build_nuclear_reference(atlas, block)}
 
-    parts = each(lambda build: build(), [build_others, build_nuclear])
+    parts = map_parallel(lambda build: build(), [build_others, build_nuclear])
     return [Reference(name, block, values) for part in parts for name, values in part.items() if values is not None]

@@ -14,8 +14,8 @@ import numba
 import numpy as np
 
 from ...atlas.atlas import Atlas
-from ...atlas.contrast import numbered_labels
-from ...atlas.tissue import kind_of
+from ...atlas.contrast import get_numbered_labels
+from ...atlas.tissue import classify_tissue
 from ...support.arrays import Floats, Floats32, Integers
 from ..features import BACKGROUND
 from ..filtering import blur_volume
@@ -38,7 +38,7 @@ _MIN_KNOWN_SHARE = 0.9  # The share of an atlas's regions that must have weights
 
 def build_nuclear_reference(atlas: Atlas, block: AtlasBlock) -> Floats32 | None:
     """Return the predicted stain on the block's grid, or None unless the atlas has the Allen mouse atlas's regions."""
-    known, ids = _read_weights(), numbered_labels(atlas)[0][1:].tolist()
+    known, ids = _read_weights(), get_numbered_labels(atlas)[0][1:].tolist()
     rows = [known.get((region_id, atlas.regions[region_id].acronym)) for region_id in ids]
     if np.mean([row is not None for row in rows]) < _MIN_KNOWN_SHARE:
         return None
@@ -71,7 +71,7 @@ def generate_predictors(atlas: Atlas, block: AtlasBlock) -> Iterator[Floats32]:
     del near, far, fine
     for units in (1.5, 3.5):
         yield 3 * (1 - smooth(block.brain, units))
-    kinds = [kind_of(atlas.regions, region_id) for region_id in numbered_labels(atlas)[0].tolist()]
+    kinds = [classify_tissue(atlas.regions, region_id) for region_id in get_numbered_labels(atlas)[0].tolist()]
     fibres = np.isin(kinds, ["white", "ventricle"]).astype(np.float32)
     fibres = fibres[block.regions[0]] + fibres[block.regions[1]]
     for units in (1.5, 3.5):

@@ -12,9 +12,9 @@ import numba
 import numpy as np
 from scipy import ndimage
 
-from ...geometry.masks import grown_by
+from ...geometry.masks import dilate_mask
 from ...support.arrays import Floats, Floats32, Integers, Mask
-from ...support.parallel import each
+from ...support.parallel import map_parallel
 from ..deformation.bspline import BSplineTransform
 from ..filtering import blur_volume, fit_smooth_surface
 from ..preprocessing.tissue import Tissue
@@ -49,7 +49,7 @@ def synthesise_contrast(
 ) -> Floats32:
     """Fit the intensity model and apply it to the whole block. The first reference must be the most similar one."""
     block, pairs = references[0].block, list(zip(tissues, splines))[:: len(splines) // _MAX_SECTIONS + 1]
-    samples = each(lambda pair: _sample_section(references, *pair), pairs)
+    samples = map_parallel(lambda pair: _sample_section(references, *pair), pairs)
     stain, bins, regions = (np.hstack(part) for part in zip(*((s.stain, s.bins, s.regions) for s in samples)))
     centres, starts = np.linspace(0, _MAX_INTENSITY, _BINS), np.cumsum([len(sample.stain) for sample in samples])[:-1]
     counts = np.bincount(regions, minlength=max(int(numbers.max()) for numbers in block.regions) + 1)
@@ -91,7 +91,7 @@ def _sample_section(references: list[Reference], tissue: Tissue, spline: BSpline
     index = np.clip(np.rint((positions - block.origin_um) / block.voxel_um), 0, np.array(block.values.shape) - 1)
     regions = block.regions[0][tuple(np.moveaxis(index.astype(int), -1, 0))]
     # Missing tissue says nothing about the stain.
-    known = (grown_by(tissue.mask, 1) | (regions == 0)) & tissue.imaged
+    known = (dilate_mask(tissue.mask, 1) | (regions == 0)) & tissue.imaged
     values = np.array([block.cut(ref.values, spline.depth_um, spline.slopes, in_plane)[known] for ref in references])
     bins = np.clip(np.rint(values * ((_BINS - 1) / _MAX_INTENSITY)), 0, _BINS - 1).astype(np.intp)
     return _Samples(tissue, known, tissue.values[known], bins, regions[known].astype(np.intp))

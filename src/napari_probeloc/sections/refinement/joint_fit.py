@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from ...support.arrays import Floats, Integers, Mask
-from ...support.parallel import each
+from ...support.parallel import map_parallel
 from ...support.progress import Report
 from ..deformation.bspline import BSplineTransform
 from ..deformation.matching import PARTIAL_FIELD_FACTOR, GaussNewtonStep, SectionMatcher
@@ -47,7 +47,7 @@ def refine_jointly(stack: Stack, matchers: list[SectionMatcher], schedule: list[
     change = np.zeros(len(stack.splines) + 3)
     for number, flexibility in enumerate(schedule if free else []):
         splines, scale = list(stack.splines), stack.measure_median_scale(matchers)
-        steps = each(
+        steps = map_parallel(
             lambda i, f=flexibility, s=scale, current=splines: matchers[i].take_step(current[i], f, s, free_plane=True),  # type: ignore[misc]
             free,
             lambda done, n=number: report((n + done) / len(schedule)),  # type: ignore[misc]
@@ -67,7 +67,7 @@ def refine_in_plane(stack: Stack, matchers: list[SectionMatcher], flexibility: f
     def refine(i: int) -> BSplineTransform:
         return matchers[i].fit_in_plane(stack.splines[i], flexibility, 0 if stack.pinned[i] else steps, scale)
 
-    return replace(stack, splines=each(refine, range(len(matchers))))
+    return replace(stack, splines=map_parallel(refine, range(len(matchers))))
 
 
 def _solve_plane_changes(stack: Stack, steps: dict[int, GaussNewtonStep], matchers: list[SectionMatcher]) -> Floats:

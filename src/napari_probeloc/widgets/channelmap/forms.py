@@ -13,7 +13,7 @@ from ...channelmaps.from_data import (
     blueprint_from_activity,
     blueprint_from_regions,
     check_regions_are_crossed,
-    interpolated,
+    interpolate_site_values,
     measure_drift,
 )
 from ...channelmaps.selection import block_map
@@ -95,7 +95,7 @@ class ActivityForm(Form):
     def submit(self) -> None:
         blueprint = self.owner.design.blueprint
         values = _values(self.source, blueprint.model)
-        self.owner.add_feature("activity", interpolated(blueprint._layout, values))
+        self.owner.add_feature("activity", interpolate_site_values(blueprint._layout, values))
         if (threshold := number_in(self.threshold)) is not None:
             self.owner.design.apply(
                 lambda *_: blueprint_from_activity(blueprint.model, values, threshold, flank_um=self.flank.value())

@@ -8,9 +8,9 @@ import numpy as np
 from qtpy.QtWidgets import QDoubleSpinBox, QLabel, QSizePolicy, QWidget
 
 from ...atlas.atlas import Atlas
-from ...atlas.loading import known_names, load_atlas
-from ...channelmaps.layout import Layout, designable_models
-from ...channelmaps.pose import Pose
+from ...atlas.loading import list_atlas_names, load_atlas
+from ...channelmaps.layout import SiteLayout, list_designable_models
+from ...channelmaps.pose import ProbePose
 from ...exchange.design_files import read_pose
 from ...layers.channelmap.canvas import ProbeCanvas, sampled
 from ...layers.channelmap.histology import histology_sampler
@@ -30,10 +30,12 @@ class PlacePanel(QWidget):
         super().__init__()
         self.session = session
         self._loaded: Atlas | None = None
-        self._from_file: Pose | None = None
+        self._from_file: ProbePose | None = None
         self.where = choice([BY_HAND], "A localised probe of the project, or a place that you set.")
         self.behind = choice(["regions", "template", "histology"], "What is drawn behind the shanks.")
-        self.atlas_name = choice([_NO_ATLAS, *known_names(session.atlas_dir)], "The atlas, when no project is open.")
+        self.atlas_name = choice(
+            [_NO_ATLAS, *list_atlas_names(session.atlas_dir)], "The atlas, when no project is open."
+        )
         self.side = choice(
             _SIDES, "NeuroCarto's config does not record this. It is needed to open its atlas placement."
         )
@@ -77,7 +79,7 @@ class PlacePanel(QWidget):
         brain, chosen = self.session.brain, self.where.currentText() if self.where.count() > 1 else None
         self.where.clear()
         for insertion in brain.state.insertions if brain else ():
-            if insertion.shanks and insertion.model in designable_models():
+            if insertion.shanks and insertion.model in list_designable_models():
                 self.where.addItem(insertion.name, insertion.name)
         self.where.addItems([BY_HAND, *([_FROM_FILE] if self._from_file is not None else [])])
         self.where.setCurrentIndex(max(self.where.findText(chosen or ""), 0))
@@ -89,15 +91,15 @@ class PlacePanel(QWidget):
             self.list_probes()
             self.where.setCurrentText(_FROM_FILE)
 
-    def pose(self, layout: Layout) -> Pose:
+    def pose(self, layout: SiteLayout) -> ProbePose:
         if self.probe_name is not None:
-            return Pose.nearest_to(self.surface(layout), layout)
+            return ProbePose.nearest_to(self.surface(layout), layout)
         if self.where.currentText() == _FROM_FILE and self._from_file is not None:
             return self._from_file
         ap_angle, ml_angle, roll = (box.value() for box in self.angles)
-        return Pose.aimed(layout, np.array([box.value() for box in self.tip]), ap_angle, ml_angle, roll)
+        return ProbePose.aimed(layout, np.array([box.value() for box in self.tip]), ap_angle, ml_angle, roll)
 
-    def surface(self, layout: Layout) -> Surface:
+    def surface(self, layout: SiteLayout) -> Surface:
         brain, name = self.session.brain, self.probe_name
         return probe_surface(brain, name) if brain is not None and name is not None else self.pose(layout).positions
 

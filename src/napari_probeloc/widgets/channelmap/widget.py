@@ -12,7 +12,7 @@ from qtpy.QtWidgets import QFileDialog, QLabel, QMenu, QPushButton, QSpinBox
 from ...channelmaps.assessment import assess_channel_map
 from ...channelmaps.blueprint import Category
 from ...channelmaps.design import ACTIONS, Design
-from ...channelmaps.layout import designable_models
+from ...channelmaps.layout import list_designable_models
 from ...channelmaps.selection import select_channels, selection_probability
 from ...exchange.design_drafts import drafted_models, keep_draft, read_draft
 from ...exchange.design_files import read_design, write_design
@@ -46,7 +46,7 @@ class ChannelMapWidget(Dock):
         self._features: dict[str, np.ndarray] = {}
         self._tried: object = None
         self._drawn_for: object = None
-        self.model = choice(designable_models(), "The probe's part number. Each keeps its own design.")
+        self.model = choice(list_designable_models(), "The probe's part number. Each keeps its own design.")
         self.model.setCurrentText("NP2013")
         self.model.activated.connect(lambda _: self._restart())
         self.place = PlacePanel(self.session, self._moved)

@@ -6,7 +6,7 @@ from typing import Literal
 import pandas as pd
 from qtpy.QtWidgets import QFileDialog, QSizePolicy, QWidget
 
-from ...ct.materials import Greys
+from ...ct.materials import GreyLevels
 from ...exchange.result_files import as_csv
 from ...project.api.project import Project
 from ...project.api.tip_comparison import compare_tips
@@ -31,7 +31,7 @@ def fit_and_find(project: Project, progress: Progress) -> None:
 
 
 class SkullForm(Form):
-    def __init__(self, parent: QWidget, session: Session, settings: CtSettings, found: Greys | None) -> None:
+    def __init__(self, parent: QWidget, session: Session, settings: CtSettings, found: GreyLevels | None) -> None:
         template = saved_volume(session.brain).template if session.brain else None
         self.route = choice([_CAVITY, _MR, _REFERENCE], "What the skull is fitted to.")
         self.reference = PathField("The project of a CT that is mapped to this atlas.", folders=True)

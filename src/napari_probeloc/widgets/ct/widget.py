@@ -214,7 +214,7 @@ class CtWidget(PictureDock):
             yield
         if tool != _RULER:
             radius_um, path, self._stroke = 1000 * self.brush.value(), self._stroke, self._stroke[:0]
-            balls = plane.voxels_at(polyline.evenly_along(path, radius_um / 2))
+            balls = plane.voxels_at(polyline.sample_evenly(path, radius_um / 2))
             self.materials.setChecked(True)
             self.session.edit(lambda project: project.ct.paint(balls, radius_um, erase=tool == _ERASE))
 

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QCheckBox, QFileDialog, QMessageBox, QWidget
 
 from ...exchange.out.exporting import FORMATS, export
 from ...exchange.result_files import write_results
-from ...support.words import listed
+from ...support.words import format_list
 from ..common.controls import choice
 from ..common.forms import Form, required
 from ..common.path_fields import PathField
@@ -15,7 +15,7 @@ from ..common.session import Session
 
 
 def written(files: list[Path]) -> str:
-    return f"Wrote {listed(files, 1)}." if files else "Nothing to write."
+    return f"Wrote {format_list(files, 1)}." if files else "Nothing to write."
 
 
 class ExportForm(Form):

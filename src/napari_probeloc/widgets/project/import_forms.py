@@ -9,7 +9,7 @@ from ...exchange.foreign.recognising import kind_of_file
 from ...exchange.foreign.tracks import read_tracks
 from ...exchange.marks import Answers
 from ...geometry.planes import Plane
-from ...probes.reading import model_names
+from ...probes.reading import list_model_names
 from ...project.api.project import Project
 from ...project.insertions import edits
 from ...project.insertions.edits import unused_probe_name
@@ -68,7 +68,7 @@ class TrackForm(Form):
             [free, *taken], "Type a new probe's name, or choose one to replace its track.", editable=True
         )
         self.model = choice(
-            model_names(), "For a new probe: its part number, or its .meta or .imro file.", editable=True
+            list_model_names(), "For a new probe: its part number, or its .meta or .imro file.", editable=True
         )
         self.shank = choice([_UNSAID, *"0123", "middle"], "For a probe with several: the shank that made this track.")
         self.plane = choice([_UNSAID, *get_args(Plane)], "SHARP-Track does not record the plane that you clicked in.")

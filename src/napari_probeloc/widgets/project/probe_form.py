@@ -4,7 +4,7 @@ from functools import partial
 
 from qtpy.QtWidgets import QFileDialog, QLineEdit, QWidget
 
-from ...probes.reading import PROBE_FILE_ENDINGS, model_names
+from ...probes.reading import PROBE_FILE_ENDINGS, list_model_names
 from ...project.insertions.edits import unused_probe_name
 from ...support.errors import ProbelocError
 from ..common.controls import button, choice, number_in, optional_number, row
@@ -24,7 +24,7 @@ class ProbeForm(Form):
         free = unused_probe_name(taken)
         self.name = QLineEdit(name or free, readOnly=name is not None, toolTip="The probe's name in the tables.")
         tip = "A part number, or better the recording's .meta, .imro or settings.xml, which names the recorded sites."
-        self.model = choice(([_UNCHANGED] if name else []) + model_names(), tip, editable=True)
+        self.model = choice(([_UNCHANGED] if name else []) + list_model_names(), tip, editable=True)
         self.stream = QLineEdit(
             placeholderText="optional, such as ProbeA", toolTip="Which probe, if the file has several."
         )

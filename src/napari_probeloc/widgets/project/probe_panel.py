@@ -13,7 +13,7 @@ from ...layers.frames import shows_2d_work
 from ...layers.viewer import look_at
 from ...project.results.tables import Results
 from ...project.state.arguments import ShankChoice
-from ...support.words import toward
+from ...support.words import format_offset
 from ..common.controls import button, choice, fill, plain_label, row, stack, table
 from ..common.dock import bring_forward
 from ..common.session import Session
@@ -143,17 +143,15 @@ def _details(insertion: dict[str, Any]) -> str:
     lines = []
     if pd.notna(insertion["depth_um"]):
         anterior, right = insertion["entry_anterior_um"], insertion["entry_right_um"]
-        entry = (
-            f"{toward(anterior, 'µm', 'anterior', 'posterior')} and {toward(right, 'µm', 'right', 'left')} of bregma"
-        )
+        entry = f"{format_offset(anterior, 'µm', 'anterior', 'posterior')} and {format_offset(right, 'µm', 'right', 'left')} of bregma"
         lines.append(
             f"Enters {entry}."
             if pd.notna(anterior)
             else f"Enters on the {insertion['hemisphere']}; no bregma is known."
         )
         ap, ml = (
-            toward(insertion["ap_angle_deg"], "°", "anterior", "posterior"),
-            toward(insertion["ml_angle_deg"], "°", "right", "left"),
+            format_offset(insertion["ap_angle_deg"], "°", "anterior", "posterior"),
+            format_offset(insertion["ml_angle_deg"], "°", "right", "left"),
         )
         lines.append(f"Points {ap}, {ml}; {insertion['depth_um']:.0f} µm deep ({insertion['depth_from']}).")
     if pd.notna(insertion["radius90_um"]):

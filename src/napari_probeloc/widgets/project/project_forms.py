@@ -2,7 +2,7 @@
 
 from qtpy.QtWidgets import QLineEdit, QWidget
 
-from ...atlas.loading import known_names
+from ...atlas.loading import list_atlas_names
 from ...project.api.project import Project, create_project
 from ...project.routes.volume.moved_images import moved_images
 from ...support.errors import ProbelocError
@@ -18,7 +18,7 @@ class NewProjectForm(Form):
         self.name = QLineEdit(placeholderText="mouse12", toolTip="The brain's name; the project is NAME.probeloc.")
         self.folder = PathField("The folder in which the project is made.", folders=True)
         tip = "Any BrainGlobe name (downloaded on first use), a shipped description, or the path of your own."
-        self.atlas = choice(known_names(session.atlas_dir), tip, editable=True)
+        self.atlas = choice(list_atlas_names(session.atlas_dir), tip, editable=True)
         tip = "Where the atlas is kept, if not in BrainGlobe's usual folder."
         self.atlas_dir = PathField(tip, folders=True, placeholder="optional")
         self.atlas_dir.edit.setText(str(session.atlas_dir or ""))

@@ -12,7 +12,7 @@ from ...atlas.working import unit_um
 from ...layers.pictures.atlas_renderer import Style
 from ...layers.sections.canvas import SectionCanvas
 from ...project.routes.sections.quality import section_table
-from ...sections.placement import SectionPlacement, nudged
+from ...sections.placement import SectionPlacement, nudge_placement
 from ..common.controls import button, choice, for_this_system, heading, plain_label, row
 from ..common.dock import bring_forward
 from ..common.mouse import was_click, world_of
@@ -169,7 +169,7 @@ class FitWidget(SectionDock):
 
     def _nudge(self, placement: SectionPlacement, **change: Any) -> None:
         if self.view.slides is not None:
-            self._try(nudged(placement, self.view.slides.series.settings.plane, **change))
+            self._try(nudge_placement(placement, self.view.slides.series.settings.plane, **change))
 
     def _try(self, placement: SectionPlacement) -> None:
         """Show it now, and save it at the next pause."""

@@ -13,7 +13,7 @@ from ...project.api.project import Project
 from ...project.routes.sections.depth_hints import ap_range_um
 from ...project.routes.sections.section_map import section_map
 from ...project.saved.section_records import SeriesSettings
-from ...sections.collecting import collect, image_files, in_series_order
+from ...sections.preprocessing.collection import argsort_series, collect_images, list_image_files
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 from ..common.controls import choice, number_in, optional_number
@@ -106,7 +106,7 @@ class ImportForm(Form):
     def _list_files(self, *_: object) -> None:
         self.files.clear()
         try:
-            files = image_files(self.folder.path) if self.folder.path else []
+            files = list_image_files(self.folder.path) if self.folder.path else []
         except (ProbelocError, OSError):
             files = []
         for file in files:
@@ -134,10 +134,10 @@ class ImportForm(Form):
             collection_of(layers, as_channels=self.source.currentIndex() == 2) if self.source.currentIndex() else None
         )
         files, tags = [] if from_layers else self._chosen_files(), self.tags.text().replace(",", " ").split()
-        reordered = in_series_order([file.name for file in files]) != list(range(len(files)))
+        reordered = argsort_series([file.name for file in files]) != list(range(len(files)))
 
         def work(project: Project, progress: Progress) -> None:
-            project._set_series(from_layers or collect(files, tags, as_listed=reordered), settings, progress)
+            project._set_series(from_layers or collect_images(files, tags, as_listed=reordered), settings, progress)
 
         def tell() -> None:
             for layer in layers:

@@ -13,7 +13,7 @@ from ...project.insertions.named_tracks import new_track, with_named_track
 from ...project.routes.sections.section_map import section_map
 from ...project.saved.probe_records import Marker, Track
 from ...support.progress import Progress
-from ...support.words import counted
+from ...support.words import format_count
 from ..common.controls import ColorButton, button, choice, color_rows, fill, row, stack, table
 from ..common.mouse import world_of
 from ..common.shank_picker import ShankPicker, follower_label, state_label
@@ -29,9 +29,9 @@ _LIST_TIP = (
 def tracing_summary(tracks: Iterable[Track]) -> str:
     proposed = [track for track in tracks if track.origin == "automatic" and track.space == "sections"]
     suggested = sum(track.is_suggestion for track in proposed)
-    found = f"{counted(len(proposed) - suggested, 'track')} found"
+    found = f"{format_count(len(proposed) - suggested, 'track')} found"
     if suggested:
-        return f"{found}, and {counted(suggested, 'suggestion')} to accept or drop in Slice prep."
+        return f"{found}, and {format_count(suggested, 'suggestion')} to accept or drop in Slice prep."
     return f"{found}." if proposed else "No new track was found. If you see one, click it with Trace in Slice prep."
 
 

@@ -12,7 +12,7 @@ from ...project.results.tables import insertion_geometry
 from ...project.saved.probe_records import Insertion, Plan
 from ...project.state.brain import Brain
 from ...support.progress import Progress
-from ...support.words import toward
+from ...support.words import format_offset
 from ..common.controls import button, choice, fill, heading, number, plain_label, row, stack, swatch, table
 from ..project.probe_form import ProbeForm
 from ..volumes.space_forms import InVivoForm
@@ -130,9 +130,9 @@ def _caption(brain: Brain, insertion: Insertion | None) -> str:
 
 
 def _to_dial(plan: Plan) -> str:
-    entry = f"{toward(plan.anterior_um, 'µm', 'anterior', 'posterior')}, {toward(plan.right_um, 'µm', 'right', 'left')}"
+    entry = f"{format_offset(plan.anterior_um, 'µm', 'anterior', 'posterior')}, {format_offset(plan.right_um, 'µm', 'right', 'left')}"
     target = f" It aims at {plan.target}." if plan.target else ""
-    surface = toward(plan.ventral_um, "µm", "below", "above")
+    surface = format_offset(plan.ventral_um, "µm", "below", "above")
     return f"Dial {entry}. The surface there is {surface} bregma; go {plan.depth_um:.0f} µm on from it.{target}"
 
 
@@ -142,14 +142,14 @@ def _difference(brain: Brain, insertion: Insertion, plan: Plan) -> str:
         return ""
     off = plans.plan_row(brain, insertion, plan, measured)
     entry = (
-        toward(off["off_anterior_um"], "µm", "anterior", "posterior"),
-        toward(off["off_right_um"], "µm", "right", "left"),
+        format_offset(off["off_anterior_um"], "µm", "anterior", "posterior"),
+        format_offset(off["off_right_um"], "µm", "right", "left"),
     )
     angles = (
-        toward(off["off_ap_angle_deg"], "°", "anterior", "posterior"),
-        toward(off["off_ml_angle_deg"], "°", "right", "left"),
+        format_offset(off["off_ap_angle_deg"], "°", "anterior", "posterior"),
+        format_offset(off["off_ml_angle_deg"], "°", "right", "left"),
     )
     return (
         f"\nThe measured track enters {' and '.join(entry)} of the plan, points {' and '.join(angles)} of it, and is "
-        f"{toward(off['off_depth_um'], 'µm', 'deeper', 'shallower')}. The tips lie {off['tip_apart_um']:.0f} µm apart."
+        f"{format_offset(off['off_depth_um'], 'µm', 'deeper', 'shallower')}. The tips lie {off['tip_apart_um']:.0f} µm apart."
     )

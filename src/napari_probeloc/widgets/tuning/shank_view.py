@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...alignment.anchors import LEAST_APART_UM, Anchor, moved_among
-from ...alignment.hints import Hint, Span, hints_along, spans_along
+from ...alignment.anchors import MIN_ANCHOR_GAP_UM, Anchor, move_anchor
+from ...alignment.hints import Hint, RegionSpan, find_landmark_hints, find_region_spans
 from ...alignment.placement import Placement
 from ...project.insertions import edits, fine_tuning
 from ...project.results.depth_review import depth_doubts
@@ -64,14 +64,16 @@ class ShankView:
         return f"{sure['region_probability']:.0%} likely{second}; {lengths}"
 
     @cached_property
-    def spans(self) -> list[Span]:
-        return self._same_course.spans if self._same_course else spans_along(self.placement.course, self.brain.atlas)
+    def spans(self) -> list[RegionSpan]:
+        return (
+            self._same_course.spans if self._same_course else find_region_spans(self.placement.course, self.brain.atlas)
+        )
 
     @cached_property
     def hints(self) -> list[Hint]:
         if self._same_course:
             return self._same_course.hints
-        return hints_along(self.spans, self.brain.atlas, self.placement.surface_um)
+        return find_landmark_hints(self.spans, self.brain.atlas, self.placement.surface_um)
 
     def along_track_um(self, y_um: float, *, on_track: bool) -> float:
         """`on_track` says that the height is in the bar that does not follow the anchors."""
@@ -85,14 +87,14 @@ class ShankView:
         """It moves no site. Also returns its number."""
         anchors, new = list(self.guide.anchors), Anchor(round(float(self.placement.depths.y_um(along_um)), 1), along_um)
         for number, anchor in enumerate(anchors):
-            if abs(anchor.y_um - new.y_um) < LEAST_APART_UM:
+            if abs(anchor.y_um - new.y_um) < MIN_ANCHOR_GAP_UM:
                 return self, number
         return self.with_anchors([*anchors, new]), sum(anchor.y_um < new.y_um for anchor in anchors)
 
     def with_anchor_moved(self, number: int, y_um: float, *, on_track: bool) -> "ShankView":
         wanted_um = self.along_track_um(y_um, on_track=True) if on_track else y_um
         return self.with_anchors(
-            moved_among(self.guide.anchors, number, "along_track_um" if on_track else "y_um", wanted_um)
+            move_anchor(self.guide.anchors, number, "along_track_um" if on_track else "y_um", wanted_um)
         )
 
     @cached_property

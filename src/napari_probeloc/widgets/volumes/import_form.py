@@ -11,7 +11,7 @@ from qtpy.QtGui import QImage, QPixmap
 from qtpy.QtWidgets import QLabel, QWidget
 
 from ...geometry.orientation import SIDE_NAMES, Orientation
-from ...images.stacks import VOLUME_ENDINGS
+from ...images.stack_files import VOLUME_ENDINGS
 from ...layers.frames import tag_of
 from ...layers.volume.orientation_preview import Thumbnail
 from ...project.api.project import Project

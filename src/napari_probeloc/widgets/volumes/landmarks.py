@@ -10,7 +10,7 @@ import numpy as np
 from qtpy.QtCore import QSignalBlocker, Qt, QTimer
 from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
 
-from ...ct.guide import SKULL_LANDMARKS
+from ...ct.skull_landmarks import SKULL_LANDMARKS
 from ...layers.pictures.atlas_renderer import AtlasPainter
 from ...layers.pictures.canvas import PictureCanvas
 from ...layers.volume.landmark_panels import Side
@@ -21,7 +21,7 @@ from ...project.saved.volume_records import Landmark
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
 from ...support.progress import Progress
-from ...volumes.guide import STARTING_LANDMARKS
+from ...volumes.standard_landmarks import STARTING_LANDMARKS
 from ..common.controls import button, fill, plain_label, row, table
 from ..common.mouse import was_click, world_of
 from ..common.picture_dock import PictureDock

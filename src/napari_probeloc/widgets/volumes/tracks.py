@@ -23,7 +23,7 @@ from ...project.saved.probe_records import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
 from ...support.progress import Progress
-from ...support.words import counted
+from ...support.words import format_count
 from ..common.controls import button, choice, color_rows, fill, plain_label, row, table
 from ..common.mouse import was_click, world_of
 from ..common.picture_dock import PictureDock
@@ -192,7 +192,7 @@ class TrackWidget(PictureDock):
         self.one.setEnabled(has_dye)
         waiting = [insertion.name for insertion in brain.state.insertions if not insertion.shanks]
         lacking = f" No track yet for {', '.join(waiting)}." if waiting else ""
-        self.caption.setText(f"{brain.state.name}: {counted(len(rows), 'track')}.{lacking}")
+        self.caption.setText(f"{brain.state.name}: {format_count(len(rows), 'track')}.{lacking}")
         first = 'Press "Trace all".' if self.trace.isEnabled() else "Register the brain first, or trace one track."
         first = first if has_dye else 'This brain has no dye channel. Add one, or draw tracks in "Project and probes".'
         self.hint.setText(

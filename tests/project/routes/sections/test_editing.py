@@ -12,7 +12,12 @@ from napari_probeloc import ProbelocError, SectionPlacement, open_project, run_s
 from napari_probeloc.geometry import affine
 from napari_probeloc.geometry.plane_cuts import STRIDE, cut_plane, node_shape
 from napari_probeloc.project.routes.sections.section_map import section_map
-from napari_probeloc.sections.placement import between, placement_from, placement_matrix, rotation_of
+from napari_probeloc.sections.placement import (
+    interpolate_placements,
+    matrix_to_placement,
+    placement_to_matrix,
+    placement_to_rotation,
+)
 
 PIXELS = np.array([[100.0, 120], [200, 300], [150, 180]])
 NAME = "demo_s010.tif"
@@ -38,17 +43,17 @@ angles = st.tuples(st.floats(-50, 50), st.floats(-50, 50), st.floats(-179, 179))
 @given(angles, st.floats(0.5, 2), st.floats(-0.2, 0.2), st.sampled_from(["coronal", "sagittal", "horizontal"]))
 def test_a_placement_is_recovered_from_its_matrix(turned, scale, shear, plane):
     placement = SectionPlacement((1.0, 2.0, 3.0), turned, (scale, 1.1), shear)
-    found = placement_from(placement_matrix(placement, plane), plane)
+    found = matrix_to_placement(placement_to_matrix(placement, plane), plane)
     np.testing.assert_allclose([*found.angles_deg, *found.scale, found.shear], [*turned, scale, 1.1, shear], atol=1e-6)
 
 
 @given(angles, angles, st.floats(0, 1))
 def test_rotations_are_interpolated_as_rotations(first, second, share):
     start, stop = SectionPlacement((0, 0, 0), first), SectionPlacement((0, 0, 0), second)
-    whole = (rotation_of(start).inv() * rotation_of(stop)).magnitude()
-    assert (rotation_of(start).inv() * rotation_of(between(start, stop, share))).magnitude() == pytest.approx(
-        share * whole, abs=1e-6
-    )
+    whole = (placement_to_rotation(start).inv() * placement_to_rotation(stop)).magnitude()
+    assert (
+        placement_to_rotation(start).inv() * placement_to_rotation(interpolate_placements(start, stop, share))
+    ).magnitude() == pytest.approx(share * whole, abs=1e-6)
 
 
 @pytest.mark.parametrize(("side", "sign"), [("right", 1), ("left", -1)])

@@ -9,7 +9,7 @@ from PIL import Image
 from napari_probeloc import ProbelocError, run_study
 from napari_probeloc.images.picture_files import open_pictures
 from napari_probeloc.project.routes.sections.section_map import section_map
-from napari_probeloc.sections.collecting import section_number
+from napari_probeloc.sections.preprocessing.collection import parse_section_number
 
 ROWS, COLUMNS = np.indices((160, 220))
 BLOB = (200 * (np.hypot((ROWS - 80) / 60, (COLUMNS - 110) / 90) < 1) + COLUMNS % 7).astype(np.uint8)
@@ -95,7 +95,7 @@ def test_a_missing_reader_names_its_extra(tmp_path, monkeypatch):
     ("name", "number"), [("m3_s012_x10.tif", 12), ("m3 slice 7.ome.tif", 7), ("M_S4.PNG", 4), ("a.nd2", None)]
 )
 def test_section_numbers(name, number):
-    assert section_number(name) == number
+    assert parse_section_number(name) == number
 
 
 def test_order_is_by_number_or_as_listed_and_originals_stay(project, folder):

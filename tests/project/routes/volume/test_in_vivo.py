@@ -28,7 +28,7 @@ def mri(tmp_path):
 
 @pytest.mark.parametrize("anchored", [False, True])
 def test_sites_placed_through_an_uneven_deformation_are_right(project, mri, anchored):
-    tip, up = np.array([7200, 5000, 4200.0]), polyline.unit(np.array([-0.1, -1, -0.15]))
+    tip, up = np.array([7200, 5000, 4200.0]), polyline.normalize(np.array([-0.1, -1, -0.15]))
     sites, tip_um = project.results().sites, probeloc.read_probe("NP1000").tip_um
 
     def true(y_um):

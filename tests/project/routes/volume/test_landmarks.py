@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 import napari_probeloc as probeloc
 from napari_probeloc import Landmark, ProbelocError, read_bigwarp, write_bigwarp
 from napari_probeloc.project.routes.volume.landmark_edits import most_wanted_position
-from napari_probeloc.volumes.landmarks import Pairs, shortage, solve
+from napari_probeloc.volumes.landmarks import LandmarkPairs, explain_shortage, fit_landmarks
 
 
 def truth(voxels, bend=150):
@@ -33,14 +33,14 @@ def scattered(count, seed=0):
 @given(st.integers(0, 1000), st.integers(6, 30))
 def test_the_spline_is_scipys_thin_plate_with_exact_inverse_and_leave_one_out(seed, count):
     voxels, others = scattered(count, seed), scattered(20, seed + 1)
-    pairs = Pairs(voxels, truth(voxels), np.diag([-200.0, 200, 200, 1]), 50.0)
-    solved = solve(pairs, "spline", 0, None)
+    pairs = LandmarkPairs(voxels, truth(voxels), np.diag([-200.0, 200, 200, 1]), 50.0)
+    solved = fit_landmarks(pairs, "spline", 0, None)
     theirs = RBFInterpolator(voxels, truth(voxels), kernel="linear", degree=1)
     np.testing.assert_allclose(solved.warp.forward(others), theirs(others), atol=0.1)
     np.testing.assert_allclose(solved.warp.inverse(solved.warp.forward(others)), others, atol=1e-3)
     without = RBFInterpolator(voxels[1:], truth(voxels[1:]), kernel="linear", degree=1)(voxels[:1])
     if np.isnan(solved.left_out[0]):
-        assert "one plane" in shortage(pairs.only(np.arange(count) > 0), "spline")
+        assert "one plane" in explain_shortage(pairs.only(np.arange(count) > 0), "spline")
     else:
         assert solved.left_out[0] == pytest.approx(np.linalg.norm(without - truth(voxels[0])), rel=0.01, abs=0.1)
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ....ct.envelope import envelope_of
+from ....ct.envelope import build_envelope
 from ....geometry import affine, polyline
 from ....geometry.plane_cuts import STRIDE, node_shape
 from ....geometry.planes import PLANE_AXES
@@ -19,7 +19,7 @@ _LETTERS = ("AP", "SI", "LR")
 
 def levelled(brain: Brain) -> np.ndarray:
     """The matrix from voxels to places, whose origin is the brain's centre."""
-    envelope, to_um = envelope_of(brain.atlas), volume_map(brain).pairs.to_um
+    envelope, to_um = build_envelope(brain.atlas), volume_map(brain).pairs.to_um
     places = affine.apply(to_um, volume_map(brain).best_guess(brain.atlas.size_um).inverse(envelope.surface[:200]))
     into_scan, turn = affine.fit_affine(envelope.surface[:200], places), np.eye(4)
     turn[:3, :3] = Rotation.align_vectors(np.eye(3), into_scan[:3, :3].T)[0].as_matrix()
@@ -44,16 +44,18 @@ class CtPlane:
     @classmethod
     def along(cls, brain: Brain, ends: np.ndarray, turn_deg: float) -> "CtPlane":
         """Along the line from one voxel to another, and nearest to coronal before it is turned."""
-        down = polyline.unit(np.diff(affine.apply(levelled(brain), ends), axis=0)[0])
+        down = polyline.normalize(np.diff(affine.apply(levelled(brain), ends), axis=0)[0])
         side = np.eye(3)[2 if abs(down[2]) < 0.9 else 0]
-        across = Rotation.from_rotvec(turn_deg * down, degrees=True).apply(polyline.unit(side - (side @ down) * down))
+        across = Rotation.from_rotvec(turn_deg * down, degrees=True).apply(
+            polyline.normalize(side - (side @ down) * down)
+        )
         return cls._through(brain, np.array([np.cross(down, across), down, across]), ends[1])
 
     @classmethod
     def _through(cls, brain: Brain, axes: np.ndarray, voxel: np.ndarray | None) -> "CtPlane":
         to_places = levelled(brain)
         level_um = 0.0 if voxel is None else float(affine.apply(to_places, voxel) @ axes[0])
-        return cls(to_places, axes, level_um, envelope_of(brain.atlas).size_um)
+        return cls(to_places, axes, level_um, build_envelope(brain.atlas).size_um)
 
     @cached_property
     def size_um(self) -> np.ndarray:

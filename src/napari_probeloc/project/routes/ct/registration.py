@@ -7,16 +7,16 @@ import numpy as np
 
 from ....atlas.atlas import Atlas
 from ....atlas.working import WorkingImage, unit_um
-from ....ct.envelope import envelope_of
-from ....ct.fitting import fit_skull
-from ....ct.information import SkullImage
-from ....ct.materials import Greys, Head, find_greys
+from ....ct.envelope import build_envelope
+from ....ct.materials import GreyLevels, Head, estimate_grey_levels
+from ....ct.mutual_information import SkullImage
 from ....ct.pose import Pose
+from ....ct.registration import fit_skull
 from ....geometry import affine
 from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
-from ....support.errors import about, problem
-from ....support.memory import LastOne
+from ....support.errors import prefix_errors, problem
+from ....support.memory import LastValueCache
 from ....support.progress import Progress
 from ....volumes.quality import ErrorMap
 from ...saved.volume_records import CtSettings, CtVolume, SkullQuality, Template
@@ -41,10 +41,12 @@ class Scan:
 
     head: Head
     to_voxels: np.ndarray
-    found: Greys
+    found: GreyLevels
 
 
-_LAST: LastOne[tuple[WorkingImage, Greys]] = LastOne()  # so that a new threshold need not read the scan again
+_LAST: LastValueCache[tuple[WorkingImage, GreyLevels]] = (
+    LastValueCache()
+)  # so that a new threshold need not read the scan again
 
 
 def ct_settings(brain: Brain) -> CtSettings:
@@ -54,16 +56,16 @@ def ct_settings(brain: Brain) -> CtSettings:
 
 
 def scan_of(brain: Brain, progress: Progress) -> Scan:
-    volume, settings, size_um = saved_volume(brain), ct_settings(brain), envelope_of(brain.atlas).size_um
+    volume, settings, size_um = saved_volume(brain), ct_settings(brain), build_envelope(brain.atlas).size_um
 
-    def read() -> tuple[WorkingImage, Greys]:
+    def read() -> tuple[WorkingImage, GreyLevels]:
         image = working_channel(brain, volume.anatomy, size_um / _VOXELS_ALONG_BRAIN, progress)
-        with about(volume.anatomy.source.path):
-            return image, find_greys(image.values, image.voxel_um, size_um)
+        with prefix_errors(volume.anatomy.source.path):
+            return image, estimate_grey_levels(image.values, image.voxel_um, size_um)
 
     image, found = _LAST.get((volume.anatomy, volume.orientation, volume.voxel_um, size_um), read)
     bone = found.bone if settings.bone is None else settings.bone
-    greys = Greys(found.soft, bone, found.metal if settings.metal is None else settings.metal)
+    greys = GreyLevels(found.soft, bone, found.metal if settings.metal is None else settings.metal)
     if not greys.soft < greys.bone < greys.metal:
         cause = f"has soft tissue at {greys.soft:g}, a bone threshold of {bone:g} and a metal one of {greys.metal:g}."
         raise problem(
@@ -95,13 +97,13 @@ def with_skull_fit(brain: Brain, progress: Progress) -> Brain:
     brain.store.start_writing()
     route, image = "reference" if volume.template else settings.route, None
     progress("Reading the atlas", 0.0)
-    envelope, scan = envelope_of(atlas), scan_of(brain, progress)
+    envelope, scan = build_envelope(atlas), scan_of(brain, progress)
     if volume.template:
         image = SkullImage(**brain.store.arrays(volume.template.image))
     elif route == "mr":
         image = SkullImage.of_mr(atlas, skull_image_name(atlas), envelope)
     start, report = _start_of(brain, scan, envelope.centre), partial(progress, "Fitting the skull")
-    with about(volume.anatomy.source.path):
+    with prefix_errors(volume.anatomy.source.path):
         found = fit_skull(scan.head, envelope, parameters=settings.parameters, image=image, start=start, report=report)
     doubts, orientation = found.doubts, Orientation(volume.orientation)
     is_confirmed = volume.stated_orientation and not orientation.mirrors(Orientation(volume.stated_orientation))
@@ -127,7 +129,7 @@ def _start_of(brain: Brain, scan: Scan, centre: np.ndarray) -> Pose | None:
 def copy_reference_ct(lender: Brain, brain: Brain, progress: Progress) -> Template:
     """Save a reference project's skull, as it lies in the atlas, in this project as its template."""
     check_template(lender, brain)
-    scan, envelope = scan_of(lender, progress), envelope_of(lender.atlas)
+    scan, envelope = scan_of(lender, progress), build_envelope(lender.atlas)
     places = affine.apply(np.linalg.inv(scan.to_voxels), volume_warp(lender).inverse(envelope.surface))
     image = SkullImage.of_ct(scan.head, affine.fit_affine(envelope.surface, places), envelope)
     return Template(name=lender.state.name, image=brain.store.put_arrays("template", vars(image)))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from ....ct.guide import skull_landmarks
+from ....ct.skull_landmarks import locate_skull_landmarks
 from ....support.arrays import Floats
 from ....support.keys import Keys
 from ....support.progress import Progress, Report
@@ -45,7 +45,7 @@ class CtRoute(VolumeRoute):
         return self.is_ready
 
     def starting_landmarks(self) -> list[Landmark]:
-        rough = skull_landmarks(self.atlas)
+        rough = locate_skull_landmarks(self.atlas)
         return [Landmark(name, None, None if at is None else tuple(at.tolist())) for name, at in rough.items()]
 
     def finish_edit(self) -> Brain:

@@ -5,12 +5,12 @@ from itertools import count
 
 import numpy as np
 
-from ....ct.envelope import envelope_of
-from ....ct.materials import BONE
-from ....ct.wires import Metal, find_wires, way_out
+from ....ct.envelope import build_envelope
+from ....ct.materials import BONE_LEVEL
+from ....ct.wires import MetalImage, find_exit_direction, find_wires
 from ....geometry import affine, polyline
-from ....images.pyramid import level_box
-from ....probes.generic import wires
+from ....images.pyramid import read_box
+from ....probes.generic import make_wire_probe
 from ....support.progress import Progress, silent
 from ...insertions import edits, named_tracks
 from ...insertions.track_matching import with_matched_probes
@@ -48,7 +48,7 @@ def with_wire_probes(brain: Brain) -> Brain:
     taken = {insertion.name for insertion in brain.state.insertions}
     for track in brain.state.tracks:
         if track.space == "volume" and track.name not in followed | taken:
-            wire = edits.new_insertion(brain.store, track.name, wires("wire"), None)
+            wire = edits.new_insertion(brain.store, track.name, make_wire_probe("wire"), None)
             brain = edits.with_insertion(
                 brain, wire.but(shanks=(Shank(index=0, track=track.name),), origin="automatic")
             )
@@ -57,15 +57,15 @@ def with_wire_probes(brain: Brain) -> Brain:
 
 def with_new_tip(brain: Brain, voxel: np.ndarray) -> Brain:
     """Its track, the project's last, follows the metal out of the brain; with none there, it runs straight up."""
-    size_um, voxel_um = envelope_of(brain.atlas).size_um, np.array(saved_volume(brain).voxel_um)
+    size_um, voxel_um = build_envelope(brain.atlas).size_um, np.array(saved_volume(brain).voxel_um)
     metal, to_voxels = _metal_in(brain, voxel + np.outer([-1, 1], 0.1 * size_um / voxel_um), silent)
     place = affine.apply(np.linalg.inv(to_voxels), voxel)
-    tip, way = volume_warp(brain).forward(voxel), way_out(metal, place)
+    tip, way = volume_warp(brain).forward(voxel), find_exit_direction(metal, place)
     way = (
         np.array([0, -1, 0]) if way is None else volume_warp(brain).forward(affine.apply(to_voxels, place + way)) - tip
     )
-    line = tip + np.outer(np.linspace(0.05, 2, 400) * size_um, polyline.unit(way))
-    entry = line[np.argmax(envelope_of(brain.atlas).outside_um(line) > 0)]
+    line = tip + np.outer(np.linspace(0.05, 2, 400) * size_um, polyline.normalize(way))
+    entry = line[np.argmax(build_envelope(brain.atlas).outside_um(line) > 0)]
     track = _new_wire(brain, np.array([volume_warp(brain).inverse(entry), voxel]), 1)
     return with_wire_probes(brain.but(tracks=(*brain.state.tracks, track)))
 
@@ -101,7 +101,7 @@ def _new_wire(brain: Brain, voxels: np.ndarray, first: int) -> Track:
 
 
 def _wires(brain: Brain, progress: Progress) -> list[np.ndarray]:
-    envelope = envelope_of(brain.atlas)
+    envelope = build_envelope(brain.atlas)
     around = volume_warp(brain).inverse(envelope.surface + 0.1 * envelope.size_um * envelope.normals(envelope.surface))
     metal, to_voxels = _metal_in(brain, np.array([around.min(axis=0), around.max(axis=0)]), progress)
 
@@ -113,11 +113,11 @@ def _wires(brain: Brain, progress: Progress) -> list[np.ndarray]:
     return [affine.apply(to_voxels, wire) for wire in found]
 
 
-def _metal_in(brain: Brain, box: np.ndarray, progress: Progress) -> tuple[Metal, np.ndarray]:
+def _metal_in(brain: Brain, box: np.ndarray, progress: Progress) -> tuple[MetalImage, np.ndarray]:
     """And the matrix from its places to the scan's voxels."""
     head, levels = scan_of(brain, progress).head, open_levels(brain, saved_volume(brain).anatomy)
-    values, to_index = level_box(levels, box, _MOST_VOXELS, partial(progress, "Reading the scan"))
+    values, to_index = read_box(levels, box, _MOST_VOXELS, partial(progress, "Reading the scan"))
     voxel_um, greys = np.array(saved_volume(brain).voxel_um) / np.diag(to_index)[:3], head.greys
-    threshold = BONE * (greys.metal - greys.soft) / (greys.bone - greys.soft)
-    metal = Metal(greys.scaled(values), voxel_um, threshold, head.size_um)
+    threshold = BONE_LEVEL * (greys.metal - greys.soft) / (greys.bone - greys.soft)
+    metal = MetalImage(greys.scaled(values), voxel_um, threshold, head.size_um)
     return metal, np.linalg.inv(to_index) @ affine.scaling(1 / voxel_um)

@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ....atlas.working import mirror_line_um, unit_um
+from ....atlas.working import find_mirror_plane_um, unit_um
 from ....geometry import affine
 from ....geometry.planes import PLANE_AXES
-from ....sections.dye import SectionDye, lettering
-from ....sections.masking import stain_of
-from ....sections.placement import mirror_matrix
-from ....support.parallel import each
+from ....sections.dye import SectionDye, find_lettering
+from ....sections.placement import make_mirror_matrix
+from ....sections.preprocessing.masking import subtract_background
+from ....support.parallel import map_parallel
 from ....support.progress import Report
 from ....tracks.spots import Spots
 from ...saved.section_records import Section
@@ -61,7 +61,7 @@ class SeriesDye:
         doubts, qualities = placing_doubts(slides), [own.section.quality or np.nan for own in sections]
         poor = _POOR_SHARE * np.median([own for own in qualities if own > 0] or [0])
         is_doubtful = {own: bool(doubts[own.section.id]) or quality < poor for own, quality in zip(sections, qualities)}
-        spots = each(lambda own: _spots(slides, own, faintest, is_doubtful[own]), sections)
+        spots = map_parallel(lambda own: _spots(slides, own, faintest, is_doubtful[own]), sections)
         return cls(slides, sections, Spots.joined(spots), faintest)
 
     def is_imaged(self, places: np.ndarray) -> np.ndarray:
@@ -127,22 +127,22 @@ def dyed_sections(
     def of_section(section: Section) -> list[DyedSection]:
         preview, settings = slides.preview(section), slides.series.settings
         stain, is_turned = slides.stain(section, preview), seems_face_down(section)
-        stain = replace(stain, mask=stain.mask & ~lettering(preview.channels))
+        stain = replace(stain, mask=stain.mask & ~find_lettering(preview.channels))
         anatomy = preview.anatomy(settings.anatomy_channel, settings.dye_channels)
         to_grid, plane = _plane_map(slides, section, preview.to_pixels, is_turned)
         found = []
         for channel in channels:
             is_anatomy = channel == ANATOMY or np.array_equal(preview.channels[channel], anatomy)
-            image = stain.values if is_anatomy else stain_of(preview.channels[channel], stain.imaged)
+            image = stain.values if is_anatomy else subtract_background(preview.channels[channel], stain.imaged)
             dye = SectionDye.of(-image if dark else image, stain, preview.pixels_per_unit, is_anatomy=is_anatomy)
             found.append(DyedSection(section, dye, preview.to_pixels, to_grid, plane, is_turned))
         return found
 
-    return [list(own) for own in zip(*each(of_section, slides.placed, report))]
+    return [list(own) for own in zip(*map_parallel(of_section, slides.placed, report))]
 
 
 def _mirrored(slides: SectionMap, positions: np.ndarray) -> np.ndarray:
-    return positions * [1, 1, -1] + [0, 0, 2 * mirror_line_um(slides.atlas)]
+    return positions * [1, 1, -1] + [0, 0, 2 * find_mirror_plane_um(slides.atlas)]
 
 
 def _plane_map(
@@ -150,7 +150,7 @@ def _plane_map(
 ) -> tuple[np.ndarray, np.ndarray]:
     axes, step_um = PLANE_AXES[slides.series.settings.plane], _NODE_STEP * unit_um(slides.atlas)
     matrix = slides.matrix(section)
-    matrix = mirror_matrix(mirror_line_um(slides.atlas)) @ matrix if is_turned else matrix
+    matrix = make_mirror_matrix(find_mirror_plane_um(slides.atlas)) @ matrix if is_turned else matrix
     from_flat = np.linalg.inv(matrix[[*axes[1:], 3]])
     nodes = affine.grid_points(slides.atlas.size_um[axes[1:]] // step_um + 2) * step_um
     pixels = slides.bend(section).on_grid.inverse(affine.apply(from_flat, nodes))

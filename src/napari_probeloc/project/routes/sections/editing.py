@@ -7,10 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from ....atlas.working import mirror_line_um
+from ....atlas.working import find_mirror_plane_um
 from ....geometry import affine
-from ....sections.placement import Levelling, SectionPlacement, between, mirror_matrix, placement_from
-from ....sections.preview import Box
+from ....sections.placement import (
+    Levelling,
+    SectionPlacement,
+    interpolate_placements,
+    make_mirror_matrix,
+    matrix_to_placement,
+)
+from ....sections.preprocessing.preview import Box
 from ....support.errors import problem
 from ...saved.section_records import Section
 from ...state.brain import Brain
@@ -36,7 +42,9 @@ def with_sections(brain: Brain, changed: Iterable[Section]) -> Brain:
 def lying_at(slides: SectionMap, section: Section, matrix: np.ndarray, levelling: Levelling) -> Section:
     """The section with a levelling, and the placement that makes its pixels lie at `matrix`."""
     upright_to_atlas = matrix @ np.linalg.inv(levelling.matrix(section.pixel_um))
-    return section.but(levelling=levelling, placement=placement_from(upright_to_atlas, slides.series.settings.plane))
+    return section.but(
+        levelling=levelling, placement=matrix_to_placement(upright_to_atlas, slides.series.settings.plane)
+    )
 
 
 def levelled(slides: SectionMap, section: Section, levelling: Levelling, by: Literal["automatic", "manual"]) -> Section:
@@ -53,7 +61,7 @@ def other_side(slides: SectionMap, section: Section) -> Section:
     levelling = section.levelling if sagittal else replace(section.levelling, mirrored=not section.levelling.mirrored)
     if section.placement is None:
         return section.but(levelling=levelling)
-    mirror = mirror_matrix(mirror_line_um(slides.atlas))
+    mirror = make_mirror_matrix(find_mirror_plane_um(slides.atlas))
     return lying_at(slides, section, mirror @ slides.matrix(section), levelling)
 
 
@@ -136,7 +144,7 @@ def interpolated(slides: SectionMap, first: Section, last: Section) -> list[Sect
         for section in inside:
             if start.number < section.number < stop.number and start.placement and stop.placement:
                 share = (section.number - start.number) / (stop.number - start.number)
-                placement = between(start.placement, stop.placement, share)
+                placement = interpolate_placements(start.placement, stop.placement, share)
                 changed.append(section.but(**UNPLACED).but(placement=placement, placed_by="interpolated"))
     return changed
 

@@ -12,15 +12,15 @@ from ....geometry.planes import PLANE_AXES
 from ....images.pictures import Picture
 from ....images.pyramid import open_pyramid
 from ....images.pyramid_writing import write_picture
-from ....sections.collecting import Collection, left_out
-from ....sections.masking import bounds, is_brightfield
 from ....sections.placement import Levelling
-from ....sections.preview import Box, Preview
-from ....sections.splitting import separate_sections
+from ....sections.preprocessing.collection import ImageCollection, describe_skipped_file
+from ....sections.preprocessing.masking import find_bounding_box, is_brightfield
+from ....sections.preprocessing.preview import Box, Preview
+from ....sections.preprocessing.splitting import separate_sections
 from ....support.errors import ProbelocError, Problems, WriteError, problem
 from ....support.fingerprint import digest
 from ....support.progress import Progress, Report
-from ....support.words import counted
+from ....support.words import format_count
 from ...saved.fields import Origin
 from ...saved.section_records import ChannelLook, Section, Series, SeriesSettings
 from ...state.brain import Brain
@@ -35,7 +35,7 @@ _LEAST_FIELD = 0.2  # of the atlas's width
 _SIZE_FIX = "Check pixel_um: it is the micrometres across one pixel of these files. Check the atlas too."
 
 
-def check_series(found: Collection, settings: SeriesSettings, atlas: Atlas | None) -> None:
+def check_series(found: ImageCollection, settings: SeriesSettings, atlas: Atlas | None) -> None:
     problems, count = Problems(), found.pictures[0].shape[0]
     if settings.plane == "sagittal" and settings.first_section is None:
         fix = 'Add first_section = "left" or "right": the side of the animal at which the series starts.'
@@ -45,7 +45,7 @@ def check_series(found: Collection, settings: SeriesSettings, atlas: Atlas | Non
         problems.add(problem(found.where, "holds sections, which do not show left and right.", fix))
     if max([settings.anatomy_channel or 0, *settings.dye_channels]) >= count:
         fix = f"Choose anatomy_channel and dye_channel from 0 to {count - 1}."
-        problems.add(problem(found.where, f"holds images with {counted(count, 'channel')}.", fix))
+        problems.add(problem(found.where, f"holds images with {format_count(count, 'channel')}.", fix))
     with problems.gathered():
         check_ap_range(found.where, settings, atlas)
     sizes = [settings.pixel_um or picture.pixel_um for picture in found.pictures]
@@ -73,7 +73,9 @@ def _impossible(where: str, what: str, size_um: float, atlas: Atlas, settings: S
     return problem(where, cause, _SIZE_FIX + hint)
 
 
-def with_series(brain: Brain, found: Collection, settings: SeriesSettings, origin: Origin, progress: Progress) -> Brain:
+def with_series(
+    brain: Brain, found: ImageCollection, settings: SeriesSettings, origin: Origin, progress: Progress
+) -> Brain:
     """A section that the project has already, with the same image, keeps its id and all that was done to it."""
     check_series(found, settings, brain.atlas)
     brain.store.start_writing()
@@ -89,7 +91,7 @@ def with_series(brain: Brain, found: Collection, settings: SeriesSettings, origi
         except WriteError:
             raise
         except ProbelocError as error:
-            notes.append(left_out(error))
+            notes.append(describe_skipped_file(error))
             continue
         for section, width_um, sample in pieces:
             by_name = found.numbers is not None and not settings.split_slides
@@ -139,7 +141,7 @@ def _import(
     for number, crop in enumerate(crops, 1):
         preview = preview if crop == whole else look_at(_within(crop, whole))
         stain = preview.stain(*channels)
-        mask, crop, imaged = stain.mask, _within(crop, whole), bounds(stain.imaged)
+        mask, crop, imaged = stain.mask, _within(crop, whole), find_bounding_box(stain.imaged)
         if stain.imaged[imaged].mean() > 0.999:  # the picture within a border, as in a screenshot
             crop = _within(preview.box(*imaged), crop)
         pivot = affine.apply(preview.to_pixels, np.argwhere(mask if mask.any() else ~mask).mean(axis=0))
@@ -155,7 +157,9 @@ def _import(
             crop=crop,
             levelling=Levelling(tuple(pivot.tolist()), mirrored=settings.image_right == "left"),
         )
-        width_um = max(side.stop - side.start for side in bounds(mask)) * preview.step_um if stain.is_whole else 0.0
+        width_um = (
+            max(side.stop - side.start for side in find_bounding_box(mask)) * preview.step_um if stain.is_whole else 0.0
+        )
         pieces.append((section, width_um, preview.channels[:, ::5, ::5].copy()))
     return pieces
 

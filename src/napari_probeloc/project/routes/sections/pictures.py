@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from ....geometry import affine
 from ....geometry.plane_cuts import STRIDE, cut_plane, node_shape
-from ....sections.preview import Preview
+from ....sections.preprocessing.preview import Preview
 from ...saved.section_records import ChannelLook, Section
 from .section_map import SectionMap
 

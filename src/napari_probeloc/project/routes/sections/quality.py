@@ -8,11 +8,11 @@ import pandas as pd
 from ....atlas.working import unit_um
 from ....geometry.planes import PLANE_AXES
 from ....sections.evidence import Evidence
-from ....sections.ordering import step_tolerance
-from ....sections.placement import placement_matrix
+from ....sections.placement import placement_to_matrix
+from ....sections.plane_search.ordering import compute_step_tolerance_um
 from ....support.arrays import Floats
-from ....support.words import listed
-from ....tracks.course import Course
+from ....support.words import format_list
+from ....tracks.trajectory import Trajectory
 from ...saved.probe_records import Track
 from ...saved.section_records import Section
 from ..presentation import SECTION_COLUMNS
@@ -116,11 +116,11 @@ def _out_of_step(slides: SectionMap) -> list[Section]:
     placed = [section for section in slides.placed if not _is_moved(section) and not seems_face_down(section)]
     if fit is None or fit.step_um is None or not slides.series.settings.evenly_spaced or len(placed) < 3:
         return []
-    matrices = np.array([placement_matrix(slides.starting_placement(s), plane)[PLANE_AXES[plane]] for s in placed])
+    matrices = np.array([placement_to_matrix(slides.starting_placement(s), plane)[PLANE_AXES[plane]] for s in placed])
     normal = np.cross(matrices[..., 0], matrices[..., 1]).mean(axis=0)
     steps = np.abs(np.diff(matrices[..., 2] @ (normal / np.linalg.norm(normal))))
     expected = np.abs(fit.step_um * np.diff([section.number for section in placed]))
-    odd = np.abs(steps - expected) > 4 * step_tolerance(expected, unit_um(slides.atlas))
+    odd = np.abs(steps - expected) > 4 * compute_step_tolerance_um(expected, unit_um(slides.atlas))
     return [section for section, flag in zip(placed, np.r_[odd, 0] + np.r_[0, odd]) if flag and not section.pinned]
 
 
@@ -168,24 +168,24 @@ def series_warnings(slides: SectionMap) -> list[str]:
             "The series was flipped by hand, so left and right are not as the study file says. Correct it too."
         )
     if doubtful := [section.name for section in slides.series.sections if doubts[section.id]]:
-        names = listed(doubtful, 6)
+        names = format_list(doubtful, 6)
         warnings.append(
             f"{len(doubtful)} of {len(slides.included)} sections need a look (sections.csv says why): {names}"
         )
     if turned := [section.name for section in slides.placed if seems_face_down(section)]:
         warnings.append(
-            f"These seem to lie face down: {listed(turned, 6)}. Until they are flipped, what is marked on them is in "
+            f"These seem to lie face down: {format_list(turned, 6)}. Until they are flipped, what is marked on them is in "
             "the other hemisphere. List them under face_down in [sections], or use Flip in Slice prep."
         )
     if fit and fit.order_is_lost:
         order = [section.name for section in sorted(slides.placed, key=lambda own: _depth_um(slides, own))]
         warnings.append(
             "The sections' numbers do not give their order, so each was placed by its own match, in the order "
-            f"{listed(order, 12)}. If they were mounted in no order, add ordered = false to [sections]."
+            f"{format_list(order, 12)}. If they were mounted in no order, add ordered = false to [sections]."
         )
     elif crossed := _crossed_over(slides, doubts):
         warnings.append(
-            f"The sections' numbers may not give their order: {listed(crossed, 6)} match better the other way round. "
+            f"The sections' numbers may not give their order: {format_list(crossed, 6)} match better the other way round. "
             "If they were mounted in no order, add ordered = false to [sections]."
         )
     if fit and settings.plane == "sagittal" and (fit.order_is_lost or not settings.ordered):
@@ -195,7 +195,7 @@ def series_warnings(slides: SectionMap) -> list[str]:
         )
     if moved := [section.name for section in slides.placed if _is_moved(section)]:
         warnings.append(
-            f"These are out of order, and were placed where they match: {listed(moved, 6)}. Check their numbers."
+            f"These are out of order, and were placed where they match: {format_list(moved, 6)}. Check their numbers."
         )
     if fit and fit.step_um and settings.spacing_um and not 0.8 < abs(fit.step_um) / settings.spacing_um < 1.3:
         warnings.append(
@@ -216,7 +216,7 @@ def track_doubts(slides: SectionMap, track: Track) -> list[str]:
 
 
 def errors_along_track(
-    slides: SectionMap, points: Floats, trajectory: Course, positions: Floats
+    slides: SectionMap, points: Floats, trajectory: Trajectory, positions: Floats
 ) -> tuple[Floats, Floats]:
     """At positions along a track: the sections' 90% radius, and by what factor the marking's error has grown."""
     marked, unit = slides.to_atlas(points), unit_um(slides.atlas)

@@ -7,19 +7,19 @@ import numpy as np
 
 from ....geometry import affine, polyline
 from ....geometry.planes import PLANE_AXES
-from ....sections.bending import sheet_of, split_sheet
-from ....sections.cutting import AtlasBlock
-from ....sections.evidence import Evidence, radius90_um
-from ....sections.levelling import Axis, long_axis, symmetry_axis
-from ....sections.ordering import Spacing
+from ....sections.deformation.bspline import BSplineTransform
+from ....sections.deformation.section_warp import compose_transform, decompose_transform
+from ....sections.evidence import Evidence, estimate_radius90_um
 from ....sections.placement import Levelling
-from ....sections.references import references_of
-from ....sections.search import Member
+from ....sections.plane_search.ordering import Spacing
+from ....sections.plane_search.series_search import SeriesSection
+from ....sections.preprocessing.levelling import Axis, find_sagittal_axis, find_symmetry_axis
+from ....sections.preprocessing.tissue import Tissue
+from ....sections.reference.atlas_block import AtlasBlock
+from ....sections.reference.contrasts import build_references
 from ....sections.series import METHOD, fit_series, warp_in_plane
-from ....sections.sheet import Sheet
-from ....sections.tissue import Tissue
 from ....support.errors import problem
-from ....support.parallel import each
+from ....support.parallel import map_parallel
 from ....support.progress import Progress
 from ...saved import assets
 from ...saved.model import PACKAGE_VERSION
@@ -40,14 +40,14 @@ def with_levelling(brain: Brain, sections: list[Section], progress: Progress) ->
         tissue = slides.tissue(section)
         if tissue is None:
             return section
-        axis = long_axis(tissue) if slides.series.settings.plane == "sagittal" else symmetry_axis(tissue)
+        axis = find_sagittal_axis(tissue) if slides.series.settings.plane == "sagittal" else find_symmetry_axis(tissue)
         now_down = np.linalg.inv(section.levelling.matrix(1))[:2, 0]
         down = axis.down if axis.down @ now_down >= 0 else -axis.down
         top, below, centre = affine.apply(tissue.to_pixels, [axis.point, axis.point + down, tissue.centre])
         centred = replace(section.levelling, pivot=(float(centre[0]), float(centre[1])))
         return levelled(slides, section, centred.along_midline(top, below), "automatic")
 
-    return with_sections(brain, each(level, sections, partial(progress, "Levelling the sections")))
+    return with_sections(brain, map_parallel(level, sections, partial(progress, "Levelling the sections")))
 
 
 def with_fit(brain: Brain, progress: Progress) -> Brain:
@@ -58,7 +58,7 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
     slides, settings = section_map(brain), section_map(brain).series.settings
     planned = planned_entries(brain)
     brain.store.start_writing()
-    tissues = each(slides.tissue, slides.included, partial(progress, "Finding the tissue"))
+    tissues = map_parallel(slides.tissue, slides.included, partial(progress, "Finding the tissue"))
     usable = [(section, tissue) for section, tissue in zip(slides.included, tissues) if tissue is not None]
     if not usable:
         fix = "Check that anatomy_channel shows the whole section, or paint the masks in Slice prep."
@@ -73,7 +73,7 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
         )
         for section, tissue in usable
     ]
-    fit = fit_series(members, spacing, references_of(brain.atlas, block), settings.plane, progress)
+    fit = fit_series(members, spacing, build_references(brain.atlas, block), settings.plane, progress)
     changed = {
         s.id: s.but(**UNPLACED) for s, tissue in zip(slides.included, tissues) if tissue is None and not s.pinned
     }
@@ -98,7 +98,7 @@ def with_warp(brain: Brain, sections: list[Section], progress: Progress) -> Brai
     """Fit sections within the planes that they were given."""
     slides = section_map(brain)
     block = AtlasBlock.of(brain.atlas, slides.series.settings.plane)
-    references = references_of(brain.atlas, block)
+    references = build_references(brain.atlas, block)
     brain.store.start_writing()
 
     def warp(section: Section) -> Section:
@@ -107,31 +107,31 @@ def with_warp(brain: Brain, sections: list[Section], progress: Progress) -> Brai
             raise problem(section.name, "has no tissue, or no place in the atlas yet.", "Check its mask, and place it.")
         sheet, quality = warp_in_plane(tissue, _sheet(slides, section, tissue, block), references)
         warped = _lying_on(slides, section, sheet, tissue, block, relevel=False)
-        radius_um = radius90_um(quality, _HAND_DEPTH_SPREAD * block.unit_um, 0, block.unit_um)
+        radius_um = estimate_radius90_um(quality, _HAND_DEPTH_SPREAD * block.unit_um, 0, block.unit_um)
         return warped.but(quality=round(quality, 3), evidence=section.evidence or Evidence(round(radius_um)))
 
-    return with_sections(brain, each(warp, sections, partial(progress, "Warping")))
+    return with_sections(brain, map_parallel(warp, sections, partial(progress, "Warping")))
 
 
-def _sheet(slides: SectionMap, section: Section, tissue: Tissue, block: AtlasBlock) -> Sheet:
-    return sheet_of(slides.matrix(section), slides.bend(section), tissue, block, slides.series.settings.plane)
+def _sheet(slides: SectionMap, section: Section, tissue: Tissue, block: AtlasBlock) -> BSplineTransform:
+    return compose_transform(slides.matrix(section), slides.bend(section), tissue, block, slides.series.settings.plane)
 
 
-def _member(slides: SectionMap, section: Section, tissue: Tissue, block: AtlasBlock) -> Member:
+def _member(slides: SectionMap, section: Section, tissue: Tissue, block: AtlasBlock) -> SeriesSection:
     by_hand, axis = section.levelled_by == "manual", None
     if by_hand:
         to_own = np.linalg.inv(section.levelling.matrix(1) @ tissue.to_pixels)
-        axis = Axis(to_own[:2, 2], polyline.unit(to_own[:2, 0]))
+        axis = Axis(to_own[:2, 2], polyline.normalize(to_own[:2, 0]))
     shows_its_facing = slides.series.settings.plane == "sagittal" and not by_hand
     pinned = _sheet(slides, section, tissue, block) if section.pinned else None
-    return Member(tissue, None if shows_its_facing else section.levelling.mirrored, axis, pinned)
+    return SeriesSection(tissue, None if shows_its_facing else section.levelling.mirrored, axis, pinned)
 
 
 def _lying_on(
-    slides: SectionMap, section: Section, sheet: Sheet, tissue: Tissue, block: AtlasBlock, *, relevel: bool
+    slides: SectionMap, section: Section, sheet: BSplineTransform, tissue: Tissue, block: AtlasBlock, *, relevel: bool
 ) -> Section:
     plane = slides.series.settings.plane
-    matrix, warp = split_sheet(sheet, tissue, block, plane)
+    matrix, warp = decompose_transform(sheet, tissue, block, plane)
     levelling = section.levelling
     if relevel:  # upright as the atlas is, with the pivot on its midline
         to_pixels = np.linalg.inv(np.vstack([matrix[PLANE_AXES[plane][1:]], [0, 0, 1]]))

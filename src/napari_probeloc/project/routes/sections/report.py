@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ....support.words import counted
+from ....support.words import format_count
 from ...state.brain import Brain
 from ..presentation import ReportPart
 from .figures import sections_figure, tracks_on_sections
@@ -47,5 +47,5 @@ def describe_placement(brain: Brain) -> str:
     }
     counts = {words: sum(section.placed_by == way for section in placed) for way, words in ways.items()}
     listed = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
-    sections = counted(len(placed), f"{series.settings.plane} section")
+    sections = format_count(len(placed), f"{series.settings.plane} section")
     return f"Of {sections} ({placed[0].pixel_um:g} µm per pixel), we placed {listed}."

@@ -9,9 +9,9 @@ from scipy import ndimage
 from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.planes import PLANE_AXES
-from ....sections.masking import stain_of
+from ....sections.preprocessing.masking import subtract_background
 from ....support.file_names import file_stems
-from ....support.parallel import each
+from ....support.parallel import map_parallel
 from ...saved.section_records import Section
 from ...state.histology import Histology, ImageBlock
 from ..presentation import AtlasImage, ExportedImage, contrast_limits
@@ -44,13 +44,13 @@ def stacked_sections(slides: SectionMap) -> tuple[dict[str, np.ndarray], float]:
             for axis in (0, 1)
         ]
         images = [preview.stain(slides.series.settings.anatomy_channel, dyes).values]
-        images += [np.max([stain_of(preview.channels[channel]) for channel in dyes], axis=0)] if dyes else []
+        images += [np.max([subtract_background(preview.channels[channel]) for channel in dyes], axis=0)] if dyes else []
         depth = affine.apply(unbend, flat) @ stack[0, :2] + stack[0, 2]
         return depth, [ndimage.map_coordinates(ndimage.gaussian_filter(image, 0.7), index, order=1) for image in images]
 
     volumes = np.zeros((1 + bool(dyes), *shape), np.float32)
     nearest, (rows, columns) = np.full(shape, _HALF_THICKNESS, np.float32), np.indices(tuple(shape[1:]))
-    for depth, images in each(warped, slides.placed):
+    for depth, images in map_parallel(warped, slides.placed):
         for offset in range(-int(_HALF_THICKNESS), int(_HALF_THICKNESS) + 1):
             planes = np.clip(np.rint(depth).astype(int) + offset, 0, shape[0] - 1)
             closer = np.abs(planes - depth) < nearest[planes, rows, columns]

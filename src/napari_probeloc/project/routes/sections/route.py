@@ -10,7 +10,7 @@ import pandas as pd
 from ....support.arrays import Floats
 from ....support.keys import Keys
 from ....support.progress import Progress, Report
-from ....tracks.course import Course
+from ....tracks.trajectory import Trajectory
 from ...saved.model import State
 from ...saved.probe_records import Track
 from ...saved.section_records import Series
@@ -79,7 +79,7 @@ class SectionsRoute(Route):
     def radius90_um(self, points: Floats, positions: Floats) -> Floats:
         return quality.point_radii90_um(self.sections, points[:, 0], positions)
 
-    def track_errors_um(self, points: Floats, trajectory: Course, positions: Floats) -> tuple[Floats, Floats]:
+    def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
         radii_um, growth = quality.errors_along_track(self.sections, points, trajectory, positions)
         return radii_um, self.marking_spread_um(len(positions)) * growth
 

@@ -12,12 +12,12 @@ from ....geometry import affine
 from ....geometry.planes import PLANE_AXES
 from ....geometry.warp import Warp
 from ....images.pyramid import Level, open_pyramid
-from ....sections.bending import Bend
-from ....sections.dye import brightest_dye
-from ....sections.masking import Stain
-from ....sections.placement import SectionPlacement, placement_matrix
-from ....sections.preview import Preview
-from ....sections.tissue import Tissue
+from ....sections.deformation.section_warp import SectionWarp
+from ....sections.dye import threshold_dye
+from ....sections.placement import SectionPlacement, placement_to_matrix
+from ....sections.preprocessing.masking import Stain
+from ....sections.preprocessing.preview import Preview
+from ....sections.preprocessing.tissue import Tissue
 from ....support.errors import problem, suggestion
 from ...saved.section_records import Section, Series
 from ...saved.store import Store, load_arrays
@@ -80,10 +80,10 @@ class SectionMap:
             return None
         dyed = np.zeros(stain.mask.shape, np.float32)
         for channel in set(settings.dye_channels) - {settings.anatomy_channel}:
-            dyed += brightest_dye(preview.channels[channel], stain, preview.pixels_per_unit)
+            dyed += threshold_dye(preview.channels[channel], stain, preview.pixels_per_unit)
         return Tissue.of(stain, dyed, preview.to_pixels, section.pixel_um, step_um)
 
-    def bend(self, section: Section) -> Bend:
+    def bend(self, section: Section) -> SectionWarp:
         return _bend(self.store.folder / section.warp if section.warp else None, section.crop, section.pairs)
 
     def starting_placement(self, section: Section) -> SectionPlacement:
@@ -101,7 +101,7 @@ class SectionMap:
 
     def matrix(self, section: Section) -> np.ndarray:
         """4 x 3, from the section's pixels, once warped, to the atlas."""
-        placement = placement_matrix(self.starting_placement(section), self.series.settings.plane)
+        placement = placement_to_matrix(self.starting_placement(section), self.series.settings.plane)
         return placement @ section.levelling.matrix(section.pixel_um)
 
     def positions(self, section: Section, pixels: np.ndarray) -> np.ndarray:
@@ -130,9 +130,9 @@ def names_of(name: str, image: str, files: list[str]) -> set[str]:
 
 
 @lru_cache(maxsize=512)
-def _bend(warp: Path | None, crop: tuple[int, int, int, int], pairs: tuple[tuple[float, ...], ...]) -> Bend:
+def _bend(warp: Path | None, crop: tuple[int, int, int, int], pairs: tuple[tuple[float, ...], ...]) -> SectionWarp:
     """Assets never change, so their path is key enough."""
-    return Bend(crop, Warp(**load_arrays(warp)) if warp else None, np.array(pairs).reshape(-1, 4))
+    return SectionWarp(crop, Warp(**load_arrays(warp)) if warp else None, np.array(pairs).reshape(-1, 4))
 
 
 def starts_on_the_given_side(slides: SectionMap, placed: list[Section]) -> bool:

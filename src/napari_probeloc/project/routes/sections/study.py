@@ -8,7 +8,7 @@ import numpy as np
 
 from ....atlas.atlas import Atlas
 from ....geometry.planes import Plane
-from ....sections.collecting import Collection, collect, image_files
+from ....sections.preprocessing.collection import ImageCollection, collect_images, list_image_files
 from ....support.arrays import Floats
 from ....support.errors import problem, suggestion
 from ....support.fingerprint import digest, fingerprint
@@ -29,7 +29,7 @@ from .section_map import names_of, section_map
 @dataclass(frozen=True)
 class StudySections(StudyImages):
     files: list[Path]
-    found: Collection
+    found: ImageCollection
     settings: SeriesSettings
     anchored: AnchoredSeries | None
     face_down: list[str]
@@ -131,8 +131,8 @@ def read_study_sections(keys: Keys) -> StudySections | None:
     keys.reject_unknown()
     if folder:
         with keys.problems.gathered():
-            files = image_files(folder)
-            found = collect(files, channel_files)
+            files = list_image_files(folder)
+            found = collect_images(files, channel_files)
             return (
                 StudySections(files, found, SeriesSettings(plane=plane).but(**settings), anchored, face_down)
                 if plane

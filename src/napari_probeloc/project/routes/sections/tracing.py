@@ -8,9 +8,9 @@ from ....atlas.working import unit_um
 from ....geometry import affine, polyline
 from ....support.arrays import Floats
 from ....support.errors import problem
-from ....support.memory import LastOne
+from ....support.memory import LastValueCache
 from ....support.progress import Progress
-from ....tracks.tracing import Traced, trace, trace_through
+from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
 from ...insertions.named_tracks import Proposal, expected_tracks, find_track_along, tracks_in, with_proposals
 from ...insertions.track_matching import with_matched_probes, with_traced_track
 from ...saved.section_records import Section
@@ -24,7 +24,7 @@ _CLICK_REACH = 3.0  # in units
 _LEAST_CLICKED = 0.6  # of the faintest that counts as dye elsewhere: where the user points, less will do
 _SHARE_OF_CLICKED = 0.35  # in the anatomy's channel, what is fainter than this share of the clicked place is anatomy
 
-_LAST: LastOne[list[SeriesDye]] = LastOne()  # so that a second click need not read the sections again
+_LAST: LastValueCache[list[SeriesDye]] = LastValueCache()  # so that a second click need not read the sections again
 
 
 def with_traced_tracks(brain: Brain, progress: Progress) -> Brain:
@@ -39,7 +39,7 @@ def with_traced_tracks(brain: Brain, progress: Progress) -> Brain:
     found = []
     for sections in dyed_sections(slides, channels, partial(progress, "Finding the dye")):
         dye = SeriesDye.of(slides, sections)
-        tracks = trace(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
+        tracks = trace_tracks(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
         found += [(track, _proposal(dye, track)) for track in tracks]
     found.sort(key=lambda pair: (-round(pair[0].confidence, 1), -pair[0].line.level))  # bright dye bleeds into others
     return with_matched_probes(with_proposals(brain, "sections", [proposal for _, proposal in found]))
@@ -71,13 +71,13 @@ def traced_from(brain: Brain, section: Section, pixel: np.ndarray, progress: Pro
             if amount > _LEAST_CLICKED * dye.faintest * (2 if read is dyes else 1):
                 faintest = min(dye.faintest, 0.3 * amount) if read is dyes else _SHARE_OF_CLICKED * amount
                 dye = SeriesDye.of(slides, dye.sections, faintest)
-                if track := trace_through(dye, brain.atlas, place):
+                if track := trace_track_through(dye, brain.atlas, place):
                     return _proposal(dye, track)
     cause = f"has no line of dye, and no tract, at the pixel {pixel.round().astype(int).tolist()}."
     raise problem(section.name, cause, "Click on the track's clearest part, or mark its points by hand.")
 
 
-def _proposal(dye: SeriesDye, track: Traced) -> Proposal:
+def _proposal(dye: SeriesDye, track: TracedTrack) -> Proposal:
     return Proposal(_marks(dye, track.curve), track.confidence, track.end, "curve")
 
 
@@ -87,7 +87,7 @@ def _marks(dye: SeriesDye, curve: np.ndarray) -> np.ndarray:
     Where it runs between two sections it is marked on both by turns, so that the curve through the marks lies between.
     """
     step_um, length_um = _POINT_STEP * unit_um(dye.slides.atlas), polyline.arc_lengths(curve)[-1]
-    places = polyline.along(curve, np.linspace(0, length_um, max(int(length_um / step_um), 6) + 1))
+    places = polyline.interpolate(curve, np.linspace(0, length_um, max(int(length_um / step_um), 6) + 1))
     flat, _, shares = dye.neighbours(places)
     usable = [number for number, own in enumerate(dye.sections) if not own.is_turned]
     offsets_um = dye.offsets_um(places)[:, usable]

@@ -7,7 +7,7 @@ import numpy as np
 from ....geometry import affine
 from ....geometry.orientation import Orientation
 from ....geometry.planes import PLANE_AXES, PLANE_SIDES
-from ....images.pyramid import level_for
+from ....images.pyramid import choose_level
 from ....support.plotting import draw_outlines, new_figure
 from ...state.brain import Brain
 from .volume_map import open_levels, saved_volume, volume_warp
@@ -21,7 +21,7 @@ _CUTS = [(0.35, 0.55, 0.75), (0.3, 0.45, 0.6), (0.3, 0.47, 0.7)]
 def overlay_figure(brain: Brain) -> "Figure":
     """The atlas's borders on the volume, at three cuts in each plane."""
     volume, orientation = saved_volume(brain), Orientation(saved_volume(brain).orientation)
-    level = level_for(open_levels(brain, volume.anatomy), volume.voxel_um, brain.atlas.size_um.max() / 300)
+    level = choose_level(open_levels(brain, volume.anatomy), volume.voxel_um, brain.atlas.size_um.max() / 300)
     to_upright = orientation.matrix(level.array.shape, np.ones(3))
     to_voxels = level.to_full @ np.linalg.inv(to_upright)
     shape, step_um = orientation.reorder(level.array.shape), orientation.reorder(level.factors * volume.voxel_um)

@@ -11,9 +11,9 @@ import numpy as np
 from ....atlas.atlas import Atlas
 from ....geometry.orientation import Orientation
 from ....images.pyramid_writing import write_pyramid
-from ....images.stack import Stack, stack_in_memory
-from ....images.stacks import checked, open_stack
-from ....support.atomic import PARTIAL
+from ....images.stack import Stack, wrap_as_stack
+from ....images.stack_files import check_stack, open_stack
+from ....support.atomic import PARTIAL_SUFFIX
 from ....support.errors import Problems, problem
 from ....support.fingerprint import digest
 from ....support.progress import Progress
@@ -76,8 +76,8 @@ def _opened(role: str, given: Any, channel: int | None) -> Stack:
     if channel is not None:
         raise problem(f"The {role}", "is not a file, so no channel can be chosen.", "Give each channel on its own.")
     if hasattr(given, "multiscale"):  # a napari layer
-        return checked(stack_in_memory(given.name, given.data[0] if given.multiscale else given.data))
-    return checked(stack_in_memory(role, given))
+        return check_stack(wrap_as_stack(given.name, given.data[0] if given.multiscale else given.data))
+    return check_stack(wrap_as_stack(role, given))
 
 
 def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Progress) -> Brain:
@@ -101,7 +101,7 @@ def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Prog
         orientation=files.orientation.letters,
         origin=origin,
     )
-    for abandoned in (brain.store.folder / "assets").glob(f"image-*{PARTIAL}"):
+    for abandoned in (brain.store.folder / "assets").glob(f"image-*{PARTIAL_SUFFIX}"):
         shutil.rmtree(abandoned, ignore_errors=True)
     if before is not None and type(before) is type(volume):
         volume = volume.but(template=before.template)

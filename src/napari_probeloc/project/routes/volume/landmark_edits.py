@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ....atlas.atlas import Atlas
 from ....support.errors import problem
-from ....volumes.landmarks import most_wanted
+from ....volumes.landmarks import suggest_next_position
 from ...saved.volume_records import MAX_LANDMARKS, Landmark
 from ...state.brain import Brain
 from .volume_map import saved_volume, volume_map
@@ -43,7 +43,7 @@ def most_wanted_position(brain: Brain) -> np.ndarray:
     shares = volume_map(brain).best_guess(atlas.size_um).inverse(positions) / saved_volume(brain).shape
     imaged = (np.abs(shares - 0.5) < 0.5).all(axis=1)
     positions = positions[imaged] if imaged.any() else positions
-    return most_wanted(
+    return suggest_next_position(
         volume_map(brain).pairs, positions, np.nan_to_num(volume_map(brain).radius90_um(positions), nan=1.0)
     )
 

@@ -2,7 +2,7 @@
 
 from pathlib import Path, PurePosixPath
 
-from ....images.stacks import open_stack
+from ....images.stack_files import open_stack
 from ....images.zarr_stacks import is_zarr
 from ....support.errors import problem
 from ...saved.volume_records import Channel

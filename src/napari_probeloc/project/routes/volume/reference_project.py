@@ -6,14 +6,14 @@ import numpy as np
 
 from ....atlas.atlas import Atlas
 from ....atlas.contrast import is_allen_space
-from ....atlas.living import ALLEN_PITCH_DEG, PUBLISHED_SCALES, LivingSpace
+from ....atlas.in_vivo import ALLEN_PITCH_DEG, PUBLISHED_SCALES, InVivoSpace
 from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.resample import resample
 from ....geometry.warp import Warp
 from ....support.errors import ProbelocError, problem, suggestion
 from ....support.progress import Progress
-from ....volumes.reference import template_step
+from ....volumes.reference import choose_template_step
 from ...saved import assets
 from ...saved.fields import Origin
 from ...saved.model import InVivo
@@ -46,7 +46,7 @@ def check_template(lender: Brain, brain: Brain) -> None:
 def copy_brain_template(lender: Brain, brain: Brain, progress: Progress) -> Template:
     """Resample a reference project's brain into the atlas, and save it in this project as its template."""
     check_template(lender, brain)
-    sample, step = sample_of(lender, progress), template_step(brain.atlas)
+    sample, step = sample_of(lender, progress), choose_template_step(brain.atlas)
     shape = -(-np.array(brain.atlas.labels.shape) // step)
     nodes = affine.grid_points(-(-shape // _STRIDE) + 1) * _STRIDE * step * brain.atlas.voxel_um
     progress("Carrying the template into the atlas", 0.0)
@@ -78,12 +78,12 @@ def in_vivo_space(brain: Brain, given: "Brain | str | Sequence[float]", origin: 
     if isinstance(given, Brain):
         check_lender(given, brain.atlas)
         warp = _on_a_grid(given)
-        space = LivingSpace.of_scan(
+        space = InVivoSpace.of_scan(
             f"MRI {given.state.name}", warp, upright_um(saved_volume(given)), pitch_deg, brain.atlas
         )
         scan = assets.put_warp(brain.store, warp)
     else:
-        space = LivingSpace.scaled(*checked_scales(given, brain.atlas), pitch_deg)
+        space = InVivoSpace.scaled(*checked_scales(given, brain.atlas), pitch_deg)
     return InVivo(name=space.name, matrix=tuple(space.matrix.ravel().tolist()), scan=scan, origin=origin)
 
 

@@ -4,13 +4,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
-from ....atlas.working import WorkingImage, working_voxel_um
+from ....atlas.working import WorkingImage, get_working_voxel_um
 from ....geometry.orientation import Orientation
 from ....support.errors import problem
 from ....support.progress import Progress
 from ....volumes import landmarks, registration
-from ....volumes.reference import LEVELS, Reference, template_step
-from ....volumes.working import Sample, working_sample
+from ....volumes.preprocessing import Sample, read_working_image
+from ....volumes.reference import LEVELS, Reference, choose_template_step
 from ...saved.volume_records import Channel
 from ...state.brain import Brain
 from .saved_fit import with_new_fit
@@ -19,11 +19,11 @@ from .volume_map import open_levels, saved_volume, volume_map
 
 def working_channel(brain: Brain, channel: Channel, wanted_um: float, progress: Progress) -> WorkingImage:
     voxel_um, orientation = np.array(saved_volume(brain).voxel_um), Orientation(saved_volume(brain).orientation)
-    return working_sample(open_levels(brain, channel), voxel_um, orientation, wanted_um, progress)
+    return read_working_image(open_levels(brain, channel), voxel_um, orientation, wanted_um, progress)
 
 
 def sample_of(brain: Brain, progress: Progress) -> Sample:
-    return Sample.of(working_channel(brain, saved_volume(brain).anatomy, working_voxel_um(brain.atlas), progress))
+    return Sample.of(working_channel(brain, saved_volume(brain).anatomy, get_working_voxel_um(brain.atlas), progress))
 
 
 def with_registration(brain: Brain, progress: Progress) -> Brain:
@@ -34,14 +34,14 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
     if pairs.dimensions == 3 and len(pairs) > 3:
         if pairs.are_mirrored:
             raise problem(brain.store.folder, "cannot be registered.", volume_map(brain).obstacle or "")
-        trusted = pairs.only(~landmarks.suspects(pairs, "spline", None, None))
-        guide = landmarks.solve(trusted, "spline", 2 * pairs.unit_um, None).warp
+        trusted = pairs.only(~landmarks.find_outliers(pairs, "spline", None, None))
+        guide = landmarks.fit_landmarks(trusted, "spline", 2 * pairs.unit_um, None).warp
     with ThreadPoolExecutor(1) as beside:
         coming = beside.submit(_reference_of, brain)
         sample = sample_of(brain, progress)
         progress("Reading the atlas", 0.0)
         for level in range(LEVELS):  # now, while a core is free
-            sample.matching(2**level * template_step(brain.atlas) * brain.atlas.voxel_um)
+            sample.matching(2**level * choose_template_step(brain.atlas) * brain.atlas.voxel_um)
         reference = coming.result()
     found = registration.register(sample, Orientation(volume.orientation), reference, guide, progress)
     return with_new_fit(brain, found.warp, found.errors, registration.METHOD, registration.SETTINGS, found.quality)

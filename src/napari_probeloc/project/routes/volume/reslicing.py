@@ -9,7 +9,7 @@ from scipy import ndimage
 from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.resample import resample
-from ....images.pyramid import Level, level_for
+from ....images.pyramid import Level, choose_level
 from ....support.arrays import Floats
 from ....support.file_names import file_stems
 from ....support.progress import Progress, Report
@@ -35,7 +35,7 @@ def read_box(brain: Brain, around: Floats, anatomy_percentiles: tuple[float, flo
 
 
 def read_small_anatomy(brain: Brain) -> tuple[np.ndarray, Callable[[Floats], Floats]]:
-    level = level_for(
+    level = choose_level(
         open_levels(brain, saved_volume(brain).anatomy), saved_volume(brain).voxel_um, unit_um(brain.atlas)
     )
     to_level = np.linalg.inv(level.to_full)
@@ -43,7 +43,7 @@ def read_small_anatomy(brain: Brain) -> tuple[np.ndarray, Callable[[Floats], Flo
 
 
 def sample_channel(brain: Brain, channel: Channel, voxels: np.ndarray) -> np.ndarray:
-    level = level_for(open_levels(brain, channel), saved_volume(brain).voxel_um, unit_um(brain.atlas) / 2)
+    level = choose_level(open_levels(brain, channel), saved_volume(brain).voxel_um, unit_um(brain.atlas) / 2)
     index, shape = affine.apply(np.linalg.inv(level.to_full), voxels), np.array(level.array.shape)
     values = []
     for part in np.array_split(index, len(index) // _PLACES_PER_READ + 1):
@@ -68,7 +68,7 @@ def warp_for_viewer(brain: Brain) -> dict[str, AtlasImage]:
     shape, voxel_um, nodes = display_grid(brain.atlas.size_um, min(saved_volume(brain).voxel_um))
     voxels, images = volume_warp(brain).inverse(nodes), {}
     for role, (levels, limits) in open_shown_channels(brain).items():
-        level = level_for(levels, saved_volume(brain).voxel_um, 1.5 * voxel_um[0])
+        level = choose_level(levels, saved_volume(brain).voxel_um, 1.5 * voxel_um[0])
         index, values = affine.apply(np.linalg.inv(level.to_full), voxels), level.array[:]
         values = values.astype(np.float32) if values.dtype == np.float16 else values
         images[role] = AtlasImage(resample(values, index, NODE_STRIDE, shape, smooth=True), voxel_um, limits)
@@ -84,9 +84,9 @@ def plan_image_exports(brain: Brain, progress: Progress) -> dict[str, Callable[[
 
 def _in_atlas(brain: Brain, channel: Channel, progress: Progress) -> ExportedImage:
     atlas, levels = brain.atlas, open_levels(brain, channel)
-    first = [level is level_for(levels, saved_volume(brain).voxel_um, atlas.voxel_um.min()) for level in levels].index(
-        True
-    )
+    first = [
+        level is choose_level(levels, saved_volume(brain).voxel_um, atlas.voxel_um.min()) for level in levels
+    ].index(True)
     block = ImageBlock.read(
         levels[first:], None, _MOST_EXPORTED_VOXELS, (0, 100), partial(progress, "Reading the brain")
     )
@@ -112,7 +112,7 @@ def _labels_in_volume(brain: Brain) -> ExportedImage:
         np.array(saved_volume(brain).voxel_um),
         open_levels(brain, saved_volume(brain).anatomy),
     )
-    least = level_for(levels, voxel_um, atlas.voxel_um.min()).factors.prod()
+    least = choose_level(levels, voxel_um, atlas.voxel_um.min()).factors.prod()
     fitting = (
         level
         for level in levels

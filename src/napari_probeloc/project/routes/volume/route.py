@@ -7,15 +7,15 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ....atlas.contrast import is_allen_space
-from ....atlas.living import LivingSpace
+from ....atlas.in_vivo import InVivoSpace
 from ....geometry import polyline
 from ....geometry.orientation import Orientation
 from ....support.arrays import Floats
 from ....support.keys import Keys
 from ....support.progress import Progress, Report
-from ....support.words import counted
-from ....tracks.course import Course, order_along
-from ....volumes.guide import STARTING_LANDMARKS
+from ....support.words import format_count
+from ....tracks.trajectory import Trajectory, argsort_along_line
+from ....volumes.standard_landmarks import STARTING_LANDMARKS
 from ...saved.model import State
 from ...saved.volume_records import ImportedQuality, Landmark, Volume, VolumeFit
 from ...state.brain import Brain
@@ -89,10 +89,10 @@ class VolumeRoute(Route):
     def from_atlas(self, positions: Floats) -> Floats:
         return volume_warp(self.brain).inverse(positions)
 
-    def place_polyline(self, points: Floats, in_vivo: LivingSpace) -> Floats:
+    def place_polyline(self, points: Floats, in_vivo: InVivoSpace) -> Floats:
         """The line is straight between its points in the image, and so curved in the atlas."""
         in_um = points * self.volume.voxel_um
-        return self.to_atlas(polyline.densify(in_um[order_along(in_um)], _TRACK_STEP_UM) / self.volume.voxel_um)
+        return self.to_atlas(polyline.densify(in_um[argsort_along_line(in_um)], _TRACK_STEP_UM) / self.volume.voxel_um)
 
     def parse_points(self, where: str, given: Any) -> Floats:
         return self.parse_table_points(where, super().parse_points(where, given), None)
@@ -104,7 +104,7 @@ class VolumeRoute(Route):
     def radius90_um(self, points: Floats, positions: Floats) -> Floats:
         return volume_map(self.brain).radius90_um(positions) if len(points) else np.zeros(0)
 
-    def track_errors_um(self, points: Floats, trajectory: Course, positions: Floats) -> tuple[Floats, Floats]:
+    def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
         return volume_map(self.brain).radius90_um(positions), self.marking_spread_um(len(positions))
 
     @property
@@ -166,7 +166,7 @@ class VolumeRoute(Route):
 
     def methods_sentence(self) -> str:
         volume, mapping = self.volume, volume_map(self.brain)
-        pairs = counted(len(mapping.pairs), "landmark pair")
+        pairs = format_count(len(mapping.pairs), "landmark pair")
         scan = "The {} image (voxels of {:g} × {:g} × {:g} µm)".format(_SCANS[volume.modality], *volume.voxel_um)
         if volume.fit is None or mapping.base is None:
             return f"{scan} was mapped to it by a {volume.landmarks.transform} transform through {pairs}."

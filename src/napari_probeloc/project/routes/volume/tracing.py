@@ -5,18 +5,18 @@ from functools import partial
 
 import numpy as np
 
-from ....atlas.tissue import kind_of
+from ....atlas.tissue import classify_tissue
 from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.warp import Warp
 from ....support.arrays import Floats
 from ....support.errors import problem
-from ....support.memory import LastOne
+from ....support.memory import LastValueCache
 from ....support.progress import Progress
 from ....tracks.spots import Spots
-from ....tracks.tracing import Traced, trace, trace_through
-from ....volumes.dye import LEAST_CONTRAST, Dye
-from ....volumes.working import on_grid_of, tissue_contrast
+from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
+from ....volumes.dye import MIN_CONTRAST, DyeVolume
+from ....volumes.preprocessing import normalize_tissue, resample_onto
 from ...insertions.named_tracks import Proposal, expected_tracks, find_track_along, tracks_in, with_proposals
 from ...insertions.track_matching import with_matched_probes, with_traced_track
 from ...saved.volume_records import Channel
@@ -31,7 +31,7 @@ _WORKING_VOXEL = 0.8  # in units
 class _Found:
     """Spots, as places in the dye's working image. `to_scan` takes those to the volume's voxels."""
 
-    dye: Dye
+    dye: DyeVolume
     to_scan: np.ndarray
     places: np.ndarray
     weights: np.ndarray
@@ -40,7 +40,7 @@ class _Found:
         return affine.apply(self.to_scan, self.dye.line_through(self.places[members]))
 
 
-_LAST: LastOne[_Found] = LastOne()  # so that a click need not read the brain again
+_LAST: LastValueCache[_Found] = LastValueCache()  # so that a click need not read the brain again
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class _VolumeDye:
     warp: Warp
     chosen: np.ndarray
     spots: Spots
-    faintest: float = LEAST_CONTRAST
+    faintest: float = MIN_CONTRAST
 
     @classmethod
     def of(cls, brain: Brain, warp: Warp, progress: Progress, *, in_brain: bool) -> "_VolumeDye":
@@ -72,7 +72,9 @@ class _VolumeDye:
     def is_imaged(self, places: np.ndarray) -> np.ndarray:
         """A ventricle holds no dye, so a gap there says little."""
         ids = self.brain.atlas.region_ids(places)
-        hollow = [own for own in np.unique(ids).tolist() if kind_of(self.brain.atlas.regions, own) == "ventricle"]
+        hollow = [
+            own for own in np.unique(ids).tolist() if classify_tissue(self.brain.atlas.regions, own) == "ventricle"
+        ]
         return ~np.isin(ids, hollow)
 
     def amount_at(self, places: np.ndarray) -> np.ndarray:
@@ -83,7 +85,7 @@ class _VolumeDye:
 
     brightness_at = amount_at
 
-    def proposal(self, track: Traced) -> Proposal:
+    def proposal(self, track: TracedTrack) -> Proposal:
         """A whole brain shows the line itself, so its course and its end are taken from the image."""
         return Proposal(
             self.found.line(self.chosen[track.line.members]), track.confidence, replace(track.end, is_open=False)
@@ -92,7 +94,7 @@ class _VolumeDye:
 
 def with_traced_volume(brain: Brain, progress: Progress) -> Brain:
     dye = _VolumeDye.of(brain, volume_warp(brain), progress, in_brain=True)
-    tracks = trace(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
+    tracks = trace_tracks(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
     proposals = [dye.proposal(track) for track in tracks if np.mean(brain.atlas.region_ids(track.curve) != 0) > 0.5]
     return with_matched_probes(with_proposals(brain, "volume", proposals))
 
@@ -100,7 +102,7 @@ def with_traced_volume(brain: Brain, progress: Progress) -> Brain:
 def traced_from(brain: Brain, voxel: np.ndarray, progress: Progress) -> Proposal:
     """The track that passes a voxel."""
     dye = _VolumeDye.of(brain, volume_map(brain).best_guess(brain.atlas.size_um), progress, in_brain=False)
-    if (track := trace_through(dye, brain.atlas, dye.warp.forward(voxel))) is None:
+    if (track := trace_track_through(dye, brain.atlas, dye.warp.forward(voxel))) is None:
         cause = f"has no line of dye at the voxel {voxel.round().astype(int).tolist()}."
         raise problem(brain.state.name, cause, "Choose a place on the dye, or mark the track's points yourself.")
     return dye.proposal(track)
@@ -109,9 +111,9 @@ def traced_from(brain: Brain, voxel: np.ndarray, progress: Progress) -> Proposal
 def _found_in(brain: Brain, channel: Channel, progress: Progress) -> _Found:
     unit = unit_um(brain.atlas)
     anatomy = working_channel(brain, saved_volume(brain).anatomy, _WORKING_VOXEL * unit, progress)
-    image = on_grid_of(anatomy, working_channel(brain, channel, _WORKING_VOXEL * unit, progress))
+    image = resample_onto(anatomy, working_channel(brain, channel, _WORKING_VOXEL * unit, progress))
     progress("Finding the dye", 0.0)
-    dye = Dye.of(image.values, anatomy.values, tissue_contrast(anatomy.values)[1], image.voxel_um, unit)
+    dye = DyeVolume.of(image.values, anatomy.values, normalize_tissue(anatomy.values)[1], image.voxel_um, unit)
     progress("Finding the dye", 0.6)
     return _Found(dye, image.to_source @ affine.scaling(1 / image.voxel_um), *dye.spots())
 

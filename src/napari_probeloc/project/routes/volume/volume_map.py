@@ -13,12 +13,12 @@ from ....geometry import affine
 from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
 from ....images.pyramid import Level, open_pyramid
-from ....images.zarr_stacks import zarr_levels
+from ....images.zarr_stacks import open_zarr_levels
 from ....support.errors import problem
-from ....support.memory import LastOne
-from ....support.words import counted
+from ....support.memory import LastValueCache
+from ....support.words import format_count
 from ....volumes import landmarks as fitting
-from ....volumes.landmarks import Pairs, Solved
+from ....volumes.landmarks import LandmarkFit, LandmarkPairs
 from ...saved import assets
 from ...saved.store import Store
 from ...saved.volume_records import Channel, Landmark, Volume
@@ -42,7 +42,7 @@ class VolumeMap:
         return [n for n, pair in enumerate(self.volume.landmarks.pairs) if pair.is_used and pair.name not in rough]
 
     @cached_property
-    def pairs(self) -> Pairs:
+    def pairs(self) -> LandmarkPairs:
         return landmark_pairs(
             (self.volume.landmarks.pairs[n] for n in self.used), upright_um(self.volume), self.unit_um
         )
@@ -61,11 +61,11 @@ class VolumeMap:
         return why_no_map(self.pairs, self.volume.landmarks.transform, self.volume.orientation)
 
     @cached_property
-    def solved(self) -> Solved | None:
+    def solved(self) -> LandmarkFit | None:
         if not len(self.pairs) or (self.base is None and self.obstacle):
             return None
         settings = self.volume.landmarks
-        return fitting.solve(self.pairs, settings.transform, settings.smoothing_um, self.base)
+        return fitting.fit_landmarks(self.pairs, settings.transform, settings.smoothing_um, self.base)
 
     @property
     def warp(self) -> Warp | None:
@@ -74,7 +74,7 @@ class VolumeMap:
     def best_guess(self, atlas_size_um: np.ndarray) -> Warp:
         """A map to look through even while there is none to rely on."""
         centre = affine.apply(self.pairs.to_um, np.array(self.volume.shape) / 2)
-        return self.warp or fitting.first_guess(self.pairs, atlas_size_um / 2 - centre)
+        return self.warp or fitting.guess_warp(self.pairs, atlas_size_um / 2 - centre)
 
     @cached_property
     def suspects(self) -> list[int]:
@@ -83,7 +83,7 @@ class VolumeMap:
             return []
         settings = self.volume.landmarks
         return np.array(self.used)[
-            fitting.suspects(self.pairs, settings.transform, settings.smoothing_um, self.base)
+            fitting.find_outliers(self.pairs, settings.transform, settings.smoothing_um, self.base)
         ].tolist()
 
     @cached_property
@@ -94,7 +94,7 @@ class VolumeMap:
         shares = np.random.default_rng(0).uniform(size=(2000, 3))
         among = self.pairs.voxels.min(axis=0) + shares * np.ptp(self.pairs.voxels, axis=0)
         near = KDTree(self.pairs.places).query(affine.apply(self.pairs.to_um, among))[0] < 25 * self.unit_um
-        return fitting.folds(self.solved.warp, self.pairs, np.vstack([among[near], self.pairs.voxels]))
+        return fitting.find_folds(self.solved.warp, self.pairs, np.vstack([among[near], self.pairs.voxels]))
 
     @cached_property
     def doubts(self) -> list[str]:
@@ -125,7 +125,7 @@ class VolumeMap:
         if self.base and self.volume.fit:
             through = f" through the template {self.volume.template.name}" if self.volume.template else ""
             fit = f"automatic fit{through}, {self.volume.fit.quality.summary}"
-            return fit + (f", corrected by {counted(count, 'landmark')}" if count else "")
+            return fit + (f", corrected by {format_count(count, 'landmark')}" if count else "")
         return f"{self.volume.landmarks.transform} map through {count} landmarks" if self.warp else "not registered"
 
     def radius90_um(self, positions: np.ndarray) -> np.ndarray:
@@ -142,22 +142,22 @@ class VolumeMap:
         return _MEAN_TO_RADIUS * self.solved.left_out[known][nearest].mean(axis=-1) * beyond
 
 
-_LAST: LastOne[VolumeMap] = LastOne()  # most changes to a project leave its volume as it is
+_LAST: LastValueCache[VolumeMap] = LastValueCache()  # most changes to a project leave its volume as it is
 _BY_BRAIN: WeakKeyDictionary[Brain, VolumeMap] = WeakKeyDictionary()  # a drag works on two states by turns
 
 
-def landmark_pairs(landmarks: Iterable[Landmark], to_um: np.ndarray, unit_um: float) -> Pairs:
+def landmark_pairs(landmarks: Iterable[Landmark], to_um: np.ndarray, unit_um: float) -> LandmarkPairs:
     sides = np.array([(pair.voxel, pair.position_um) for pair in landmarks if pair.is_used], float).reshape(-1, 2, 3)
-    return Pairs(sides[:, 0], sides[:, 1], to_um, unit_um)
+    return LandmarkPairs(sides[:, 0], sides[:, 1], to_um, unit_um)
 
 
-def why_no_map(pairs: Pairs, transform: fitting.Transform, orientation: str) -> str | None:
+def why_no_map(pairs: LandmarkPairs, transform: fitting.Transform, orientation: str) -> str | None:
     if pairs.are_mirrored:
         return (
             f'The landmarks show the mirror image of the orientation "{orientation}". '
             "Check that left and right are not exchanged, in the landmarks or in the orientation."
         )
-    return fitting.shortage(pairs, transform)
+    return fitting.explain_shortage(pairs, transform)
 
 
 def upright_um(volume: Volume) -> np.ndarray:
@@ -188,7 +188,7 @@ def volume_warp(brain: Brain) -> Warp:
 def open_levels(brain: Brain, channel: Channel) -> list[Level]:
     """A channel's pyramid, finest level first."""
     if channel.pyramid is None:
-        return zarr_levels(brain.store.folder / channel.source.path, channel.index)
+        return open_zarr_levels(brain.store.folder / channel.source.path, channel.index)
     return open_pyramid(brain.store.folder / channel.pyramid)
 
 
