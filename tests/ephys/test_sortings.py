@@ -221,7 +221,7 @@ def test_a_study_measures_once_and_keeps_what_was_added_by_hand(tmp_path, monkey
         write_kilosort(tmp_path / "again", NP1, [700])
         project.insertion("p").add_recording(tmp_path / "again")
     for step in ("measure_recording", "measure_responses"):
-        monkeypatch.setattr(f"napari_probeloc.project.recordings.{step}", None)
+        monkeypatch.setattr(f"napari_probeloc.project.insertions.recordings.{step}", None)
     assert run_study(study, tmp_path / "out").plans["depth_um"].tolist() == [4000]
     own = open_project(tmp_path / "out" / "brain.probeloc").insertion("p")
     assert own.recording_names == ("ks", "again") and own.clusters()["zeta"].count() == 4

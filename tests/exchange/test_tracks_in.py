@@ -18,7 +18,7 @@ both_versions = pytest.mark.parametrize("version", ["7", "7.3"])
 def imported(project, file, **keys):
     project.set_probe("p", "NP1000")
     import_track(project, "p", file, **keys)
-    return project._brain.trajectory(project._brain.track("p")).marked
+    return project._brain.trajectory(project._brain.track("p")).vertices
 
 
 def upf(positions):

@@ -80,4 +80,4 @@ def make_brain(atlas, faults=(), seed=0, voxel_um=50.0, contrast_seed=None):
     counts = rng.poisson(20 + 300 * tissue * light).astype(np.uint16)
     end = round(0.62 * shape[0]) if "cropped" in faults else None
     voxels = rng.permutation(np.argwhere(ndimage.minimum_filter(tissue[:end], 2) > 0.15))[:3000]
-    return MadeBrain(counts[:end], voxel_um, Warp.through(positions, 0, 4), voxels.astype(float))
+    return MadeBrain(counts[:end], voxel_um, Warp.from_targets(positions, 0, 4), voxels.astype(float))

@@ -5,7 +5,6 @@ from helpers.common import scored_case
 from helpers.series_maker import HARD_SERIES, cut_series, errors_um, fitted
 
 from napari_probeloc import create_project, load_atlas
-from napari_probeloc.project.routes.sections.section_map import section_map
 
 
 @pytest.fixture(scope="module")

@@ -11,6 +11,7 @@ import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError
 from napari_probeloc.images.pyramid_writing import write_pyramid
 from napari_probeloc.images.stack import wrap_as_stack
+from napari_probeloc.project.routes.volume.volume_map import volume_map
 from napari_probeloc.workflow.simulated_volume import simulate_brain
 
 

@@ -16,7 +16,7 @@ KEY = Qt.Key
 
 def tip_on_screen(widget):
     brain = widget.brain
-    voxel = volume_warp(brain).inverse(brain.trajectory(widget.electrodes.chosen).marked[-1])
+    voxel = volume_warp(brain).inverse(brain.trajectory(widget.electrodes.chosen).vertices[-1])
     return widget.current_plane(brain).to_world(voxel)[0]
 
 

@@ -71,7 +71,7 @@ def test_real_insertions_are_aligned_by_hand(window, data, tmp_path, monkeypatch
         before, sites = error_um(name), truth[truth["insertion"] == name]
         borders = sites[sites["region_id"].diff().fillna(0) != 0]
         for _, border in borders.iloc[[1, len(borders) // 2, -2]].iterrows():
-            along_um = widget.shown.placement.course.along_track_um(border[XYZ].to_numpy(float))
+            along_um = widget.shown.placement.trajectory.along_track_um(border[XYZ].to_numpy(float))
             QTest.mouseDClick(
                 plots.viewport(), LEFT, PLAIN, point(plots, float(widget.shown.placement.depths.y_um(along_um)), 0.2)
             )

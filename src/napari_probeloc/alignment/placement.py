@@ -45,7 +45,9 @@ class Placement:
     def shift_to_shank(self, x_um: float, atlas: Atlas) -> "Placement":
         """Return the shank that runs parallel to this one, at another x on the probe."""
         offset, guide = (x_um - self.x_um) * self.across, self.trajectory
-        marked, below, above = (self.spacing.moved(part, offset) for part in (guide.marked, guide.below, guide.above))
+        marked, below, above = (
+            self.spacing.move_positions(part, offset) for part in (guide.vertices, guide.below, guide.above)
+        )
         trajectory = Trajectory(marked, below, above, guide.doubts)
         return replace(self, trajectory=trajectory, x_um=x_um, surface_um=trajectory.surface_um(atlas))
 
@@ -66,7 +68,7 @@ class Placement:
         centre = self.trajectory.at(self.depths.along_track_um(y_um))
         if x_um is None:
             return centre
-        return self.spacing.moved(centre, np.multiply.outer(np.subtract(x_um, self.x_um), self.across))
+        return self.spacing.move_positions(centre, np.multiply.outer(np.subtract(x_um, self.x_um), self.across))
 
     @property
     def tip(self) -> Floats:

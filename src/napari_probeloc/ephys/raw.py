@@ -41,7 +41,7 @@ def _map_chunks(
 ) -> Iterator[Result]:
     for first in range(0, len(spans), _CHUNKS_PER_BATCH):
         report(first / len(spans))
-        yield from map_parallel(lambda span: work(*span), spans[first : first + _CHUNKS_PER_BATCH], at_once=4)
+        yield from map_parallel(lambda span: work(*span), spans[first : first + _CHUNKS_PER_BATCH], max_threads=4)
 
 
 def check_settings(settings: RawDataSettings, voltage: Voltage | None) -> None:

@@ -93,7 +93,10 @@ def _match_by_wiring(where: object, probe: Probe, channels: Columns) -> tuple[Pr
     If several origins fit, the one nearest to zero is taken.
     """
     part, channel, y_um = load_part(probe.model), channels["channel"], channels["y_um"]
-    wiring, pitch_um = part.wiring(), np.diff(part.shank_x_um).max(initial=1.0 if len(part.shank_x_um) > 1 else 1e9)
+    wiring, pitch_um = (
+        part.compute_wiring(),
+        np.diff(part.shank_x_um).max(initial=1.0 if len(part.shank_x_um) > 1 else 1e9),
+    )
     rank = np.round((channels["x_um"] - channels["x_um"].min()) / pitch_um).astype(int)
     starts = [] if wiring is None else np.argwhere(wiring == channel[0]).tolist()
     for first, electrode in sorted(starts, key=lambda start: abs(y_um[0] - part.y_um[*start])):
@@ -104,7 +107,7 @@ def _match_by_wiring(where: object, probe: Probe, channels: Columns) -> tuple[Pr
             np.abs(part.y_um[shank] + origin_um - y_um[:, None]) < _TOLERANCE_UM
         )
         if fits.any(axis=1).all():
-            found = replace(part.recording(shank, fits.argmax(axis=1)), channel=channel, tip_um=probe.tip_um)
+            found = replace(part.make_probe(shank, fits.argmax(axis=1)), channel=channel, tip_um=probe.tip_um)
             sites = _find_sites(probe, channel)
             is_lowest = (probe.y_um[sites] == found.y_um).all() and (probe.shank[sites] == shank).all()
             return probe if is_lowest else found, origin_um

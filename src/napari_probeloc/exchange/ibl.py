@@ -53,7 +53,7 @@ def lowest_row_um(probe: Probe) -> float:
 
 def _with_ends_on_probe(anchors: tuple[Anchor, ...], probe: Probe) -> tuple[Anchor, ...]:
     """IBL's two outer anchors lie up to a metre away. Slid in to the probe's ends, they give the same positions."""
-    depths, inner = DepthMap.through(anchors), anchors[1:-1]
+    depths, inner = DepthMap.from_anchors(anchors), anchors[1:-1]
     low, high = -probe.tip_um, float(probe.y_um.max()) + 1
     if inner:
         low, high = min(low, inner[0].y_um - 100), max(high, inner[-1].y_um + 100)

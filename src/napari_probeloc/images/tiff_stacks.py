@@ -101,11 +101,11 @@ def open_planes(folder: Path) -> Stack:
     if not files:
         raise problem(folder, "holds no TIFF files.", "Name the folder that holds one TIFF for each plane.")
     problems = Problems()
-    with problems.gathered():
+    with problems.collect():
         _check_numbering(folder, files)
     kinds: dict[Path, tuple[tuple[int, ...], np.dtype]] = {}
     for file in files:
-        with problems.gathered(), reading(file, "a TIFF plane"), tifffile.TiffFile(file, is_ome=False) as tiff:
+        with problems.collect(), reading(file, "a TIFF plane"), tifffile.TiffFile(file, is_ome=False) as tiff:
             page = tiff.pages[0]
             if max(np.add(page.dataoffsets, page.databytecounts)) > file.stat().st_size:
                 raise problem(file, "is cut short.", "Copy this plane again.")

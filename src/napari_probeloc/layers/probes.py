@@ -21,7 +21,7 @@ def probe_layers(frame: Frame, results: Results) -> dict[str, LayerData]:
     atlas, size = frame.brain.atlas, mark_size_um(frame)
     lines = [polyline.densify(rows[POSITION].to_numpy(float), size) for _, rows in results.tracks.groupby("track")]
     planned = [
-        planned_placement(frame.brain, insertion).course.marked
+        planned_placement(frame.brain, insertion).trajectory.vertices
         for insertion in frame.brain.state.insertions
         if insertion.plan
     ]

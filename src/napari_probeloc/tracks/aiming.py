@@ -26,7 +26,7 @@ def adjust_trajectory(
 ) -> Trajectory:
     """Tilt a trajectory about its entry, then move it anterior and right by `move_um`, in the in-vivo space."""
     pivot = space.from_atlas(trajectory.at(trajectory.surface_um(atlas) or trajectory.length_um))
-    before = space.direction(trajectory.vertices[0], trajectory.vertices[-1])
+    before = space.direction_between(trajectory.vertices[0], trajectory.vertices[-1])
     rotation = Rotation.align_vectors([angles_to_direction(*np.add(direction_to_angles(before), tilt_deg))], [before])[
         0
     ]

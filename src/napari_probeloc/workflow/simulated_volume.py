@@ -64,7 +64,7 @@ def _deformation(atlas: Atlas, shape: np.ndarray, voxel_um: np.ndarray, rng: np.
     nodes = shape // 4 + 2
     positions = (affine.grid_points(nodes) * 4 - shape / 2) * voxel_um @ linear.T + atlas.size_um / 2
     bends = np.stack([_smooth(nodes, 3, rng) for _ in range(3)], axis=-1)
-    return Warp.through(positions + 0.007 * atlas.size_um.max() * bends, 0, 4)
+    return Warp.from_targets(positions + 0.007 * atlas.size_um.max() * bends, 0, 4)
 
 
 def _write_track(path: Path, upright_voxels: np.ndarray, shape: np.ndarray) -> None:

@@ -73,19 +73,19 @@ def read_study(file: Path, atlas_dir: Path | None, progress: Progress) -> Study:
     marked: list[list[Any]] = [*(probe.tracks for probe in probes), points]
     for items in marked:
         for place, item in enumerate(items):
-            with problems.gathered():
+            with problems.collect():
                 items[place] = replace(item, marks=_checked_marks(item.file, item.marks, keys, images, atlas))
     for space in images:
-        with problems.gathered():
+        with problems.collect():
             images[space] = images[space].check(atlas)
     for aimed in [target, *(probe.target for probe in probes)] if atlas else []:
-        with problems.gathered():
+        with problems.collect():
             in_atlas(aimed, atlas, file) if atlas else None
     if atlas and depth.model_file:
-        with problems.gathered():
+        with problems.collect():
             depth.model(atlas)
     if atlas and in_vivo is not None:
-        with problems.gathered():
+        with problems.collect():
             check_in_vivo(in_vivo, atlas)
     if atlas and atlas.bregma_um is None and any(probe.planned_entry_um for probe in probes):
         keys.complain(
@@ -101,7 +101,7 @@ def _read_images(keys: Keys, atlas_dir: Path | None) -> dict[Space, StudyImages]
     images, tables = {}, {space: table for space in image_spaces() if (table := keys.table(space))}
     for space, table in tables.items():
         route = next(route for route in ROUTES if route.space == space and route.claims_study_table(table))
-        with keys.problems.gathered():
+        with keys.problems.collect():
             if given := route.read_study_table(table, partial(read_brain, atlas_dir=atlas_dir)):
                 images[space] = given
     if len(tables) > 1:
@@ -111,7 +111,7 @@ def _read_images(keys: Keys, atlas_dir: Path | None) -> dict[Space, StudyImages]
 
 def _atlas(keys: Keys, source: str, atlas_dir: Path | None, progress: Progress) -> Atlas | None:
     """A download is long work, so it waits until the rest of the study is right."""
-    with keys.problems.gathered():
+    with keys.problems.collect():
         if not (keys.problems.messages and needs_download(source, atlas_dir)):
             return load_atlas(source, atlas_dir, progress=progress)
         known = list_atlas_names(atlas_dir)
@@ -128,7 +128,7 @@ def _points(keys: Keys) -> StudyPoints | None:
     file = keys.path("file", 'Add file = "points.csv".')
     keys.reject_unknown()
     if file:
-        with keys.problems.gathered():
+        with keys.problems.collect():
             return StudyPoints(name or "", file, read_marks(file))
     return None
 

@@ -20,7 +20,7 @@ def read_in_vivo(keys: Keys, atlas_dir: Path | None) -> InVivoChoice | None:
     name = keys.text("in_vivo")
     if name is None or name.casefold() in PUBLISHED_SCALES or not set(name) & set("./\\"):
         return name
-    with keys.problems.gathered():
+    with keys.problems.collect():
         return read_brain(folder, atlas_dir) if (folder := keys.existing("in_vivo", name)) else None
     return None
 

@@ -64,7 +64,7 @@ def _model(keys: Keys) -> tuple[Probe | None, Path | None]:
             return None, None
         model = str(file) if (file := keys.existing("model", model)) else None
     if model:
-        with keys.problems.gathered():
+        with keys.problems.collect():
             return read_probe(model, stream=stream, tip_um=tip_um), file
     return None, None
 

@@ -53,12 +53,12 @@ def read_study_recordings(keys: Keys, probe: Probe | None, paths: list[Path]) ->
     for key in (key for key in _NEED_RECORDING if keys.has(key) and not keys.has("ephys")):
         keys.complain(f"has {key} but no recording.", 'Add ephys = "folder".')
     if events_file:
-        with keys.problems.gathered():
+        with keys.problems.collect():
             read_events(events_file, events.name)
     requests: list[Request] = []
     opened: list[tuple[Probe, Recording] | None] = []
     for path in paths if probe else []:
-        with keys.problems.gathered():
+        with keys.problems.collect():
             request = Request(path, recordings.any_bank_of(probe) if requests else probe, choices, settings)  # type: ignore[arg-type]
             sites, recording = request.opened()
             check_settings(settings, recording.ap)

@@ -41,7 +41,7 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
     plane, side = keys.choice("track_plane", get_args(Plane)), keys.choice("track_side", get_args(LeftRight))
     answers, name, tracks = Answers(plane, side, keys.text("track_atlas")), keys.text("track_name"), []
     for file in keys.paths("track"):
-        with keys.problems.gathered():
+        with keys.problems.collect():
             tracks += _tracks_in(file, chosen_track(file, answers, name))
     shape: Shape | None = keys.choice("track_shape", ["polyline", "line", "curve"])
     enters_from = keys.choice("enters_from", list(SIDE_DIRECTIONS))
@@ -54,7 +54,7 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
         return []
     tracks = _on_shanks(keys, probe, tracks, track_shank, roll_deg)
     for place, file in enumerate(anchor_files if tracks else []):
-        with keys.problems.gathered():
+        with keys.problems.collect():
             tracks = _anchored(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
     return [replace(track, shape=shape, enters_from=enters_from) for track in tracks]
 

@@ -38,10 +38,10 @@ def test_anchors_narrow_the_radius_most_where_they_are(project):
 
 def test_a_second_hill_is_a_rival():
     search = SearchGrid.between(1000, 0, 3000)
-    hills = [share * np.exp(search.near(1000, at, 50)) for share, at in ((0.7, 1000), (0.3, 1800))]
+    hills = [share * np.exp(search.score_observation(1000, at, 50)) for share, at in ((0.7, 1000), (0.3, 1800))]
     probability = sum(hills) * np.exp(-0.5 * ((STRETCHES - 1) / 0.03) ** 2)
-    (best, first), (rival, second) = Posterior(search, probability / probability.sum(), 1000).solutions()
-    assert abs(best.level_um - 1000) < 50 and abs(rival.level_um - 1800) < 10
+    (best, first), (rival, second) = Posterior(search, probability / probability.sum(), 1000).find_solutions()
+    assert abs(best.shift_um - 1000) < 50 and abs(rival.shift_um - 1800) < 10
     assert (first, second) == pytest.approx((0.7, 0.3), abs=0.01)
 
 

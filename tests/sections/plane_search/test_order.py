@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_probeloc import ProbelocError, create_project, run_study
+from napari_probeloc.project.routes.sections.section_map import section_map
 from napari_probeloc.sections.plane_search.ordering import Spacing, find_best_order
 
 CORONAL = {"plane": "coronal", "image_right": "right"}

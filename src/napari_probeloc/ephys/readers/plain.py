@@ -20,14 +20,14 @@ def read_plain(folder: Path, _: ReaderOptions) -> Recording | None:
         fix = "An ephys folder holds channels.csv (channel, x_um, y_um) and clusters.csv (cluster_id, channel, y_um)."
         raise problem(folder, f"has no {missing[0]}.", fix)
     problems, channels, clusters = Problems(), {}, {}
-    with problems.gathered():
+    with problems.collect():
         table = read_table(files[0], ["channel", "x_um", "y_um"])
         channels = {"channel": _read_unique_integers(table, "channel")}
         channels |= {"x_um": table.numbers("x_um"), "y_um": table.numbers("y_um")} | _read_optional(table, "rms_ap_uv")
         channels |= {"shank": table.integers("shank")} if table.has("shank") else {}
         if not len(table):
             raise problem(files[0], "lists no channels.", "Give one row for each recorded channel.")
-    with problems.gathered():
+    with problems.collect():
         table = read_table(files[1], ["cluster_id", "channel", "y_um"])
         clusters = {"cluster_id": _read_unique_integers(table, "cluster_id"), "channel": table.integers("channel")}
         clusters |= {"y_um": table.numbers("y_um", allow_missing=True)}

@@ -21,7 +21,7 @@ def brainglobe_files(export: Export) -> Files:
         placement = shank.placement
         tip_um = float(placement.depths.along_track_um(-placement.tip_um))
         vertices = course_between(
-            placement, tip_um, max(placement.surface_um or placement.course.length_um, tip_um + 1)
+            placement, tip_um, max(placement.surface_um or placement.trajectory.length_um, tip_um + 1)
         )
         distances = np.linspace(0, polyline.arc_lengths(vertices)[-1], _SPLINE_POINTS)
         spline = polyline.interpolate(vertices, distances)

@@ -66,8 +66,8 @@ class Export:
 
 def course_between(placement: Placement, low_um: float, high_um: float) -> np.ndarray:
     """Its vertices from the higher place down to the lower."""
-    course = placement.course
-    inner = np.array([course.along_track_um(vertex) for vertex in course.marked])
+    course = placement.trajectory
+    inner = np.array([course.along_track_um(vertex) for vertex in course.vertices])
     return course.at(np.r_[high_um, inner[(inner > low_um + 0.5) & (inner < high_um - 0.5)], low_um])
 
 

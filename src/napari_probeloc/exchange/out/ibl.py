@@ -43,7 +43,7 @@ def _picks(shank: Placed) -> tuple[np.ndarray, float]:
     low_um, high_um = placement.depths.along_track_um(
         [-placement.tip_um, max(shank.probe.y_um.max(), shank.sites["y_um"].max())]
     )
-    low_um, high_um = min(float(low_um), 0), max(float(high_um), placement.course.length_um)
+    low_um, high_um = min(float(low_um), 0), max(float(high_um), placement.trajectory.length_um)
     picks = polyline.densify(course_between(placement, low_um, high_um), _PICKS_APART_UM)
     if (np.diff(picks[:, 1]) <= 0).any() or len(picks := picks[picks[:, 1] > 0]) < 2:
         cause = "does not descend all the way, and IBL's tool orders its picks by depth."

@@ -67,7 +67,7 @@ def _coords(shank: Placed, atlas: Atlas) -> dict[str, Any]:
         "depth_per_cluster": below_top_um * length_um / span_um,
     }
     return {
-        "cellPoints": _cell([_voxels(placement.course.marked)]),
+        "cellPoints": _cell([_voxels(placement.trajectory.vertices)]),
         "cellNames": _cell([shank.insertion.name]),
         "sourceatlas": "Allen-CCF-Mouse",
         "format": "ML,AP,DV",

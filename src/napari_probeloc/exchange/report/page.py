@@ -102,7 +102,7 @@ def histology_reader(brain: Brain) -> ReadHistology:
 
     def read_around(course: Trajectory) -> Histology:
         return last.get(
-            images.histology_key(course.marked), partial(images.read_histology, course.marked, lambda _: None)
+            images.histology_key(course.vertices), partial(images.read_histology, course.vertices, lambda _: None)
         )
 
     return read_around
@@ -120,7 +120,7 @@ def plan_shank_figures(brain: Brain, results: Results, histology: ReadHistology)
 
     def make(probe: str, shank: int, sites: Any) -> "Figure":
         placement = placements(probe)[shank]
-        return probe_figure(brain, brain.insertion(probe), shank, placement, sites, histology(placement.course))
+        return probe_figure(brain, brain.insertion(probe), shank, placement, sites, histology(placement.trajectory))
 
     return {
         key: partial(make, key[0], key[1], sites)

@@ -77,7 +77,7 @@ def _draw_cuts(
     span: tuple[float, float],
     y_um: np.ndarray,
 ) -> None:
-    cut = TrackCut.of(brain, placement.course, span, 2 if abs(placement.course.direction[2]) < 0.9 else 0)
+    cut = TrackCut.of(brain, placement.trajectory, span, 2 if abs(placement.trajectory.direction[2]) < 0.9 else 0)
     atlas, ids, extent = brain.atlas, cut.region_ids, cut.extent
     panels[-1].imshow(
         np.where(ids[..., None] == 0, 255, atlas.regions.colors(ids)).astype(np.uint8), extent=extent, aspect="auto"
@@ -100,7 +100,7 @@ def _draw_cuts(
 
 
 def _draw_regions(axes: Any, atlas: Atlas, placement: Placement, least_um: float) -> None:
-    spans = placement.spans(atlas)
+    spans = placement.list_region_spans(atlas)
     for region_id, *heights in spans:
         (low, high), region = placement.depths.along_track_um(heights), atlas.regions[region_id]
         axes.axhspan(low, high, facecolor=np.divide(region.color, 255), edgecolor="white", linewidth=0.4)

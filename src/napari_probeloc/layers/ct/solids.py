@@ -32,7 +32,7 @@ def ct_solids(brain: Brain, scan: Scan, regions: Sequence[str]) -> list[LayerDat
         *(region_solid(atlas, region, from_atlas) for region in regions),
     ]
     tracks = [track for track in brain.state.tracks if brain.can_place(track)]
-    lines = [from_atlas(brain.trajectory(track).marked) for track in tracks]
+    lines = [from_atlas(brain.trajectory(track).vertices) for track in tracks]
     inks = [track.color for track, line in zip(tracks, lines) for _ in line[1:]] or "yellow"
     look = {"name": "electrodes", "edge_color": inks, "edge_width": head.size_um / 90, "vector_style": "line"}
     names, sides = ["left", "right", "front"], head.size_um * np.array([[0, 0, -1], [0, 0, 1], [-1.2, 0, 0]])

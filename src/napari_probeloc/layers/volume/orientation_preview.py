@@ -48,7 +48,9 @@ class Thumbnail:
     def likeliest(self, voxel_um: np.ndarray, atlas: Atlas, progress: Progress) -> str:
         """Its left or right is arbitrary."""
         given = Orientation("asl")
-        return suggest_orientation(Sample.of(self.upright(voxel_um, given)), given, Reference.of_atlas(atlas), progress)
+        return suggest_orientation(
+            Sample.from_image(self.upright(voxel_um, given)), given, Reference.from_atlas(atlas), progress
+        )
 
 
 def _tile(image: WorkingImage, axes: list[int], step_um: float) -> np.ndarray:

@@ -68,7 +68,7 @@ class BrainVolume(TrackedImages):
         """For each pair, how far the map without it misses it, and whether it is likely a mistake."""
         mapping, errors = volume_map(self._brain), np.full(len(self.landmarks), np.nan)
         if mapping.solved is not None:
-            errors[mapping.used] = mapping.solved.left_out
+            errors[mapping.used] = mapping.solved.leave_one_out_um
         suspect = np.isin(np.arange(len(errors)), mapping.suspects)
         return pd.DataFrame({"name": [pair.name for pair in self.landmarks], "left_out_um": errors, "suspect": suspect})
 

@@ -51,4 +51,4 @@ def _examples(brain: Brain) -> Iterator[Example]:
             if len(guide_of(brain, insertion, index).own_anchors) > 1:
                 signals = compute_signals(channels[channels["shank"] == index], clusters[clusters["shank"] == index])
                 if signals is not None:
-                    yield make_example(placement.course, brain.atlas, signals, placement.depths)
+                    yield make_example(placement.trajectory, brain.atlas, signals, placement.depths)

@@ -146,7 +146,7 @@ class ProbeInsertion(ProjectPart):
     def hints(self, shank: int = 0) -> pd.DataFrame:
         """The landmarks of Liu et al. 2021 on this track, from the surface down, and the y at which each lies now."""
         placement, atlas = self._placement(shank), self._brain.atlas
-        found = find_landmark_hints(find_region_spans(placement.course, atlas), atlas, placement.surface_um)
+        found = find_landmark_hints(find_region_spans(placement.trajectory, atlas), atlas, placement.surface_um)
         table = pd.DataFrame(map(vars, found), columns=["name", "look_for", "along_track_um"])
         return table.assign(y_um=placement.depths.y_um(table["along_track_um"].to_numpy(float)))
 
@@ -223,7 +223,7 @@ class ProbeInsertion(ProjectPart):
         if len(centres) == 1 or saved.roll_deg is None:
             return region_table(brain.atlas, {-(len(centres) > 1): middle})
         return region_table(
-            brain.atlas, {index: middle.beside(x_um, brain.atlas) for index, x_um in enumerate(centres)}
+            brain.atlas, {index: middle.shift_to_shank(x_um, brain.atlas) for index, x_um in enumerate(centres)}
         )
 
     @property

@@ -90,7 +90,7 @@ class Sections(TrackedImages):
         if ends.shape != (2, 2) or not np.linalg.norm(ends[1] - ends[0]) >= 1:
             raise problem(name, "cannot be levelled by one point.", "Give two pixels, apart, on its midline.")
         self._change(
-            name, "level", lambda s: edits.levelled(self._slides, s, s.levelling.along_midline(*ends), "manual")
+            name, "level", lambda s: edits.levelled(self._slides, s, s.levelling.align_to_midline(*ends), "manual")
         )
 
     def level_automatically(self, names: Iterable[str] | None = None, *, progress: Progress = silent) -> None:

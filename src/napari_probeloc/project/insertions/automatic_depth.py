@@ -55,7 +55,7 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
         return brain
     joined = {name: couple_shanks([track.likelihood for track in tracks]) for name, tracks in probes.items()}
     by_stretch = np.array([special.logsumexp(likelihoods[0], axis=0) for likelihoods in joined.values()])
-    usual = model.settings.stretch if model.knows(brain.atlas) else 1.0
+    usual = model.settings.stretch if model.supports_atlas(brain.atlas) else 1.0
     priors = pool_stretch_priors(by_stretch, usual, model.settings.stretch_spread)
     changed: dict[tuple[str, int | None], Shank] = {}
     for (name, tracks), prior in zip(probes.items(), priors):
@@ -106,8 +106,8 @@ def _tracks_of(brain: Brain, insertion: Insertion, model: DepthModel) -> list[_T
     guides = {index: fine_tuning.guide_of(brain, insertion, index) for index in placements}
     tracked = {shank: brain.place(insertion, probe, shank) for shank in dict.fromkeys(guides.values())}
     middle_um, depth_um = float(channels["y_um"].mean()), insertion.manipulator_depth_um
-    down = polyline.normalize(np.mean([placement.course.direction for placement in tracked.values()], axis=0))
-    ends = np.array([placement.course.marked[-1] @ down for placement in tracked.values()])
+    down = polyline.normalize(np.mean([placement.trajectory.direction for placement in tracked.values()], axis=0))
+    ends = np.array([placement.trajectory.vertices[-1] @ down for placement in tracked.values()])
     level_with_mean, expected = ends - ends.mean(), [middle_um + probe.tip_um]
     for (shank, placed), offset in zip(tracked.items(), level_with_mean):
         expected += [a.along_track_um - a.y_um + middle_um - offset for a in shank.own_anchors]
@@ -119,14 +119,14 @@ def _tracks_of(brain: Brain, insertion: Insertion, model: DepthModel) -> list[_T
     )
     common, tracks = SearchGrid.between(middle_um, min(expected) - reach_um, max(expected) + reach_um), []
     for (shank, placed), offset in zip(tracked.items(), level_with_mean):
-        search = SearchGrid(middle_um, common.levels_um + offset)
+        search = SearchGrid(middle_um, common.shifts_um + offset)
         witnessed = evidence.score_dye_end(search, probe.tip_um, atlas, traced_um[shank])
         if depth_um and placed.surface_um is not None:
             witnessed = witnessed + evidence.score_manipulator_depth(search, probe.tip_um, depth_um, placed.surface_um)
         followers = sorted((i for i in guides if guides[i] == shank), key=lambda i: i != shank.index)
         heard = [
             evidence.score_recording(
-                search, sites, clusters[clusters["shank"] == i], placements[i].course, atlas, model
+                search, sites, clusters[clusters["shank"] == i], placements[i].trajectory, atlas, model
             )
             for i in followers
             if len(sites := channels[channels["shank"] == i])
@@ -144,19 +144,19 @@ def _aligned(
         return shank.but(anchors=given, fit=None)
     unheard = track.witnessed + stretch_prior + evidence.score_anchors(track.search, given)
     information = float(np.sum(probability * (special.log_softmax(belief) - special.log_softmax(unheard))))
-    ends = track.placement.course.marked[[0, -1]].round(1).tolist()
+    ends = track.placement.trajectory.vertices[[0, -1]].round(1).tolist()
     fit = DepthFit(model=model.settings.name, given=given, track_ends=ends)
     shank = shank.but(anchors_origin="manual" if given else "automatic", anchors_source=None, anchors_key=None)
     if not kinds or information < _LEAST_INFORMATION:
         return shank.but(anchors=given, fit=fit)
     posterior = Posterior(track.search, probability, max(float(track.heights_um.std()), 100.0))
-    solutions, heard = posterior.solutions(), track.heard[0] if track.heard else RecordingLikelihood(np.zeros(0))
-    best, calibration = solutions[0][0], model.calibration(heard.familiar_share)
-    profiles = heard.profiles(best)
+    solutions, heard = posterior.find_solutions(), track.heard[0] if track.heard else RecordingLikelihood(np.zeros(0))
+    best, calibration = solutions[0][0], model.blend_calibration(heard.familiar_share)
+    profiles = heard.compute_profiles(best)
     detail = profiles | {
-        "errors": calibration.widening * posterior.errors(best),
+        "errors": calibration.widening * posterior.draw_errors(best),
         "middle_and_misfit_um": np.array([best.middle_um, calibration.misfit_um]),
-        "deeper_um": best.level_um - track.search.levels_um,
+        "deeper_um": best.shift_um - track.search.shifts_um,
         "probability": probability.sum(axis=1),
     }
     heights = _anchor_heights(track.heights_um, profiles, best, given)

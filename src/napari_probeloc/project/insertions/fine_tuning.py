@@ -30,7 +30,9 @@ def _mapped(brain: Brain, insertion: Insertion) -> list[Shank]:
 
 def segments(brain: Brain, insertion: Insertion, shank: Shank) -> list[tuple[float, float, float]]:
     """The lower y, the upper y and the stretch between each two anchors."""
-    living = InVivoRuler.along(brain.trajectory(brain.track(shank.track)), brain.in_vivo).living_anchors(shank.anchors)
+    living = InVivoRuler.along(brain.trajectory(brain.track(shank.track)), brain.in_vivo).anchors_to_in_vivo(
+        shank.anchors
+    )
     return [(a.y_um, b.y_um, (b.along_track_um - a.along_track_um) / (b.y_um - a.y_um)) for a, b in pairwise(living)]
 
 
@@ -51,12 +53,12 @@ def _remapped(brain: Brain, name: str, change: Callable[[np.ndarray, float], np.
     probe = brain.probe(insertion)
     for shank in _mapped(brain, insertion):
         placement: Placement = brain.place(insertion, probe, shank)
-        ruler, y_um = InVivoRuler.along(placement.course, brain.in_vivo), [anchor.y_um for anchor in shank.anchors]
+        ruler, y_um = InVivoRuler.along(placement.trajectory, brain.in_vivo), [anchor.y_um for anchor in shank.anchors]
         if len(y_um) < 2 and (needs_two or (not y_um and brain.stretch != 1)):
             ends = [float(probe.y_um.min()), max(float(probe.y_um.max()), probe.y_um.min() + 1000.0)]
             y_um = [*y_um, max(ends, key=lambda end: abs(end - y_um[0]))] if y_um else ends
         y_um = y_um or [float(probe.y_um.min())]
-        tip, *living = ruler.living(placement.depths.along_track_um([-probe.tip_um, *y_um]))
+        tip, *living = ruler.to_in_vivo_um(placement.depths.along_track_um([-probe.tip_um, *y_um]))
         along = ruler.along_track_um(change(np.array(living), tip))
         changed = edits.with_anchors(changed, name, shank.index, map(Anchor, y_um, along.round(2).tolist()))
     return changed

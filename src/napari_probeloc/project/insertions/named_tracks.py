@@ -61,7 +61,7 @@ def with_proposals(brain: Brain, space: Space, proposals: Iterable[Proposal]) ->
     earlier = {track.name for track in brain.state.tracks if track.origin == "automatic" and track.space == space}
     brain, unit = without_tracks(brain, earlier - anchored), unit_um(brain.atlas)
     settled = (*brain.state.tracks, *brain.state.rejected_tracks)
-    known = [polyline.densify(brain.trajectory(track).marked, unit) for track in settled if brain.can_place(track)]
+    known = [polyline.densify(brain.trajectory(track).vertices, unit) for track in settled if brain.can_place(track)]
     suggestions = 0
     for proposal in proposals:
         track = new_track(brain, space).but(points=proposal.points.round(2).tolist(), origin="automatic")

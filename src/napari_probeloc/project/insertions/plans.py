@@ -87,7 +87,7 @@ def planned_placement(brain: Brain, insertion: Insertion) -> Placement:
     direction = angles_to_direction(plan.ap_angle_deg, plan.ml_angle_deg)
     course = aiming.build_straight_trajectory(atlas, space, entry, direction, plan.depth_um)
     across = np.zeros(3) if insertion.roll_deg is None else compute_shank_axis(direction, insertion.roll_deg)
-    depths, x_um = DepthMap.through([Anchor(-probe.tip_um, 0.0)]), float(np.mean(probe.shank_x_um))
+    depths, x_um = DepthMap.from_anchors([Anchor(-probe.tip_um, 0.0)]), float(np.mean(probe.shank_x_um))
     return Placement(course, depths, "plan", probe.tip_um, course.length_um, x_um, across, space, space)
 
 

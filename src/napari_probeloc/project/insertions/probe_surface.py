@@ -22,7 +22,7 @@ def probe_surface(brain: Brain, name: str) -> Surface:
             "Give each a track, or give one a track and the probe a roll.",
         )
     centres = np.array([placed[shank].x_um for shank in range(shanks)])
-    sideways = compute_shank_axis(placed[0].course.direction, insertion.roll_deg or 0)
+    sideways = compute_shank_axis(placed[0].trajectory.direction, insertion.roll_deg or 0)
 
     def surface(x_um: np.ndarray, y_um: np.ndarray) -> np.ndarray:
         x_um, y_um = np.broadcast_arrays(x_um, y_um)

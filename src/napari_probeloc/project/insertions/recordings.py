@@ -185,7 +185,7 @@ def tables_of(store: Store, insertion: Insertion) -> tuple[pd.DataFrame, pd.Data
 
 
 def recorded_features(store: Store, insertion: Insertion, shank: int) -> dict[str, Feature]:
-    pictures = [measured_of(store, recording).pictures for recording in insertion.recordings]
+    pictures = [measured_of(store, recording).images for recording in insertion.recordings]
     return build_features(*tables_of(store, insertion), pictures, shank) if pictures else {}
 
 

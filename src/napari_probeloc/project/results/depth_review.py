@@ -27,7 +27,7 @@ def _doubts(brain: Brain, insertion: Insertion, shank: Shank, placement: Placeme
         source = {"track end": "the dye's end", "manipulator": "the manipulator"}.get(placement.depth_from)
         return [FELL_BACK.format(source)] if source and shank.fit and not shank.fit.solutions else []
     found = []
-    if np.abs(placement.course.marked[[0, -1]] - shank.fit.track_ends).max() > _MOVED_UM:
+    if np.abs(placement.trajectory.vertices[[0, -1]] - shank.fit.track_ends).max() > _MOVED_UM:
         found.append("its track has moved since it was aligned (align it again)")
     if rivals := [solution for solution in shank.fit.solutions[1:] if solution.probability >= _SERIOUS_RIVAL]:
         found.append(f"its depth is ambiguous: a rival lies {apart_words(rival_deeper_um(shank, rivals[0].anchors))}")

@@ -23,7 +23,7 @@ def doubts_about(brain: Brain, insertion: Insertion, probe: Probe, placements: d
             f"shank {', '.join(map(str, missing))} has no track and the probe has no roll angle, so it has no sites"
         )
     for placement in placements.values():
-        found += placement.course.doubts
+        found += placement.trajectory.doubts
         stretch = placement.stretch(probe.y_um.max())
         if not PLAUSIBLE_STRETCH[0] <= stretch <= PLAUSIBLE_STRETCH[1]:
             found.append(f"its anchors stretch it by {stretch:.2f}, which is implausible")

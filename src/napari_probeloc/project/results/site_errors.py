@@ -54,7 +54,7 @@ def with_certainty(
 def certainty_at(
     brain: Brain, insertion: Insertion, guide: Shank, placement: Placement, y_um: np.ndarray, x_um: np.ndarray | None
 ) -> pd.DataFrame:
-    course, positions = placement.course, placement.positions(y_um, x_um)
+    course, positions = placement.trajectory, placement.positions(y_um, x_um)
     along_um = placement.depths.along_track_um(y_um)
     slid = course.at(along_um[:, None] + depth_errors(brain, insertion, guide, placement, y_um))
     sideways = draw_quasi_normal(DRAW_COUNT)[:, 1:] @ np.linalg.svd(course.direction[None])[2][1:]

@@ -131,7 +131,7 @@ def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.Data
 
 def _track_table(brain: Brain, track: Track) -> pd.DataFrame:
     confidence = track.tracing.confidence if track.tracing else np.nan
-    return pd.DataFrame(brain.trajectory(track).marked, columns=POSITION).assign(
+    return pd.DataFrame(brain.trajectory(track).vertices, columns=POSITION).assign(
         track=track.name, confidence=confidence
     )
 
@@ -167,7 +167,7 @@ def region_table(atlas: Atlas, placements: dict[int, Placement]) -> pd.DataFrame
     spans = [
         (index, region_id, atlas.regions[region_id].acronym, atlas.regions[region_id].name, lower, upper)
         for index, placement in placements.items()
-        for region_id, lower, upper in placement.spans(atlas)
+        for region_id, lower, upper in placement.list_region_spans(atlas)
     ]
     return pd.DataFrame(spans, columns=COLUMNS["regions"][1:-1])
 
@@ -206,8 +206,8 @@ def insertion_geometry(brain: Brain, probe: Probe, placements: list[Placement]) 
         return {}
     entry, tip = np.mean([(placement.entry, placement.tip) for placement in placements], axis=0)
     depth_um = float(np.mean([placement.depth_um for placement in placements]))
-    atlas, ends = brain.atlas, (entry, tip) if depth_um > 100 else placements[0].course.marked[[0, -1]]
-    ap_angle, ml_angle = direction_to_angles(brain.in_vivo.direction(*ends))
+    atlas, ends = brain.atlas, (entry, tip) if depth_um > 100 else placements[0].trajectory.vertices[[0, -1]]
+    ap_angle, ml_angle = direction_to_angles(brain.in_vivo.direction_between(*ends))
     anterior, ventral, right = (
         np.full(3, np.nan) if atlas.bregma_um is None else brain.in_vivo.from_bregma(atlas, entry)
     )

@@ -38,12 +38,12 @@ def _judged(brain: Brain, target: Target, sites: pd.DataFrame) -> dict[str, obje
         make_target_shape(brain.atlas, target.region, target.side),
         sites[["ap_um", "dv_um", "ml_um"]].values,
     )
-    outside_um = shape.outside_um(positions)
+    outside_um = shape.signed_distance_um(positions)
     best = int(outside_um.argmin())
     site, position, apart_um = sites.iloc[best], positions[best], float(outside_um[best])
     radius_um = float(site["radius90_um"])
     verdict = HIT if apart_um < -radius_um else MISS if apart_um > radius_um else TOO_CLOSE
-    aim = position if verdict == HIT else shape.nearest_safe(position, np.nan_to_num(radius_um))
+    aim = position if verdict == HIT else shape.find_interior_point(position, np.nan_to_num(radius_um))
     move = (brain.in_vivo.from_atlas(aim) - brain.in_vivo.from_atlas(position)) * [-1, 1, 1] + 0.0
     return dict(zip(MOVE, move)) | {
         "target": target.label,

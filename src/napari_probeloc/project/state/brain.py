@@ -141,7 +141,7 @@ class Brain:
                 placed[index] = tracked[index]
             elif tracked and insertion.roll_deg is not None:
                 guide = min(tracked.values(), key=lambda placement: abs(placement.x_um - x_um))
-                placed[index] = guide.beside(x_um, self.atlas)
+                placed[index] = guide.shift_to_shank(x_um, self.atlas)
         return placed
 
     def place(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
@@ -150,10 +150,10 @@ class Brain:
         spacing = ATLAS_SPACE if from_ibl else self.in_vivo  # IBL spaced its sites in the atlas, and they stay there
         ruler, surface_um = InVivoRuler.along(course, spacing), course.surface_um(self.atlas)
         depths, evidence = choose_depths(
-            ruler.living_anchors(shank.anchors),
+            ruler.anchors_to_in_vivo(shank.anchors),
             probe.tip_um,
             self._stretch_in(ATLAS_SPACE) if from_ibl else self.stretch,
-            None if surface_um is None else float(ruler.living(surface_um)),
+            None if surface_um is None else float(ruler.to_in_vivo_um(surface_um)),
             None if tip_evidence else insertion.manipulator_depth_um,
         )
         evidence = (
@@ -162,7 +162,9 @@ class Brain:
         x_um = float(np.mean(probe.shank_x_um)) if shank.index is None else probe.shank_x_um[shank.index]
         across = np.zeros(3)
         if insertion.roll_deg is not None:
-            across = compute_shank_axis(spacing.direction(course.marked[0], course.marked[-1]), insertion.roll_deg)
+            across = compute_shank_axis(
+                spacing.direction_between(course.vertices[0], course.vertices[-1]), insertion.roll_deg
+            )
         return Placement(course, depths, evidence, probe.tip_um, surface_um, x_um, across, spacing, self.in_vivo)
 
     @cached_property
@@ -173,7 +175,7 @@ class Brain:
         def anchors(shank: Shank) -> list[Anchor]:
             if space is ATLAS_SPACE or len(shank.anchors) < 2 or not self.can_place(self.track(shank.track)):
                 return list(shank.anchors)
-            return InVivoRuler.along(self.trajectory(self.track(shank.track)), space).living_anchors(shank.anchors)
+            return InVivoRuler.along(self.trajectory(self.track(shank.track)), space).anchors_to_in_vivo(shank.anchors)
 
         return compute_mean_stretch(anchors(shank) for insertion in self.state.insertions for shank in insertion.shanks)
 

@@ -42,12 +42,14 @@ class SectionWarp:
         """An approximation of `forward` on a grid, which is quick to invert."""
         low, size = np.array(self.crop[:2]), np.subtract(self.crop[2:], self.crop[:2])
         step = size / (_GRID_NODES - 1)
-        return Warp.through(self.forward(low + affine.grid_points((_GRID_NODES,) * 2) * step), low, step)
+        return Warp.from_targets(self.forward(low + affine.grid_points((_GRID_NODES,) * 2) * step), low, step)
 
     @property
     def has_folds(self) -> bool:
         """Whether the Jacobian determinant is nearly zero or negative anywhere."""
-        return bool((self.gridded.volume_change(self.gridded.nodes()[:-1, :-1] + self.gridded.step / 2) <= 0.02).any())
+        return bool(
+            (self.gridded.jacobian_determinant(self.gridded.nodes()[:-1, :-1] + self.gridded.step / 2) <= 0.02).any()
+        )
 
     def _apply_automatic(self, pixels: Floats) -> Floats:
         return pixels if self.automatic is None else self.automatic.forward(pixels)

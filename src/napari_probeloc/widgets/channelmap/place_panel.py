@@ -93,11 +93,11 @@ class PlacePanel(QWidget):
 
     def pose(self, layout: SiteLayout) -> ProbePose:
         if self.probe_name is not None:
-            return ProbePose.nearest_to(self.surface(layout), layout)
+            return ProbePose.fit_to_surface(self.surface(layout), layout)
         if self.where.currentText() == _FROM_FILE and self._from_file is not None:
             return self._from_file
         ap_angle, ml_angle, roll = (box.value() for box in self.angles)
-        return ProbePose.aimed(layout, np.array([box.value() for box in self.tip]), ap_angle, ml_angle, roll)
+        return ProbePose.from_tip(layout, np.array([box.value() for box in self.tip]), ap_angle, ml_angle, roll)
 
     def surface(self, layout: SiteLayout) -> Surface:
         brain, name = self.session.brain, self.probe_name

@@ -95,7 +95,7 @@ class ChannelMapWidget(Dock):
     def design(self) -> Design:
         model = self.model.currentText()
         design = self.designs.get(model) or self.designs.setdefault(model, Design(model))
-        design._changed = partial(self._design_changed, design)
+        design._on_change = partial(self._design_changed, design)
         return design
 
     def came_forward(self) -> None:
@@ -184,15 +184,15 @@ class ChannelMapWidget(Dock):
         self.conflicts.setText("\n\n".join(filter(None, [remark, *conflicts[:4], *more])))
         self.resume.setText(f"Resume the last {self._model_to_resume} design")
         self.resume.setVisible(self._model_to_resume is not None)
-        self.undo.setEnabled(design._at > 0)
-        self.redo.setEnabled(design._at < len(design._states) - 1)
+        self.undo.setEnabled(design._state_index > 0)
+        self.redo.setEnabled(design._state_index < len(design._states) - 1)
         self.save.setEnabled(len(design.channel_map) > 0 and not design._stale)
         self.adopt.setVisible(self._saved is not None and self.place.probe_name is not None)
 
     def _start_next(self, canvas: ProbeCanvas, design: Design) -> None:
         """Each is tried once for a state, so that a cancel or a failure is not followed by the same again."""
         jobs, blueprint = self.session.jobs, design.blueprint
-        state = design._states[design._at]
+        state = design._states[design._state_index]
         if self._anatomy_is_old:
             self._anatomy_is_old = False
             jobs.start("Cutting the atlas", self.place.anatomy_job(canvas), partial(self._show_anatomy, canvas))

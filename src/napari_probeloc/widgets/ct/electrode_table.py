@@ -62,7 +62,7 @@ class ElectrodeTable(QWidget):
         judged = {(row["probe"], row["shank"]): row for row in results.targets.to_dict("records")}
         for track in tracks:
             probe, shank = follower(brain, track.name) or ("", 0)
-            region = brain.atlas.regions[int(brain.atlas.region_ids(brain.trajectory(track).marked[-1]))]
+            region = brain.atlas.regions[int(brain.atlas.region_ids(brain.trajectory(track).vertices[-1]))]
             verdict = judged.get((probe, shank or 0), {})
             rows.append((probe or track.name, region.acronym, verdict.get("verdict", ""), verdict.get("advice", "")))
             if track == chosen:

@@ -62,7 +62,7 @@ class CtView:
             reference = ImageBlock(image, affine.scaling(1 / atlas.voxel_um), (0, max(white, 1e-9)))
         solids = ct_solids(brain, scan, regions) if scan and regions is not None else []
         painter = earlier.painter if earlier else AtlasPainter(atlas)
-        return cls(block, painter, scan, scan.head.labels() if scan else None, reference, solids)
+        return cls(block, painter, scan, scan.head.label_materials() if scan else None, reference, solids)
 
     def draw(self, canvas: PictureCanvas, brain: Brain, plane: CtPlane, contrast: str, *, materials: bool) -> None:
         limits, over = self.block.limits, np.zeros((*plane.shape, 4), np.uint8)
@@ -95,7 +95,7 @@ class CtView:
         near_um, lines = plane.brain_um / 30, []
         marks = [Mark(world, label=letter) for world, letter in plane.edges()]
         for track in (track for track in brain.state.tracks if brain.tip_evidence(track) and brain.can_place(track)):
-            line = polyline.densify(brain.trajectory(track).marked, near_um / 2)
+            line = polyline.densify(brain.trajectory(track).vertices, near_um / 2)
             world, behind_um = plane.to_world(volume_warp(brain).inverse(line))
             is_near = np.abs(behind_um) < near_um
             if is_near.sum() > 1:

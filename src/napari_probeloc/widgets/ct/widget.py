@@ -88,7 +88,7 @@ class CtWidget(PictureDock):
 
     def current_plane(self, brain: Brain) -> CtPlane:
         track, name = self.electrodes.chosen, self.plane.currentText()
-        ends = None if track is None else volume_warp(brain).inverse(brain.trajectory(track).marked[[0, -1]])
+        ends = None if track is None else volume_warp(brain).inverse(brain.trajectory(track).vertices[[0, -1]])
         if name == _ALONG and ends is not None:
             plane = CtPlane.along(brain, ends, self.turn.value())
         else:
@@ -227,7 +227,7 @@ class CtWidget(PictureDock):
             self.electrodes.choose(added[0])
         elif tool == _CHOOSE and (tracks := self.electrodes.tracks):
             tips, behind_um = plane.to_world(
-                volume_warp(brain).inverse([brain.trajectory(track).marked[-1] for track in tracks])
+                volume_warp(brain).inverse([brain.trajectory(track).vertices[-1] for track in tracks])
             )
             apart = np.hypot(np.linalg.norm(tips - world, axis=1), behind_um)
             if apart.min() < plane.brain_um / 20:

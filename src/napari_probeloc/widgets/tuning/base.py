@@ -65,7 +65,7 @@ class ProbeDock(PictureDock):
         images = None
         if (placement := self.placement(brain)) is not None:  # rounded, so that a small move reads nothing again
             images = brain.shown_map.histology_key(
-                (placement.course.marked[[0, -1]] / brain.atlas.size_um * 16).round()
+                (placement.trajectory.vertices[[0, -1]] / brain.atlas.size_um * 16).round()
             )
         return brain.store.folder, brain.state.atlas, images
 
@@ -75,7 +75,9 @@ class ProbeDock(PictureDock):
         def load(progress: Progress) -> Callable[[], object]:
             report = partial(progress, "Reading the brain")
             painter = known if known and known.atlas is brain.atlas else AtlasPainter(brain.atlas)
-            histology = brain.shown_map.read_histology(placement.course.marked, report) if placement else Histology()
+            histology = (
+                brain.shown_map.read_histology(placement.trajectory.vertices, report) if placement else Histology()
+            )
             return partial(self._keep, painter, histology)
 
         return load
@@ -109,7 +111,9 @@ class ProbeDock(PictureDock):
     def cut_slice(self, brain: Brain) -> None:
         placement = self.placement(brain)
         if placement is not None and self._painter is not None and self.canvas is not None and not self.is_solid:
-            self.slice = ProbeSlice(brain, placement.course, self.view.currentText(), self._painter, self._histology)
+            self.slice = ProbeSlice(
+                brain, placement.trajectory, self.view.currentText(), self._painter, self._histology
+            )
             self.slice.draw_pictures(self.canvas)
 
     def show_probe(self, brain: Brain) -> None:

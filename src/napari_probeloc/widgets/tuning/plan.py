@@ -78,7 +78,8 @@ class PlanWidget(ProbeDock):
         self.dial.setText(_to_dial(insertion.plan) + _difference(brain, insertion, insertion.plan))
         heights, surface_um = brain.probe(insertion).y_um, insertion.plan.depth_um - placement.tip_um
         spans = [
-            (atlas.regions[region_id], lower, upper) for region_id, lower, upper in reversed(placement.spans(atlas))
+            (atlas.regions[region_id], lower, upper)
+            for region_id, lower, upper in reversed(placement.list_region_spans(atlas))
         ]
         rows = [
             (

@@ -66,7 +66,9 @@ class ShankView:
     @cached_property
     def spans(self) -> list[RegionSpan]:
         return (
-            self._same_course.spans if self._same_course else find_region_spans(self.placement.course, self.brain.atlas)
+            self._same_course.spans
+            if self._same_course
+            else find_region_spans(self.placement.trajectory, self.brain.atlas)
         )
 
     @cached_property

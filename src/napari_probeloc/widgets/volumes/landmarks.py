@@ -219,7 +219,7 @@ class LandmarkWidget(PictureDock):
 
     def _fill_table(self, brain: Brain, view: LandmarkView) -> None:
         mapping, rows = volume_map(brain), []
-        errors = dict(zip(mapping.used, mapping.solved.left_out)) if mapping.solved else {}
+        errors = dict(zip(mapping.used, mapping.solved.leave_one_out_um)) if mapping.solved else {}
         for number, pair in enumerate(self.pairs):
             missing = " and ".join(side for side in BOTH if point_of(pair, side) is None)
             state = "likely a mistake" if number in mapping.suspects else "in use" if pair.enabled else "set aside"

@@ -17,7 +17,7 @@ RGB = np.dstack([BLOB, BLOB // 2, BLOB // 4])
 
 
 def pixels(picture):
-    with picture.opened() as tiles:
+    with picture.open_tiles() as tiles:
         return tiles(slice(0, picture.shape[1]), slice(0, picture.shape[2]))
 
 

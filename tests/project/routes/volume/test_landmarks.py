@@ -39,10 +39,12 @@ def test_the_spline_is_scipys_thin_plate_with_exact_inverse_and_leave_one_out(se
     np.testing.assert_allclose(solved.warp.forward(others), theirs(others), atol=0.1)
     np.testing.assert_allclose(solved.warp.inverse(solved.warp.forward(others)), others, atol=1e-3)
     without = RBFInterpolator(voxels[1:], truth(voxels[1:]), kernel="linear", degree=1)(voxels[:1])
-    if np.isnan(solved.left_out[0]):
-        assert "one plane" in explain_shortage(pairs.only(np.arange(count) > 0), "spline")
+    if np.isnan(solved.leave_one_out_um[0]):
+        assert "one plane" in explain_shortage(pairs.select(np.arange(count) > 0), "spline")
     else:
-        assert solved.left_out[0] == pytest.approx(np.linalg.norm(without - truth(voxels[0])), rel=0.01, abs=0.1)
+        assert solved.leave_one_out_um[0] == pytest.approx(
+            np.linalg.norm(without - truth(voxels[0])), rel=0.01, abs=0.1
+        )
 
 
 @pytest.mark.parametrize(("transform", "scales"), [("rigid", 1), ("similarity", 0.9), ("affine", [0.9, 1, 0.8])])

@@ -71,7 +71,7 @@ def scan_of(brain: Brain, progress: Progress) -> Scan:
         raise problem(
             volume.anatomy.source.path, cause, "They must rise in that order. Leave one out to have it found."
         )
-    head = Head(greys.scaled(image.values), image.voxel_um, greys, size_um, _painted(image, settings))
+    head = Head(greys.normalize(image.values), image.voxel_um, greys, size_um, _painted(image, settings))
     return Scan(head, image.to_source @ affine.scaling(1 / image.voxel_um), found)
 
 
@@ -101,7 +101,7 @@ def with_skull_fit(brain: Brain, progress: Progress) -> Brain:
     if volume.template:
         image = SkullImage(**brain.store.arrays(volume.template.image))
     elif route == "mr":
-        image = SkullImage.of_mr(atlas, skull_image_name(atlas), envelope)
+        image = SkullImage.from_mr(atlas, skull_image_name(atlas), envelope)
     start, report = _start_of(brain, scan, envelope.centre), partial(progress, "Fitting the skull")
     with prefix_errors(volume.anatomy.source.path):
         found = fit_skull(scan.head, envelope, parameters=settings.parameters, image=image, start=start, report=report)
@@ -112,7 +112,7 @@ def with_skull_fit(brain: Brain, progress: Progress) -> Brain:
     matrix = np.linalg.inv(scan.to_voxels @ found.pose.matrix)
     warp = Warp(matrix, np.zeros((2, 2, 2, 3), np.float32), np.zeros(3), np.array(volume.shape, float))
     quality = SkullQuality(support=found.support, scales=found.pose.scales.round(3).tolist(), doubts=doubts)
-    errors = ErrorMap.everywhere(found.radius90_um)
+    errors = ErrorMap.uniform(found.radius90_um)
     return with_new_fit(brain, warp, errors, _METHODS[route], [settings.for_the_fit], quality)
 
 
@@ -123,7 +123,7 @@ def _start_of(brain: Brain, scan: Scan, centre: np.ndarray) -> Pose | None:
     if pairs.are_mirrored:
         cause = "has landmarks that show the mirror image of the scan."
         raise problem(brain.store.folder, cause, "Check left and right, in the landmarks and in the orientation.")
-    return Pose.through(pairs.positions, affine.apply(np.linalg.inv(scan.to_voxels), pairs.voxels), centre)
+    return Pose.from_point_pairs(pairs.positions, affine.apply(np.linalg.inv(scan.to_voxels), pairs.voxels), centre)
 
 
 def copy_reference_ct(lender: Brain, brain: Brain, progress: Progress) -> Template:
@@ -131,5 +131,5 @@ def copy_reference_ct(lender: Brain, brain: Brain, progress: Progress) -> Templa
     check_template(lender, brain)
     scan, envelope = scan_of(lender, progress), build_envelope(lender.atlas)
     places = affine.apply(np.linalg.inv(scan.to_voxels), volume_warp(lender).inverse(envelope.surface))
-    image = SkullImage.of_ct(scan.head, affine.fit_affine(envelope.surface, places), envelope)
+    image = SkullImage.from_ct(scan.head, affine.fit_affine(envelope.surface, places), envelope)
     return Template(name=lender.state.name, image=brain.store.put_arrays("template", vars(image)))

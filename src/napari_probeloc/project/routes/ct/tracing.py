@@ -108,7 +108,7 @@ def _wires(brain: Brain, progress: Progress) -> list[np.ndarray]:
     def outside_um(places: np.ndarray) -> np.ndarray:
         return envelope.outside_um(volume_warp(brain).forward(affine.apply(to_voxels, places)))
 
-    metal = metal.suited_to_its_wires() if ct_settings(brain).metal is None else metal
+    metal = metal.adapt_threshold() if ct_settings(brain).metal is None else metal
     found = find_wires(metal, outside_um, partial(progress, "Finding the electrodes"))
     return [affine.apply(to_voxels, wire) for wire in found]
 
@@ -119,5 +119,5 @@ def _metal_in(brain: Brain, box: np.ndarray, progress: Progress) -> tuple[MetalI
     values, to_index = read_box(levels, box, _MOST_VOXELS, partial(progress, "Reading the scan"))
     voxel_um, greys = np.array(saved_volume(brain).voxel_um) / np.diag(to_index)[:3], head.greys
     threshold = BONE_LEVEL * (greys.metal - greys.soft) / (greys.bone - greys.soft)
-    metal = MetalImage(greys.scaled(values), voxel_um, threshold, head.size_um)
+    metal = MetalImage(greys.normalize(values), voxel_um, threshold, head.size_um)
     return metal, np.linalg.inv(to_index) @ affine.scaling(1 / voxel_um)

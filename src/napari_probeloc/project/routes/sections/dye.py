@@ -48,7 +48,7 @@ class SeriesDye:
     slides: SectionMap
     sections: list[DyedSection]
     spots: Spots
-    faintest: float
+    threshold: float
 
     @classmethod
     def of(cls, slides: SectionMap, sections: list[DyedSection], faintest: float | None = None) -> "SeriesDye":
@@ -62,7 +62,7 @@ class SeriesDye:
         poor = _POOR_SHARE * np.median([own for own in qualities if own > 0] or [0])
         is_doubtful = {own: bool(doubts[own.section.id]) or quality < poor for own, quality in zip(sections, qualities)}
         spots = map_parallel(lambda own: _spots(slides, own, faintest, is_doubtful[own]), sections)
-        return cls(slides, sections, Spots.joined(spots), faintest)
+        return cls(slides, sections, Spots.concatenate(spots), faintest)
 
     def is_imaged(self, places: np.ndarray) -> np.ndarray:
         return (self.neighbours(places)[2].sum(axis=0) > 0).reshape(places.shape[:-1])
@@ -128,13 +128,15 @@ def dyed_sections(
         preview, settings = slides.preview(section), slides.series.settings
         stain, is_turned = slides.stain(section, preview), seems_face_down(section)
         stain = replace(stain, mask=stain.mask & ~find_lettering(preview.channels))
-        anatomy = preview.anatomy(settings.anatomy_channel, settings.dye_channels)
+        anatomy = preview.select_anatomy(settings.anatomy_channel, settings.dye_channels)
         to_grid, plane = _plane_map(slides, section, preview.to_pixels, is_turned)
         found = []
         for channel in channels:
             is_anatomy = channel == ANATOMY or np.array_equal(preview.channels[channel], anatomy)
             image = stain.values if is_anatomy else subtract_background(preview.channels[channel], stain.imaged)
-            dye = SectionDye.of(-image if dark else image, stain, preview.pixels_per_unit, is_anatomy=is_anatomy)
+            dye = SectionDye.from_channel(
+                -image if dark else image, stain, preview.pixels_per_unit, is_anatomy=is_anatomy
+            )
             found.append(DyedSection(section, dye, preview.to_pixels, to_grid, plane, is_turned))
         return found
 
@@ -153,12 +155,12 @@ def _plane_map(
     matrix = make_mirror_matrix(find_mirror_plane_um(slides.atlas)) @ matrix if is_turned else matrix
     from_flat = np.linalg.inv(matrix[[*axes[1:], 3]])
     nodes = affine.grid_points(slides.atlas.size_um[axes[1:]] // step_um + 2) * step_um
-    pixels = slides.bend(section).on_grid.inverse(affine.apply(from_flat, nodes))
+    pixels = slides.bend(section).gridded.inverse(affine.apply(from_flat, nodes))
     return np.moveaxis(affine.apply(np.linalg.inv(to_pixels), pixels), -1, 0), matrix[axes[0]] @ from_flat
 
 
 def _spots(slides: SectionMap, own: DyedSection, faintest: float, is_doubtful: bool) -> Spots:
-    crests = own.dye.crests(faintest)
+    crests = own.dye.find_ridges(faintest)
     places, beside = (
         slides.positions(own.section, affine.apply(own.to_pixels, pixels))
         for pixels in (crests.pixels, crests.pixels + crests.across)

@@ -154,7 +154,7 @@ def with_pair(slides: SectionMap, section: Section, pixel: np.ndarray, shown_at:
     target = slides.bend(section).forward(shown_at[None])[0]
     others = [pair for pair in section.pairs if np.linalg.norm(pixel - pair[:2]) > 1]
     paired = section.but(pairs=(*others, (*pixel.tolist(), *target.tolist())))
-    if slides.bend(paired).folds:
+    if slides.bend(paired).has_folds:
         raise problem(section.name, "would fold over with this pair.", "Move the atlas less, or remove a pair near it.")
     return placed(paired, slides.starting_placement(section), keep_warp=True)
 

@@ -73,7 +73,7 @@ def draw_close_ups(brain: Brain, track: Track) -> list[CloseUp]:
 
 
 def _line(brain: Brain, track: Track) -> np.ndarray:
-    return polyline.densify(brain.trajectory(track).marked, unit_um(brain.atlas))
+    return polyline.densify(brain.trajectory(track).vertices, unit_um(brain.atlas))
 
 
 def _box_round(slides: SectionMap, section: Section, line: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

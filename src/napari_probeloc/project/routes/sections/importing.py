@@ -46,7 +46,7 @@ def check_series(found: ImageCollection, settings: SeriesSettings, atlas: Atlas 
     if max([settings.anatomy_channel or 0, *settings.dye_channels]) >= count:
         fix = f"Choose anatomy_channel and dye_channel from 0 to {count - 1}."
         problems.add(problem(found.where, f"holds images with {format_count(count, 'channel')}.", fix))
-    with problems.gathered():
+    with problems.collect():
         check_ap_range(found.where, settings, atlas)
     sizes = [settings.pixel_um or picture.pixel_um for picture in found.pictures]
     if None in sizes:
@@ -129,21 +129,21 @@ def _import(
     levels, unit = open_pyramid(store.folder / pyramid), unit_um(brain.atlas)
 
     def look_at(crop: Box) -> Preview:
-        return Preview.of(levels, crop, pixel_um, unit)
+        return Preview.from_pyramid(levels, crop, pixel_um, unit)
 
     whole, channels = (0, 0, *picture.shape[1:]), (settings.anatomy_channel, settings.dye_channels)
     preview, crops = look_at(whole), [whole]
     if settings.split_slides:
         widest = _plane_width_um(brain.atlas, settings) / unit
-        boxes = separate_sections(preview.anatomy(*channels), preview.pixels_per_unit, widest)
-        crops = [preview.box(*box) for box in boxes]
+        boxes = separate_sections(preview.select_anatomy(*channels), preview.pixels_per_unit, widest)
+        crops = [preview.to_image_box(*box) for box in boxes]
     pieces = []
     for number, crop in enumerate(crops, 1):
         preview = preview if crop == whole else look_at(_within(crop, whole))
-        stain = preview.stain(*channels)
+        stain = preview.segment(*channels)
         mask, crop, imaged = stain.mask, _within(crop, whole), find_bounding_box(stain.imaged)
         if stain.imaged[imaged].mean() > 0.999:  # the picture within a border, as in a screenshot
-            crop = _within(preview.box(*imaged), crop)
+            crop = _within(preview.to_image_box(*imaged), crop)
         pivot = affine.apply(preview.to_pixels, np.argwhere(mask if mask.any() else ~mask).mean(axis=0))
         section = Section(
             id=0,
@@ -171,7 +171,7 @@ def _within(*boxes: Box) -> Box:
 
 def _content(picture: Picture) -> object:
     """For a picture that has no file."""
-    with picture.opened() as tiles:
+    with picture.open_tiles() as tiles:
         rows = np.linspace(0, picture.shape[1] - 1, min(picture.shape[1], 256)).astype(int)
         return picture.shape, digest(*(tiles(slice(row, row + 1), slice(None)).tobytes() for row in rows))
 

@@ -53,7 +53,7 @@ class UprightView:
         first = np.clip(corners.min(axis=0) - 2, low, high - 1).astype(int)
         last = np.clip(corners.max(axis=0) + 3, first + 1, high).astype(int)
         crop = (first[0], first[1], last[0], last[1])
-        preview = Preview.of(slides.levels(self.section), crop, self.section.pixel_um, 1.8 * float(step_um))
+        preview = Preview.from_pyramid(slides.levels(self.section), crop, self.section.pixel_um, 1.8 * float(step_um))
         to_preview = np.linalg.inv(preview.to_pixels) @ self.to_pixels
         channels = [
             ndimage.affine_transform(own, to_preview, output_shape=self.shape, order=1, cval=np.median(own[[0, -1]]))

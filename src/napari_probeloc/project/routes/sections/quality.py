@@ -221,7 +221,7 @@ def errors_along_track(
     """At positions along a track: the sections' 90% radius, and by what factor the marking's error has grown."""
     marked, unit = slides.to_atlas(points), unit_um(slides.atlas)
     radii_um, is_placed = point_radii90_um(slides, points[:, 0], marked), np.isfinite(marked[:, 0])
-    ends, along_um, marks_um = (own @ trajectory.direction for own in (trajectory.marked[[0, -1]], positions, marked))
+    ends, along_um, marks_um = (own @ trajectory.direction for own in (trajectory.vertices[[0, -1]], positions, marked))
     # A site leans most on the sections near it.
     shares = 1 / (1 + ((along_um[:, None] - marks_um[is_placed]) / (10 * unit)) ** 2)
     growth = 1 + _OVERHANG * np.abs(along_um - np.clip(along_um, *ends)) / max(trajectory.length_um, unit)

@@ -53,7 +53,7 @@ def _placed(
     to_pixels = np.linalg.inv(matrix[[*PLANE_AXES[plane][1:], 3]])
     levelling = Levelling(tuple(middle.tolist()), mirrored=bool(np.linalg.det(to_pixels) < 0))
     section = lying_at(
-        slides, section.but(**UNPLACED), matrix, levelling.along_midline(middle, middle + to_pixels[:2, 0])
+        slides, section.but(**UNPLACED), matrix, levelling.align_to_midline(middle, middle + to_pixels[:2, 0])
     )
     warp = anchored.warp(section.shape)
     return section.but(

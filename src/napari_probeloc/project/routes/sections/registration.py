@@ -45,7 +45,7 @@ def with_levelling(brain: Brain, sections: list[Section], progress: Progress) ->
         down = axis.down if axis.down @ now_down >= 0 else -axis.down
         top, below, centre = affine.apply(tissue.to_pixels, [axis.point, axis.point + down, tissue.centre])
         centred = replace(section.levelling, pivot=(float(centre[0]), float(centre[1])))
-        return levelled(slides, section, centred.along_midline(top, below), "automatic")
+        return levelled(slides, section, centred.align_to_midline(top, below), "automatic")
 
     return with_sections(brain, map_parallel(level, sections, partial(progress, "Levelling the sections")))
 
@@ -63,7 +63,7 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
     if not usable:
         fix = "Check that anatomy_channel shows the whole section, or paint the masks in Slice prep."
         raise problem(brain.store.folder, "has no section on which tissue is found.", fix)
-    block = AtlasBlock.of(brain.atlas, settings.plane)
+    block = AtlasBlock.from_atlas(brain.atlas, settings.plane)
     numbers = np.array([section.number for section, _ in usable])
     spacing = Spacing(numbers, settings.spacing_um, settings.evenly_spaced and settings.ordered, settings.ordered)
     members = [
@@ -77,7 +77,7 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
     changed = {
         s.id: s.but(**UNPLACED) for s, tissue in zip(slides.included, tissues) if tissue is None and not s.pinned
     }
-    for (section, tissue), sheet, quality, evidence in zip(usable, fit.sheets, fit.qualities, fit.evidence):
+    for (section, tissue), sheet, quality, evidence in zip(usable, fit.splines, fit.qualities, fit.evidence):
         if not section.pinned:
             section = _lying_on(slides, section, sheet, tissue, block, relevel=section.levelled_by != "manual")
             section = section.but(placed_by="automatic", evidence=evidence)
@@ -97,7 +97,7 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
 def with_warp(brain: Brain, sections: list[Section], progress: Progress) -> Brain:
     """Fit sections within the planes that they were given."""
     slides = section_map(brain)
-    block = AtlasBlock.of(brain.atlas, slides.series.settings.plane)
+    block = AtlasBlock.from_atlas(brain.atlas, slides.series.settings.plane)
     references = build_references(brain.atlas, block)
     brain.store.start_writing()
 
@@ -138,7 +138,10 @@ def _lying_on(
         centre = affine.apply(tissue.to_pixels, tissue.centre)
         top = centre if plane == "sagittal" else affine.apply(to_pixels, [0, slides.atlas.midline_um])
         levelling = Levelling(tuple(centre.tolist()), mirrored=bool(np.linalg.det(to_pixels) < 0))
-        levelling, section = levelling.along_midline(top, top + to_pixels[:2, 0]), section.but(levelled_by="automatic")
+        levelling, section = (
+            levelling.align_to_midline(top, top + to_pixels[:2, 0]),
+            section.but(levelled_by="automatic"),
+        )
     return lying_at(slides, section, matrix, levelling).but(warp=assets.put_warp(slides.store, warp), pairs=())
 
 

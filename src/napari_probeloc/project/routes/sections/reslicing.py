@@ -37,13 +37,13 @@ def stacked_sections(slides: SectionMap) -> tuple[dict[str, np.ndarray], float]:
         unbend = np.linalg.inv(stack[1:])
         preview = slides.preview(section)
         coarse = affine.apply(
-            np.linalg.inv(preview.to_pixels), slides.bend(section).on_grid.inverse(affine.apply(unbend, nodes))
+            np.linalg.inv(preview.to_pixels), slides.bend(section).gridded.inverse(affine.apply(unbend, nodes))
         )
         index = [
             ndimage.map_coordinates(coarse[..., axis], np.moveaxis(flat, -1, 0) / _NODE_STRIDE, order=1)
             for axis in (0, 1)
         ]
-        images = [preview.stain(slides.series.settings.anatomy_channel, dyes).values]
+        images = [preview.segment(slides.series.settings.anatomy_channel, dyes).values]
         images += [np.max([subtract_background(preview.channels[channel]) for channel in dyes], axis=0)] if dyes else []
         depth = affine.apply(unbend, flat) @ stack[0, :2] + stack[0, 2]
         return depth, [ndimage.map_coordinates(ndimage.gaussian_filter(image, 0.7), index, order=1) for image in images]
@@ -92,7 +92,7 @@ def sample_nearest_sections(slides: SectionMap, positions: np.ndarray) -> dict[s
     found: dict[str, np.ndarray] = {}
     for number in np.unique(nearest[nearest >= 0]):
         preview, is_nearest = slides.preview(sections[number]), nearest == number
-        unbent = slides.bend(sections[number]).on_grid.inverse(pixels[number][is_nearest])
+        unbent = slides.bend(sections[number]).gridded.inverse(pixels[number][is_nearest])
         index = np.moveaxis(affine.apply(np.linalg.inv(preview.to_pixels), unbent), -1, 0)
         for channel, image in enumerate(preview.channels):
             values = ndimage.map_coordinates(image, index, np.float32, order=1, cval=np.nan).mean(axis=1)

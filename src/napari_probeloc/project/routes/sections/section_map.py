@@ -60,16 +60,16 @@ class SectionMap:
         return open_pyramid(self.store.folder / section.pyramid)
 
     def preview(self, section: Section) -> Preview:
-        return Preview.of(self.levels(section), section.crop, section.pixel_um, unit_um(self.atlas))
+        return Preview.from_pyramid(self.levels(section), section.crop, section.pixel_um, unit_um(self.atlas))
 
     def stain(self, section: Section, preview: Preview) -> Stain:
-        stain = preview.stain(self.series.settings.anatomy_channel, self.series.settings.dye_channels)
+        stain = preview.segment(self.series.settings.anatomy_channel, self.series.settings.dye_channels)
         if section.mask is None:
             return stain
         painted = self.store.arrays(section.mask)
         shape = tuple(painted["shape"])
         mask = np.unpackbits(painted["bits"], count=int(np.prod(shape))).reshape(shape).astype(bool)
-        mask = preview.on_grid(mask, painted["to_pixels"])
+        mask = preview.resample_mask(mask, painted["to_pixels"])
         return Stain(stain.values, mask, stain.imaged | mask)
 
     def tissue(self, section: Section) -> Tissue | None:
@@ -81,7 +81,7 @@ class SectionMap:
         dyed = np.zeros(stain.mask.shape, np.float32)
         for channel in set(settings.dye_channels) - {settings.anatomy_channel}:
             dyed += threshold_dye(preview.channels[channel], stain, preview.pixels_per_unit)
-        return Tissue.of(stain, dyed, preview.to_pixels, section.pixel_um, step_um)
+        return Tissue.from_stain(stain, dyed, preview.to_pixels, section.pixel_um, step_um)
 
     def bend(self, section: Section) -> SectionWarp:
         return _bend(self.store.folder / section.warp if section.warp else None, section.crop, section.pairs)
@@ -112,7 +112,7 @@ class SectionMap:
         axes = PLANE_AXES[self.series.settings.plane]
         stack = self.matrix(section)[[*axes, 3]]
         flat = affine.apply(np.linalg.inv(stack[1:]), positions[:, axes[1:]])
-        return self.bend(section).on_grid.inverse(flat), positions[:, axes[0]] - flat @ stack[0, :2] - stack[0, 2]
+        return self.bend(section).gridded.inverse(flat), positions[:, axes[0]] - flat @ stack[0, :2] - stack[0, 2]
 
     def to_atlas(self, points: np.ndarray) -> np.ndarray:
         """Rows of (section id, row, column). NaN where the section is excluded or not placed."""

@@ -126,11 +126,11 @@ def read_study_sections(keys: Keys) -> StudySections | None:
     channel_files, face_down, anchored = keys.texts("channel_files"), keys.texts("face_down"), None
     if positions := keys.numbers("ap_um", 2):
         settings["ap_um"] = ap_range_um(positions)
-    with keys.problems.gathered():
+    with keys.problems.collect():
         anchored = read_series(file) if (file := keys.path("registration")) else None
     keys.reject_unknown()
     if folder:
-        with keys.problems.gathered():
+        with keys.problems.collect():
             files = list_image_files(folder)
             found = collect_images(files, channel_files)
             return (

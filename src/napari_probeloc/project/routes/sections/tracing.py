@@ -41,7 +41,9 @@ def with_traced_tracks(brain: Brain, progress: Progress) -> Brain:
         dye = SeriesDye.of(slides, sections)
         tracks = trace_tracks(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
         found += [(track, _proposal(dye, track)) for track in tracks]
-    found.sort(key=lambda pair: (-round(pair[0].confidence, 1), -pair[0].line.level))  # bright dye bleeds into others
+    found.sort(
+        key=lambda pair: (-round(pair[0].confidence, 1), -pair[0].line.median_amount)
+    )  # bright dye bleeds into others
     return with_matched_probes(with_proposals(brain, "sections", [proposal for _, proposal in found]))
 
 
@@ -67,9 +69,9 @@ def traced_from(brain: Brain, section: Section, pixel: np.ndarray, progress: Pro
     for read in (dyes, stains):
         found = _LAST.get((slides.series, read.__name__, str(brain.store.folder)), read)
         amounts = [float((np.nan_to_num(dye.amount_at(around)) * nearness).max()) for dye in found]
-        for amount, dye in sorted(zip(amounts, found), key=lambda pair: -pair[0] / pair[1].faintest)[:1]:
-            if amount > _LEAST_CLICKED * dye.faintest * (2 if read is dyes else 1):
-                faintest = min(dye.faintest, 0.3 * amount) if read is dyes else _SHARE_OF_CLICKED * amount
+        for amount, dye in sorted(zip(amounts, found), key=lambda pair: -pair[0] / pair[1].threshold)[:1]:
+            if amount > _LEAST_CLICKED * dye.threshold * (2 if read is dyes else 1):
+                faintest = min(dye.threshold, 0.3 * amount) if read is dyes else _SHARE_OF_CLICKED * amount
                 dye = SeriesDye.of(slides, dye.sections, faintest)
                 if track := trace_track_through(dye, brain.atlas, place):
                     return _proposal(dye, track)
@@ -104,7 +106,7 @@ def with_track_through(brain: Brain, section: Section, pixel: Floats, progress: 
     """Trace the track that passes a pixel, in place of any that runs there already. Its name is returned too."""
     found = traced_from(brain, section, pixel, progress)
     lines = {
-        track.name: brain.trajectory(track).marked for track in tracks_in(brain, "sections") if brain.can_place(track)
+        track.name: brain.trajectory(track).vertices for track in tracks_in(brain, "sections") if brain.can_place(track)
     }
     return with_traced_track(
         brain, "sections", found, find_track_along(brain, lines, section_map(brain).to_atlas(found.points))

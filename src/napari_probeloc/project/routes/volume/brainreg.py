@@ -101,7 +101,7 @@ class Brainreg:
         positions = other_way(self.leftward_um(nodes), atlas)
         to_voxels = np.linalg.inv(to_grid) @ affine.scaling(np.full(3, stride))
         targets = positions.transpose(*np.argsort(Orientation(volume.orientation).axes), 3)
-        return Warp.through(targets, to_voxels[:3, 3], to_voxels[:3, :3].sum(axis=1))
+        return Warp.from_targets(targets, to_voxels[:3, 3], to_voxels[:3, :3].sum(axis=1))
 
 
 def resolution_um(where: Path, atlas_name: str) -> float:
@@ -117,7 +117,7 @@ _BRAINREG_RADIUS = 4.0  # in units: its ninth decile on the simulated two-photon
 def with_brainreg(brain: Brain, result: Brainreg) -> Brain:
     warp, errors = (
         result.warp(saved_volume(brain), brain.atlas),
-        ErrorMap.everywhere(_BRAINREG_RADIUS * unit_um(brain.atlas)),
+        ErrorMap.uniform(_BRAINREG_RADIUS * unit_um(brain.atlas)),
     )
     return with_new_fit(brain, warp, errors, "brainreg", [], ImportedQuality(tool="brainreg"))
 

@@ -61,7 +61,7 @@ def open_channels(
     dye = anatomy if dye is None and dye_channel is not None else dye
     for role, given, channel in (("anatomy", anatomy, anatomy_channel), ("dye", dye, dye_channel)):
         if given is not None:
-            with problems.gathered():
+            with problems.collect():
                 stacks.append(_opened(role, given, channel))
     problems.raise_any()
     if stacks[0].shape != stacks[-1].shape:

@@ -78,12 +78,12 @@ def in_vivo_space(brain: Brain, given: "Brain | str | Sequence[float]", origin: 
     if isinstance(given, Brain):
         check_lender(given, brain.atlas)
         warp = _on_a_grid(given)
-        space = InVivoSpace.of_scan(
+        space = InVivoSpace.from_scan(
             f"MRI {given.state.name}", warp, upright_um(saved_volume(given)), pitch_deg, brain.atlas
         )
         scan = assets.put_warp(brain.store, warp)
     else:
-        space = InVivoSpace.scaled(*checked_scales(given, brain.atlas), pitch_deg)
+        space = InVivoSpace.from_scales(*checked_scales(given, brain.atlas), pitch_deg)
     return InVivo(name=space.name, matrix=tuple(space.matrix.ravel().tolist()), scan=scan, origin=origin)
 
 
@@ -93,4 +93,4 @@ def _on_a_grid(lender: Brain) -> Warp:
         return volume_warp(lender)
     step = 4 * unit_um(lender.atlas) / np.array(saved_volume(lender).voxel_um)
     nodes = (affine.grid_points(np.ceil(saved_volume(lender).shape / step).astype(int) + 3) - 1) * step
-    return Warp.through(volume_warp(lender).forward(nodes), -step, step)
+    return Warp.from_targets(volume_warp(lender).forward(nodes), -step, step)

@@ -23,7 +23,9 @@ def working_channel(brain: Brain, channel: Channel, wanted_um: float, progress: 
 
 
 def sample_of(brain: Brain, progress: Progress) -> Sample:
-    return Sample.of(working_channel(brain, saved_volume(brain).anatomy, get_working_voxel_um(brain.atlas), progress))
+    return Sample.from_image(
+        working_channel(brain, saved_volume(brain).anatomy, get_working_voxel_um(brain.atlas), progress)
+    )
 
 
 def with_registration(brain: Brain, progress: Progress) -> Brain:
@@ -34,14 +36,14 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
     if pairs.dimensions == 3 and len(pairs) > 3:
         if pairs.are_mirrored:
             raise problem(brain.store.folder, "cannot be registered.", volume_map(brain).obstacle or "")
-        trusted = pairs.only(~landmarks.find_outliers(pairs, "spline", None, None))
+        trusted = pairs.select(~landmarks.find_outliers(pairs, "spline", None, None))
         guide = landmarks.fit_landmarks(trusted, "spline", 2 * pairs.unit_um, None).warp
     with ThreadPoolExecutor(1) as beside:
         coming = beside.submit(_reference_of, brain)
         sample = sample_of(brain, progress)
         progress("Reading the atlas", 0.0)
         for level in range(LEVELS):  # now, while a core is free
-            sample.matching(2**level * choose_template_step(brain.atlas) * brain.atlas.voxel_um)
+            sample.downsample(2**level * choose_template_step(brain.atlas) * brain.atlas.voxel_um)
         reference = coming.result()
     found = registration.register(sample, Orientation(volume.orientation), reference, guide, progress)
     return with_new_fit(brain, found.warp, found.errors, registration.METHOD, registration.SETTINGS, found.quality)
@@ -49,5 +51,5 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
 
 def _reference_of(brain: Brain) -> Reference:
     if (template := saved_volume(brain).template) is None:
-        return Reference.of_atlas(brain.atlas)
-    return Reference.of_template(brain.store.arrays(template.image)["image"], brain.atlas)
+        return Reference.from_atlas(brain.atlas)
+    return Reference.from_template(brain.store.arrays(template.image)["image"], brain.atlas)

@@ -45,12 +45,12 @@ class StudyVolume(StudyImages):
     def read(cls, keys: Keys, open_project: OpenProject) -> Self | None:
         landmarks_file, template_folder = keys.path("landmarks"), keys.path("template")
         settings, others, brainreg = _landmark_settings(keys), _other_channels(keys.table("channels")), None
-        with keys.problems.gathered():
+        with keys.problems.collect():
             brainreg = Brainreg.at(folder) if (folder := keys.path("registration")) else None
         files, pairs, template = _files(keys, cls.files_type, brainreg), [], None
-        with keys.problems.gathered():
+        with keys.problems.collect():
             pairs = read_bigwarp(landmarks_file, files.voxel_um) if files and landmarks_file else []
-        with keys.problems.gathered():
+        with keys.problems.collect():
             template = open_project(template_folder) if template_folder else None
         return cls(files, landmarks_file, pairs, settings, template, others, brainreg) if files else None
 
@@ -127,7 +127,7 @@ def _other_channels(table: Keys | None) -> dict[str, Stack]:
     found = {}
     for name in table.names() if table else []:
         if table is not None and (path := table.path(name)):
-            with table.problems.gathered():
+            with table.problems.collect():
                 found[name] = open_channels(path)[0]
     return found
 
@@ -144,7 +144,7 @@ def _files(keys: Keys, files_type: type[VolumeFiles], brainreg: Brainreg | None)
     voxel_um = voxel_um or (brainreg.voxel_um if brainreg else None)
     stack = dye_stack = None
     if anatomy:
-        with keys.problems.gathered():
+        with keys.problems.collect():
             stack, dye_stack = open_channels(anatomy, dye, *channels)
     stated = f' Its header says "{stack.stated_orientation}"; check that.' if stack and stack.stated_orientation else ""
     header = known or (files_type.header_orientation(stack) if stack else None)

@@ -37,7 +37,7 @@ class _Found:
     weights: np.ndarray
 
     def line(self, members: np.ndarray) -> np.ndarray:
-        return affine.apply(self.to_scan, self.dye.line_through(self.places[members]))
+        return affine.apply(self.to_scan, self.dye.fit_centreline(self.places[members]))
 
 
 _LAST: LastValueCache[_Found] = LastValueCache()  # so that a click need not read the brain again
@@ -52,7 +52,7 @@ class _VolumeDye:
     warp: Warp
     chosen: np.ndarray
     spots: Spots
-    faintest: float = MIN_CONTRAST
+    threshold: float = MIN_CONTRAST
 
     @classmethod
     def of(cls, brain: Brain, warp: Warp, progress: Progress, *, in_brain: bool) -> "_VolumeDye":
@@ -65,7 +65,7 @@ class _VolumeDye:
         positions = warp.forward(affine.apply(found.to_scan, found.places))
         round_about = positions[:, None] + 1.5 * unit * np.vstack([np.eye(3), -np.eye(3)])
         chosen = np.flatnonzero(brain.atlas.region_ids(round_about).any(axis=1) | (not in_brain))
-        count, widths_um = len(chosen), found.dye.widths_um(found.places[chosen])
+        count, widths_um = len(chosen), found.dye.measure_widths_um(found.places[chosen])
         spots = Spots(positions[chosen], found.weights[chosen], widths_um, np.zeros((count, 3)), np.zeros(count, bool))
         return cls(brain, found, warp, chosen, spots)
 
@@ -88,7 +88,7 @@ class _VolumeDye:
     def proposal(self, track: TracedTrack) -> Proposal:
         """A whole brain shows the line itself, so its course and its end are taken from the image."""
         return Proposal(
-            self.found.line(self.chosen[track.line.members]), track.confidence, replace(track.end, is_open=False)
+            self.found.line(self.chosen[track.line.inliers]), track.confidence, replace(track.end, is_open=False)
         )
 
 
@@ -113,9 +113,11 @@ def _found_in(brain: Brain, channel: Channel, progress: Progress) -> _Found:
     anatomy = working_channel(brain, saved_volume(brain).anatomy, _WORKING_VOXEL * unit, progress)
     image = resample_onto(anatomy, working_channel(brain, channel, _WORKING_VOXEL * unit, progress))
     progress("Finding the dye", 0.0)
-    dye = DyeVolume.of(image.values, anatomy.values, normalize_tissue(anatomy.values)[1], image.voxel_um, unit)
+    dye = DyeVolume.from_channels(
+        image.values, anatomy.values, normalize_tissue(anatomy.values)[1], image.voxel_um, unit
+    )
     progress("Finding the dye", 0.6)
-    return _Found(dye, image.to_source @ affine.scaling(1 / image.voxel_um), *dye.spots())
+    return _Found(dye, image.to_source @ affine.scaling(1 / image.voxel_um), *dye.find_spots())
 
 
 def with_track_through(brain: Brain, voxel: Floats, progress: Progress) -> tuple[Brain, str]:

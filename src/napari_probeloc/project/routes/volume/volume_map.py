@@ -93,7 +93,7 @@ class VolumeMap:
             return np.zeros((0, 3))
         shares = np.random.default_rng(0).uniform(size=(2000, 3))
         among = self.pairs.voxels.min(axis=0) + shares * np.ptp(self.pairs.voxels, axis=0)
-        near = KDTree(self.pairs.places).query(affine.apply(self.pairs.to_um, among))[0] < 25 * self.unit_um
+        near = KDTree(self.pairs.points_um).query(affine.apply(self.pairs.to_um, among))[0] < 25 * self.unit_um
         return fitting.find_folds(self.solved.warp, self.pairs, np.vstack([among[near], self.pairs.voxels]))
 
     @cached_property
@@ -132,14 +132,14 @@ class VolumeMap:
         """How far off the map may be at atlas positions; NaN where nothing tells."""
         if self.base and self.volume.fit and self.volume.fit.errors:
             return assets.get_errors(self.store, self.volume.fit.errors).at(positions)
-        known = np.flatnonzero(np.isfinite(self.solved.left_out)) if self.solved else np.zeros(0, int)
+        known = np.flatnonzero(np.isfinite(self.solved.leave_one_out_um)) if self.solved else np.zeros(0, int)
         if self.solved is None or len(known) < 2:
             return np.full(positions.shape[:-1], np.nan)
         tree = KDTree(self.pairs.positions[known])
         apart, nearest = tree.query(positions, min(_NEIGHBOURS, len(known)))
         spacing = tree.query(tree.data, 2)[0][:, 1]
         beyond = np.sqrt(np.maximum(apart[..., 0] / (spacing[nearest].mean(axis=-1) + 1e-9), 1))
-        return _MEAN_TO_RADIUS * self.solved.left_out[known][nearest].mean(axis=-1) * beyond
+        return _MEAN_TO_RADIUS * self.solved.leave_one_out_um[known][nearest].mean(axis=-1) * beyond
 
 
 _LAST: LastValueCache[VolumeMap] = LastValueCache()  # most changes to a project leave its volume as it is
