@@ -1,7 +1,7 @@
 """Install napari-probeloc from this checkout, then run its demo, its tests or its code checks.
 
     python3 scripts/quickstart.py demo [RESULTS]
-    python3 scripts/quickstart.py test [pytest's arguments]
+    python3 scripts/quickstart.py test [--quick] [pytest's arguments]
     python3 scripts/quickstart.py lint
     python3 scripts/quickstart.py install
 

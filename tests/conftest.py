@@ -33,6 +33,19 @@ settings.register_profile("quick", max_examples=40, derandomize=True, deadline=N
 settings.load_profile("quick")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--quick", action="store_true", help="only the tests that need no real data, window or long fit")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_slow(item):
+        return item.get_closest_marker("slow") or {"data", "screen", "made_once"} & set(item.fixturenames)
+
+    if config.getoption("--quick"):
+        config.hook.pytest_deselected(items=list(filter(is_slow, items)))
+        items[:] = [item for item in items if not is_slow(item)]
+
+
 def pytest_configure(config):
     """Keep the tests away from the user's settings and atlases, and give Linux a virtual screen."""
     gc.set_threshold(50_000)  # the default collects too often for a process that has imported this much

@@ -87,7 +87,7 @@ _HOMES = {
     "project.api.depth_training": ["train_depth_model"],
     "project.api.tip_comparison": ["compare_tips"],
     "project.api.ct_scan": ["CtScan"],
-    "project.saved.model": ["Landmark"],
+    "project.saved.volume_records": ["Landmark"],
     "project.api.templates": ["build_template"],
     "workflow.run": ["run_study"],
 }

@@ -6,12 +6,9 @@ import doctest
 import inspect
 import re
 import textwrap
-from functools import cached_property
 
 import pytest
-from docstring_parser import numpydoc
-
-import napari_probeloc as probeloc
+from references.api import list_public_entries, parse_docstring
 
 MAIN_ENTRIES = """
     run_study run_studies create_project open_project open_cohort load_atlas read_probe write_results export
@@ -19,23 +16,12 @@ MAIN_ENTRIES = """
 """
 
 
-def public_entries():
-    for name in probeloc.__all__:
-        entry = getattr(probeloc, name)
-        yield name, entry
-        ours = [kind for kind in getattr(entry, "__mro__", ()) if kind.__module__.startswith("napari_probeloc")]
-        for member, value in {key: own for kind in ours[::-1] for key, own in vars(kind).items()}.items():
-            value = value.__func__ if isinstance(value, classmethod | staticmethod) else value
-            if member[0] != "_" and (inspect.isfunction(value) or isinstance(value, property | cached_property)):
-                yield f"{name}.{member}", value
-
-
-ENTRIES = dict(public_entries())
+ENTRIES = list_public_entries()
 FUNCTIONS = [name for name, entry in ENTRIES.items() if inspect.isfunction(entry)]
 
 
 def parse(name):
-    return numpydoc.parse(inspect.cleandoc(ENTRIES[name].__doc__ or ""))
+    return parse_docstring(ENTRIES[name])
 
 
 def described(docstring):

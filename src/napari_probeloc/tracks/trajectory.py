@@ -103,7 +103,7 @@ def build_trajectory(vertices: Floats, atlas: Atlas, enters_from: Side | None = 
     vertices = polyline.drop_repeats(vertices)
     check_track_points(vertices)
     chord = vertices[-1] - vertices[0]
-    upward = polyline.normalize(chord) @ SIDE_DIRECTIONS[enters_from or "dorsal"]
+    upward = float(polyline.normalize(chord) @ SIDE_DIRECTIONS[enters_from or "dorsal"])
     doubts = []
     if abs(upward) < _MIN_STEEPNESS:
         forward, backward = _extrapolate_ends(vertices), _extrapolate_ends(vertices[::-1])

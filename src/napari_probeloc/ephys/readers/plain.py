@@ -19,7 +19,7 @@ def read_plain(folder: Path, _: ReaderOptions) -> Recording | None:
     if missing := [file.name for file in files if not file.is_file()]:
         fix = "An ephys folder holds channels.csv (channel, x_um, y_um) and clusters.csv (cluster_id, channel, y_um)."
         raise problem(folder, f"has no {missing[0]}.", fix)
-    problems, channels, clusters = Problems(), {}, {}
+    problems, channels, clusters = Problems(), dict[str, np.ndarray](), dict[str, np.ndarray]()
     with problems.collect():
         table = read_table(files[0], ["channel", "x_um", "y_um"])
         channels = {"channel": _read_unique_integers(table, "channel")}
