@@ -1,1 +1,1 @@
-"""The public classes and functions that work on a project."""
+"""This package holds the public classes and functions that work on a project."""

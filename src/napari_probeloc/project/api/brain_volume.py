@@ -1,6 +1,6 @@
-"""The public face of a project's volume."""
+"""This module defines `BrainVolume`, the public class for a project's 3D image."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ...support.arrays import Floats
 from ...support.progress import Progress, silent
 from ...tracks.trajectory import check_track_points
 from ...volumes.landmarks import Transform
@@ -20,112 +21,282 @@ from ..routes.volume.saved_fit import with_valid_fit
 from ..routes.volume.tracing import with_traced_volume, with_track_through
 from ..routes.volume.volume_map import saved_volume, volume_map, volume_warp
 from ..saved.volume_records import Landmark, Landmarks
-from ..state.arguments import AnyPath, as_points, checked_arguments
+from ..state.arguments import AnyPath, as_points, validating_arguments
 from ..state.brain import Brain
 from .core import ProjectCore
 from .parts import TrackedImages
 
 
 class BrainVolume(TrackedImages):
-    """A project's whole-brain image: `project.volume`.
+    """A project's whole-brain image or CT, which `project.volume` gives.
 
-    Voxels are indices in the order of the image's axes, and may be fractional. Like every change to a project,
-    each method saves at once and is one step of undo.
+    Voxels are indices, counted from 0 in the order of the image's axes, and may be fractional. Each change is saved at
+    once and is one step of undo. A method that needs the image raises `ProbelocError` if the project has none.
+
+    Examples
+    --------
+    >>> with probeloc.open_project("brain.probeloc") as project:
+    ...     project.volume.trace()
+    ...     name = project.volume.trace_from((126, 80, 93))  # a track that was missed
+    ...     project.volume.assign_track(name, "probe01")
     """
 
     _space = "volume"
 
     @property
     def voxel_um(self) -> tuple[float, float, float]:
+        """The three sizes of a voxel in µm, in the order of the image's axes."""
         return saved_volume(self._brain).voxel_um
 
     @property
     def landmarks(self) -> tuple[Landmark, ...]:
+        """All the landmark pairs, including those that are disabled or only half marked."""
         return saved_volume(self._brain).landmarks.pairs
 
     def starting_landmarks(self) -> list[Landmark]:
-        """Pairs with their voxels still to mark: a CT's four on the skull, or in the Allen atlas Liu et al.'s seven."""
+        """Suggest the first landmarks to mark. This does not change the project.
+
+        Returns
+        -------
+        list of Landmark
+            Pairs whose `voxel` is None. For a CT they are bregma, lambda and the two ear canals. For a brain in the
+            Allen mouse atlas they are the seven of Liu et al. 2021. In other atlases a brain has none.
+        """
         return open_volume_route(self._brain).starting_landmarks()
 
+    @validating_arguments()
     def set_landmarks(self, landmarks: Iterable[Landmark]) -> None:
-        """Replace the pairs. They correct the automatic fit, start the next one, or make a map where there is none."""
-        with checked_arguments():
-            pairs = Landmarks(pairs=tuple(landmarks)).pairs
-        check_landmarks("The list", pairs, saved_volume(self._brain).shape, self._brain.atlas)
-        self._commit(lambda brain: with_landmarks(brain, pairs=pairs), "set the landmarks")
+        """Replace all the landmark pairs.
 
+        They correct the automatic fit at once, and give the next fit its start. Where there is no fit, enough of them
+        make the map on their own.
+
+        Parameters
+        ----------
+        landmarks : iterable of Landmark
+            The pairs, 1,000 at most.
+
+        Raises
+        ------
+        ProbelocError
+            If there are too many, or they seem to be in another unit: many lie outside the volume or the atlas, or all
+            lie in one corner.
+        """
+        pairs = Landmarks(pairs=tuple(landmarks)).pairs
+        check_landmarks("The list", pairs, saved_volume(self._brain).shape, self._brain.atlas)
+        self._commit(with_landmarks(self._brain, pairs=pairs), "set the landmarks")
+
+    @validating_arguments()
     def set_landmark_map(
         self, transform: Transform = "spline", *, smoothing_um: float | None = None, alone: bool = False
     ) -> None:
-        """How the pairs are used. `smoothing_um` is the miss allowed at a pair; None chooses it.
+        """Choose how the landmarks are used. Each call sets all three choices.
 
-        `transform` applies when there is no automatic fit, or `alone` sets that aside.
+        Parameters
+        ----------
+        transform : {"rigid", "similarity", "affine", "spline"}, default "spline"
+            The kind of map that the pairs make when there is no automatic fit, or `alone` sets that aside. A spline can
+            follow local deformation, but is unreliable far from its pairs.
+        smoothing_um : float, optional
+            How far the map may miss a pair, in µm. By default it is chosen by leaving out each pair in turn.
+        alone : bool, default False
+            Whether to set the automatic fit aside, and make the map from the landmarks alone.
+
+        Raises
+        ------
+        ProbelocError
+            If the transform is unknown, or the smoothing is negative.
         """
-        changes = {"transform": transform, "smoothing_um": smoothing_um, "alone": alone}
-        self._commit(lambda brain: with_landmarks(brain, **changes), "change how the landmarks are used")
+        changed = with_landmarks(self._brain, transform=transform, smoothing_um=smoothing_um, alone=alone)
+        self._commit(changed, "change how the landmarks are used")
 
     def landmark_errors(self) -> pd.DataFrame:
-        """For each pair, how far the map without it misses it, and whether it is likely a mistake."""
+        """Check each landmark against the map that is made without it, which is leave-one-out cross-validation.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row for each of `landmarks`, with its `name`. `left_out_um` is how far that map misses it, or NaN if the
+            pair is not in use. `suspect` says that the other pairs contradict it, so that it is probably a mistake.
+        """
         mapping, errors = volume_map(self._brain), np.full(len(self.landmarks), np.nan)
         if mapping.solved is not None:
             errors[mapping.used] = mapping.solved.leave_one_out_um
         suspect = np.isin(np.arange(len(errors)), mapping.suspects)
         return pd.DataFrame({"name": [pair.name for pair in self.landmarks], "left_out_um": errors, "suspect": suspect})
 
-    def radius90_um(self, positions_um: ArrayLike) -> np.ndarray:
-        """The registration's own error at atlas positions, nine times in ten. NaN where nothing tells."""
+    def radius90_um(self, positions_um: ArrayLike) -> Floats:
+        """Estimate the registration's own error, without those of tracing and depth.
+
+        Parameters
+        ----------
+        positions_um : array_like, shape (..., 3)
+            Atlas positions (ap, dv, ml) in µm.
+
+        Returns
+        -------
+        numpy.ndarray
+            For each position, the distance in µm that the error stays within nine times in ten. It is NaN if there is
+            no estimate, as before the registration.
+        """
         return volume_map(self._brain).radius90_um(as_points(positions_um))
 
     def set_template(self, template: ProjectCore | AnyPath | None, *, progress: Progress = silent) -> None:
-        """Have `register_volume` fit to a lab's template, or with None to the atlas itself. A fit to another goes."""
+        """Choose a lab's own template, or a reference CT, for `Project.register_volume` to fit to.
+
+        The template is copied into this project. A fit that was made to anything else is dropped, so register again.
+
+        Parameters
+        ----------
+        template : Project, str, path-like or None
+            A project with a registered volume, such as one from `build_template`. With None the volume is fitted to the
+            atlas itself.
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProbelocError
+            If that project has another atlas or no sound registration, or only one of the two volumes is a CT.
+        """
         brain = self._brain
         copy_template = open_volume_route(brain).copy_template
-        chosen = None if template is None else copy_template(self._project._other(template), brain, progress)
+        chosen = None if template is None else copy_template(self._project._read_other(template), brain, progress)
         volume = with_valid_fit(brain, saved_volume(brain).but(template=chosen), saved_volume(brain).fit)
-        self._commit(lambda brain: brain.but(volume=volume), "choose the template")
+        self._commit(brain.but(volume=volume), "choose the template")
 
     def set_channel(self, name: str, image: Any, *, channel: int | None = None, progress: Progress = silent) -> None:
-        """Add a further channel, such as a labelled target, whose brightness is plotted along each track."""
-        stack = open_channels(image, None, channel)[0]
-        self._commit(lambda brain: with_channel(brain, name, stack, progress), f"add the channel {name}")
+        """Add a further channel, such as a labelled target, whose brightness is then sampled along each track.
+
+        Parameters
+        ----------
+        name : str
+            The channel's name, which cannot be "anatomy" or "dye". It replaces an earlier channel of that name.
+        image : str, path-like, array or napari image layer
+            The image, with the anatomy's shape and order of axes.
+        channel : int, optional
+            Which channel to read from a file that has several, counted from 0.
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProbelocError
+            If the image cannot be read or has another shape, or the name is empty or reserved.
+        """
+        self._edit(f"add the channel {name}", with_channel, name, open_channels(image, None, channel)[0], progress)
 
     def relocate(self, place: AnyPath) -> None:
-        """Say where an OME-Zarr image has moved to: its folder, or the folder that holds it."""
-        self._commit(lambda brain: with_images_at(brain, Path(place)), "find the moved image")
+        """Say where an OME-Zarr image has moved to. Such an image is read where it lies, and is not copied.
+
+        Parameters
+        ----------
+        place : str or path-like
+            The image's folder, or the folder that holds it.
+
+        Raises
+        ------
+        ProbelocError
+            If no image is there that the project has lost. Images are compared by their contents.
+        """
+        self._edit("find the moved image", with_images_at, Path(place))
 
     def trace(self, *, progress: Progress = silent) -> None:
-        """Propose tracks from the dye, and give them to probes by their planned entries."""
-        self._commit(lambda brain: with_traced_volume(brain.but(rejected_tracks=()), progress), "trace the dye")
+        """Propose tracks from the dye, and give them to probes by their planned entries.
 
+        The proposals replace the earlier ones. Tracks that you drew, accepted or anchored stay. A lone probe takes a
+        lone track without a plan. Doubtful lines are listed in `suggested_tracks`. For a CT, use
+        `CtScan.find_electrodes`.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProbelocError
+            If the volume is not registered, or has no dye channel.
+        """
+        self._edit("trace the dye", lambda brain: with_traced_volume(brain.but(rejected_tracks=()), progress))
+
+    @validating_arguments()
     def trace_from(self, voxel: ArrayLike, *, progress: Progress = silent) -> str:
-        """Trace the one track that passes a voxel, and return its name. A track that is there already is replaced."""
-        with checked_arguments():
-            traced, name = with_track_through(self._brain, as_points(voxel).reshape(3), progress)
-        self._commit(lambda _: traced, f"trace {name}")
+        """Trace the one track that passes a voxel. A track that is there already is replaced.
+
+        Parameters
+        ----------
+        voxel : array_like, shape (3,)
+            The indices of a voxel on the dye. The volume need not be registered yet.
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Returns
+        -------
+        str
+            The track's name.
+
+        Raises
+        ------
+        ProbelocError
+            If the volume has no dye channel, or no line of dye passes the voxel.
+        """
+        traced, name = with_track_through(self._brain, as_points(voxel).reshape(3), progress)
+        self._commit(traced, f"trace {name}")
         return name
 
-    def track_points(self, name: str) -> np.ndarray:
-        """A track's voxels."""
-        track = named_tracks.existing(self._brain, name)
+    def track_points(self, name: str) -> Floats:
+        """Get the points of a track as voxels of the volume.
+
+        Parameters
+        ----------
+        name : str
+            The track's name. A track that was marked elsewhere is carried into the volume through the atlas.
+
+        Returns
+        -------
+        numpy.ndarray, shape (n, 3)
+            Fractional voxel indices.
+
+        Raises
+        ------
+        ProbelocError
+            If there is no such track, or it was marked elsewhere and the volume is not registered.
+        """
+        brain, track = self._brain, named_tracks.get_named_track(self._brain, name)
         points = np.array(track.points).reshape(-1, 3)
-        return (
-            points
-            if track.space == "volume"
-            else volume_warp(self._brain).inverse(self._brain.to_atlas(track.space, points))
-        )
+        return points if track.space == "volume" else volume_warp(brain).inverse(brain.to_atlas(track.space, points))
 
     def set_track(
         self, name: str, voxels: ArrayLike | None = None, *, shape: Literal["line", "curve", "polyline"] | None = None
     ) -> None:
-        """Make or change a named track. A proposal is thereby accepted."""
+        """Make or change a named track. A proposal is thereby accepted, and what you leave out stays as it is.
+
+        `assign_track` gives the track to a probe.
+
+        Parameters
+        ----------
+        name : str
+            The track's name. A new name makes a new track.
+        voxels : array_like, shape (n, 3), optional
+            Two or more points in any order, which replace the track's. A new track needs them.
+        shape : {"line", "curve", "polyline"}, optional
+            Whether to fit a straight line, fit a smooth curve, or join the points in order. A new track is a polyline.
+
+        Raises
+        ------
+        ProbelocError
+            If the name is empty, a new track has no points, there are fewer than two distinct points, one lies far
+            outside the volume, or the probe's anchors would cross on the new track.
+        """
         changes: dict[str, object] = {"shape": shape} if shape else {}
         if voxels is None:
-            named_tracks.existing(self._brain, name)
+            named_tracks.get_named_track(self._brain, name)
         else:
-            points = self._project._marked(name, "volume", voxels)
+            points = self._project._parse_points(name, "volume", voxels)
             check_track_points(points)
             changes |= {"space": "volume", "points": points.tolist()}
-        self._commit(lambda b: named_tracks.with_named_track(b, name, "volume", **changes), f"set the track {name}")
+        self._edit(f"set the track {name}", named_tracks.with_named_track, name, "volume", **changes)
 
-    def _commit(self, change: Callable[[Brain], Brain], label: str) -> None:
-        super()._commit(lambda brain: open_volume_route(change(brain)).finish_edit(), label)
+    def _commit(self, brain: Brain, label: str) -> None:
+        super()._commit(open_volume_route(brain).finish_edit(), label)

@@ -1,4 +1,4 @@
-"""A lab's own depth model, from the probes that it has aligned."""
+"""This module trains a lab's own depth model on the probes that the lab has aligned."""
 
 from collections.abc import Iterable, Iterator
 from functools import partial
@@ -10,8 +10,8 @@ from ...alignment.training import Example, fit_model, make_example
 from ...support.atomic import write_file
 from ...support.errors import ProbelocError, problem
 from ...support.progress import Progress, silent
-from ..insertions.fine_tuning import guide_of
-from ..insertions.recordings import tables_of
+from ..insertions.fine_tuning import find_guide_shank
+from ..insertions.recordings import load_recording_tables
 from ..state.arguments import AnyPath
 from ..state.brain import Brain
 from .project import Project, as_project
@@ -20,9 +20,37 @@ from .project import Project, as_project
 def train_depth_model(
     projects: Iterable[Project | AnyPath], out: AnyPath, *, overwrite: bool = False, progress: Progress = silent
 ) -> int:
-    """Refit the automatic alignment on finished projects, write it to a .npz file, and return the count of shanks.
+    """Train the automatic alignment on your own finished projects, and write the model to a file.
 
-    Only shanks with two anchors or more that were set by hand, or given by a study, teach it.
+    A shank is used if it has a recording and two or more anchors that were set by hand or given by a study. Automatic
+    anchors do not count. Training starts from the shipped model, if that knows the atlas. Give the file to
+    `Project.align` as `model`, or to a study as `depth_model`.
+
+    Parameters
+    ----------
+    projects : iterable of Project, str or path-like
+        The projects, all in the same atlas. They must hold at least eight such shanks in all.
+    out : str or path-like
+        The .npz file to write. Its stem becomes the model's name.
+    overwrite : bool, default False
+        Whether to replace a file that exists already.
+    progress : callable, optional
+        Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+    Returns
+    -------
+    int
+        The number of shanks that were used.
+
+    Raises
+    ------
+    ProbelocError
+        If the file exists, no project is given, the projects have different atlases, or they hold too few shanks.
+
+    Examples
+    --------
+    >>> count = probeloc.train_depth_model(["mouse1.probeloc", "mouse2.probeloc", "mouse3.probeloc"], "lab.npz")
+    >>> probeloc.open_project("mouse4.probeloc").align(model="lab.npz")
     """
     file = Path(out)
     if file.exists() and not overwrite:
@@ -35,7 +63,7 @@ def train_depth_model(
         atlas = atlas or brain.atlas
         if get_atlas_family(brain.atlas) != get_atlas_family(atlas):
             raise problem(brain.store.folder, f"is in {brain.atlas.name}, not {atlas.name}.", "Fit a model for each.")
-        examples += _examples(brain)
+        examples += _make_examples(brain)
     if atlas is None:
         raise ProbelocError("No project was given.\nGive the projects whose probes are aligned.")
     credit = f"Fitted on {len(examples)} shanks of a lab's own, starting from: {load_shipped_model().settings.credit}"
@@ -44,11 +72,11 @@ def train_depth_model(
     return len(examples)
 
 
-def _examples(brain: Brain) -> Iterator[Example]:
+def _make_examples(brain: Brain) -> Iterator[Example]:
     for insertion in (insertion for insertion in brain.state.insertions if insertion.recordings):
-        channels, clusters = tables_of(brain.store, insertion)
+        channels, clusters = load_recording_tables(brain.store, insertion)
         for index, placement in brain.placements(insertion).items():
-            if len(guide_of(brain, insertion, index).own_anchors) > 1:
+            if len(find_guide_shank(brain, insertion, index).manual_anchors) > 1:
                 signals = compute_signals(channels[channels["shank"] == index], clusters[clusters["shank"] == index])
                 if signals is not None:
                     yield make_example(placement.trajectory, brain.atlas, signals, placement.depths)

@@ -1,4 +1,4 @@
-"""The public face of a project."""
+"""This module defines `Project`, and the functions that create and open one."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
@@ -15,28 +15,29 @@ from ...atlas.loading import load_atlas
 from ...geometry.orientation import ORIENTATION_HELP, Orientation
 from ...geometry.planes import Plane
 from ...sections.preprocessing.collection import ImageCollection, collect_images, list_image_files
+from ...support.arrays import Floats
 from ...support.errors import ProbelocError, problem
 from ...support.progress import Progress, silent
 from ...tracks.trajectory import Side, check_track_points
 from ..insertions import edits
 from ..insertions.automatic_depth import can_be_aligned, with_automatic_depths
+from ..results.accuracy_check import make_accuracy_check
 from ..results.tables import Results, derive_results
-from ..results.target_check import target_check
-from ..results.verdicts import checked_target
+from ..results.verdicts import make_target
 from ..routes.registry import open_volume_route, volume_route_for
 from ..routes.sections.depth_hints import ap_range_um
 from ..routes.sections.importing import with_series
 from ..routes.volume.importing import open_channels, with_volume
 from ..routes.volume.reference_project import in_vivo_space
 from ..routes.volume.volume_map import volume_warp
-from ..saved.atlas_copy import record_atlas
+from ..saved.atlas_copy import save_atlas_copy
 from ..saved.fields import LeftRight, Space
 from ..saved.model import PointSet, State
 from ..saved.probe_records import Track
 from ..saved.section_records import SeriesSettings
 from ..saved.store import SUFFIX, Store
 from ..saved.volume_records import Modality
-from ..state.arguments import AnyPath, ShankChoice, as_points, checked_arguments
+from ..state.arguments import AnyPath, ShankChoice, as_points, validating_arguments
 from .brain_volume import BrainVolume
 from .core import ProjectCore, open_store
 from .ct_scan import CtScan
@@ -45,10 +46,24 @@ from .sections import Sections
 
 
 class Project(ProjectCore):
-    """One brain: its images, its map to the atlas, its probes and their tracks.
+    """One brain: its images, their map to the atlas, its probes and their tracks.
 
-    Get one from `create_project` or `open_project`. Every change is saved at once and can be undone.
-    The first change locks the project against other writers until `close`, or the end of a `with` block.
+    Get one from `create_project` or `open_project`. Every change is saved at once and can be undone. The first change
+    locks the project against other writers, until `close` or the end of a `with` block. Any change raises
+    `ProbelocError` if another program holds that lock, or if the folder cannot be written.
+
+    Atlas positions are (ap, dv, ml) in µm from the atlas's front, top, left corner, growing posterior, ventral and to
+    the animal's right. Site positions are never stored: `results` derives them from the project as it is now.
+
+    Examples
+    --------
+    >>> with probeloc.create_project("mouse12", "allen_mouse_25um") as project:
+    ...     project.set_volume("anatomy.tif", dye="dye.tif", voxel_um=(50, 40, 40), orientation="psl")
+    ...     project.register_volume()
+    ...     project.set_probe("probe00", "NP1000", ephys="probe00")
+    ...     project.volume.trace()
+    ...     project.align()
+    ...     sites = project.results().sites
     """
 
     def __repr__(self) -> str:
@@ -61,36 +76,75 @@ class Project(ProjectCore):
         self.close()
 
     def close(self) -> None:
-        """Let others write to the project. It can still be read, and a further change locks it again."""
+        """Release the lock, so that others can write to the project.
+
+        The project can still be read, and a further change locks it again. What was undone can no longer be redone.
+        """
         self._store.close()
 
     @property
     def path(self) -> Path:
+        """The absolute path of the project's folder, NAME.probeloc."""
         return self._store.folder
 
     @property
     def name(self) -> str:
+        """The project's name, which comes from its study file or from the folder that it was created in."""
         return self._store.state.name
 
     @property
     def atlas(self) -> Atlas:
+        """The atlas that the project is mapped to. Its labels and regions are the project's own copy."""
         return self._brain.atlas
 
     @property
     def probe_names(self) -> tuple[str, ...]:
+        """The names of the probes, in the order in which they were added."""
         return tuple(insertion.name for insertion in self._store.state.insertions)
 
     def results(self) -> Results:
-        """The result tables, computed from the project as it is now."""
-        return derive_results(self._brain, self._derived)
+        """Compute the result tables from the project as it is now.
+
+        Only the probes that have changed since the last call are computed again. `write_results` writes the files.
+
+        Returns
+        -------
+        Results
+            The tables and the warnings. Read the warnings before you trust the tables.
+        """
+        return derive_results(self._brain, self._result_cache)
 
     def undo(self) -> str:
-        """Take back the last change, also one made before the project was last closed, and name it."""
+        """Take back the last change, even one that was made before the project was last closed.
+
+        Returns
+        -------
+        str
+            The name of the change, such as "set the anchors of probe00".
+
+        Raises
+        ------
+        ProbelocError
+            If there is nothing to undo. A project remembers its last 50 changes.
+        """
         return self._store.undo()
 
     def redo(self) -> str:
+        """Make the change again that was last undone.
+
+        Returns
+        -------
+        str
+            The name of the change.
+
+        Raises
+        ------
+        ProbelocError
+            If nothing has been undone since the last change, or since the project was opened or closed.
+        """
         return self._store.redo()
 
+    @validating_arguments()
     def set_volume(
         self,
         anatomy: Any,
@@ -103,9 +157,36 @@ class Project(ProjectCore):
         dye_channel: int | None = None,
         progress: Progress = silent,
     ) -> None:
-        """Convert a whole-brain image into the project. `voxel_um` and `orientation` follow the array's axes.
+        """Add a whole-brain image or a CT, in place of any earlier one.
 
-        `anatomy` and `dye` are each a path, an array or a napari image layer. A CT's header can give the orientation.
+        The image is converted into the project, except for an OME-Zarr pyramid, which is read where it lies. It is not
+        registered until you call `register_volume` or give it landmarks.
+
+        Parameters
+        ----------
+        anatomy : str, path-like, array or napari image layer
+            The 3D image that shows the anatomy. A path names a file, or a folder of planes.
+        orientation : str, optional
+            Three letters from a, p, s, i, l and r, which name the side at which each axis of the array starts. "psl"
+            starts posterior, superior and left. Only a CT whose header gives it may leave it out. A brain does not show
+            which side is left, so a wrong letter there mirrors every result.
+        voxel_um : sequence of float, optional
+            The three sizes of a voxel in µm, in the order of the array's axes. By default they are read from the file.
+        dye : str, path-like, array or napari image layer, optional
+            The image that shows the tracks. It must have the shape of `anatomy`.
+        modality : {"twophoton", "lightsheet", "mri", "ct"}, default "twophoton"
+            The kind of image. A CT is fitted by its skull: see `ct`.
+        anatomy_channel, dye_channel : int, optional
+            Which channel to read from a file that has several, counted from 0. With no `dye`, `dye_channel` is read
+            from the anatomy's file.
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProbelocError
+            If an image cannot be read, the orientation or the voxel size is missing or impossible, or the shape differs
+            from that of an earlier volume on which tracks or landmarks were marked by hand.
         """
         stack, dye_stack = open_channels(anatomy, dye, anatomy_channel, dye_channel)
         files_type = volume_route_for(modality).files_type
@@ -114,50 +195,111 @@ class Project(ProjectCore):
         letters = Orientation(orientation.casefold())
         sizes = np.asarray(stack.voxel_um or () if voxel_um is None else voxel_um, float)
         if sizes.shape != (3,) or not (sizes > 0).all():
-            raise problem(
-                stack.path, "needs a voxel size.", "Give three sizes in µm, in the order of the image's axes."
-            )
+            fix = "Give three sizes in µm, in the order of the image's axes."
+            raise problem(stack.path, "needs a voxel size.", fix)
         files = files_type(stack, dye_stack, modality, tuple(sizes.tolist()), letters)
-        with checked_arguments():
-            self._commit(with_volume(self._brain, files, "manual", progress), "set the volume")
+        self._commit(with_volume(self._brain, files, "manual", progress), "set the volume")
 
     def register_volume(self, *, progress: Progress = silent) -> None:
-        """Fit the volume to the atlas. Tracks that were marked on it move with the fit."""
+        """Fit the volume to the atlas automatically. Tracks that were marked on it move with the fit.
+
+        A doubtful fit is saved too, and `Results.warnings` says why it is doubtful. Enough landmarks give the fit its
+        start.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProbelocError
+            If the project has no volume, its landmarks show a mirror image, or a CT shows too little of the skull.
+        """
         self._commit(open_volume_route(self._brain).register(progress), "register the volume")
 
-    def volume_to_atlas(self, voxels: ArrayLike) -> np.ndarray:
-        """The atlas positions of voxel indices of the volume, which may be fractional."""
+    def volume_to_atlas(self, voxels: ArrayLike) -> Floats:
+        """Carry points from the volume into the atlas.
+
+        Parameters
+        ----------
+        voxels : array_like, shape (..., 3)
+            Voxel indices, counted from 0 in the order of the image's axes. They may be fractional.
+
+        Returns
+        -------
+        numpy.ndarray, shape (..., 3)
+            Atlas positions (ap, dv, ml) in µm.
+
+        Raises
+        ------
+        ProbelocError
+            If the project has no registered volume, or the points are not finite triples.
+        """
         return volume_warp(self._brain).forward(as_points(voxels))
 
-    def atlas_to_volume(self, positions_um: ArrayLike) -> np.ndarray:
+    def atlas_to_volume(self, positions_um: ArrayLike) -> Floats:
+        """Carry points from the atlas into the volume.
+
+        Parameters
+        ----------
+        positions_um : array_like, shape (..., 3)
+            Atlas positions (ap, dv, ml) in µm.
+
+        Returns
+        -------
+        numpy.ndarray, shape (..., 3)
+            Fractional voxel indices, in the order of the image's axes. They may lie outside the image.
+
+        Raises
+        ------
+        ProbelocError
+            If the project has no registered volume, or the points are not finite triples.
+        """
         return volume_warp(self._brain).inverse(as_points(positions_um))
 
     @property
     def volume(self) -> BrainVolume:
-        """The whole-brain image, once `set_volume` has added one."""
+        """The volume's landmarks, channels and tracks, as a `BrainVolume`. `set_volume` adds the volume."""
         return BrainVolume(self)
 
     @property
     def ct(self) -> CtScan:
-        """The skull's fit and the electrodes, once `set_volume` has added a CT."""
+        """The skull's fit and the electrodes, as a `CtScan`. It raises `ProbelocError` if the project has no CT."""
         return CtScan(self)
 
     def set_in_vivo(self, space: "Project | AnyPath | Sequence[float] | None") -> None:
-        """Measure lengths, angles and stereotaxic coordinates in a living brain; with None, in the atlas.
+        """Choose the space in which sites are spaced, and lengths, angles and entries from bregma are measured.
 
-        Give "qiu2018" or "dorr2008", three factors for (ap, dv, ml), or the project of a registered MRI.
+        A new project measures in the atlas. The Allen atlas lacks the size of a living brain and lies 5° nose down,
+        so its lengths and angles are not those of a surgery. In that atlas every in-vivo space also levels the head.
+        Positions are still reported in the atlas.
+
+        Parameters
+        ----------
+        space : str, sequence of float, Project, path-like or None
+            "qiu2018" or "dorr2008" for the published scale factors of the Allen mouse atlas. Or three factors between
+            0.5 and 2, which turn the atlas's (ap, dv, ml) lengths into in-vivo ones. Or the project of a registered MRI
+            scan. A string counts as a path if it holds a dot or a slash. None returns to the atlas.
+
+        Raises
+        ------
+        ProbelocError
+            If the name is unknown or is for another atlas, the factors are out of range, or the other project has
+            another atlas or no sound registration.
         """
         given: Any = space
         if isinstance(space, Project | PathLike) or (isinstance(space, str) and set(space) & set("./\\")):
-            given = self._other(given)
+            given = self._read_other(given)
         chosen = None if space is None else in_vivo_space(self._brain, given, "manual")
         self._commit(self._brain.but(in_vivo=chosen), "choose the in-vivo space")
 
     @property
     def sections(self) -> Sections:
-        """The series of sections, once `set_sections` has added one."""
+        """The series of sections, as a `Sections`. `set_sections` adds the series."""
         return Sections(self)
 
+    @validating_arguments()
     def set_sections(
         self,
         images: AnyPath | Sequence[AnyPath],
@@ -176,34 +318,80 @@ class Project(ProjectCore):
         ap_um: float | Sequence[float] | None = None,
         progress: Progress = silent,
     ) -> Sections:
-        """Import a folder of sections, or a list of files in their order. The arguments are the study file's keys.
+        """Import a series of sections, in place of any earlier one.
 
-        Sections that the project has already keep what was done to them.
+        A section that the project has already keeps what was done to it, if its name and shape, the plane and the pixel
+        size are the same. A file that cannot be read is left out with a warning. `Sections.fit` then places the series
+        in the atlas.
+
+        Parameters
+        ----------
+        images : str, path-like or a sequence of them
+            A folder, or a list of files in their order. In a folder, a section's number follows "_s" in its name, or
+            else is the last number in the name.
+        plane : {"coronal", "sagittal", "horizontal"}
+            The plane in which the brain was cut.
+        image_right : {"left", "right"}, optional
+            The animal's side that lies on the right of an upright section. Coronal and horizontal series need it. The
+            images do not show it, so a mistake here mirrors every result.
+        first_section : {"left", "right"}, optional
+            The side of the animal at which the series starts. Sagittal series need it.
+        pixel_um : float, optional
+            The size of a pixel in µm. By default it is read from the files.
+        spacing_um : float, optional
+            The distance from one section number to the next, in µm. The fit starts from it, or by default finds it.
+        evenly_spaced : bool, default True
+            Whether the numbers give the distances between the sections. Give False if they give only the order.
+        anatomy_channel : int, optional
+            The channel that shows the anatomy, counted from 0. By default it is the one that shows most tissue, or the
+            mean of a brightfield image.
+        dye_channel : int or sequence of int, optional
+            The channels in which to trace dye, counted from 0.
+        channel_files : sequence of str, default ()
+            If each channel has its own file, the parts of the name that tell them apart, such as ["_dapi", "_dii"].
+        split_slides : bool, default False
+            Whether an image holds several sections, which are then found and separated.
+        ordered : bool, default True
+            Whether the numbers give the order of cutting. Give False for free-floating sections that were mixed up.
+        ap_um : float or sequence of two floats, optional
+            Roughly where coronal images lie that show only part of a section, or the front and back of the series. It
+            is in µm from the front of the atlas, and not from bregma.
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Returns
+        -------
+        Sections
+            The series, as `project.sections` gives it.
+
+        Raises
+        ------
+        ProbelocError
+            If no image can be read, the side or the pixel size is missing, the pixel size is impossible for the atlas,
+            or a channel or another setting is out of range.
         """
-        listed = not isinstance(images, str | PathLike)
-        files = (
-            list_image_files(Path(images)) if isinstance(images, str | PathLike) else [Path(file) for file in images]
+        is_list = not isinstance(images, str | PathLike)
+        files = list_image_files(Path(images)) if isinstance(images, str | PathLike) else [*map(Path, images)]
+        settings = SeriesSettings(
+            plane=plane,
+            image_right=image_right,
+            first_section=first_section,
+            pixel_um=pixel_um,
+            spacing_um=spacing_um,
+            evenly_spaced=evenly_spaced,
+            anatomy_channel=anatomy_channel,
+            dye_channels=() if dye_channel is None else np.atleast_1d(dye_channel).tolist(),
+            split_slides=split_slides,
+            ordered=ordered,
+            ap_um=ap_range_um(ap_um),
         )
-        with checked_arguments():
-            settings = SeriesSettings(
-                plane=plane,
-                image_right=image_right,
-                first_section=first_section,
-                pixel_um=pixel_um,
-                spacing_um=spacing_um,
-                evenly_spaced=evenly_spaced,
-                anatomy_channel=anatomy_channel,
-                dye_channels=() if dye_channel is None else np.atleast_1d(dye_channel).tolist(),
-                split_slides=split_slides,
-                ordered=ordered,
-                ap_um=ap_range_um(ap_um),
-            )
-        return self._set_series(collect_images(files, channel_files, as_listed=listed), settings, progress)
+        return self._set_series(collect_images(files, channel_files, as_listed=is_list), settings, progress)
 
     def _set_series(self, found: ImageCollection, settings: SeriesSettings, progress: Progress) -> Sections:
         self._commit(with_series(self._brain, found, settings, "manual", progress), "import the sections")
         return self.sections
 
+    @validating_arguments()
     def set_probe(
         self,
         name: str,
@@ -218,30 +406,92 @@ class Project(ProjectCore):
         track_radius90_um: float | None = None,
         progress: Progress = silent,
     ) -> None:
-        """Add a probe, or describe one anew while keeping its tracks.
+        """Add a probe, or describe one anew while keeping its tracks, anchors and plan.
 
-        `model`, `stream` and `tip_um` are as for `read_probe`. With no model, the probe keeps its sites and recording.
-        `planned_entry_um` is {"anterior": ..., "right": ...} from bregma. `track_radius90_um` is how far off the track
-        may lie, in place of our own estimate.
+        `roll_deg` and `manipulator_depth_um` are always replaced, so give them again when you change something else.
+        `planned_entry_um` and `track_radius90_um` keep their earlier values if they are left out.
+
+        Parameters
+        ----------
+        name : str
+            The probe's name.
+        model : str or path-like, optional
+            A part number such as "NP1000", or "wire", "stereotrode" or "tetrode", or a probe file, as for `read_probe`.
+            A new probe needs it. Giving it again drops the probe's recordings; without it they stay.
+        stream : str, optional
+            Which probe to read, where the model's file or the recording has several.
+        tip_um : float, optional
+            The distance from the physical tip up to the lowest row of sites, in µm. By default it is the model's own.
+        ephys : str or path-like, optional
+            A recording, which replaces any earlier ones. `ProbeInsertion.add_recording` adds more, and has more
+            options.
+        roll_deg : float, optional
+            The direction in which shank numbers grow: 0 is the animal's right, and 90 is anterior. With it, one track
+            places every shank. Without it, each shank needs its own track, and sites lie on their shank's centre line.
+        manipulator_depth_um : float, optional
+            How far the tip went below the brain's surface, in µm. It sets the depth of a track that has no anchors, and
+            guides and checks the automatic alignment.
+        planned_entry_um : mapping, optional
+            The planned entry in µm from bregma, such as {"anterior": -2000, "right": -2240}. It chooses among traced
+            tracks. An entry far from it, or in the other hemisphere, is marked for review.
+        track_radius90_um : float, optional
+            How far off the track may lie, nine times in ten, in µm. It replaces Probeloc's own estimate of the errors
+            of registration and tracing. Without it, the radius of a track given in the atlas covers only the depth.
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProbelocError
+            If the name is empty, a new probe has no model, the model or the recording cannot be read, the model lacks a
+            shank that has a track, or a value is out of range.
         """
         brain = self._brain
         before = brain.insertion(name) if name in self.probe_names else None
         if not name.strip() or (model is None and before is None):
             raise ProbelocError("A new probe needs a name and a model.\nGive both, such as probe00 and NP1000.")
-        with checked_arguments():
-            insertion = edits.described(brain, name, before, model, stream, tip_um, ephys, progress)
-            insertion = insertion.but(roll_deg=roll_deg, manipulator_depth_um=manipulator_depth_um, origin="manual")
-            insertion = insertion.but(planned_entry_um=planned_entry_um or insertion.planned_entry_um)
-            insertion = insertion.but(track_radius90_um=track_radius90_um or insertion.track_radius90_um)
-        self._commit(brain.but(insertions=edits.put(brain.state.insertions, insertion)), f"set the probe {name}")
+        insertion = edits.configure_insertion(brain, name, before, model, stream, tip_um, ephys, progress)
+        insertion = insertion.but(roll_deg=roll_deg, manipulator_depth_um=manipulator_depth_um, origin="manual")
+        insertion = insertion.but(planned_entry_um=planned_entry_um or insertion.planned_entry_um)
+        insertion = insertion.but(track_radius90_um=track_radius90_um or insertion.track_radius90_um)
+        self._commit(edits.with_insertion(brain, insertion), f"set the probe {name}")
 
     def insertion(self, probe: str) -> ProbeInsertion:
-        """A probe's recordings, features, fine-tuning and plan."""
+        """Get one probe's recordings, features, fine-tuning and plan.
+
+        Parameters
+        ----------
+        probe : str
+            The probe's name.
+
+        Returns
+        -------
+        ProbeInsertion
+            A view on the probe, which follows later changes to the project.
+
+        Raises
+        ------
+        ProbelocError
+            If there is no such probe.
+        """
         return ProbeInsertion(self, probe)
 
     def remove_probe(self, name: str) -> None:
+        """Remove a probe, with its tracks, anchors and recordings.
+
+        Parameters
+        ----------
+        name : str
+            The probe's name.
+
+        Raises
+        ------
+        ProbelocError
+            If there is no such probe.
+        """
         self._commit(edits.without_probe(self._brain, name), f"remove the probe {name}")
 
+    @validating_arguments()
     def set_track(
         self,
         probe: str,
@@ -252,34 +502,114 @@ class Project(ProjectCore):
         shape: Literal["polyline", "line", "curve"] = "polyline",
         enters_from: Side | None = None,
     ) -> None:
-        """Give a probe its track, from points in any order.
+        """Give a probe its track, in place of any earlier one. Its anchors keep their places in the brain.
 
-        They are voxels of the "volume", (section name, row, column) on "sections", or positions in the "atlas".
-        A probe with several shanks needs `shank`: the one that made the track, or "middle". The higher end
-        is the entry unless `enters_from` says otherwise. Anchors keep their places in the brain.
+        The points stay in the space that they are given in, so a better fit of the images moves the track.
+
+        Parameters
+        ----------
+        probe : str
+            The probe's name.
+        points : array_like, shape (n, 3)
+            Two or more points, in any order. In the "volume" they are voxel indices in the order of the image's axes.
+            On "sections" they are (section name, row, column). In the "atlas" they are (ap, dv, ml) in µm.
+        space : {"volume", "sections", "atlas"}
+            What the points are given in.
+        shank : int or "middle", optional
+            The shank that made the track, counted from 0, or "middle" for the middle of the probe. A probe with several
+            shanks needs it.
+        shape : {"polyline", "line", "curve"}, default "polyline"
+            Whether to join the points in order, fit a straight line, or fit a smooth curve. A polyline follows every
+            error in the points, so "line" is usually better for marks on several sections.
+        enters_from : {"dorsal", "ventral", "anterior", "posterior", "left", "right"}, optional
+            The side from which the probe entered. By default the higher end is the entry, and a track within 15° of
+            horizontal is marked for review.
+
+        Raises
+        ------
+        ProbelocError
+            If there is no such probe, shank or space, there are fewer than two distinct points, they lie far outside
+            the images or the atlas, or the anchors would cross on the new track.
+
+        Examples
+        --------
+        >>> project = probeloc.open_project("brain.probeloc")
+        >>> project.set_track("probe00", [(7400, 700, 3500), (7500, 4600, 3900)], space="atlas")
         """
-        brain, index, marked = self._brain, self._shank_index(probe, shank), self._marked(probe, space, points)
+        brain, index, marked = self._brain, self._resolve_shank(probe, shank), self._parse_points(probe, space, points)
         check_track_points(marked)
-        with checked_arguments():
-            name = edits.track_name(probe, brain.probe(brain.insertion(probe)), index, brain.state.tracks)
-            track = Track(name=name, space=space, points=marked.tolist(), shape=shape, enters_from=enters_from)
+        name = edits.choose_track_name(probe, brain.probe(brain.insertion(probe)), index, brain.state.tracks)
+        track = Track(name=name, space=space, points=marked.tolist(), shape=shape, enters_from=enters_from)
         self._commit(edits.with_track(brain, probe, index, track), f"set the track of {probe}")
 
     def remove_track(self, probe: str, *, shank: ShankChoice = None) -> None:
-        changed = edits.without_track(self._brain, probe, self._shank_index(probe, shank))
+        """Remove a shank's track and its anchors. The probe stays.
+
+        Parameters
+        ----------
+        probe : str
+            The probe's name.
+        shank : int or "middle", optional
+            The shank that made the track, counted from 0, or "middle" for the middle of the probe. A probe with several
+            shanks needs it.
+
+        Raises
+        ------
+        ProbelocError
+            If there is no such probe or shank, or the shank has no track.
+        """
+        changed = edits.without_track(self._brain, probe, self._resolve_shank(probe, shank))
         self._commit(changed, f"remove the track of {probe}")
 
     def set_anchors(self, probe: str, anchors: Iterable[Anchor], *, shank: ShankChoice = None) -> None:
-        """Replace a track's anchors. With none, depth is counted from the manipulator's depth or the track's end."""
-        changed = edits.with_anchors(self._brain, probe, self._shank_index(probe, shank), anchors)
+        """Replace the anchors that set a shank's depth along its track.
+
+        Parameters
+        ----------
+        probe : str
+            The probe's name.
+        anchors : iterable of Anchor
+            The anchors, in any order. With none, the depth comes from the manipulator if that was given, and otherwise
+            from the end of the track, which dye shows only to about 0.3 mm.
+        shank : int or "middle", optional
+            The shank that made the track, counted from 0, or "middle" for the middle of the probe. A probe with several
+            shanks needs it.
+
+        Raises
+        ------
+        ProbelocError
+            If there is no such probe or shank, the shank has no track, or the anchors cross.
+        """
+        changed = edits.with_anchors(self._brain, probe, self._resolve_shank(probe, shank), anchors)
         self._commit(changed, f"set the anchors of {probe}")
 
     def align(
         self, probes: str | Iterable[str] | None = None, *, model: AnyPath | None = None, progress: Progress = silent
     ) -> None:
-        """Find the depth of some probes, by default all that have a recording and a track, and set their anchors.
+        """Find the depth of probes from their recordings, and set their anchors.
 
-        Anchors that were set or moved by hand stay, and constrain it. `model` is a file from `train_depth_model`.
+        Each probe is slid and stretched along its track until its activity best matches the atlas's regions. Anchors
+        that were set or moved by hand stay: one constrains the search, and two or more leave that shank as it is. A
+        probe whose recording says too little gets no new anchors. `ProbeInsertion.solutions` lists any rival depths,
+        and `Results.insertions` says what needs review.
+
+        Parameters
+        ----------
+        probes : str or iterable of str, optional
+            The names of the probes. By default, all that have a recording and a track. Tracks in a CT show the tip
+            itself, and are not aligned.
+        model : str or path-like, optional
+            A file from `train_depth_model`. The default model was trained on Neuropixels 1.0 recordings from the
+            mouse's forebrain and midbrain. Elsewhere it knows only that grey matter fires, and that fibre tracts and
+            ventricles hardly do.
+        progress : callable, optional
+            Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+        Raises
+        ------
+        ProbelocError
+            If a named probe is unknown or lacks a recording or a track, no probe has both, or the model cannot be read
+            or is for another atlas.
         """
         brain = self._brain
         able = [insertion.name for insertion in brain.state.insertions if can_be_aligned(brain, insertion)]
@@ -291,51 +621,146 @@ class Project(ProjectCore):
         label = f"align {names[0] if len(names) == 1 else 'the probes'}"
         self._commit(with_automatic_depths(brain, names, chosen, progress), label)
 
+    @validating_arguments()
     def check_accuracy(self, channel: str | None, peaks: int | Mapping[str, int] = 1) -> None:
-        """Compare a labelled target's fluorescence with the activity that events evoke: see `Results.accuracy`.
+        """Compare a labelled target's fluorescence with the activity that stimulating it evokes.
 
-        `peaks` is the number of Gaussians, or that number for each probe to check. A channel of None ends the check.
+        As in Liu et al. 2021, Gaussians are fitted to both along each probe that has events (see
+        `ProbeInsertion.set_events`). `Results.accuracy` then gives the distances between their peaks.
+
+        Parameters
+        ----------
+        channel : str or None
+            The image channel that shows the label: "dye" or a name from `BrainVolume.set_channel` in a volume, and a
+            name such as "channel 1" on sections. None ends the check.
+        peaks : int or mapping of str to int, default 1
+            The number of Gaussians, up to 8. A mapping gives it by probe, and leaves the other probes unchecked.
+
+        Raises
+        ------
+        ProbelocError
+            If there is no such channel or probe, or a number of peaks is out of range.
         """
-        with checked_arguments():
-            check = None if channel is None else target_check(self._brain, channel, peaks, "manual")
+        check = None if channel is None else make_accuracy_check(self._brain, channel, peaks, "manual")
         self._commit(self._brain.but(target_check=check), "set the accuracy check")
 
+    @validating_arguments()
     def set_target(self, region: str | None, *, side: LeftRight | None = None, probe: str | None = None) -> None:
-        """Name the region that one probe, or every other, was aimed at: see `Results.targets`. None removes it."""
-        brain = self._brain
-        with checked_arguments():
-            target = None if region is None else checked_target(brain.atlas, region, side, "manual")
+        """Name the region that was aimed at, so that `Results.targets` says whether each shank hit it.
+
+        Parameters
+        ----------
+        region : str or None
+            The region's acronym or name. Its subregions count as part of it. None removes the target.
+        side : {"left", "right"}, optional
+            The animal's side. By default the region counts in either hemisphere.
+        probe : str, optional
+            The probe that was aimed there. By default the target holds for every probe that has none of its own.
+
+        Raises
+        ------
+        ProbelocError
+            If there is no such region, side or probe, or the region has no voxel in the atlas.
+        """
+        brain, target = self._brain, None if region is None else make_target(self.atlas, region, side, "manual")
         if probe is None:
             self._commit(brain.but(target=target), "set the target")
         else:
             self._commit(edits.with_insertion(brain, brain.insertion(probe).but(target=target)), f"aim {probe}")
 
+    @validating_arguments()
     def set_points(self, name: str, points: ArrayLike, *, space: Space) -> None:
-        """Other marks to carry into the atlas, such as lesions or cells."""
-        brain = self._brain
-        with checked_arguments():
-            asset = self._store.put_arrays("points", {"points": self._marked(name, space, points)})
-            marks = PointSet(name=name, space=space, points=asset)
-        self._commit(brain.but(point_sets=edits.put(brain.state.point_sets, marks)), f"set the points {name}")
+        """Add other points to carry into the atlas, such as lesions or cells. They appear in `Results.points`.
+
+        Parameters
+        ----------
+        name : str
+            The name of the set. It replaces an earlier set of that name.
+        points : array_like, shape (n, 3)
+            Voxel indices, rows of (section name, row, column), or atlas positions in µm, as for `set_track`.
+        space : {"volume", "sections", "atlas"}
+            What the points are given in.
+
+        Raises
+        ------
+        ProbelocError
+            If the project has no such space, or the points lie far outside the images or the atlas.
+        """
+        asset = self._store.put_arrays("points", {"points": self._parse_points(name, space, points)})
+        point_sets = edits.put_named(self._store.state.point_sets, PointSet(name=name, space=space, points=asset))
+        self._commit(self._brain.but(point_sets=point_sets), f"set the points {name}")
 
 
 def create_project(
     path: AnyPath, atlas: AnyPath, *, atlas_dir: AnyPath | None = None, progress: Progress = silent
 ) -> Project:
-    """Start an empty project in a new folder, NAME.probeloc. `atlas` and `atlas_dir` are as for `load_atlas`."""
-    folder = new_project_folder(path)
-    store = Store(folder)
-    directory = None if atlas_dir is None else Path(atlas_dir)
+    """Start an empty project in a new folder.
+
+    The project keeps a copy of the atlas's labels and regions, so that it opens on any computer.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The folder. ".probeloc" is added to its name unless it ends so.
+    atlas : str or path-like
+        A BrainGlobe name, the name of a shipped description, or the path of your own, as for `load_atlas`. A BrainGlobe
+        atlas that is not on this computer is downloaded.
+    atlas_dir : str or path-like, optional
+        The folder that holds the atlas's files, as for `load_atlas`.
+    progress : callable, optional
+        Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Project
+        The new project, which is not locked until its first change.
+
+    Raises
+    ------
+    ProbelocError
+        If the folder is a project already or cannot be written, or the atlas cannot be loaded.
+
+    Examples
+    --------
+    >>> with probeloc.create_project("mouse12", "allen_mouse_25um") as project:
+    ...     project.set_probe("probe00", "NP1000")
+    ...     project.set_track("probe00", [(7400, 700, 3500), (7500, 4600, 3900)], space="atlas")
+    """
+    store, directory = Store(folder := choose_project_folder(path)), None if atlas_dir is None else Path(atlas_dir)
     loaded = load_atlas(atlas, directory, progress=progress)
-    store.commit(
-        State(name=folder.stem, atlas=record_atlas(store, loaded, str(atlas), directory)), "create the project"
-    )
+    record = save_atlas_copy(store, loaded, str(atlas), directory)
+    store.commit(State(name=folder.stem, atlas=record), "create the project")
     store.close()
     return Project(store, directory, loaded)
 
 
 def open_project(path: AnyPath, *, atlas_dir: AnyPath | None = None) -> Project:
-    """Open a project. It holds its atlas's labels; `atlas_dir` finds the reference images after a move."""
+    """Open a saved project. This writes nothing, takes no lock and downloads nothing.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The project's folder, NAME.probeloc, or its project.json.
+    atlas_dir : str or path-like, optional
+        Where the atlas's files are now, if they or the project have moved. Only work that reads the atlas's reference
+        images needs them, such as a registration. The project holds the labels and regions itself.
+
+    Returns
+    -------
+    Project
+        The project.
+
+    Raises
+    ------
+    ProbelocError
+        If the path is no project, or the project is damaged or was saved in a newer format.
+
+    Examples
+    --------
+    >>> with probeloc.open_project("results/mouse12.probeloc") as project:
+    ...     project.insertion("probe00").shift(100)
+    ...     results = probeloc.write_results(project, "results")
+    """
     return Project(open_store(path), None if atlas_dir is None else Path(atlas_dir))
 
 
@@ -343,7 +768,8 @@ def as_project(given: Project | AnyPath, atlas_dir: Path | None = None) -> Proje
     return given if isinstance(given, Project) else open_project(given, atlas_dir=atlas_dir)
 
 
-def new_project_folder(path: AnyPath) -> Path:
+def choose_project_folder(path: AnyPath) -> Path:
+    """Return the folder for a new project, with its suffix. One that is a project already is refused."""
     folder = Path(path) if Path(path).suffix.casefold() == SUFFIX else Path(f"{Path(path)}{SUFFIX}")
     if (folder / "project.json").exists():
         raise problem(folder, "is a project already.", "Open it, or choose another name.")

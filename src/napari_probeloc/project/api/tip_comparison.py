@@ -1,15 +1,19 @@
-"""Two projects of one animal, tip by tip."""
+"""This module compares the electrode tips in two projects of one animal.
+
+Tips that are not paired by name are paired by a linear assignment, which minimises the sum of squared distances.
+"""
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from ...atlas.working import unit_um
+from ...support.arrays import Floats
 from ..state.arguments import AnyPath
-from ..state.brain import check_same_atlas
+from ..state.brain import Brain, check_same_atlas
 from .project import Project, as_project
 
-_REACH = 20  # in units: 1 mm in the mouse
+_REACH_UNITS = 20  # Tips further apart than this are not paired. It is 1 mm in the mouse, chosen by hand.
 _COLUMNS = [
     *["probe", "shank", "other_probe", "other_shank", "paired_by", "apart_um"],
     *["other_anterior_um", "other_ventral_um", "other_right_um", "acronym", "other_acronym"],
@@ -17,41 +21,57 @@ _COLUMNS = [
 
 
 def compare_tips(project: Project | AnyPath, other: Project | AnyPath) -> pd.DataFrame:
-    """How far each tip lies from its partner in the other project: two scans, or a scan and its histology.
+    """Measure how far each tip lies from its partner in another project of the same animal.
 
-    Probes that you named alike are partners; the rest pair by nearness. A tip with no partner has empty cells.
+    The projects may be two CT scans, or a scan and its histology. Probes that you named alike are partners, shank by
+    shank. The other tips are paired by nearness, up to 1 mm apart in the mouse.
+
+    Parameters
+    ----------
+    project, other : Project, str or path-like
+        The two projects, which must share an atlas. Distances are measured in the in-vivo space of the first.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each pair: `probe`, `shank`, `other_probe` and `other_shank`; `paired_by`, which is "name" or
+        "nearness"; the distance `apart_um`; the other tip's offset as `other_anterior_um`, `other_ventral_um` and
+        `other_right_um`; and the two regions as `acronym` and `other_acronym`. A tip with no partner has a row too,
+        with empty cells.
+
+    Raises
+    ------
+    ProbelocError
+        If a project cannot be opened, or the two have different atlases.
+
+    Examples
+    --------
+    >>> table = probeloc.compare_tips("week1.probeloc", "week8.probeloc")
+    >>> moved = table[table["apart_um"] > 200]
     """
-    projects = [as_project(given) for given in (project, other)]
-    brain = projects[0]._brain
-    check_same_atlas(projects[1]._brain, brain.atlas)
-    (keys, named, tips), (other_keys, other_named, other_tips) = map(_tips, projects)
+    brains = [as_project(given)._brain for given in (project, other)]
+    atlas, in_vivo = brains[0].atlas, brains[0].in_vivo
+    check_same_atlas(brains[1], atlas)
+    (keys, named, tips), (other_keys, other_named, other_tips) = map(_locate_tips, brains)
     pairs = {keys.index(key): (other_keys.index(key), "name") for key in named & other_named}
-    free = [n for n in range(len(keys)) if n not in pairs]
-    other_free = [n for n, key in enumerate(other_keys) if key not in named & other_named]
-    apart, reach_um = np.linalg.norm(tips[free, None] - other_tips[other_free], axis=2), _REACH * unit_um(brain.atlas)
-    for row, column in zip(*linear_sum_assignment(np.minimum(apart, reach_um) ** 2)):
-        pairs |= {free[row]: (other_free[column], "nearness")} if apart[row, column] < reach_um else {}
-    names = [brain.atlas.regions.acronyms(brain.atlas.region_ids(positions)) for positions in (tips, other_tips)]
-    rows: list[tuple[object, ...]] = []
-    for number, key in enumerate(keys):
-        if number not in pairs:
-            rows.append((*key, *[None] * 7, names[0][number], None))
-            continue
-        partner, how = pairs[number]
-        move = (brain.in_vivo.from_atlas(other_tips[partner]) - brain.in_vivo.from_atlas(tips[number])) * [-1, 1, 1]
-        rows.append((*key, *other_keys[partner], how, np.linalg.norm(move), *move, names[0][number], names[1][partner]))
-    alone = sorted(set(range(len(other_keys))) - {partner for partner, _ in pairs.values()})
-    rows += [(None, None, *other_keys[number], *[None] * 6, names[1][number]) for number in alone]
+    free, other_free = ([n for n, key in enumerate(of) if key not in named & other_named] for of in (keys, other_keys))
+    apart, reach_um = np.linalg.norm(tips[free, None] - other_tips[other_free], axis=2), _REACH_UNITS * unit_um(atlas)
+    assignment = zip(*linear_sum_assignment(np.minimum(apart, reach_um) ** 2))
+    pairs |= {free[i]: (other_free[j], "nearness") for i, j in assignment if apart[i, j] < reach_um}
+    regions, other_regions = (atlas.regions.acronyms(atlas.region_ids(positions)) for positions in (tips, other_tips))
+    rows: list[tuple[object, ...]] = [(*key, *[None] * 7, region, None) for key, region in zip(keys, regions)]
+    for n, (partner, how) in pairs.items():
+        move = (in_vivo.from_atlas(other_tips[partner]) - in_vivo.from_atlas(tips[n])) * [-1, 1, 1]
+        rows[n] = (*keys[n], *other_keys[partner], how, np.linalg.norm(move), *move, regions[n], other_regions[partner])
+    unpaired = sorted(set(range(len(other_keys))) - {partner for partner, _ in pairs.values()})
+    rows += [(None, None, *other_keys[n], *[None] * 6, other_regions[n]) for n in unpaired]
     numbers = {column: float for column in _COLUMNS if column.endswith("_um")}
     return pd.DataFrame(rows, columns=_COLUMNS).astype(numbers | {"shank": "Int64", "other_shank": "Int64"})
 
 
-def _tips(project: Project) -> tuple[list[tuple[str, int]], set[tuple[str, int]], np.ndarray]:
-    brain = project._brain
-    tips = {
-        (insertion.name, i): at.tip
-        for insertion in brain.state.insertions
-        for i, at in brain.placements(insertion).items()
-    }
+def _locate_tips(brain: Brain) -> tuple[list[tuple[str, int]], set[tuple[str, int]], Floats]:
+    """Return each placed shank as (probe, index), those of them whose probe the user named, and their tips."""
+    probes = brain.state.insertions
+    tips = {(probe.name, index): shank.tip for probe in probes for index, shank in brain.placements(probe).items()}
     named = {key for key in tips if brain.insertion(key[0]).origin != "automatic"}
     return list(tips), named, np.reshape(list(tips.values()), (-1, 3))

@@ -1,4 +1,4 @@
-"""Named tracks, which may be drawn or proposed before there is a probe for them."""
+"""This module edits tracks by their names. A track may be drawn or proposed before there is a probe for it."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -10,20 +10,22 @@ from scipy.spatial import KDTree
 from ...atlas.working import unit_um
 from ...geometry import polyline
 from ...support.arrays import Floats
-from ...support.errors import ProbelocError, problem, suggestion
+from ...support.errors import ProbelocError
 from ...tracks.dye_end import DyeEnd
 from ...tracks.tracing import ExpectedTracks
 from ..saved.fields import Space
 from ..saved.probe_records import Shank, Shape, Tracing, Track
+from ..state.arguments import get_named
 from ..state.brain import Brain
 from . import edits
 
-_MOST_SUGGESTIONS = 6
-_USUAL_PITCH_UM = 250.0  # of Neuropixels 2.0's shanks, for tracing before any probe is named
+_MAX_SUGGESTIONS = 6  # It was chosen by hand, so that doubtful lines do not crowd the list of tracks.
+_USUAL_PITCH_UM = 250.0  # Neuropixels 2.0 has this pitch. Tracing assumes it until a probe is added.
 TRACK_COLORS = ("#ffff00", "#00e5ff", "#ff8c1a", "#7dff6b", "#ff6bd6", "#9d8cff", "#ff5050", "#ffffff")
 
 
-def new_track(brain: Brain, space: Space) -> Track:
+def make_track(brain: Brain, space: Space) -> Track:
+    """Make an empty track, with the first free name and that number's colour."""
     taken = {track.name for track in brain.state.tracks}
     number = next(number for number in count(1) if f"track {number}" not in taken)
     shape, color = brain.image_map(space).track_shape, TRACK_COLORS[(number - 1) % len(TRACK_COLORS)]
@@ -32,41 +34,44 @@ def new_track(brain: Brain, space: Space) -> Track:
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A traced track's points, in the space of its images."""
+    """A track that was traced automatically, with its points in the space of its images.
 
-    points: np.ndarray
+    `shape` is given only if it differs from that of a track which is marked by hand on those images.
+    """
+
+    points: Floats
     confidence: float
     end: DyeEnd
-    shape: Shape | None = None  # if it differs from that of a track which is marked by hand
+    shape: Shape | None = None
 
     @property
     def tracing(self) -> Tracing:
-        return Tracing(
-            confidence=self.confidence, end_spread_um=round(self.end.spread_um), end_is_open=self.end.is_open
-        )
+        spread_um = round(self.end.spread_um)
+        return Tracing(confidence=self.confidence, end_spread_um=spread_um, end_is_open=self.end.is_open)
 
 
-def expected_tracks(brain: Brain) -> ExpectedTracks:
+def gather_expected_tracks(brain: Brain) -> ExpectedTracks:
+    """Collect what the probes tell the tracer: their planned entries as (ap, ml), and the pitches of their shanks."""
     insertions, bregma = brain.state.insertions, brain.atlas.bregma_um
-    plans = [] if bregma is None else [entry for own in insertions if (entry := own.planned_entry_um)]
+    plans = [insertion.planned_entry_um for insertion in insertions if insertion.planned_entry_um]
     entries = [(bregma[0] - plan.anterior, bregma[2] + plan.right) for plan in plans if bregma is not None]
-    pitches = {float(pitch) for own in insertions for pitch in np.diff(brain.probe(own).shank_x_um)}
+    pitches = {float(pitch) for insertion in insertions for pitch in np.diff(brain.probe(insertion).shank_x_um)}
     return ExpectedTracks(np.reshape(entries, (-1, 2)), sorted(pitches) if insertions else [_USUAL_PITCH_UM])
 
 
 def with_proposals(brain: Brain, space: Space, proposals: Iterable[Proposal]) -> Brain:
-    """In place of the earlier proposals. A track that was drawn, accepted, anchored or rejected is not proposed."""
+    """Replace the earlier proposals. One that runs along a drawn, accepted, anchored or rejected track is dropped."""
     shanks = [shank for insertion in brain.state.insertions for shank in insertion.shanks]
     anchored = {shank.track for shank in shanks if shank.anchors and shank.anchors_origin != "automatic"}
     earlier = {track.name for track in brain.state.tracks if track.origin == "automatic" and track.space == space}
-    brain, unit = without_tracks(brain, earlier - anchored), unit_um(brain.atlas)
-    settled = (*brain.state.tracks, *brain.state.rejected_tracks)
-    known = [polyline.densify(brain.trajectory(track).vertices, unit) for track in settled if brain.can_place(track)]
+    brain, unit = edits.without_tracks(brain, earlier - anchored), unit_um(brain.atlas)
+    decided = (*brain.state.tracks, *brain.state.rejected_tracks)
+    known = [polyline.densify(brain.trajectory(track).vertices, unit) for track in decided if brain.can_place(track)]
     suggestions = 0
     for proposal in proposals:
-        track = new_track(brain, space).but(points=proposal.points.round(2).tolist(), origin="automatic")
+        track = make_track(brain, space).but(points=proposal.points.round(2).tolist(), origin="automatic")
         track = track.but(tracing=proposal.tracing, shape=proposal.shape or track.shape)
-        if not brain.can_place(track) or (track.is_suggestion and suggestions >= _MOST_SUGGESTIONS):
+        if not brain.can_place(track) or (track.is_suggestion and suggestions >= _MAX_SUGGESTIONS):
             continue
         curve = polyline.fit_smooth_curve(brain.to_atlas(space, proposal.points), unit)
         if not any(np.mean(KDTree(line).query(curve)[0] < 2.5 * unit) > 0.7 for line in known):
@@ -76,7 +81,7 @@ def with_proposals(brain: Brain, space: Space, proposals: Iterable[Proposal]) ->
 
 
 def find_track_along(brain: Brain, lines_um: dict[str, Floats], points_um: Floats) -> str | None:
-    """The name of the first of some lines that runs along these points."""
+    """Return the name of the first line that runs along most of these points, or None if none does."""
     unit = unit_um(brain.atlas)
     for name, line in lines_um.items():
         if np.mean(KDTree(polyline.densify(line, unit)).query(points_um)[0] < 2.5 * unit) > 0.6:
@@ -84,76 +89,59 @@ def find_track_along(brain: Brain, lines_um: dict[str, Floats], points_um: Float
     return None
 
 
-def removed(brain: Brain, name: str) -> Brain:
-    track = existing(brain, name)
+def without_named_track(brain: Brain, name: str) -> Brain:
+    """Remove a track. A proposal is remembered as rejected, so that a study's next run leaves it out."""
+    track = get_named_track(brain, name)
     rejected = (*brain.state.rejected_tracks, *([track] if track.origin == "automatic" else []))
-    return without_tracks(brain, {name}).but(rejected_tracks=rejected)
+    return edits.without_tracks(brain, {name}).but(rejected_tracks=rejected)
 
 
-def without_tracks(brain: Brain, names: set[str]) -> Brain:
-    insertions = [
-        i.but(shanks=tuple(shank for shank in i.shanks if shank.track not in names)) for i in brain.state.insertions
-    ]
-    return brain.but(
-        tracks=tuple(track for track in brain.state.tracks if track.name not in names), insertions=tuple(insertions)
-    )
+def get_named_track(brain: Brain, name: str) -> Track:
+    return get_named(brain.state.tracks, name, brain.store.folder, "track", "Draw or trace it first.")
 
 
-def existing(brain: Brain, name: str) -> Track:
-    names = [track.name for track in brain.state.tracks]
-    if name not in names:
-        raise problem(
-            brain.store.folder, f'has no track "{name}".', f"Draw or trace it first.{suggestion(name, names)}"
-        )
-    return brain.track(name)
-
-
-def follower(brain: Brain, name: str) -> tuple[str, int | None] | None:
-    """The probe and shank that follow a track."""
+def find_track_owner(brain: Brain, name: str) -> tuple[str, int | None] | None:
+    """Return the name of the probe and the index of the shank that follow a track, or None if none does."""
     pairs = ((insertion.name, shank) for insertion in brain.state.insertions for shank in insertion.shanks)
     return next(((probe, shank.index) for probe, shank in pairs if shank.track == name), None)
 
 
-def with_named_track(brain: Brain, name: str, on: Space, **changes: object) -> Brain:
-    """Any change by hand accepts a proposal."""
+def with_named_track(brain: Brain, /, name: str, on: Space, **changes: object) -> Brain:
+    """Change some fields of a track, or make it in the space `on`. Any change by hand accepts a proposal."""
     if not name.strip():
         raise ProbelocError("A track needs a name.\nGive one.")
     known = any(track.name == name for track in brain.state.tracks)
     changes = {"tracing": None} | changes if "points" in changes else changes
-    track = (brain.track(name) if known else new_track(brain, on).but(name=name)).but(origin="manual", **changes)
-    if "points" in changes and (followed := follower(brain, name)):
-        brain = edits.with_track(brain, *followed, track)  # carries its anchors along
-    return brain.but(tracks=edits.put(brain.state.tracks, track))
+    track = (brain.track(name) if known else make_track(brain, on).but(name=name)).but(origin="manual", **changes)
+    if "points" in changes and (followed := find_track_owner(brain, name)):
+        brain = edits.with_track(brain, *followed, track)  # This carries its anchors along.
+    return brain.but(tracks=edits.put_named(brain.state.tracks, track))
 
 
-def renamed(brain: Brain, name: str, new_name: str) -> Brain:
-    track = existing(brain, name)
-    if not new_name.strip() or any(other.name == new_name != name for other in brain.state.tracks):
+def with_renamed_track(brain: Brain, name: str, new_name: str) -> Brain:
+    track, tracks = get_named_track(brain, name), brain.state.tracks
+    if not new_name.strip() or any(other.name == new_name != name for other in tracks):
         raise ProbelocError(f'The name "{new_name}" is empty or taken.\nChoose another.')
-    tracks = tuple(
-        other.but(name=new_name, origin="manual") if other is track else other for other in brain.state.tracks
-    )
+    renamed = tuple(track.but(name=new_name, origin="manual") if other is track else other for other in tracks)
     insertions = tuple(
         insertion.but(shanks=tuple(s.but(track=new_name) if s.track == name else s for s in insertion.shanks))
         for insertion in brain.state.insertions
     )
-    return brain.but(tracks=tracks, insertions=insertions)
+    return brain.but(tracks=renamed, insertions=insertions)
 
 
-def assigned(brain: Brain, name: str, probe: str | None, index: int | None) -> Brain:
-    """The track becomes that shank's alone. The shank's earlier track stays, with no probe."""
-    track, insertions = existing(brain, name).but(origin="manual"), []
+def with_assigned_track(brain: Brain, name: str, probe: str | None, index: int | None) -> Brain:
+    """Give a track to one shank alone, or with None to no probe. The shank's earlier track stays, with no probe."""
+    track, insertions = get_named_track(brain, name).but(origin="manual"), []
     for insertion in brain.state.insertions:
-        here = insertion.name == probe
-        same = [
-            s.but(match_is_doubtful=False) for s in insertion.shanks if here and (s.track, s.index) == (name, index)
-        ]
-        shanks = [s for s in insertion.shanks if s.track != name and not (here and s.index == index)]
-        insertions.append(
-            insertion.but(shanks=(*shanks, *(same or ([Shank(index=index, track=name)] if here else []))))
-        )
-    return brain.but(tracks=edits.put(brain.state.tracks, track), insertions=tuple(insertions))
+        shanks = [shank for shank in insertion.shanks if shank.track != name]
+        if insertion.name == probe:
+            confirmed = (shank for shank in insertion.shanks if (shank.track, shank.index) == (name, index))
+            assigned = next(confirmed, Shank(index=index, track=name)).but(match_is_doubtful=False)
+            shanks = [*(shank for shank in shanks if shank.index != index), assigned]
+        insertions.append(insertion.but(shanks=tuple(shanks)))
+    return brain.but(tracks=edits.put_named(brain.state.tracks, track), insertions=tuple(insertions))
 
 
-def tracks_in(brain: Brain, space: Space) -> list[Track]:
+def list_tracks(brain: Brain, space: Space) -> list[Track]:
     return [track for track in brain.state.tracks if track.space == space]

@@ -1,4 +1,7 @@
-"""Where a probe is meant to go, and how far from there it went."""
+"""This module plans where a probe is to go, and measures how far from there it went.
+
+Entries are measured from bregma and angles from straight down, both in the project's in-vivo space.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +10,7 @@ import numpy as np
 
 from ...alignment.anchors import Anchor, DepthMap
 from ...alignment.placement import Placement
+from ...support.arrays import Floats
 from ...support.errors import ProbelocError, problem
 from ...tracks import aiming
 from ...tracks.angles import angles_to_direction, compute_shank_axis
@@ -23,7 +27,10 @@ PLAN_COLUMNS = [
 _DOWN = np.array([0.0, 1.0, 0.0])
 
 
-def by_entry(brain: Brain, anterior_um: float, right_um: float, angles_deg: Sequence[float], depth_um: float) -> Plan:
+def plan_by_entry(
+    brain: Brain, anterior_um: float, right_um: float, angles_deg: Sequence[float], depth_um: float
+) -> Plan:
+    """Plan an insertion that enters the brain straight below a point that is measured from bregma."""
     _check_angles(angles_deg)
     if not 50 <= depth_um <= 2 * brain.atlas.size_um.max():
         raise ProbelocError(f"{depth_um:g} is no depth in this brain.\nGive micrometres from the surface to the tip.")
@@ -31,29 +38,27 @@ def by_entry(brain: Brain, anterior_um: float, right_um: float, angles_deg: Sequ
     if (entry := aiming.find_brain_entry(brain.atlas, brain.in_vivo, above, _DOWN)) is None:
         cause = f"There is no brain under {anterior_um:g} µm anterior and {right_um:g} µm right of bregma."
         raise ProbelocError(f"{cause}\nGive micrometres; posterior and left are negative.")
-    return _plan(brain, entry, angles_deg, depth_um).but(anterior_um=anterior_um, right_um=right_um)
+    return _make_plan(brain, entry, angles_deg, depth_um).but(anterior_um=anterior_um, right_um=right_um)
 
 
-def by_target(brain: Brain, insertion: Insertion, region: int | str, side: str, angles_deg: Sequence[float]) -> Plan:
-    """Through the region's heart, with the lowest sites at its far edge; a shorter bank is centred in it."""
+def plan_by_target(
+    brain: Brain, insertion: Insertion, region: int | str, side: str, angles_deg: Sequence[float]
+) -> Plan:
+    """Plan through a region's centre, with the lowest sites at its far edge. A shorter bank is centred in it."""
     _check_angles(angles_deg)
     if side not in ("left", "right"):
         raise ProbelocError(f'There is no side "{side}".\nSay which of the animal\'s: left or right.')
-    atlas, space, probe, direction = (
-        brain.atlas,
-        brain.in_vivo,
-        brain.probe(insertion),
-        angles_to_direction(*angles_deg),
-    )
+    atlas, space, probe = brain.atlas, brain.in_vivo, brain.probe(insertion)
+    direction = angles_to_direction(*angles_deg)
     ids = [part.id for part in (atlas.regions[region], *atlas.regions.descendants(region))]
-    heart = space.from_atlas(aiming.find_region_centre(atlas, ids, side))
-    entry = aiming.find_brain_entry(atlas, space, heart, direction)
-    entry = heart if entry is None else entry
+    centre = space.from_atlas(aiming.find_region_centre(atlas, ids, side))
+    entry = aiming.find_brain_entry(atlas, space, centre, direction)
+    entry = centre if entry is None else entry
     further = np.arange(0, np.ptp(probe.y_um) / 2 + 1, 5.0)
-    inside = np.isin(atlas.region_ids(space.to_atlas(heart + np.outer(further, direction))), ids)
-    lowest_um = np.linalg.norm(heart - entry) + further[np.flatnonzero(np.r_[True, inside[1:]])[-1]]
+    inside = np.isin(atlas.region_ids(space.to_atlas(centre + np.outer(further, direction))), ids)
+    lowest_um = np.linalg.norm(centre - entry) + further[np.flatnonzero(np.r_[True, inside[1:]])[-1]]
     depth_um = max(round(float(lowest_um + probe.y_um.min() + probe.tip_um)), 50)
-    return _plan(brain, entry, angles_deg, depth_um).but(target=f"{atlas.regions[region].acronym}, {side}")
+    return _make_plan(brain, entry, angles_deg, depth_um).but(target=f"{atlas.regions[region].acronym}, {side}")
 
 
 def _check_angles(angles_deg: Sequence[float]) -> None:
@@ -61,7 +66,7 @@ def _check_angles(angles_deg: Sequence[float]) -> None:
         raise ProbelocError("An angle is beyond 90°.\nGive degrees from straight down.")
 
 
-def _plan(brain: Brain, entry: np.ndarray, angles_deg: Sequence[float], depth_um: float) -> Plan:
+def _make_plan(brain: Brain, entry: Floats, angles_deg: Sequence[float], depth_um: float) -> Plan:
     anterior, ventral, right = brain.in_vivo.from_bregma(brain.atlas, brain.in_vivo.to_atlas(entry)).round(1).tolist()
     ap, ml = angles_deg
     return Plan(
@@ -70,7 +75,7 @@ def _plan(brain: Brain, entry: np.ndarray, angles_deg: Sequence[float], depth_um
 
 
 def with_plan(brain: Brain, name: str, plan: Plan | None, origin: Origin = "manual") -> Brain:
-    """Its entry is also the one by which traced tracks are matched and checked."""
+    """Set or remove a probe's plan. Its entry is also the one by which traced tracks are matched and checked."""
     insertion = brain.insertion(name).but(
         plan=plan and plan.but(origin=origin),
         planned_entry_um=plan and PlannedEntry(anterior=plan.anterior_um, right=plan.right_um),
@@ -78,25 +83,28 @@ def with_plan(brain: Brain, name: str, plan: Plan | None, origin: Origin = "manu
     return with_insertion(brain, insertion)
 
 
-def planned_placement(brain: Brain, insertion: Insertion) -> Placement:
-    """Of the middle of the probe."""
+def place_planned_probe(brain: Brain, insertion: Insertion) -> Placement:
+    """Return the placement that the plan gives to the middle of the probe."""
     if (plan := insertion.plan) is None:
         raise problem(f'Probe "{insertion.name}"', "has no plan.", "Plan it first.")
     atlas, space, probe = brain.atlas, brain.in_vivo, brain.probe(insertion)
     entry = aiming.locate_from_bregma(atlas, space, np.array([plan.anterior_um, plan.ventral_um, plan.right_um]))
     direction = angles_to_direction(plan.ap_angle_deg, plan.ml_angle_deg)
-    course = aiming.build_straight_trajectory(atlas, space, entry, direction, plan.depth_um)
+    trajectory = aiming.build_straight_trajectory(atlas, space, entry, direction, plan.depth_um)
     across = np.zeros(3) if insertion.roll_deg is None else compute_shank_axis(direction, insertion.roll_deg)
     depths, x_um = DepthMap.from_anchors([Anchor(-probe.tip_um, 0.0)]), float(np.mean(probe.shank_x_um))
-    return Placement(course, depths, "plan", probe.tip_um, course.length_um, x_um, across, space, space)
+    return Placement(trajectory, depths, "plan", probe.tip_um, trajectory.length_um, x_um, across, space, space)
 
 
-def plan_row(brain: Brain, insertion: Insertion, plan: Plan, measured: dict[str, float]) -> dict[str, Any]:
-    """`measured` is the probe's row of insertions. What is off is the measured less the planned."""
+def compare_with_plan(brain: Brain, insertion: Insertion, plan: Plan, measured: dict[str, float]) -> dict[str, Any]:
+    """Return a probe's row of the plans table, given its row of the insertions table as `measured`.
+
+    Each `off_` column is the measured value minus the planned one.
+    """
     planned = {f"entry_{side}_um": getattr(plan, f"{side}_um") for side in ("anterior", "right", "ventral")}
     planned |= {name: getattr(plan, name) for name in ("ap_angle_deg", "ml_angle_deg", "depth_um")}
     off = {f"off_{name.removeprefix('entry_')}": measured.get(name, np.nan) - value for name, value in planned.items()}
     if "tip_ap_um" in measured:
-        tips = [planned_placement(brain, insertion).tip, [measured[f"tip_{axis}_um"] for axis in ("ap", "dv", "ml")]]
+        tips = [place_planned_probe(brain, insertion).tip, [measured[f"tip_{axis}_um"] for axis in ("ap", "dv", "ml")]]
         off["tip_apart_um"] = float(np.linalg.norm(np.diff(brain.in_vivo.from_atlas(np.array(tips)), axis=0)))
     return {"target": plan.target, **planned, **off}

@@ -1,1 +1,1 @@
-"""Pixels along a track, for the viewer, the report and intensity profiles. They are read through `ImageMap`."""
+"""This package reads pixels along a track through `ImageMap`, for the viewer, the report and intensity profiles."""

@@ -1,1 +1,1 @@
-"""The result tables, each site's error radius, the reasons for review, and the verdicts on targets."""
+"""This package derives the result tables, each site's error radius, the reasons for review, and verdicts on targets."""

@@ -1,7 +1,10 @@
-"""The errors of registration, tracing and depth, joined for each site."""
+"""This module joins the errors of registration, tracing and depth into each site's error radius.
+
+It is Monte Carlo propagation of uncertainty, with an error model of our own (docs/depth-method.md). Each draw slides a
+site along its track by the depth's error, and moves it sideways by the errors of the map and of the marking.
+"""
 
 from functools import lru_cache
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -17,33 +20,34 @@ from ...alignment.uncertainty import (
     draw_quasi_normal,
     summarize_draws,
 )
-from ..insertions.fine_tuning import guide_of
-from ..saved.probe_records import Insertion, Shank
+from ...support.arrays import Floats, Floats32
+from ..insertions.fine_tuning import find_guide_shank
+from ..saved.probe_records import Insertion, Shank, Track
 from ..saved.store import load_arrays
 from ..state.brain import Brain
 
-_RADIUS_TO_SPREAD = 1 / 2.5  # from the ninth decile of a 3D error to its spread along one axis
-_UNCONFIRMED_UM = 120.0  # the spread of an automatic anchor once its alignment has been changed
+# Nine in ten draws of an isotropic 3D normal error lie within 2.5 standard deviations (the chi distribution).
+_RADIUS90_TO_SD = 1 / 2.5
+# This is the error of an automatic anchor once the user has changed the alignment. It was chosen by hand.
+_UNCONFIRMED_ANCHOR_SD_UM = 120.0
+_load_cached_arrays = lru_cache(maxsize=16)(load_arrays)  # Assets never change, so their path is key enough.
 
 
-@lru_cache(maxsize=16)
-def _detail(file: Path) -> dict[str, np.ndarray]:
-    return load_arrays(file)
+def load_fit_detail(brain: Brain, shank: Shank) -> dict[str, Floats32]:
+    """Load the arrays that a shank's automatic alignment saved. There are none if it has no solution."""
+    return _load_cached_arrays(brain.store.folder / shank.fit.detail) if shank.fit and shank.fit.detail else {}
 
 
-def detail_of(brain: Brain, shank: Shank) -> dict[str, np.ndarray]:
-    return _detail(brain.store.folder / shank.fit.detail) if shank.fit and shank.fit.detail else {}
-
-
-def with_certainty(
+def join_uncertainty(
     brain: Brain, insertion: Insertion, placements: dict[int, Placement], tables: list[pd.DataFrame]
 ) -> list[pd.DataFrame]:
-    """Tables of rows on placed shanks, each with the columns of uncertainty. Each distinct place is drawn once."""
+    """Add UNCERTAINTY_COLUMNS to tables whose rows lie on placed shanks. Each distinct place is drawn only once."""
     keys, parts = ["shank", "x_um", "y_um"], []
     places = pd.concat([table[keys] for table in tables if len(table)] or [tables[0][keys]]).drop_duplicates()
-    for index, on_shank in places.groupby("shank"):
-        y_um, x_um, placement = on_shank["y_um"].to_numpy(float), on_shank["x_um"].to_numpy(float), placements[index]
-        found = certainty_at(brain, insertion, guide_of(brain, insertion, index), placement, y_um, x_um)
+    for index in np.unique(places["shank"]).tolist():
+        on_shank, guide = places[places["shank"] == index], find_guide_shank(brain, insertion, index)
+        y_um, x_um = on_shank["y_um"].to_numpy(float), on_shank["x_um"].to_numpy(float)
+        found = estimate_uncertainty(brain, insertion, guide, placements[index], y_um, x_um)
         parts.append(found.set_index(pd.MultiIndex.from_frame(on_shank)))
     if not parts:
         return [table.reindex(columns=[*table, *UNCERTAINTY_COLUMNS]) for table in tables]
@@ -51,52 +55,46 @@ def with_certainty(
     return [table.join(known.reindex(pd.MultiIndex.from_frame(table[keys])).set_index(table.index)) for table in tables]
 
 
-def certainty_at(
-    brain: Brain, insertion: Insertion, guide: Shank, placement: Placement, y_um: np.ndarray, x_um: np.ndarray | None
+def estimate_uncertainty(
+    brain: Brain, insertion: Insertion, guide: Shank, placement: Placement, y_um: Floats, x_um: Floats | None
 ) -> pd.DataFrame:
-    course, positions = placement.trajectory, placement.positions(y_um, x_um)
+    """Return UNCERTAINTY_COLUMNS for points on a shank. `guide` is the shank whose track and anchors place it."""
+    trajectory, positions = placement.trajectory, placement.positions(y_um, x_um)
     along_um = placement.depths.along_track_um(y_um)
-    slid = course.at(along_um[:, None] + depth_errors(brain, insertion, guide, placement, y_um))
-    sideways = draw_quasi_normal(DRAW_COUNT)[:, 1:] @ np.linalg.svd(course.direction[None])[2][1:]
-    spread_um = _sideways_spread_um(brain, insertion, guide, positions)
-    drawn = slid + (positions - course.at(along_um))[:, None] + spread_um[:, None, None] * sideways
+    slid = trajectory.at(along_um[:, None] + draw_depth_errors(brain, insertion, guide, placement, y_um))
+    sideways = draw_quasi_normal(DRAW_COUNT)[:, 1:] @ np.linalg.svd(trajectory.direction[None])[2][1:]
+    spread_um = _estimate_sideways_sd_um(brain, insertion, brain.track(guide.track), positions)
+    drawn = slid + (positions - trajectory.at(along_um))[:, None] + spread_um[:, None, None] * sideways
     return summarize_draws(brain.atlas, positions, drawn)
 
 
-def depth_errors(
-    brain: Brain, insertion: Insertion, guide: Shank, placement: Placement, y_um: np.ndarray
-) -> np.ndarray:
-    """Heights by draws of the true place on the track less the given one."""
-    if guide.is_automatic and (detail := detail_of(brain, guide)):
-        (levels, stretches), (middle_um, misfit_um) = detail["errors"].T, detail["middle_and_misfit_um"]
-        return levels + stretches * (y_um[:, None] - middle_um) + misfit_um * draw_quasi_normal(DRAW_COUNT)[:, 0]
+def draw_depth_errors(brain: Brain, insertion: Insertion, guide: Shank, placement: Placement, y_um: Floats) -> Floats:
+    """Draw the true distance along the track minus the reported one, in µm, with the shape (heights, draws)."""
+    track, normal = brain.track(guide.track), draw_quasi_normal(DRAW_COUNT)[:, 0]
+    if guide.is_automatic and (detail := load_fit_detail(brain, guide)):
+        (shifts, stretches), (middle_um, misfit_um) = detail["errors"].T, detail["middle_and_misfit_um"]
+        return np.asarray(shifts + stretches * (y_um[:, None] - middle_um) + misfit_um * normal)
     if guide.anchors:
-        by_hand = guide.own_anchors
-        return draw_interpolation_errors(
-            y_um, [(a.y_um, ANCHOR_SD_UM if a in by_hand else _UNCONFIRMED_UM) for a in guide.anchors]
-        )
-    if brain.tip_evidence(brain.track(guide.track)):
-        return (
-            _sideways_spread_um(brain, insertion, guide, placement.positions(y_um))[:, None]
-            * draw_quasi_normal(DRAW_COUNT)[:, 0]
-        )
+        sds_um = [ANCHOR_SD_UM if a in guide.manual_anchors else _UNCONFIRMED_ANCHOR_SD_UM for a in guide.anchors]
+        return draw_interpolation_errors(y_um, [(anchor.y_um, sd_um) for anchor, sd_um in zip(guide.anchors, sds_um)])
+    if brain.tip_evidence(track):
+        return _estimate_sideways_sd_um(brain, insertion, track, placement.positions(y_um))[:, None] * normal
     if placement.depth_from == "manipulator" and (depth_um := insertion.manipulator_depth_um):
         return draw_interpolation_errors(y_um, [(-placement.tip_um, estimate_manipulator_sd_um(depth_um))])
-    return DYE_BEYOND_TIP_UM + draw_interpolation_errors(
-        y_um, [(-placement.tip_um, estimate_dye_sd_um(brain.atlas, brain.track(guide.track).end_spread_um))]
-    )
+    dye_sd_um = estimate_dye_sd_um(brain.atlas, track.end_spread_um)
+    return DYE_BEYOND_TIP_UM + draw_interpolation_errors(y_um, [(-placement.tip_um, dye_sd_um)])
 
 
-def radius_covers(brain: Brain, insertion: Insertion) -> str:
+def describe_radius_coverage(brain: Brain, insertion: Insertion) -> str:
+    """Name the errors that a probe's radius includes. That of a track given in the atlas is unknown."""
     is_given = any(not brain.image_map(brain.track(shank.track).space).knows_its_error for shank in insertion.shanks)
     return "depth" if is_given and insertion.track_radius90_um is None else "registration, tracing and depth"
 
 
-def _sideways_spread_um(brain: Brain, insertion: Insertion, guide: Shank, positions: np.ndarray) -> np.ndarray:
-    """Along the track, the registration's error is part of the depth's."""
+def _estimate_sideways_sd_um(brain: Brain, insertion: Insertion, track: Track, positions: Floats) -> Floats:
+    """Estimate the error across the track. Along the track, the registration's error is part of the depth's."""
     if insertion.track_radius90_um is not None:
-        return np.full(len(positions), insertion.track_radius90_um * _RADIUS_TO_SPREAD)
-    track = brain.track(guide.track)
+        return np.full(len(positions), insertion.track_radius90_um * _RADIUS90_TO_SD)
     image_map = brain.image_map(track.space)
-    radius_um, traced_um = image_map.track_errors_um(np.array(track.points), brain.trajectory(track), positions)
-    return np.hypot(radius_um * _RADIUS_TO_SPREAD, traced_um)
+    radius_um, marking_um = image_map.track_errors_um(np.array(track.points), brain.trajectory(track), positions)
+    return np.hypot(radius_um * _RADIUS90_TO_SD, marking_um)

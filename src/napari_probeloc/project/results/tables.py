@@ -1,5 +1,6 @@
-"""The result tables, derived from a project's state."""
+"""This module derives the result tables from a project's state."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,29 +11,32 @@ from ...alignment import uncertainty
 from ...alignment.placement import Placement
 from ...atlas.atlas import Atlas
 from ...probes.probe import Probe
+from ...support.arrays import Floats
 from ...support.words import format_list
 from ...tracks.angles import direction_to_angles
-from ..insertions.plans import PLAN_COLUMNS, plan_row
-from ..insertions.recordings import notes_of, tables_of
+from ..insertions.plans import PLAN_COLUMNS, compare_with_plan
+from ..insertions.recordings import list_recording_notes, load_recording_tables
 from ..routes.presentation import SECTION_COLUMNS
 from ..routes.registry import open_routes
+from ..saved.model import PointSet
 from ..saved.probe_records import Insertion, Track
 from ..state.brain import Brain
-from .review import doubts_about
-from .site_errors import radius_covers, with_certainty
-from .target_check import CHECK_COLUMNS, check_table, checked_shanks
-from .verdicts import VERDICT_COLUMNS, verdict_table
+from .accuracy_check import ACCURACY_COLUMNS, build_accuracy_table, fit_shank_peaks
+from .review import list_doubts
+from .site_errors import describe_radius_coverage, join_uncertainty
+from .verdicts import VERDICT_COLUMNS, build_verdict_table
 
 POSITION = ["ap_um", "dv_um", "ml_um"]
-_LOCATED = [*POSITION, "hemisphere", "region_id", "acronym"]
+_LOCATION = [*POSITION, "hemisphere", "region_id", "acronym"]
 _ON_PROBE = ["shank", "channel", "x_um", "y_um", "recording"]
-_AFTER = ["radius90_um", "length_space", "recording", *uncertainty.UNCERTAINTY_COLUMNS[1:]]
+_LAST_COLUMNS = ["radius90_um", "length_space", "recording", *uncertainty.UNCERTAINTY_COLUMNS[1:]]
+_DYE_NOTE = "Depth is counted from the end of the track, which dye shows only to about 0.3 mm. Anchors do better."
 COLUMNS = {
-    "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATED, *_AFTER],
-    "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATED, *_AFTER],
+    "sites": ["probe", "shank", "channel", "x_um", "y_um", *_LOCATION, *_LAST_COLUMNS],
+    "clusters": ["probe", "cluster_id", "shank", "channel", "y_um", *_LOCATION, *_LAST_COLUMNS],
     "plans": PLAN_COLUMNS,
     "tracks": ["track", *POSITION, "confidence"],
-    "points": ["name", *_LOCATED, "radius90_um"],
+    "points": ["name", *_LOCATION, "radius90_um"],
     "regions": ["probe", "shank", "region_id", "acronym", "name", "from_y_um", "to_y_um", "length_space"],
     "sections": SECTION_COLUMNS,
     "insertions": [
@@ -41,14 +45,53 @@ COLUMNS = {
         *[f"{end}_{axis}" for end in ("entry", "tip") for axis in POSITION],
         *["needs_review", "review_reasons", "length_space", "evidence", "radius90_um", "radius_covers"],
     ],
-    "accuracy": CHECK_COLUMNS,
+    "accuracy": ACCURACY_COLUMNS,
     "targets": VERDICT_COLUMNS,
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """One data frame for each result file (see docs/results.md), and what the user should know about them."""
+    """The results of one brain: a data frame for each result file, and the warnings.
+
+    Get them from `Project.results` or `run_study`. Positions are `ap_um`, `dv_um` and `ml_um`, in µm from the atlas's
+    front, top, left corner, growing posterior, ventral and to the animal's right. `y_um` is the height on the probe
+    above its lowest row of sites. A table with no rows still has its columns. The manual's page "Results" explains
+    every column.
+
+    Attributes
+    ----------
+    sites : pandas.DataFrame
+        One row for each recorded site whose shank has a place in the atlas, with its position and region. The true
+        position lies within `radius90_um` nine times in ten.
+    clusters : pandas.DataFrame
+        The same for each cluster.
+    tracks : pandas.DataFrame
+        The points of each track in the atlas, from the entry to the tip. Suggested tracks are left out.
+    points : pandas.DataFrame
+        One row for each point that was given to `Project.set_points`, with its position and region.
+    regions : pandas.DataFrame
+        One row for each region that a shank crosses, from the tip up to the brain's surface.
+    insertions : pandas.DataFrame
+        One row for each probe: its entry, angles, depth and stretch, and whether it needs review. Lengths and angles
+        are stereotaxic only if `Project.set_in_vivo` has chosen an in-vivo space.
+    sections : pandas.DataFrame
+        One row for each section, with its place and how well it fits. The doubtful ones come first.
+    warnings : tuple of str
+        What you should know before you trust the tables, including each reason for review.
+    plans : pandas.DataFrame
+        One row for each probe that has a plan, with how far the measured track is from it.
+    accuracy : pandas.DataFrame
+        One row for each peak of the check that `Project.check_accuracy` sets up.
+    targets : pandas.DataFrame
+        One row for each shank that has a target, with the verdict "hit", "miss" or "too close to call".
+
+    Examples
+    --------
+    >>> results = probeloc.open_project("brain.probeloc").results()
+    >>> print(*results.warnings, sep="\\n")
+    >>> in_ca1 = results.clusters.query("acronym == 'CA1' and region_probability > 0.9")
+    """
 
     sites: pd.DataFrame
     clusters: pd.DataFrame
@@ -63,107 +106,119 @@ class Results:
     targets: pd.DataFrame
 
 
-Memo = dict[str, tuple[object, dict[str, pd.DataFrame], list[str]]]
+# For each probe's name, this holds what its tables were derived from, the tables, and its warnings.
+ResultCache = dict[str, tuple[object, dict[str, pd.DataFrame], list[str]]]
 
 
-def derive_results(brain: Brain, memo: Memo | None = None) -> Results:
-    """`memo` keeps each probe's tables between calls, so that an edit recomputes only what it touched."""
-    memo = {} if memo is None else memo
-    parts: dict[str, list[pd.DataFrame]] = {name: [] for name in COLUMNS}
-    routes = open_routes(brain)
-    warnings = [warning for route in routes for warning in route.warnings()]
-    if brain.atlas.bregma_um is None and brain.state.insertions:
-        warnings.append(f"The atlas {brain.atlas.name} has no known bregma, so entries from bregma are left empty.")
-    noted: dict[str, list[str]] = {}
-    for insertion in brain.state.insertions:
+def derive_results(brain: Brain, cache: ResultCache | None = None) -> Results:
+    """Derive every table. `cache` keeps each probe's between calls, so that an edit recomputes only what it touched."""
+    cache, state, routes = {} if cache is None else cache, brain.state, open_routes(brain)
+    parts: list[dict[str, pd.DataFrame]] = []
+    probes_by_note: dict[str, list[str]] = {}
+    for insertion in state.insertions:
         tracks = [brain.track(shank.track) for shank in insertion.shanks]
-        state = brain.state
         stretch = brain.stretch if any(len(shank.anchors) == 1 for shank in insertion.shanks) else None
         inputs = (insertion, tracks, brain.image_records, state.atlas, state.in_vivo, state.target, stretch)
-        if insertion.name not in memo or memo[insertion.name][0] != inputs:
-            memo[insertion.name] = (inputs, *_derive_probe(brain, insertion))
-        _, tables, notes = memo[insertion.name]
-        for name, table in tables.items():
-            parts[name].append(table)
+        if insertion.name not in cache or cache[insertion.name][0] != inputs:
+            cache[insertion.name] = (inputs, *_derive_probe(brain, insertion))
+        _, tables, notes = cache[insertion.name]
+        parts.append(tables)
         for note in notes:
-            noted.setdefault(note, []).append(insertion.name)
-    followed = brain.state.followed_tracks
-    spare = [track for track in brain.state.tracks if track.name not in followed and brain.can_place(track)]
-    suggested, spare = ([track for track in spare if track.is_suggestion == kind] for kind in (True, False))
-    parts["tracks"] += [_track_table(brain, track) for track in spare]
-    if suggested:
-        names = format_list([track.name for track in suggested], 8)
-        warnings.append(
-            f"These lines of dye are only suggestions, and in no table: {names}. Accept any that is a track."
-        )
-    if spare and brain.state.insertions:
-        warnings.append(f"These tracks belong to no probe: {format_list([track.name for track in spare], 8)}.")
-    for route in routes:
-        for name, table in route.result_tables().items():
-            parts[name].append(table)
-    if brain.state.target_check is not None:
-        parts["accuracy"].append(check_table(checked_shanks(brain)))
-    for marks in brain.state.point_sets:
-        if brain.is_mapped(marks.space):
-            points = brain.store.arrays(marks.points)["points"]
-            positions = brain.to_atlas(marks.space, points)
-            radii_um = brain.image_map(marks.space).radius90_um(points, positions)
-            parts["points"].append(_located(brain.atlas, positions).assign(name=marks.name, radius90_um=radii_um))
-    warnings += [f"{format_list(names, 8)}: {note}" for note, names in noted.items()]
-    return Results(
-        **{name: _joined(parts[name], columns) for name, columns in COLUMNS.items()}, warnings=tuple(warnings)
+            probes_by_note.setdefault(note, []).append(insertion.name)
+    spare = [track for track in state.tracks if track.name not in state.followed_tracks and brain.can_place(track)]
+    parts += [{"tracks": _build_track_table(brain, track)} for track in spare if not track.is_suggestion]
+    parts += [route.result_tables() for route in routes]
+    parts.append({"accuracy": build_accuracy_table(fit_shank_peaks(brain))})
+    parts += [{"points": _build_point_table(brain, each)} for each in state.point_sets if brain.is_mapped(each.space)]
+    warnings = (
+        *(warning for route in routes for warning in route.warnings()),
+        *_list_brain_warnings(brain, spare),
+        *(f"{format_list(names, 8)}: {note}" for note, names in probes_by_note.items()),
     )
+    joined = {name: _join_tables([part[name] for part in parts if name in part], name) for name in COLUMNS}
+    return Results(**joined, warnings=warnings)
+
+
+def _list_brain_warnings(brain: Brain, spare: list[Track]) -> Iterator[str]:
+    """Yield the warnings that concern no single probe. `spare` are the tracks that belong to none."""
+    if brain.atlas.bregma_um is None and brain.state.insertions:
+        yield f"The atlas {brain.atlas.name} has no known bregma, so entries from bregma are left empty."
+    if suggested := [track.name for track in spare if track.is_suggestion]:
+        names = format_list(suggested, 8)
+        yield f"These lines of dye are only suggestions, and in no table: {names}. Accept any that is a track."
+    if brain.state.insertions and (unowned := [track.name for track in spare if not track.is_suggestion]):
+        yield f"These tracks belong to no probe: {format_list(unowned, 8)}."
+
+
+def _build_point_table(brain: Brain, marks: PointSet) -> pd.DataFrame:
+    points = brain.store.get_arrays(marks.points)["points"]
+    positions = brain.to_atlas(marks.space, points)
+    radii_um = brain.image_map(marks.space).radius90_um(points, positions)
+    return _build_position_table(brain.atlas, positions).assign(name=marks.name, radius90_um=radii_um)
 
 
 def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    probe, placements = brain.probe(insertion), brain.placements(insertion)
-    doubts = doubts_about(brain, insertion, probe, placements)
-    tables = _probe_tables(brain, insertion, probe, placements, doubts)
+    """Derive one probe's rows of each table, and its warnings."""
+    atlas, probe, placements = brain.atlas, brain.probe(insertion), brain.placements(insertion)
+    doubts = list_doubts(brain, insertion, probe, placements)
+    geometry = measure_insertion(brain, probe, list(placements.values()))
+    sites, clusters = load_recording_tables(brain.store, insertion)
+    rows = [locate_on_shanks(atlas, on, placements) for on in (sites[_ON_PROBE], clusters[["cluster_id", *_ON_PROBE]])]
+    sites, clusters = join_uncertainty(brain, insertion, placements, rows)
+    summary = geometry | {"model": insertion.model, "needs_review": bool(doubts), "review_reasons": "; ".join(doubts)}
+    notes = [f"Needs review: {doubt}." for doubt in doubts]
+    if placements:
+        kinds = [kind for shank in insertion.shanks if shank.fit and shank.is_automatic for kind in shank.fit.evidence]
+        summary["evidence"] = "; ".join(dict.fromkeys(kinds))
+        summary["radius90_um"] = sites["radius90_um"][sites["region_id"] != 0].dropna().median()
+        summary["radius_covers"] = describe_radius_coverage(brain, insertion)
+        by_dye = any(placement.depth_from == "track end" for placement in placements.values()) and probe.y_um.max() > 0
+        notes += [*probe.notes, *([_DYE_NOTE] if by_dye else [])]
+    tracks = [_build_track_table(brain, brain.track(shank.track)) for shank in brain.list_mapped_shanks(insertion)]
     tables = {
-        name: table.assign(probe=insertion.name, length_space=brain.in_vivo.name) for name, table in tables.items()
+        "sites": sites,
+        "clusters": clusters,
+        "tracks": _join_tables(tracks, "tracks"),
+        "targets": build_verdict_table(brain, insertion, sites),
+        "regions": build_region_table(atlas, placements),
+        "insertions": pd.DataFrame([summary]),
+        "plans": pd.DataFrame(
+            [compare_with_plan(brain, insertion, plan, geometry)] if (plan := insertion.plan) else []
+        ),
     }
-    tracks = [track for shank in insertion.shanks if brain.can_place(track := brain.track(shank.track))]
-    lines = [_track_table(brain, track) for track in tracks]
-    tables["tracks"] = _joined(lines, COLUMNS["tracks"])
-    notes = [*_notes(probe, placements), *notes_of(brain.store, insertion)]
-    return tables, [*(f"Needs review: {doubt}." for doubt in doubts), *notes]
+    labels = {"probe": insertion.name, "length_space": brain.in_vivo.name}
+    notes += list_recording_notes(brain.store, insertion)
+    return {name: table.assign(**labels) for name, table in tables.items()}, notes
 
 
-def _track_table(brain: Brain, track: Track) -> pd.DataFrame:
-    confidence = track.tracing.confidence if track.tracing else np.nan
-    return pd.DataFrame(brain.trajectory(track).vertices, columns=POSITION).assign(
-        track=track.name, confidence=confidence
-    )
+def _build_track_table(brain: Brain, track: Track) -> pd.DataFrame:
+    table = pd.DataFrame(brain.trajectory(track).vertices, columns=POSITION)
+    return table.assign(track=track.name, confidence=track.tracing.confidence if track.tracing else np.nan)
 
 
-def _notes(probe: Probe, placements: dict[int, Placement]) -> list[str]:
-    by_dye = any(placement.depth_from == "track end" for placement in placements.values()) and probe.y_um.max() > 0
-    dye_note = "Depth is counted from the end of the track, which dye shows only to about 0.3 mm. Anchors do better."
-    return [*probe.notes, *([dye_note] if by_dye else [])] if placements else []
-
-
-def _joined(tables: list[pd.DataFrame], columns: list[str]) -> pd.DataFrame:
-    tables = [table for table in tables if len(table)]
+def _join_tables(tables: list[pd.DataFrame], name: str) -> pd.DataFrame:
+    """Stack the parts of a result table, and give it exactly the columns of that name."""
+    tables, columns = [table for table in tables if len(table)], COLUMNS[name]
     return pd.concat(tables, ignore_index=True).reindex(columns=columns) if tables else pd.DataFrame(columns=columns)
 
 
-def _located(atlas: Atlas, positions: np.ndarray) -> pd.DataFrame:
+def _build_position_table(atlas: Atlas, positions: Floats) -> pd.DataFrame:
     ids = atlas.region_ids(positions)
     table = pd.DataFrame(positions, columns=POSITION)
     return table.assign(hemisphere=atlas.hemispheres(positions), region_id=ids, acronym=atlas.regions.acronyms(ids))
 
 
-def on_shanks(atlas: Atlas, rows: pd.DataFrame, placements: dict[int, Placement]) -> pd.DataFrame:
-    """The rows whose shank is placed, with their positions. They keep their index."""
+def locate_on_shanks(atlas: Atlas, rows: pd.DataFrame, placements: dict[int, Placement]) -> pd.DataFrame:
+    """Return the rows whose shank is placed, with their positions and regions added. They keep their index."""
     rows = rows[rows["shank"].isin(list(placements))]
     positions = np.empty((len(rows), 3))
     for index, placement in placements.items():
         on_shank = (rows["shank"] == index).to_numpy()
         positions[on_shank] = placement.positions(rows["y_um"].to_numpy()[on_shank], rows["x_um"].to_numpy()[on_shank])
-    return rows.assign(**_located(atlas, positions).set_index(rows.index))
+    return rows.assign(**_build_position_table(atlas, positions).set_index(rows.index))
 
 
-def region_table(atlas: Atlas, placements: dict[int, Placement]) -> pd.DataFrame:
+def build_region_table(atlas: Atlas, placements: dict[int, Placement]) -> pd.DataFrame:
     spans = [
         (index, region_id, atlas.regions[region_id].acronym, atlas.regions[region_id].name, lower, upper)
         for index, placement in placements.items()
@@ -172,35 +227,8 @@ def region_table(atlas: Atlas, placements: dict[int, Placement]) -> pd.DataFrame
     return pd.DataFrame(spans, columns=COLUMNS["regions"][1:-1])
 
 
-def _probe_tables(
-    brain: Brain, insertion: Insertion, probe: Probe, placements: dict[int, Placement], doubts: list[str]
-) -> dict[str, pd.DataFrame]:
-    atlas, (sites, clusters) = brain.atlas, tables_of(brain.store, insertion)
-    summary: dict[str, Any] = {
-        "model": insertion.model,
-        "needs_review": bool(doubts),
-        "review_reasons": "; ".join(doubts),
-    }
-    geometry = insertion_geometry(brain, probe, list(placements.values()))
-    placed = [on_shanks(atlas, table, placements) for table in (sites[_ON_PROBE], clusters[["cluster_id", *_ON_PROBE]])]
-    sites, clusters = with_certainty(brain, insertion, placements, placed)
-    if placements:
-        kinds = [kind for shank in insertion.shanks if shank.fit and shank.is_automatic for kind in shank.fit.evidence]
-        radius_um = sites["radius90_um"][sites["region_id"] != 0].dropna().median()
-        summary |= {"evidence": "; ".join(dict.fromkeys(kinds)), "radius90_um": radius_um}
-        summary["radius_covers"] = radius_covers(brain, insertion)
-    return {
-        "sites": sites,
-        "clusters": clusters,
-        "targets": verdict_table(brain, insertion, sites),
-        "regions": region_table(atlas, placements),
-        "insertions": pd.DataFrame([summary | geometry]),
-        "plans": pd.DataFrame([plan_row(brain, insertion, insertion.plan, geometry)] if insertion.plan else []),
-    }
-
-
-def insertion_geometry(brain: Brain, probe: Probe, placements: list[Placement]) -> dict[str, Any]:
-    """The mean over the shanks that enter the brain."""
+def measure_insertion(brain: Brain, probe: Probe, placements: list[Placement]) -> dict[str, Any]:
+    """Measure a probe's entry, angles, depth and stretch, as the mean over the shanks that enter the brain."""
     placements = [placement for placement in placements if placement.surface_um is not None]
     if not placements:
         return {}
@@ -208,9 +236,7 @@ def insertion_geometry(brain: Brain, probe: Probe, placements: list[Placement]) 
     depth_um = float(np.mean([placement.depth_um for placement in placements]))
     atlas, ends = brain.atlas, (entry, tip) if depth_um > 100 else placements[0].trajectory.vertices[[0, -1]]
     ap_angle, ml_angle = direction_to_angles(brain.in_vivo.direction_between(*ends))
-    anterior, ventral, right = (
-        np.full(3, np.nan) if atlas.bregma_um is None else brain.in_vivo.from_bregma(atlas, entry)
-    )
+    anterior, ventral, right = [np.nan] * 3 if atlas.bregma_um is None else brain.in_vivo.from_bregma(atlas, entry)
     return {
         "hemisphere": str(atlas.hemispheres(entry)),
         "entry_anterior_um": anterior,

@@ -1,1 +1,1 @@
-"""What is on disk: the model of project.json, the store with its undo history, the assets and the atlas's copy."""
+"""This package defines what is on disk: project.json, its undo history, the assets and the atlas's copy."""

@@ -1,11 +1,10 @@
-"""The copy of the atlas's labels and regions that makes a project open anywhere, offline.
+"""This module keeps a copy of the atlas's labels and regions in a project, so that it opens anywhere, offline.
 
 Reference images are too large to copy. They come from the atlas itself, wherever that is found.
 """
 
 import math
 import shutil
-from collections.abc import Callable
 from dataclasses import astuple
 from functools import cache, partial
 from pathlib import Path
@@ -29,8 +28,8 @@ from .model import AtlasRecord
 from .store import Store
 
 
-def record_atlas(store: Store, atlas: Atlas, source: str, atlas_dir: Path | None) -> AtlasRecord:
-    """`source` and `atlas_dir` are what the atlas was loaded from."""
+def save_atlas_copy(store: Store, atlas: Atlas, source: str, atlas_dir: Path | None) -> AtlasRecord:
+    """Copy an atlas into a project, and return its record. `source` and `atlas_dir` are what it was loaded from."""
     facts: dict[str, Any] = {
         "voxel_um": atlas.voxel_um.tolist(),
         "midline_um": float(atlas.midline_um),
@@ -44,17 +43,17 @@ def record_atlas(store: Store, atlas: Atlas, source: str, atlas_dir: Path | None
     asset = f"assets/atlas-{digest(atlas.name, atlas.version, facts)}.zarr"
     if not (store.folder / asset).exists():
         store.start_writing()
-        _write(store.folder / asset, atlas, facts)
+        _write_copy(store.folder / asset, atlas, facts)
     return AtlasRecord(
         name=atlas.name,
         version=atlas.version,
         labels=asset,
-        source=store.relative(Path(source)) if is_description_path(source) else source,
-        directory=None if atlas_dir is None else store.relative(atlas_dir),
+        source=store.make_relative(Path(source)) if is_description_path(source) else source,
+        directory=None if atlas_dir is None else store.make_relative(atlas_dir),
     )
 
 
-def _write(target: Path, atlas: Atlas, facts: dict[str, Any]) -> None:
+def _write_copy(target: Path, atlas: Atlas, facts: dict[str, Any]) -> None:
     staged = target.with_name(target.name + PARTIAL_SUFFIX)
     ids, numbers = get_numbered_labels(atlas)
     try:
@@ -63,17 +62,15 @@ def _write(target: Path, atlas: Atlas, facts: dict[str, Any]) -> None:
             group.attrs.update(facts | {"ids": ids.tolist()})
             for name, values in {"numbers": numbers, "is_right": atlas._is_right}.items():
                 if values is not None:
-                    group.create_array(name, data=values, chunks=(32, *values.shape[1:]), config=WRITE_EMPTY_CHUNKS)
+                    group.create_array(name, data=values, chunks=(32, *values.shape[1:]), config=WRITE_EMPTY_CHUNKS)  # type: ignore[arg-type]
             replace_path(staged, target)
     finally:
         shutil.rmtree(staged, ignore_errors=True)
 
 
-def copied_atlas(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atlas:
-    original = cache(partial(_original, store, record, atlas_dir))
-
-    def reference(name: str) -> Callable[[], np.ndarray]:
-        return lambda: original().reference(name)
+def load_atlas_copy(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atlas:
+    """Open a project's copy of its atlas. The original is looked for only when a reference image is first needed."""
+    original = cache(partial(_load_original, store, record, atlas_dir))
 
     with reading(store.folder / record.labels, "the project's atlas", "Copy the whole project folder again."):
         group = open_own_group(store.folder / record.labels)
@@ -92,38 +89,30 @@ def copied_atlas(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> A
             midline_um=facts["midline_um"],
             bregma_um=None if facts["bregma_um"] is None else np.array(facts["bregma_um"]),
             citation=facts["citation"],
-            _references={name: reference(name) for name in facts["references"]},
+            _references={name: partial(lambda name: original().reference(name), name) for name in facts["references"]},
             _with_skull=frozenset(facts["with_skull"]),
             _is_right=group["is_right"][:] if "is_right" in group else None,
             _is_allen_space=facts["allen_space"],
         )
-    vars(atlas)["_numbered"] = ids, numbers
+    vars(atlas)["_numbered"] = ids, numbers  # This fills the cache of `get_numbered_labels`.
     return atlas
 
 
-def _original(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atlas:
-    """Never downloads: opening a project writes nothing."""
-    source = record.source
+def _load_original(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atlas:
+    """Load the atlas that the copy was made from. It is never downloaded, since opening a project writes nothing."""
+    source, directory = record.source, None
     fix = "Open the project with the atlas's folder (atlas_dir, or 'Atlas folder' in the widget)."
     if is_description_path(source):
-        places = (
-            [store.folder / source] if atlas_dir is None else [atlas_dir / Path(source).name, store.folder / source]
-        )
+        places = [*([atlas_dir / Path(source).name] if atlas_dir else []), store.folder / source]
         source = str(next((place for place in places if place.exists()), places[0]))
-        directory = None
     else:
         known = [atlas_dir, None if record.directory is None else store.folder / record.directory]
-        usable = [
-            d
-            for d in known
-            if d is not None and d.is_dir() and (source in SHIPPED_DESCRIPTIONS or not needs_download(source, d))
-        ]
-        directory = usable[0] if usable else None
+        folders = (folder for folder in known if folder is not None and folder.is_dir())
+        usable = (folder for folder in folders if source in SHIPPED_DESCRIPTIONS or not needs_download(source, folder))
+        directory = next(usable, None)
         if needs_download(source, directory, record.version):
-            fix = f"{fix[:-1]}, or download it with: probeloc atlas {source}"
-            raise problem(
-                store.folder, f"needs the images of {source} {record.version}, which are not on this computer.", fix
-            )
+            cause = f"needs the images of {source} {record.version}, which are not on this computer."
+            raise problem(store.folder, cause, f"{fix[:-1]}, or download it with: probeloc atlas {source}")
     atlas = load_atlas_version(source, directory, record.version, silent)
     if atlas.version != record.version:
         raise problem(source, f"is not the version of the atlas that {store.folder.name} was made with.", fix)

@@ -1,4 +1,4 @@
-"""What project.json holds about probes: their tracks, anchors, recordings, plans and targets."""
+"""This module defines what project.json holds about probes: their tracks, anchors, recordings, plans and targets."""
 
 from typing import Annotated, Any, Literal
 
@@ -11,12 +11,13 @@ from ...tracks.confidence import SURE_CONFIDENCE
 from ...tracks.trajectory import Side
 from .fields import Asset, Color, LeftRight, Origin, Positive, Saved, Source, Space, Triple
 
+# The line through a track's points: joined in order, fitted straight, smoothed, or built as IBL's tools build it.
 Shape = Literal["polyline", "line", "curve", "ibl"]
 Marker = Literal["disc", "square", "diamond", "triangle_up", "cross", "x", "star"]
 
 
 class Adjustment(Saved):
-    """How far a probe was moved from its marked track, and tilted about its entry."""
+    """How far the user moved a probe from its marked track, and tilted it about its entry, in the in-vivo space."""
 
     anterior_um: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
     right_um: Annotated[float, Field(ge=-1e5, le=1e5)] = 0.0
@@ -25,17 +26,23 @@ class Adjustment(Saved):
 
 
 class Tracing(Saved):
-    """What the tracer says of a track. `end_spread_um` is the standard deviation of where its dye ends."""
+    """What the automatic tracer says of a track.
+
+    `end_spread_um` is the standard deviation of where the dye ends. `end_is_open` says that the images stop there, so
+    that the dye may go on.
+    """
 
     confidence: Annotated[float, Field(ge=0, le=1)]
     end_spread_um: Annotated[float, Field(ge=0)]
-    end_is_open: bool = False  # the images stop there, so the dye may go on
+    end_is_open: bool = False
 
 
 class Track(Saved):
-    """Points stay in the space they were marked in, so a better fit of the image moves the track.
+    """The points that mark where a probe went. A `Shank` refers to it by its name.
 
-    A track whose origin is "automatic" is a proposal, which the next tracing replaces.
+    The points stay in the space that they were marked in, so a better fit of the images moves the track. The higher end
+    is the entry, unless `enters_from` names another side. A track whose origin is "automatic" is a proposal, which the
+    next tracing replaces.
     """
 
     name: str
@@ -56,17 +63,35 @@ class Track(Saved):
 
     @property
     def is_suggestion(self) -> bool:
-        """A doubtful proposal. It counts for nothing until it is accepted."""
+        """Whether this is a doubtful proposal, which counts for nothing until it is accepted."""
         return self.origin == "automatic" and self.tracing is not None and self.tracing.confidence < SURE_CONFIDENCE
 
 
 class Solution(Saved):
+    """One alignment that the automatic search found, with its share of the posterior probability."""
+
     anchors: Annotated[tuple[Anchor, ...], Field(min_length=1)]
     probability: float
 
 
 class DepthFit(Saved):
-    """How a shank was aligned automatically, around the user's `given` anchors. The best solution is the first."""
+    """The record of a shank's automatic alignment.
+
+    Attributes
+    ----------
+    model : str
+        The name of the depth model.
+    given : tuple of Anchor
+        The user's own anchors, which constrained the search.
+    track_ends : tuple
+        The atlas positions of the track's two ends at the time, which show whether it has moved since.
+    evidence : tuple of str
+        The kinds of evidence that were used.
+    solutions : tuple of Solution
+        The best one first, and then its rivals. There are none if the recording said too little.
+    detail : Asset or None
+        Draws of the depth's error, and the curves that the Fine-tune widget plots.
+    """
 
     model: str
     given: tuple[Anchor, ...]
@@ -77,7 +102,12 @@ class DepthFit(Saved):
 
 
 class Shank(Saved):
-    """A track that one of a probe's shanks followed. `index` None is the middle of a probe with several."""
+    """The link from one shank of a probe to the track that it followed, with the anchors that set its depth.
+
+    An `index` of None stands for the middle of a probe with several shanks. `anchors_source` is the file that the
+    anchors were read from, and `anchors_key` says which of the alignments in an IBL file they are. `match_is_doubtful`
+    says that the track was given to this probe by its planned entry, and may belong elsewhere.
+    """
 
     index: int | None
     track: str
@@ -89,32 +119,37 @@ class Shank(Saved):
     fit: DepthFit | None = None
 
     @property
-    def own_anchors(self) -> tuple[Anchor, ...]:
-        """Those that the user set or moved."""
-        found = (
-            {a for solution in self.fit.solutions for a in solution.anchors} - set(self.fit.given)
-            if self.fit
-            else set()
-        )
-        return tuple(anchor for anchor in self.anchors if anchor not in found)
+    def manual_anchors(self) -> tuple[Anchor, ...]:
+        """The anchors that the user set, moved or imported, without those that the automatic alignment placed."""
+        if self.fit is None:
+            return self.anchors
+        automatic = {anchor for solution in self.fit.solutions for anchor in solution.anchors} - set(self.fit.given)
+        return tuple(anchor for anchor in self.anchors if anchor not in automatic)
 
     @property
     def is_automatic(self) -> bool:
+        """Whether the anchors are still exactly those of the best automatic solution."""
         return bool(self.fit and self.fit.solutions and self.anchors == self.fit.solutions[0].anchors)
 
     @field_validator("anchors")
     @classmethod
-    def _in_order(cls, anchors: tuple[Anchor, ...]) -> tuple[Anchor, ...]:
+    def _sort_anchors(cls, anchors: tuple[Anchor, ...]) -> tuple[Anchor, ...]:
         return sort_anchors(anchors)
 
 
 class PlannedEntry(Saved):
+    """Where a probe was meant to enter the brain, in µm from bregma. Traced tracks are matched to it."""
+
     anterior: float
     right: float
 
 
 class Plan(Saved):
-    """The entry is from bregma, and the depth from the entry to the tip, both in the project's in-vivo space."""
+    """A planned insertion, in the project's in-vivo space.
+
+    The entry is measured from bregma, the angles from straight down, and the depth from the entry to the tip. `target`
+    names the region and side that the plan was aimed at, if any.
+    """
 
     anterior_um: float
     ventral_um: float
@@ -127,6 +162,12 @@ class Plan(Saved):
 
 
 class Events(Saved):
+    """The stimuli of a recording, with the responses that were measured to them.
+
+    `name` is the variable, column or digital line of `source` that holds the onsets. `window_s` is how long after each
+    onset the responses are counted. `inputs` is a digest of all that `responses` depends on.
+    """
+
     name: str | int | None = None
     window_s: Positive | None = None
     source: Source | None = None
@@ -135,8 +176,12 @@ class Events(Saved):
     origin: Origin = "manual"
 
 
-class Recorded(Saved):
-    """One recording: its sites, and its features."""
+class RecordingRecord(Saved):
+    """One recording of a probe, which is measured once and then read from the project.
+
+    `probe` holds the sites that were recorded, and `measured` the features. `choices` says how the source was read, and
+    `settings` how raw voltage was measured. `inputs` is a digest of all that the features depend on.
+    """
 
     name: str
     probe: Asset
@@ -144,23 +189,29 @@ class Recorded(Saved):
     source: Source | None = None
     choices: ReaderOptions = ReaderOptions()
     settings: RawDataSettings = RawDataSettings()
-    inputs: str = ""  # a digest of all that the features depend on
+    inputs: str = ""
     events: Events | None = None
     origin: Origin = "study"
 
 
 class AlignedShank(Saved):
+    """One shank's anchors in a named alignment. Each is (y, ap, dv, ml): a height and its atlas position, in µm."""
+
     index: int | None
-    anchors: tuple[tuple[float, float, float, float], ...]  # y, and the atlas position
+    anchors: tuple[tuple[float, float, float, float], ...]
 
 
 class Alignment(Saved):
+    """A probe's anchors and adjustment, which the user kept under a name in order to return to them."""
+
     name: str
     shanks: tuple[AlignedShank, ...]
     adjustment: Adjustment
 
 
 class Target(Saved):
+    """The region that a probe was aimed at, by its acronym. With no `side`, either hemisphere counts."""
+
     region: str
     side: LeftRight | None = None
     origin: Origin = "manual"
@@ -171,12 +222,17 @@ class Target(Saved):
 
 
 class Insertion(Saved):
-    """One whose origin is "automatic" was made for a wire that was found in a CT."""
+    """One probe in one brain, with its recordings, its shanks' tracks and its plan.
+
+    `probe` holds the geometry of its sites, and `sources` the file that they were read from, if any.
+    `Project.set_probe` describes the roll, the manipulator's depth and the track's radius. An insertion whose origin is
+    "automatic" was made for a wire that was found in a CT.
+    """
 
     name: str
     model: str
     probe: Asset
-    recordings: tuple[Recorded, ...] = ()
+    recordings: tuple[RecordingRecord, ...] = ()
     shanks: tuple[Shank, ...] = ()
     roll_deg: float | None = None
     manipulator_depth_um: Positive | None = None
@@ -192,12 +248,12 @@ class Insertion(Saved):
     def holds_work(self) -> bool:
         """Whether something would be lost if its track were found anew."""
         added = self.origin == "automatic" and (self.recordings or self.plan or self.target)
-        return bool(added or any(shank.own_anchors for shank in self.shanks))
+        return bool(added or any(shank.manual_anchors for shank in self.shanks))
 
     @model_validator(mode="before")
     @classmethod
-    def _with_a_lone_recording(cls, saved: Any) -> Any:
-        """The format also allows one `recording`, as the asset of its tables."""
+    def _migrate_lone_recording(cls, saved: Any) -> Any:
+        """Accept an older form of format 1, in which `recording` is the asset of a single recording's tables."""
         if isinstance(saved, dict) and "recording" in saved:
             saved = dict(saved)
             if asset := saved.pop("recording"):

@@ -1,4 +1,4 @@
-"""A project's folder: project.json, its undo history, and assets that never change once written.
+"""This module manages a project's folder: project.json, its undo history, and assets that never change once written.
 
 Assets are named by their contents and written first, so replacing project.json is the one step that saves.
 """
@@ -24,12 +24,15 @@ from .fields import Source
 from .model import FORMAT_VERSION, PACKAGE_VERSION, State
 
 SUFFIX = ".probeloc"
-UNDO_STEPS = 50
+UNDO_STEPS = 50  # It was chosen by hand. Each step keeps a copy of project.json, and the assets that it names.
 _ASSET_NAME = re.compile(r"[a-z]+-[0-9a-f]{20}\.(?:npz|ome\.zarr|zarr)")
 
 
 class Store:
-    """Reading needs no lock. The first write takes it, and `close` or the end of the process gives it back."""
+    """A project's folder.
+
+    Reading needs no lock. The first write takes it, and `close` or the end of the process gives it back.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder.resolve()
@@ -45,12 +48,12 @@ class Store:
     @property
     def state(self) -> State:
         if self._state is None:
-            raise problem(
-                self.folder, "is not a project: it holds no project.json.", f"Choose a folder named NAME{SUFFIX}."
-            )
+            fix = f"Choose a folder named NAME{SUFFIX}."
+            raise problem(self.folder, "is not a project: it holds no project.json.", fix)
         return self._state
 
     def start_writing(self) -> None:
+        """Take the lock, or refuse. Long work calls this first, so that it does not fail only at its end."""
         if self._lock.is_locked:
             return
         if _holds_links(self.folder):
@@ -67,36 +70,38 @@ class Store:
             raise problem(self.folder, "was changed by another program after it was opened here.", "Open it again.")
 
     def close(self) -> None:
+        """Delete the assets that no state uses, forget what could be redone, and give back the lock."""
         if self._lock.is_locked:
             self._redo.clear()
             self._remove_unused_assets()
             self._lock.release()
 
     def commit(self, state: State, change: str, together_with: Mapping[Path, bytes] | None = None) -> None:
-        """Save a new state, and with it any other files: all of them, or none."""
+        """Save a new state and any other files, either all or none. A state that has not changed is no step of undo."""
         others = dict(together_with or {})
         if self._state is not None and state.but(last_change=self._state.last_change) == self._state:
             write_together(others)
-            return
-        self.start_writing()
-        self._advance(state.but(last_change=change, package_version=PACKAGE_VERSION), others)
-        self._redo.clear()
+        else:
+            self.start_writing()
+            self._advance(state.but(last_change=change, package_version=PACKAGE_VERSION), others)
+            self._redo.clear()
 
     @property
     def can_undo(self) -> bool:
-        return bool(self._history())
+        return bool(self._list_history())
 
     @property
     def can_redo(self) -> bool:
         return bool(self._redo)
 
     def undo(self) -> str:
+        """Go back one state, and return the name of the change that was undone."""
         self.start_writing()
         if not self.can_undo:
             raise problem(self.folder, "has no change to undo.", f"A project remembers its last {UNDO_STEPS} changes.")
-        undone, entry = self.state, self._history()[-1]
+        undone, entry = self.state, self._list_history()[-1]
         earlier = _read_state(entry)
-        write_file(self.file, _as_json(earlier))
+        write_file(self.file, _encode_state(earlier))
         self._state = earlier
         entry.unlink()
         self._redo.append(undone)
@@ -109,6 +114,7 @@ class Store:
         return self._redo.pop().last_change
 
     def put_arrays(self, kind: str, arrays: Mapping[str, np.ndarray]) -> str:
+        """Save arrays as an asset that is named by `kind` and by their contents, and return its name."""
         self.start_writing()
         parts = [part for name, a in arrays.items() for part in (name, a.dtype.str, a.shape, a.tobytes())]
         asset = f"assets/{kind}-{digest(*parts)}.npz"
@@ -118,35 +124,39 @@ class Store:
             write_file(self.folder / asset, content.getvalue())
         return asset
 
-    def arrays(self, asset: str) -> dict[str, np.ndarray]:
+    def get_arrays(self, asset: str) -> dict[str, np.ndarray]:
         return load_arrays(self.folder / asset)
 
-    def relative(self, path: Path) -> str:
+    def make_relative(self, path: Path) -> str:
+        """Return a path as project.json holds it: from the project's folder, with forward slashes."""
         try:
             return Path(os.path.relpath(path.resolve(), self.folder)).as_posix()
         except ValueError:  # on another Windows drive
             return path.resolve().as_posix()
 
-    def source(self, path: Path, files: Sequence[Path] = ()) -> Source:
+    def record_source(self, path: Path, files: Sequence[Path] = ()) -> Source:
+        """Record an input's path and fingerprint. `files` are the files that it consists of, if it is not just one."""
         with reading(path, "an input"):
-            return Source(path=self.relative(path), fingerprint=fingerprint(files or [path]))
+            return Source(path=self.make_relative(path), fingerprint=fingerprint(files or [path]))
 
     def _advance(self, state: State, others: dict[Path, bytes]) -> None:
-        history = self._history()
+        history = self._list_history()
         entry = self.folder / "undo" / f"{int(history[-1].stem) + 1 if history else 1:06}.json"
-        remembered = {} if self._state is None else {entry: _as_json(self._state)}
-        write_together(remembered | {self.file: _as_json(state)} | others)
+        remembered = {} if self._state is None else {entry: _encode_state(self._state)}
+        write_together(remembered | {self.file: _encode_state(state)} | others)
         self._state = state
-        for old in self._history()[:-UNDO_STEPS]:
+        for old in self._list_history()[:-UNDO_STEPS]:
             old.unlink()
 
-    def _history(self) -> list[Path]:
+    def _list_history(self) -> list[Path]:
         return sorted(entry for entry in (self.folder / "undo").glob("*.json") if entry.stem.isdecimal())
 
     def _remove_unused_assets(self) -> None:
         if self._state is None:
-            return  # what a first run converted before it failed serves the next
-        saved = "".join(file.read_text(encoding="utf-8", errors="replace") for file in [self.file, *self._history()])
+            return  # If a first run failed, the next can reuse the images that it converted.
+        saved = "".join(
+            file.read_text(encoding="utf-8", errors="replace") for file in [self.file, *self._list_history()]
+        )
         for asset in (self.folder / "assets").iterdir():
             if _ASSET_NAME.fullmatch(asset.name) and asset.name not in saved:
                 if asset.is_dir():
@@ -156,7 +166,7 @@ class Store:
 
 
 def _holds_links(folder: Path) -> bool:
-    """Anywhere that we write. A finished asset is never written again, so it may be a link."""
+    """Tell whether there is a link anywhere that we write. A finished asset is never rewritten, so it may be one."""
     places = [*folder.glob("*"), *folder.glob("undo/*")]
     for staged in folder.glob(f"assets/*{PARTIAL_SUFFIX}"):
         places += [staged] if staged.is_symlink() else staged.rglob("*")
@@ -164,6 +174,7 @@ def _holds_links(folder: Path) -> bool:
 
 
 def load_arrays(file: Path) -> dict[str, np.ndarray]:
+    """Read an .npz asset. A compressed one is refused, since it could unpack to any size."""
     with reading(file, "part of the project", "Copy the whole project folder again."):
         content = io.BytesIO(file.read_bytes())
         if sum(entry.file_size for entry in zipfile.ZipFile(content).infolist()) > 2 * len(content.getbuffer()):
@@ -172,7 +183,8 @@ def load_arrays(file: Path) -> dict[str, np.ndarray]:
         return dict(np.load(content))
 
 
-def _as_json(state: State) -> bytes:
+def _encode_state(state: State) -> bytes:
+    """Encode a state as indented JSON, with each list of numbers on one line."""
     text = json.dumps(state.model_dump(mode="json"), indent=1, ensure_ascii=False)
     return re.sub(r"\[\n[-+\d.e,\s]+\]", lambda numbers: "".join(numbers[0].split()), text).encode()
 

@@ -1,4 +1,4 @@
-"""What project.json holds about a 3D image: a whole brain or a CT."""
+"""This module defines what project.json holds about a 3D image, which is a whole brain or a CT."""
 
 from dataclasses import dataclass
 from typing import Annotated, ClassVar, Literal
@@ -13,12 +13,15 @@ from ...volumes.landmarks import Transform
 from ...volumes.quality import Quality
 from .fields import Asset, Origin, Positive, Saved, Source, Triple
 
-MAX_LANDMARKS = 1000
+MAX_LANDMARKS = 1000  # It was chosen by hand. The time to fit a spline grows with the cube of this count.
 Modality = Literal["twophoton", "lightsheet", "mri", "ct"]
 
 
 class Channel(Saved):
-    """With no pyramid of its own, the source is an OME-Zarr that is read where it is, at the channel `index`."""
+    """One channel of a volume. `index` is its number in a source that has several.
+
+    `pyramid` is the project's own copy. If there is none, the source is an OME-Zarr image that is read where it lies.
+    """
 
     source: Source
     pyramid: Asset | None = None
@@ -27,7 +30,29 @@ class Channel(Saved):
 
 @dataclass(frozen=True)
 class Landmark:
-    """A place in the volume, as voxel indices, and the same place in the atlas. Either may be still to mark."""
+    """A pair of matching points: a place in the volume, and the same place in the atlas.
+
+    A pair counts only once both of its sides are marked. Give a list of them to `BrainVolume.set_landmarks`.
+
+    Attributes
+    ----------
+    name : str
+        The name that tables and warnings use for the pair.
+    voxel : tuple of float or None
+        The three voxel indices in the volume, counted from 0 in the order of the image's axes. They may be fractional.
+        None means that this side is not marked yet.
+    position_um : tuple of float or None
+        The atlas position (ap, dv, ml) in µm, growing posterior, ventral and to the animal's right. It is measured from
+        the atlas's corner, and not from bregma. None means that this side is not marked yet.
+    enabled : bool, default True
+        False keeps the pair in the list, but leaves it out of the map.
+
+    Examples
+    --------
+    >>> pair = probeloc.Landmark("genu", voxel=(180, 75, 142), position_um=(4200, 3300, 5700))
+    >>> project = probeloc.open_project("brain.probeloc")
+    >>> project.volume.set_landmarks([*project.volume.landmarks, pair])
+    """
 
     name: str
     voxel: Triple | None
@@ -41,11 +66,15 @@ class Landmark:
 
     @property
     def is_used(self) -> bool:
+        """Whether the pair counts towards the map: it is enabled, and both of its sides are marked."""
         return self.enabled and self.voxel is not None and self.position_um is not None
 
 
 class Landmarks(Saved):
-    """Unless they are to work `alone`, they start the automatic fit and correct it."""
+    """A volume's landmark pairs, and how they are used. `BrainVolume.set_landmark_map` describes the settings.
+
+    The pairs start the automatic fit and correct it, unless they are to make the map `alone`.
+    """
 
     pairs: Annotated[tuple[Landmark, ...], Field(max_length=MAX_LANDMARKS)] = ()
     transform: Transform = "spline"
@@ -56,7 +85,7 @@ class Landmarks(Saved):
 
 
 class Template(Saved):
-    """A lab's average brain, as it lies in the atlas."""
+    """A lab's average brain or reference CT, resampled into the atlas. The volume is fitted to it."""
 
     name: str
     image: Asset
@@ -64,7 +93,11 @@ class Template(Saved):
 
 
 class CtSettings(Saved):
-    """Thresholds are in the scan's unit. `painted` are balls, as a voxel and a radius; a negative radius erases."""
+    """How a CT's skull is fitted. `CtScan.set_fit` describes the settings.
+
+    `painted` lists the dabs of the brush that keeps parts of the scan out of the fit. Each is a ball: three voxel
+    indices, and a radius in µm. A negative radius erases.
+    """
 
     route: Literal["cavity", "mr"] = "cavity"
     parameters: Literal[6, 9] = 9
@@ -74,14 +107,17 @@ class CtSettings(Saved):
     origin: Origin = "study"
 
     @property
-    def for_the_fit(self) -> dict[str, object]:
-        return self.model_dump(exclude={"origin", "painted"}) | {
-            "painted": digest(self.painted) if self.painted else ""
-        }
+    def fit_settings(self) -> dict[str, object]:
+        """The settings as they are saved with a fit, so that a later change to them can be noticed."""
+        return self.model_dump(exclude={"origin"}) | {"painted": digest(self.painted) if self.painted else ""}
 
 
 class SkullQuality(Saved):
-    """`support` is the share of the brain's surface that bone lines, and `scales` the head's size against the atlas."""
+    """How well a CT's skull fits the atlas.
+
+    `support` is the share of the brain's surface that is lined by bone. `scales` is the size of the head relative to
+    the atlas, along each axis. `doubts` are reasons to review the fit.
+    """
 
     support: float
     scales: Triple
@@ -93,6 +129,8 @@ class SkullQuality(Saved):
 
 
 class ImportedQuality(Saved):
+    """What is known about a registration that another tool made: its name, and any reasons for review."""
+
     tool: str
     doubts: tuple[str, ...] = ()
 
@@ -102,10 +140,16 @@ class ImportedQuality(Saved):
 
 
 class VolumeFit(Saved):
+    """A volume's automatic or imported registration, with what is needed to tell whether it still holds.
+
+    `warp` takes voxels to the atlas, and `errors` is its local error. `start` is a digest of the landmarks that the fit
+    started from, and `inputs` a digest of the image, orientation, atlas and template that it was made for.
+    """
+
     warp: Asset
     errors: Asset | None = None
-    start: str = ""  # a digest of the landmarks that it started from
-    inputs: str  # a digest of all that the fit depends on
+    start: str = ""
+    inputs: str
     method: str
     settings: list[dict[str, object]]
     quality: Quality | SkullQuality | ImportedQuality
@@ -113,22 +157,30 @@ class VolumeFit(Saved):
 
 
 class Volume(Saved):
-    """A 3D image of the whole brain, with its fit to the atlas and its landmarks."""
+    """A 3D image of the whole brain, with its fit to the atlas and its landmarks.
 
-    shown_percentiles: ClassVar[tuple[float, float]] = (1.0, 99.7)  # the anatomy's greys that show as black and white
-    rough_landmarks: ClassVar[frozenset[str]] = frozenset()  # those that only start the fit, and do not correct it
-    fit_tags: ClassVar[tuple[str, ...]] = ()  # part of the key under which the fit is saved
+    `others` are further channels by name, such as a labelled target. `shape` and `voxel_um` follow the image's axes,
+    and `orientation` names the side at which each axis starts. `stated_orientation` is what a CT's header says.
+    `imported` is the registration that a study last took from another tool.
+    """
+
+    shown_percentiles: ClassVar[tuple[float, float]] = (1.0, 99.7)
+    """The percentiles of the anatomy that show as black and white. They were chosen by hand."""
+    rough_landmarks: ClassVar[frozenset[str]] = frozenset()
+    """The names of the landmarks that only start the fit, and do not correct it."""
+    fit_tags: ClassVar[tuple[str, ...]] = ()
+    """These enter the digest of a fit's inputs, so that one kind of scan never reuses the fit of another."""
 
     anatomy: Channel
     dye: Channel | None = None
-    others: tuple[tuple[str, Channel], ...] = ()  # by name, such as a labelled target
+    others: tuple[tuple[str, Channel], ...] = ()
     modality: Modality
     shape: tuple[int, int, int]
     voxel_um: tuple[Positive, Positive, Positive]
     orientation: str
-    stated_orientation: Annotated[str, StringConstraints(pattern="^[apsilr]{3}$")] | None = None  # by a CT's header
+    stated_orientation: Annotated[str, StringConstraints(pattern="^[apsilr]{3}$")] | None = None
     fit: VolumeFit | None = None
-    imported: Source | None = None  # the registration that a study last took from another tool
+    imported: Source | None = None
     landmarks: Landmarks = Landmarks()
     template: Template | None = None
     origin: Origin = "manual"
@@ -144,7 +196,7 @@ class Volume(Saved):
 
     @field_validator("orientation")
     @classmethod
-    def _is_orientation(cls, letters: str) -> str:
+    def _check_orientation(cls, letters: str) -> str:
         try:
             return Orientation(letters).letters
         except ProbelocError as error:
@@ -162,7 +214,7 @@ class CtVolume(Volume):
 
     @property
     def stale_fit_note(self) -> str | None:
-        if self.fit is None or self.fit.settings == [self.ct.for_the_fit]:
+        if self.fit is None or self.fit.settings == [self.ct.fit_settings]:
             return None
         return "The skull was fitted before its settings or mask changed: fit it again."
 

@@ -1,1 +1,1 @@
-"""One state of a project with its maps at hand, and the `ImageMap` protocol that every map follows."""
+"""This package opens a saved state with its maps to the atlas, which all follow the `ImageMap` protocol."""

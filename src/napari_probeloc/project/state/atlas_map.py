@@ -1,4 +1,4 @@
-"""The map for points that were given as atlas positions, with no image behind them."""
+"""This module defines the map for points that were given as atlas positions, with no image behind them."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -15,7 +15,7 @@ from .image_map import ImageMap
 
 @dataclass(frozen=True, eq=False)
 class AtlasMap(ImageMap):
-    """The identity. Whatever registration gave the positions, its error is unknown here."""
+    """The identity map. Whatever registration gave the positions, its error is unknown here."""
 
     space = ATLAS
     marking_spread_units = 0.2
@@ -52,7 +52,7 @@ class AtlasMap(ImageMap):
         return None
 
 
-def check_in_atlas(where: object, positions: np.ndarray, atlas: Atlas) -> None:
+def check_in_atlas(where: object, positions: Floats, atlas: Atlas) -> None:
     """Catch positions in millimetres or voxels, or measured from bregma."""
     outside = (np.abs(positions / atlas.size_um - 0.5) > 0.6).any(axis=1)
     if len(positions) and (outside.all() or (np.abs(positions) < 0.11 * atlas.size_um).all()):

@@ -1,4 +1,4 @@
-"""One state of a project with its assets at hand: everything that results are derived from."""
+"""This module opens one state of a project, and derives its tracks' trajectories and its shanks' placements."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +16,7 @@ from ...atlas.working import unit_um
 from ...geometry import polyline
 from ...probes.probe import Probe
 from ...support.arrays import Floats
-from ...support.errors import problem, suggestion
+from ...support.errors import problem
 from ...tracks.aiming import adjust_trajectory
 from ...tracks.angles import compute_shank_axis
 from ...tracks.ibl import build_ibl_trajectory
@@ -26,6 +26,7 @@ from ..saved.fields import Space
 from ..saved.model import State
 from ..saved.probe_records import Insertion, Shank, Track
 from ..saved.store import Store
+from .arguments import get_named
 from .atlas_map import AtlasMap
 from .image_map import ImageMap
 
@@ -43,6 +44,7 @@ class Brain:
     open_images: Callable[["Brain"], Sequence[ImageMap]]
 
     def but(self, **changes: object) -> "Brain":
+        """Return a brain whose state has some fields changed. Nothing is saved."""
         return replace(self, state=self.state.but(**changes))
 
     @cached_property
@@ -52,7 +54,7 @@ class Brain:
 
     @property
     def image_records(self) -> list[object]:
-        """These stay equal for as long as no image and no map changes."""
+        """The saved record of each kind of image. They stay equal for as long as no image and no map changes."""
         return [image_map.record for image_map in self.image_maps.values()]
 
     @property
@@ -70,6 +72,7 @@ class Brain:
         return self.image_maps[space]
 
     def is_mapped(self, space: Space) -> bool:
+        """Whether the project has images of this space, and they are registered."""
         return space in self.image_maps and self.image_maps[space].is_ready
 
     def can_place(self, track: Track) -> bool:
@@ -80,24 +83,22 @@ class Brain:
         return self.image_map(space).to_atlas(points)
 
     def tip_evidence(self, track: Track) -> str | None:
-        """If a track ends at the electrode's very tip, which dye does not, this says how that is known."""
+        """Say how a track is known to end at the electrode's very tip. Return None if it is not, as with dye."""
         return self.image_maps[track.space].tip_evidence if track.space in self.image_maps else None
 
     @cached_property
     def in_vivo(self) -> InVivoSpace:
-        """Where lengths and angles are measured."""
+        """The space in which lengths and angles are measured. It is the atlas's own unless the user chose another."""
         if (saved := self.state.in_vivo) is None:
             return ATLAS_SPACE
         scan = None if saved.scan is None else assets.get_warp(self.store, saved.scan)
         return InVivoSpace(saved.name, np.reshape(saved.matrix, (4, 4)), scan)
 
     def insertion(self, name: str) -> Insertion:
-        names = [insertion.name for insertion in self.state.insertions]
-        if name not in names:
-            raise problem(self.store.folder, f'has no probe "{name}".', f"Add it first.{suggestion(name, names)}")
-        return self.state.insertions[names.index(name)]
+        return get_named(self.state.insertions, name, self.store.folder, "probe", "Add it first.")
 
     def track(self, name: str) -> Track:
+        """Return a track that a shank refers to. For a name that the user gave, use `get_named_track`."""
         for track in self.state.tracks:
             if track.name == name:
                 return track
@@ -105,25 +106,29 @@ class Brain:
             self.store.file, f'refers to the track "{name}", which it does not hold.', "Draw the track again."
         )
 
+    def list_mapped_shanks(self, insertion: Insertion) -> list[Shank]:
+        """List the shanks whose tracks have a place in the atlas."""
+        return [shank for shank in insertion.shanks if self.can_place(self.track(shank.track))]
+
     def probe(self, insertion: Insertion) -> Probe:
         return assets.get_probe(self.store, insertion.probe)
 
     def trajectory(self, track: Track) -> Trajectory:
-        course, by = self._marked_trajectory(track), track.adjustment
-        if by is None:
-            return course
+        """Return a track's line in the atlas, moved and tilted by the user's adjustment."""
+        marked = self._build_marked_trajectory(track)
+        if (by := track.adjustment) is None:
+            return marked
         return adjust_trajectory(
-            course, self.atlas, self.in_vivo, (by.anterior_um, by.right_um), (by.ap_deg, by.ml_deg)
+            marked, self.atlas, self.in_vivo, (by.anterior_um, by.right_um), (by.ap_deg, by.ml_deg)
         )
 
-    def _marked_trajectory(self, track: Track) -> Trajectory:
+    def _build_marked_trajectory(self, track: Track) -> Trajectory:
         points, image_map = np.array(track.points), self.image_map(track.space)
         if track.shape == "ibl":
             return build_ibl_trajectory(points, self.atlas)
         if track.shape == "line":
-            vertices = self.in_vivo.line_in_atlas(
-                fit_line_ends(self.in_vivo.from_atlas(image_map.place_points(points)))
-            )
+            ends = fit_line_ends(self.in_vivo.from_atlas(image_map.place_points(points)))
+            vertices = self.in_vivo.line_in_atlas(ends)
         elif track.shape == "curve":
             vertices = polyline.fit_smooth_curve(image_map.place_points(points), unit_um(self.atlas))
         else:
@@ -131,10 +136,9 @@ class Brain:
         return build_trajectory(vertices, self.atlas, track.enters_from)
 
     def placements(self, insertion: Insertion) -> dict[int, Placement]:
-        """By shank. With a roll angle, a shank that has no track of its own runs beside the nearest that has."""
+        """Place a probe's shanks, by index. Given a roll, one with no track runs beside the nearest that has one."""
         probe = self.probe(insertion)
-        mapped = [shank for shank in insertion.shanks if self.can_place(self.track(shank.track))]
-        tracked = {shank.index: self.place(insertion, probe, shank) for shank in mapped}
+        tracked = {shank.index: self.place(insertion, probe, shank) for shank in self.list_mapped_shanks(insertion)}
         placed = {}
         for index, x_um in enumerate(probe.shank_x_um):
             if index in tracked:
@@ -145,42 +149,40 @@ class Brain:
         return placed
 
     def place(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
-        course, tip_evidence = self.trajectory(track := self.track(shank.track)), self.tip_evidence(track)
+        """Lay one shank along its own track, at the depth that the best evidence gives."""
+        trajectory, tip_evidence = self.trajectory(track := self.track(shank.track)), self.tip_evidence(track)
         from_ibl = shank.anchors_source is not None and shank.anchors_source.path.casefold().endswith(".json")
         spacing = ATLAS_SPACE if from_ibl else self.in_vivo  # IBL spaced its sites in the atlas, and they stay there
-        ruler, surface_um = InVivoRuler.along(course, spacing), course.surface_um(self.atlas)
+        ruler, surface_um = InVivoRuler.along(trajectory, spacing), trajectory.surface_um(self.atlas)
         depths, evidence = choose_depths(
             ruler.anchors_to_in_vivo(shank.anchors),
             probe.tip_um,
-            self._stretch_in(ATLAS_SPACE) if from_ibl else self.stretch,
+            self._compute_stretch(ATLAS_SPACE) if from_ibl else self.stretch,
             None if surface_um is None else float(ruler.to_in_vivo_um(surface_um)),
             None if tip_evidence else insertion.manipulator_depth_um,
         )
-        evidence = (
-            "automatic" if shank.is_automatic else tip_evidence if tip_evidence and not shank.anchors else evidence
-        )
+        depth_from = "automatic" if shank.is_automatic else evidence if shank.anchors else tip_evidence or evidence
         x_um = float(np.mean(probe.shank_x_um)) if shank.index is None else probe.shank_x_um[shank.index]
-        across = np.zeros(3)
-        if insertion.roll_deg is not None:
-            across = compute_shank_axis(
-                spacing.direction_between(course.vertices[0], course.vertices[-1]), insertion.roll_deg
-            )
-        return Placement(course, depths, evidence, probe.tip_um, surface_um, x_um, across, spacing, self.in_vivo)
+        direction = spacing.direction_between(trajectory.vertices[0], trajectory.vertices[-1])
+        across = np.zeros(3) if insertion.roll_deg is None else compute_shank_axis(direction, insertion.roll_deg)
+        return Placement(trajectory, depths, depth_from, probe.tip_um, surface_um, x_um, across, spacing, self.in_vivo)
 
     @cached_property
     def stretch(self) -> float:
-        return self._stretch_in(self.in_vivo)
+        """The mean stretch of the shanks that have two anchors or more. A shank with a single anchor takes it."""
+        return self._compute_stretch(self.in_vivo)
 
-    def _stretch_in(self, space: InVivoSpace) -> float:
-        def anchors(shank: Shank) -> list[Anchor]:
+    def _compute_stretch(self, space: InVivoSpace) -> float:
+        def convert_anchors(shank: Shank) -> list[Anchor]:
             if space is ATLAS_SPACE or len(shank.anchors) < 2 or not self.can_place(self.track(shank.track)):
                 return list(shank.anchors)
             return InVivoRuler.along(self.trajectory(self.track(shank.track)), space).anchors_to_in_vivo(shank.anchors)
 
-        return compute_mean_stretch(anchors(shank) for insertion in self.state.insertions for shank in insertion.shanks)
+        return compute_mean_stretch(convert_anchors(shank) for probe in self.state.insertions for shank in probe.shanks)
 
 
 def check_same_atlas(other: Brain, atlas: Atlas) -> None:
+    """Refuse another project whose positions are not in this atlas. All the Allen mouse atlases share one space."""
     if other.atlas.name != atlas.name and not (is_allen_space(other.atlas) and is_allen_space(atlas)):
         cause = f"is mapped to {other.atlas.name}, not to {atlas.name}."
         raise problem(other.store.folder, cause, "Map it to this atlas.")

@@ -1,7 +1,8 @@
-"""Images held in memory, so that any surface through them can be drawn as the mouse moves."""
+"""This module holds images in memory, so that any surface through them can be drawn as the mouse moves."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 
@@ -11,35 +12,38 @@ from ...images.pyramid import Level, read_box
 from ...support.arrays import Floats
 from ...support.progress import Report
 
-HISTOLOGY_WIDTH_UNITS = 72.0  # how much is shown across a track: 3.6 mm in the mouse, chosen by eye
+HISTOLOGY_WIDTH_UNITS = 72.0  # The width that is shown across a track is 3.6 mm in the mouse, chosen by eye.
 
 
 @dataclass(frozen=True, eq=False)
 class ImageBlock:
-    """`to_index` takes the full volume's voxels to those of `values`."""
+    """Part of a volume in memory.
+
+    `to_index` is the matrix from the full volume's voxels to those of `values`. `limits` are its contrast limits.
+    """
 
     values: np.ndarray
-    to_index: np.ndarray
+    to_index: Floats
     limits: tuple[float, float]
 
     @classmethod
-    def read(
+    def from_pyramid(
         cls,
         levels: list[Level],
-        box: np.ndarray | None,
-        most_voxels: float,
-        shown: tuple[float, float],
+        box: Floats | None,
+        max_voxels: float,
+        percentiles: tuple[float, float],
         report: Report,
-    ) -> "ImageBlock":
-        """The finest level that fits. `box` is the lowest and highest voxel; `shown`, two percentiles of grey."""
-        values, to_index = read_box(levels, box, most_voxels, report)
-        dark, bright = np.percentile(values.ravel()[:: values.size // 10**6 | 1], shown).tolist()
+    ) -> Self:
+        """Read the finest level that fits. `box` is the lowest and highest voxel, and `percentiles` give the limits."""
+        values, to_index = read_box(levels, box, max_voxels, report)
+        dark, bright = np.percentile(values.ravel()[:: values.size // 10**6 | 1], percentiles).tolist()
         block = cls(values, to_index, (dark, max(bright, dark + 1e-3)))
-        block.cut(np.zeros((2, 2, 3)), (2, 2))  # compiled now, and not at the first click
+        block.cut(np.zeros((2, 2, 3)), (2, 2))  # This compiles the cut now, and not at the first click.
         return block
 
-    def cut(self, voxels: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-        """`voxels` are the nodes of `cut_plane`."""
+    def cut(self, voxels: Floats, shape: tuple[int, int]) -> np.ndarray:
+        """Return the picture on a surface, whose nodes for `cut_plane` are voxels of the full volume."""
         return cut_plane(self.values, affine.apply(self.to_index, voxels), shape, smooth=True)
 
 
@@ -55,6 +59,6 @@ class Histology:
         return bool(self.blocks)
 
     def cut(self, nodes: Floats, shape: tuple[int, int]) -> list[tuple[str, np.ndarray, tuple[float, float]]]:
-        """Each channel's name, picture and contrast limits, on a surface whose nodes are atlas positions."""
+        """Return each channel's name, picture and contrast limits, on a surface whose nodes are atlas positions."""
         voxels = self.from_atlas(nodes)
         return [(name, block.cut(voxels, shape), block.limits) for name, block in self.blocks.items()]

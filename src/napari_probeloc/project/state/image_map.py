@@ -1,4 +1,4 @@
-"""The product's one idea as a type: every kind of image is a map from its pixels to the atlas.
+"""This module defines the product's one idea as a type: every kind of image is a map from its pixels to the atlas.
 
 Points on the images are rows of three numbers, whose meaning belongs to the map: a volume's voxel indices, or a
 section's id with a row and a column. Positions are always (ap, dv, ml) in micrometres.
@@ -56,18 +56,18 @@ class ImageMap(Protocol):
 
     @abstractmethod
     def to_atlas(self, points: Floats) -> Floats:
-        """The atlas positions of points on the images, with NaN for a point that has none."""
+        """Return the atlas positions of points on the images, with NaN for a point that has none."""
 
     @abstractmethod
     def radius90_um(self, points: Floats, positions: Floats) -> Floats:
-        """The map's local error at points and their positions, nine times in ten. It is NaN where nothing tells."""
+        """Return the error that the map stays within nine times in ten, at each point. It is NaN where unknown."""
 
     def parse_points(self, where: str, given: Any) -> Floats:
         """Check points as a script gives them, and return them as the project saves them."""
         return as_points(given).reshape(-1, 3)
 
     def parse_table_points(self, where: object, points: Floats, image_names: np.ndarray | None) -> Floats:
-        """Do the same for points from a file, which may name the image that each lies on."""
+        """Check and convert points from a file, which may name the image that each lies on."""
         return points
 
     def can_place(self, points: Floats) -> bool:
@@ -75,17 +75,17 @@ class ImageMap(Protocol):
         return self.is_ready and len(points) > 1
 
     def place_points(self, points: Floats) -> Floats:
-        """The positions of those points that have one."""
+        """Return the positions of those points that have one."""
         positions = self.to_atlas(points)
         return positions[~np.isnan(positions[:, 0])]
 
     def place_polyline(self, points: Floats, in_vivo: InVivoSpace) -> Floats:
-        """The line through a track's points, in the atlas. Between two points it is straight in the living brain."""
+        """Return the line through a track's points, in the atlas. Each piece is straight in the in-vivo space."""
         positions = self.place_points(points)
         return in_vivo.line_in_atlas(in_vivo.from_atlas(positions[argsort_along_line(positions)]))
 
     def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
-        """At positions along a track: the map's 90% radius, and the standard deviation of the marking."""
+        """Return the map's 90% radius, and the standard deviation of the marking, at positions along a track."""
         marked = self.to_atlas(points)
         nearest = np.nanargmin(np.linalg.norm(positions[:, None] - marked, axis=-1), axis=1)
         return self.radius90_um(points, marked)[nearest], self.marking_spread_um(len(positions))
@@ -107,7 +107,7 @@ class ImageMap(Protocol):
         return []
 
     def sample_channels(self, positions: Floats) -> dict[str, np.ndarray]:
-        """By channel, the mean brightness of each row of positions, of shape (rows, n, 3). It is NaN off the images."""
+        """Return each channel's mean over each row of `positions`, of shape (rows, n, 3), or NaN off the images."""
         return {}
 
     def read_histology(self, around: Floats, report: Report) -> Histology:
@@ -115,9 +115,9 @@ class ImageMap(Protocol):
         return Histology()
 
     def histology_key(self, around: Floats) -> object:
-        """A value that stays equal for as long as `read_histology` would give the same."""
+        """Return a value that stays equal for as long as `read_histology` would give the same."""
         return self.record, around.tolist()
 
     def read_anatomy(self) -> tuple[np.ndarray, Callable[[Floats], Floats]] | None:
-        """A small copy of all the anatomy, and the function from atlas positions to indices into it."""
+        """Read a small copy of all the anatomy, with the function from atlas positions to indices into it."""
         return None
