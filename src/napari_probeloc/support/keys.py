@@ -1,20 +1,22 @@
-"""TOML files that people type. Every mistake is gathered, and a misspelt key gets a suggestion."""
+"""This module reads TOML files that people type. It gathers every mistake, and suggests a key for a misspelt one."""
 
-import math
 import re
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from .errors import Problems, problem, suggestion
 from .text import read_text
 
 Choice = TypeVar("Choice", bound=str)
+Value = TypeVar("Value")
+Arguments = ParamSpec("Arguments")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    text = re.sub(r'"[^"\n]*"', lambda quoted: _keep_backslashes(quoted[0]), read_text(path))
+    """Parse a TOML file, forgiving Windows paths and the punctuation of word processors."""
+    text = re.sub(r'"[^"\n]*"', _keep_backslashes, read_text(path))
     try:
         return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -25,33 +27,47 @@ def read_toml(path: Path) -> dict[str, Any]:
             raise problem(path, f"is not valid TOML: {error}.", fix) from error
 
 
-def _keep_backslashes(quoted: str) -> str:
-    r"""In "data\new\track.csv" TOML would see a line break and a tab."""
-    return re.sub(r'(\\\\|\\"$|\\u[0-9a-fA-F]{4})|\\', lambda match: match[1] or "\\\\", quoted)
+def _keep_backslashes(quoted: re.Match[str]) -> str:
+    r"""Escape the backslashes of a path. In "data\new\track.csv", TOML would see a line break and a tab."""
+    return re.sub(r'(\\\\|\\"$|\\u[0-9a-fA-F]{4})|\\', lambda match: match[1] or "\\\\", quoted[0])
 
 
-def _fold(key: str) -> str:
+def _normalize_key(key: str) -> str:
     return re.sub(r"[- ]", "_", key.strip().casefold()).replace("μ", "u")
 
 
 class Keys:
-    """One table of a TOML file. A getter returns None for a key that is absent or wrong.
+    """One table of a TOML file. Each getter is named for the type that it reads.
 
-    `need` makes a key required: it is the advice given when the key is absent.
+    A getter returns None, or an empty list, for a key that is absent or wrong, and adds any mistake to `problems`.
+    Passing `need` makes a key required: it is the advice that is given when the key is absent.
+
+    A function that reads keys of a study file describes them in its docstring, under "Study keys". The manual's
+    reference page is generated from those descriptions.
     """
 
     def __init__(self, values: dict[str, Any], file: Path, problems: Problems, title: str = "") -> None:
         self.file, self.problems, self.title = file, problems, title
-        self._values = {_fold(key): value for key, value in values.items()}
+        self._values = {_normalize_key(key): value for key, value in values.items()}
         self._known: set[str] = set()
-        self.named: list[Path] = []  # every input that it, or a table in it, has named
+        self.inputs: list[Path] = []  # every file or folder that this table, or one inside it, has named
         if len(self._values) < len(values):
             self.complain("has one key twice, in different spellings.", "Keep one of them.")
 
     def complain(self, cause: str, fix: str) -> None:
+        """Record a mistake in this table."""
         self.problems.add(problem(self.file, f"{self.title} {cause}".strip(), fix))
 
+    def attempt(
+        self, action: Callable[Arguments, Value], *args: Arguments.args, **kwargs: Arguments.kwargs
+    ) -> Value | None:
+        """Call a function. If it raises an error for the user, record that and return None."""
+        with self.problems.collect():
+            return action(*args, **kwargs)
+        return None
+
     def raw(self, key: str, need: str = "") -> Any:
+        """Return a key's value without checking it, and note the key as one that this table may have."""
         self._known.add(key)
         if need and key not in self._values:
             self.complain(f"has no {key}.", need)
@@ -63,22 +79,33 @@ class Keys:
     def names(self) -> list[str]:
         return list(self._values)
 
-    def _checked(self, key: str, good: bool, expected: str) -> Any:
-        value = self._values.get(key)
-        if value is not None and not good:
-            self.complain(f"has {key} = {str(value)[:60]}.", f"{key} must be {expected}.")
-        return value if good else None
+    def _read(
+        self, key: str, is_valid: Callable[[Any], bool], convert: Callable[[Any], Value], expected: str, need: str = ""
+    ) -> Value | None:
+        if (value := self.raw(key, need)) is None:
+            return None
+        if is_valid(value):
+            return convert(value)
+        self.complain(f"has {key} = {str(value)[:60]}.", f"{key} must be {expected}.")
+        return None
+
+    def _read_list(
+        self, key: str, is_valid: Callable[[Any], bool], convert: Callable[[Any], Value], expected: str, most: int = 0
+    ) -> list[Value]:
+        """Read one value, or a list of them. If `most` is given, the list must hold from one to that many."""
+
+        def are_valid(items: list[Any]) -> bool:
+            return (not most or 0 < len(items) <= most) and all(map(is_valid, items))
+
+        items = self._read(key, lambda value: are_valid(_as_list(value)), _as_list, expected)
+        return [convert(item) for item in items or []]
 
     def text(self, key: str, need: str = "") -> str | None:
-        value = self.raw(key, need)
-        if type(value) is int:
-            return str(value)
-        found = self._checked(key, isinstance(value, str) and bool(value.strip()), "some text in quotes")
-        return found and found.strip()
+        return self._read(key, _is_text, lambda value: str(value).strip(), "some text in quotes", need)
 
     def choice(self, key: str, choices: Sequence[Choice], need: str = "") -> Choice | None:
-        value = self.text(key, need)
-        if value is None:
+        """Read one of some words, whatever its letter case and punctuation."""
+        if (value := self.text(key, need)) is None:
             return None
         for choice in choices:
             if re.sub(r"[\W_]", "", value.casefold()) == choice.replace("_", ""):
@@ -87,63 +114,47 @@ class Keys:
         return None
 
     def flag(self, key: str) -> bool | None:
-        return self._checked(key, isinstance(self.raw(key), bool), "true or false, without quotes")
+        return self._read(key, lambda value: isinstance(value, bool), bool, "true or false, without quotes")
 
     def integer(self, key: str) -> int | None:
-        value = self.raw(key)
-        return self._checked(key, type(value) is int and value >= 0, "a whole number, counted from 0")
+        return self._read(key, _is_index, int, "a whole number, counted from 0")
 
     def integers(self, key: str) -> list[int]:
-        """One whole number, or a list of them."""
-        value = self.raw(key)
-        values = value if isinstance(value, list) else [value]
-        good = all(type(item) is int and item >= 0 for item in values)
-        return (
-            values if self._checked(key, good, "a whole number counted from 0, or a list of them") is not None else []
-        )
+        return self._read_list(key, _is_index, int, "a whole number counted from 0, or a list of them")
 
     def texts(self, key: str) -> list[str]:
-        value = self.raw(key)
-        good = isinstance(value, list) and all(isinstance(item, str) and item for item in value)
-        return self._checked(key, good, 'a list of texts, such as ["a", "b"]') or []
+        return self._read(key, _is_text_list, list, 'a list of texts, such as ["a", "b"]') or []
 
     def number(self, key: str, need: str = "", *, positive: bool = False) -> float | None:
-        good = _is_number(self.raw(key, need), positive)
-        value = self._checked(key, good, f"a number{' above 0' if positive else ''}, without quotes or unit")
-        return None if value is None else float(value)
+        expected = f"a number{' above 0' if positive else ''}, without quotes or unit"
+        return self._read(key, lambda value: _is_number(value, positive), float, expected, need)
 
     def numbers(self, key: str, most: int) -> list[float]:
-        """One number, or a short list of them."""
-        value = self.raw(key)
-        values = value if isinstance(value, list) else [value]
-        good = 0 < len(values) <= most and all(_is_number(item, False) for item in values)
         expected = f"a number, or up to {most} in brackets, without quotes or unit"
-        return [] if self._checked(key, good, expected) is None else [float(item) for item in values]
+        return self._read_list(key, _is_number, float, expected, most)
 
     def triple(self, key: str, need: str = "", *, positive: bool = False) -> tuple[float, float, float] | None:
-        value = self.raw(key, need)
-        good = isinstance(value, list) and len(value) == 3 and all(_is_number(item, positive) for item in value)
-        if (
-            self._checked(key, good, f"three numbers{' above 0' if positive else ''} in brackets, such as [50, 40, 40]")
-            is None
-        ):
-            return None
-        return float(value[0]), float(value[1]), float(value[2])
+        def is_valid(value: Any) -> bool:
+            return isinstance(value, list) and len(value) == 3 and all(_is_number(item, positive) for item in value)
+
+        expected = f"three numbers{' above 0' if positive else ''} in brackets, such as [50, 40, 40]"
+        return self._read(key, is_valid, lambda xyz: (float(xyz[0]), float(xyz[1]), float(xyz[2])), expected, need)
 
     def path(self, key: str, need: str = "") -> Path | None:
         value = self.text(key, need)
-        return None if value is None else self.existing(key, value)
+        return None if value is None else self.find_path(key, value)
 
     def paths(self, key: str) -> list[Path]:
-        """One, or a list of them. Empty if any is missing."""
+        """Read one path, or a list of them. The result is empty if any of them does not exist."""
         value = self.raw(key)
-        found = [self.existing(key, str(item)) for item in value] if isinstance(value, list) else [self.path(key)]
+        found = [self.find_path(key, str(item)) for item in value] if isinstance(value, list) else [self.path(key)]
         return [file for file in found if file] if all(found) else []
 
-    def existing(self, key: str, value: str) -> Path | None:
+    def find_path(self, key: str, value: str) -> Path | None:
+        """Return the path that a key's value names, or record that it does not exist."""
         path = resolve_path(self.file.parent, value)
         if path.exists():
-            self.named.append(path)
+            self.inputs.append(path)
             return path
         nearby = [item.name for item in path.parent.iterdir()] if path.parent.is_dir() else []
         fix = f"Paths start from the folder of {self.file.name}.{suggestion(path.name, nearby)}"
@@ -151,46 +162,62 @@ class Keys:
         return None
 
     def table(self, key: str) -> "Keys | None":
-        value = self._checked(key, isinstance(self.raw(key), dict), f"a table: [{key}], or {key} = {{ ... }}")
         title = f"{self.title} {key}" if self.title else f"[{key}]"
-        return None if value is None else self._inner(value, title)
+        expected = f"a table: [{key}], or {key} = {{ ... }}"
+        return self._read(key, _is_table, lambda values: self._open_inner_table(values, title), expected)
 
     def tables(self, key: str) -> list["Keys"]:
-        value = self.raw(key)
-        items = [value] if isinstance(value, dict) else value
-        good = isinstance(items, list) and all(isinstance(item, dict) for item in items)
-        if self._checked(key, good, f"written as [[{key}]], once for each") is None:
-            return []
-        titles = [
-            f'[[{key}]] "{item["name"]}"' if "name" in item else f"[[{key}]] {i}" for i, item in enumerate(items, 1)
-        ]
-        return [self._inner(item, title) for item, title in zip(items, titles)]
+        items = self._read_list(key, _is_table, dict, f"written as [[{key}]], once for each")
+        labels = [f'"{item["name"]}"' if "name" in item else number for number, item in enumerate(items, 1)]
+        return [self._open_inner_table(item, f"[[{key}]] {label}") for item, label in zip(items, labels)]
 
-    def _inner(self, values: dict[str, Any], title: str) -> "Keys":
+    def _open_inner_table(self, values: dict[str, Any], title: str) -> "Keys":
         inner = Keys(values, self.file, self.problems, title)
-        inner.named = self.named
+        inner.inputs = self.inputs
         return inner
 
     def reject_unknown(self) -> None:
+        """Record a mistake for each key that no getter has asked for."""
         for key in self._values:
             if key not in self._known:
                 fix = suggestion(key, self._known).strip() or f"The keys here are: {', '.join(sorted(self._known))}."
                 self.complain(f'has an unknown key, "{key}".', fix)
 
 
-def _is_number(value: Any, positive: bool) -> bool:
-    return type(value) in (int, float) and abs(value) < 1e15 and math.isfinite(value) and (value > 0 or not positive)
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _is_text(value: Any) -> bool:
+    return type(value) is int or (isinstance(value, str) and bool(value.strip()))
+
+
+def _is_text_list(value: Any) -> bool:
+    return isinstance(value, list) and all(isinstance(item, str) and item for item in value)
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, dict)
+
+
+def _is_index(value: Any) -> bool:
+    return type(value) is int and value >= 0
+
+
+def _is_number(value: Any, positive: bool = False) -> bool:
+    """The bound on the size also refuses infinity and NaN."""
+    return type(value) in (int, float) and abs(value) < 1e15 and (value > 0 or not positive)
 
 
 def resolve_path(folder: Path, typed: str) -> Path:
-    """A path as typed on any system. Letter case is forgiven where that leaves one match."""
+    """Interpret a path as it was typed on any system. Letter case is forgiven where that leaves one match."""
     try:
         path = folder / Path(typed.replace("\\", "/")).expanduser()
         if path.exists():
             return path
         found = Path(path.anchor)
         for part in path.parts[bool(path.anchor) :]:
-            matches = [found / part] if (found / part).exists() else _named(found, part)
+            matches = [found / part] if (found / part).exists() else _match_any_case(found, part)
             if len(matches) != 1:
                 return path
             found = matches[0]
@@ -199,5 +226,5 @@ def resolve_path(folder: Path, typed: str) -> Path:
     return found
 
 
-def _named(folder: Path, name: str) -> list[Path]:
+def _match_any_case(folder: Path, name: str) -> list[Path]:
     return [item for item in folder.iterdir() if item.name.casefold() == name.casefold()] if folder.is_dir() else []

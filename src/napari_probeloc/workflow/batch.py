@@ -1,4 +1,4 @@
-"""Run many studies: on a dask cluster, with one bad brain stopping none of the others."""
+"""This module runs many studies, on a dask cluster if asked. One brain that fails stops none of the others."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -20,17 +20,21 @@ from ..support.atomic import write_file
 from ..support.errors import Cancelled, ProbelocError, problem
 from ..support.file_names import file_stems
 from ..support.progress import Progress, silent
-from .run import project_folder, run_checked
-from .stamps import Stamp, current_stamp, files_digest, inputs_digest
-from .study import read_study, study_name
+from .run import get_project_folder, run_checked_study
+from .stamps import Stamp, digest_files, digest_inputs, read_current_stamp
+from .study import read_study, read_study_name
 
 DONE, UNCHANGED, FAILED = "done", "unchanged", "failed"
-_BYTES_PER_WORKER = 4e9
+_BYTES_PER_WORKER = 4e9  # chosen by hand, to leave room above the peak memory of one run (docs/accuracy.md)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """`atlas` names its labels, so that brains in one atlas can be told from those in another."""
+    """How the run of one study went.
+
+    `atlas` names the asset of its labels, so that brains in different atlases can be told apart. `entries` holds the
+    planned entry of each probe.
+    """
 
     state: str
     probes: int = 0
@@ -43,29 +47,23 @@ class Outcome:
     entries: dict[str, dict[str, float]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, results: Results) -> "Outcome":
+    def from_results(cls, results: Results) -> "Outcome":
         placed, to_review = int(results.sites["probe"].nunique()), int(results.insertions["needs_review"].sum())
         return cls(DONE, len(results.insertions), placed, len(results.sites), to_review, list(results.warnings))
 
 
-def run_once(study: Path, out: Path, atlas_dir: Path | None, discard_edits: bool, progress: Progress) -> Outcome:
-    """Unless neither its inputs nor its results have changed since it was last run."""
-    if not discard_edits and (known := _unchanged(study, out, atlas_dir)):
+def run_if_changed(study: Path, out: Path, atlas_dir: Path | None, discard_edits: bool, progress: Progress) -> Outcome:
+    """Run a study, unless neither its inputs nor its results have changed since it was last run."""
+    if not discard_edits and (known := _recall_outcome(study, out, atlas_dir)):
         return known
     checked = read_study(study, atlas_dir, progress)
-    read = inputs_digest(study, atlas_dir, checked.inputs, out)
-    results, state = (
-        run_checked(checked, out, atlas_dir, discard_edits, progress),
-        Store(project_folder(study, out)).state,
-    )
-    entries = {
-        insertion.name: dict(insertion.planned_entry_um) for insertion in state.insertions if insertion.planned_entry_um
-    }
-    outcome = replace(Outcome.of(results), atlas=state.atlas.labels, entries=entries)
-    inputs = [
-        str(path.relative_to(study.parent) if path.is_relative_to(study.parent) else path) for path in checked.inputs
-    ]
-    Stamp(inputs, read, files_digest(_outputs(study, out)), asdict(outcome)).save(out)
+    read = digest_inputs(study, atlas_dir, checked.inputs, out)
+    results = run_checked_study(checked, out, atlas_dir, discard_edits, progress)
+    state, home = Store(get_project_folder(study, out)).state, study.parent
+    entries = {probe.name: dict(probe.planned_entry_um) for probe in state.insertions if probe.planned_entry_um}
+    outcome = replace(Outcome.from_results(results), atlas=state.atlas.labels, entries=entries)
+    inputs = [str(path.relative_to(home) if path.is_relative_to(home) else path) for path in checked.inputs]
+    Stamp(inputs, read, digest_files(_list_outputs(study, out)), asdict(outcome)).save(out)
     return outcome
 
 
@@ -79,28 +77,61 @@ def run_studies(
     discard_edits: bool = False,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Run each study into its own folder in `out`, and write the cohort's tables there. Returns a row for each.
+    """Run many studies, each into its own folder, and join their results into the tables of a cohort.
 
-    They run on a local cluster of `workers` processes, in this process if that is 0, or on a dask `scheduler`.
-    A study that fails has the state "failed" and its `problem`; the others go on.
+    A study that fails does not stop the others. A study is skipped if its inputs, its project and its results have the
+    same sizes and times as after its last run. A script that starts workers must call this under `if __name__ ==
+    "__main__":`.
+
+    Parameters
+    ----------
+    studies : iterable of str or path
+        The study files. Each must have its own `name`.
+    out : str or path
+        The folder for `summary.csv`, the cohort's tables and report, and a folder for each study.
+    atlas_dir : str or path, optional
+        The BrainGlobe folder, or the folder of a shipped description's files. By default, BrainGlobe's own.
+    scheduler : str, optional
+        The address of a dask scheduler, whose workers must see the files under the same paths. By default, the studies
+        run on this computer.
+    workers : int, optional
+        The number of processes on this computer, or 0 to run the studies one by one in this process. By default, there
+        is one for each core, as long as there are 4 GB of memory for each.
+    discard_edits : bool, default False
+        Whether to run every study again, and replace what was edited by hand in its project.
+    progress : callable, optional
+        Called with the name of a step and the fraction of it that is done. It may raise `Cancelled`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each study, as in `summary.csv`. Its `state` is "done", "unchanged" or "failed", and `problem` says
+        why it failed.
+
+    Raises
+    ------
+    ProbelocError
+        If no study is given, two have the same name, or the scheduler does not answer.
+
+    Examples
+    --------
+    >>> summary = probeloc.run_studies(["mouse1.toml", "mouse2.toml"], "results", workers=0)
+    >>> summary[["brain", "state", "sites"]]
     """
     files, folder = list(dict.fromkeys(Path(study).absolute() for study in studies)), Path(out).absolute()
-    directory, names = None if atlas_dir is None else Path(atlas_dir).absolute(), _names(files)
+    directory, names = None if atlas_dir is None else Path(atlas_dir).absolute(), _read_names(files)
     stems = file_stems(names.values())
     outs = {file: folder / stems[name] for file, name in names.items()}
-    outcomes = {
-        file: known for file in files if not discard_edits and (known := _unchanged(file, outs[file], directory))
-    }
+    recalled = {} if discard_edits else {file: _recall_outcome(file, outs[file], directory) for file in files}
+    outcomes = {file: outcome for file, outcome in recalled.items() if outcome}
     jobs = [(file, outs[file], directory, discard_edits) for file in files if file not in outcomes]
     progress("Running the studies", 0.0)
-    for number, (file, outcome) in enumerate(_outcomes(jobs, scheduler, workers, progress), 1):
+    for number, (file, outcome) in enumerate(_run_jobs(jobs, scheduler, workers, progress), 1):
         outcomes[file] = outcome
         progress("Running the studies", number / len(jobs))
-    rows = [
-        {"brain": names[file], "study": str(file), "results": str(outs[file])} | asdict(outcomes[file])
-        for file in files
-    ]
-    summary = pd.DataFrame(rows).drop(columns=["atlas", "entries"])
+    rows = [{"brain": names[file], "study": str(file), "results": str(outs[file])} for file in files]
+    summary = pd.DataFrame([row | asdict(outcomes[file]) for row, file in zip(rows, files)])
+    summary = summary.drop(columns=["atlas", "entries"])
     summary["warnings"] = summary["warnings"].map(" ".join)
     progress("Joining the tables", 0.0)
     _write_cohort(folder, {names[file]: (file, outs[file], outcomes[file]) for file in files})
@@ -108,11 +139,11 @@ def run_studies(
     return summary
 
 
-def _names(files: list[Path]) -> dict[Path, str]:
+def _read_names(files: list[Path]) -> dict[Path, str]:
     names: dict[Path, str] = {}
     for file in files:
         try:
-            name = study_name(file)
+            name = read_study_name(file)
         except ProbelocError:  # its run will say why
             name = f"{file.parent.name} {file.stem}"
         if name in names.values():
@@ -124,46 +155,44 @@ def _names(files: list[Path]) -> dict[Path, str]:
     return names
 
 
-def _outputs(study: Path, out: Path) -> list[Path]:
-    return [
-        project_folder(study, out) / "project.json",
-        out / "report.html",
-        *(out / f"{column}.csv" for column in COLUMNS),
-    ]
+def _list_outputs(study: Path, out: Path) -> list[Path]:
+    tables = [out / f"{table}.csv" for table in COLUMNS]
+    return [get_project_folder(study, out) / "project.json", out / "report.html", *tables]
 
 
-def _unchanged(study: Path, out: Path, atlas_dir: Path | None) -> Outcome | None:
+def _recall_outcome(study: Path, out: Path, atlas_dir: Path | None) -> Outcome | None:
+    """Return the outcome of the last run, if nothing has changed since."""
     try:
-        stamp = current_stamp(study, out, atlas_dir, _outputs(study, out))
+        stamp = read_current_stamp(study, out, atlas_dir, _list_outputs(study, out))
         return replace(Outcome(**stamp.summary), state=UNCHANGED) if stamp else None
-    except (ProbelocError, TypeError):
+    except (ProbelocError, TypeError, ValueError, OSError):  # there is no stamp, or it or an input is damaged
         return None
 
 
 Job = tuple[Path, Path, Path | None, bool]
 
 
-def _attempt(job: Job, progress: Progress = silent) -> Outcome:
+def _attempt_job(job: Job, progress: Progress = silent) -> Outcome:
     try:
         with threadpool_limits(1):  # so that every machine adds its numbers in the same order
-            return run_once(*job, progress)
+            return run_if_changed(*job, progress)
     except Cancelled:
         raise
     except Exception as error:
-        return _failed(error)
+        return _describe_failure(error)
 
 
-def _failed(error: BaseException) -> Outcome:
-    return Outcome(
-        FAILED, problem=str(error) if isinstance(error, ProbelocError) else f"{type(error).__name__}: {error}"
-    )
+def _describe_failure(error: BaseException) -> Outcome:
+    message = str(error) if isinstance(error, ProbelocError) else f"{type(error).__name__}: {error}"
+    return Outcome(FAILED, problem=message)
 
 
-def _outcomes(
+def _run_jobs(
     jobs: list[Job], scheduler: str | None, workers: int | None, progress: Progress
 ) -> Iterator[tuple[Path, Outcome]]:
+    """Yield each study's file with its outcome, as soon as it has finished."""
     if not jobs or (scheduler is None and workers == 0):
-        yield from ((job[0], _attempt(job, progress)) for job in jobs)
+        yield from ((job[0], _attempt_job(job, progress)) for job in jobs)
         return
     from distributed import Client, LocalCluster, as_completed
 
@@ -175,30 +204,34 @@ def _outcomes(
             client = opened.enter_context(Client(cluster, timeout=20, set_as_default=False))
         except (OSError, ValueError) as error:
             raise problem(scheduler, f"is no scheduler that answers ({error}).", "Check its address.") from error
-        futures = {client.submit(_attempt, job, pure=False): job[0] for job in jobs}
+        futures = {client.submit(_attempt_job, job, pure=False): job[0] for job in jobs}
         for future in as_completed(futures, loop=client.loop):
             try:
                 yield futures[future], future.result()
             except Exception as error:  # its worker died several times, as when memory runs out
-                yield futures[future], _failed(error)
+                yield futures[future], _describe_failure(error)
 
 
 def _write_cohort(folder: Path, runs: dict[str, tuple[Path, Path, Outcome]]) -> None:
-    """From the tables on disk. A brain in another atlas than the first is left out, with a warning."""
+    """Join the tables on disk. A brain in another atlas than the first is left out, with a warning."""
     finished = {name: run for name, run in runs.items() if run[2].state != FAILED}
     if not finished:
         return
-    marks = files_digest(out / f"{table}.csv" for _, out, _ in finished.values() for table in JOINED) + repr(list(runs))
+    inputs = digest_files(out / f"{table}.csv" for _, out, _ in finished.values() for table in JOINED) + repr(
+        list(runs)
+    )
     page, note = folder / "cohort.html", folder / ".last-cohort"
-    if page.exists() and note.exists() and note.read_bytes() == marks.encode():
+    if page.exists() and note.exists() and note.read_bytes() == inputs.encode():
         return
     study, out, first = next(iter(finished.values()))
     tables, warnings = {}, [f"{name} failed: {run[2].problem}" for name, run in runs.items() if name not in finished]
-    for name, (_, own_out, outcome) in finished.items():
+    for name, (_, brain_out, outcome) in finished.items():
         if outcome.atlas != first.atlas:
             warnings.append(f"{name} is in another atlas, so it is left out.")
             continue
-        tables[name] = with_entries({table: read_result(own_out / f"{table}.csv") for table in JOINED}, outcome.entries)
+        tables[name] = with_entries(
+            {table: read_result(brain_out / f"{table}.csv") for table in JOINED}, outcome.entries
+        )
         warnings += [f"{name}: {warning}" for warning in outcome.warnings]
-    cohort_of(open_project(project_folder(study, out)).atlas, tables, warnings).write(folder, overwrite=True)
-    write_file(note, marks.encode())
+    cohort_of(open_project(get_project_folder(study, out)).atlas, tables, warnings).write(folder, overwrite=True)
+    write_file(note, inputs.encode())

@@ -1,4 +1,4 @@
-"""The demo: the real pipeline on a simulated brain, scored against the known answer."""
+"""This module runs the demo: the real pipeline on a simulated brain, scored against the known answer."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -7,21 +7,22 @@ import numpy as np
 
 from ..atlas.loading import is_description_path, load_atlas
 from ..project.results.tables import POSITION, Results
+from ..support.arrays import Floats
 from ..support.errors import problem
 from ..support.progress import Progress
 from ..support.text import read_text
-from .run import project_folder, run_study
-from .simulated_probes import STUDY_HEADING
-from .simulated_sections import simulate_sections
-from .simulated_volume import simulate_brain
+from .run import get_project_folder, run_study
+from .simulation import STUDY_HEADING, simulate_brain, simulate_sections
 
 
 @dataclass(frozen=True)
 class Demo:
+    """A finished demo, with the error of each site and the share of the sites that are in the right region."""
+
     study: Path
     project: Path
     results: Results
-    errors_um: np.ndarray
+    errors_um: Floats
     same_region: float
 
 
@@ -40,4 +41,4 @@ def run_demo(
     both = simulation.true_sites.merge(results.sites, on=["probe", "channel"], suffixes=("_true", ""))
     errors_um = np.linalg.norm(both[POSITION].to_numpy() - both[[f"{c}_true" for c in POSITION]].to_numpy(), axis=1)
     same_region = float((both["region_id"] == both["region_id_true"]).mean())
-    return Demo(simulation.study, project_folder(simulation.study, out), results, errors_um, same_region)
+    return Demo(simulation.study, get_project_folder(simulation.study, out), results, errors_um, same_region)

@@ -1,4 +1,4 @@
-"""What was done by hand in a project survives a new run of its study."""
+"""This module carries what was done by hand in a project into a new run of its study."""
 
 from ..atlas.contrast import is_allen_space
 from ..project.insertions.edits import check_same_probe, put
@@ -22,11 +22,11 @@ def check_same_space(before: Brain, after: Brain) -> None:
 
 
 def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
-    """`fresh` holds only what the study says. Returns it with the edits of `before`, and notes on any conflict."""
+    """Add the edits of `before` to `fresh`, which holds only what the study says. Also return notes on conflicts."""
     insertions, tracks, notes = fresh.state.insertions, fresh.state.tracks, []
     for old in before.state.insertions:
         new = next((insertion for insertion in insertions if insertion.name == old.name), None)
-        edited = _edited_shanks(before, old)
+        edited = _list_edited_shanks(before, old)
         if new is not None:
             new = _with_additions(fresh, new, old)
             insertions = put(insertions, new)
@@ -37,14 +37,16 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
         base = old if new is None or old.origin == "manual" else new
         shanks = {shank.index: shank for shank in (new.shanks if new else ())}
         for shank in edited:
-            if shank.index in shanks and _conflicts(shank, shanks[shank.index], before, fresh):
+            if shank.index in shanks and _is_conflict(shank, shanks[shank.index], before, fresh):
                 notes.append(f"{shank.track}: Its track or anchors {OVERRULED}")
             shanks[shank.index], tracks = shank, put(tracks, before.track(shank.track))
-        _check_shanks(fresh, base, list(shanks.values()))
+        if any((index or 0) >= len(fresh.probe(base).shank_x_um) for index in shanks):
+            cause = f"has tracks for shanks of {base.name} that its new model lacks."
+            raise problem(fresh.store.folder, cause, "Correct the model, or add --discard-edits.")
         insertions = put(insertions, base.but(shanks=tuple(shanks.values())))
     followed = before.state.followed_tracks
     for track in before.state.tracks:
-        if track.origin == "manual" and track.name not in followed and all(track.name != t.name for t in tracks):
+        if track.origin == "manual" and track.name not in followed and all(track.name != new.name for new in tracks):
             tracks = (*tracks, track)
     point_sets = fresh.state.point_sets
     for marks in before.state.point_sets:
@@ -53,21 +55,21 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
     return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets, rejected_tracks=rejected), notes
 
 
-def spaces_with_manual_edits(before: Brain) -> set[Space]:
-    """The images on which something lies that `with_manual_edits` keeps."""
-    shanks = [shank for insertion in before.state.insertions for shank in _edited_shanks(before, insertion)]
+def find_edited_spaces(before: Brain) -> set[Space]:
+    """Find the images on which something lies that `with_manual_edits` keeps."""
+    shanks = [shank for insertion in before.state.insertions for shank in _list_edited_shanks(before, insertion)]
     by_hand = [marks for marks in before.state.marks if marks.origin == "manual"]
     return {marks.space for marks in (*by_hand, *(before.track(shank.track) for shank in shanks))}
 
 
-def _edited_shanks(before: Brain, insertion: Insertion) -> list[Shank]:
+def _list_edited_shanks(before: Brain, insertion: Insertion) -> list[Shank]:
     if insertion.origin == "automatic" and insertion.holds_work:
         return list(insertion.shanks)
-    return [own for own in insertion.shanks if "manual" in (own.anchors_origin, before.track(own.track).origin)]
+    return [shank for shank in insertion.shanks if "manual" in (shank.anchors_origin, before.track(shank.track).origin)]
 
 
 def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
-    """The recordings, events, plan, target and named alignments that were added by hand."""
+    """Carry over the recordings, events, plan, target and named alignments that were added by hand."""
     recordings = new.recordings
     for recording in old.recordings:
         same = next((other for other in recordings if other.measured == recording.measured), None)
@@ -83,11 +85,5 @@ def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
     return with_recordings(fresh.store, new, recordings).but(alignments=old.alignments)
 
 
-def _conflicts(edited: Shank, given: Shank, before: Brain, fresh: Brain) -> bool:
+def _is_conflict(edited: Shank, given: Shank, before: Brain, fresh: Brain) -> bool:
     return bool(given.anchors) or before.track(edited.track) != fresh.track(given.track)
-
-
-def _check_shanks(brain: Brain, insertion: Insertion, shanks: list[Shank]) -> None:
-    if any((shank.index or 0) >= len(brain.probe(insertion).shank_x_um) for shank in shanks):
-        cause = f"has tracks for shanks of {insertion.name} that its new model lacks."
-        raise problem(brain.store.folder, cause, "Correct the model, or add --discard-edits.")

@@ -1,4 +1,4 @@
-"""Take one brain from its study file to its results."""
+"""This module takes one brain from its study file to its results."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +10,7 @@ from ..project.state.arguments import AnyPath
 from ..support.progress import Progress, silent
 from ..support.text import safe_file_name
 from .stages import run_stages
-from .study import Study, read_study, study_name
+from .study import Study, read_study, read_study_name
 
 
 def run_study(
@@ -21,17 +21,52 @@ def run_study(
     discard_edits: bool = False,
     progress: Progress = silent,
 ) -> Results:
-    """Run a study file, and write the tables, the report and the project NAME.probeloc into `out`.
+    """Run a study file, and write its tables, its report and its project into a folder.
 
-    A second run into the same folder reuses the converted images and the registration if their inputs are
-    unchanged, and keeps what was edited by hand unless `discard_edits` is set. A run that fails changes no result.
+    The study and every file that it names are checked first, and all problems are reported at once. A second run into
+    the same folder reuses the converted images and the registration if their inputs are unchanged. A run that fails
+    changes no earlier result.
+
+    Parameters
+    ----------
+    study : str or path
+        The study file, in TOML.
+    out : str or path
+        The folder for the results and the project, `NAME.probeloc`. It is made if it does not exist.
+    atlas_dir : str or path, optional
+        The BrainGlobe folder, or the folder of a shipped description's files. By default, BrainGlobe's own.
+    discard_edits : bool, default False
+        Whether to replace what was edited by hand in an earlier project in `out`. By default such edits are kept, even
+        where the study says otherwise, and a warning tells of each conflict.
+    progress : callable, optional
+        Called with the name of a step and the fraction of it that is done. It may raise `Cancelled`.
+
+    Returns
+    -------
+    Results
+        The tables that were written, and the warnings. Positions are (ap, dv, ml) in µm.
+
+    Raises
+    ------
+    ProbelocError
+        If the study or one of its files has a mistake, or the results cannot be written.
+
+    Examples
+    --------
+    >>> results = probeloc.run_study("study.toml", "results")
+    >>> results.sites[["probe", "channel", "acronym"]]
     """
     directory = None if atlas_dir is None else Path(atlas_dir)
-    return run_checked(read_study(Path(study), directory, progress), Path(out), directory, discard_edits, progress)
+    return run_checked_study(
+        read_study(Path(study), directory, progress), Path(out), directory, discard_edits, progress
+    )
 
 
-def run_checked(checked: Study, out: Path, atlas_dir: Path | None, discard_edits: bool, progress: Progress) -> Results:
-    store = Store(project_folder(checked.file, out))
+def run_checked_study(
+    checked: Study, out: Path, atlas_dir: Path | None, discard_edits: bool, progress: Progress
+) -> Results:
+    """Run a study that has been read. Its project and its result files are written together, or not at all."""
+    store = Store(get_project_folder(checked.file, out))
     try:
         store.start_writing()
         brain, notes = run_stages(checked, store, atlas_dir, discard_edits, progress)
@@ -46,10 +81,10 @@ def run_checked(checked: Study, out: Path, atlas_dir: Path | None, discard_edits
         store.close()
 
 
-def project_folder(study: Path, out: Path) -> Path:
-    return out / f"{safe_file_name(study_name(study))}{SUFFIX}"
+def get_project_folder(study: Path, out: Path) -> Path:
+    return out / f"{safe_file_name(read_study_name(study))}{SUFFIX}"
 
 
-def default_results_folder(study: Path) -> Path:
-    """Where a study that is opened in the viewer is run."""
-    return study.parent / f"{safe_file_name(study_name(study))}_results"
+def get_default_results_folder(study: Path) -> Path:
+    """Return the folder in which a study is run when it is opened in the viewer."""
+    return study.parent / f"{safe_file_name(read_study_name(study))}_results"

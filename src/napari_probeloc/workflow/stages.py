@@ -19,13 +19,11 @@ from ..project.saved.store import Store
 from ..project.state.brain import Brain
 from ..support.errors import prefix_errors
 from ..support.progress import Progress
-from .manual_edits import check_same_space, spaces_with_manual_edits, with_manual_edits
+from .manual_edits import check_same_space, find_edited_spaces, with_manual_edits
 from .study import Study, StudyPoints
-from .study_depth import with_study_depths
-from .study_in_vivo import with_study_in_vivo
-from .study_recordings import measured_recordings
-from .study_targets import in_atlas, with_study_target
-from .study_tracks import points_to_store, with_given_tracks
+from .study_recordings import measure_recordings
+from .study_settings import resolve_target, with_study_depths, with_study_in_vivo, with_study_target
+from .study_tracks import parse_marked_points, with_given_tracks
 
 
 def run_stages(
@@ -42,7 +40,9 @@ def run_stages(
     brain = _read_probes(brain, study, progress)
     brain, about_images = _map_images(brain, before, study, run)
     brain, about_edits = _trace_tracks(brain, before, study, progress)
-    brain = with_study_depths(brain, before, study.depth, study.probes, progress)
+    brain = with_study_depths(
+        brain, before, study.depth, {probe.name for probe in study.probes if probe.align}, progress
+    )
     return with_study_target(brain, before, study.target), about_edits + about_images
 
 
@@ -50,12 +50,12 @@ def _read_probes(brain: Brain, study: Study, progress: Progress) -> Brain:
     """Add the probes and measure their recordings. Their planned entries can then guide the registration."""
     insertions = [
         new_insertion(brain.store, given.name, given.probe, given.model_file).but(
-            recordings=measured_recordings(brain.store, given.recordings, progress),
+            recordings=measure_recordings(brain.store, given.recordings, progress),
             roll_deg=given.roll_deg,
             manipulator_depth_um=given.manipulator_depth_um,
             track_radius90_um=given.track_radius90_um,
             planned_entry_um=given.planned_entry_um,
-            target=in_atlas(given.target, brain.atlas, given.name),
+            target=resolve_target(given.target, brain.atlas, given.name),
             origin="study",
         )
         for given in study.probes
@@ -69,7 +69,7 @@ def _map_images(brain: Brain, before: Brain | None, study: Study, run: StudyRun)
     carried = {
         route.space: route.carry_over
         for route in (open_routes(before) if before else ())
-        if route.was_added_by_hand or route.space in spaces_with_manual_edits(route.brain)
+        if route.was_added_by_hand or route.space in find_edited_spaces(route.brain)
     }
     notes: list[str] = []
     for space, bring_in in (carried | imports).items():
@@ -90,7 +90,7 @@ def _trace_tracks(brain: Brain, before: Brain | None, study: Study, progress: Pr
     for probe in study.probes:
         if probe.plan is not None and brain.insertion(probe.name).plan is None:  # one made by hand stays
             with prefix_errors(f"{study.file}: the plan of {probe.name}"):
-                brain = with_plan(brain, probe.name, probe.plan.made(brain, brain.insertion(probe.name)), "study")
+                brain = with_plan(brain, probe.name, probe.plan(brain, brain.insertion(probe.name)), "study")
     for space in [route.space for route in open_routes(brain)]:
         route = open_route(brain, space)
         brain = route.trace(progress) if route.can_trace else with_matched_probes(brain)
@@ -98,6 +98,6 @@ def _trace_tracks(brain: Brain, before: Brain | None, study: Study, progress: Pr
 
 
 def _save_points(brain: Brain, given: StudyPoints) -> PointSet:
-    asset = brain.store.put_arrays("points", {"points": points_to_store(brain, given.file, given.marks)})
+    asset = brain.store.put_arrays("points", {"points": parse_marked_points(brain, given.file, given.marks)})
     source = brain.store.source(given.file)
     return PointSet(name=given.name, space=given.marks.space, points=asset, origin="study", source=source)

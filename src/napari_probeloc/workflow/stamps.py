@@ -1,13 +1,13 @@
-"""A note of what a finished run read and wrote, by which an unchanged study is not run again."""
+"""This module notes what a finished run read and wrote, so that an unchanged study is not run again."""
 
 import json
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 from ..support.atomic import write_file
-from ..support.errors import ProbelocError
 from ..support.fingerprint import digest
 from ..support.text import read_json
 
@@ -21,41 +21,42 @@ class Stamp:
     inputs: list[str]
     read: str
     written: str
-    summary: dict
+    summary: dict[str, Any]
 
     def save(self, out: Path) -> None:
         write_file(out / _NAME, json.dumps(asdict(self)).encode())
 
 
-def current_stamp(study: Path, out: Path, atlas_dir: Path | None, outputs: list[Path]) -> Stamp | None:
-    try:
-        stamp = Stamp(**read_json(out / _NAME))
-        is_same = stamp.read == inputs_digest(study, atlas_dir, [study.parent / name for name in stamp.inputs], out)
-        return stamp if is_same and stamp.written == files_digest(outputs) else None
-    except (ProbelocError, TypeError, ValueError, OSError):
-        return None
+def read_current_stamp(study: Path, out: Path, atlas_dir: Path | None, outputs: list[Path]) -> Stamp | None:
+    """Return the stamp of the last run, if neither its inputs nor its outputs have changed since."""
+    stamp = Stamp(**read_json(out / _NAME))
+    is_same = stamp.read == digest_inputs(study, atlas_dir, [study.parent / name for name in stamp.inputs], out)
+    return stamp if is_same and stamp.written == digest_files(outputs) else None
 
 
-def inputs_digest(study: Path, atlas_dir: Path | None, inputs: list[Path], out: Path) -> str:
-    """A file counts with its namesakes, as a .meta beside a .bin, and an atlas's description with its folder."""
+def digest_inputs(study: Path, atlas_dir: Path | None, inputs: list[Path], out: Path) -> str:
+    """Digest the names, sizes and times of a study's inputs, and of this package's own files.
+
+    A file counts with its namesakes, such as a .meta beside a .bin. An atlas's description counts with its whole
+    folder.
+    """
     files, results = [study], out.resolve()
     for path in inputs:
         if path.is_dir():
             holds_results = path.resolve() in results.parents
-            files += [
-                file for file in sorted(path.resolve().rglob("*")) if not (holds_results and results in file.parents)
-            ]
+            contents = sorted(path.resolve().rglob("*"))
+            files += [file for file in contents if not (holds_results and results in file.parents)]
         else:
             stem = "" if path.suffix.casefold() == ".toml" else path.name.partition(".")[0]
             files += [file for file in sorted(path.parent.iterdir()) if file.name.startswith(stem)]
-    return digest(files_digest(files), atlas_dir and str(atlas_dir.resolve()), _own_code())
+    return digest(digest_files(files), atlas_dir and str(atlas_dir.resolve()), _digest_source_code())
 
 
-def files_digest(files: Iterable[Path]) -> str:
+def digest_files(files: Iterable[Path]) -> str:
     return digest([(file.name, (facts := file.stat()).st_size, facts.st_mtime_ns) for file in files if file.is_file()])
 
 
 @cache
-def _own_code() -> str:
+def _digest_source_code() -> str:
     package = Path(__file__).parents[1]
-    return files_digest(sorted(file for file in package.rglob("*") if "__pycache__" not in file.parts))
+    return digest_files(sorted(file for file in package.rglob("*") if "__pycache__" not in file.parts))

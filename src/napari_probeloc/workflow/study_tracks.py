@@ -1,4 +1,4 @@
-"""The keys of a [[probe]] table that give its tracks and anchors, from our files or another tool's."""
+"""This module reads the keys of a [[probe]] table that give its tracks and anchors, in our files or another tool's."""
 
 import re
 from dataclasses import dataclass, replace
@@ -27,6 +27,8 @@ _SHANK_IN_NAME = re.compile(r"_shank(\d+)\.json$", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class StudyTrack:
+    """The track of one shank as a file gives it, with any anchors."""
+
     file: Path
     marks: Marks
     shank: int | None = 0  # None is the middle of a probe with several
@@ -38,11 +40,30 @@ class StudyTrack:
 
 
 def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -> list[StudyTrack]:
+    """Read a probe's tracks and anchors, and assign them to its shanks.
+
+    Study keys
+    ----------
+    track : The probe's track, as a [table of points](#tables) or [another tool's file](exchange.md#tracks-in). Give a
+        list to have one file for each shank.
+    track_name : Which track to take from a file that holds several: its name, or its number counted from 1.
+    track_plane : The plane in which the points were clicked, for a file that does not record it.
+    track_side : The hemisphere of the entry, for a file that does not record it.
+    track_atlas : The name of the BrainGlobe atlas of the points, for a file that does not record it.
+    track_shape : How the track [follows its points](probes.md#tracks). `line` is the straight line that fits them best.
+        The default is `line` on sections, and otherwise `polyline`.
+    enters_from : The side from which the probe entered the brain. The default is `dorsal`.
+    track_shank : For one track of a probe with several shanks, the shank that made it. Give its number counted from 0,
+        or `"middle"`.
+    anchors : A [table of anchors](#tables), or IBL's `prev_alignments.json`. Give a list to have one file for each
+        track.
+    anchors_key : Which of IBL's alignments to take. Give its key, or the end of its key. The default is the newest.
+    """
     plane, side = keys.choice("track_plane", get_args(Plane)), keys.choice("track_side", get_args(LeftRight))
     answers, name, tracks = Answers(plane, side, keys.text("track_atlas")), keys.text("track_name"), []
     for file in keys.paths("track"):
         with keys.problems.collect():
-            tracks += _tracks_in(file, chosen_track(file, answers, name))
+            tracks += _split_by_shank(file, chosen_track(file, answers, name))
     shape: Shape | None = keys.choice("track_shape", ["polyline", "line", "curve"])
     enters_from = keys.choice("enters_from", list(SIDE_DIRECTIONS))
     anchor_files, key, track_shank = keys.paths("anchors"), keys.text("anchors_key"), keys.raw("track_shank")
@@ -52,10 +73,10 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
         keys.complain("has anchors_key but no anchors.", 'Add anchors = "prev_alignments.json".')
     if probe is None:
         return []
-    tracks = _on_shanks(keys, probe, tracks, track_shank, roll_deg)
+    tracks = _assign_shanks(keys, probe, tracks, track_shank, roll_deg)
     for place, file in enumerate(anchor_files if tracks else []):
         with keys.problems.collect():
-            tracks = _anchored(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
+            tracks = _attach_anchors(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
     return [replace(track, shape=shape, enters_from=enters_from) for track in tracks]
 
 
@@ -67,38 +88,33 @@ def with_given_tracks(brain: Brain, name: str, probe: Probe, given: list[StudyTr
         track = Track(
             name=track_name(name, probe, wanted.shank, [*brain.state.tracks, *tracks]),
             space=wanted.marks.space,
-            points=points_to_store(brain, wanted.file, wanted.marks).tolist(),
+            points=parse_marked_points(brain, wanted.file, wanted.marks).tolist(),
             shape=wanted.shape or wanted.marks.shape or brain.image_map(wanted.marks.space).track_shape,
             enters_from=wanted.enters_from,
             origin=origin,
             source=brain.store.source(wanted.file),
         )
         source = brain.store.source(wanted.anchors_file) if wanted.anchors_file else None
-        anchored = {
-            "anchors_origin": origin if wanted.anchors else "study",
-            "anchors_source": source,
-            "anchors_key": wanted.anchors_key,
-        }
+        shank = Shank(index=wanted.shank, track=track.name, anchors=wanted.anchors, anchors_key=wanted.anchors_key)
         tracks.append(track)
-        shanks.append(Shank(index=wanted.shank, track=track.name, anchors=wanted.anchors).but(**anchored))
+        shanks.append(shank.but(anchors_origin=origin if wanted.anchors else "study", anchors_source=source))
     insertion = brain.insertion(name)
     brain = with_insertion(brain, insertion.but(shanks=(*insertion.shanks, *shanks)))
     return brain.but(tracks=(*brain.state.tracks, *tracks))
 
 
-def points_to_store(brain: Brain, file: Path, marks: Marks) -> Floats:
+def parse_marked_points(brain: Brain, file: Path, marks: Marks) -> Floats:
     return brain.image_map(marks.space).parse_table_points(file, marks.points, marks.sections)
 
 
-def _tracks_in(file: Path, marks: Marks) -> list[StudyTrack]:
-    """One track for each shank that the file names. `marks.shanks` is None where it names none."""
+def _split_by_shank(file: Path, marks: Marks) -> list[StudyTrack]:
+    """Make one track for each shank that the file names. `marks.shanks` is None where it names none."""
     if numbered := _SHANK_IN_NAME.search(file.name):  # IBL counts shanks from 1
         marks = replace(marks, shanks=np.full(len(marks.points), int(numbered[1]) - 1))
     tracks = [StudyTrack(file, marks, anchors=marks.anchors)]
     if marks.shanks is not None and len(marks.points):
-        tracks = [
-            StudyTrack(file, marks.only(marks.shanks == shank), shank) for shank in np.unique(marks.shanks).tolist()
-        ]
+        shanks = np.unique(marks.shanks).tolist()
+        tracks = [StudyTrack(file, marks.only(marks.shanks == shank), shank) for shank in shanks]
     for track in tracks:
         with prefix_errors(file):
             names = [] if track.marks.sections is None else [np.unique(track.marks.sections, return_inverse=True)[1]]
@@ -106,9 +122,10 @@ def _tracks_in(file: Path, marks: Marks) -> list[StudyTrack]:
     return tracks
 
 
-def _on_shanks(
+def _assign_shanks(
     keys: Keys, probe: Probe, tracks: list[StudyTrack], chosen: object, roll_deg: float | None
 ) -> list[StudyTrack]:
+    """Give each track its shank: the one that its file names, the `chosen` one, or its place in the list."""
     count, recorded = len(probe.shank_x_um), np.unique(probe.shank).tolist()
     options = f'track_shank = 0 to {count - 1}, or "middle"'
     if chosen is not None and str(chosen).casefold() not in ("middle", *map(str, range(count))):
@@ -116,33 +133,30 @@ def _on_shanks(
         return []
     if len(tracks) == 1 and tracks[0].marks.shanks is None and count > 1:
         if chosen is None:
-            keys.complain(
-                f"has one track for {count} shanks.", f"Say whose it is with {options}; or give one for each shank."
-            )
+            fix = f"Say whose it is with {options}; or give one for each shank."
+            keys.complain(f"has one track for {count} shanks.", fix)
             return []
         tracks = [replace(tracks[0], shank=int(str(chosen)) if str(chosen).isdigit() else None)]
     elif all(track.marks.shanks is None for track in tracks):
         if len(tracks) not in (0, count):
-            keys.complain(
-                f"has {len(tracks)} tracks for {count} shanks.", "List one for each, or add a shank column to them."
-            )
+            fix = "List one for each, or add a shank column to them."
+            keys.complain(f"has {len(tracks)} tracks for {count} shanks.", fix)
             return []
         tracks = [replace(track, shank=place) for place, track in enumerate(tracks)]
     shanks = [track.shank for track in tracks]
     if len(set(shanks)) < len(shanks) or any(shank not in (None, *range(count)) for shank in shanks):
-        keys.complain(
-            f"has tracks for the shanks {shanks}.", f"Give each of the shanks 0 to {count - 1} one track at most."
-        )
+        fix = f"Give each of the shanks 0 to {count - 1} one track at most."
+        keys.complain(f"has tracks for the shanks {shanks}.", fix)
     elif len(tracks) == 1 and roll_deg is None and shanks != recorded:
         fix = "Add roll_deg: the way that shank numbers grow, 0 for the animal's right and 90 for anterior."
         keys.complain(f"has one track, but sites on the shanks {recorded}.", fix)
     return tracks
 
 
-def _anchored(
+def _attach_anchors(
     tracks: list[StudyTrack], file: Path, place: int | None, key: str | None, probe: Probe, shape: Shape | None
 ) -> list[StudyTrack]:
-    """`place` is the file's place in a list, which pairs it with a track unless it names its shank."""
+    """Give the tracks a file's anchors. `place` is its place in a list, which counts unless it names its shank."""
     is_ibl = file.suffix.casefold() == ".json"
     if is_ibl:
         key, anchors = read_alignment(file, key, probe)
@@ -152,15 +166,14 @@ def _anchored(
         key, by_shank = None, read_anchor_table(file)
     tracks = list(tracks)
     for shank, anchors in by_shank.items():
-        places = [
-            i for i, track in enumerate(tracks) if (track.shank == shank if shank is not None else place in (None, i))
+        matches = [
+            i for i, track in enumerate(tracks) if (place in (None, i) if shank is None else track.shank == shank)
         ]
-        if len(places) != 1:
-            raise problem(
-                file, "cannot be paired with one track.", "List one anchors file for each track, or add a shank column."
-            )
-        if is_ibl and (shape is not None or tracks[places[0]].marks.shape != "ibl"):
+        if len(matches) != 1:
+            fix = "List one anchors file for each track, or add a shank column."
+            raise problem(file, "cannot be paired with one track.", fix)
+        if is_ibl and (shape is not None or tracks[matches[0]].marks.shape != "ibl"):
             fix = "Give the xyz_picks.json that it was made on as the track, with no track_shape."
             raise problem(file, "is an IBL alignment, which holds only along its own picks.", fix)
-        tracks[places[0]] = replace(tracks[places[0]], anchors=anchors, anchors_file=file, anchors_key=key)
+        tracks[matches[0]] = replace(tracks[matches[0]], anchors=anchors, anchors_file=file, anchors_key=key)
     return tracks

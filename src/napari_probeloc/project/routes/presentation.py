@@ -1,4 +1,4 @@
-"""What a route hands to the viewer, the report and the exports, so that they need not know which route it is."""
+"""This module defines what a route hands to the viewer, the report and the exports, whichever route it is."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,14 +9,14 @@ import numpy as np
 from ...geometry import affine
 from ...geometry.orientation import Orientation
 from ...images.pyramid import Level
-from ...support.arrays import Floats
+from ...support.arrays import Floats, Integers
 from ..saved.fields import Space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NODE_STRIDE = 8  # a map is smooth, so it is evaluated at every eighth voxel and interpolated between
-_MOST_SHOWN_VOXELS = 90e6  # what a laptop's graphics card holds with room to spare
+NODE_STRIDE = 8  # chosen by hand: a map is smooth, so it is evaluated at every eighth voxel and interpolated between
+_MAX_SHOWN_VOXELS = 90e6  # chosen by hand, so that a laptop's graphics card holds them with room to spare
 
 # The columns of sections.csv. Every project writes that file, and a route without sections leaves it empty.
 SECTION_COLUMNS = [
@@ -28,8 +28,11 @@ ExportedImage = tuple[np.ndarray, Floats, Floats]  # the values, their voxel siz
 
 @dataclass(frozen=True)
 class Importer:
-    """A button that brings in a route's images. `function` names, as "module:name", what it calls with its panel and
-    the session. It is a name, because a route must not import Qt."""
+    """A button that brings in a route's images.
+
+    `function` names, as "module:name", what the button calls with its panel and the session. It is only a name, because
+    a route must not import Qt.
+    """
 
     label: str
     tooltip: str
@@ -90,13 +93,14 @@ class CloseUp:
     draw: Callable[[Any, int], None]
 
 
-def contrast_limits(values: np.ndarray, white_percentile: float) -> tuple[float, float]:
+def compute_contrast_limits(values: np.ndarray, white_percentile: float) -> tuple[float, float]:
+    """Return the grey levels that show as black and as white."""
     low, high = np.percentile(values, [1, white_percentile]).tolist()
     return low, max(high, low + 1e-3)
 
 
-def display_grid(size_um: Floats, finest_um: float) -> tuple[np.ndarray, Floats, Floats]:
-    """The shape and voxel size of a grid that is small enough to show, and the positions of its nodes."""
-    voxel_um = np.full(3, max(finest_um, np.cbrt(np.prod(size_um) / _MOST_SHOWN_VOXELS)))
+def make_display_grid(size_um: Floats, finest_um: float) -> tuple[Integers, Floats, Floats]:
+    """Return the shape and voxel size of a grid that is small enough to show, and its nodes' positions."""
+    voxel_um = np.full(3, max(finest_um, np.cbrt(np.prod(size_um) / _MAX_SHOWN_VOXELS)))
     shape = np.ceil(size_um / voxel_um).astype(int)
     return shape, voxel_um, affine.grid_points(shape // NODE_STRIDE + 2) * NODE_STRIDE * voxel_um

@@ -1,4 +1,4 @@
-"""What an imaging route offers beyond its map: registering, tracing, its table in a study file, and its looks."""
+"""This module defines what an imaging route offers beyond its map: its steps, its study table, and its display."""
 
 from abc import abstractmethod
 from collections.abc import Callable
@@ -59,7 +59,7 @@ class Route(ImageMap):
 
     @classmethod
     def find_record(cls, state: State) -> object:
-        """The route's record in a state, or None if the state has no images of this route."""
+        """Return the route's record in a state, or None if the state has no images of this route."""
         return state.images.get(cls.space)
 
     @classmethod
@@ -98,7 +98,10 @@ class Route(ImageMap):
     @classmethod
     @abstractmethod
     def read_study_table(cls, keys: Keys, open_project: OpenProject) -> StudyImages | None:
-        """Read the table and open its files. Mistakes are gathered in `keys`, and then it may return None."""
+        """Read the table and open its files. Mistakes are gathered in `keys`, and then it may return None.
+
+        Describe the table and its keys in the docstring of the function that reads them, under "Study keys".
+        """
 
     def carry_over(self, brain: Brain) -> ImportedImages:
         """Keep these images in a new run of a study that does not name them."""
@@ -115,29 +118,32 @@ class Route(ImageMap):
         return [f"The registration is doubtful: {'; '.join(self.doubts)}."] if self.doubts else []
 
     def result_tables(self) -> dict[str, pd.DataFrame]:
-        """The route's own rows for result tables, by the table's name."""
+        """Return the route's own rows for result tables, by the table's name."""
         return {}
 
     def methods_sentence(self) -> str:
-        """How the images were registered, for the report's methods paragraph."""
+        """Say how the images were registered, for the report's methods paragraph."""
         return ""
 
     def report_part(self) -> ReportPart | None:
         return None
 
     def reported_tracks(self) -> list[Track]:
-        """The tracks that get a figure of their own in the report, with `close_ups`."""
+        """List the tracks that get a figure of their own in the report, with `close_ups`."""
         return []
 
     def close_ups(self, track: Track) -> list[CloseUp]:
         return []
 
     def exported_images(self, progress: Progress) -> dict[str, Callable[[], ExportedImage]]:
-        """By file name, the images in the atlas's space and the atlas's labels in the images' own."""
+        """Return a function that makes each exported image, by the image's file name.
+
+        These are the images in the atlas's space, and the atlas's labels in the space of the images.
+        """
         return {}
 
     def images_in_atlas(self) -> dict[str, AtlasImage]:
-        """The "anatomy" and any "dye", for the viewer."""
+        """Resample the "anatomy" and any "dye" into the atlas, for the viewer."""
         return {}
 
     @property

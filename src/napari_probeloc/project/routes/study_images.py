@@ -1,4 +1,4 @@
-"""How the images that a study file names get into its project, whichever route they take."""
+"""This module defines how the images that a study file names get into its project, whichever route they take."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -46,12 +46,14 @@ class StudyImages(Protocol):
     """A study's table of images, once it has been read."""
 
     def check(self, atlas: Atlas | None) -> Self:
-        """Refuse what does not suit the atlas, and fill in what follows from it. It is None if it could not be read."""
+        """Refuse what does not suit the atlas, and fill in what follows from it.
+
+        `atlas` is None if the atlas could not be read.
+        """
         return self
 
     def check_points(self, file: Path, points: Floats, image_names: np.ndarray | None) -> None:
         """Refuse the points of a file if they do not lie on these images."""
-        return
 
     @abstractmethod
     def import_into(self, brain: Brain, run: StudyRun) -> ImportedImages:

@@ -1,1 +1,1 @@
-"""The route for a micro-CT of the head with its electrodes in place. It builds on the volume route."""
+"""This is the route for a micro-CT of the head with its electrodes in place. It builds on the volume route."""

@@ -1,4 +1,4 @@
-"""The picture by which a reader can judge a skull's fit."""
+"""This module draws the figure by which a reader can judge the fit of a skull."""
 
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -8,30 +8,24 @@ from ....geometry.planes import PLANE_AXES, PLANE_SIDES
 from ....support.plotting import draw_outlines, new_figure
 from ...state.brain import Brain
 from ...state.histology import ImageBlock
-from ..volume.volume_map import open_levels, saved_volume, volume_warp
+from ..volume.volume_map import get_volume, get_volume_warp, open_levels
 from .plane import CtPlane
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def skull_figure(brain: Brain) -> "Figure":
-    """A head may lie at any angle, so it is cut in the atlas's planes."""
-    figure, grid = new_figure(3, 3, 2.6)
-    block = ImageBlock.read(
-        open_levels(brain, saved_volume(brain).anatomy),
-        None,
-        3e7,
-        saved_volume(brain).shown_percentiles,
-        lambda _: None,
-    )
+def draw_skull_fit(brain: Brain) -> "Figure":
+    """Draw the atlas's borders on the scan. A head may lie at any angle, so it is cut in the atlas's planes."""
+    volume, (figure, grid) = get_volume(brain), new_figure(3, 3, 2.6)
+    block = ImageBlock.read(open_levels(brain, volume.anatomy), None, 3e7, volume.shown_percentiles, lambda _: None)
     for row, name in zip(grid, PLANE_AXES):
-        middle = CtPlane.upright(brain, name, (0, 0), None)
+        middle = CtPlane.from_plane_name(brain, name, (0, 0), None)
         for axes, share in zip(row, (-0.3, 0.05, 0.3) if name != "horizontal" else (-0.2, 0, 0.2)):
             plane = replace(middle, level_um=share * middle.brain_um)
             extent = (0, plane.size_um[1], plane.size_um[0], 0)
             axes.imshow(block.cut(plane.nodes, plane.shape), "gray", extent=extent, clim=block.limits)
-            index = volume_warp(brain).forward(plane.nodes) / brain.atlas.voxel_um
+            index = get_volume_warp(brain).forward(plane.nodes) / brain.atlas.voxel_um
             draw_outlines(axes, cut_plane(brain.atlas.labels, index, plane.shape, smooth=False), extent)
             axes.set(title=name, xticks=[], yticks=[], xlabel="← {}    {} →".format(*PLANE_SIDES[name]))
     return figure

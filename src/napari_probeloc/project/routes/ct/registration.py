@@ -1,4 +1,7 @@
-"""A CT's own steps: its materials, and the fit of its skull to the atlas."""
+"""This module tells the materials of a project's CT apart, and fits its skull to the atlas.
+
+The methods are in the package `ct`. Here they get their inputs from the project, and their result is saved in it.
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -15,6 +18,7 @@ from ....ct.registration import fit_skull
 from ....geometry import affine
 from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
+from ....support.arrays import Floats, Mask
 from ....support.errors import prefix_errors, problem
 from ....support.memory import LastValueCache
 from ....support.progress import Progress
@@ -22,12 +26,11 @@ from ....volumes.quality import ErrorMap
 from ...saved.volume_records import CtSettings, CtVolume, SkullQuality, Template
 from ...state.brain import Brain
 from ..volume.reference_project import check_template
-from ..volume.registration import working_channel
-from ..volume.saved_fit import with_new_fit
-from ..volume.volume_map import landmark_pairs, saved_volume, upright_um, volume_warp
+from ..volume.registration import read_working_channel, with_new_fit
+from ..volume.volume_map import compute_voxel_matrix, get_volume, get_volume_warp, make_landmark_pairs
 
-_VOXELS_ALONG_BRAIN = 64
-_TURNED_DEG = 75.0
+_VOXELS_ALONG_BRAIN = 64  # the resolution at which the skull is fitted, chosen by hand
+_MAX_ROTATION_DEG = 75.0  # chosen by hand: a head that lies further from its stated orientation may be mirrored
 _METHODS = {
     "cavity": "the inner face of the skull against the brain's surface",
     "mr": "mutual information with the atlas's MR image (Borg et al. 2015)",
@@ -36,46 +39,53 @@ _METHODS = {
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
-    """`to_voxels` takes the head's places to the scan's voxels. `found` are the thresholds that we would choose."""
+class SegmentedScan:
+    """A CT with its materials told apart.
+
+    `to_voxels` takes micrometres in `head` to the scan's voxels. `automatic_levels` are the thresholds that were found
+    from the scan, whether or not the user overruled them.
+    """
 
     head: Head
-    to_voxels: np.ndarray
-    found: GreyLevels
+    to_voxels: Floats
+    automatic_levels: GreyLevels
 
 
-_LAST: LastValueCache[tuple[WorkingImage, GreyLevels]] = (
-    LastValueCache()
-)  # so that a new threshold need not read the scan again
+# With this, a new threshold does not need the scan to be read again.
+_LAST: LastValueCache[tuple[WorkingImage, GreyLevels]] = LastValueCache()
 
 
-def ct_settings(brain: Brain) -> CtSettings:
+def get_ct_settings(brain: Brain) -> CtSettings:
     if not isinstance(volume := brain.state.volume, CtVolume):
         raise problem(brain.store.folder, "has no CT.", 'Add a volume with the modality "ct".')
     return volume.ct
 
 
-def scan_of(brain: Brain, progress: Progress) -> Scan:
-    volume, settings, size_um = saved_volume(brain), ct_settings(brain), build_envelope(brain.atlas).size_um
+def read_segmented_scan(brain: Brain, progress: Progress) -> SegmentedScan:
+    """Read the scan at the working resolution, and apply the thresholds and the brush strokes."""
+    volume, settings, size_um = get_volume(brain), get_ct_settings(brain), build_envelope(brain.atlas).size_um
+
+    path = volume.anatomy.source.path
 
     def read() -> tuple[WorkingImage, GreyLevels]:
-        image = working_channel(brain, volume.anatomy, size_um / _VOXELS_ALONG_BRAIN, progress)
-        with prefix_errors(volume.anatomy.source.path):
+        image = read_working_channel(brain, volume.anatomy, size_um / _VOXELS_ALONG_BRAIN, progress)
+        with prefix_errors(path):
             return image, estimate_grey_levels(image.values, image.voxel_um, size_um)
 
-    image, found = _LAST.get((volume.anatomy, volume.orientation, volume.voxel_um, size_um), read)
-    bone = found.bone if settings.bone is None else settings.bone
-    greys = GreyLevels(found.soft, bone, found.metal if settings.metal is None else settings.metal)
-    if not greys.soft < greys.bone < greys.metal:
-        cause = f"has soft tissue at {greys.soft:g}, a bone threshold of {bone:g} and a metal one of {greys.metal:g}."
-        raise problem(
-            volume.anatomy.source.path, cause, "They must rise in that order. Leave one out to have it found."
-        )
-    head = Head(greys.normalize(image.values), image.voxel_um, greys, size_um, _painted(image, settings))
-    return Scan(head, image.to_source @ affine.scaling(1 / image.voxel_um), found)
+    image, automatic_levels = _LAST.get((volume.anatomy, volume.orientation, volume.voxel_um, size_um), read)
+    bone = automatic_levels.bone if settings.bone is None else settings.bone
+    levels = GreyLevels(
+        automatic_levels.soft, bone, automatic_levels.metal if settings.metal is None else settings.metal
+    )
+    if not levels.soft < levels.bone < levels.metal:
+        cause = f"has soft tissue at {levels.soft:g}, a bone threshold of {bone:g} and a metal one of {levels.metal:g}."
+        raise problem(path, cause, "They must rise in that order. Leave one out to have it found.")
+    head = Head(levels.normalize(image.values), image.voxel_um, levels, size_um, _rasterize_strokes(image, settings))
+    return SegmentedScan(head, image.to_source @ affine.scaling(1 / image.voxel_um), automatic_levels)
 
 
-def _painted(image: WorkingImage, settings: CtSettings) -> np.ndarray:
+def _rasterize_strokes(image: WorkingImage, settings: CtSettings) -> Mask:
+    """Return the voxels that the user painted out. Each stroke is a ball, and a negative radius erases."""
     mask = np.zeros(image.values.shape, bool)
     for *voxel, radius_um in settings.painted:
         centre, reach = affine.apply(np.linalg.inv(image.to_source), voxel), abs(radius_um) / image.voxel_um
@@ -85,7 +95,8 @@ def _painted(image: WorkingImage, settings: CtSettings) -> np.ndarray:
     return mask
 
 
-def skull_image_name(atlas: Atlas) -> str:
+def find_skull_image_name(atlas: Atlas) -> str:
+    """Return the name of the atlas's reference image that shows the skull."""
     if not atlas._with_skull:
         cause = "has no image that shows the skull, which the MR route needs."
         raise problem(atlas.name, cause, "Describe one with skull = true, or use the cavity route.")
@@ -93,31 +104,34 @@ def skull_image_name(atlas: Atlas) -> str:
 
 
 def with_skull_fit(brain: Brain, progress: Progress) -> Brain:
-    volume, settings, atlas = saved_volume(brain), ct_settings(brain), brain.atlas
+    """Fit the skull to the atlas, or to a reference CT, and save the result as the volume's fit."""
+    volume, settings, atlas = get_volume(brain), get_ct_settings(brain), brain.atlas
     brain.store.start_writing()
     route, image = "reference" if volume.template else settings.route, None
     progress("Reading the atlas", 0.0)
-    envelope, scan = build_envelope(atlas), scan_of(brain, progress)
+    envelope, scan = build_envelope(atlas), read_segmented_scan(brain, progress)
     if volume.template:
         image = SkullImage(**brain.store.arrays(volume.template.image))
     elif route == "mr":
-        image = SkullImage.from_mr(atlas, skull_image_name(atlas), envelope)
-    start, report = _start_of(brain, scan, envelope.centre), partial(progress, "Fitting the skull")
+        image = SkullImage.from_mr(atlas, find_skull_image_name(atlas), envelope)
+    start, report = _fit_start_to_landmarks(brain, scan, envelope.centre), partial(progress, "Fitting the skull")
     with prefix_errors(volume.anatomy.source.path):
-        found = fit_skull(scan.head, envelope, parameters=settings.parameters, image=image, start=start, report=report)
-    doubts, orientation = found.doubts, Orientation(volume.orientation)
+        fit = fit_skull(scan.head, envelope, parameters=settings.parameters, image=image, start=start, report=report)
+    doubts, orientation = fit.doubts, Orientation(volume.orientation)
     is_confirmed = volume.stated_orientation and not orientation.mirrors(Orientation(volume.stated_orientation))
-    if not is_confirmed and start is None and (degrees := found.pose.degrees_from(np.eye(3))) > _TURNED_DEG:
+    if not is_confirmed and start is None and (degrees := fit.pose.degrees_from(np.eye(3))) > _MAX_ROTATION_DEG:
         doubts += (f'the head lies {degrees:.0f}° from the orientation "{orientation.letters}", so it may be mirrored',)
-    matrix = np.linalg.inv(scan.to_voxels @ found.pose.matrix)
+    matrix = np.asarray(np.linalg.inv(scan.to_voxels @ fit.pose.matrix), float)
     warp = Warp(matrix, np.zeros((2, 2, 2, 3), np.float32), np.zeros(3), np.array(volume.shape, float))
-    quality = SkullQuality(support=found.support, scales=found.pose.scales.round(3).tolist(), doubts=doubts)
-    errors = ErrorMap.uniform(found.radius90_um)
+    quality = SkullQuality(support=fit.support, scales=fit.pose.scales.round(3).tolist(), doubts=doubts)
+    errors = ErrorMap.uniform(fit.radius90_um)
     return with_new_fit(brain, warp, errors, _METHODS[route], [settings.for_the_fit], quality)
 
 
-def _start_of(brain: Brain, scan: Scan, centre: np.ndarray) -> Pose | None:
-    pairs = landmark_pairs(saved_volume(brain).landmarks.pairs, upright_um(saved_volume(brain)), unit_um(brain.atlas))
+def _fit_start_to_landmarks(brain: Brain, scan: SegmentedScan, centre: Floats) -> Pose | None:
+    """Return the pose that the landmarks give, or None if they are too few or lie on a line."""
+    volume = get_volume(brain)
+    pairs = make_landmark_pairs(volume.landmarks.pairs, compute_voxel_matrix(volume), unit_um(brain.atlas))
     if len(pairs) < 3 or pairs.dimensions < 2:
         return None
     if pairs.are_mirrored:
@@ -126,10 +140,10 @@ def _start_of(brain: Brain, scan: Scan, centre: np.ndarray) -> Pose | None:
     return Pose.from_point_pairs(pairs.positions, affine.apply(np.linalg.inv(scan.to_voxels), pairs.voxels), centre)
 
 
-def copy_reference_ct(lender: Brain, brain: Brain, progress: Progress) -> Template:
+def copy_reference_ct(reference: Brain, brain: Brain, progress: Progress) -> Template:
     """Save a reference project's skull, as it lies in the atlas, in this project as its template."""
-    check_template(lender, brain)
-    scan, envelope = scan_of(lender, progress), build_envelope(lender.atlas)
-    places = affine.apply(np.linalg.inv(scan.to_voxels), volume_warp(lender).inverse(envelope.surface))
-    image = SkullImage.from_ct(scan.head, affine.fit_affine(envelope.surface, places), envelope)
-    return Template(name=lender.state.name, image=brain.store.put_arrays("template", vars(image)))
+    check_template(reference, brain)
+    scan, envelope = read_segmented_scan(reference, progress), build_envelope(reference.atlas)
+    points_um = affine.apply(np.linalg.inv(scan.to_voxels), get_volume_warp(reference).inverse(envelope.surface))
+    image = SkullImage.from_ct(scan.head, affine.fit_affine(envelope.surface, points_um), envelope)
+    return Template(name=reference.state.name, image=brain.store.put_arrays("template", vars(image)))

@@ -1,25 +1,24 @@
-"""A micro-CT as a route to the atlas. It shares its voxels, landmarks and reslicing with whole brains."""
+"""This module makes a micro-CT a route to the atlas. It shares its landmarks and reslicing with whole brains."""
 
 from dataclasses import replace
 
 from ....ct.skull_landmarks import locate_skull_landmarks
 from ....support.arrays import Floats
-from ....support.keys import Keys
 from ....support.progress import Progress, Report
 from ...insertions.named_tracks import tracks_in
 from ...saved.volume_records import Landmark, VolumeFit
 from ...state.brain import Brain
 from ...state.histology import Histology
 from ..presentation import Editor
-from ..study_images import OpenProject, StudyImages
 from ..volume.reslicing import read_box
 from ..volume.route import LANDMARK_EDITOR, VolumeRoute
-from .figure import skull_figure
+from .figure import draw_skull_fit
 from .importing import CtFiles, mentions_ct, read_study_ct
-from .registration import copy_reference_ct, ct_settings, with_skull_fit
+from .registration import copy_reference_ct, get_ct_settings, with_skull_fit
 from .tracing import NO_METAL, with_found_electrodes, with_wire_probes
 
-_SHOWN_BESIDE_METAL = (1.0, 93.0)  # the percentiles for black and white: much of the box around a track is metal
+# The percentiles that show as black and white, chosen by eye. Much of the box around a track is metal.
+_PERCENTILES_BESIDE_METAL = (1.0, 93.0)
 
 
 class CtRoute(VolumeRoute):
@@ -32,7 +31,9 @@ class CtRoute(VolumeRoute):
     starting_landmarks_label = "Start on the skull"
     fitted_to = "skull"
     copy_template = staticmethod(copy_reference_ct)
-    draw_registration = staticmethod(skull_figure)
+    draw_registration = staticmethod(draw_skull_fit)
+    claims_study_table = staticmethod(mentions_ct)
+    read_study_table = staticmethod(read_study_ct)
 
     def register(self, progress: Progress) -> Brain:
         return with_skull_fit(self.brain, progress)
@@ -52,19 +53,11 @@ class CtRoute(VolumeRoute):
         return with_wire_probes(self.brain)
 
     def read_histology(self, around: Floats, report: Report) -> Histology:
-        return replace(read_box(self.brain, around, _SHOWN_BESIDE_METAL, report), title="CT")
-
-    @classmethod
-    def claims_study_table(cls, keys: Keys) -> bool:
-        return mentions_ct(keys)
-
-    @classmethod
-    def read_study_table(cls, keys: Keys, open_project: OpenProject) -> StudyImages | None:
-        return read_study_ct(keys, open_project)
+        return replace(read_box(self.brain, around, _PERCENTILES_BESIDE_METAL, report), title="CT")
 
     def warnings(self) -> list[str]:
         return super().warnings() + ([] if tracks_in(self.brain, self.space) else [NO_METAL])
 
     def name_method(self, fit: VolumeFit) -> str:
-        count = ct_settings(self.brain).parameters
+        count = get_ct_settings(self.brain).parameters
         return f"fitting {count} parameters to {super().name_method(fit)}, after Borg et al. 2015"

@@ -1,1 +1,1 @@
-"""The route for a series of histological sections."""
+"""This is the route for a series of histological sections."""

@@ -1,4 +1,4 @@
-"""Where in the atlas the user expects a series: by its rough `ap_um`, or by the probes' planned entries."""
+"""This module says where in the atlas the user expects a series, from its rough `ap_um` or the planned entries."""
 
 from collections.abc import Sequence
 
@@ -11,14 +11,15 @@ from ....support.fingerprint import digest
 from ...saved.probe_records import PlannedEntry
 from ...saved.section_records import SeriesSettings
 from ...state.brain import Brain
-from .section_map import SectionMap, section_map
+from .section_map import SectionMap, get_section_map
 
-# In units, which are 50 µm in the mouse.
-_ROUGH, _OFF_THE_PLAN, _USUAL_STEP = 6.0, 14.0, 3.0
+# How far a section may lie from a given ap_um, and from a planned entry; and the spacing that is assumed where none is
+# given. They were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
+_AP_TOLERANCE_UNITS, _PLAN_TOLERANCE_UNITS, _USUAL_STEP_UNITS = 6.0, 14.0, 3.0
 
 
-def ap_range_um(given: float | Sequence[float] | None) -> tuple[float, float] | None:
-    """One position, or the two between which the series lies."""
+def parse_ap_range_um(given: float | Sequence[float] | None) -> tuple[float, float] | None:
+    """Turn one position, or the two between which the series lies, into (front, back)."""
     if given is None:
         return None
     values = np.atleast_1d(np.asarray(given, float))
@@ -39,35 +40,34 @@ def check_ap_range(where: str, settings: SeriesSettings, atlas: Atlas | None) ->
         raise problem(where, cause, f"Give micrometres from the front of the atlas{bregma}.")
 
 
-def planned_entries(brain: Brain) -> list[PlannedEntry]:
+def list_planned_entries(brain: Brain) -> list[PlannedEntry]:
     return [entry for insertion in brain.state.insertions if (entry := insertion.planned_entry_um)]
 
 
-def plans_digest(planned: Sequence[PlannedEntry]) -> str:
+def digest_plans(planned: Sequence[PlannedEntry]) -> str:
     return digest([entry.model_dump() for entry in planned])
 
 
-def was_hinted_otherwise(slides: SectionMap, planned: Sequence[PlannedEntry]) -> bool:
-    """Whether partial fields were placed with other plans in mind."""
-    has_fields = any(section.evidence and section.evidence.is_partial for section in slides.placed)
-    return has_fields and slides.series.fit is not None and slides.series.fit.planned != plans_digest(planned)
+def have_plans_changed(section_map: SectionMap, planned: Sequence[PlannedEntry]) -> bool:
+    """Return whether images of part of a section were placed with other planned entries in mind."""
+    has_fields = any(section.evidence and section.evidence.is_partial for section in section_map.placed)
+    return has_fields and section_map.series.fit is not None and section_map.series.fit.planned != digest_plans(planned)
 
 
-def depth_hints_um(brain: Brain, planned: Sequence[PlannedEntry]) -> tuple[tuple[float, float], ...]:
-    """Ranges along the cutting axis, in one of which a section is expected. A given `ap_um` outranks the plans."""
-    slides, atlas, unit = section_map(brain), brain.atlas, unit_um(brain.atlas)
-    settings, numbers = slides.series.settings, [section.number for section in slides.included]
-    length_um = (
-        np.ptp(numbers) * settings.spacing_um if settings.spacing_um else (len(numbers) - 1) * _USUAL_STEP * unit
-    )
+def compute_depth_hints_um(brain: Brain, planned: Sequence[PlannedEntry]) -> tuple[tuple[float, float], ...]:
+    """List ranges along the cutting axis, in one of which a section is expected. `ap_um` outranks the plans."""
+    section_map, atlas, unit = get_section_map(brain), brain.atlas, unit_um(brain.atlas)
+    settings, numbers = section_map.settings, [section.number for section in section_map.included]
+    spacing_um = settings.spacing_um
+    length_um = np.ptp(numbers) * spacing_um if spacing_um else (len(numbers) - 1) * _USUAL_STEP_UNITS * unit
     if settings.ap_um is not None:
-        reach_um = _ROUGH * unit + (length_um if settings.ap_um[0] == settings.ap_um[1] else 0)
+        reach_um = _AP_TOLERANCE_UNITS * unit + (length_um if settings.ap_um[0] == settings.ap_um[1] else 0)
         return ((settings.ap_um[0] - reach_um, settings.ap_um[1] + reach_um),)
     if atlas.bregma_um is None or settings.plane == "horizontal":
         return ()
     if settings.plane == "coronal":
         depths_um = [atlas.bregma_um[0] - entry.anterior for entry in planned]
-    else:  # the images fit either hemisphere, and the side is settled afterwards
+    else:  # the images fit either hemisphere, and the side is decided afterwards
         depths_um = [atlas.bregma_um[2] + side * entry.right for entry in planned for side in (-1, 1)]
-    reach_um = _OFF_THE_PLAN * unit + length_um / 2
+    reach_um = _PLAN_TOLERANCE_UNITS * unit + length_um / 2
     return tuple((float(depth_um - reach_um), float(depth_um + reach_um)) for depth_um in depths_um)

@@ -1,179 +1,173 @@
-"""One dye on a project's placed sections, as the tracer sees it: in the atlas, between the sections too."""
+"""This module presents one dye on a project's placed sections to the tracer, as an image in the atlas.
+
+Between two sections that lie close together, the dye is interpolated linearly along the cutting axis. In-plane
+coordinates are the two atlas axes that run down and across a section, in µm.
+"""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 
-from ....atlas.working import find_mirror_plane_um, unit_um
+from ....atlas.working import find_mirror_plane_um
 from ....geometry import affine
-from ....geometry.planes import PLANE_AXES
 from ....sections.dye import SectionDye, find_lettering
 from ....sections.placement import make_mirror_matrix
 from ....sections.preprocessing.masking import subtract_background
+from ....support.arrays import Floats, Integers, Mask
 from ....support.parallel import map_parallel
 from ....support.progress import Report
 from ....tracks.spots import Spots
 from ...saved.section_records import Section
-from .quality import placing_doubts, seems_face_down
+from .quality import find_placement_doubts, seems_face_down
 from .section_map import SectionMap
 
 ANATOMY = -1  # in place of a channel's number
-# In units, which are 50 µm in the mouse.
-_NODE_STEP, _HALF_THICKNESS, _WIDEST_BRIDGE = 6.0, 1.1, 4.5
+# These were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
+# The spacing of the nodes of a section's map, half its thickness, and the widest gap that is interpolated across.
+_NODE_STEP_UNITS, _HALF_THICKNESS_UNITS, _MAX_GAP_UNITS = 6.0, 1.1, 4.5
 _POOR_SHARE = 0.7  # of the series' usual quality: below it, part of a section may lie well off
-_LEAST_CONTRAST = 3.0  # times the series' noise
-_LEAST_SHARE = 0.012  # of the series' brightest dye: a channel that was clipped to black has no noise to judge by
+_MIN_CONTRAST = 3.0  # times the series' noise
+_MIN_SHARE = 0.012  # of the series' brightest dye: a channel that was clipped to black has no noise to judge by
 
 
 @dataclass(frozen=True, eq=False)
 class DyedSection:
-    """`to_grid` holds, for nodes in the atlas's plane, their place on the grid of `dye`.
+    """The dye on one section, with its place in the atlas.
 
-    The plane's depth at (down, right) is `plane @ (down, right, 1)`. One that `is_turned` is taken as if flipped.
+    `to_grid` holds the index into `dye` at each of a grid of in-plane nodes. The section's depth at (down, right) is
+    `plane @ (down, right, 1)`. A section that `is_face_down` is treated as if it had been flipped.
     """
 
     section: Section
     dye: SectionDye
-    to_pixels: np.ndarray
-    to_grid: np.ndarray
-    plane: np.ndarray
-    is_turned: bool
+    to_pixels: Floats
+    to_grid: Floats
+    plane: Floats
+    is_face_down: bool
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesDye:
-    """A `DyeImage`. `sections` are in the order of their depth."""
+    """A `DyeImage` of a series. `sections` are in the order of their depth."""
 
-    slides: SectionMap
+    section_map: SectionMap
     sections: list[DyedSection]
     spots: Spots
     threshold: float
 
     @classmethod
-    def of(cls, slides: SectionMap, sections: list[DyedSection], faintest: float | None = None) -> "SeriesDye":
-        """The noise is the series', since a section with no dye cannot show what is faint."""
-        middle = np.append(slides.atlas.size_um[PLANE_AXES[slides.series.settings.plane][1:]] / 2, 1)
-        sections = sorted(sections, key=lambda own: own.plane @ middle)
-        brightest = max(float(own.dye.amount[own.dye.inner].max(initial=0)) for own in sections)
-        noise = float(np.median([own.dye.noise for own in sections]))
-        faintest = faintest or max(_LEAST_CONTRAST * noise, _LEAST_SHARE * brightest, 1e-9)
-        doubts, qualities = placing_doubts(slides), [own.section.quality or np.nan for own in sections]
-        poor = _POOR_SHARE * np.median([own for own in qualities if own > 0] or [0])
-        is_doubtful = {own: bool(doubts[own.section.id]) or quality < poor for own, quality in zip(sections, qualities)}
-        spots = map_parallel(lambda own: _spots(slides, own, faintest, is_doubtful[own]), sections)
-        return cls(slides, sections, Spots.concatenate(spots), faintest)
+    def from_sections(
+        cls, section_map: SectionMap, sections: list[DyedSection], faintest: float | None = None
+    ) -> "SeriesDye":
+        """Find the spots of dye. The noise is the whole series', since one section cannot show what is faint."""
+        middle = np.append(section_map.atlas.size_um[section_map.axes[1:]] / 2, 1)
+        sections = sorted(sections, key=lambda dyed: dyed.plane @ middle)
+        brightest = max(float(dyed.dye.amount[dyed.dye.inner].max(initial=0)) for dyed in sections)
+        noise = float(np.median([dyed.dye.noise for dyed in sections]))
+        faintest = faintest or max(_MIN_CONTRAST * noise, _MIN_SHARE * brightest, 1e-9)
+        doubts, qualities = find_placement_doubts(section_map), [dyed.section.quality or np.nan for dyed in sections]
+        poor = _POOR_SHARE * np.median([quality for quality in qualities if quality > 0] or [0])
+        doubtful = {dyed for dyed, quality in zip(sections, qualities) if doubts[dyed.section.id] or quality < poor}
+        spots = map_parallel(lambda dyed: _find_spots(section_map, dyed, faintest, dyed in doubtful), sections)
+        return cls(section_map, sections, Spots.concatenate(spots), faintest)
 
-    def is_imaged(self, places: np.ndarray) -> np.ndarray:
-        return (self.neighbours(places)[2].sum(axis=0) > 0).reshape(places.shape[:-1])
+    def is_imaged(self, positions: Floats) -> Mask:
+        return np.reshape(self.find_neighbours(positions)[2].sum(axis=0) > 0, positions.shape[:-1])
 
-    def amount_at(self, places: np.ndarray) -> np.ndarray:
-        return self._sampled(places, "amount")
+    def amount_at(self, positions: Floats) -> Floats:
+        return self._sample(positions, "amount")
 
-    def brightness_at(self, places: np.ndarray) -> np.ndarray:
-        return self._sampled(places, "brightness")
+    def brightness_at(self, positions: Floats) -> Floats:
+        return self._sample(positions, "brightness")
 
-    def neighbours(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each place's (down, right); the section before and after it; and their shares in it, which may be none."""
-        stack, unit = (
-            places.reshape(-1, 3)[:, PLANE_AXES[self.slides.series.settings.plane]],
-            unit_um(self.slides.atlas),
-        )
-        planes = np.array([own.plane for own in self.sections])
+    def find_neighbours(self, positions: Floats) -> tuple[Floats, Integers, Floats]:
+        """Return the in-plane coordinates, the sections before and after each position, and their weights.
+
+        Both weights are 0 where no section was imaged.
+        """
+        stack, unit = positions.reshape(-1, 3)[:, self.section_map.axes], self.section_map.unit_um
+        planes = np.array([dyed.plane for dyed in self.sections])
         usual = np.median(planes[:, :2], axis=0)
-        levels = np.maximum.accumulate(
-            planes[:, 2] + (planes[:, :2] - usual) @ (stack[:, 1:].sum(axis=0) / max(len(stack), 1))
-        )
+        centre = stack[:, 1:].sum(axis=0) / max(len(stack), 1)
+        levels = np.maximum.accumulate(planes[:, 2] + (planes[:, :2] - usual) @ centre)
         after = np.searchsorted(levels, stack[:, 0] - stack[:, 1:] @ usual)
         pair = np.clip([after - 1, after], 0, len(planes) - 1)
         apart = np.abs(planes[pair, 0] * stack[:, 1] + planes[pair, 1] * stack[:, 2] + planes[pair, 2] - stack[:, 0])
-        is_bridged = (pair[0] != pair[1]) & (apart.sum(axis=0) < _WIDEST_BRIDGE * unit)
-        shares = np.where(is_bridged, apart[::-1] + 1e-6, apart < _HALF_THICKNESS * unit)
+        is_bridged = (pair[0] != pair[1]) & (apart.sum(axis=0) < _MAX_GAP_UNITS * unit)
+        shares = np.where(is_bridged, apart[::-1] + 1e-6, apart < _HALF_THICKNESS_UNITS * unit)
         return stack[:, 1:], pair, shares / np.maximum(shares.sum(axis=0), 1e-9)
 
-    def offsets_um(self, places: np.ndarray) -> np.ndarray:
-        """By place and section: how much deeper the section's plane lies."""
-        stack = places[:, PLANE_AXES[self.slides.series.settings.plane]]
-        return (
-            np.c_[stack[:, 1:], np.ones(len(stack))] @ np.array([own.plane for own in self.sections]).T - stack[:, :1]
-        )
+    def measure_offsets_um(self, positions: Floats) -> Floats:
+        """Return how much deeper each section's plane lies than each position, with a row for each position."""
+        stack, planes = positions[:, self.section_map.axes], np.array([dyed.plane for dyed in self.sections])
+        return np.asarray(np.c_[stack[:, 1:], np.ones(len(stack))] @ planes.T - stack[:, :1])
 
-    def on_grid(self, number: int, flat: np.ndarray) -> np.ndarray:
-        """From (down, right) to the grid of a section's dye, on axis 0."""
-        nodes = flat.T / (_NODE_STEP * unit_um(self.slides.atlas))
-        return np.array(
-            [ndimage.map_coordinates(own, nodes, order=1, mode="nearest") for own in self.sections[number].to_grid]
-        )
+    def to_dye_grid(self, number: int, in_plane: Floats) -> Floats:
+        """Convert in-plane coordinates to indices into one section's dye, of the shape (2, n)."""
+        nodes, to_grid = in_plane.T / (_NODE_STEP_UNITS * self.section_map.unit_um), self.sections[number].to_grid
+        return np.array([ndimage.map_coordinates(axis, nodes, order=1, mode="nearest") for axis in to_grid])
 
-    def _sampled(self, places: np.ndarray, name: str) -> np.ndarray:
-        if not places.size:
-            return np.zeros(places.shape[:-1])
-        flat, pair, shares = self.neighbours(places)
-        values, seen = np.zeros(len(flat)), np.zeros(len(flat))
+    def _sample(self, positions: Floats, name: str) -> Floats:
+        if not positions.size:
+            return np.zeros(positions.shape[:-1])
+        in_plane, pair, shares = self.find_neighbours(positions)
+        values, seen = np.zeros(len(in_plane)), np.zeros(len(in_plane))
         for number in np.unique(pair[shares > 0]):
             share, dye = (shares * (pair == number)).sum(axis=0), self.sections[number].dye
-            index = self.on_grid(number, flat[on_it := share > 0])
+            index = self.to_dye_grid(number, in_plane[on_it := share > 0])
             share = share[on_it] * ndimage.map_coordinates(dye.inner.view(np.uint8), index, order=0)
             values[on_it] += share * ndimage.map_coordinates(getattr(dye, name), index, order=1)
             seen[on_it] += share
-        return np.where(seen > 0.3, values / np.maximum(seen, 0.3), np.nan).reshape(places.shape[:-1])
+        return np.where(seen > 0.3, values / np.maximum(seen, 0.3), np.nan).reshape(positions.shape[:-1])
 
 
-def dyed_sections(
-    slides: SectionMap, channels: list[int], report: Report, *, dark: bool = False
-) -> list[list[DyedSection]]:
-    """For each channel, every placed section. With `dark`, what has less stain than its surroundings counts as dye."""
+def read_series_dyes(
+    section_map: SectionMap, channels: list[int], report: Report, *, dark: bool = False
+) -> list[SeriesDye]:
+    """Measure each channel's dye on every placed section. With `dark`, a lack of stain counts as dye."""
 
-    def of_section(section: Section) -> list[DyedSection]:
-        preview, settings = slides.preview(section), slides.series.settings
-        stain, is_turned = slides.stain(section, preview), seems_face_down(section)
+    def measure_section(section: Section) -> list[DyedSection]:
+        preview, settings = section_map.read_preview(section), section_map.settings
+        stain, is_face_down = section_map.segment_stain(section, preview), seems_face_down(section)
         stain = replace(stain, mask=stain.mask & ~find_lettering(preview.channels))
         anatomy = preview.select_anatomy(settings.anatomy_channel, settings.dye_channels)
-        to_grid, plane = _plane_map(slides, section, preview.to_pixels, is_turned)
+        to_grid, plane = _map_plane_to_grid(section_map, section, preview.to_pixels, is_face_down)
         found = []
         for channel in channels:
             is_anatomy = channel == ANATOMY or np.array_equal(preview.channels[channel], anatomy)
             image = stain.values if is_anatomy else subtract_background(preview.channels[channel], stain.imaged)
-            dye = SectionDye.from_channel(
-                -image if dark else image, stain, preview.pixels_per_unit, is_anatomy=is_anatomy
-            )
-            found.append(DyedSection(section, dye, preview.to_pixels, to_grid, plane, is_turned))
+            signal = -image if dark else image
+            dye = SectionDye.from_channel(signal, stain, preview.pixels_per_unit, is_anatomy=is_anatomy)
+            found.append(DyedSection(section, dye, preview.to_pixels, to_grid, plane, is_face_down))
         return found
 
-    return [list(own) for own in zip(*map_parallel(of_section, slides.placed, report))]
+    by_channel = zip(*map_parallel(measure_section, section_map.placed, report))
+    return [SeriesDye.from_sections(section_map, list(sections)) for sections in by_channel]
 
 
-def _mirrored(slides: SectionMap, positions: np.ndarray) -> np.ndarray:
-    return positions * [1, 1, -1] + [0, 0, 2 * find_mirror_plane_um(slides.atlas)]
+def _map_plane_to_grid(
+    section_map: SectionMap, section: Section, to_pixels: Floats, is_face_down: bool
+) -> tuple[Floats, Floats]:
+    """Compute a `DyedSection`'s `to_grid` and `plane`."""
+    axes, step_um = section_map.axes, _NODE_STEP_UNITS * section_map.unit_um
+    matrix = section_map.compute_matrix(section)
+    matrix = make_mirror_matrix(find_mirror_plane_um(section_map.atlas)) @ matrix if is_face_down else matrix
+    from_plane = np.linalg.inv(matrix[[*axes[1:], 3]])
+    nodes = affine.grid_points(section_map.atlas.size_um[axes[1:]] // step_um + 2) * step_um
+    pixels = section_map.get_warp(section).gridded.inverse(affine.apply(from_plane, nodes))
+    return np.moveaxis(affine.apply(np.linalg.inv(to_pixels), pixels), -1, 0), matrix[axes[0]] @ from_plane
 
 
-def _plane_map(
-    slides: SectionMap, section: Section, to_pixels: np.ndarray, is_turned: bool
-) -> tuple[np.ndarray, np.ndarray]:
-    axes, step_um = PLANE_AXES[slides.series.settings.plane], _NODE_STEP * unit_um(slides.atlas)
-    matrix = slides.matrix(section)
-    matrix = make_mirror_matrix(find_mirror_plane_um(slides.atlas)) @ matrix if is_turned else matrix
-    from_flat = np.linalg.inv(matrix[[*axes[1:], 3]])
-    nodes = affine.grid_points(slides.atlas.size_um[axes[1:]] // step_um + 2) * step_um
-    pixels = slides.bend(section).gridded.inverse(affine.apply(from_flat, nodes))
-    return np.moveaxis(affine.apply(np.linalg.inv(to_pixels), pixels), -1, 0), matrix[axes[0]] @ from_flat
-
-
-def _spots(slides: SectionMap, own: DyedSection, faintest: float, is_doubtful: bool) -> Spots:
-    crests = own.dye.find_ridges(faintest)
-    places, beside = (
-        slides.positions(own.section, affine.apply(own.to_pixels, pixels))
-        for pixels in (crests.pixels, crests.pixels + crests.across)
+def _find_spots(section_map: SectionMap, dyed: DyedSection, faintest: float, is_doubtful: bool) -> Spots:
+    ridges, section = dyed.dye.find_ridges(faintest), dyed.section
+    pixels = [affine.apply(dyed.to_pixels, index) for index in (ridges.pixels, ridges.pixels + ridges.across)]
+    sides = np.array([section_map.pixels_to_atlas(section, side) for side in pixels])
+    positions, beside = (
+        sides * [1, 1, -1] + [0, 0, 2 * find_mirror_plane_um(section_map.atlas)] if dyed.is_face_down else sides
     )
-    if own.is_turned:
-        places, beside = _mirrored(slides, places), _mirrored(slides, beside)
     pixel_um = (
-        np.sqrt(np.prod(slides.starting_placement(own.section).scale)) * own.section.pixel_um * own.to_pixels[0, 0]
+        np.sqrt(np.prod(section_map.get_starting_placement(section).scale)) * section.pixel_um * dyed.to_pixels[0, 0]
     )
-    return Spots(
-        places,
-        crests.amounts,
-        crests.widths * pixel_um,
-        (beside - places) / pixel_um,
-        np.full(len(places), is_doubtful),
-    )
+    across, doubtful = (beside - positions) / pixel_um, np.full(len(positions), is_doubtful)
+    return Spots(positions, np.asarray(ridges.amounts), ridges.widths * pixel_um, across, doubtful)

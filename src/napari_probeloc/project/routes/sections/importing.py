@@ -1,4 +1,4 @@
-"""Bring a series' images into a project."""
+"""This module checks the images of a series of sections, and brings them into a project."""
 
 from dataclasses import replace
 from functools import partial
@@ -17,6 +17,7 @@ from ....sections.preprocessing.collection import ImageCollection, describe_skip
 from ....sections.preprocessing.masking import find_bounding_box, is_brightfield
 from ....sections.preprocessing.preview import Box, Preview
 from ....sections.preprocessing.splitting import separate_sections
+from ....support.arrays import Floats32
 from ....support.errors import ProbelocError, Problems, WriteError, problem
 from ....support.fingerprint import digest
 from ....support.progress import Progress, Report
@@ -25,125 +26,121 @@ from ...saved.fields import Origin
 from ...saved.section_records import ChannelLook, Section, Series, SeriesSettings
 from ...state.brain import Brain
 from .depth_hints import check_ap_range
-from .editing import other_side
+from .editing import mirror_section
 from .section_map import SectionMap
 
 _STEP = "Importing the sections"
 _RGB = ("#ff0000", "#00ff00", "#0000ff")
 _DYE_COLORS = ("#ff00ff", "#00ff00", "#00ffff", "#ffff00", "#ff8000")
-_LEAST_FIELD = 0.2  # of the atlas's width
+_MIN_FIELD = 0.2  # as a share of the atlas's width, chosen by hand: a smaller field shows too little to be placed
 _SIZE_FIX = "Check pixel_um: it is the micrometres across one pixel of these files. Check the atlas too."
 
 
-def check_series(found: ImageCollection, settings: SeriesSettings, atlas: Atlas | None) -> None:
-    problems, count = Problems(), found.pictures[0].shape[0]
+def check_series(images: ImageCollection, settings: SeriesSettings, atlas: Atlas | None) -> None:
+    """Refuse settings that are incomplete, or that suit neither the images nor the atlas. All are reported at once."""
+    problems, count = Problems(), images.pictures[0].shape[0]
     if settings.plane == "sagittal" and settings.first_section is None:
         fix = 'Add first_section = "left" or "right": the side of the animal at which the series starts.'
-        problems.add(problem(found.where, "holds sagittal sections, which do not show their hemisphere.", fix))
+        problems.add(problem(images.where, "holds sagittal sections, which do not show their hemisphere.", fix))
     if settings.plane != "sagittal" and settings.image_right is None:
         fix = 'Add image_right = "right" or "left": the animal\'s side on the right of an upright section.'
-        problems.add(problem(found.where, "holds sections, which do not show left and right.", fix))
+        problems.add(problem(images.where, "holds sections, which do not show left and right.", fix))
     if max([settings.anatomy_channel or 0, *settings.dye_channels]) >= count:
         fix = f"Choose anatomy_channel and dye_channel from 0 to {count - 1}."
-        problems.add(problem(found.where, f"holds images with {format_count(count, 'channel')}.", fix))
+        problems.add(problem(images.where, f"holds images with {format_count(count, 'channel')}.", fix))
     with problems.collect():
-        check_ap_range(found.where, settings, atlas)
-    sizes = [settings.pixel_um or picture.pixel_um for picture in found.pictures]
+        check_ap_range(images.where, settings, atlas)
+    sizes = [settings.pixel_um or picture.pixel_um for picture in images.pictures]
     if None in sizes:
-        cause = f"has no pixel size, and {found.pictures[sizes.index(None)].name} records none."
-        problems.add(problem(found.where, cause, "Add pixel_um: the micrometres across one pixel."))
+        cause = f"has no pixel size, and {images.pictures[sizes.index(None)].name} records none."
+        problems.add(problem(images.where, cause, "Add pixel_um: the micrometres across one pixel."))
     elif atlas is not None:
-        widest = max(max(picture.shape[1:]) * (size or 0) for picture, size in zip(found.pictures, sizes))
-        if not _LEAST_FIELD < widest / _plane_width_um(atlas, settings) < (20 if settings.split_slides else 7):
-            problems.add(_impossible(found.where, "its widest image", widest, atlas, settings))
+        widest = max(max(picture.shape[1:]) * (size or 0) for picture, size in zip(images.pictures, sizes))
+        if not _MIN_FIELD < widest / _measure_plane_width_um(atlas, settings) < (20 if settings.split_slides else 7):
+            problems.add(_explain_impossible_size(images.where, "its widest image", widest, atlas, settings))
     problems.raise_any()
 
 
-def _plane_width_um(atlas: Atlas, settings: SeriesSettings) -> float:
+def _measure_plane_width_um(atlas: Atlas, settings: SeriesSettings) -> float:
     return float(atlas.size_um[PLANE_AXES[settings.plane][1:]].max())
 
 
-def _impossible(where: str, what: str, size_um: float, atlas: Atlas, settings: SeriesSettings) -> ProbelocError:
-    whole = _plane_width_um(atlas, settings) / 1000
+def _explain_impossible_size(
+    where: str, what: str, size_um: float, atlas: Atlas, settings: SeriesSettings
+) -> ProbelocError:
+    whole = _measure_plane_width_um(atlas, settings) / 1000
     cause = f"has a pixel size that makes {what} {size_um / 1000:.3g} mm wide, but {atlas.name} is {whole:.3g} mm wide."
-    if size_um < 1000 * whole:
-        hint = f" A field under {_LEAST_FIELD * whole:.2g} mm shows too little to be placed: image more of the section."
-    else:
-        hint = "" if settings.split_slides else " If a slide holds several sections, set split_slides."
-    return problem(where, cause, _SIZE_FIX + hint)
+    small = f" A field under {_MIN_FIELD * whole:.2g} mm shows too little to be placed: image more of the section."
+    large = "" if settings.split_slides else " If a slide holds several sections, set split_slides."
+    return problem(where, cause, _SIZE_FIX + (small if size_um < 1000 * whole else large))
 
 
 def with_series(
-    brain: Brain, found: ImageCollection, settings: SeriesSettings, origin: Origin, progress: Progress
+    brain: Brain, images: ImageCollection, settings: SeriesSettings, origin: Origin, progress: Progress
 ) -> Brain:
-    """A section that the project has already, with the same image, keeps its id and all that was done to it."""
-    check_series(found, settings, brain.atlas)
+    """Import a series. A section that the project has already keeps its id and all that was done to it."""
+    check_series(images, settings, brain.atlas)
     brain.store.start_writing()
     sections: list[Section] = []
-    notes, widths, previews = list(found.notes), [], []
+    notes, widths, previews = list(images.notes), [], []
 
     def report(place: int, done: float) -> None:
-        progress(_STEP, (place + done) / len(found.pictures))
+        progress(_STEP, (place + done) / len(images.pictures))
 
-    for place, picture in enumerate(found.pictures):
+    for place, picture in enumerate(images.pictures):
         try:
-            pieces = _import(brain, picture, settings, partial(report, place))
+            pieces = _import_picture(brain, picture, settings, partial(report, place))
         except WriteError:
             raise
         except ProbelocError as error:
             notes.append(describe_skipped_file(error))
             continue
         for section, width_um, sample in pieces:
-            by_name = found.numbers is not None and not settings.split_slides
-            sections.append(
-                section.but(number=found.numbers[place] if by_name and found.numbers else len(sections) + 1)
-            )
+            number = images.numbers[place] if images.numbers and not settings.split_slides else len(sections) + 1
+            sections.append(section.but(number=number))
             widths.append(width_um)
             previews.append(sample)
     if not sections:
-        raise ProbelocError(*notes or [f"{found.where}: no tissue was found on its slides.\nCheck anatomy_channel."])
+        raise ProbelocError(*notes or [f"{images.where}: no tissue was found on its slides.\nCheck anatomy_channel."])
     # Only tissue with a whole outline shows its size. A mask that failed says nothing about the pixels.
-    if (
-        max(widths)
-        and not 0.17 < np.percentile([own for own in widths if own], 90) / _plane_width_um(brain.atlas, settings) < 1.5
-    ):
-        raise _impossible(found.where, "its widest section", max(widths), brain.atlas, settings)
-    looks = _looks(previews, settings, found.pictures[0].is_rgb)
+    known_um, atlas_um = [width for width in widths if width], _measure_plane_width_um(brain.atlas, settings)
+    if known_um and not 0.17 < np.percentile(known_um, 90) / atlas_um < 1.5:
+        raise _explain_impossible_size(images.where, "its widest section", max(widths), brain.atlas, settings)
+    looks = _choose_looks(previews, settings, images.pictures[0].is_rgb)
     series = Series(settings=settings, sections=tuple(sections), looks=looks, notes=tuple(notes), origin=origin)
-    return brain.but(series=_continuing(series, brain))
+    return brain.but(series=_merge_with_earlier(series, brain))
 
 
-def _import(
+def _import_picture(
     brain: Brain, picture: Picture, settings: SeriesSettings, report: Report
-) -> list[tuple[Section, float, np.ndarray]]:
-    """Each section on the picture, with its tissue's width and a coarse sample of its channels."""
+) -> list[tuple[Section, float, Floats32]]:
+    """Return each section on a picture, with its tissue's width in µm and a coarse sample of its channels."""
     store, pixel_um = brain.store, settings.pixel_um or picture.pixel_um or 0
     sources = tuple(store.source(file) for file in picture.files)
-    identity = (
-        [source.fingerprint for source in sources] + [picture.name.partition("#")[2]] if sources else _content(picture)
-    )
+    fingerprints = [source.fingerprint for source in sources]
+    identity = [*fingerprints, picture.name.partition("#")[2]] if sources else _digest_contents(picture)
     pyramid = f"assets/section-{digest(identity, pixel_um)}.ome.zarr"
     report(0.0)
     if not (store.folder / pyramid).exists():
         write_picture(picture, pixel_um, store.folder / pyramid, report)
     levels, unit = open_pyramid(store.folder / pyramid), unit_um(brain.atlas)
 
-    def look_at(crop: Box) -> Preview:
+    def read_preview(crop: Box) -> Preview:
         return Preview.from_pyramid(levels, crop, pixel_um, unit)
 
     whole, channels = (0, 0, *picture.shape[1:]), (settings.anatomy_channel, settings.dye_channels)
-    preview, crops = look_at(whole), [whole]
+    preview, crops = read_preview(whole), [whole]
     if settings.split_slides:
-        widest = _plane_width_um(brain.atlas, settings) / unit
+        widest = _measure_plane_width_um(brain.atlas, settings) / unit
         boxes = separate_sections(preview.select_anatomy(*channels), preview.pixels_per_unit, widest)
         crops = [preview.to_image_box(*box) for box in boxes]
     pieces = []
     for number, crop in enumerate(crops, 1):
-        preview = preview if crop == whole else look_at(_within(crop, whole))
+        preview = preview if crop == whole else read_preview(_intersect_boxes(crop, whole))
         stain = preview.segment(*channels)
-        mask, crop, imaged = stain.mask, _within(crop, whole), find_bounding_box(stain.imaged)
+        mask, crop, imaged = stain.mask, _intersect_boxes(crop, whole), find_bounding_box(stain.imaged)
         if stain.imaged[imaged].mean() > 0.999:  # the picture within a border, as in a screenshot
-            crop = _within(preview.to_image_box(*imaged), crop)
+            crop = _intersect_boxes(preview.to_image_box(*imaged), crop)
         pivot = affine.apply(preview.to_pixels, np.argwhere(mask if mask.any() else ~mask).mean(axis=0))
         section = Section(
             id=0,
@@ -157,26 +154,25 @@ def _import(
             crop=crop,
             levelling=Levelling(tuple(pivot.tolist()), mirrored=settings.image_right == "left"),
         )
-        width_um = (
-            max(side.stop - side.start for side in find_bounding_box(mask)) * preview.step_um if stain.is_whole else 0.0
-        )
-        pieces.append((section, width_um, preview.channels[:, ::5, ::5].copy()))
+        width_pixels = max(side.stop - side.start for side in find_bounding_box(mask)) if stain.is_whole else 0
+        pieces.append((section, width_pixels * preview.step_um, preview.channels[:, ::5, ::5].copy()))
     return pieces
 
 
-def _within(*boxes: Box) -> Box:
+def _intersect_boxes(*boxes: Box) -> Box:
     (top, left), (bottom, right) = np.max(boxes, axis=0)[:2].tolist(), np.min(boxes, axis=0)[2:].tolist()
     return top, left, bottom, right
 
 
-def _content(picture: Picture) -> object:
-    """For a picture that has no file."""
+def _digest_contents(picture: Picture) -> object:
+    """Identify a picture that has no file, by its shape and some of its rows."""
     with picture.open_tiles() as tiles:
         rows = np.linspace(0, picture.shape[1] - 1, min(picture.shape[1], 256)).astype(int)
         return picture.shape, digest(*(tiles(slice(row, row + 1), slice(None)).tobytes() for row in rows))
 
 
-def _looks(samples: list[np.ndarray], settings: SeriesSettings, is_rgb: bool) -> tuple[ChannelLook, ...]:
+def _choose_looks(samples: list[Floats32], settings: SeriesSettings, is_rgb: bool) -> tuple[ChannelLook, ...]:
+    """Choose each channel's colour and contrast limits. The anatomy is grey, unless the images are in colour."""
     values = np.concatenate([sample.reshape(len(sample), -1) for sample in samples], axis=1)
     if is_rgb and is_brightfield(samples[0].mean(axis=0)):
         return tuple(ChannelLook(color=color, limits=(0, max(float(values.max()), 1))) for color in _RGB)
@@ -189,17 +185,16 @@ def _looks(samples: list[np.ndarray], settings: SeriesSettings, is_rgb: bool) ->
     return tuple(looks)
 
 
-def _continuing(series: Series, brain: Brain) -> Series:
+def _merge_with_earlier(series: Series, brain: Brain) -> Series:
+    """Give the sections their ids, and carry over the work on those that the project had already."""
     earlier = brain.state.series
     if earlier is None:
         return series.but(sections=tuple(section.but(id=i) for i, section in enumerate(series.sections)))
     known = {section.name: section for section in earlier.sections}
     marked = {point[0] for track in brain.state.tracks if track.space == "sections" for point in track.points}
     next_id = int(max([section.id for section in earlier.sections] + list(marked))) + 1
-    same_frame = (earlier.settings.plane, earlier.settings.pixel_um) == (
-        series.settings.plane,
-        series.settings.pixel_um,
-    )
+    before, now = earlier.settings, series.settings
+    same_frame = (before.plane, before.pixel_um) == (now.plane, now.pixel_um)
     same_names = set(known) == {section.name for section in series.sections}
     sections = []
     for section in series.sections:
@@ -210,13 +205,12 @@ def _continuing(series: Series, brain: Brain) -> Series:
         elif old is not None and old.shape == section.shape:
             sections.append(section.but(id=old.id, crop=old.crop, mask=old.mask, excluded=old.excluded))
         else:
-            mirrored = earlier.settings.image_right == "left" if same_frame else section.levelling.mirrored
+            mirrored = before.image_right == "left" if same_frame else section.levelling.mirrored
             sections.append(section.but(id=next_id, levelling=replace(section.levelling, mirrored=mirrored)))
             next_id += 1
     series = series.but(sections=tuple(sorted(sections, key=lambda section: section.number)), fit=earlier.fit)
     series = series.but(looks=earlier.looks) if len(earlier.looks) == len(series.looks) else series
-    sides = [(one.settings.image_right, one.settings.first_section) for one in (earlier, series)]
-    if same_frame and sides[0] != sides[1]:
-        slides = SectionMap(brain.store, series, brain.atlas)
-        series = series.but(sections=tuple(other_side(slides, section) for section in series.sections))
+    if same_frame and (before.image_right, before.first_section) != (now.image_right, now.first_section):
+        section_map = SectionMap(brain.store, series, brain.atlas)
+        series = series.but(sections=tuple(mirror_section(section_map, section) for section in series.sections))
     return series

@@ -1,23 +1,54 @@
-"""What the report says about a series of sections."""
+"""This module writes and draws what the report shows of a series: each section's plane, and the tracks on them."""
 
 from functools import partial
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ....atlas.working import unit_um
+from ....geometry import affine, polyline
+from ....support.arrays import Floats
+from ....support.plotting import (
+    DOTS_PER_INCH,
+    PAGE_INCHES,
+    TITLE_INCHES,
+    add_panel,
+    blank_figure,
+    border_pixels,
+    draw_track_line,
+    outlined_style,
+)
 from ....support.words import format_count
+from ...saved.probe_records import Track
+from ...saved.section_records import Section
 from ...state.brain import Brain
-from ..presentation import ReportPart
-from .figures import sections_figure, tracks_on_sections
-from .quality import section_table
-from .section_map import section_map
+from ..presentation import CloseUp, ReportPart
+from .pictures import UprightView, compute_upright_box
+from .quality import make_section_table
+from .section_map import SectionMap, get_section_map
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# These were chosen by eye. A unit is the atlas's working length, 50 µm in the mouse.
+_BORDER_RGB, _BORDER_OPACITY = np.array([1, 0.75, 0]), 0.6
+_ON_SECTION_UNITS, _BESIDE_SECTION_UNITS = 1.5, 8.0  # how near a track must pass to be drawn as a line, and as dots
+_MARGIN_UNITS, _MIN_WIDTH_UNITS, _MAX_CLOSE_UPS = 9.0, 36.0, 5  # of the close-ups of one track
 
 TRACKS_NOTE = (
     "Each track is shown on two cuts along it, through all the sections, and then on the sections that it crosses. "
     "Its line should lie on the dye, and stop where the dye does. A dashed line is only a suggestion."
 )
-_MOST_SECTIONS = 80  # more would make the page slow to open
+_MAX_SECTIONS = 80  # chosen by hand, since more would make the page slow to open
 
 
 def describe_sections(brain: Brain) -> ReportPart | None:
-    series, table = section_map(brain).series, section_table(section_map(brain)).query("state != 'excluded'")
+    """Make the report's part on the sections, unless all of them are excluded."""
+    series, table = (
+        get_section_map(brain).series,
+        make_section_table(get_section_map(brain)).query("state != 'excluded'"),
+    )
     if not len(table):
         return None
     settings, step_um = series.settings, series.fit and series.fit.step_um
@@ -29,16 +60,21 @@ def describe_sections(brain: Brain) -> ReportPart | None:
     note = (
         f"{len(table)} {settings.plane} sections{spacing}. Doubtful ones come first, with their quality in brackets. "
         "The atlas's borders should follow the anatomy: if they do not, the section is on a wrong plane. "
-        f"{lines if tracks_on_sections(brain) else ''}No image shows left and right: {side}."
+        f"{lines if list_section_tracks(brain) else ''}No image shows left and right: {side}."
     )
     doubtful = table[table["needs_review"]]
     findings = [f"{name}: {reasons}" for name, reasons in zip(doubtful["section"], doubtful["review_reasons"])]
-    draw = partial(sections_figure, brain, table["section"].tolist()[:_MOST_SECTIONS])
+    draw = partial(draw_sections, brain, table["section"].tolist()[:_MAX_SECTIONS])
     return ReportPart("sections", "Sections", note, "The atlas's borders on the sections", draw, findings)
 
 
 def describe_placement(brain: Brain) -> str:
-    series, placed, fit = section_map(brain).series, section_map(brain).placed, section_map(brain).series.fit
+    """Say how the sections were placed, for the report's methods paragraph."""
+    series, placed, fit = (
+        get_section_map(brain).series,
+        get_section_map(brain).placed,
+        get_section_map(brain).series.fit,
+    )
     ways = {
         "automatic": f"automatically ({fit.method}; reference: {fit.contrast})" if fit else "automatically",
         "imported": "from a QuickNII-format registration (Puchades et al. 2019)",
@@ -49,3 +85,84 @@ def describe_placement(brain: Brain) -> str:
     listed = ", ".join(f"{count} {words}" for words, count in counts.items() if count)
     sections = format_count(len(placed), f"{series.settings.plane} section")
     return f"Of {sections} ({placed[0].pixel_um:g} µm per pixel), we placed {listed}."
+
+
+def list_section_tracks(brain: Brain) -> list[Track]:
+    """List the tracks on the sections, with those of probes first and the suggestions last."""
+    tracks = [track for track in brain.state.tracks if track.space == "sections" and brain.can_place(track)]
+    return sorted(tracks, key=lambda track: (track.is_suggestion, track.name not in brain.state.followed_tracks))
+
+
+def draw_sections(brain: Brain, names: list[str]) -> "Figure":
+    """Draw each section upright, with the atlas's borders and the tracks that pass through it."""
+    section_map, lines = (
+        get_section_map(brain),
+        {track: _sample_track(brain, track) for track in list_section_tracks(brain)},
+    )
+    sections, columns = [*map(section_map.get_section, names)], 2 if len(names) <= 4 else 3 if len(names) <= 24 else 4
+    boxes, rows, width = [*map(compute_upright_box, sections)], -(-len(names) // columns), PAGE_INCHES / columns
+    height = width * float(np.clip(np.median([np.divide(*(high - low)) for low, high in boxes]), 0.5, 1.1))
+    figure = blank_figure(width * min(columns, len(names)), rows * (height + TITLE_INCHES))
+    for number, (section, box) in enumerate(zip(sections, boxes)):
+        row, column = divmod(number, columns)
+        axes = add_panel(figure, column * width, (rows - 1 - row) * (height + TITLE_INCHES), 0.99 * width, height)
+        _draw_section(axes, section_map, UprightView.from_box(section, round(width * DOTS_PER_INCH), box), lines)
+        figures = "" if section.quality is None else f"  ({section.quality:.2f})"
+        axes.set_title(section.name[-34:] + figures, fontsize=7, y=1, pad=2)
+    return figure
+
+
+def draw_close_ups(brain: Brain, track: Track) -> list[CloseUp]:
+    """Make panels of a few of the sections that a track crosses, from its entry to its tip."""
+    section_map, line = get_section_map(brain), _sample_track(brain, track)
+    offsets_um = np.abs([section_map.project_positions(section, line)[1] for section in section_map.placed])
+    crossed = offsets_um.argmin(axis=0)[offsets_um.min(axis=0) < _ON_SECTION_UNITS * unit_um(brain.atlas)]
+    picks = np.linspace(0.04, 0.96, _MAX_CLOSE_UPS if len(crossed) else 0) * len(crossed)
+
+    def make_close_up(section: Section) -> CloseUp:
+        low, high = box = _compute_box_around(section_map, section, line)
+        return CloseUp(
+            f"Section {section.number}",
+            np.divide(*(high - low)[::-1]),
+            lambda axes, pixels: _draw_section(
+                axes, section_map, UprightView.from_box(section, pixels, box), {track: line}
+            ),
+        )
+
+    return [make_close_up(section_map.placed[place]) for place in dict.fromkeys(crossed[picks.astype(int)].tolist())]
+
+
+def _sample_track(brain: Brain, track: Track) -> Floats:
+    return polyline.densify(brain.trajectory(track).vertices, unit_um(brain.atlas))
+
+
+def _compute_box_around(section_map: SectionMap, section: Section, line: Floats) -> tuple[Floats, Floats]:
+    unit = section_map.unit_um
+    upright = affine.apply(section.levelling.matrix(section.pixel_um), section_map.project_positions(section, line)[0])
+    middle, sizes = (upright.min(axis=0) + upright.max(axis=0)) / 2, np.ptp(upright, axis=0) + 2 * _MARGIN_UNITS * unit
+    return middle - np.maximum(sizes, _MIN_WIDTH_UNITS * unit) / 2, middle + np.maximum(
+        sizes, _MIN_WIDTH_UNITS * unit
+    ) / 2
+
+
+def _draw_section(axes: "Axes", section_map: SectionMap, view: UprightView, lines: dict[Track, Floats]) -> None:
+    """A track is a line where it lies in the section, and dots where it passes close by."""
+    picture, is_placed = view.render_picture(section_map), view.section.placement is not None
+    if is_placed:
+        borders = border_pixels(view.render_labels(section_map))
+        picture[borders] += _BORDER_OPACITY * (_BORDER_RGB - picture[borders])
+    axes.imshow((255 * picture).astype(np.uint8), interpolation="bilinear")
+    axes.autoscale(False)
+    for track, line in lines.items() if is_placed else ():
+        pixels, offsets_um = section_map.project_positions(view.section, line)
+        xy, apart = (
+            affine.apply(np.linalg.inv(view.to_pixels), pixels)[:, ::-1],
+            np.abs(offsets_um) / section_map.unit_um,
+        )
+        if (on_it := apart < _ON_SECTION_UNITS).any():
+            x, y = np.where(on_it[:, None], xy, np.nan).T
+            draw_track_line(axes, x, y, color=track.color, dashed=track.is_suggestion)
+            style = outlined_style(track.color)
+            axes.annotate(track.name, xy[on_it][-1], (4, -2), textcoords="offset points", size=6, va="top", **style)
+        if (beside := ~on_it & (apart < _BESIDE_SECTION_UNITS))[::2].any():
+            axes.plot(*xy[::2][beside[::2]].T, ".", color=track.color, markersize=1.2, markeredgewidth=0)

@@ -1,4 +1,4 @@
-"""Histological sections as a route to the atlas. A point on them is (section id, row, column)."""
+"""This module makes histological sections a route to the atlas. A point on them is (section id, row, column)."""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from ....support.arrays import Floats
-from ....support.keys import Keys
 from ....support.progress import Progress, Report
 from ....tracks.trajectory import Trajectory
 from ...saved.model import State
@@ -18,12 +17,9 @@ from ...state.brain import Brain
 from ...state.histology import Histology
 from ..presentation import AtlasImage, CloseUp, ExportedImage, Importer, ReportPart
 from ..route import Route
-from ..study_images import OpenProject, StudyImages
 from . import quality, report, reslicing
-from .figures import draw_close_ups, tracks_on_sections
-from .points import ids_for, stored_points
 from .registration import with_fit
-from .section_map import SectionMap, section_map
+from .section_map import SectionMap, get_section_map, parse_section_points
 from .study import read_study_sections
 from .tracing import with_traced_tracks
 
@@ -44,6 +40,7 @@ class SectionsRoute(Route):
     track_editor = "Slice prep"
     registers_in_editor = True
     tracks_note = report.TRACKS_NOTE
+    read_study_table = staticmethod(read_study_sections)
 
     def register(self, progress: Progress) -> Brain:
         return with_fit(self.brain, progress)
@@ -53,7 +50,7 @@ class SectionsRoute(Route):
 
     @cached_property
     def sections(self) -> SectionMap:
-        return section_map(self.brain)
+        return get_section_map(self.brain)
 
     @property
     def is_ready(self) -> bool:
@@ -61,7 +58,7 @@ class SectionsRoute(Route):
 
     @property
     def can_trace(self) -> bool:
-        return bool(self.sections.series.settings.dye_channels and self.sections.placed)
+        return bool(self.sections.settings.dye_channels and self.sections.placed)
 
     def to_atlas(self, points: Floats) -> Floats:
         return self.sections.to_atlas(points)
@@ -70,21 +67,21 @@ class SectionsRoute(Route):
         return super().can_place(points) and len(np.unique(self.place_points(points).round(3), axis=0)) > 1
 
     def parse_points(self, where: str, given: Any) -> Floats:
-        return stored_points(self.sections, given)
+        return parse_section_points(self.sections, given)
 
     def parse_table_points(self, where: object, points: Floats, image_names: np.ndarray | None) -> Floats:
         """A point on an image that could not be read gets no section, and so no position."""
-        return points if image_names is None else np.c_[ids_for(self.sections, image_names, points), points]
+        return points if image_names is None else np.c_[self.sections.find_section_ids(image_names, points), points]
 
     def radius90_um(self, points: Floats, positions: Floats) -> Floats:
-        return quality.point_radii90_um(self.sections, points[:, 0], positions)
+        return quality.estimate_point_radii90_um(self.sections, points[:, 0], positions)
 
     def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
-        radii_um, growth = quality.errors_along_track(self.sections, points, trajectory, positions)
+        radii_um, growth = quality.estimate_track_errors(self.sections, points, trajectory, positions)
         return radii_um, self.marking_spread_um(len(positions)) * growth
 
     def track_doubts(self, track: Track) -> list[str]:
-        return quality.track_doubts(self.sections, track)
+        return quality.find_track_doubts(self.sections, track)
 
     @property
     def channel_names(self) -> list[str]:
@@ -101,7 +98,7 @@ class SectionsRoute(Route):
         return self.record
 
     def read_anatomy(self) -> tuple[np.ndarray, Callable[[Floats], Floats]]:
-        stacks, step_um = reslicing.stacked_sections(self.sections)
+        stacks, step_um = reslicing.stack_sections(self.sections)
         return stacks["anatomy"], lambda positions: positions / step_um
 
     @classmethod
@@ -120,20 +117,16 @@ class SectionsRoute(Route):
     def holds_manual_positions(self) -> bool:
         return any(section.pinned for section in self.sections.series.sections)
 
-    @classmethod
-    def read_study_table(cls, keys: Keys, open_project: OpenProject) -> StudyImages | None:
-        return read_study_sections(keys)
-
     @property
     def status(self) -> str:
         return f"{len(self.sections.placed)} of {len(self.sections.included)} sections are placed."
 
     def warnings(self) -> list[str]:
         found_nothing = self.can_trace and self.brain.state.study and not self.brain.state.tracks
-        return quality.series_warnings(self.sections) + ([_NO_TRACK] if found_nothing else [])
+        return [*quality.find_series_warnings(self.sections), *([_NO_TRACK] if found_nothing else [])]
 
     def result_tables(self) -> dict[str, pd.DataFrame]:
-        return {"sections": quality.section_table(self.sections)}
+        return {"sections": quality.make_section_table(self.sections)}
 
     def methods_sentence(self) -> str:
         return report.describe_placement(self.brain)
@@ -142,10 +135,10 @@ class SectionsRoute(Route):
         return report.describe_sections(self.brain)
 
     def reported_tracks(self) -> list[Track]:
-        return tracks_on_sections(self.brain)
+        return report.list_section_tracks(self.brain)
 
     def close_ups(self, track: Track) -> list[CloseUp]:
-        return draw_close_ups(self.brain, track)
+        return report.draw_close_ups(self.brain, track)
 
     def exported_images(self, progress: Progress) -> dict[str, Callable[[], ExportedImage]]:
         return reslicing.plan_image_exports(self.sections)

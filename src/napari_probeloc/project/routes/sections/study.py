@@ -1,4 +1,4 @@
-"""A study file's [sections], and the steps that a run takes for them."""
+"""This module reads and checks a study's [sections] table, and brings its images into the project."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -16,102 +16,126 @@ from ....support.keys import Keys
 from ...saved.fields import LeftRight
 from ...saved.section_records import SeriesSettings
 from ...state.brain import Brain
-from ..study_images import ImportedImages, StudyImages, StudyRun
-from .depth_hints import ap_range_um, planned_entries, was_hinted_otherwise
+from ..study_images import ImportedImages, OpenProject, StudyImages, StudyRun
+from .depth_hints import have_plans_changed, list_planned_entries, parse_ap_range_um
 from .editing import UNPLACED, with_face_down, with_sections
 from .importing import check_series, with_series
-from .points import check_on_image
-from .quicknii_files import AnchoredSeries, read_series
-from .quicknii_import import with_anchored_series
-from .section_map import names_of, section_map
+from .quicknii import AnchoredSeries, read_anchored_series, with_anchored_series
+from .section_map import check_on_image, get_section_map, list_aliases
 
 
 @dataclass(frozen=True)
 class StudySections(StudyImages):
+    """A study's [sections] table, with its files opened. `anchored` is a registration from another tool."""
+
     files: list[Path]
-    found: ImageCollection
+    images: ImageCollection
     settings: SeriesSettings
     anchored: AnchoredSeries | None
     face_down: list[str]
 
     def check(self, atlas: Atlas | None) -> Self:
         """Where nothing else gives the pixel size, a finished registration does."""
-        given, pictures = self, self.found.pictures
-        if given.anchored and atlas:
-            to_atlas, numbers = given.anchored.to_atlas(atlas), given.found.numbers or [-1] * len(pictures)
-            pairs = [
-                (p, anchored) for p, n in zip(pictures, numbers) if (anchored := given.anchored.for_image(p.name, n))
+        settings, pictures = self.settings, self.images.pictures
+        if self.anchored and atlas:
+            to_atlas = self.anchored.compute_atlas_matrix(atlas)
+            steps_um = [
+                np.linalg.norm(section.compute_matrix(picture.shape[1:], to_atlas)[:3, :2], axis=0)
+                for picture, number in zip(pictures, self.images.numbers or [-1] * len(pictures))
+                if (section := self.anchored.find_section(picture.name, number))
             ]
-            if pairs and given.settings.pixel_um is None and not all(picture.pixel_um for picture in pictures):
-                steps = [
-                    np.linalg.norm(anchored.matrix(p.shape[1:], to_atlas)[:3, :2], axis=0) for p, anchored in pairs
-                ]
-                given = replace(given, settings=given.settings.but(pixel_um=round(float(np.median(steps)), 2)))
-        check_series(given.found, given.settings, atlas)
-        return given
+            if steps_um and settings.pixel_um is None and not all(picture.pixel_um for picture in pictures):
+                settings = settings.but(pixel_um=round(float(np.median(steps_um)), 2))
+        check_series(self.images, settings, atlas)
+        return replace(self, settings=settings)
 
     def check_points(self, file: Path, points: Floats, image_names: np.ndarray | None) -> None:
-        shapes = {
-            name: p.shape[1:]
-            for p in self.found.pictures
-            for name in names_of(p.name, p.name, [f.name for f in p.files])
-        }
-        unread = {name for image in self.files for name in names_of(image.name, image.name, [])}
+        pictures = self.images.pictures
+        shapes = {name: image.shape[1:] for image in pictures for name in list_aliases(image.name, files=image.files)}
+        unread = {name for image in self.files for name in list_aliases(image.name)}
         for name in [] if image_names is None else np.unique(image_names).tolist():
             folded = Path(name.replace("\\", "/")).name.casefold()
-            if shape := shapes.get(folded) or (
-                shapes.get(folded.rpartition("#")[0]) if self.settings.split_slides else None
-            ):
+            slide = folded.rpartition("#")[0] if self.settings.split_slides else folded
+            if shape := shapes.get(folded) or shapes.get(slide):
                 check_on_image(f"{file}: {name}", points[image_names == name], shape)
             elif folded not in unread or any(known.startswith(f"{folded}#") for known in shapes):
-                hint = suggestion(name, [picture.name for picture in self.found.pictures])
-                raise problem(
-                    file,
-                    f'names the section "{name}", which is not in {self.found.where}.',
-                    f"Use its file name.{hint}",
-                )
+                fix = f"Use its file name.{suggestion(name, [picture.name for picture in pictures])}"
+                raise problem(file, f'names the section "{name}", which is not in {self.images.where}.', fix)
 
     def import_into(self, brain: Brain, run: StudyRun) -> ImportedImages:
         """Nothing is done again if the project holds the result for these very images and settings."""
         earlier, progress = run.edited.series if run.edited else None, run.progress
         progress("Importing the sections", 0.0)
-        contents = [(p.name, fingerprint(p.files)) for p in self.found.pictures]
+        contents = [(picture.name, fingerprint(picture.files)) for picture in self.images.pictures]
         imported: list[object] = [fingerprint([self.anchored.file])] if self.anchored else []
         imported += [sorted(self.face_down)] if self.face_down else []
         inputs = digest(contents, self.settings.model_dump(), brain.atlas.name, brain.atlas.version, *imported)
         if earlier is not None and earlier.inputs == inputs:
             brain = brain.but(series=earlier)
-            return ImportedImages(brain, was_hinted_otherwise(section_map(brain), planned_entries(brain)))
+            return ImportedImages(brain, have_plans_changed(get_section_map(brain), list_planned_entries(brain)))
         drawn = run.edited.tracks if run.edited else ()
-        settings, flipped = self.settings, False
-        by_hand = earlier is not None and (earlier.flipped_by_hand or earlier.origin == "manual")
-        if earlier is not None and by_hand and earlier.settings.plane == settings.plane:
-            settings = settings.but(
-                image_right=earlier.settings.image_right, first_section=earlier.settings.first_section
-            )
-            flipped = settings != self.settings
-        series = section_map(
-            with_series(brain.but(series=earlier, tracks=drawn), self.found, settings, "study", progress)
-        ).series
+        settings, by_hand = (
+            self.settings,
+            earlier is not None and (earlier.flipped_by_hand or earlier.origin == "manual"),
+        )
+        if earlier is not None and by_hand and (kept := earlier.settings).plane == settings.plane:
+            settings = settings.but(image_right=kept.image_right, first_section=kept.first_section)
+        updated = with_series(brain.but(series=earlier, tracks=drawn), self.images, settings, "study", progress)
         source = brain.store.source(self.anchored.file) if self.anchored else None
-        brain = brain.but(series=series.but(inputs=inputs, flipped_by_hand=flipped, imported=source))
+        series = get_section_map(updated).series
+        brain = brain.but(series=series.but(inputs=inputs, flipped_by_hand=settings != self.settings, imported=source))
         if earlier is not None and earlier.imported and earlier.origin == "study":
-            brain = with_sections(
-                brain, [section.but(**UNPLACED) for section in series.sections if section.placed_by == "imported"]
-            )
+            outdated = [section for section in series.sections if section.placed_by == "imported"]
+            brain = with_sections(brain, [section.but(**UNPLACED) for section in outdated])
         brain = with_face_down(brain, self.face_down)
         if self.anchored is not None:
             brain = with_anchored_series(brain, self.anchored, keep_manual=True)
-        return ImportedImages(brain, not (self.anchored and section_map(brain).placed == section_map(brain).included))
+        return ImportedImages(
+            brain, not (self.anchored and get_section_map(brain).placed == get_section_map(brain).included)
+        )
 
 
-def read_study_sections(keys: Keys) -> StudySections | None:
+def read_study_sections(keys: Keys, open_project: OpenProject) -> StudySections | None:
+    """Read the table and open its files.
+
+    Study keys
+    ----------
+    sections : This table describes a series of histological sections. It is optional, and takes the place of
+        `[volume]`. See [Sections](sections.md).
+    folder : The folder that holds the images. A section's number is the one after `_s` in its file's name, or else the
+        last number in that name.
+    plane : The plane in which the brain was cut.
+    image_right : The side of the animal that is on the right of an upright section. It is required, unless the sections
+        are sagittal.
+    first_section : The side of the animal at which a sagittal series starts. For a single section, give its hemisphere.
+        It is required for sagittal sections.
+    pixel_um : The size of a pixel in µm. It is required, unless the files record it with a unit or `registration` gives
+        it.
+    spacing_um : The distance in µm from one section number to the next. The fit starts from this value. If you leave it
+        out, it is found by the fit.
+    evenly_spaced : Write `false` if the sections' numbers give only their order, and not their spacing. The default is
+        `true`.
+    ordered : Write `false` if the numbers do not even give the order, as with free-floating sections. The default is
+        `true`.
+    ap_um : Roughly where coronal images lie, if they show only [part of a
+        section](sections.md#series-that-need-a-word-from-you). Give one position or `[front, back]`, in µm. It counts
+        from the front of the atlas, not from bregma.
+    face_down : The files of the sections that were mounted face down, such as `["brain_s4.tif"]`. It is not for
+        sagittal sections.
+    anatomy_channel : The channel that shows the anatomy, counted from 0. The default is the channel that shows the most
+        tissue, or the mean of the channels of a brightfield image.
+    dye_channel : The channel in which to trace the dye, counted from 0. Give a list for several dyes.
+    channel_files : If each channel has its own file, the parts of the files' names that tell the channels apart, such
+        as `["_dapi", "_dii"]`.
+    split_slides : Write `true` if an image holds several sections. The default is `false`.
+    registration : A [QuickNII, VisuAlign or DeepSlice file](exchange.md#registrations-in) that places the sections.
+        With it, you may leave out `pixel_um`.
+    """
     folder = keys.path("folder", 'Add folder = "sections": the folder that holds the images.')
     plane = keys.choice("plane", get_args(Plane), 'Add plane = "coronal", "sagittal" or "horizontal".')
     # A sagittal section shows for itself which way it faces.
-    image_right = keys.choice(
-        "image_right", [*get_args(LeftRight), *(["anterior", "posterior"] if plane == "sagittal" else [])]
-    )
+    ends = ["anterior", "posterior"] if plane == "sagittal" else []
+    image_right = keys.choice("image_right", [*get_args(LeftRight), *ends])
     settings = {
         "image_right": None if plane == "sagittal" else image_right,
         "first_section": keys.choice("first_section", get_args(LeftRight)),
@@ -124,18 +148,14 @@ def read_study_sections(keys: Keys) -> StudySections | None:
         "split_slides": bool(keys.flag("split_slides")),
     }
     channel_files, face_down, anchored = keys.texts("channel_files"), keys.texts("face_down"), None
-    if positions := keys.numbers("ap_um", 2):
-        settings["ap_um"] = ap_range_um(positions)
+    settings["ap_um"] = parse_ap_range_um(keys.numbers("ap_um", 2) or None)
     with keys.problems.collect():
-        anchored = read_series(file) if (file := keys.path("registration")) else None
+        anchored = read_anchored_series(file) if (file := keys.path("registration")) else None
     keys.reject_unknown()
     if folder:
         with keys.problems.collect():
             files = list_image_files(folder)
-            found = collect_images(files, channel_files)
-            return (
-                StudySections(files, found, SeriesSettings(plane=plane).but(**settings), anchored, face_down)
-                if plane
-                else None
-            )
+            images = collect_images(files, channel_files)
+            if plane:
+                return StudySections(files, images, SeriesSettings(plane=plane).but(**settings), anchored, face_down)
     return None

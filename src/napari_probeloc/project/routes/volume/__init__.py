@@ -1,1 +1,1 @@
-"""The route for a whole brain that was imaged in 3D: serial two-photon, lightsheet or MRI."""
+"""This is the route for a whole brain that was imaged in 3D, by serial two-photon, lightsheet or MRI."""

@@ -1,4 +1,4 @@
-"""The picture by which a reader can judge a whole brain's registration."""
+"""This module draws the figure by which a reader can judge the registration of a whole brain."""
 
 from typing import TYPE_CHECKING
 
@@ -10,24 +10,23 @@ from ....geometry.planes import PLANE_AXES, PLANE_SIDES
 from ....images.pyramid import choose_level
 from ....support.plotting import draw_outlines, new_figure
 from ...state.brain import Brain
-from .volume_map import open_levels, saved_volume, volume_warp
+from .volume_map import get_volume, get_volume_warp, open_levels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# For each of the axes ap, dv and ml, the three cuts as shares of the image's length. Chosen by eye.
 _CUTS = [(0.35, 0.55, 0.75), (0.3, 0.45, 0.6), (0.3, 0.47, 0.7)]
 
 
-def overlay_figure(brain: Brain) -> "Figure":
-    """The atlas's borders on the volume, at three cuts in each plane."""
-    volume, orientation = saved_volume(brain), Orientation(saved_volume(brain).orientation)
+def draw_overlay(brain: Brain) -> "Figure":
+    """Draw the atlas's borders on the volume, at three cuts in each plane."""
+    volume, orientation = get_volume(brain), Orientation(get_volume(brain).orientation)
     level = choose_level(open_levels(brain, volume.anatomy), volume.voxel_um, brain.atlas.size_um.max() / 300)
-    to_upright = orientation.matrix(level.array.shape, np.ones(3))
-    to_voxels = level.to_full @ np.linalg.inv(to_upright)
+    to_voxels = level.to_full @ np.linalg.inv(orientation.matrix(level.array.shape, np.ones(3)))
     shape, step_um = orientation.reorder(level.array.shape), orientation.reorder(level.factors * volume.voxel_um)
     figure, grid = new_figure(3, 3, 2.7)
     for row, (name, (cut, down, across)) in zip(grid, PLANE_AXES.items()):
-        left, right = PLANE_SIDES[name]
         for axes, share in zip(row, _CUTS[cut]):
             index = int(share * shape[cut])
             stored = shape[cut] - 1 - index if orientation.flipped[cut] else index
@@ -37,8 +36,7 @@ def overlay_figure(brain: Brain) -> "Figure":
             where[..., [down, across]] = affine.grid_points(where.shape[:2]) / 2 - 0.25
             extent = (0, shape[across] * step_um[across], shape[down] * step_um[down], 0)
             axes.imshow(plane, cmap="gray", extent=extent, vmax=max(np.percentile(plane, 99.5), plane.min() + 1e-6))
-            draw_outlines(
-                axes, brain.atlas.region_ids(volume_warp(brain).forward(affine.apply(to_voxels, where))), extent
-            )
-            axes.set(title=name, xticks=[], yticks=[], xlabel=f"← {left}    {right} →")
+            positions = get_volume_warp(brain).forward(affine.apply(to_voxels, where))
+            draw_outlines(axes, brain.atlas.region_ids(positions), extent)
+            axes.set(title=name, xticks=[], yticks=[], xlabel="← {}    {} →".format(*PLANE_SIDES[name]))
     return figure

@@ -1,9 +1,12 @@
-"""Bring a volume into a project. An image that was converted before is reused."""
+"""This module brings a volume's images into a project, and finds them again if they have moved.
+
+An image is converted to a pyramid once, and then reused. An OME-Zarr is read where it lies.
+"""
 
 import shutil
 from dataclasses import dataclass
 from os import PathLike
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,16 +16,18 @@ from ....geometry.orientation import Orientation
 from ....images.pyramid_writing import write_pyramid
 from ....images.stack import Stack, wrap_as_stack
 from ....images.stack_files import check_stack, open_stack
+from ....images.zarr_stacks import is_zarr
+from ....support.arrays import Floats
 from ....support.atomic import PARTIAL_SUFFIX
 from ....support.errors import Problems, problem
 from ....support.fingerprint import digest
 from ....support.progress import Progress
-from ....volumes import registration
+from ....volumes.registration import check_size
 from ...saved.fields import Origin, Source, Triple
 from ...saved.volume_records import Channel, Modality, Volume
 from ...state.brain import Brain
-from .saved_fit import with_valid_fit
-from .volume_map import saved_volume
+from .registration import with_valid_fit
+from .volume_map import get_volume
 
 
 @dataclass(frozen=True)
@@ -38,31 +43,34 @@ class VolumeFiles:
     orientation: Orientation
 
     @property
-    def size_um(self) -> np.ndarray:
+    def size_um(self) -> Floats:
         return self.orientation.reorder(np.multiply(self.anatomy.shape, self.voxel_um))
 
     @classmethod
-    def header_orientation(cls, stack: Stack) -> str | None:
+    def get_header_orientation(cls, stack: Stack) -> str | None:
         return stack.stated_orientation if cls.trusts_header else None
 
     def check(self, atlas: Atlas) -> None:
-        registration.check_size(self.anatomy.path, self.size_um, atlas, is_head=False)
+        check_size(self.anatomy.path, self.size_um, atlas, is_head=False)
 
     def make_record(self, earlier: Volume | None, **fields: Any) -> Volume:
-        """The saved record. `earlier` is the one that it replaces, if that has the same shape."""
+        """Make the record to save. `earlier` is the one that it replaces, if that has the same shape."""
         return Volume(**fields)
 
 
 def open_channels(
     anatomy: Any, dye: Any = None, anatomy_channel: int | None = None, dye_channel: int | None = None
 ) -> tuple[Stack, Stack | None]:
-    """Each is a path, an array or an image layer. A dye channel with no file of its own is in the anatomy's."""
+    """Open the anatomy and any dye, each of which is a path, an array or an image layer.
+
+    A dye channel with no file of its own is in the anatomy's file.
+    """
     problems, stacks = Problems(), []
     dye = anatomy if dye is None and dye_channel is not None else dye
     for role, given, channel in (("anatomy", anatomy, anatomy_channel), ("dye", dye, dye_channel)):
         if given is not None:
             with problems.collect():
-                stacks.append(_opened(role, given, channel))
+                stacks.append(_open_channel(role, given, channel))
     problems.raise_any()
     if stacks[0].shape != stacks[-1].shape:
         cause = f"has the shape {stacks[-1].shape}, but {stacks[0].path.name} has {stacks[0].shape}."
@@ -70,7 +78,7 @@ def open_channels(
     return stacks[0], None if dye is None else stacks[1]
 
 
-def _opened(role: str, given: Any, channel: int | None) -> Stack:
+def _open_channel(role: str, given: Any, channel: int | None) -> Stack:
     if isinstance(given, str | PathLike):
         return open_stack(Path(given), channel)
     if channel is not None:
@@ -81,10 +89,10 @@ def _opened(role: str, given: Any, channel: int | None) -> Stack:
 
 
 def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Progress) -> Brain:
-    """Landmarks stay while the shape does, and so does the template."""
+    """Import a volume in place of any earlier one. The template stays, and so do the landmarks if the shape does."""
     files.check(brain.atlas)
     before = brain.state.volume
-    drawn = [t.name for t in brain.state.tracks if t.space == "volume" and t.origin == "manual"]
+    drawn = [track.name for track in brain.state.tracks if track.space == "volume" and track.origin == "manual"]
     if before is not None and before.landmarks.pairs and before.landmarks.origin == "manual":
         drawn.append("the set of landmarks")
     if before is not None and drawn and before.shape != files.anatomy.shape:
@@ -93,8 +101,8 @@ def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Prog
     same_shape = before if before is not None and before.shape == files.anatomy.shape else None
     volume = files.make_record(
         same_shape,
-        anatomy=_converted(brain, files.anatomy, files.voxel_um, progress),
-        dye=_converted(brain, files.dye, files.voxel_um, progress) if files.dye else None,
+        anatomy=_convert_channel(brain, files.anatomy, files.voxel_um, progress),
+        dye=_convert_channel(brain, files.dye, files.voxel_um, progress) if files.dye else None,
         modality=files.modality,
         shape=files.anatomy.shape,
         voxel_um=files.voxel_um,
@@ -111,22 +119,21 @@ def with_volume(brain: Brain, files: VolumeFiles, origin: Origin, progress: Prog
 
 
 def with_channel(brain: Brain, name: str, stack: Stack, progress: Progress) -> Brain:
-    volume = saved_volume(brain)
+    volume = get_volume(brain)
     if stack.shape != volume.shape:
         cause = f"has the shape {stack.shape}, but the brain has {volume.shape}."
         raise problem(stack.path, cause, "Save every channel with the same size and the same order of axes.")
     if name.strip() in ("", "anatomy", "dye"):
         raise problem(stack.path, f'cannot be named "{name}".', "Choose another name, such as target.")
-    others = dict(volume.others) | {name: _converted(brain, stack, volume.voxel_um, progress)}
+    others = dict(volume.others) | {name: _convert_channel(brain, stack, volume.voxel_um, progress)}
     return brain.but(volume=volume.but(others=tuple(others.items())))
 
 
-def _converted(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress) -> Channel:
+def _convert_channel(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress) -> Channel:
     progress(f"Converting {stack.path.name}", 0.0)
     brain.store.start_writing()
-    source = Source(path=stack.path.name, fingerprint=stack.contents)
-    if stack.files:
-        source = brain.store.source(stack.path, stack.files)
+    in_memory = Source(path=stack.path.name, fingerprint=stack.contents)
+    source = brain.store.source(stack.path, stack.files) if stack.files else in_memory
     if stack.is_pyramid:
         return Channel(source=source, index=stack.channel)
     channel = [stack.channel] if stack.channel else []
@@ -134,3 +141,26 @@ def _converted(brain: Brain, stack: Stack, voxel_um: Triple, progress: Progress)
     if not (brain.store.folder / pyramid).exists():
         write_pyramid(stack, voxel_um, brain.store.folder / pyramid, progress)
     return Channel(source=source, pyramid=pyramid, index=stack.channel)
+
+
+def find_moved_images(brain: Brain) -> list[Channel]:
+    """List the channels that are read where they lie, and no longer lie there."""
+    channels, folder = brain.state.volume.channels.values() if brain.state.volume else (), brain.store.folder
+    return [channel for channel in channels if not channel.pyramid and not (folder / channel.source.path).exists()]
+
+
+def with_images_at(brain: Brain, place: Path) -> Brain:
+    """Find moved images at `place`, an image or its folder. Another image would move every track, and is refused."""
+    found: dict[Channel, Channel] = {}
+    for channel in find_moved_images(brain):
+        inside = place / PurePosixPath(channel.source.path).name
+        if is_zarr(path := inside if inside.exists() else place):
+            source = brain.store.source(path, open_stack(path, channel.index).files)
+            found |= {channel: channel.but(source=source)} if source.fingerprint == channel.source.fingerprint else {}
+    if not found:
+        missing = ", ".join(PurePosixPath(channel.source.path).name for channel in find_moved_images(brain))
+        raise problem(place, "is not an image that this project has lost.", f"It lacks: {missing or 'none'}.")
+    volume = get_volume(brain)
+    others = tuple((name, found.get(other, other)) for name, other in volume.others)
+    dye = volume.dye and found.get(volume.dye, volume.dye)
+    return brain.but(volume=volume.but(anatomy=found.get(volume.anatomy, volume.anatomy), dye=dye, others=others))

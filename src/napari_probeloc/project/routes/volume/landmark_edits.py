@@ -1,4 +1,4 @@
-"""Changes to a volume's landmarks, and checks on landmarks that come from outside."""
+"""This module changes a volume's landmarks, and checks the landmarks that come from outside."""
 
 from collections.abc import Iterable, Sequence
 from itertools import count
@@ -7,11 +7,12 @@ import numpy as np
 from scipy import ndimage
 
 from ....atlas.atlas import Atlas
+from ....support.arrays import Floats
 from ....support.errors import problem
 from ....volumes.landmarks import suggest_next_position
 from ...saved.volume_records import MAX_LANDMARKS, Landmark
 from ...state.brain import Brain
-from .volume_map import saved_volume, volume_map
+from .volume_map import get_volume, get_volume_map
 
 
 def check_landmarks(where: object, pairs: Sequence[Landmark], shape: tuple[int, ...], atlas: Atlas) -> None:
@@ -29,25 +30,23 @@ def check_landmarks(where: object, pairs: Sequence[Landmark], shape: tuple[int, 
 
 
 def with_landmarks(brain: Brain, **changes: object) -> Brain:
-    volume = saved_volume(brain)
+    volume = get_volume(brain)
     return brain.but(volume=volume.but(landmarks=volume.landmarks.but(origin="manual", **changes)))
 
 
-def most_wanted_position(brain: Brain) -> np.ndarray:
-    """Where the next landmark would help most: in tissue, far from the others, where the map is doubtful."""
-    atlas = brain.atlas
+def suggest_landmark_position(brain: Brain) -> Floats:
+    """Find where the next landmark would help most: in tissue, far from the others, where the map is doubtful."""
+    atlas, mapping = brain.atlas, get_volume_map(brain)
     stride = max(1, max(atlas.labels.shape) // 40)
     inside = atlas.labels[::stride, ::stride, ::stride] != 0
     inner = ndimage.binary_erosion(inside)
     positions = np.argwhere(inner if inner.any() else inside) * stride * atlas.voxel_um
-    shares = volume_map(brain).best_guess(atlas.size_um).inverse(positions) / saved_volume(brain).shape
+    shares = mapping.guess_warp(atlas.size_um).inverse(positions) / mapping.volume.shape
     imaged = (np.abs(shares - 0.5) < 0.5).all(axis=1)
     positions = positions[imaged] if imaged.any() else positions
-    return suggest_next_position(
-        volume_map(brain).pairs, positions, np.nan_to_num(volume_map(brain).radius90_um(positions), nan=1.0)
-    )
+    return suggest_next_position(mapping.pairs, positions, np.nan_to_num(mapping.radius90_um(positions), nan=1.0))
 
 
-def unused_name(pairs: Iterable[Landmark]) -> str:
+def make_landmark_name(pairs: Iterable[Landmark]) -> str:
     taken = {pair.name for pair in pairs}
     return next(name for number in count(1) if (name := f"Pt-{number}") not in taken)

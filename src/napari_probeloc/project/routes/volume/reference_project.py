@@ -1,4 +1,4 @@
-"""What one project takes from another's registered volume: a template, or an in-vivo space. It keeps a copy."""
+"""This module copies a template, or an in-vivo space, from the registered volume of a reference project."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,7 @@ from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.resample import resample
 from ....geometry.warp import Warp
+from ....support.arrays import Floats
 from ....support.errors import ProbelocError, problem, suggestion
 from ....support.progress import Progress
 from ....volumes.reference import choose_template_step
@@ -19,45 +20,46 @@ from ...saved.fields import Origin
 from ...saved.model import InVivo
 from ...saved.volume_records import CtVolume, Template
 from ...state.brain import Brain, check_same_atlas
-from .registration import sample_of
-from .volume_map import saved_volume, upright_um, volume_map, volume_warp
+from .registration import read_sample
+from .volume_map import compute_voxel_matrix, get_volume, get_volume_map, get_volume_warp
 
-_STRIDE = 4
+_STRIDE = 4  # chosen by hand: the map is evaluated at every fourth voxel of the template, and interpolated between
 
 
-def check_lender(lender: Brain, atlas: Atlas) -> None:
-    where = lender.store.folder
-    check_same_atlas(lender, atlas)
-    if not lender.is_mapped("volume"):
-        raise problem(where, "has no registered volume.", "Open it, and register it or give it landmarks.")
-    if volume_map(lender).doubts:
+def check_reference_project(reference: Brain, atlas: Atlas) -> None:
+    """Refuse a project that has no trustworthy map to this atlas."""
+    check_same_atlas(reference, atlas)
+    if not reference.is_mapped("volume"):
+        fix = "Open it, and register it or give it landmarks."
+        raise problem(reference.store.folder, "has no registered volume.", fix)
+    if doubts := get_volume_map(reference).doubts:
         fix = "Open it, and correct its map. If you have checked it, let its landmarks work alone."
-        raise problem(where, f"has a doubtful registration: {'; '.join(volume_map(lender).doubts)}.", fix)
+        raise problem(reference.store.folder, f"has a doubtful registration: {'; '.join(doubts)}.", fix)
 
 
-def check_template(lender: Brain, brain: Brain) -> None:
-    check_lender(lender, brain.atlas)
-    if type(saved_volume(lender)) is not type(saved_volume(brain)):
-        article = "a" if isinstance(saved_volume(lender), CtVolume) else "no"
-        cause = f"is {article} CT, unlike the scan that would be fitted to it."
-        raise problem(lender.store.folder, cause, "A CT needs a reference CT, and a brain needs a template of brains.")
+def check_template(reference: Brain, brain: Brain) -> None:
+    check_reference_project(reference, brain.atlas)
+    if type(get_volume(reference)) is not type(get_volume(brain)):
+        article = "a" if isinstance(get_volume(reference), CtVolume) else "no"
+        fix = "A CT needs a reference CT, and a brain needs a template of brains."
+        raise problem(reference.store.folder, f"is {article} CT, unlike the scan that would be fitted to it.", fix)
 
 
-def copy_brain_template(lender: Brain, brain: Brain, progress: Progress) -> Template:
+def copy_brain_template(reference: Brain, brain: Brain, progress: Progress) -> Template:
     """Resample a reference project's brain into the atlas, and save it in this project as its template."""
-    check_template(lender, brain)
-    sample, step = sample_of(lender, progress), choose_template_step(brain.atlas)
+    check_template(reference, brain)
+    sample, step = read_sample(reference, progress), choose_template_step(brain.atlas)
     shape = -(-np.array(brain.atlas.labels.shape) // step)
     nodes = affine.grid_points(-(-shape // _STRIDE) + 1) * _STRIDE * step * brain.atlas.voxel_um
     progress("Carrying the template into the atlas", 0.0)
-    index = affine.apply(np.linalg.inv(sample.image.to_source), volume_warp(lender).inverse(nodes))
+    index = affine.apply(np.linalg.inv(sample.image.to_source), get_volume_warp(reference).inverse(nodes))
     values = resample(sample.image.values, index, _STRIDE, shape, smooth=True)
     greys = np.where(values > 0.03, np.clip(255 * values, 1, 255), 0).astype(np.uint8)
-    return Template(name=lender.state.name, image=brain.store.put_arrays("template", {"image": greys}))
+    return Template(name=reference.state.name, image=brain.store.put_arrays("template", {"image": greys}))
 
 
-def checked_scales(given: str | Sequence[float], atlas: Atlas) -> tuple[str, np.ndarray]:
-    """Their name, and the factors from the atlas's lengths to living ones."""
+def parse_in_vivo_scales(given: str | Sequence[float], atlas: Atlas) -> tuple[str, Floats]:
+    """Return the name of an in-vivo space, and its factors from the atlas's lengths to lengths in vivo."""
     if isinstance(given, str):
         if given.casefold() not in PUBLISHED_SCALES:
             fix = f"Use {' or '.join(PUBLISHED_SCALES)}, three factors, or the project of a registered MRI."
@@ -73,24 +75,23 @@ def checked_scales(given: str | Sequence[float], atlas: Atlas) -> tuple[str, np.
     return "scaled {:g} × {:g} × {:g}".format(*scales), scales
 
 
-def in_vivo_space(brain: Brain, given: "Brain | str | Sequence[float]", origin: Origin) -> InVivo:
+def make_in_vivo_record(brain: Brain, given: "Brain | str | Sequence[float]", origin: Origin) -> InVivo:
+    """Make the record of an in-vivo space from a registered MRI, the name of published factors, or three factors."""
     pitch_deg, scan = ALLEN_PITCH_DEG * is_allen_space(brain.atlas), None
     if isinstance(given, Brain):
-        check_lender(given, brain.atlas)
-        warp = _on_a_grid(given)
-        space = InVivoSpace.from_scan(
-            f"MRI {given.state.name}", warp, upright_um(saved_volume(given)), pitch_deg, brain.atlas
-        )
+        check_reference_project(given, brain.atlas)
+        warp, to_um = _sample_warp_on_grid(given), compute_voxel_matrix(get_volume(given))
+        space = InVivoSpace.from_scan(f"MRI {given.state.name}", warp, to_um, pitch_deg, brain.atlas)
         scan = assets.put_warp(brain.store, warp)
     else:
-        space = InVivoSpace.from_scales(*checked_scales(given, brain.atlas), pitch_deg)
+        space = InVivoSpace.from_scales(*parse_in_vivo_scales(given, brain.atlas), pitch_deg)
     return InVivo(name=space.name, matrix=tuple(space.matrix.ravel().tolist()), scan=scan, origin=origin)
 
 
-def _on_a_grid(lender: Brain) -> Warp:
-    """Landmarks are folded into the grid, so that the copy needs nothing else."""
-    if volume_map(lender).solved is None:
-        return volume_warp(lender)
-    step = 4 * unit_um(lender.atlas) / np.array(saved_volume(lender).voxel_um)
-    nodes = (affine.grid_points(np.ceil(saved_volume(lender).shape / step).astype(int) + 3) - 1) * step
-    return Warp.from_targets(volume_warp(lender).forward(nodes), -step, step)
+def _sample_warp_on_grid(reference: Brain) -> Warp:
+    """Return a project's map with its landmarks folded into the grid, so that a copy needs nothing else."""
+    if get_volume_map(reference).landmark_fit is None:
+        return get_volume_warp(reference)
+    step = 4 * unit_um(reference.atlas) / np.array(get_volume(reference).voxel_um)
+    nodes = (affine.grid_points(np.ceil(get_volume(reference).shape / step).astype(int) + 3) - 1) * step
+    return Warp.from_targets(get_volume_warp(reference).forward(nodes), -step, step)

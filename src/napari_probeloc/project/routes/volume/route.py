@@ -1,4 +1,4 @@
-"""A whole brain as a route to the atlas. A point on it is a voxel index, in the order of the image's axes."""
+"""This module makes a whole brain a route to the atlas. A point on it is a voxel index, in the image's axis order."""
 
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +11,6 @@ from ....atlas.in_vivo import InVivoSpace
 from ....geometry import polyline
 from ....geometry.orientation import Orientation
 from ....support.arrays import Floats
-from ....support.keys import Keys
 from ....support.progress import Progress, Report
 from ....support.words import format_count
 from ....tracks.trajectory import Trajectory, argsort_along_line
@@ -22,20 +21,19 @@ from ...state.brain import Brain
 from ...state.histology import Histology
 from ..presentation import AtlasImage, Editor, ExportedImage, Importer, ReportPart, VoxelGrid
 from ..route import Route
-from ..study_images import ImportedImages, OpenProject, StudyImages
+from ..study_images import ImportedImages
 from . import reslicing
-from .figure import overlay_figure
-from .importing import VolumeFiles
-from .moved_images import moved_images
+from .figure import draw_overlay
+from .importing import VolumeFiles, find_moved_images
 from .reference_project import copy_brain_template
 from .registration import with_registration
 from .study import StudyVolume, keep_volume
 from .tracing import with_traced_volume
-from .volume_map import check_in_volume, saved_volume, volume_map, volume_warp
+from .volume_map import check_in_volume, get_volume, get_volume_map, get_volume_warp
 
 LANDMARK_EDITOR = Editor("Landmarks", "Check or correct the map by hand.")
-_TRACK_STEP_UM = 50.0  # between the vertices of a track that the warp bends
-_SCANS = {"twophoton": "serial two-photon", "lightsheet": "lightsheet", "mri": "MR", "ct": "micro-CT"}
+_TRACK_STEP_UM = 50.0  # between the vertices of a track that the warp curves, chosen by hand
+_MODALITY_NAMES = {"twophoton": "serial two-photon", "lightsheet": "lightsheet", "mri": "MR", "ct": "micro-CT"}
 
 
 class VolumeRoute(Route):
@@ -55,7 +53,8 @@ class VolumeRoute(Route):
     starting_landmarks_label: ClassVar[str] = "Start with seven"
     fitted_to: ClassVar[str] = "anatomy"
     copy_template = staticmethod(copy_brain_template)
-    draw_registration = staticmethod(overlay_figure)
+    draw_registration = staticmethod(draw_overlay)
+    read_study_table = staticmethod(StudyVolume.from_keys)
 
     def register(self, progress: Progress) -> Brain:
         return with_registration(self.brain, progress)
@@ -64,6 +63,7 @@ class VolumeRoute(Route):
         return with_traced_volume(self.brain, progress)
 
     def starting_landmarks(self) -> list[Landmark]:
+        """List the landmarks that are offered as a start, with only their atlas side placed."""
         known = STARTING_LANDMARKS if is_allen_space(self.atlas) else {}
         return [Landmark(name, None, position) for name, (position, _) in known.items()]
 
@@ -73,21 +73,21 @@ class VolumeRoute(Route):
 
     @property
     def volume(self) -> Volume:
-        return saved_volume(self.brain)
+        return get_volume(self.brain)
 
     @property
     def is_ready(self) -> bool:
-        return volume_map(self.brain).warp is not None
+        return get_volume_map(self.brain).warp is not None
 
     @property
     def can_trace(self) -> bool:
         return self.is_ready and self.volume.dye is not None
 
     def to_atlas(self, points: Floats) -> Floats:
-        return volume_warp(self.brain).forward(points)
+        return get_volume_warp(self.brain).forward(points)
 
     def from_atlas(self, positions: Floats) -> Floats:
-        return volume_warp(self.brain).inverse(positions)
+        return get_volume_warp(self.brain).inverse(positions)
 
     def place_polyline(self, points: Floats, in_vivo: InVivoSpace) -> Floats:
         """The line is straight between its points in the image, and so curved in the atlas."""
@@ -102,14 +102,14 @@ class VolumeRoute(Route):
         return points
 
     def radius90_um(self, points: Floats, positions: Floats) -> Floats:
-        return volume_map(self.brain).radius90_um(positions) if len(points) else np.zeros(0)
+        return get_volume_map(self.brain).radius90_um(positions) if len(points) else np.zeros(0)
 
     def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
-        return volume_map(self.brain).radius90_um(positions), self.marking_spread_um(len(positions))
+        return get_volume_map(self.brain).radius90_um(positions), self.marking_spread_um(len(positions))
 
     @property
     def doubts(self) -> list[str]:
-        return volume_map(self.brain).doubts
+        return get_volume_map(self.brain).doubts
 
     @property
     def channel_names(self) -> list[str]:
@@ -143,11 +143,7 @@ class VolumeRoute(Route):
 
     @property
     def has_moved_files(self) -> bool:
-        return bool(moved_images(self.brain))
-
-    @classmethod
-    def read_study_table(cls, keys: Keys, open_project: OpenProject) -> StudyImages | None:
-        return StudyVolume.read(keys, open_project)
+        return bool(find_moved_images(self.brain))
 
     def carry_over(self, brain: Brain) -> ImportedImages:
         return keep_volume(brain, self.volume)
@@ -157,18 +153,20 @@ class VolumeRoute(Route):
         if not self.is_ready:
             return "The brain is not registered yet."
         doubtful = f"doubtful: {'; '.join(self.doubts)}. Check the orientation"
-        return f"Registration: {doubtful if self.doubts else volume_map(self.brain).summary}."
+        return f"Registration: {doubtful if self.doubts else get_volume_map(self.brain).summary}."
 
     def warnings(self) -> list[str]:
         doubts = "; ".join(self.doubts) if self.is_ready else "it has not been run"
         fix = "Check the orientation and the voxel size, and look at the overlay."
-        return ([f"The registration is doubtful: {doubts}. {fix}"] if doubts else []) + volume_map(self.brain).notes
+        return ([f"The registration is doubtful: {doubts}. {fix}"] if doubts else []) + get_volume_map(self.brain).notes
 
     def methods_sentence(self) -> str:
-        volume, mapping = self.volume, volume_map(self.brain)
+        volume, mapping = self.volume, get_volume_map(self.brain)
         pairs = format_count(len(mapping.pairs), "landmark pair")
-        scan = "The {} image (voxels of {:g} × {:g} × {:g} µm)".format(_SCANS[volume.modality], *volume.voxel_um)
-        if volume.fit is None or mapping.base is None:
+        scan = "The {} image (voxels of {:g} × {:g} × {:g} µm)".format(
+            _MODALITY_NAMES[volume.modality], *volume.voxel_um
+        )
+        if volume.fit is None or mapping.automatic_warp is None:
             return f"{scan} was mapped to it by a {volume.landmarks.transform} transform through {pairs}."
         through = f", through the template {volume.template.name}" if volume.template else ""
         corrected = f", and corrected by {pairs}" if len(mapping.pairs) else ""
@@ -182,13 +180,11 @@ class VolumeRoute(Route):
             return None
         header = ", which its header gives" if self.volume.stated_orientation == self.volume.orientation else ""
         note = (
-            f"The map: {volume_map(self.brain).summary}. The atlas's borders should follow the {self.fitted_to}. "
+            f"The map: {get_volume_map(self.brain).summary}. The atlas's borders should follow the {self.fitted_to}. "
             f'No image shows left and right: they follow from the orientation "{self.volume.orientation}"{header}.'
         )
-        draw = partial(self.draw_registration, self.brain)
-        return ReportPart(
-            "registration", "Registration", note, "The atlas's borders on the brain, in three planes", draw
-        )
+        caption = "The atlas's borders on the brain, in three planes"
+        return ReportPart("registration", "Registration", note, caption, partial(self.draw_registration, self.brain))
 
     def exported_images(self, progress: Progress) -> dict[str, Callable[[], ExportedImage]]:
         return reslicing.plan_image_exports(self.brain, progress)

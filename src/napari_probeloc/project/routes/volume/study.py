@@ -1,4 +1,4 @@
-"""A study's [volume]: read and checked, then brought into the project."""
+"""This module reads and checks a study's [volume] table, and brings its images into the project."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -23,13 +23,15 @@ from .bigwarp import read_bigwarp
 from .brainreg import Brainreg, with_brainreg
 from .importing import VolumeFiles, open_channels, with_channel, with_volume
 from .landmark_edits import check_landmarks
-from .reference_project import check_lender, copy_brain_template
-from .saved_fit import landmark_digest, needs_registration, with_valid_fit
-from .volume_map import check_in_volume, landmark_pairs, saved_volume, why_no_map
+from .reference_project import check_reference_project, copy_brain_template
+from .registration import digest_landmarks, needs_registration, with_valid_fit
+from .volume_map import check_in_volume, explain_missing_map, get_volume, make_landmark_pairs
 
 
 @dataclass(frozen=True)
 class StudyVolume(StudyImages):
+    """A study's [volume] table, with its files opened."""
+
     files_type: ClassVar[type[VolumeFiles]] = VolumeFiles
     copy_template = staticmethod(copy_brain_template)
 
@@ -42,17 +44,29 @@ class StudyVolume(StudyImages):
     brainreg: Brainreg | None
 
     @classmethod
-    def read(cls, keys: Keys, open_project: OpenProject) -> Self | None:
+    def from_keys(cls, keys: Keys, open_project: OpenProject) -> Self | None:
+        """Read the table and open its files.
+
+        Study keys
+        ----------
+        volume : This table describes a 3D image of the whole brain, or a CT of the head. It is optional. See [Whole
+            brains](volumes.md) and [Micro-CT](ct.md).
+        landmarks : A BigWarp file of landmarks, in micrometres. Its pairs start the automatic fit, and then correct it.
+        template : The project of your lab's own template, or of a reference CT. The image is registered to that, and
+            not directly to the atlas.
+        channels : Further images with the same shape as `anatomy`, each under a name that you choose, such as `{ target
+            = "gfp.tif" }`.
+        registration : [brainreg's output folder](exchange.md#registrations-in), whose registration is used in place of
+            Probeloc's own. With it, you may leave out `anatomy`.
+        """
         landmarks_file, template_folder = keys.path("landmarks"), keys.path("template")
-        settings, others, brainreg = _landmark_settings(keys), _other_channels(keys.table("channels")), None
+        settings, others, brainreg = _read_landmark_settings(keys), _open_other_channels(keys.table("channels")), None
         with keys.problems.collect():
-            brainreg = Brainreg.at(folder) if (folder := keys.path("registration")) else None
-        files, pairs, template = _files(keys, cls.files_type, brainreg), [], None
-        with keys.problems.collect():
-            pairs = read_bigwarp(landmarks_file, files.voxel_um) if files and landmarks_file else []
-        with keys.problems.collect():
-            template = open_project(template_folder) if template_folder else None
-        return cls(files, landmarks_file, pairs, settings, template, others, brainreg) if files else None
+            brainreg = Brainreg.from_path(folder) if (folder := keys.path("registration")) else None
+        files = _read_files(keys, cls.files_type, brainreg)
+        pairs = keys.attempt(read_bigwarp, landmarks_file, files.voxel_um) if files and landmarks_file else None
+        template = keys.attempt(open_project, template_folder) if template_folder else None
+        return cls(files, landmarks_file, pairs or [], settings, template, others, brainreg) if files else None
 
     def check(self, atlas: Atlas | None) -> Self:
         if atlas is None:
@@ -61,13 +75,13 @@ class StudyVolume(StudyImages):
         files.check(atlas)
         if self.brainreg is not None:
             check_space(self.brainreg.folder, space_named(self.brainreg.atlas_name), atlas)
-            self.brainreg.to_grid(files.anatomy.path, shape, files.voxel_um, letters)
+            self.brainreg.compute_grid_matrix(files.anatomy.path, shape, files.voxel_um, letters)
         if self.template is not None:
-            check_lender(self.template, atlas)
+            check_reference_project(self.template, atlas)
         if self.landmarks_file is not None:
             check_landmarks(self.landmarks_file, self.pairs, shape, atlas)
-            pairs = landmark_pairs(self.pairs, files.orientation.matrix(shape, files.voxel_um), unit_um(atlas))
-            obstacle = why_no_map(pairs, self.landmark_settings.transform, letters)
+            pairs = make_landmark_pairs(self.pairs, files.orientation.matrix(shape, files.voxel_um), unit_um(atlas))
+            obstacle = explain_missing_map(pairs, self.landmark_settings.transform, letters)
             if obstacle and (self.landmark_settings.alone or pairs.are_mirrored):
                 raise problem(self.landmarks_file, "makes no map to the atlas.", obstacle)
         return self
@@ -82,14 +96,16 @@ class StudyVolume(StudyImages):
             imported = None if self.brainreg else earlier.imported
             earlier = earlier.but(origin="study", landmarks=Landmarks(), imported=imported)
         by_hand = earlier is not None and earlier.origin == "manual"
-        if earlier and by_hand and _differ(earlier, self.files):  # the study's would mirror or rescale it
+        geometry = self.files.orientation.letters, self.files.voxel_um
+        if earlier and by_hand and (earlier.orientation, earlier.voxel_um) != geometry:
+            # The study's values would mirror or rescale a volume that was set by hand.
             return keep_volume(brain, earlier, [f"The volume's orientation or voxel size {OVERRULED}"])
         drawn = run.edited.tracks if run.edited else ()
         converted = with_volume(brain.but(volume=earlier, tracks=drawn), self.files, "study", run.progress)
-        brain = brain.but(volume=saved_volume(converted))
+        brain = brain.but(volume=get_volume(converted))
         for name, stack in self.others.items():
             brain = with_channel(brain, name, stack, run.progress)
-        volume, source = saved_volume(brain), self.landmarks_file and brain.store.source(self.landmarks_file)
+        volume, source = get_volume(brain), self.landmarks_file and brain.store.source(self.landmarks_file)
         if volume.landmarks.origin != "manual":
             volume = volume.but(landmarks=self.landmark_settings.but(pairs=tuple(self.pairs), source=source))
         elif self.pairs:
@@ -99,10 +115,10 @@ class StudyVolume(StudyImages):
         elif volume.template and (run.discard_edits or volume.template.origin == "study"):
             volume = volume.but(template=None)
         fit = earlier.fit if earlier else None
-        if fit and volume.landmarks.origin != "manual" and fit.start != landmark_digest(volume):
+        if fit and volume.landmarks.origin != "manual" and fit.start != digest_landmarks(volume):
             fit = None
         brain = _with_imported_fit(brain.but(volume=with_valid_fit(brain, volume, fit)), self.brainreg, by_hand)
-        return ImportedImages(brain, needs_registration(saved_volume(brain)), notes)
+        return ImportedImages(brain, needs_registration(get_volume(brain)), notes)
 
 
 def keep_volume(brain: Brain, earlier: Volume, notes: Sequence[str] = ()) -> ImportedImages:
@@ -111,7 +127,15 @@ def keep_volume(brain: Brain, earlier: Volume, notes: Sequence[str] = ()) -> Imp
     return ImportedImages(brain.but(volume=volume), needs_registration(volume), notes)
 
 
-def _landmark_settings(keys: Keys) -> Landmarks:
+def _read_landmark_settings(keys: Keys) -> Landmarks:
+    """Read how the landmarks make a map.
+
+    Study keys
+    ----------
+    automatic : Write `false` to make the map from the `landmarks` alone, with no automatic fit. The default is `true`.
+    landmark_transform : The kind of map that the landmarks make. It needs `automatic = false`. The default is `spline`.
+    landmark_smoothing_um : How far the map may miss a landmark, in µm. By default, this is chosen from the pairs.
+    """
     transform: Transform = keys.choice("landmark_transform", get_args(Transform)) or "spline"
     smoothing_um, alone = keys.number("landmark_smoothing_um"), keys.flag("automatic") is False
     if alone and not keys.has("landmarks"):
@@ -123,36 +147,43 @@ def _landmark_settings(keys: Keys) -> Landmarks:
     return Landmarks(transform=transform, smoothing_um=smoothing_um and abs(smoothing_um), alone=alone)
 
 
-def _other_channels(table: Keys | None) -> dict[str, Stack]:
-    found = {}
-    for name in table.names() if table else []:
-        if table is not None and (path := table.path(name)):
-            with table.problems.collect():
-                found[name] = open_channels(path)[0]
-    return found
+def _open_other_channels(table: Keys | None) -> dict[str, Stack]:
+    if table is None:
+        return {}
+    opened = {name: table.attempt(open_channels, path) for name in table.names() if (path := table.path(name))}
+    return {name: stacks[0] for name, stacks in opened.items() if stacks}
 
 
-def _files(keys: Keys, files_type: type[VolumeFiles], brainreg: Brainreg | None) -> VolumeFiles | None:
-    """brainreg's folder knows the orientation and the voxel size, and holds a small copy of the image."""
+def _read_files(keys: Keys, files_type: type[VolumeFiles], brainreg: Brainreg | None) -> VolumeFiles | None:
+    """Open the images. brainreg's folder knows the orientation and the voxel size, and holds a small image too.
+
+    Study keys
+    ----------
+    anatomy : The image that shows the anatomy. It is required, unless you give `registration`.
+    dye : The image that shows the tracks. It must have the same shape as `anatomy`.
+    anatomy_channel : The anatomy's channel in a file that has several, counted from 0.
+    dye_channel : The dye's channel in a file that has several, counted from 0. If there is no `dye`, this is a channel
+        of the `anatomy` file.
+    modality : How the image was made. The default is `twophoton`.
+    voxel_um : The size of a voxel in µm, in the order of the array's axes. It is required, unless the file records it
+        with a unit or `registration` gives it.
+    orientation : Three letters, such as `"psl"`, for the side of the animal at which each axis of the array starts: `a`
+        or `p` (anterior, posterior), `s` or `i` (superior, inferior), and `l` or `r` (left, right). It is required,
+        unless a CT's header or `registration` gives it.
+    """
     need = 'Add anatomy = "brain.tif": a TIFF stack, or a folder of planes.'
     anatomy = keys.path("anatomy", "" if keys.has("registration") else need)
     dye, channels = keys.path("dye"), [keys.integer(key) for key in ("anatomy_channel", "dye_channel")]
     modality: Modality = keys.choice("modality", get_args(Modality)) or "twophoton"
     voxel_um, known = keys.triple("voxel_um", positive=True), brainreg.orientation if brainreg else None
     if brainreg and not keys.has("anatomy"):
-        anatomy, voxel_um, known = brainreg.own_image, (brainreg.grid_um,) * 3, "asr"
+        anatomy, voxel_um, known = brainreg.downsampled_image, (brainreg.grid_um,) * 3, "asr"
     voxel_um = voxel_um or (brainreg.voxel_um if brainreg else None)
-    stack = dye_stack = None
-    if anatomy:
-        with keys.problems.collect():
-            stack, dye_stack = open_channels(anatomy, dye, *channels)
+    stack, dye_stack = (anatomy and keys.attempt(open_channels, anatomy, dye, *channels)) or (None, None)
     stated = f' Its header says "{stack.stated_orientation}"; check that.' if stack and stack.stated_orientation else ""
-    header = known or (files_type.header_orientation(stack) if stack else None)
-    need = (
-        ""
-        if header or (files_type.trusts_header and not stack)
-        else f'Add orientation = "...". {ORIENTATION_HELP}{stated}'
-    )
+    header = known or (files_type.get_header_orientation(stack) if stack else None)
+    is_optional = header or (files_type.trusts_header and not stack)
+    need = "" if is_optional else f'Add orientation = "...". {ORIENTATION_HELP}{stated}'
     orientation = read_orientation(keys, keys.text("orientation", need) or header)
     keys.reject_unknown()
     if not (keys.has("voxel_um") or voxel_um or (stack and stack.voxel_um)):
@@ -163,15 +194,11 @@ def _files(keys: Keys, files_type: type[VolumeFiles], brainreg: Brainreg | None)
 
 
 def _with_imported_fit(brain: Brain, result: Brainreg | None, by_hand: bool) -> Brain:
-    """It is taken again only when it has changed, so that a fit that was made since then stays."""
-    volume = saved_volume(brain)
+    """Take brainreg's fit, but only if it has changed, so that a fit that was made since then stays."""
+    volume = get_volume(brain)
     if result is None:
         is_outdated = volume.imported and volume.fit and volume.fit.method == "brainreg" and not by_hand
         return brain.but(volume=volume.but(fit=None, imported=None)) if is_outdated else brain
     if volume.imported == (source := brain.store.source(result.folder, result.fields)) and volume.fit is not None:
         return brain
     return with_brainreg(brain.but(volume=volume.but(imported=source)), result)
-
-
-def _differ(earlier: Volume, given: VolumeFiles) -> bool:
-    return (earlier.orientation, earlier.voxel_um) != (given.orientation.letters, given.voxel_um)

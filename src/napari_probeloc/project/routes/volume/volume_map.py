@@ -1,4 +1,7 @@
-"""A volume's map to the atlas: the automatic fit, the landmarks, or the one corrected by the other."""
+"""This module gives a volume's map to the atlas: the automatic fit, the landmarks, or the one corrected by the other.
+
+The error of a map through landmarks alone is our own estimate, from the leave-one-out errors of the nearest landmarks.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -14,6 +17,7 @@ from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
 from ....images.pyramid import Level, open_pyramid
 from ....images.zarr_stacks import open_zarr_levels
+from ....support.arrays import Floats
 from ....support.errors import problem
 from ....support.memory import LastValueCache
 from ....support.words import format_count
@@ -24,90 +28,92 @@ from ...saved.store import Store
 from ...saved.volume_records import Channel, Landmark, Volume
 from ...state.brain import Brain
 
-_NEIGHBOURS = 8
-_CONTRADICTED = 10.0  # in units: landmarks that a fit misses by this much do not describe the same map
-_MEAN_TO_RADIUS = 1.6  # from the mean of a 3D error to its ninth decile
+# These were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
+_NEIGHBOURS = 8  # how many landmarks the local error is averaged over
+_MAX_MISS_UNITS = 10.0  # landmarks that a fit misses by this much do not describe the same map
+_MEAN_TO_RADIUS = 1.6  # from the mean length of a 3D error to its 90th percentile, which is 1.57 for a Gaussian
 
 
 @dataclass(frozen=True, eq=False)
 class VolumeMap:
+    """A volume's saved fit and landmarks, with what follows from them computed once."""
+
     store: Store
     volume: Volume
     unit_um: float
 
     @cached_property
     def used(self) -> list[int]:
-        """Which of the landmarks are in `pairs`."""
-        rough = self.volume.rough_landmarks if self.base else frozenset()
+        """The indices of the landmarks that are in `pairs`."""
+        rough = self.volume.rough_landmarks if self.automatic_warp else frozenset()
         return [n for n, pair in enumerate(self.volume.landmarks.pairs) if pair.is_used and pair.name not in rough]
 
     @cached_property
     def pairs(self) -> LandmarkPairs:
-        return landmark_pairs(
-            (self.volume.landmarks.pairs[n] for n in self.used), upright_um(self.volume), self.unit_um
-        )
+        landmarks = (self.volume.landmarks.pairs[index] for index in self.used)
+        return make_landmark_pairs(landmarks, compute_voxel_matrix(self.volume), self.unit_um)
 
     @cached_property
-    def base(self) -> Warp | None:
+    def automatic_warp(self) -> Warp | None:
         """The automatic fit, if it is in use."""
         fit = self.volume.fit
-        return None if fit is None or self.volume.landmarks.alone else _saved_warp(self.store, fit.warp)
+        return None if fit is None or self.volume.landmarks.alone else _load_warp(self.store, fit.warp)
 
     @cached_property
     def obstacle(self) -> str | None:
         """Why the landmarks make no map on their own."""
         if not len(self.pairs) and not self.volume.landmarks.alone:
             return None
-        return why_no_map(self.pairs, self.volume.landmarks.transform, self.volume.orientation)
+        return explain_missing_map(self.pairs, self.volume.landmarks.transform, self.volume.orientation)
 
     @cached_property
-    def solved(self) -> LandmarkFit | None:
-        if not len(self.pairs) or (self.base is None and self.obstacle):
+    def landmark_fit(self) -> LandmarkFit | None:
+        if not len(self.pairs) or (self.automatic_warp is None and self.obstacle):
             return None
         settings = self.volume.landmarks
-        return fitting.fit_landmarks(self.pairs, settings.transform, settings.smoothing_um, self.base)
+        return fitting.fit_landmarks(self.pairs, settings.transform, settings.smoothing_um, self.automatic_warp)
 
     @property
     def warp(self) -> Warp | None:
-        return self.solved.warp if self.solved else self.base
+        return self.landmark_fit.warp if self.landmark_fit else self.automatic_warp
 
-    def best_guess(self, atlas_size_um: np.ndarray) -> Warp:
-        """A map to look through even while there is none to rely on."""
+    def guess_warp(self, atlas_size_um: Floats) -> Warp:
+        """Return the map, or else a rough one through which the images can at least be shown."""
         centre = affine.apply(self.pairs.to_um, np.array(self.volume.shape) / 2)
         return self.warp or fitting.guess_warp(self.pairs, atlas_size_um / 2 - centre)
 
     @cached_property
-    def suspects(self) -> list[int]:
-        """The landmarks that the others contradict."""
-        if self.solved is None:
+    def outliers(self) -> list[int]:
+        """The indices of the landmarks that the others contradict."""
+        if self.landmark_fit is None:
             return []
         settings = self.volume.landmarks
-        return np.array(self.used)[
-            fitting.find_outliers(self.pairs, settings.transform, settings.smoothing_um, self.base)
-        ].tolist()
+        is_outlier = fitting.find_outliers(self.pairs, settings.transform, settings.smoothing_um, self.automatic_warp)
+        return [index for index, flag in zip(self.used, is_outlier) if flag]
 
     @cached_property
-    def folds(self) -> np.ndarray:
+    def folds(self) -> Floats:
         """Voxels among the landmarks at which the map turns inside out."""
-        if self.solved is None:
+        if self.landmark_fit is None:
             return np.zeros((0, 3))
         shares = np.random.default_rng(0).uniform(size=(2000, 3))
         among = self.pairs.voxels.min(axis=0) + shares * np.ptp(self.pairs.voxels, axis=0)
         near = KDTree(self.pairs.points_um).query(affine.apply(self.pairs.to_um, among))[0] < 25 * self.unit_um
-        return fitting.find_folds(self.solved.warp, self.pairs, np.vstack([among[near], self.pairs.voxels]))
+        return fitting.find_folds(self.landmark_fit.warp, self.pairs, np.vstack([among[near], self.pairs.voxels]))
 
     @cached_property
     def doubts(self) -> list[str]:
-        found = list(self.volume.fit.quality.doubts) if self.volume.fit and self.base else []
-        if self.base and len(self.pairs) > 3:
-            missed = np.median(np.linalg.norm(self.base.forward(self.pairs.voxels) - self.pairs.positions, axis=1))
+        found = list(self.volume.fit.quality.doubts) if self.volume.fit and self.automatic_warp else []
+        if self.automatic_warp and len(self.pairs) > 3:
+            missed = np.median(
+                np.linalg.norm(self.automatic_warp.forward(self.pairs.voxels) - self.pairs.positions, axis=1)
+            )
             if self.pairs.are_mirrored:
                 found.append("the landmarks show the mirror image of the orientation that was given")
-            elif missed > _CONTRADICTED * self.unit_um:
+            elif missed > _MAX_MISS_UNITS * self.unit_um:
                 found.append(f"the automatic fit misses the landmarks by {missed:.0f} µm (register it again)")
-        if (stated := self.volume.stated_orientation) and Orientation(stated).mirrors(
-            Orientation(self.volume.orientation)
-        ):
+        stated = self.volume.stated_orientation
+        if stated and Orientation(stated).mirrors(Orientation(self.volume.orientation)):
             found.append(f'the orientation "{self.volume.orientation}" is the mirror image of the header\'s "{stated}"')
         return found + (["the landmarks fold the map"] if len(self.folds) else [])
 
@@ -115,43 +121,45 @@ class VolumeMap:
     def notes(self) -> list[str]:
         if self.warp is None:
             return [self.obstacle] if self.obstacle else []
-        names = ", ".join(self.volume.landmarks.pairs[index].name for index in self.suspects)
+        names = ", ".join(self.volume.landmarks.pairs[index].name for index in self.outliers)
         stale = [note] if (note := self.volume.stale_fit_note) else []
         return ([f"These landmarks disagree with the others, so check them: {names}."] if names else []) + stale
 
     @property
     def summary(self) -> str:
         count = len(self.pairs)
-        if self.base and self.volume.fit:
+        if self.automatic_warp and self.volume.fit:
             through = f" through the template {self.volume.template.name}" if self.volume.template else ""
             fit = f"automatic fit{through}, {self.volume.fit.quality.summary}"
             return fit + (f", corrected by {format_count(count, 'landmark')}" if count else "")
         return f"{self.volume.landmarks.transform} map through {count} landmarks" if self.warp else "not registered"
 
-    def radius90_um(self, positions: np.ndarray) -> np.ndarray:
-        """How far off the map may be at atlas positions; NaN where nothing tells."""
-        if self.base and self.volume.fit and self.volume.fit.errors:
+    def radius90_um(self, positions: Floats) -> Floats:
+        """Return the map's 90% error radius at atlas positions, or NaN where nothing tells."""
+        if self.automatic_warp and self.volume.fit and self.volume.fit.errors:
             return assets.get_errors(self.store, self.volume.fit.errors).at(positions)
-        known = np.flatnonzero(np.isfinite(self.solved.leave_one_out_um)) if self.solved else np.zeros(0, int)
-        if self.solved is None or len(known) < 2:
+        errors_um = self.landmark_fit.leave_one_out_um if self.landmark_fit else np.zeros(0)
+        if len(known := np.flatnonzero(np.isfinite(errors_um))) < 2:
             return np.full(positions.shape[:-1], np.nan)
         tree = KDTree(self.pairs.positions[known])
-        apart, nearest = tree.query(positions, min(_NEIGHBOURS, len(known)))
-        spacing = tree.query(tree.data, 2)[0][:, 1]
-        beyond = np.sqrt(np.maximum(apart[..., 0] / (spacing[nearest].mean(axis=-1) + 1e-9), 1))
-        return _MEAN_TO_RADIUS * self.solved.leave_one_out_um[known][nearest].mean(axis=-1) * beyond
+        apart, nearest = map(np.asarray, tree.query(positions, min(_NEIGHBOURS, len(known))))
+        spacing = np.asarray(tree.query(tree.data, 2)[0])[:, 1]
+        extrapolation = np.sqrt(np.maximum(apart[..., 0] / (spacing[nearest].mean(axis=-1) + 1e-9), 1))
+        return np.asarray(_MEAN_TO_RADIUS * errors_um[known][nearest].mean(axis=-1) * extrapolation)
 
 
 _LAST: LastValueCache[VolumeMap] = LastValueCache()  # most changes to a project leave its volume as it is
 _BY_BRAIN: WeakKeyDictionary[Brain, VolumeMap] = WeakKeyDictionary()  # a drag works on two states by turns
+_load_warp = lru_cache(maxsize=2)(assets.get_warp)
 
 
-def landmark_pairs(landmarks: Iterable[Landmark], to_um: np.ndarray, unit_um: float) -> LandmarkPairs:
+def make_landmark_pairs(landmarks: Iterable[Landmark], to_um: Floats, unit_um: float) -> LandmarkPairs:
     sides = np.array([(pair.voxel, pair.position_um) for pair in landmarks if pair.is_used], float).reshape(-1, 2, 3)
     return LandmarkPairs(sides[:, 0], sides[:, 1], to_um, unit_um)
 
 
-def why_no_map(pairs: LandmarkPairs, transform: fitting.Transform, orientation: str) -> str | None:
+def explain_missing_map(pairs: LandmarkPairs, transform: fitting.Transform, orientation: str) -> str | None:
+    """Say why some landmarks make no map on their own, or return None if they make one."""
     if pairs.are_mirrored:
         return (
             f'The landmarks show the mirror image of the orientation "{orientation}". '
@@ -160,44 +168,40 @@ def why_no_map(pairs: LandmarkPairs, transform: fitting.Transform, orientation: 
     return fitting.explain_shortage(pairs, transform)
 
 
-def upright_um(volume: Volume) -> np.ndarray:
+def compute_voxel_matrix(volume: Volume) -> Floats:
+    """Compute the matrix from a volume's voxels to micrometres along the animal's (ap, dv, ml)."""
     return Orientation(volume.orientation).matrix(volume.shape, np.array(volume.voxel_um))
 
 
-def saved_volume(brain: Brain) -> Volume:
+def get_volume(brain: Brain) -> Volume:
     if brain.state.volume is None:
         raise problem(brain.store.folder, "has no volume.", "Add one, or give positions in the atlas.")
     return brain.state.volume
 
 
-def volume_map(brain: Brain) -> VolumeMap:
+def get_volume_map(brain: Brain) -> VolumeMap:
     if brain not in _BY_BRAIN:
-        key = brain.store, saved_volume(brain), unit_um(brain.atlas)
+        key = brain.store, get_volume(brain), unit_um(brain.atlas)
         _BY_BRAIN[brain] = _LAST.get(key, lambda: VolumeMap(*key))
     return _BY_BRAIN[brain]
 
 
-def volume_warp(brain: Brain) -> Warp:
-    """The transform from the volume's voxels to the atlas."""
-    if (warp := volume_map(brain).warp) is None:
-        fix = volume_map(brain).obstacle or "Register it to the atlas."
+def get_volume_warp(brain: Brain) -> Warp:
+    """Return the transform from the volume's voxels to the atlas."""
+    if (warp := get_volume_map(brain).warp) is None:
+        fix = get_volume_map(brain).obstacle or "Register it to the atlas."
         raise problem(brain.store.folder, "has a volume that is not registered yet.", fix)
     return warp
 
 
 def open_levels(brain: Brain, channel: Channel) -> list[Level]:
-    """A channel's pyramid, finest level first."""
+    """Open a channel's pyramid, with the finest level first."""
     if channel.pyramid is None:
         return open_zarr_levels(brain.store.folder / channel.source.path, channel.index)
     return open_pyramid(brain.store.folder / channel.pyramid)
 
 
-@lru_cache(maxsize=2)
-def _saved_warp(store: Store, asset: str) -> Warp:
-    return assets.get_warp(store, asset)
-
-
-def check_in_volume(where: object, voxels: np.ndarray, shape: tuple[int, ...]) -> None:
+def check_in_volume(where: object, voxels: Floats, shape: tuple[int, ...]) -> None:
     """Catch points in another unit, or with their axes in another order. They may lie a little outside."""
     for voxel in voxels[(np.abs(voxels / shape - 0.5) > 0.6).any(axis=1)]:
         cause = f"has the point {voxel.tolist()}, far outside the volume, whose shape is {shape}."
