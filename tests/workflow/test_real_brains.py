@@ -6,7 +6,7 @@ import tifffile
 
 from napari_probeloc import open_project
 from napari_probeloc.geometry import affine
-from napari_probeloc.project.routes.volume.volume_map import saved_volume
+from napari_probeloc.project.routes.volume.volume_map import get_volume
 
 
 def test_the_twophoton_case(twophoton_run):
@@ -27,7 +27,7 @@ def test_the_real_brain_lies_where_brainreg_puts_it(data, real_brain_run):
         [tifffile.imread(source / "brainreg_result" / f"deformation_field_{i}.tiff") for i in range(3)], -1
     )
     theirs = theirs[::-1, :, ::-1] * [1000, 1000, -1000] + [0, 0, 11400]
-    factors = np.divide(saved_volume(project._brain).shape, theirs.shape[:3])
+    factors = np.divide(get_volume(project._brain).shape, theirs.shape[:3])
     inside = project.atlas.region_ids(theirs) != 0
     voxels = ((affine.grid_points(theirs.shape[:3]) + 0.5) * factors - 0.5)[inside][::20]
     ours = project.volume_to_atlas(voxels)

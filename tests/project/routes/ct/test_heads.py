@@ -13,7 +13,7 @@ from scipy import ndimage
 import napari_probeloc as probeloc
 from napari_probeloc import Landmark, ProbelocError
 from napari_probeloc.cli import main
-from napari_probeloc.project.routes.volume.volume_map import saved_volume, volume_map
+from napari_probeloc.project.routes.volume.volume_map import get_volume, get_volume_map
 
 ALLEN = "allen_mouse_25um"
 
@@ -80,16 +80,16 @@ def test_the_real_head_needs_no_orientation_and_keeps_its_sides(data, tmp_path):
             project.set_volume(file)
         project.set_volume(file, modality="ct")
         project.register_volume()
-        assert volume_map(project._brain).doubts == []
+        assert get_volume_map(project._brain).doubts == []
         image, voxels = sitk.ReadImage(file), project.atlas_to_volume(6000 + 1000 * np.vstack([np.zeros(3), np.eye(3)]))
         lps = np.array([image.TransformContinuousIndexToPhysicalPoint(own[::-1].tolist()) for own in voxels])
         posterior, ventral, right = lps[1:] - lps[0]
         assert np.cross(posterior, -ventral) @ -right > 0.6  # in LPS, posterior × superior is left
         with pytest.raises(ProbelocError, match="shows no metal"):
             project.ct.find_electrodes()
-        stated = saved_volume(project._brain).orientation
+        stated = get_volume(project._brain).orientation
         project.set_volume(file, modality="ct", orientation=stated.translate(str.maketrans("lr", "rl")))
-        assert "mirror image of the header" in volume_map(project._brain).doubts[0]
+        assert "mirror image of the header" in get_volume_map(project._brain).doubts[0]
 
 
 def test_close_crossing_and_curved_wires_are_found_and_the_screw_is_not(implanted, scanned):
@@ -165,7 +165,7 @@ def test_paint_thresholds_and_skull_landmarks_change_the_fit(implanted, scanned)
     names = [own.name for own in scanned.volume.starting_landmarks()]
     scanned.volume.set_landmarks(Landmark(n, tuple(head.voxels(at) + 3), tuple(at)) for n, at in zip(names, rough))
     scanned.register_volume()
-    assert saved_volume(scanned._brain).fit.quality.scales == (1, 1, 1) and not scanned.results().warnings
+    assert get_volume(scanned._brain).fit.quality.scales == (1, 1, 1) and not scanned.results().warnings
     assert scanned.ct.thresholds()["bone"] == 500 and 60 < np.median(head.errors_um(scanned)) < 250
 
 
@@ -174,7 +174,7 @@ def test_a_reference_ct_serves(implanted, implanted_run, atlas, tmp_path):
     with project_of(head, tmp_path / "b") as project:
         project.volume.set_template(implanted_run / "out/brain.probeloc")
         project.register_volume()
-        assert "reference CT" in saved_volume(project._brain).fit.method and np.median(head.errors_um(project)) < 60
+        assert "reference CT" in get_volume(project._brain).fit.method and np.median(head.errors_um(project)) < 60
 
 
 def test_too_little_skull_and_a_wrong_orientation_are_named(atlas, tmp_path):
@@ -198,7 +198,7 @@ def test_the_rat_by_both_routes(data, tmp_path):
             project.register_volume()
             project.ct.find_electrodes()
             assert np.median(head.errors_um(project)) < head.voxel_um / 2, route
-            assert np.linalg.norm(tips_of(project) - tip) < 150 and volume_map(project._brain).doubts == []
+            assert np.linalg.norm(tips_of(project) - tip) < 150 and get_volume_map(project._brain).doubts == []
 
 
 def test_a_fine_scan_whose_metal_is_saturated(implanted, project):

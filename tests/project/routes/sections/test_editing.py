@@ -11,7 +11,7 @@ from scipy import ndimage
 from napari_probeloc import ProbelocError, SectionPlacement, open_project, run_study
 from napari_probeloc.geometry import affine
 from napari_probeloc.geometry.plane_cuts import STRIDE, cut_plane, node_shape
-from napari_probeloc.project.routes.sections.section_map import section_map
+from napari_probeloc.project.routes.sections.section_map import get_section_map
 from napari_probeloc.sections.placement import (
     interpolate_placements,
     matrix_to_placement,
@@ -71,7 +71,7 @@ def test_levelling_by_two_points_and_automatically(project, sections):
     top, below = sections.to_atlas("a_s0.tif", [[50, 200], [250, 260]])
     assert top[2] == pytest.approx(5680) and below[2] == pytest.approx(5680) and top[1] < below[1]
     sections.level_automatically()
-    found = [section.levelling.angle_deg for section in section_map(project._brain).included]
+    found = [section.levelling.angle_deg for section in get_section_map(project._brain).included]
     assert found[0] == pytest.approx(-16.7, abs=0.1) and all(13 < angle < 37 for angle in found[1:])
 
 
@@ -130,8 +130,8 @@ def test_a_track_moves_with_its_sections_and_skips_excluded_ones(project, sectio
 
 def test_a_painted_mask_replaces_the_automatic_one(project, sections):
     sections.set_mask("a_s0.tif", [[1, 0], [1, 0]])
-    slides = section_map(project._brain)
-    mask = slides.stain(slides.included[0], slides.preview(slides.included[0])).mask
+    slides = get_section_map(project._brain)
+    mask = slides.segment_stain(slides.included[0], slides.read_preview(slides.included[0])).mask
     assert mask[:, :200].all() and not mask[:, 250:].any()
 
 
@@ -164,7 +164,9 @@ def test_a_flip_by_hand_outlasts_other_changes_to_the_study(sections_demo):
     assert "flipped by hand" in run_study(study, sections_demo).warnings[0]
     study.write_text(study.read_text().replace('image_right = "right"', 'image_right = "left"'))
     assert "flipped by hand" not in run_study(study, sections_demo).warnings[0]
-    assert all(s.levelling.mirrored for s in section_map(open_project(sections_demo / "demo.probeloc")._brain).placed)
+    assert all(
+        s.levelling.mirrored for s in get_section_map(open_project(sections_demo / "demo.probeloc")._brain).placed
+    )
 
 
 @pytest.mark.parametrize("smooth", [True, False])

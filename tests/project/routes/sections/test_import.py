@@ -8,7 +8,7 @@ from PIL import Image
 
 from napari_probeloc import ProbelocError, run_study
 from napari_probeloc.images.picture_files import open_pictures
-from napari_probeloc.project.routes.sections.section_map import section_map
+from napari_probeloc.project.routes.sections.section_map import get_section_map
 from napari_probeloc.sections.preprocessing.collection import parse_section_number
 
 ROWS, COLUMNS = np.indices((160, 220))
@@ -152,8 +152,8 @@ def test_a_recorded_pixel_size_and_one_file_per_channel(project, tmp_path):
     for name, image in {"a_s1_DAPI": BLOB, "a_s1_dii": BLOB // 2, "a_s2_dapi": BLOB}.items():
         tifffile.imwrite(tmp_path / f"{name}.tif", image, imagej=True, resolution=(0.02, 0.02), metadata={"unit": "um"})
     assert imported(project, tmp_path, pixel_um=None, channel_files=["_dapi", "_dii"]).names == ("a_s1.tif",)
-    slides = section_map(project._brain)
-    np.testing.assert_array_equal(slides.levels(slides.included[0])[0].array[:], [BLOB, BLOB // 2])
+    slides = get_section_map(project._brain)
+    np.testing.assert_array_equal(slides.open_levels(slides.included[0])[0].array[:], [BLOB, BLOB // 2])
     assert slides.included[0].pixel_um == 50 and "no file for _dii" in project.results().warnings[0]
 
 
@@ -171,7 +171,7 @@ def test_a_slide_is_split_in_reading_order_and_points_find_their_section(project
 def test_a_large_scan_is_previewed_from_its_small_levels(project, tmp_path):
     tifffile.imwrite(tmp_path / "a.tif", BLOB.repeat(25, 0).repeat(25, 1), tile=(512, 512), compression="zlib")
     imported(project, tmp_path, pixel_um=2)
-    slides = section_map(project._brain)
-    assert slides.levels(slides.included[0])[0].array.shape == (1, 4000, 5500)
-    assert slides.preview(slides.included[0]).channels.size < 400_000
+    slides = get_section_map(project._brain)
+    assert slides.open_levels(slides.included[0])[0].array.shape == (1, 4000, 5500)
+    assert slides.read_preview(slides.included[0]).channels.size < 400_000
     assert slides.included[0].levelling.pivot == pytest.approx((2012, 2762), abs=20)

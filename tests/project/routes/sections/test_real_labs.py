@@ -11,7 +11,7 @@ from PIL import Image
 from scipy.spatial import KDTree
 
 from napari_probeloc import ProbelocError, create_project, open_project, run_study
-from napari_probeloc.project.routes.sections.section_map import section_map
+from napari_probeloc.project.routes.sections.section_map import get_section_map
 
 CORONAL = {"plane": "coronal", "image_right": "right"}
 DAPI_PIXEL_UM = 16.573
@@ -48,7 +48,7 @@ def test_a_dapi_section_alone_lands_in_the_hippocampus(data, real, name):
     points = pd.read_csv(folder / "reference.csv").query("section == @name")
     found = real.sections.to_atlas(name, points[["row", "column"]])
     assert np.median(np.abs(found[:, 0] - points["ap_um"])) < 300
-    assert section_map(real._brain).series.fit.contrast == "nuclear stain"
+    assert get_section_map(real._brain).series.fit.contrast == "nuclear stain"
 
 
 def test_the_dapi_series_lost_order_is_named(data, real):
@@ -70,7 +70,9 @@ def test_a_narrow_strip_of_a_real_section_is_right_or_marked(data, real, tmp_pat
 
 def test_an_unevenly_lit_slide_is_split_into_its_sections(data, real):
     sections = real.set_sections(data / "sections" / "uneven_slide", pixel_um=45, split_slides=True, **CORONAL)
-    sizes_mm = np.array([np.subtract(own.crop[2:], own.crop[:2]) for own in section_map(real._brain).included]) * 0.045
+    sizes_mm = (
+        np.array([np.subtract(own.crop[2:], own.crop[:2]) for own in get_section_map(real._brain).included]) * 0.045
+    )
     assert len(sections.names) == 18 and sizes_mm.min() > 3 and sizes_mm.max() < 12
 
 
@@ -106,7 +108,7 @@ def test_one_click_traces_a_real_track_through_the_series(data, two_probes, tmp_
         sections, automatic = project.sections, project.results().sites.query("probe == 'lateral'")[XYZ]
         longest = max(project._brain.state.tracks, key=lambda track: len(track.points))
         section_id, *pixel = longest.points[len(longest.points) // 2]
-        name = next(own.name for own in section_map(project._brain).placed if own.id == section_id)
+        name = next(own.name for own in get_section_map(project._brain).placed if own.id == section_id)
         for track in sections.track_names:
             sections.remove_track(track)
         with pytest.raises(ProbelocError, match="no line of dye"):

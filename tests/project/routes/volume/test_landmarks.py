@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import napari_probeloc as probeloc
 from napari_probeloc import Landmark, ProbelocError, read_bigwarp, write_bigwarp
-from napari_probeloc.project.routes.volume.landmark_edits import most_wanted_position
+from napari_probeloc.project.routes.volume.landmark_edits import suggest_landmark_position
 from napari_probeloc.volumes.landmarks import LandmarkPairs, explain_shortage, fit_landmarks
 
 
@@ -105,7 +105,7 @@ def test_a_mistake_is_flagged_and_can_be_set_aside(scanned):
 def test_the_next_landmark_is_wanted_where_there_are_none(scanned):
     voxels = scattered(80)
     scanned.volume.set_landmarks(landmarks(voxels[voxels[:, 0] < 35]))
-    wanted = most_wanted_position(scanned._brain)
+    wanted = suggest_landmark_position(scanned._brain)
     assert wanted[0] < 3500 and scanned.atlas.region_ids(wanted)
     assert scanned.volume.radius90_um(wanted) > scanned.volume.radius90_um([9000, 4000, 5600]) > 0
 
