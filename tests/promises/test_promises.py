@@ -1,32 +1,22 @@
-"""What a release offers stays. To add to interface.txt, run: python tests/promises/test_promises.py"""
+"""What a release offers stays.
+
+To add to interface.txt, run: PYTHONPATH=scripts python tests/promises/test_promises.py
+"""
 
 import dataclasses
 import inspect
-import re
 import shutil
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from references.study_file import record_key_reads
 
 import napari_probeloc as probeloc
 from napari_probeloc import cli
 from napari_probeloc.project.results.tables import COLUMNS
-from napari_probeloc.support.keys import Keys
 
 HERE = Path(__file__).parent
-EVERY_TABLE = """
-atlas = 1
-[volume]
-[sections]
-[accuracy_check]
-[[points]]
-[[probe]]
-planned_entry_um = {}
-plan = {}
-[[probe]]
-plan = { target = "x" }
-"""
 
 
 def arguments(name, function):
@@ -58,34 +48,19 @@ def commands():
             )
 
 
-def study_keys(folder):
-    found, plain = set(), Keys.raw
-
-    def noted(self, key, *rest):
-        found.add(f"study {re.sub(r' [0-9]', '', self.title)} {key}".replace("  ", " "))
-        return plain(self, key, *rest)
-
-    (folder / "study.toml").write_text(EVERY_TABLE)
-    with pytest.MonkeyPatch.context() as patch, pytest.raises(probeloc.ProbelocError):
-        patch.setattr(Keys, "raw", noted)
-        probeloc.run_study(folder / "study.toml", folder)
-    return found
+def study_keys():
+    return {" ".join(f"study {read.table} {read.key}".split()) for read in record_key_reads()}
 
 
-def interface(folder):
+def interface():
     columns = (f"{table}.csv {column}" for table, own in COLUMNS.items() for column in own)
-    return {*python_api(), *commands(), *study_keys(folder), *columns}
+    return {*python_api(), *commands(), *study_keys(), *columns}
 
 
-def test_the_api_the_flags_the_keys_and_the_columns_stay(tmp_path):
-    promised, offered = set((HERE / "interface.txt").read_text().splitlines()), interface(tmp_path)
+def test_the_api_the_flags_the_keys_and_the_columns_stay():
+    promised, offered = set((HERE / "interface.txt").read_text().splitlines()), interface()
     assert promised - offered == set(), "A promise is broken."
     assert offered - promised == set(), "Add these to interface.txt, if they are meant to be public for good."
-
-
-def test_every_study_key_is_documented(tmp_path):
-    page = (HERE.parents[1] / "docs/study-file.md").read_text(encoding="utf-8")
-    assert [key for key in study_keys(tmp_path) if not re.search(rf"\b{key.split()[-1]}\b", page)] == []
 
 
 @pytest.mark.parametrize("archive", sorted(HERE.glob("format*.zip")), ids=lambda own: own.stem)
@@ -100,8 +75,5 @@ def test_a_project_of_every_release_opens_whole(archive, kind, tmp_path):
 
 
 if __name__ == "__main__":
-    import tempfile
-
-    with tempfile.TemporaryDirectory() as scratch:
-        lines = interface(Path(scratch)) | set((HERE / "interface.txt").read_text().splitlines())
+    lines = interface() | set((HERE / "interface.txt").read_text().splitlines())
     (HERE / "interface.txt").write_text("".join(f"{line}\n" for line in sorted(lines)))
