@@ -1,4 +1,8 @@
-"""The probeloc command. Each command imports its work late, so that --help is instant."""
+"""This module is the `probeloc` command.
+
+Each command's docstring is its --help, and its entry in the command reference. A command imports what it needs only
+when it runs, so that --help is instant.
+"""
 
 import io
 import os
@@ -8,14 +12,14 @@ from contextlib import contextmanager
 from glob import glob
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import App, Parameter
 from cyclopts.validators import Number
 from rich.console import Console
 from rich.progress import Progress as Bars
 
-from .support.errors import ProbelocError
+from .support.errors import ProbelocError, problem
 from .support.progress import Progress
 
 if TYPE_CHECKING:
@@ -28,7 +32,11 @@ app = App(
     default_parameter=Parameter(negative=()),
 )
 AtlasDir = Annotated[
-    Path | None, Parameter(help="The BrainGlobe folder, or the folder that holds a shipped description's files.")
+    Path | None,
+    Parameter(
+        help="The folder that holds your BrainGlobe atlases. By default it is the one that BrainGlobe itself uses. For "
+        "an atlas that you download yourself, such as waxholm_rat, give the folder that holds its files."
+    ),
 ]
 
 
@@ -43,40 +51,46 @@ def run(
     workers: Annotated[int | None, Parameter(validator=Number(gte=0))] = None,
     scheduler: str | None = None,
 ) -> None:
-    """Take one brain, or many, from its study file to its results.
+    """Locate the electrodes in one brain or in many, as their study files describe.
+
+    The command registers the images to the atlas, finds the tracks and places the recording sites. It writes the
+    result tables, a report, and a project that you can open in napari. If you run it again, it skips the work whose
+    inputs have not changed, and keeps what you edited by hand.
 
     Parameters
     ----------
     studies
-        Study files (TOML). With several, each gets its own folder, beside the tables of the whole cohort.
+        One study file (.toml) for each brain. If you give several, each brain gets its own folder inside the output
+        folder, beside tables for the whole cohort.
     out
-        The folder for the tables, the report and the project.
+        The folder in which the tables, the report and the project are written.
     discard_edits
-        Replace what was edited by hand in an earlier project there.
+        Throw away what you edited by hand in the project that an earlier run left in the output folder. By default
+        your edits are kept.
     workers
-        How many studies run at once. With 0 they run one by one, with no cluster.
+        The number of studies that run at the same time. By default there is one for each processor core, as long as
+        each has 4 GB of memory. With 0, the studies run one after another.
     scheduler
-        The address of your own dask scheduler, in place of a local cluster.
+        The address of the scheduler of your own dask cluster, on which the studies then run. By default they run on
+        this computer.
     """
     from .workflow.batch import FAILED, UNCHANGED, run_once, run_studies
     from .workflow.run import project_folder
 
-    studies = _expanded(studies)
+    studies = _expand_wildcards(studies)
     if len(studies) == 1 and scheduler is None:
-        with _progress() as progress:
+        with _show_progress() as progress:
             outcome = run_once(studies[0], out, atlas_dir, discard_edits, progress)
         if outcome.state == UNCHANGED:
             print("Nothing has changed since the last run.")
-        _summarise(outcome, out, project_folder(studies[0], out))
+        _print_summary(outcome, out, project_folder(studies[0], out))
         return
-    with _progress() as progress:
-        options = {"scheduler": scheduler, "workers": workers, "discard_edits": discard_edits, "progress": progress}
-        summary = run_studies(studies, out, atlas_dir=atlas_dir, **options)  # type: ignore[arg-type]
+    with _show_progress() as progress:
+        options: dict[str, Any] = {"scheduler": scheduler, "workers": workers, "discard_edits": discard_edits}
+        summary = run_studies(studies, out, atlas_dir=atlas_dir, progress=progress, **options)
     for row in summary[summary["state"] != FAILED].itertuples():
         print(f"{row.brain}: {row.state}; {row.placed} of {row.probes} probes placed, {row.to_review} to review.")
-    print(
-        f"Where to look next:\n  {out / 'summary.csv'}  lists each brain\n  {out / 'cohort.html'}  shows them together"
-    )
+    _print_where_to_look({out / "summary.csv": "lists each brain", out / "cohort.html": "shows them together"})
     if len(failed := summary[summary["state"] == FAILED]):
         raise ProbelocError(*(f"{row.brain} failed.\n{row.problem}" for row in failed.itertuples()))
 
@@ -92,47 +106,55 @@ def export(
     into: Path | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write a project's results for another tool.
+    """Write a project's results in the format of another tool.
 
     Parameters
     ----------
     project
-        A NAME.probeloc folder.
+        The project, which is a folder named NAME.probeloc.
     to
-        upf, ibl, brainglobe, nwb, phy, quicknii, ome-zarr, tiff or figures.
+        The format to write. Choose upf for Universal Probe Finder, ibl for IBL's alignment tool, brainglobe for
+        brainglobe-segmentation and brainrender, nwb for an NWB file, phy for a table of each cluster's region,
+        quicknii for QuickNII and VisuAlign, ome-zarr or tiff for the registered images, or figures for the report's
+        figures as SVG and PDF.
     out
-        A folder; or for upf, nwb and quicknii, the name of a .mat, .nwb or .json file.
+        The folder in which the files are written. For upf, nwb and quicknii, you may instead give the name of a .mat,
+        .nwb or .json file.
     probe
-        Only this probe. It can be repeated.
+        The name of a probe to export. Repeat the flag to export several. By default all the probes are exported.
     into
-        For nwb: your own file, which is copied with the positions added.
+        Your own NWB file, when the format is nwb. A copy of it is written with the positions added, and your file is
+        not changed. By default a new NWB file is written, which holds only the electrodes.
     overwrite
-        Replace files that exist.
+        Replace files that already exist. By default the command stops and writes nothing if there are any.
     """
     from .exchange.out.exporting import export as write
 
-    with _progress() as progress:
+    with _show_progress() as progress:
         files = write(project, to, out, probes=probe, into=into, overwrite=overwrite, progress=progress)
     print(*(f"Wrote {file}" for file in files), sep="\n")
 
 
 @app.command
 def cohort(projects: list[Path], /, *, out: Path, overwrite: bool = False) -> None:
-    """Join several projects' tables, count by region, and compare plans with results.
+    """Join the results of several brains into one set of tables.
+
+    The command also counts the sites and clusters in each brain region, and compares the planned insertions with
+    the measured ones. All the brains must be mapped to the same atlas.
 
     Parameters
     ----------
     projects
-        NAME.probeloc folders, or folders that hold some.
+        The projects, which are folders named NAME.probeloc. You may also give a folder that holds several projects.
     out
-        The folder for cohort.html and its tables.
+        The folder in which the tables and the page cohort.html are written.
     overwrite
-        Replace files that exist.
+        Replace files that already exist. By default the command stops and writes nothing if there are any.
     """
     from .exchange.cohort import open_cohort
 
-    with _progress() as progress:
-        files = open_cohort(_expanded(projects), progress=progress).write(out, overwrite=overwrite)
+    with _show_progress() as progress:
+        files = open_cohort(_expand_wildcards(projects), progress=progress).write(out, overwrite=overwrite)
     print(*(f"Wrote {file}" for file in files), sep="\n")
 
 
@@ -140,18 +162,23 @@ def cohort(projects: list[Path], /, *, out: Path, overwrite: bool = False) -> No
 def demo(
     results: Path, /, *, atlas: str | None = None, atlas_dir: AtlasDir = None, seed: int = 0, sections: bool = False
 ) -> None:
-    """Simulate a dyed brain, run the real pipeline on it, and print the error.
+    """Try Probeloc on a simulated brain, without any data of your own.
+
+    The command simulates a brain with dyed probe tracks, and processes it as it would a real one. It then prints how
+    far the sites that it found lie from their true positions, in micrometres.
 
     Parameters
     ----------
     results
-        A new folder for the simulated files and their results.
+        A new folder, in which the simulated files and their results are written.
     atlas
-        A real atlas, such as allen_mouse_25um. By default a synthetic one, which needs no download.
+        The name of a real atlas to simulate the brain from, such as allen_mouse_25um. By default the demo uses a
+        synthetic atlas, which needs no download.
     seed
-        Which simulated brain.
+        A whole number that chooses the simulated brain. The same number always gives the same brain.
     sections
-        Cut it into sections, which are placed and traced automatically, instead of imaging it whole.
+        Cut the simulated brain into sections, which are then placed and traced automatically. By default the brain
+        is imaged whole.
     """
     import numpy as np
 
@@ -159,13 +186,13 @@ def demo(
     from .workflow.batch import Outcome
     from .workflow.demo import run_demo
 
-    with _progress() as progress:
+    with _show_progress() as progress:
         done = run_demo(results, atlas or SYNTHETIC_NAME, atlas_dir, abs(seed), progress, sections=sections)
     print(f"A simulated brain in {atlas or 'a synthetic atlas (made by code, not real anatomy)'}.")
     median, p90 = np.percentile(done.errors_um, [50, 90])
     print(f"Error against the known answer: median {median:.0f} µm, 90th percentile {p90:.0f} µm.")
     print(f"{done.same_region:.0%} of the sites are in the right region.")
-    _summarise(Outcome.of(done.results), results, done.project)
+    _print_summary(Outcome.of(done.results), results, done.project)
     print(f"  {done.study}  is its study file: a model for your own")
 
 
@@ -180,97 +207,110 @@ def channelmap(
     seed: int = 0,
     settings_from: Path | None = None,
 ) -> None:
-    """Choose the sites to record for a blueprint, and write the channel map.
+    """Choose which sites of a Neuropixels probe to record, and write them as a channel map.
+
+    The choice follows a blueprint, which says how densely you want to record each part of the probe. The command
+    needs no project and no atlas.
 
     Parameters
     ----------
     blueprint
-        NeuroCarto's .blueprint.npy.
+        The blueprint, which is a file named NAME.blueprint.npy that Probeloc or NeuroCarto has saved.
     model
-        The probe's part number, such as NP1000, NP2003 or NP2013.
+        The part number of the probe that the blueprint was drawn for, such as NP1000, NP2003 or NP2013.
     out
-        An .imro file, or a probeinterface .json file.
+        The file to write. End its name in .imro for SpikeGLX, or in .json for probeinterface. An existing file is
+        replaced.
     relaxed
-        Fill every channel, breaking the spacing where it must. An imro file is always filled.
+        Give every channel a site, even where that breaks the spacing that the blueprint asks for. By default the
+        spacing is kept, and channels may be left empty. An .imro file cannot have empty channels, so they are
+        always filled when it is written.
     seed
-        Which of the equally good maps.
+        A whole number that chooses among maps that are equally good. The same number always gives the same map.
     settings_from
-        An .imro or .meta file whose references and gains are kept.
+        An .imro or .meta file whose references and gains are copied into the new map. By default the map gets
+        SpikeGLX's own defaults.
     """
     from dataclasses import replace
 
     from .channelmaps.assessment import assess_channel_map
     from .channelmaps.layout import get_layout
     from .channelmaps.selection import select_channels
-    from .exchange.blueprint_files import read_blueprint
     from .exchange.channel_map_files import read_channel_map, write_channel_map
+    from .exchange.neurocarto import read_blueprint
 
-    wishes = read_blueprint(blueprint, model)
-    chosen = select_channels(wishes, "relaxed" if relaxed else "strict", seed=seed)
+    design = read_blueprint(blueprint, model)
+    chosen = select_channels(design, "relaxed" if relaxed else "strict", seed=seed)
     if settings_from is not None:
-        donor = read_channel_map(settings_from)
-        if get_layout(donor.model).part.imro_format != get_layout(model).part.imro_format:
-            raise ProbelocError(
-                f"{settings_from}: is for {donor.model}, whose references differ.\nUse a table of {model}."
-            )
-        chosen = replace(chosen, settings=donor.settings)
-    note, figures = write_channel_map(out, chosen, wishes), assess_channel_map(chosen, wishes)
-    area, overall = figures.area_efficiency, figures.channel_efficiency
+        source = read_channel_map(settings_from)
+        if get_layout(source.model).part.imro_format != get_layout(model).part.imro_format:
+            raise problem(settings_from, f"is for {source.model}, whose references differ.", f"Use a table of {model}.")
+        chosen = replace(chosen, settings=source.settings)
+    note, assessment = write_channel_map(out, chosen, design), assess_channel_map(chosen, design)
+    area, overall = assessment.area_efficiency, assessment.channel_efficiency
     print(f"{len(chosen)} sites. Area efficiency {area:.4f}, channel efficiency {overall:.4f}.")
-    print(*figures.conflicts, *filter(None, [note]), f"Wrote {out}", sep="\n")
+    print(*assessment.conflicts, *filter(None, [note]), f"Wrote {out}", sep="\n")
 
 
 @app.command
 def train(projects: list[Path], /, *, out: Path, overwrite: bool = False) -> None:
-    """Refit the automatic depth alignment on your own finished projects.
+    """Train the automatic depth alignment on probes that you have aligned by hand.
 
     Parameters
     ----------
     projects
-        NAME.probeloc folders. Shanks with two anchors or more that were set by hand teach the model.
+        Your finished projects, which are folders named NAME.probeloc. The model learns from the shanks on which you
+        set two or more anchors by hand, and it needs at least eight such shanks.
     out
-        The model's file (.npz), to name as depth_model in a study.
+        The file (.npz) in which the model is written. To use the model, give this file as depth_model in a study file.
     overwrite
-        Replace that file if it exists.
+        Replace that file if it already exists. By default the command stops if it does.
     """
     from .project.api.depth_training import train_depth_model
 
-    with _progress() as progress:
-        count = train_depth_model(_expanded(projects), out, overwrite=overwrite, progress=progress)
+    with _show_progress() as progress:
+        count = train_depth_model(_expand_wildcards(projects), out, overwrite=overwrite, progress=progress)
     print(f'Fitted on {count} shanks. To use it, add to a study file: depth_model = "{out.as_posix()}"')
 
 
 @app.command
 def compare(project: Path, other: Path, /) -> None:
-    """Print, as CSV, how far apart each tip lies in two projects of one animal.
+    """Compare where the electrode tips lie in two projects of the same animal.
+
+    The command prints a CSV table of how far apart the two positions of each tip are, in micrometres.
 
     Parameters
     ----------
     project
-        A NAME.probeloc folder, such as that of a CT.
+        The first project, which is a folder named NAME.probeloc. It could be that of a CT scan, for example.
     other
-        Another: a second scan, or the histology.
+        The second project, such as that of a later scan or of the histology.
     """
-    from .exchange.result_files import as_csv
+    from .exchange.result_files import encode_csv
     from .project.api.tip_comparison import compare_tips
 
-    print(as_csv(compare_tips(project, other)).decode("utf-8-sig"), end="")
+    print(encode_csv(compare_tips(project, other)).decode("utf-8-sig"), end="")
 
 
 @app.command(name="atlas")
 def describe_atlas(name: str, /, *, atlas_dir: AtlasDir = None, search: str | None = None) -> None:
-    """Download or check an atlas, and say what it holds.
+    """Describe an atlas, and download it first if it is not on this computer.
+
+    The command prints the atlas's version, its number of regions, its voxel size and its bregma in micrometres, and
+    the names of its reference images.
 
     Parameters
     ----------
     name
-        A BrainGlobe name, a shipped description, or the path of your own.
+        The name of a BrainGlobe atlas, such as allen_mouse_25um, or of an atlas that Probeloc has a description of,
+        such as waxholm_rat. You may also give the path of a .toml file that describes an atlas of your own.
     search
-        List the regions whose acronym or name holds these words.
+        Also list the id, acronym and name of each region whose acronym or name contains these words. By default no
+        regions are listed.
     """
     from .atlas.loading import load_atlas
 
-    with _progress() as progress:
+    with _show_progress() as progress:
         atlas = load_atlas(name, atlas_dir, progress=progress)
     print(f"{atlas.name}, version {atlas.version}: {len(atlas.regions)} regions")
     print(f"(ap, dv, ml): {atlas.labels.shape} voxels of {atlas.voxel_um.round(3).tolist()} µm")
@@ -280,27 +320,29 @@ def describe_atlas(name: str, /, *, atlas_dir: AtlasDir = None, search: str | No
         print(f"{region.id}\t{region.acronym}\t{region.name}")
 
 
-def _expanded(paths: list[Path]) -> list[Path]:
-    """Windows' shells leave * to the program. A bracket is part of a name."""
+def _expand_wildcards(paths: list[Path]) -> list[Path]:
+    """Expand * in paths, which Windows' shells leave to the program. A bracket counts as part of a name."""
     found = [[] if path.exists() else sorted(map(Path, glob(str(path).replace("[", "[[]")))) for path in paths]  # noqa: PTH207
     return [match for path, matches in zip(paths, found) for match in matches or [path]]
 
 
-def _summarise(outcome: "Outcome", out: Path, project: Path) -> None:
+def _print_summary(outcome: "Outcome", out: Path, project: Path) -> None:
     for warning in outcome.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     print(
         f"Placed {outcome.sites} sites on {outcome.placed} of {outcome.probes} probes; {outcome.to_review} to review."
     )
-    print("Where to look next:")
-    print(f"  {out / 'report.html'}  shows the fit and the regions")
-    print(f"  {out / 'sites.csv'}  has each site's position")
-    print(f"  {project}  opens in napari: drop it on the window")
+    files = {out / "report.html": "shows the fit and the regions", out / "sites.csv": "has each site's position"}
+    _print_where_to_look(files | {project: "opens in napari: drop it on the window"})
+
+
+def _print_where_to_look(files: dict[Path, str]) -> None:
+    print("Where to look next:", *(f"  {file}  {use}" for file, use in files.items()), sep="\n")
 
 
 @contextmanager
-def _progress() -> Iterator[Progress]:
-    """A bar for each step in a terminal, and a line for each in a log."""
+def _show_progress() -> Iterator[Progress]:
+    """Show a bar for each step in a terminal, or print a line for each step in a log."""
     console = Console(stderr=True)
     with Bars(console=console, transient=True, disable=not console.is_terminal) as bars:
         task, steps = bars.add_task(""), [""]
@@ -317,6 +359,7 @@ def _progress() -> Iterator[Progress]:
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and turn any error into a message and an exit status."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # an old Windows console has no µ

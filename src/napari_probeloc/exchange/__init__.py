@@ -1,1 +1,1 @@
-"""Other tools' files, the result tables and the report."""
+"""This package reads and writes other tools' files, and writes the result tables and the report."""

@@ -1,7 +1,7 @@
-"""Channel maps as SpikeGLX's and probeinterface's files."""
+"""This module reads and writes channel maps as SpikeGLX's and probeinterface's files."""
 
 import json
-from os import PathLike
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -13,16 +13,43 @@ from ..probes.imro import list_imro_fields, parse_imro, parse_imro_fields
 from ..probes.neuropixels import load_catalogue
 from ..probes.reading import read_probe
 from ..probes.spikeglx import read_meta
+from ..project.state.arguments import AnyPath
+from ..support.arrays import Integers
 from ..support.atomic import write_file
 from ..support.errors import ProbelocError, prefix_errors, problem
 from ..support.text import read_text
 
-_DEFAULTS = {"ref_id": 0, "ap_gain": 500, "lf_gain": 250, "ap_hipas_flt": 1}  # SpikeGLX's own
-_FILLS = {"unset": "took an unset or free site", "spacing": "break the spacing", "excluded": "had only excluded sites"}
+_DEFAULT_SETTINGS = {"ref_id": 0, "ap_gain": 500, "lf_gain": 250, "ap_hipas_flt": 1}  # SpikeGLX's defaults
+_FILL_WORDING = {
+    "unset": "took an unset or free site",
+    "spacing": "break the spacing",
+    "excluded": "had only excluded sites",
+}
 
 
-def read_channel_map(path: str | PathLike[str]) -> ChannelMap:
-    """From an .imro, a SpikeGLX .meta or a probeinterface .json file. References and gains are kept."""
+def read_channel_map(path: AnyPath) -> ChannelMap:
+    """Read which sites of a Neuropixels probe were, or will be, recorded.
+
+    Parameters
+    ----------
+    path : str or path-like
+        An .imro file, a SpikeGLX .meta file, or a probeinterface .json file.
+
+    Returns
+    -------
+    ChannelMap
+        The selected sites. From an .imro or .meta file it also has each channel's reference, gains and filter, which
+        `write_channel_map` writes back.
+
+    Raises
+    ------
+    ProbelocError
+        If the file cannot be read, has no imro table, or is for a probe whose sites cannot be selected.
+
+    Examples
+    --------
+    >>> channel_map = probeloc.read_channel_map("run_g0_t0.imec0.ap.meta")
+    """
     file, settings = Path(path), {}
     if file.suffix.casefold() in (".imro", ".meta"):
         meta = read_meta(file) if file.suffix.casefold() == ".meta" else {"imroTbl": read_text(file)}
@@ -31,7 +58,7 @@ def read_channel_map(path: str | PathLike[str]) -> ChannelMap:
         probe = parse_imro(meta["imroTbl"], file, meta.get("imDatPrb_pn") or None)
         with prefix_errors(file):
             fields = parse_imro_fields(meta["imroTbl"], get_layout(probe.model).part)
-        settings = {name: fields[name] for name in _DEFAULTS if name in fields}
+        settings = {name: fields[name] for name in _DEFAULT_SETTINGS if name in fields}
     else:
         probe = read_probe(file, tip_um=0)
     with prefix_errors(file):
@@ -44,57 +71,71 @@ def read_channel_map(path: str | PathLike[str]) -> ChannelMap:
         return ChannelMap(probe.model, selected, settings)
 
 
-def write_channel_map(path: str | PathLike[str], channel_map: ChannelMap, blueprint: Blueprint | None = None) -> str:
-    """As .imro, or as probeinterface .json. Returns a sentence on how empty channels were filled, or "".
+def write_channel_map(path: AnyPath, channel_map: ChannelMap, blueprint: Blueprint | None = None) -> str:
+    """Write a channel map for the acquisition software.
 
-    An imro table needs a site for every channel. An empty one takes an unset site if it can, then the site that
-    breaks the blueprint's spacing least, and an excluded one only if it has no other.
+    An imro table needs a site for every channel. An empty channel takes an unset site if it can, then the site that
+    breaks the blueprint's spacing least, and an excluded site only if it has no other. A .json file is not filled.
+
+    Parameters
+    ----------
+    path : str or path-like
+        An .imro file, or a probeinterface .json file. It is replaced if it exists.
+    channel_map : ChannelMap
+        The sites to record. References and gains that the map does not hold get SpikeGLX's defaults.
+    blueprint : Blueprint, optional
+        The blueprint that guides the filling of empty channels. By default every site counts as unset.
+
+    Returns
+    -------
+    str
+        A sentence on how empty channels were filled, or "" if none was.
+
+    Raises
+    ------
+    ProbelocError
+        If the name has another ending, the map has no sites, or the file cannot be written.
+
+    Examples
+    --------
+    >>> channel_map = probeloc.select_channels(blueprint)
+    >>> note = probeloc.write_channel_map("hippocampus.imro", channel_map, blueprint)
     """
-    content, note = channel_map_content(Path(path), channel_map, blueprint)
+    content, note = encode_channel_map(Path(path), channel_map, blueprint)
     write_file(Path(path), content)
     return note
 
 
-def channel_map_content(path: Path, channel_map: ChannelMap, blueprint: Blueprint | None) -> tuple[bytes, str]:
+def encode_channel_map(path: Path, channel_map: ChannelMap, blueprint: Blueprint | None) -> tuple[bytes, str]:
+    """Return the contents of a channel map's file, and the note that `write_channel_map` returns."""
     layout = get_layout(channel_map.model)
     if path.suffix.casefold() == ".json" and len(channel_map):
-        return _probeinterface_json(layout, get_channel_sites(channel_map)), ""
+        return _encode_probeinterface(layout, get_channel_sites(channel_map)), ""
     if path.suffix.casefold() != ".imro" or not len(channel_map):
-        raise problem(
-            path, "is not an .imro or .json file, or the map has no sites.", "Select sites, and end the name in .imro."
-        )
+        fix = "Select sites, and end the name in .imro."
+        raise problem(path, "is not an .imro or .json file, or the map has no sites.", fix)
     whole, counts = fill_empty_channels(channel_map, blueprint or Blueprint.blank(channel_map.model))
-    kinds = ", ".join(f"{counts[kind]} {text}" for kind, text in _FILLS.items())
-    note = f"{counts.total()} empty channels were filled: {kinds}."
-    return _imro(layout, whole).encode(), note * bool(counts)
+    kinds = ", ".join(f"{counts[kind]} {text}" for kind, text in _FILL_WORDING.items())
+    note = f"{counts.total()} empty channels were filled: {kinds}." if counts else ""
+    return _format_imro(layout, whole).encode(), note
 
 
-def _imro(layout: SiteLayout, channel_map: ChannelMap) -> str:
+def _format_imro(layout: SiteLayout, channel_map: ChannelMap) -> str:
     part = layout.part
     shank, electrode = np.divmod(get_channel_sites(channel_map), layout.channel[0].size)
-    bank = electrode // part.channels
-    fields = {
-        "channel": np.arange(part.channels),
-        "shank": shank,
-        "bank": bank,
-        "bank_mask": 2**bank,
-        "electrode": electrode,
-    }
-    fields |= {name: channel_map.settings.get(name, np.full(part.channels, value)) for name, value in _DEFAULTS.items()}
-    # The numbered type, which every SpikeGLX reads, of the first part that has this wiring and as many sites.
-    parts = load_catalogue()["neuropixels_probes"]
-    kind = next(
-        kind
-        for kind, number in load_catalogue()["z_imro_format_type_to_part_number"].items()
-        if all(
-            parts[number][key] == parts[part.number][key] for key in ("imro_table_format_type", "electrodes_per_shank")
-        )
-    )
+    bank, channel = electrode // part.channels, np.arange(part.channels)
+    fields = {"channel": channel, "shank": shank, "bank": bank, "bank_mask": 2**bank, "electrode": electrode}
+    for name, default in _DEFAULT_SETTINGS.items():
+        fields[name] = channel_map.settings.get(name, np.full(part.channels, default))
+    # Every SpikeGLX reads a numbered type. Take that of the first part that has this wiring and as many sites.
+    parts, types = load_catalogue()["neuropixels_probes"], load_catalogue()["z_imro_format_type_to_part_number"]
+    get_wiring = itemgetter("imro_table_format_type", "electrodes_per_shank")
+    kind = next(kind for kind, number in types.items() if get_wiring(parts[number]) == get_wiring(parts[part.number]))
     entries = np.column_stack([fields[name] for name in list_imro_fields(part)]).tolist()
     return f"({kind},{part.channels})" + "".join(f"({' '.join(map(str, entry))})" for entry in entries) + "\n"
 
 
-def _probeinterface_json(layout: SiteLayout, sites: np.ndarray) -> bytes:
+def _encode_probeinterface(layout: SiteLayout, sites: Integers) -> bytes:
     import probeinterface
 
     probe = probeinterface.neuropixels_tools.build_neuropixels_probe(layout.part.number).get_slice(sites[sites >= 0])

@@ -1,4 +1,4 @@
-"""Many brains in one set of tables."""
+"""This module joins the results of many brains into one set of tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -10,23 +10,47 @@ import pandas as pd
 from ..atlas.atlas import Atlas
 from ..project.api.project import Project
 from ..project.insertions.plans import PLAN_COLUMNS
-from ..project.results.tables import COLUMNS, Results
+from ..project.results.tables import COLUMNS
 from ..project.saved.store import SUFFIX, Store
 from ..project.state.arguments import AnyPath
 from ..project.state.brain import check_same_atlas
 from ..support.errors import ProbelocError, problem
 from ..support.progress import Progress, silent
 from .out.files import Files, write_files
-from .report.figures import probes_figure
-from .report.page import embedded, rendered
-from .result_files import as_csv
+from .report.figures import draw_overview_figure
+from .report.page import embed_figure, render_template
+from .result_files import encode_csv
 
-JOINED = ("sites", "clusters", "tracks", "insertions", "plans", "targets")
+COHORT_TABLES = ("sites", "clusters", "tracks", "insertions", "plans", "targets")
+Tables = dict[str, pd.DataFrame]  # one brain's tables, by name
 
 
 @dataclass(frozen=True, eq=False)
 class Cohort:
-    """The result tables of several brains, each with a first column `brain`."""
+    """The result tables of several brains that are mapped to one atlas.
+
+    Get one from `open_cohort`. Each table has a first column `brain`, with the project's name, and then the columns
+    of the table of the same name in `Results`. Positions are (ap, dv, ml) in µm.
+
+    Attributes
+    ----------
+    atlas : Atlas
+        The atlas of the first brain, whose space they all share.
+    sites : pandas.DataFrame
+        One row for each recording site, with its position, region and error radius.
+    clusters : pandas.DataFrame
+        One row for each sorted cluster, with its position, region and error radius.
+    tracks : pandas.DataFrame
+        The points along each track.
+    insertions : pandas.DataFrame
+        One row for each probe, with its entry, angles and depth, and whether it needs review.
+    plans : pandas.DataFrame
+        The planned insertions against the measured ones. A probe that has only a planned entry is compared by that.
+    targets : pandas.DataFrame
+        Whether each probe reached its target region.
+    warnings : tuple of str
+        The warnings of all the brains, each after its brain's name.
+    """
 
     atlas: Atlas
     sites: pd.DataFrame
@@ -38,88 +62,133 @@ class Cohort:
     warnings: tuple[str, ...]
 
     def counts(self, roll_up: int | Iterable[int | str] | None = None) -> pd.DataFrame:
-        """Brains, probes, sites and clusters in each region, the fullest first. `roll_up` is as in `Regions`."""
-        regions, to = self.atlas.regions, roll_up if roll_up is None or isinstance(roll_up, int) else list(roll_up)
-        sites, clusters = (
-            table.assign(
-                region_id=table["region_id"] if to is None else regions.roll_up(table["region_id"].astype(int), to)
-            )
-            for table in (self.sites, self.clusters)
-        )
-        kinds = {
-            "brains": sites.drop_duplicates(["region_id", "brain"]),
-            "probes": sites.drop_duplicates(["region_id", "brain", "probe"]),
-        }
-        counted = {
-            name: table["region_id"].value_counts()
-            for name, table in (kinds | {"sites": sites, "clusters": clusters}).items()
-        }
-        table = (
-            pd.DataFrame(counted)
-            .fillna(0)
-            .astype(int)
-            .sort_index()
-            .sort_values("sites", ascending=False, kind="stable")
-        )
+        """Count the brains, probes, sites and clusters in each region.
+
+        Each site and cluster counts in full for the region at its position, however near a border it lies.
+
+        Parameters
+        ----------
+        roll_up : int or iterable of int or str, optional
+            Count in coarser regions: a level of the hierarchy, from 0 at the top, or the ids, acronyms or names of
+            the regions to keep. See `Regions.roll_up`. By default the atlas's finest regions are counted.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns `region_id`, `acronym`, `name`, `brains`, `probes`, `sites` and `clusters`. The region with
+            the most sites comes first.
+
+        Raises
+        ------
+        ProbelocError
+            If the level is negative, or a text names no region or several.
+
+        Examples
+        --------
+        >>> cohort.counts(["Isocortex", "HPF", "TH"])
+        """
+        regions, sites, clusters = self.atlas.regions, self.sites, self.clusters
+        to = roll_up if roll_up is None or isinstance(roll_up, int) else list(roll_up)
+
+        def count(table: pd.DataFrame, *distinct: str) -> "pd.Series[int]":
+            if to is not None:
+                table = table.assign(region_id=regions.roll_up(table["region_id"].astype(int), to))
+            return (table.drop_duplicates(["region_id", *distinct]) if distinct else table)["region_id"].value_counts()
+
+        counts = {"brains": count(sites, "brain"), "probes": count(sites, "brain", "probe")}
+        table = pd.DataFrame(counts | {"sites": count(sites), "clusters": count(clusters)}).fillna(0).astype(int)
+        table = table.sort_index().sort_values("sites", ascending=False, kind="stable")
         ids = table.index.to_numpy(int)
-        named = pd.DataFrame({"region_id": ids, "acronym": regions.acronyms(ids), "name": regions.names(ids)})
-        return named.join(table.reset_index(drop=True))
+        names = pd.DataFrame({"region_id": ids, "acronym": regions.acronyms(ids), "name": regions.names(ids)})
+        return names.join(table.reset_index(drop=True))
 
     def write(self, folder: AnyPath, *, overwrite: bool = False) -> list[Path]:
-        """The tables as cohort_NAME.csv, and cohort.html."""
-        tables = {name: getattr(self, name) for name in JOINED} | {"regions": self.counts()}
-        files: Files = {Path(folder, f"cohort_{name}.csv"): as_csv(table) for name, table in tables.items()}
-        figures = {"probes": ("probe", "size"), "review": ("needs_review", "sum"), "radius": ("radius90_um", "median")}
+        """Write each table as cohort_NAME.csv, the counts as cohort_regions.csv, and the page cohort.html.
+
+        Parameters
+        ----------
+        folder : str or path-like
+            The folder to write into. It is made if it does not exist.
+        overwrite : bool, default False
+            Whether files of those names may be replaced.
+
+        Returns
+        -------
+        list of pathlib.Path
+            The files that were written.
+
+        Raises
+        ------
+        ProbelocError
+            If a file exists and `overwrite` is False, or a file cannot be written.
+        """
+        tables = {name: getattr(self, name) for name in COHORT_TABLES} | {"regions": self.counts()}
+        files: Files = {Path(folder, f"cohort_{name}.csv"): encode_csv(table) for name, table in tables.items()}
+        summary = {"probes": ("probe", "size"), "review": ("needs_review", "sum"), "radius": ("radius90_um", "median")}
         tracks = self.tracks.assign(track=self.tracks["brain"] + "\n" + self.tracks["track"])
-        page = rendered(
+        page = render_template(
             "cohort.html.j2",
             atlas=self.atlas,
             warnings=self.warnings,
-            brains=self.insertions.groupby("brain", sort=False).agg(**figures).reset_index().to_dict("records"),
+            brains=self.insertions.groupby("brain", sort=False).agg(**summary).reset_index().to_dict("records"),
             plans=self.plans.to_dict("records"),
             counts=tables["regions"].to_dict("records"),
-            picture=embedded(partial(probes_figure, self.atlas, tracks, self.sites)) if len(tracks) else "",
+            picture=embed_figure(partial(draw_overview_figure, self.atlas, tracks, self.sites)) if len(tracks) else "",
         )
         return write_files(files | {Path(folder, "cohort.html"): page.encode()}, overwrite=overwrite)
 
 
 def open_cohort(projects: Iterable[Project | AnyPath], *, progress: Progress = silent) -> Cohort:
-    """Several projects in one atlas, together. A folder that is no project stands for the projects in it."""
-    found = [
-        member
-        for given in projects
-        for member in ([given] if isinstance(given, Project) else _projects_in(Path(given)))
-    ]
+    """Join the results of several projects that are mapped to one atlas.
+
+    The projects are only read. The cohort holds their results as they are now, and does not follow later edits.
+
+    Parameters
+    ----------
+    projects : iterable of Project or str or path-like
+        Open projects, or NAME.probeloc folders. Any other folder stands for the projects that lie in it or in its
+        direct subfolders. Different resolutions of the Allen mouse atlas count as one atlas.
+    progress : callable, optional
+        Called with the name of the current step and the fraction of it that is done. It may raise `Cancelled`.
+        By default nothing is reported.
+
+    Returns
+    -------
+    Cohort
+        The joined tables.
+
+    Raises
+    ------
+    ProbelocError
+        If no project is given, one cannot be opened, two have the same name, or their atlases differ.
+
+    Examples
+    --------
+    >>> cohort = probeloc.open_cohort(["results/mouse12.probeloc", "results/mouse13.probeloc"])
+    >>> cohort.sites.groupby("brain")["radius90_um"].median()
+    >>> cohort.write("results/cohort")
+    """
+    found = [project for given in projects for project in _find_projects(given)]
     first: Project | None = None
     tables, warnings = {}, []
     for number, given in enumerate(found):
         progress("Reading the projects", number / len(found))
-        project = given if isinstance(given, Project) else _opened(given, first)
+        project = given if isinstance(given, Project) else _open_sharing_atlas(Store(given), first)
         first = first or project
         check_same_atlas(project._brain, first.atlas)
         if project.name in tables:
             raise problem(project.path, f'is a second brain named "{project.name}".', "Leave one of them out.")
-        results = project.results()
-        tables[project.name] = cohort_tables(project, results)
+        results, probes = project.results(), project._brain.state.insertions
+        entries = {probe.name: dict(probe.planned_entry_um) for probe in probes if probe.planned_entry_um}
+        tables[project.name] = with_planned_entries({name: getattr(results, name) for name in COHORT_TABLES}, entries)
         warnings += [f"{project.name}: {warning}" for warning in results.warnings]
     if first is None:
         raise ProbelocError(f"No project was given.\nGive folders named NAME{SUFFIX}.")
-    return cohort_of(first.atlas, tables, warnings)
+    return join_cohort(first.atlas, tables, warnings)
 
 
-def cohort_tables(project: Project, results: Results) -> dict[str, pd.DataFrame]:
-    entries = {
-        insertion.name: dict(insertion.planned_entry_um)
-        for insertion in project._brain.state.insertions
-        if insertion.planned_entry_um
-    }
-    return with_entries({name: getattr(results, name) for name in JOINED}, entries)
-
-
-def with_entries(
-    tables: dict[str, pd.DataFrame], entries: Mapping[str, Mapping[str, float]]
-) -> dict[str, pd.DataFrame]:
-    """A probe that has only a planned entry is compared by that."""
+def with_planned_entries(tables: Tables, entries: Mapping[str, Mapping[str, float]]) -> Tables:
+    """Add a row to the table of plans for each probe that has a planned entry but no whole plan."""
     rows = [
         {"probe": row["probe"], "length_space": row["length_space"]}
         | {f"entry_{side}_um": um for side, um in entries[row["probe"]].items()}
@@ -130,22 +199,24 @@ def with_entries(
     return tables | {"plans": pd.DataFrame(tables["plans"].to_dict("records") + rows, columns=PLAN_COLUMNS)}
 
 
-def cohort_of(atlas: Atlas, tables: Mapping[str, Mapping[str, pd.DataFrame]], warnings: Sequence[str]) -> Cohort:
-    def joined(name: str) -> pd.DataFrame:
-        parts = [of_brain[name].assign(brain=brain) for brain, of_brain in tables.items() if len(of_brain[name])]
+def join_cohort(atlas: Atlas, tables: Mapping[str, Tables], warnings: Sequence[str]) -> Cohort:
+    """Make a cohort from the tables of each brain, which are given by the brain's name."""
+
+    def join(name: str) -> pd.DataFrame:
+        parts = [by_name[name].assign(brain=brain) for brain, by_name in tables.items() if len(by_name[name])]
         return pd.concat(parts or [pd.DataFrame()], ignore_index=True).reindex(columns=["brain", *COLUMNS[name]])
 
-    return Cohort(atlas, **{name: joined(name) for name in JOINED}, warnings=tuple(warnings))
+    return Cohort(atlas, **{name: join(name) for name in COHORT_TABLES}, warnings=tuple(warnings))
 
 
-def _projects_in(folder: Path) -> list[Path]:
-    inner = sorted([*folder.glob(f"*{SUFFIX}"), *folder.glob(f"*/*{SUFFIX}")])
-    return [project for project in inner if (project / "project.json").exists()] or [folder]
+def _find_projects(given: Project | AnyPath) -> Sequence[Project | Path]:
+    if isinstance(given, Project):
+        return [given]
+    inner = sorted([*Path(given).glob(f"*{SUFFIX}"), *Path(given).glob(f"*/*{SUFFIX}")])
+    return [project for project in inner if (project / "project.json").exists()] or [Path(given)]
 
 
-def _opened(folder: Path, like: Project | None) -> Project:
-    """They share one copy of the atlas."""
-    store = Store(folder)
-    return Project(
-        store, None, like.atlas if like and like._store.state.atlas.labels == store.state.atlas.labels else None
-    )
+def _open_sharing_atlas(store: Store, first: Project | None) -> Project:
+    """Open a project with the first project's copy of the atlas if that is the same, since it can take gigabytes."""
+    atlas = first.atlas if first and first._store.state.atlas.labels == store.state.atlas.labels else None
+    return Project(store, None, atlas)

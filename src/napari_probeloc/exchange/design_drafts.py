@@ -1,4 +1,4 @@
-"""The last channel map design of each model, kept in the user's own folder so that closing napari loses none."""
+"""This module keeps the last design for each probe model in the user's folder, so that closing napari loses none."""
 
 import io
 import os
@@ -12,24 +12,24 @@ from ..support.atomic import write_file
 from ..support.errors import reading
 
 
-def _folder() -> Path:
+def _get_folder() -> Path:
     return Path(os.environ.get("PROBELOC_DRAFTS") or platformdirs.user_state_dir("napari-probeloc", appauthor=False))
 
 
-def keep_draft(blueprint: Blueprint, channel_map: ChannelMap, stale: bool) -> None:
+def save_draft(blueprint: Blueprint, channel_map: ChannelMap, stale: bool) -> None:
     arrays = {"categories": blueprint.categories, "selected": channel_map.selected, **channel_map.settings}
     np.savez(content := io.BytesIO(), allow_pickle=False, stale=stale, **arrays)
-    write_file(_folder() / f"{blueprint.model}.npz", content.getvalue())
+    write_file(_get_folder() / f"{blueprint.model}.npz", content.getvalue())
 
 
-def drafted_models() -> list[str]:
-    """The newest first."""
-    return [file.stem for file in sorted(_folder().glob("NP*.npz"), key=lambda file: -file.stat().st_mtime_ns)]
+def list_draft_models() -> list[str]:
+    """List the probe models that have a draft, with the newest first."""
+    return [file.stem for file in sorted(_get_folder().glob("NP*.npz"), key=lambda file: -file.stat().st_mtime_ns)]
 
 
 def read_draft(model: str) -> tuple[Blueprint, ChannelMap, bool]:
-    """And whether the map is still to be selected for that blueprint."""
-    file = _folder() / f"{model}.npz"
+    """Read a model's draft, and whether its map is stale, which means that it was selected for an earlier blueprint."""
+    file = _get_folder() / f"{model}.npz"
     with reading(file, "a design", "Delete the file, and open a saved design instead."), np.load(file) as saved:
         arrays = dict(saved)
         categories, selected, stale = map(arrays.pop, ("categories", "selected", "stale"))

@@ -1,1 +1,1 @@
-"""Tracks and registrations that other tools made."""
+"""This package reads the tracks that other tools made, and recognises their files."""

@@ -1,1 +1,1 @@
-"""Results in the forms that other tools read."""
+"""This package exports results in the formats that other tools read. `exporting.FORMATS` lists them."""

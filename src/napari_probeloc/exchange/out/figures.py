@@ -1,28 +1,24 @@
-"""The report's figures as SVG and PDF files."""
+"""This module exports the report's figures as SVG and PDF files, whose text can be edited."""
 
 import io
 
-from ...support.file_names import file_stems
-from ...support.plotting import styled
-from ..report.page import histology_reader, plan_brain_figures, plan_shank_figures, plan_track_figures
-from .files import Export, Files
+from ...support.file_names import make_file_stems
+from ...support.plotting import use_report_style
+from ..report.page import plan_figures
+from .files import ExportJob, Files
 
 
-def figure_files(export: Export) -> Files:
-    """Their text stays text, so that it can be restyled."""
-    makers, files = plan_brain_figures(export.brain, export.results), Files()
-    stems = file_stems(insertion.name for insertion in export.brain.state.insertions)
-    histology = histology_reader(export.brain)
-    tracks = plan_track_figures(export.brain, histology)
-    track_stems = file_stems(track.name for track in tracks)
-    makers |= {f"dye_{track_stems[track.name]}": make for track, make in tracks.items()}
-    for (probe, shank), make in plan_shank_figures(export.brain, export.results, histology).items():
-        makers |= {f"probe_{stems[probe]}_shank{shank}": make} if probe in export.probes else {}
-    for number, (name, make) in enumerate(makers.items()):
-        export.progress("Drawing the figures", number / len(makers))
-        with styled():
-            figure = make()
+def make_figure_files(job: ExportJob) -> Files:
+    (figures, tracks, shanks), files = plan_figures(job.brain, job.results), Files()
+    stems = make_file_stems(insertion.name for insertion in job.brain.state.insertions)
+    track_stems = make_file_stems(track.name for track in tracks)
+    figures |= {f"dye_{track_stems[track.name]}": draw for track, draw in tracks.items()}
+    figures |= {f"probe_{stems[name]}_shank{n}": draw for (name, n), draw in shanks.items() if name in job.probes}
+    for number, (name, draw) in enumerate(figures.items()):
+        job.progress("Drawing the figures", number / len(figures))
+        with use_report_style():
+            figure = draw()
             for ending in ("svg", "pdf"):
                 figure.savefig(content := io.BytesIO(), format=ending, dpi=300)
-                files[export.out / f"{name}.{ending}"] = content.getvalue()
+                files[job.out / f"{name}.{ending}"] = content.getvalue()
     return files

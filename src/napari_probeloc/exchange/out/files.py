@@ -1,4 +1,4 @@
-"""What an export is made of, and writing it without replacing anything unasked."""
+"""This module holds what every export format shares: its input, and the writing of its files."""
 
 import shutil
 from collections.abc import Callable, Iterator, Sequence
@@ -14,17 +14,20 @@ from ...probes.probe import Probe
 from ...project.results.tables import Results
 from ...project.saved.probe_records import Insertion
 from ...project.state.brain import Brain
+from ...support.arrays import Floats
 from ...support.atomic import PARTIAL_SUFFIX, replace_path, writing
 from ...support.errors import problem
-from ...support.file_names import file_stems
+from ...support.file_names import make_file_stems
 from ...support.progress import Progress
+from ...tracks.trajectory import Trajectory
 
-Files = dict[Path, bytes | Callable[[Path], object]]  # the contents, or a function that writes to the path it is given
+# What a format returns: for each file, its contents, or a function that writes it to the path that it is given.
+Files = dict[Path, bytes | Callable[[Path], object]]
 
 
 @dataclass(frozen=True, eq=False)
-class Placed:
-    """One shank. `stem` is its probe's name as a file name."""
+class PlacedShank:
+    """One shank with its rows of the result tables. `stem` is its probe's name, made safe for a file name."""
 
     insertion: Insertion
     probe: Probe
@@ -40,7 +43,9 @@ class Placed:
 
 
 @dataclass(frozen=True, eq=False)
-class Export:
+class ExportJob:
+    """What a format is given: the brain, its results, and the arguments of `export`."""
+
     brain: Brain
     results: Results
     out: Path
@@ -48,36 +53,35 @@ class Export:
     into: Path | None
     progress: Progress
 
-    def shanks(self) -> Iterator[Placed]:
-        brain, stems = self.brain, file_stems(insertion.name for insertion in self.brain.state.insertions)
+    def iterate_shanks(self) -> Iterator[PlacedShank]:
+        brain, stems = self.brain, make_file_stems(insertion.name for insertion in self.brain.state.insertions)
         if not self.results.sites["probe"].isin(self.probes).any():
             raise problem(brain.store.folder, "has no placed probe to export.", "Give a probe its track first.")
         for insertion in map(brain.insertion, self.probes):
             for index, placement in brain.placements(insertion).items():
                 tables = (self.results.sites, self.results.clusters)
                 rows = [table[(table["probe"] == insertion.name) & (table["shank"] == index)] for table in tables]
-                yield Placed(insertion, brain.probe(insertion), index, placement, stems[insertion.name], *rows)
+                yield PlacedShank(insertion, brain.probe(insertion), index, placement, stems[insertion.name], *rows)
 
-    def need_allen(self, tool: str) -> None:
+    def require_allen(self, tool: str) -> None:
         if not is_allen_space(self.brain.atlas):
             cause = f"is in {self.brain.atlas.name}, and {tool} files are written for the Allen mouse atlas only."
             raise problem(self.brain.store.folder, cause, "Use the tables, or export to brainglobe or nwb.")
 
 
-def course_between(placement: Placement, low_um: float, high_um: float) -> np.ndarray:
-    """Its vertices from the higher place down to the lower."""
-    course = placement.trajectory
-    inner = np.array([course.along_track_um(vertex) for vertex in course.vertices])
-    return course.at(np.r_[high_um, inner[(inner > low_um + 0.5) & (inner < high_um - 0.5)], low_um])
+def cut_trajectory(trajectory: Trajectory, low_um: float, high_um: float) -> Floats:
+    """Give the vertices of a trajectory between two places along it, from the higher down to the lower."""
+    inner = np.array([trajectory.along_track_um(vertex) for vertex in trajectory.vertices])
+    return trajectory.at(np.r_[high_um, inner[(inner > low_um + 0.5) & (inner < high_um - 0.5)], low_um])
 
 
 def write_files(files: Files, *, overwrite: bool) -> list[Path]:
-    """All are made before any is put in its place."""
+    """Write files and Zarr folders. All are made before any is put in its place, and none is replaced unasked."""
     if not overwrite and (taken := [path for path in files if path.exists()]):
         more = f" So do {len(taken) - 1} more." if len(taken) > 1 else ""
         raise problem(taken[0], f"exists already.{more}", "Choose another place, or allow it with --overwrite.")
-    for path in (path for path in files if path.is_dir() and not (path / "zarr.json").exists()):
-        raise problem(path, "is a folder, where a file is to be written.", "Choose another place.")
+    if folders := [path for path in files if path.is_dir() and not (path / "zarr.json").exists()]:
+        raise problem(folders[0], "is a folder, where a file is to be written.", "Choose another place.")
     staged = {path: path.with_name(f".{PARTIAL_SUFFIX[1:]}.{path.name}") for path in files}
     try:
         for path, content in files.items():

@@ -1,1 +1,1 @@
-"""The report on one brain, and its figures."""
+"""This package writes the HTML report on a brain or a cohort, and draws its figures."""

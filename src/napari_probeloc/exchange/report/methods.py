@@ -1,4 +1,4 @@
-"""A methods paragraph for one brain, and the papers that it cites."""
+"""This module writes a methods paragraph for one brain, and lists the papers that it cites."""
 
 from ...alignment.depth_model import load_shipped_model
 from ...project.results.tables import Results
@@ -17,7 +17,7 @@ PAPERS = {
     "Puchades et al. 2019": "Spatial registration of serial microscopic brain images to three-dimensional reference "
     "atlases with the QuickNII tool. PLoS ONE 14:e0216796",
 }
-_DEPTHS = {
+_DEPTH_WORDING = {
     "automatic": "by aligning the recording to the atlas automatically",
     "anchors": "from electrophysiological landmarks that were paired with places on the track",
     "one anchor": "from one landmark",
@@ -27,44 +27,39 @@ _DEPTHS = {
 }
 
 
-def methods_of(brain: Brain, results: Results) -> tuple[str, list[str]]:
-    state, atlas = brain.state, brain.atlas
+def compose_methods(brain: Brain, results: Results) -> tuple[str, list[str]]:
+    """Return the paragraph and its references."""
+    atlas = brain.atlas
     parts = [
-        f"Recording sites were located with napari-probeloc {state.package_version} in the atlas {atlas.name}, "
+        f"Recording sites were located with napari-probeloc {brain.state.package_version} in the atlas {atlas.name}, "
         f"version {atlas.version}{f' ({atlas.citation})' if atlas.citation else ''}.",
         *(route.methods_sentence() for route in registered_routes(brain)),
-        *_probes(brain, results),
+        *_describe_probes(brain, results),
     ]
     text = " ".join(filter(None, parts))
     return text, [f"{name}. {rest}." for name, rest in PAPERS.items() if name in text]
 
 
-def _probes(brain: Brain, results: Results) -> list[str]:
+def _describe_probes(brain: Brain, results: Results) -> list[str]:
     state, table = brain.state, results.insertions.dropna(subset="depth_from")
     if not len(table):
         return []
-    followed = [brain.track(shank.track) for insertion in state.insertions for shank in insertion.shanks]
-    found = sum(track.origin == "automatic" for track in followed)
+    shanks = [shank for insertion in state.insertions for shank in insertion.shanks]
+    traced = sum(brain.track(shank.track).origin == "automatic" for shank in shanks)
     counts = table["depth_from"].str.split("; ").str[0].value_counts()
-    depths = "; ".join(f"{_DEPTHS.get(way, way)} ({format_count(count, 'probe')})" for way, count in counts.items())
-    models = {
-        shank.fit.model
-        for insertion in state.insertions
-        for shank in insertion.shanks
-        if shank.fit and shank.is_automatic
-    }
+    depths = [f"{_DEPTH_WORDING.get(way, way)} ({format_count(n, 'probe')})" for way, n in zip(counts.index, counts)]
+    models = {shank.fit.model for shank in shanks if shank.fit and shank.is_automatic}
+    has_events = any(recording.events for insertion in state.insertions for recording in insertion.recordings)
     shipped = load_shipped_model().settings if models else None
     credit = f" {shipped.credit}" if shipped and shipped.name in models else ""
     space = f"the in-vivo space {state.in_vivo.name}" if state.in_vivo else "the atlas"
     radius_um, covered = results.sites["radius90_um"].median(), " or ".join(table["radius_covers"].dropna().unique())
     return [
-        f"{found} of the {format_count(len(followed), 'track')} were traced automatically." if found else "",
+        f"{traced} of the {format_count(len(shanks), 'track')} were traced automatically." if traced else "",
         f"Sites ({', '.join(table['model'].unique())}) were spaced along the tracks as in Liu et al. 2021,",
-        f"with depth set {depths}.",
+        f"with depth set {'; '.join(depths)}.",
         f'The alignment used the model "{", ".join(sorted(models))}".{credit}' if models else "",
-        "Responsiveness was tested with ZETA (Montijn et al. 2021)."
-        if any(r.events for insertion in state.insertions for r in insertion.recordings)
-        else "",
+        "Responsiveness was tested with ZETA (Montijn et al. 2021)." if has_events else "",
         f"Lengths and angles were measured in {space}.",
         f"The median error radius (90%, covering {covered}) was {radius_um:.0f} µm." if radius_um > 0 else "",
     ]

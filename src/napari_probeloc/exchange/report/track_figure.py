@@ -1,35 +1,75 @@
-"""The picture by which a reader can judge one track: two cuts along it, and the close-ups that its route offers."""
+"""This module draws the figure by which a reader can judge one track: two cuts along it, and its route's close-ups.
+
+A cut is a curved planar reformation: a surface that follows the track, so that the track runs straight down its middle.
+"""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...atlas.atlas import Atlas
 from ...atlas.working import unit_um
+from ...geometry.plane_cuts import cut_plane
+from ...project.reslice.along_track import nodes_along
 from ...project.routes.route import Route
 from ...project.saved.probe_records import Track
 from ...project.state.histology import Histology
-from ...support.plotting import DOTS_PER_INCH, PAGE_INCHES, TITLE_INCHES, add_panel, blank_figure, draw_track_line
-from .track_cuts import TrackCut
+from ...support.plotting import (
+    DOTS_PER_INCH,
+    PAGE_INCHES,
+    TITLE_INCHES,
+    add_panel,
+    draw_outlines,
+    draw_track_line,
+    make_blank_figure,
+)
+from ...tracks.trajectory import Trajectory
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARGIN_UNITS = 9.0  # beyond each end of the track: 450 µm in the mouse, chosen by eye
+# Chosen by eye: what is shown beyond each end of a track and to each side (450 and 1100 µm in the mouse).
+MARGIN_UNITS, HALF_WIDTH_UNITS = 9.0, 22
+_ROWS = 420  # pixels along a cut, about as many as the page shows
+_CHANNEL_COLORS = {"anatomy": (0.85, 0.85, 0.85), "dye": (1.0, 0.0, 1.0)}  # any other channel is green
+_SIDE_LABELS = ("← anterior    posterior →", "← dorsal    ventral →", "← left    right →")
 
 
-def track_figure(route: Route, track: Track, histology: Histology) -> "Figure":
-    brain, margin_um = route.brain, _MARGIN_UNITS * unit_um(route.atlas)
-    course, close_ups = brain.trajectory(track), route.close_ups(track)
-    span_um = (-margin_um, max(course.surface_um(brain.atlas) or 0, course.length_um) + margin_um)
-    cuts = [TrackCut.of(brain, course, span_um, across) for across in TrackCut.directions(course)]
-    shapes = [cut.shape[1] / cut.shape[0] for cut in cuts] + [close_up.width_per_height for close_up in close_ups]
-    height = min(3.6, (PAGE_INCHES - 0.05 * len(shapes)) / sum(shapes))
-    lefts = np.cumsum([0, *(height * np.array(shapes) + 0.05)])
-    figure = blank_figure(lefts[-1], height + 2 * TITLE_INCHES)
-    panels = [add_panel(figure, left, TITLE_INCHES, height * shape, height) for left, shape in zip(lefts, shapes)]
+class TrackCut:
+    """A cut over `span_um` along a track, and along the atlas's axis `across`."""
+
+    def __init__(self, atlas: Atlas, trajectory: Trajectory, span_um: tuple[float, float], across: int) -> None:
+        half_um, step_um = HALF_WIDTH_UNITS * unit_um(atlas), (span_um[1] - span_um[0]) / _ROWS
+        self.shape = (_ROWS, max(round(2 * half_um / step_um), 2))
+        self.nodes = nodes_along(trajectory, across, span_um[1], step_um, self.shape)
+        self.extent, self.sides = (-half_um, half_um, *span_um), _SIDE_LABELS[across]
+        self.region_ids = cut_plane(atlas.labels, self.nodes / atlas.voxel_um, self.shape, smooth=False)
+
+    def draw_histology(self, axes: "Axes", histology: Histology) -> None:
+        """Draw the channels in their colours, under the atlas's borders."""
+        picture = np.zeros((*self.shape, 3))
+        for name, greys, limits in histology.cut(self.nodes, self.shape):
+            picture += np.interp(greys, limits, (0, 1))[..., None] * _CHANNEL_COLORS.get(name, (0, 1, 0))
+        axes.imshow(picture.clip(0, 1), extent=self.extent, aspect="auto")
+        draw_outlines(axes, self.region_ids, self.extent, (0, 0.88, 1, 0.3), aspect="auto")
+
+
+def draw_track_figure(route: Route, track: Track, histology: Histology) -> "Figure":
+    brain, margin_um = route.brain, MARGIN_UNITS * unit_um(route.atlas)
+    trajectory, close_ups = brain.trajectory(track), route.close_ups(track)
+    span_um = (-margin_um, max(trajectory.surface_um(brain.atlas) or 0, trajectory.length_um) + margin_um)
+    # Cut along the two axes of the atlas that lie most across the track, with left to right first.
+    across_axes = sorted(np.argsort(np.abs(trajectory.direction))[:2].tolist(), reverse=True)
+    cuts = [TrackCut(brain.atlas, trajectory, span_um, across) for across in across_axes]
+    aspects = [cut.shape[1] / cut.shape[0] for cut in cuts] + [close_up.width_per_height for close_up in close_ups]
+    height = min(3.6, (PAGE_INCHES - 0.05 * len(aspects)) / sum(aspects))
+    lefts = np.cumsum([0, *(height * np.array(aspects) + 0.05)])
+    figure = make_blank_figure(lefts[-1], height + 2 * TITLE_INCHES)
+    panels = [add_panel(figure, left, TITLE_INCHES, height * ratio, height) for left, ratio in zip(lefts, aspects)]
     for axes, cut in zip(panels, cuts):
         cut.draw_histology(axes, histology)
-        draw_track_line(axes, [0, 0], [0, course.length_um], color=track.color, dashed=track.is_suggestion)
+        draw_track_line(axes, [0, 0], [0, trajectory.length_um], color=track.color, dashed=track.is_suggestion)
         axes.set_title("Along the track", fontsize=7, y=1, pad=2)
         axes.text(0.5, -0.01, cut.sides, transform=axes.transAxes, ha="center", va="top", size=6)
     for axes, close_up in zip(panels[len(cuts) :], close_ups):
