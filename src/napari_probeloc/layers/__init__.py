@@ -1,1 +1,1 @@
-"""A project as napari layers, and layers as tracks. Works on a ViewerModel, without Qt."""
+"""This package shows a project as napari layers, and reads tracks back from layers. It needs no Qt."""

@@ -1,10 +1,15 @@
-"""The space that a viewer shows. Its world is always micrometres, growing posterior, ventral and rightward."""
+"""This module defines the space that a viewer shows, and the tags by which our layers are known.
+
+In 3D views the viewer's world is always in micrometres, growing posterior, ventral and rightward.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
 
 from ..geometry import affine
 from ..project.api.project import Project
@@ -12,24 +17,25 @@ from ..project.routes.presentation import VoxelGrid
 from ..project.routes.registry import find_voxel_grid
 from ..project.saved.fields import ATLAS, Space
 from ..project.state.brain import Brain
+from ..support.arrays import Floats
 from ..support.errors import ProbelocError, problem
 
 View = Literal["volume", "atlas"]
 TAG = "probeloc"
 PROBE_MAP = "probeloc channel map"  # the metadata key of the channel map's layers, which need no project
-COHORT = "probeloc cohort"  # likewise
+COHORT = "probeloc cohort"  # the same for a cohort's layers
 PICTURE_ROLE = "picture"  # starts the role of every layer that a widget draws itself
 
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """The "volume" view shows the scan itself, turned upright. The "atlas" view shows it warped."""
+    """The viewer's world. The "volume" view shows the scan itself, upright, and the "atlas" view shows it warped."""
 
     brain: Brain
     view: View
 
     @classmethod
-    def of(cls, brain: Brain, view: View | None) -> "Frame":
+    def from_brain(cls, brain: Brain, view: View | None) -> "Frame":
         if view not in (None, "volume", "atlas"):
             raise ProbelocError(f'There is no view "{view}".\nUse "volume" or "atlas".')
         return cls(brain, "volume" if view != "atlas" and find_voxel_grid(brain) else "atlas")
@@ -46,37 +52,37 @@ class Frame:
         return self.view == "atlas" or self.brain.is_mapped(self.grid.space)
 
     @property
-    def voxels_to_world(self) -> np.ndarray:
+    def voxels_to_world(self) -> Floats:
         return self.grid.orientation.matrix(self.grid.shape, self.grid.voxel_um)
 
     @property
-    def size_um(self) -> np.ndarray:
+    def size_um(self) -> Floats:
         if self.view == "atlas":
             return self.brain.atlas.size_um
         return self.grid.orientation.reorder(np.multiply(self.grid.shape, self.grid.voxel_um))
 
-    def to_atlas(self, world: np.ndarray) -> np.ndarray:
-        return world if self.view == "atlas" else self.brain.to_atlas(self.grid.space, self._voxels(world))
+    def to_atlas(self, world: Floats) -> Floats:
+        return world if self.view == "atlas" else self.brain.to_atlas(self.grid.space, self._to_voxels(world))
 
-    def to_world(self, space: Space, points: np.ndarray) -> np.ndarray:
+    def to_world(self, space: Space, points: Floats) -> Floats:
         if self.view == "atlas":
             return self.brain.to_atlas(space, points)
         return affine.apply(self.voxels_to_world, points if space == self.grid.space else self.grid.from_atlas(points))
 
-    def to_marks(self, world: np.ndarray) -> tuple[Space, np.ndarray]:
-        """What is drawn over an image is kept in its voxels, so that it moves with a better fit."""
+    def to_marks(self, world: Floats) -> tuple[Space, Floats]:
+        """Convert drawn points to the image's voxels if there is one, so that they move with a better registration."""
         if self.view == "volume":
-            return self.grid.space, self._voxels(world)
+            return self.grid.space, self._to_voxels(world)
         grid = find_voxel_grid(self.brain)
         return (grid.space, grid.from_atlas(world)) if grid and self.brain.is_mapped(grid.space) else (ATLAS, world)
 
-    def _voxels(self, world: np.ndarray) -> np.ndarray:
+    def _to_voxels(self, world: Floats) -> Floats:
         return affine.apply(np.linalg.inv(self.voxels_to_world), world)
 
 
 @dataclass(frozen=True, eq=False)
 class Tag:
-    """Kept in a layer's metadata, so that the layer is known whatever the user renames it to."""
+    """The mark in a layer's metadata by which it is known, whatever the user renames it to."""
 
     project: Project
     frame: Frame
@@ -86,19 +92,21 @@ class Tag:
         """A duplicated layer is the user's own, and no longer the project's."""
 
 
-def tag_of(layer: Any) -> Tag | None:
-    tag = layer.metadata.get(TAG)
-    return tag if isinstance(tag, Tag) else None
+def get_tag(layer: Layer) -> Tag | None:
+    return tag if isinstance(tag := layer.metadata.get(TAG), Tag) else None
 
 
-def shows_pictures(viewer: Any) -> bool:
-    return any((tag := tag_of(layer)) and tag.role.startswith(PICTURE_ROLE) for layer in viewer.layers)
+def get_role(layer: Layer) -> str:
+    """Give the role of one of a project's layers, such as "sites", or "" for any other layer."""
+    return tag.role if (tag := get_tag(layer)) else ""
 
 
-def shows_2d_work(viewer: Any) -> bool:
+def shows_2d_work(viewer: ViewerModel) -> bool:
     """Whether a widget's pictures, a channel map or a cohort has the viewer, in place of the project's 3D layers."""
-    return shows_pictures(viewer) or any({PROBE_MAP, COHORT} & set(layer.metadata) for layer in viewer.layers)
+    return any(
+        get_role(layer).startswith(PICTURE_ROLE) or {PROBE_MAP, COHORT} & set(layer.metadata) for layer in viewer.layers
+    )
 
 
-def layer_with_role(viewer: Any, role: str) -> Any:
-    return next((layer for layer in viewer.layers if (tag := tag_of(layer)) and tag.role == role), None)
+def find_layer_by_role(viewer: ViewerModel, role: str) -> Layer | None:
+    return next((layer for layer in viewer.layers if get_role(layer) == role), None)

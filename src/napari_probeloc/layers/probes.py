@@ -1,4 +1,4 @@
-"""Tracks, sites and other marks as layers."""
+"""This module makes the layers that show tracks, sites and other marked points."""
 
 import numpy as np
 import pandas as pd
@@ -7,49 +7,39 @@ from ..geometry import polyline
 from ..project.insertions.plans import planned_placement
 from ..project.results.tables import POSITION, Results
 from .frames import Frame
-from .solids import LayerData, segments_of
+from .surfaces import LayerData, make_lines_layer
 
 
-def mark_size_um(frame: Frame) -> float:
+def get_mark_size_um(frame: Frame) -> float:
     return float(frame.brain.atlas.size_um.max() / 150)
 
 
-def probe_layers(frame: Frame, results: Results) -> dict[str, LayerData]:
-    """The layers by role. They exist even when empty, so that they can be updated in place."""
+def make_probe_layers(frame: Frame, results: Results) -> dict[str, LayerData]:
+    """Make the layers by role. Tracks and sites get one even if there are none, so that it can be updated in place."""
     if not frame.shows_atlas:
         return {}
-    atlas, size = frame.brain.atlas, mark_size_um(frame)
-    lines = [polyline.densify(rows[POSITION].to_numpy(float), size) for _, rows in results.tracks.groupby("track")]
-    planned = [
-        planned_placement(frame.brain, insertion).trajectory.vertices
-        for insertion in frame.brain.state.insertions
-        if insertion.plan
-    ]
-    measured = sum(len(line) - 1 for line in lines)
-    lines = [frame.to_world("atlas", line) for line in (*lines, *(polyline.densify(line, size) for line in planned))]
-    segments = segments_of(lines)
-    inks = ["yellow"] * measured + ["cyan"] * (len(segments) - measured) or "yellow"
-    look = {"name": "tracks", "edge_color": inks, "edge_width": size / 4, "vector_style": "line"}
-    layers = {"tracks": (segments, look | {"ndim": 3, "projection_mode": "all"}, "vectors")}
-    layers["sites"] = _points(frame, "sites", results.sites, ["probe", "channel", "acronym"], size)
-    if len(results.sites):
-        colors = atlas.regions.colors(results.sites["region_id"].to_numpy(np.int64)) / 255
-        layers["sites"][1]["face_color"] = np.c_[colors, np.ones(len(colors))]
+    brain, size = frame.brain, get_mark_size_um(frame)
+    measured = [rows[POSITION].to_numpy(float) for _, rows in results.tracks.groupby("track")]
+    planned = [planned_placement(brain, probe).trajectory.vertices for probe in brain.state.insertions if probe.plan]
+    lines = [frame.to_world("atlas", polyline.densify(line, size)) for line in measured + planned]
+    line_colors = ["yellow"] * len(measured) + ["cyan"] * len(planned)
+    layers = {"tracks": make_lines_layer("tracks", lines, line_colors, size / 4, projection_mode="all")}
+    rgb = brain.atlas.regions.colors(results.sites["region_id"].to_numpy(np.int64)) / 255
+    colors = {"face_color": np.c_[rgb, np.ones(len(rgb))]} if len(rgb) else {}
+    layers["sites"] = _make_points_layer(frame, "sites", results.sites, ["probe", "channel", "acronym"], **colors)
     if len(results.points):
-        layers["points"] = _points(frame, "points", results.points, ["name", "acronym"], size)
-        layers["points"][1]["face_color"] = "cyan"
-    layers["sides"] = _sides(frame, size)
-    return layers
+        layers["points"] = _make_points_layer(frame, "points", results.points, ["name", "acronym"], face_color="cyan")
+    return layers | {"sides": _make_sides_layer(frame, size)}
 
 
-def _points(frame: Frame, name: str, table: pd.DataFrame, features: list[str], size: float) -> LayerData:
-    world = frame.to_world("atlas", table[POSITION].to_numpy(float))
+def _make_points_layer(frame: Frame, name: str, table: pd.DataFrame, features: list[str], **more: object) -> LayerData:
+    world, size = frame.to_world("atlas", table[POSITION].to_numpy(float)), get_mark_size_um(frame)
     settings = {"name": name, "features": table[features], "size": size, "border_width": 0, "ndim": 3}
-    return world, settings | {"projection_mode": "all", "canvas_size_limits": (3, 40)}, "points"
+    return world, settings | {"projection_mode": "all", "canvas_size_limits": (3, 40)} | more, "points"
 
 
-def _sides(frame: Frame, size: float) -> LayerData:
-    """Left and right look alike, so they are written out."""
+def _make_sides_layer(frame: Frame, size: float) -> LayerData:
+    """Label bregma, and left and right, which look alike."""
     atlas = frame.brain.atlas
     marks = {"left": atlas.size_um * [0.5, 0.5, 0.02], "right": atlas.size_um * [0.5, 0.5, 0.98]}
     marks |= {} if atlas.bregma_um is None else {"bregma": atlas.bregma_um}

@@ -1,4 +1,4 @@
-"""Show a project in a napari viewer, or in a ViewerModel with no display."""
+"""This module shows a project in a napari viewer, and names what lies under the cursor. It needs no display."""
 
 import gc
 from collections.abc import Sequence
@@ -8,18 +8,21 @@ from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
+from napari.components import ViewerModel
+from napari.layers import Layer
 
+from ..atlas.atlas import Atlas
 from ..geometry.planes import PLANE_AXES
 from ..project.api.project import Project
 from ..project.results.tables import POSITION
-from .frames import COHORT, PROBE_MAP, TAG, Frame, Tag, View, layer_with_role, shows_2d_work, tag_of
-from .hover import describe_cursor
-from .images import image_layers
-from .probes import mark_size_um, probe_layers
-from .solids import LayerData
+from ..support.arrays import Floats
+from .frames import COHORT, PROBE_MAP, TAG, Frame, Tag, View, find_layer_by_role, get_role, get_tag, shows_2d_work
+from .images import make_image_layers
+from .probes import get_mark_size_um, make_probe_layers
+from .surfaces import LayerData
 
 _ONLY_IN_2D = ("anatomy", "reference", "regions", "dye")
-_watched: WeakSet[Any] = WeakSet()
+_connected_layer_lists: WeakSet[object] = WeakSet()  # one for each viewer whose events we listen to
 
 
 @dataclass(frozen=True)
@@ -33,35 +36,65 @@ class Scene:
 
 
 def prepare_scene(project: Project, view: View | None = None) -> Scene:
-    frame = Frame.of(project._brain, view)
-    images, notes = image_layers(frame)
-    return Scene(project, frame, _tagged(project, frame, images | probe_layers(frame, project.results())), notes)
+    frame = Frame.from_brain(project._brain, view)
+    images, notes = make_image_layers(frame)
+    layers = images | make_probe_layers(frame, project.results())
+    for role, (_, settings, _) in layers.items():
+        settings.update(units=("um",) * 3, axis_labels=("ap", "dv", "ml"), metadata={TAG: Tag(project, frame, role)})
+    return Scene(project, frame, list(layers.values()), notes)
 
 
-def add_to_viewer(viewer: Any, project: Project, *, view: View | None = None) -> list[Any]:
-    """Show the brain, the atlas, the tracks and the sites, in place of any project shown before.
+def add_to_viewer(viewer: ViewerModel, project: Project, *, view: View | None = None) -> list[Layer]:
+    """Show a project's images, atlas, tracks and sites in napari, in place of any project shown before.
 
-    The "volume" view shows the scan at full resolution with the atlas warped onto it; the "atlas" view
-    shows the scan warped to the atlas. By default it is the first where there is a volume.
-    Hovering names the region. Returns the new layers.
+    The viewer's world is in µm, growing posterior, ventral and to the animal's right. Hovering names the region or
+    the site. The layers show the project as it is now, so call this again after an edit.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer or napari.components.ViewerModel
+        The viewer. Your own layers stay in it. A `ViewerModel` needs no display and no Qt.
+    project : Project
+        The project to show.
+    view : {"volume", "atlas"}, optional
+        "volume" shows the scan at full resolution, with the atlas warped onto it. "atlas" shows the images warped
+        to the atlas, and only there are the viewer's coordinates atlas positions. The default is "volume". A project
+        that has no volume is always shown in the "atlas" view.
+
+    Returns
+    -------
+    list of napari.layers.Layer
+        The new layers.
+
+    Raises
+    ------
+    ProbelocError
+        If there is no such view.
+
+    Examples
+    --------
+    >>> import napari
+    >>> project = probeloc.open_project("results/mouse12.probeloc")
+    >>> layers = probeloc.add_to_viewer(napari.Viewer(), project, view="atlas")
     """
     return show_scene(viewer, prepare_scene(project, view))
 
 
-def show_scene(viewer: Any, scene: Scene) -> list[Any]:
+def show_scene(viewer: ViewerModel, scene: Scene) -> list[Layer]:
     remove_project_layers(viewer)
-    added = [_add(viewer, layer) for layer in scene.layers]
-    arrange(viewer, scene.frame)
+    added = [add_layer(viewer, layer) for layer in scene.layers]
+    arrange_viewer(viewer, scene.frame)
     return added
 
 
-def remove_project_layers(viewer: Any, keep: Sequence[Any] = ()) -> None:
-    """napari collects all garbage after each layer, which takes a third of a second. Once, after the last, will do."""
-    ours = [
-        layer
-        for layer in viewer.layers
-        if (tag_of(layer) or {PROBE_MAP, COHORT} & set(layer.metadata)) and layer not in keep
-    ]
+def remove_project_layers(viewer: ViewerModel, keep: Sequence[Layer] = ()) -> None:
+    """Remove the layers of any project, channel map or cohort.
+
+    napari collects all garbage after each removal, which takes a third of a second. Freezing the collector lets that
+    happen only after the last one.
+    """
+    candidates = (layer for layer in viewer.layers if layer not in keep)
+    ours = [layer for layer in candidates if get_tag(layer) or {PROBE_MAP, COHORT} & set(layer.metadata)]
     was_frozen = gc.get_freeze_count() > 0
     gc.freeze()
     try:
@@ -74,42 +107,39 @@ def remove_project_layers(viewer: Any, keep: Sequence[Any] = ()) -> None:
         viewer.layers.remove(layer)
 
 
-def arrange(viewer: Any, frame: Frame) -> None:
-    """Settings that layers cannot bring with them."""
+def arrange_viewer(viewer: ViewerModel, frame: Frame) -> None:
+    """Apply the settings that layers cannot bring with them, look at the first probe, and start naming regions."""
     viewer = getattr(viewer, "__wrapped__", viewer)
     for layer in viewer.layers:
-        if tag_of(layer) and hasattr(layer, "editable") and not hasattr(layer, "contrast_limits"):
+        if get_tag(layer) and hasattr(layer, "editable") and not hasattr(layer, "contrast_limits"):
             layer.editable = False
-    regions = layer_with_role(viewer, "regions")
-    if regions is not None and regions.opacity < 0.5:
+    if (regions := find_layer_by_role(viewer, "regions")) and regions.opacity < 0.5:
         regions.contour, regions.opacity = 1, 0.6
-    viewer.dims.thickness = (0,) * (viewer.dims.ndim - 3) + (4 * mark_size_um(frame),) * 3
+    viewer.dims.thickness = (0,) * (viewer.dims.ndim - 3) + (4 * get_mark_size_um(frame),) * 3
     viewer.canvas.overlays.scale_bar.visible = True
-    sites = layer_with_role(viewer, "sites")
-    first = (
-        sites.data[sites.features["probe"] == sites.features["probe"].iloc[0]] if sites and len(sites.data) else None
-    )
-    look_at(viewer, frame.size_um / 2 if first is None else first.mean(axis=0))
+    if (sites := find_layer_by_role(viewer, "sites")) and len(sites.data):
+        look_at(viewer, sites.data[sites.features["probe"] == sites.features["probe"].iloc[0]].mean(axis=0))
+    else:
+        look_at(viewer, frame.size_um / 2)
     viewer.dims.axis_labels = (*viewer.dims.axis_labels[:-3], "ap", "dv", "ml")
-    if viewer.layers not in _watched:
-        _watched.add(viewer.layers)
-        viewer.cursor.events.position.connect(lambda: _name_region(viewer))
+    if viewer.layers not in _connected_layer_lists:
+        _connected_layer_lists.add(viewer.layers)
+        viewer.cursor.events.position.connect(lambda: _show_hover_text(viewer))
         for event in (viewer.dims.events.ndisplay, viewer.dims.events.order, viewer.layers.events.removed):
-            event.connect(lambda: _forget_region(viewer))
-        viewer.dims.events.ndisplay.connect(lambda: _suit_dimensions(viewer, viewer.dims.ndisplay == 3))
+            event.connect(lambda: _hide_hover_text(viewer))
+        viewer.dims.events.ndisplay.connect(lambda: _switch_layers_for_3d(viewer, viewer.dims.ndisplay == 3))
     if viewer.dims.ndisplay == 3:
-        _suit_dimensions(viewer, True)
-    _forget_region(viewer)
+        _switch_layers_for_3d(viewer, True)
+    _hide_hover_text(viewer)
     viewer.reset_view()
 
 
-def refresh_probes(viewer: Any, project: Project, frame: Frame) -> None:
+def refresh_probes(viewer: ViewerModel, project: Project, frame: Frame) -> None:
     """Bring the tracks and sites up to date. A layer that the user has deleted stays deleted."""
     if shows_2d_work(viewer):
         return
-    for role, (data, settings, _) in probe_layers(frame, project.results()).items():
-        layer = layer_with_role(viewer, role)
-        if layer is not None and role != "sides":
+    for role, (data, settings, _) in make_probe_layers(frame, project.results()).items():
+        if role != "sides" and (layer := find_layer_by_role(viewer, role)):
             layer.data = data
             for name in ("features", "size", "border_width", "face_color", "edge_color"):
                 if name in settings and len(data):
@@ -117,9 +147,9 @@ def refresh_probes(viewer: Any, project: Project, frame: Frame) -> None:
             layer.editable = False
 
 
-def move_sites(viewer: Any, frame: Frame, probe: str, sites: pd.DataFrame) -> None:
-    """One probe's sites, as the mouse moves them."""
-    layer = layer_with_role(viewer, "sites")
+def move_sites(viewer: ViewerModel, frame: Frame, probe: str, sites: pd.DataFrame) -> None:
+    """Move one probe's sites, quickly enough to follow the mouse."""
+    layer = find_layer_by_role(viewer, "sites")
     if layer is not None and (is_moved := (layer.features["probe"] == probe).to_numpy()).sum() == len(sites) > 0:
         data, colors = layer.data.copy(), layer.face_color.copy()
         data[is_moved] = frame.to_world("atlas", sites[POSITION].to_numpy(float))
@@ -127,67 +157,87 @@ def move_sites(viewer: Any, frame: Frame, probe: str, sites: pd.DataFrame) -> No
         layer.data, layer.face_color = data, colors
 
 
-def clear_for_pictures(viewer: Any, *, scale_bar: bool = True) -> None:
+def clear_for_pictures(viewer: ViewerModel, *, scale_bar: bool = True) -> None:
     viewer.dims.ndisplay, viewer.dims.order = 2, tuple(range(viewer.dims.ndim))
     remove_project_layers(viewer)
     viewer.canvas.overlays.scale_bar.visible, viewer.canvas.overlays.text.visible = scale_bar, False
 
 
-def fit_camera(viewer: Any, low: np.ndarray, high: np.ndarray) -> None:
-    """To a rectangle of the 2D world."""
+def fit_camera(viewer: ViewerModel, low: Floats, high: Floats) -> None:
+    """Fit the camera to a rectangle of the 2D world."""
     viewer.scene.camera.center = (0, *(low + high) / 2)
     viewer.scene.camera.zoom = 0.95 * float(np.min(np.divide(viewer.canvas.size, high - low)))
 
 
-def look_at(viewer: Any, world: np.ndarray) -> None:
+def look_at(viewer: ViewerModel, world: Floats) -> None:
     viewer.dims.set_point(range(viewer.dims.ndim - 3, viewer.dims.ndim), world.tolist())
 
 
-def show_plane(viewer: Any, plane: str) -> None:
-    """One of `PLANE_AXES`, or "3D". An odd order of axes would show the brain mirrored in 3D."""
+def show_plane(viewer: ViewerModel, plane: str) -> None:
+    """Show one of `PLANE_AXES`, or "3D". In 3D the axes keep their order, since an odd one would mirror the brain."""
     extra = viewer.dims.ndim - 3
     viewer.dims.order = (*range(extra), *(extra + axis for axis in PLANE_AXES.get(plane, (0, 1, 2))))
     if plane not in PLANE_AXES:
-        _suit_dimensions(viewer, True)  # first, or napari would build the solid volumes
+        _switch_layers_for_3d(viewer, True)  # first, or napari would build the solid volumes
     viewer.dims.ndisplay = 2 if plane in PLANE_AXES else 3
     viewer.reset_view()
     if plane not in PLANE_AXES:
         viewer.scene.camera.set_view_direction(view_direction=(-0.8, 0.5, 0.35), up_direction=(0, -1, 0))
 
 
-def _tagged(project: Project, frame: Frame, layers: dict[str, LayerData]) -> list[LayerData]:
-    shared = {"units": ("um",) * 3, "axis_labels": ("ap", "dv", "ml")}
-    return [
-        (data, settings | shared | {"metadata": {TAG: Tag(project, frame, role)}}, kind)
-        for role, (data, settings, kind) in layers.items()
-    ]
-
-
-def _add(viewer: Any, layer: LayerData) -> Any:
+def add_layer(viewer: ViewerModel, layer: LayerData, **more: Any) -> Layer:
     data, settings, kind = layer
-    return getattr(viewer, f"add_{kind}")(data, **settings)
+    return getattr(viewer, f"add_{kind}")(data, **settings, **more)
 
 
-def _name_region(viewer: Any) -> None:
-    text = describe_cursor(viewer)
-    overlay = viewer.canvas.overlays.text
-    if text is not None:
+def _show_hover_text(viewer: ViewerModel) -> None:
+    if (text := _describe_cursor(viewer)) is not None:
+        overlay = viewer.canvas.overlays.text
         overlay.text, overlay.visible, overlay.position = text, bool(text), "top_left"
 
 
-def _forget_region(viewer: Any) -> None:
+def _hide_hover_text(viewer: ViewerModel) -> None:
     if viewer.canvas.overlays.text.text.endswith(" µm"):
         viewer.canvas.overlays.text.visible = False
 
 
-def _suit_dimensions(viewer: Any, solid: bool) -> None:
-    """In 3D the solid images would hide the probes, so a glass outline stands in for them."""
+def _switch_layers_for_3d(viewer: ViewerModel, is_3d: bool) -> None:
+    """In 3D the opaque images would hide the probes, so a translucent outline stands in for them."""
     for layer in viewer.layers:
-        role = tag.role if (tag := tag_of(layer)) else ""
-        if role == "outline":
-            layer.visible = solid
-        elif role in _ONLY_IN_2D and solid and layer_with_role(viewer, "outline") is not None:
+        if (role := get_role(layer)) == "outline":
+            layer.visible = is_3d
+        elif role in _ONLY_IN_2D and is_3d and find_layer_by_role(viewer, "outline") is not None:
             layer.metadata.setdefault("visible in 2D", layer.visible)
             layer.visible = False
         elif role in _ONLY_IN_2D:
             layer.visible = layer.metadata.pop("visible in 2D", layer.visible)
+
+
+def _describe_cursor(viewer: ViewerModel) -> str | None:
+    """Name the region under the cursor in 2D, or the site in 3D. Return None if the project's layers are not shown."""
+    tag = next(filter(None, map(get_tag, viewer.layers)), None)
+    world = np.array(viewer.cursor.position[-3:], float)
+    if tag is None or shows_2d_work(viewer):
+        return None
+    if not tag.frame.shows_atlas or len(world) < 3:
+        return ""
+    if viewer.dims.ndisplay == 2:
+        return describe_position(tag.frame.brain.atlas, tag.frame.to_atlas(world))
+    if (sites := find_layer_by_role(viewer, "sites")) is None or not len(sites.data):
+        return ""
+    ray = np.zeros(viewer.dims.ndim)
+    ray[list(viewer.dims.displayed)] = viewer.scene.camera.view_direction
+    distances = np.linalg.norm(np.cross(sites.data - world, ray[-3:]), axis=1)
+    nearest = int(np.argmin(distances))
+    if distances[nearest] > sites.size[nearest]:
+        return ""
+    site = sites.features.iloc[nearest]
+    place = describe_position(tag.frame.brain.atlas, tag.frame.to_atlas(sites.data[nearest]))
+    return f"{site['probe']}, channel {site['channel']}\n{place}"
+
+
+def describe_position(atlas: Atlas, position: Floats) -> str:
+    region = atlas.regions[int(atlas.region_ids(position))]
+    name = f"{region.acronym}: {region.name}" if region.id and region.acronym != region.name else region.name
+    ap, dv, ml = position
+    return f"{name}\n{atlas.hemispheres(position)}; ap {ap:.0f}, dv {dv:.0f}, ml {ml:.0f} µm"

@@ -1,1 +1,1 @@
-"""The layers that show a channel map over the anatomy."""
+"""This package shows a channel map over the anatomy."""

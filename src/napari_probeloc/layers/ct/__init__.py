@@ -1,1 +1,1 @@
-"""The layers that show a CT."""
+"""This package shows a CT scan."""

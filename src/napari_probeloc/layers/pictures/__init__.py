@@ -1,1 +1,1 @@
-"""Pictures that widgets draw themselves, in place of the project's 3D layers."""
+"""This package holds the 2D pictures that widgets show in place of the project's 3D layers."""

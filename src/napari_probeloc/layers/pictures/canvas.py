@@ -1,22 +1,26 @@
-"""Pictures and marks that a widget draws itself, as 2D layers in place of the project's."""
+"""This module shows the pictures and marks that a widget draws itself, as 2D layers in place of the project's."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Image, Layer
+from numpy.typing import ArrayLike
 
 from ...project.api.project import Project
-from ..frames import PICTURE_ROLE, TAG, Frame, Tag, layer_with_role
-from ..solids import LayerData
-from ..viewer import clear_for_pictures, fit_camera, show_plane
+from ...support.arrays import Floats
+from ..frames import PICTURE_ROLE, TAG, Frame, Tag, find_layer_by_role, get_role
+from ..surfaces import LayerData, make_segments
+from ..viewer import add_layer, clear_for_pictures, fit_camera, show_plane
 
 
 @dataclass(frozen=True)
 class Mark:
-    """With no size it is only a label."""
+    """A symbol or a label in the viewer's world. With the default colour, which is transparent, it is only a label."""
 
-    world: np.ndarray
+    world: Floats
     color: str = "#00000000"
     size_um: float = 1.0
     symbol: str = "disc"
@@ -24,71 +28,68 @@ class Mark:
 
 
 class PictureCanvas:
-    """Layers are made when they are first needed, and again if the user has deleted them."""
+    """A widget's layers, by role. Each is made when it is first needed, and again if the user has deleted it."""
 
-    def __init__(self, viewer: Any, project: Project, frame: Frame) -> None:
+    def __init__(self, viewer: ViewerModel, project: Project, frame: Frame) -> None:
         self.viewer, self.project, self._frame = viewer, project, frame
         self._key = f"{PICTURE_ROLE} {id(self)}"
         clear_for_pictures(viewer)
 
-    def layer(self, role: str) -> Any:
-        return layer_with_role(self.viewer, f"{self._key} {role}")
+    def find_layer(self, role: str) -> Layer | None:
+        return find_layer_by_role(self.viewer, f"{self._key} {role}")
 
     @property
     def is_shown(self) -> bool:
-        return any(getattr(layer.metadata.get(TAG), "role", "").startswith(self._key) for layer in self.viewer.layers)
+        return any(get_role(layer).startswith(self._key) for layer in self.viewer.layers)
 
-    def show_picture(self, role: str, picture: np.ndarray, corner: Any, step_um: float, **options: Any) -> None:
-        """`options` hold only at first, so the user's contrast stays."""
-        layer = self.layer(role)
-        if layer is None:
-            layer = self._add("image", role, picture, interpolation2d="linear", **options)
-        else:
+    def show_picture(self, role: str, picture: np.ndarray, corner: ArrayLike, step_um: float, **options: Any) -> Image:
+        """Show a picture in a role's layer. `options` apply only to a new layer, so that the user's contrast stays."""
+        if layer := self.find_layer(role):
             layer.data = picture
+        else:
+            layer = self._add("image", role, picture, interpolation2d="linear", **options)
         if not np.array_equal(layer.translate, corner) or layer.scale[0] != step_um:
             layer.scale, layer.translate = (step_um, step_um), corner
+        return layer
 
     def show_quickly(self, role: str, picture: np.ndarray, step_um: float) -> None:
-        """A colour picture that changes with each move of the mouse. Setting a layer's data would redraw all layers."""
-        layer = self.layer(role)
+        """Show a colour picture that follows the mouse. It is copied in, since setting the data redraws all layers."""
+        layer = self.find_layer(role)
         if layer is None or layer.data.shape != picture.shape or layer.scale[0] != step_um:
             self.show_picture(role, picture, (0, 0), step_um, rgb=True)
         else:
             layer.data[...] = picture
             layer.refresh(thumbnail=False, extent=False, highlight=False)
 
-    def show_lines(self, lines: Sequence[tuple[np.ndarray, str]], width_um: float) -> None:
-        layer = self.layer("lines")
-        if layer is None:
-            layer = self._add("vectors", "lines", None, ndim=2, vector_style="line", edge_width=width_um)
-        pieces = [np.stack([line[:-1], np.diff(line, axis=0)], axis=1) for line, _ in lines]
-        layer.data = np.concatenate([np.zeros((0, 2, 2)), *pieces])
+    def show_lines(self, lines: Sequence[tuple[Floats, str]], width_um: float) -> None:
+        settings = {"ndim": 2, "vector_style": "line", "edge_width": width_um}
+        layer = self.find_layer("lines") or self._add("vectors", "lines", None, **settings)
+        layer.data = make_segments([line for line, _ in lines], 2)
         if len(layer.data):
             layer.edge_color = [color for line, color in lines for _ in line[1:]]
 
     def show_marks(self, marks: Sequence[Mark]) -> None:
-        layer = self.layer("marks")
-        if layer is None:
-            layer = self._add("points", "marks", None, ndim=2, border_width=0.2, face_color="transparent")
+        settings = {"ndim": 2, "border_width": 0.2, "face_color": "transparent"}
+        layer = self.find_layer("marks") or self._add("points", "marks", None, **settings)
         layer.data = np.array([mark.world for mark in marks])
         layer.border_color, layer.symbol = [mark.color for mark in marks], [mark.symbol for mark in marks]
         layer.size = [mark.size_um for mark in marks]
         layer.text = {"string": {"array": [mark.label for mark in marks]}, "color": "orange", "size": 10}
         layer.selected_data, layer.editable = set(), False
 
-    def show_solids(self, layers: Sequence[LayerData]) -> None:
+    def show_in_3d(self, layers: Sequence[LayerData]) -> None:
         for data, options, kind in layers:
             self._add(kind, options["name"], data, **options, units=("um",) * 3).editable = False
         show_plane(self.viewer, "3D")
 
-    def fit_to_window(self, low: np.ndarray, high: np.ndarray) -> None:
+    def fit_to_window(self, low: Floats, high: Floats) -> None:
         fit_camera(self.viewer, low, high)
 
-    def _add(self, kind: str, role: str, data: Any, **options: Any) -> Any:
+    def _add(self, kind: str, role: str, data: object, **options: Any) -> Layer:
+        """Add a layer. If one of this canvas's layers was active, it stays so."""
         tag, active = Tag(self.project, self._frame, f"{self._key} {role}"), self.viewer.layers.selection.active
-        layer = getattr(self.viewer, f"add_{kind}")(
-            data, **{"name": role, "units": ("um", "um")} | options, metadata={TAG: tag}
-        )
-        if active is not None and getattr(active.metadata.get(TAG), "role", "").startswith(self._key):
+        settings = {"name": role, "units": ("um", "um")} | options
+        layer = add_layer(self.viewer, (data, settings, kind), metadata={TAG: tag})
+        if active is not None and get_role(active).startswith(self._key):
             self.viewer.layers.selection.active = active
         return layer

@@ -1,1 +1,1 @@
-"""The layers that show one section at a time."""
+"""This package shows one section at a time, and takes sections from napari's layers."""

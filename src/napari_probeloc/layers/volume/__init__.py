@@ -1,1 +1,1 @@
-"""The pictures with which a whole brain is turned, registered and traced."""
+"""This package makes the pictures with which a whole brain is oriented, registered and traced."""
