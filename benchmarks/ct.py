@@ -20,7 +20,7 @@ import napari_probeloc as probeloc
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from helpers.head_maker import rat_head
 
-from napari_probeloc.project.routes.volume.volume_map import saved_volume
+from napari_probeloc.project.routes.volume.volume_map import get_volume
 
 ATLAS, HEAD, TEMPLATE = "allen_mouse_25um", DATA / "ct/C57BL6_J_.nii.gz", DATA / "ct/low_res_template_UCHAR.nii.gz"
 
@@ -39,12 +39,12 @@ def poses(folder: Path) -> None:
         for file in (TEMPLATE, HEAD):
             project.set_volume(file, modality="ct")
             project.register_volume()
-            print(file.name, saved_volume(project._brain).fit.quality)
+            print(file.name, get_volume(project._brain).fit.quality)
             if file == TEMPLATE:
                 labels = sitk.GetArrayFromImage(sitk.ReadImage(file.with_name("low_res_template_UCHAR-label.nii.gz")))
                 share = np.mean(project.atlas.region_ids(project.volume_to_atlas(np.argwhere(labels == 15))) != 0)
                 print(f"  {share:.0%} of its labelled cavity lies in the atlas's brain")
-        own, volume, side = project.atlas_to_volume(inside), saved_volume(project._brain), 230
+        own, volume, side = project.atlas_to_volume(inside), get_volume(project._brain), 230
         values = sitk.GetArrayFromImage(sitk.ReadImage(HEAD)).astype("f4")
         for seed in range(10):
             turn = Rotation.random(rng=seed).as_matrix()

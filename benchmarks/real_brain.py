@@ -9,7 +9,7 @@ from common import ATLAS_DIR, DATA
 from scipy import ndimage
 
 from napari_probeloc import Project, create_project
-from napari_probeloc.project.routes.volume.volume_map import saved_volume
+from napari_probeloc.project.routes.volume.volume_map import get_volume
 
 BRAIN = DATA / "volumes" / "twophoton_brain"
 VOXEL_UM = (50, 40, 40)
@@ -24,7 +24,7 @@ def compare(project: Project) -> None:
     labels = stored("registered_atlas")
     inside = labels != 0
     theirs = np.stack([stored(f"deformation_field_{i}")[inside] for i in range(3)], -1) * [1000, 1000, -1000]
-    voxels = (np.argwhere(inside) + 0.5) * np.divide(saved_volume(project._brain).shape, labels.shape) - 0.5
+    voxels = (np.argwhere(inside) + 0.5) * np.divide(get_volume(project._brain).shape, labels.shape) - 0.5
     ours, regions = project.volume_to_atlas(voxels), project.atlas.regions
     ids = project.atlas.region_ids(ours)
     # At 100 µm, brainreg's voxel i of 114 is our voxel 113 - i.

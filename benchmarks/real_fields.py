@@ -11,7 +11,7 @@ from common import ATLAS_DIR, DATA
 
 from napari_probeloc import Project, create_project
 from napari_probeloc.geometry import affine
-from napari_probeloc.project.routes.sections.section_map import section_map
+from napari_probeloc.project.routes.sections.section_map import get_section_map
 from napari_probeloc.project.saved.section_records import Section
 
 CORONAL = {"plane": "coronal", "image_right": "right"}
@@ -33,10 +33,10 @@ FIELDS = {
 
 
 def trials(series: Project, section: Section, alone: Project, rng: np.random.Generator) -> Iterator[dict]:
-    slides = section_map(series._brain)
-    preview, image = slides.preview(section), np.asarray(slides.levels(section)[0].array[:])
-    pixels = affine.apply(preview.to_pixels, np.argwhere(slides.stain(section, preview).mask)[::20])
-    true, middle = slides.positions(section, pixels), (pixels[:, 1].min() + pixels[:, 1].max()) / 2
+    slides = get_section_map(series._brain)
+    preview, image = slides.read_preview(section), np.asarray(slides.open_levels(section)[0].array[:])
+    pixels = affine.apply(preview.to_pixels, np.argwhere(slides.segment_stain(section, preview).mask)[::20])
+    true, middle = slides.pixels_to_atlas(section, pixels), (pixels[:, 1].min() + pixels[:, 1].max()) / 2
     for kind, (top_um, bottom_um, width_um, is_hinted) in FIELDS.items():
         aside_um = rng.choice([-1, 1]) * rng.uniform(1000, 2500)
         box_um = np.array([[top_um, aside_um - width_um / 2], [bottom_um, aside_um + width_um / 2]])
@@ -70,7 +70,7 @@ if __name__ == "__main__":
             series.set_sections(DATA / "sections" / images, **settings, **CORONAL).fit()
             rows += [
                 row
-                for section in section_map(series._brain).placed[tried]
+                for section in get_section_map(series._brain).placed[tried]
                 for row in trials(series, section, alone, rng)
             ]
     print(pd.DataFrame(rows).groupby("field", sort=False).sum().to_string())

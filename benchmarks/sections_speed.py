@@ -15,8 +15,8 @@ from scipy import ndimage
 from napari_probeloc import Project, create_project, load_atlas
 from napari_probeloc.geometry import affine
 from napari_probeloc.geometry.plane_cuts import STRIDE, cut_plane, node_shape
-from napari_probeloc.project.routes.sections.pictures import upright_picture
-from napari_probeloc.project.routes.sections.section_map import section_map
+from napari_probeloc.project.routes.sections.pictures import render_upright_picture
+from napari_probeloc.project.routes.sections.section_map import get_section_map
 
 ATLAS, RELEASE, ROOT = "allen_mouse_25um", "425e14c", Path(__file__).resolve().parent.parent
 FILES = sorted((DATA / "sections" / "GLTa").glob("*.png"), key=lambda file: file.stem[-3:])
@@ -32,10 +32,10 @@ def imported(folder: Path, images: object, pixel_um: float = 12.3, **settings: o
 def against_elastix(folder: Path) -> None:
     """Elastix gets each section upright at the atlas's 25 µm, with its plane, and runs its default parameter maps."""
     project = imported(folder / "real", FILES)
-    ours, slides, theirs = seconds(project.sections.fit), section_map(project._brain), []
+    ours, slides, theirs = seconds(project.sections.fit), get_section_map(project._brain), []
     for section in slides.placed[3::7]:
-        picture, pixels = upright_picture(slides, section, 500)
-        index = affine.apply(slides.matrix(section), pixels) / project.atlas.voxel_um
+        picture, pixels = render_upright_picture(slides, section, 500)
+        index = affine.apply(slides.compute_matrix(section), pixels) / project.atlas.voxel_um
         plane = ndimage.map_coordinates(project.atlas.reference(), np.moveaxis(index, -1, 0), np.float32, order=1)
         elastix = sitk.ElastixImageFilter()
         elastix.SetFixedImage(sitk.GetImageFromArray(1 - picture.mean(axis=-1).astype(np.float32)))

@@ -14,10 +14,10 @@ from scipy.interpolate import RBFInterpolator
 
 from napari_probeloc import Landmark, Project, create_project, load_atlas
 from napari_probeloc.geometry import affine
-from napari_probeloc.layers.pictures.atlas_renderer import AtlasPainter
-from napari_probeloc.layers.volume.landmark_panels import Panels
+from napari_probeloc.layers.pictures.atlas_renderer import AtlasRenderer
+from napari_probeloc.layers.volume.landmark_panels import LandmarkPanels
 from napari_probeloc.project.routes.volume.landmark_edits import with_landmarks
-from napari_probeloc.project.routes.volume.volume_map import open_levels, saved_volume, volume_map
+from napari_probeloc.project.routes.volume.volume_map import get_volume, get_volume_map, open_levels
 from napari_probeloc.project.state.histology import ImageBlock
 
 ATLAS = "allen_mouse_25um"
@@ -97,22 +97,25 @@ def landmark_preview(folder: Path) -> None:
     """What a drag costs: solve the spline anew, and draw the atlas's borders through it."""
     project, rng = imported(folder / "b", make_case("twophoton", 0, folder)), np.random.default_rng(0)
     brain = project._brain
-    voxels = rng.uniform(0.15, 0.85, (300, 3)) * saved_volume(brain).shape
-    positions = volume_map(brain).best_guess(brain.atlas.size_um).forward(voxels) + rng.normal(0, 40, (300, 3))
+    voxels = rng.uniform(0.15, 0.85, (300, 3)) * get_volume(brain).shape
+    positions = get_volume_map(brain).guess_warp(brain.atlas.size_um).forward(voxels) + rng.normal(0, 40, (300, 3))
     project.volume.set_landmarks(
         Landmark(str(n), tuple(v), tuple(p)) for n, (v, p) in enumerate(zip(voxels, positions))
     )
-    panels, painter = Panels(project._brain, "coronal", brain.atlas.size_um / 2, pixels=1140), AtlasPainter(brain.atlas)
-    panels.brain_picture(
-        ImageBlock.read(open_levels(brain, saved_volume(brain).anatomy), None, 2e8, (1, 99), lambda _: None)
+    panels, painter = (
+        LandmarkPanels(project._brain, "coronal", brain.atlas.size_um / 2, pixels=1140),
+        AtlasRenderer(brain.atlas),
+    )
+    panels.render_brain(
+        ImageBlock.from_pyramid(open_levels(brain, get_volume(brain).anatomy), None, 2e8, (1, 99), lambda _: None)
     )
     first, *others = project.volume.landmarks
 
     def drag() -> None:
         moved = Landmark(first.name, first.voxel, tuple(np.add(first.position_um, rng.normal(0, 10, 3))))
-        panels.overlay(painter, "borders", with_landmarks(project._brain, pairs=(moved, *others)).warp)
+        panels.render_overlay(painter, "borders", with_landmarks(project._brain, pairs=(moved, *others)).warp)
 
-    pixels = panels.point_at("brain", affine.grid_points(panels.shape) * panels.step_um).reshape(-1, 3)
+    pixels = panels.from_world("brain", affine.grid_points(panels.shape) * panels.step_um).reshape(-1, 3)
     ours, scipy = seconds(drag, 20), seconds(lambda: RBFInterpolator(voxels, positions, kernel="linear")(pixels), 2)
     print(f"preview of {panels.shape} pixels: {1000 * ours:.0f} ms, {scipy / ours:.0f} times faster than SciPy")
 

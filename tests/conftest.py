@@ -26,7 +26,7 @@ from hypothesis import settings
 
 import napari_probeloc as probeloc
 from napari_probeloc.exchange.report import page
-from napari_probeloc.exchange.report.page import embedded
+from napari_probeloc.exchange.report.page import embed_figure
 from napari_probeloc.project.saved.store import Store
 
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
@@ -78,13 +78,13 @@ def no_network(monkeypatch):
 def _reports_without_pictures():
     """Drawing them would be a fifth of the time. The demos draw theirs, and so does a test that takes `pictures`."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(page, "embedded", lambda make: "")
+        patch.setattr(page, "embed_figure", lambda make: "")
         yield
 
 
 @pytest.fixture
 def pictures(monkeypatch):
-    monkeypatch.setattr(page, "embedded", embedded)
+    monkeypatch.setattr(page, "embed_figure", embed_figure)
 
 
 @pytest.fixture(scope="session")

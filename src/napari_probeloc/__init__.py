@@ -19,9 +19,9 @@ if TYPE_CHECKING:
     from .channelmaps.selection import block_map, select_channels, selection_probability
     from .ephys.features import Feature
     from .ephys.recording import Recording, Spikes, Voltage
-    from .exchange.blueprint_files import read_blueprint, write_blueprint
     from .exchange.channel_map_files import read_channel_map, write_channel_map
     from .exchange.cohort import Cohort, open_cohort
+    from .exchange.neurocarto import read_blueprint, write_blueprint
     from .exchange.out.exporting import export
     from .exchange.out.sorters import annotate
     from .exchange.result_files import write_results
@@ -59,7 +59,7 @@ _HOMES = {
     "channelmaps.design": ["Design", "channel_map_action"],
     "channelmaps.from_data": ["blueprint_from_activity", "blueprint_from_regions", "measure_drift", "survey_values"],
     "channelmaps.selection": ["block_map", "select_channels", "selection_probability"],
-    "exchange.blueprint_files": ["read_blueprint", "write_blueprint"],
+    "exchange.neurocarto": ["read_blueprint", "write_blueprint"],
     "exchange.channel_map_files": ["read_channel_map", "write_channel_map"],
     "project.api.site_positions": ["site_positions"],
     "widgets.channelmap.console": ["channel_map_design"],

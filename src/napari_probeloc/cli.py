@@ -74,16 +74,16 @@ def run(
         The address of the scheduler of your own dask cluster, on which the studies then run. By default they run on
         this computer.
     """
-    from .workflow.batch import FAILED, UNCHANGED, run_once, run_studies
-    from .workflow.run import project_folder
+    from .workflow.batch import FAILED, UNCHANGED, run_if_changed, run_studies
+    from .workflow.run import get_project_folder
 
     studies = _expand_wildcards(studies)
     if len(studies) == 1 and scheduler is None:
         with _show_progress() as progress:
-            outcome = run_once(studies[0], out, atlas_dir, discard_edits, progress)
+            outcome = run_if_changed(studies[0], out, atlas_dir, discard_edits, progress)
         if outcome.state == UNCHANGED:
             print("Nothing has changed since the last run.")
-        _print_summary(outcome, out, project_folder(studies[0], out))
+        _print_summary(outcome, out, get_project_folder(studies[0], out))
         return
     with _show_progress() as progress:
         options: dict[str, Any] = {"scheduler": scheduler, "workers": workers, "discard_edits": discard_edits}
@@ -192,7 +192,7 @@ def demo(
     median, p90 = np.percentile(done.errors_um, [50, 90])
     print(f"Error against the known answer: median {median:.0f} µm, 90th percentile {p90:.0f} µm.")
     print(f"{done.same_region:.0%} of the sites are in the right region.")
-    _print_summary(Outcome.of(done.results), results, done.project)
+    _print_summary(Outcome.from_results(done.results), results, done.project)
     print(f"  {done.study}  is its study file: a model for your own")
 
 

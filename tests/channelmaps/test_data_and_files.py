@@ -12,8 +12,8 @@ from napari_probeloc import Blueprint, Category, ProbelocError, block_map, read_
 from napari_probeloc.channelmaps.layout import get_layout
 from napari_probeloc.channelmaps.pose import ProbePose, convert_pose_to_view, convert_view_to_pose
 from napari_probeloc.cli import main
-from napari_probeloc.exchange.design_files import read_design, read_pose, write_design
-from napari_probeloc.exchange.survey_files import read_values
+from napari_probeloc.exchange.neurocarto import read_design, read_pose, write_design
+from napari_probeloc.exchange.survey_files import read_site_values
 
 
 def test_regions_of_a_localised_probe_give_the_blueprint_and_the_map_their_sites(project, tmp_path):
@@ -63,7 +63,7 @@ def test_drift_is_measured_from_surveys_and_moves_the_blueprint(drift_um, tmp_pa
             rows = "".join(f"{channel};{value}\n" for channel, value in zip(layout.channel[recorded.selected], values))
             (tmp_path / f"{shank}.csv").write_text(f"Channel;Value\n{rows}")
             tables.append(tmp_path / f"{shank}.csv")
-        return read_values(tables, "NP2013")
+        return read_site_values(tables, "NP2013")
 
     measured = probeloc.measure_drift("NP2013", survey(0), survey(drift_um))
     assert measured == pytest.approx(drift_um, abs=5)

@@ -12,7 +12,7 @@ from napari.components import ViewerModel
 import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError
 from napari_probeloc.support.progress import silent
-from napari_probeloc.workflow.batch import run_once
+from napari_probeloc.workflow.batch import run_if_changed
 
 
 def write_studies(folder, count, model="NP1000"):
@@ -77,9 +77,9 @@ def test_reruns_touch_only_what_changed_and_a_bad_brain_is_named(tmp_path):
 def test_a_change_is_seen_where_the_results_hold_the_inputs(atlas, tmp_path):
     folder = write_units_in_grey(tmp_path / "r", probeloc.read_probe("wire"), atlas, [[7040, 4600, 4000]])
     study = write_study(tmp_path, probe_table("p", "wire", ephys="r"))
-    assert [run_once(study, tmp_path, None, False, silent).state for _ in range(2)] == ["done", "unchanged"]
+    assert [run_if_changed(study, tmp_path, None, False, silent).state for _ in range(2)] == ["done", "unchanged"]
     (folder / "clusters.csv").write_text("cluster_id,channel,y_um\n7,0,0")
-    assert run_once(study, tmp_path, None, False, silent).state == "done"
+    assert run_if_changed(study, tmp_path, None, False, silent).state == "done"
 
 
 def test_a_scheduler_of_ones_own(tmp_path):

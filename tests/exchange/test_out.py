@@ -15,7 +15,7 @@ from scipy.io import loadmat
 import napari_probeloc as probeloc
 from napari_probeloc import Anchor, ProbelocError, export, import_track
 from napari_probeloc.cli import main
-from napari_probeloc.project.routes.sections.section_map import section_map
+from napari_probeloc.project.routes.sections.section_map import get_section_map
 
 BENT = [[7400, 900, 3700], [7350, 2400, 3850], [7200, 4300, 4100]]
 
@@ -184,7 +184,7 @@ def test_registered_images(demo, tmp_path):
 
 def test_sections_as_images(sections_demo, tmp_path):
     project = probeloc.open_project(sections_demo / "demo.probeloc")
-    files, section = export(project, "tiff", tmp_path), section_map(project._brain).placed[-1]
+    files, section = export(project, "tiff", tmp_path), get_section_map(project._brain).placed[-1]
     assert tifffile.imread(files[-1]).shape == section.shape and files[0].name == "anatomy_in_atlas.ome.tif"
 
 

@@ -11,9 +11,9 @@ from scipy.interpolate import LinearNDInterpolator
 
 import napari_probeloc as probeloc
 from napari_probeloc import Landmark, ProbelocError
-from napari_probeloc.project.routes.sections.quicknii_files import read_series
-from napari_probeloc.project.routes.sections.section_map import section_map
-from napari_probeloc.project.routes.volume.volume_map import open_levels, saved_volume
+from napari_probeloc.project.routes.sections.quicknii import read_anchored_series
+from napari_probeloc.project.routes.sections.section_map import get_section_map
+from napari_probeloc.project.routes.volume.volume_map import get_volume, open_levels
 
 
 def by_quicknii(entry, pixels, shape):
@@ -31,10 +31,10 @@ def by_quicknii(entry, pixels, shape):
 
 
 def misses_um(project, entry, name):
-    slides = section_map(project._brain)
-    section = slides.named(name)
+    slides = get_section_map(project._brain)
+    section = slides.get_section(name)
     pixels = np.random.default_rng(0).uniform(0.05, 0.95, (200, 2)) * section.shape
-    return np.linalg.norm(slides.positions(section, pixels) - by_quicknii(entry, pixels, section.shape), axis=1)
+    return np.linalg.norm(slides.pixels_to_atlas(section, pixels) - by_quicknii(entry, pixels, section.shape), axis=1)
 
 
 def test_deepslice_results_become_the_map(data, allen, tmp_path):
@@ -52,7 +52,7 @@ def test_deepslice_results_become_the_map(data, allen, tmp_path):
         for ending in ("", "csv", "json"):
             if ending:
                 probeloc.import_registration(project, source / f"GLTa.{ending}")
-            for section in section_map(project._brain).included:
+            for section in get_section_map(project._brain).included:
                 assert misses_um(project, entries[section.number], section.name).max() < 0.01
         before = project.sections.placement(section.name)
     write_study(tmp_path, table.format("right", source / "GLTa.xml"), allen.name)
@@ -75,9 +75,9 @@ def test_visualign_markers_bend_it_and_it_goes_back_out(real, project, data, tmp
     with pytest.raises(ProbelocError, match="names none of the sections"):
         probeloc.import_registration(real, data / "formats/quicknii/PyNutil_test.waln")
     for name, count in (("PyNutil_test.waln", 5), ("deepslice_2022_style.xml", 35)):
-        assert len(read_series(data / "formats/quicknii" / name).sections) >= count
+        assert len(read_anchored_series(data / "formats/quicknii" / name).sections) >= count
     with pytest.raises(ProbelocError, match="lies in the Allen mouse atlas"):
-        read_series(file).to_atlas(project.atlas)
+        read_anchored_series(file).to_atlas(project.atlas)
 
 
 def test_brainregs_folder_becomes_the_map_and_stays_editable(data, tmp_path):
@@ -109,7 +109,7 @@ def test_brainregs_folder_becomes_the_map_and_stays_editable(data, tmp_path):
     assert not probeloc.run_study(write_study(tmp_path, volume, "allen_mouse_100um"), tmp_path, **where).warnings
     with probeloc.open_project(tmp_path / "brain.probeloc") as project:
         voxels = project.atlas_to_volume(positions).round().astype(int).clip(0, [269, 192, 270])
-        ours = open_levels(project._brain, saved_volume(project._brain).anatomy)[0].array[:][tuple(voxels.T)]
+        ours = open_levels(project._brain, get_volume(project._brain).anatomy)[0].array[:][tuple(voxels.T)]
         small = tifffile.imread(result / "downsampled.tiff")[tuple(grid.T)]
         assert np.corrcoef(ours, small)[0, 1] > 0.8
         moved = positions[900] + [0, 200, 0]

@@ -53,7 +53,7 @@ def stopped_at(count, out):
     os._exit(0)
 
 
-result_files.report_html = lambda *_: "report"  # drawing writes nothing, and is most of the time
+result_files.render_report = lambda *_: "report"  # drawing writes nothing, and is most of the time
 probeloc.run_study(folder / "before.toml", folder / "before")
 sys.addaudithook(at_each_write)
 for count in range(0, 500, 7 if work == "run" else 1):

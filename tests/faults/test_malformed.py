@@ -27,12 +27,10 @@ from napari_probeloc.atlas.structures import read_structures
 from napari_probeloc.ephys.events import read_events
 from napari_probeloc.ephys.reading import read_recording
 from napari_probeloc.ephys.recording import ReaderOptions
-from napari_probeloc.exchange.foreign.recognising import kind_of_file
-from napari_probeloc.exchange.foreign.tracks import chosen_track, settled
-from napari_probeloc.exchange.ibl import read_alignment
-from napari_probeloc.exchange.marks import Answers, read_anchor_table
+from napari_probeloc.exchange.foreign.tracks import check_and_orient_marks, identify_file, read_one_track
+from napari_probeloc.exchange.marks import TrackFileHints, read_anchor_table, read_ibl_alignment
 from napari_probeloc.images.stack_files import open_stack
-from napari_probeloc.project.routes.sections.quicknii_files import read_series
+from napari_probeloc.project.routes.sections.quicknii import read_anchored_series
 from napari_probeloc.project.routes.volume.brainreg import Brainreg
 from napari_probeloc.project.saved.store import Store
 from napari_probeloc.support import array_files
@@ -75,9 +73,9 @@ def survives(file, read):
 
 
 def track(file):
-    kind_of_file(file)
-    marks = chosen_track(file, Answers("coronal", None, "allen_mouse_50um"), None)
-    settled(file, marks.but(made_in=None), probeloc.load_atlas(SYNTHETIC))
+    identify_file(file)
+    marks = read_one_track(file, TrackFileHints("coronal", None, "allen_mouse_50um"), None)
+    check_and_orient_marks(file, marks.but(made_in=None), probeloc.load_atlas(SYNTHETIC))
 
 
 REAL = {
@@ -86,15 +84,17 @@ REAL = {
     "ephys/imro/test_multi_shank.imro": probeloc.read_channel_map,
     "ephys/openephys/OE_Neuropix-PXI/settings.xml": probeloc.read_probe,
     "ephys/ibl_alignments/b749446c/xyz_picks.json": track,
-    "ephys/ibl_alignments/b749446c/prev_alignments.json": lambda file: read_alignment(file, None, NP1),
+    "ephys/ibl_alignments/b749446c/prev_alignments.json": lambda file: read_ibl_alignment(file, None, NP1),
     "formats/tracks/2019-12-04_KS014_001_probe00_pts.csv": track,
     "formats/tracks/brainglobe_probe_2_RSP.npy": track,
     "formats/brainglobe_segmentation/segmentation/atlas_space/tracks/test_track.points": track,
-    "formats/brainglobe_segmentation/brainreg.json": lambda file: Brainreg.at(file).grid_um,
+    "formats/brainglobe_segmentation/brainreg.json": lambda file: Brainreg.from_path(file).grid_um,
     "formats/bigwarp/mr_landmarks_p2p2p4-111.csv": partial(probeloc.read_bigwarp, voxel_um=(1, 1, 1)),
-    "formats/quicknii/PyNutil_test.waln": lambda file: [own.warp((9, 9)) for own in read_series(file).sections[:1]],
-    "formats/quicknii/deepslice_2022_style.xml": read_series,
-    "sections/GLTa/GLTa.csv": read_series,
+    "formats/quicknii/PyNutil_test.waln": lambda file: [
+        own.warp((9, 9)) for own in read_anchored_series(file).sections[:1]
+    ],
+    "formats/quicknii/deepslice_2022_style.xml": read_anchored_series,
+    "sections/GLTa/GLTa.csv": read_anchored_series,
     "atlas_files/rat/WHS_SD_v4_labels.txt": lambda file: read_structures(file, {}),
 }
 

@@ -4,7 +4,7 @@ import numpy as np
 import tifffile
 from scipy import ndimage
 
-from napari_probeloc.workflow.simulated_sections import Microtome
+from napari_probeloc.workflow.simulation import Microtome
 
 
 def cut_series(folder, atlas, depths, *, plane="coronal", image=None, turn=lambda rng: 0, keep=None, seed=0):
@@ -13,7 +13,7 @@ def cut_series(folder, atlas, depths, *, plane="coronal", image=None, turn=lambd
     volume, voxel_um = image or (atlas.reference(), atlas.voxel_um)
     folder.mkdir(exist_ok=True)
     for number, depth_um in enumerate(depths):
-        positions = Microtome(atlas, plane, pixel_um, (5, -3)).positions(depth_um, rng, turn(rng))
+        positions = Microtome(atlas, plane, pixel_um, (5, -3)).cut_section(depth_um, rng, turn(rng))
         values = ndimage.map_coordinates(volume, np.moveaxis(positions / voxel_um, -1, 0), float, order=1)
         kept = np.ones(values.shape, bool) if keep is None else keep(positions, rng)
         photons = rng.poisson(10 + 200 * kept * np.maximum(values, 0) / np.percentile(values, 99))

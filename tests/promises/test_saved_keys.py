@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 import napari_probeloc as probeloc
-from napari_probeloc.project.insertions.recordings import feature_key
-from napari_probeloc.project.routes.volume.saved_fit import fit_inputs
-from napari_probeloc.project.routes.volume.volume_map import saved_volume
+from napari_probeloc.project.insertions.recordings import compute_feature_key
+from napari_probeloc.project.routes.volume.registration import digest_fit_inputs
+from napari_probeloc.project.routes.volume.volume_map import get_volume
 
 
 @pytest.fixture
@@ -20,7 +20,7 @@ def released(tmp_path):
 
 def test_a_recordings_features_keep_their_key(released):
     (saved,) = released("volume").insertion("p").recordings
-    assert feature_key(saved.source, saved.probe, saved.choices, saved.settings) == saved.inputs
+    assert compute_feature_key(saved.source, saved.probe, saved.choices, saved.settings) == saved.inputs
 
 
 def test_only_a_ct_keeps_the_skulls_settings(released):
@@ -32,5 +32,5 @@ def test_only_a_ct_keeps_the_skulls_settings(released):
 @pytest.mark.parametrize("kind", ["volume", "ct"])
 def test_a_fit_keeps_its_key(released, kind):
     brain = released(kind)
-    assert fit_inputs(brain, saved_volume(brain)) == saved_volume(brain).fit.inputs
-    assert saved_volume(brain).stale_fit_note is None
+    assert digest_fit_inputs(brain, get_volume(brain)) == get_volume(brain).fit.inputs
+    assert get_volume(brain).stale_fit_note is None

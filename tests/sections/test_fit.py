@@ -36,8 +36,8 @@ def test_the_real_sections_case(data, tmp_path):
 def test_hard_nissl_series(mouse, nissl, tmp_path, kind):
     errors = fitted(mouse, tmp_path / "s", *HARD_SERIES[kind], image=nissl)
     assert np.median(errors) < 150 and np.median(errors, axis=1).max() < 300
-    slides = mouse._brain.slides
-    assert not any(slides.bend(section).has_folds for section in slides.placed)
+    slides = section_map(mouse._brain)
+    assert not any(slides.get_warp(section).has_folds for section in slides.placed)
 
 
 def test_a_sagittal_series_lies_on_the_side_that_was_given(tmp_path):

@@ -11,8 +11,8 @@ import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError
 from napari_probeloc.images.pyramid_writing import write_pyramid
 from napari_probeloc.images.stack import wrap_as_stack
-from napari_probeloc.project.routes.volume.volume_map import volume_map
-from napari_probeloc.workflow.simulated_volume import simulate_brain
+from napari_probeloc.project.routes.volume.volume_map import get_volume_map
+from napari_probeloc.workflow.simulation import simulate_brain
 
 
 @pytest.mark.parametrize("faults", [("seams", "ventricles", "no cerebellum", "no bulbs"), ("left half", "tilted")])
@@ -23,7 +23,7 @@ def test_a_faulty_cleared_brain_is_registered_without_folds(allen, data, tmp_pat
         project.register_volume()
     errors = made.errors_um(project.volume_to_atlas)
     assert np.median(errors) < 70 and np.percentile(errors, 90) < 200 and project.results().warnings == ()
-    assert project._brain.warp.jacobian_determinant(made.voxels).min() > 0
+    assert volume_warp(project._brain).jacobian_determinant(made.voxels).min() > 0
     assert np.mean(errors < project.volume.radius90_um(project.volume_to_atlas(made.voxels))) > 0.7
 
 
@@ -67,5 +67,5 @@ def test_new_brains_are_registered_through_a_labs_template(atlas, demo, tmp_path
     study.write_text(study.read_text().replace("[volume]", f"[volume]\ntemplate = '{template.path}'"))
     probeloc.run_study(study, demo)
     after = probeloc.open_project(demo / "demo.probeloc")
-    assert "through the template lab" in volume_map(after._brain).summary
+    assert "through the template lab" in get_volume_map(after._brain).summary
     assert 0 < np.median(np.linalg.norm(after.volume_to_atlas(voxels) - positions, axis=1)) < 60

@@ -8,8 +8,8 @@ from napari.utils.colormaps import DirectLabelColormap
 
 from ..atlas.contrast import get_numbered_labels
 from ..geometry.resample import resample
-from ..project.routes.presentation import NODE_STRIDE, contrast_limits, display_grid
-from ..project.routes.registry import registered_routes
+from ..project.routes.presentation import NODE_STRIDE, compute_contrast_limits, make_display_grid
+from ..project.routes.registry import open_registered_routes
 from ..support.errors import ProbelocError
 from .frames import Frame
 from .surfaces import LayerData, make_brain_surface
@@ -19,12 +19,12 @@ _CHANNEL_STYLES = {"anatomy": {"colormap": "gray"}, "dye": {"colormap": "magenta
 
 def make_image_layers(frame: Frame) -> tuple[dict[str, LayerData], list[str]]:
     """Make the layers by role, and notes on any that cannot be shown."""
-    layers, notes, atlas, routes = {}, [], frame.brain.atlas, registered_routes(frame.brain)
+    layers, notes, atlas, routes = {}, [], frame.brain.atlas, open_registered_routes(frame.brain)
     if frame.view == "atlas":
         try:
             for name in atlas.reference_names[:1]:
                 values, settings = atlas.reference(name), {"scale": atlas.voxel_um, "visible": not routes}
-                limits = contrast_limits(values[::4, ::4, ::4], 99.9)
+                limits = compute_contrast_limits(values[::4, ::4, ::4], 99.9)
                 layers["reference"] = _make_image_layer(f"atlas {name}", values, limits, **settings)
         except ProbelocError as error:
             notes.append(f"Only the atlas's regions are shown. {error}")
@@ -60,7 +60,7 @@ def _make_regions_layer(frame: Frame, filled: bool) -> LayerData:
     (ids, numbers), voxel_um = get_numbered_labels(atlas), atlas.voxel_um
     if frame.view == "volume":
         finest_um = max(atlas.voxel_um.min() / 2, min(frame.grid.voxel_um) * 0.75)
-        shape, voxel_um, nodes = display_grid(frame.size_um, finest_um)
+        shape, voxel_um, nodes = make_display_grid(frame.size_um, finest_um)
         numbers = resample(numbers, frame.to_atlas(nodes) / atlas.voxel_um, NODE_STRIDE, shape, smooth=False)
     shown = numbers.view()
     shown.flags.writeable = False

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..geometry import polyline
-from ..project.insertions.plans import planned_placement
+from ..project.insertions.plans import place_planned_probe
 from ..project.results.tables import POSITION, Results
 from .frames import Frame
 from .surfaces import LayerData, make_lines_layer
@@ -20,7 +20,7 @@ def make_probe_layers(frame: Frame, results: Results) -> dict[str, LayerData]:
         return {}
     brain, size = frame.brain, get_mark_size_um(frame)
     measured = [rows[POSITION].to_numpy(float) for _, rows in results.tracks.groupby("track")]
-    planned = [planned_placement(brain, probe).trajectory.vertices for probe in brain.state.insertions if probe.plan]
+    planned = [place_planned_probe(brain, probe).trajectory.vertices for probe in brain.state.insertions if probe.plan]
     lines = [frame.to_world("atlas", polyline.densify(line, size)) for line in measured + planned]
     line_colors = ["yellow"] * len(measured) + ["cyan"] * len(planned)
     layers = {"tracks": make_lines_layer("tracks", lines, line_colors, size / 4, projection_mode="all")}

@@ -10,15 +10,15 @@ import pandas as pd
 import psutil
 from threadpoolctl import threadpool_limits
 
-from ..exchange.cohort import JOINED, cohort_of, with_entries
-from ..exchange.result_files import as_csv, read_result
+from ..exchange.cohort import COHORT_TABLES, join_cohort, with_planned_entries
+from ..exchange.result_files import encode_csv, read_result_table
 from ..project.api.project import open_project
 from ..project.results.tables import COLUMNS, Results
 from ..project.saved.store import Store
 from ..project.state.arguments import AnyPath
 from ..support.atomic import write_file
 from ..support.errors import Cancelled, ProbelocError, problem
-from ..support.file_names import file_stems
+from ..support.file_names import make_file_stems
 from ..support.progress import Progress, silent
 from .run import get_project_folder, run_checked_study
 from .stamps import Stamp, digest_files, digest_inputs, read_current_stamp
@@ -120,7 +120,7 @@ def run_studies(
     """
     files, folder = list(dict.fromkeys(Path(study).absolute() for study in studies)), Path(out).absolute()
     directory, names = None if atlas_dir is None else Path(atlas_dir).absolute(), _read_names(files)
-    stems = file_stems(names.values())
+    stems = make_file_stems(names.values())
     outs = {file: folder / stems[name] for file, name in names.items()}
     recalled = {} if discard_edits else {file: _recall_outcome(file, outs[file], directory) for file in files}
     outcomes = {file: outcome for file, outcome in recalled.items() if outcome}
@@ -135,7 +135,7 @@ def run_studies(
     summary["warnings"] = summary["warnings"].map(" ".join)
     progress("Joining the tables", 0.0)
     _write_cohort(folder, {names[file]: (file, outs[file], outcomes[file]) for file in files})
-    write_file(folder / "summary.csv", as_csv(summary))
+    write_file(folder / "summary.csv", encode_csv(summary))
     return summary
 
 
@@ -217,7 +217,7 @@ def _write_cohort(folder: Path, runs: dict[str, tuple[Path, Path, Outcome]]) -> 
     finished = {name: run for name, run in runs.items() if run[2].state != FAILED}
     if not finished:
         return
-    inputs = digest_files(out / f"{table}.csv" for _, out, _ in finished.values() for table in JOINED) + repr(
+    inputs = digest_files(out / f"{table}.csv" for _, out, _ in finished.values() for table in COHORT_TABLES) + repr(
         list(runs)
     )
     page, note = folder / "cohort.html", folder / ".last-cohort"
@@ -229,9 +229,9 @@ def _write_cohort(folder: Path, runs: dict[str, tuple[Path, Path, Outcome]]) -> 
         if outcome.atlas != first.atlas:
             warnings.append(f"{name} is in another atlas, so it is left out.")
             continue
-        tables[name] = with_entries(
-            {table: read_result(brain_out / f"{table}.csv") for table in JOINED}, outcome.entries
+        tables[name] = with_planned_entries(
+            {table: read_result_table(brain_out / f"{table}.csv") for table in COHORT_TABLES}, outcome.entries
         )
         warnings += [f"{name}: {warning}" for warning in outcome.warnings]
-    cohort_of(open_project(get_project_folder(study, out)).atlas, tables, warnings).write(folder, overwrite=True)
+    join_cohort(open_project(get_project_folder(study, out)).atlas, tables, warnings).write(folder, overwrite=True)
     write_file(note, inputs.encode())

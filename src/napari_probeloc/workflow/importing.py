@@ -6,14 +6,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from ..exchange.foreign.tracks import settled
+from ..exchange.foreign.tracks import check_and_orient_marks
 from ..geometry.planes import Plane
 from ..project.api.project import Project
-from ..project.insertions.named_tracks import without_tracks
+from ..project.insertions.edits import without_tracks
 from ..project.routes.sections.quicknii import read_anchored_series, with_anchored_series
 from ..project.routes.volume.brainreg import Brainreg, import_brainreg
 from ..project.saved.fields import LeftRight
-from ..project.state.arguments import AnyPath, ShankChoice, checked_arguments
+from ..project.state.arguments import AnyPath, ShankChoice, validating_arguments
 from ..project.state.brain import Brain
 from ..support.errors import Problems
 from ..support.keys import Keys
@@ -87,9 +87,9 @@ def with_imported_track(brain: Brain, name: str, track: Paths, anchors: Paths | 
     table = Keys({key: value for key, value in keys.items() if value is not None}, Path(files[0]), problems)
     given = read_study_tracks(table, brain.probe(insertion), insertion.roll_deg)
     problems.raise_any()
-    given = [replace(track, marks=settled(track.file, track.marks, brain.atlas)) for track in given]
+    given = [replace(track, marks=check_and_orient_marks(track.file, track.marks, brain.atlas)) for track in given]
     replaced = {shank.track for shank in insertion.shanks if shank.index in [track.shank for track in given]}
-    with checked_arguments():
+    with validating_arguments():
         return with_given_tracks(without_tracks(brain, replaced), name, brain.probe(insertion), given, "manual")
 
 

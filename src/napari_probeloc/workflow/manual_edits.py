@@ -1,7 +1,7 @@
 """This module carries what was done by hand in a project into a new run of its study."""
 
 from ..atlas.contrast import is_allen_space
-from ..project.insertions.edits import check_same_probe, put
+from ..project.insertions.edits import check_same_probe, put_named
 from ..project.insertions.recordings import with_recordings
 from ..project.routes.registry import open_routes
 from ..project.routes.study_images import OVERRULED
@@ -29,7 +29,7 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
         edited = _list_edited_shanks(before, old)
         if new is not None:
             new = _with_additions(fresh, new, old)
-            insertions = put(insertions, new)
+            insertions = put_named(insertions, new)
         if old.origin != "manual" and not edited:
             continue
         if new is not None and old.origin == "manual":
@@ -39,18 +39,18 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
         for shank in edited:
             if shank.index in shanks and _is_conflict(shank, shanks[shank.index], before, fresh):
                 notes.append(f"{shank.track}: Its track or anchors {OVERRULED}")
-            shanks[shank.index], tracks = shank, put(tracks, before.track(shank.track))
+            shanks[shank.index], tracks = shank, put_named(tracks, before.track(shank.track))
         if any((index or 0) >= len(fresh.probe(base).shank_x_um) for index in shanks):
             cause = f"has tracks for shanks of {base.name} that its new model lacks."
             raise problem(fresh.store.folder, cause, "Correct the model, or add --discard-edits.")
-        insertions = put(insertions, base.but(shanks=tuple(shanks.values())))
+        insertions = put_named(insertions, base.but(shanks=tuple(shanks.values())))
     followed = before.state.followed_tracks
     for track in before.state.tracks:
         if track.origin == "manual" and track.name not in followed and all(track.name != new.name for new in tracks):
             tracks = (*tracks, track)
     point_sets = fresh.state.point_sets
     for marks in before.state.point_sets:
-        point_sets = put(point_sets, marks) if marks.origin == "manual" else point_sets
+        point_sets = put_named(point_sets, marks) if marks.origin == "manual" else point_sets
     rejected = before.state.rejected_tracks
     return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets, rejected_tracks=rejected), notes
 
@@ -77,7 +77,7 @@ def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
             check_same_probe(fresh, new, recording)
             recordings = (*recordings, recording)
         elif same is not None and recording.events is not None and recording.events.origin == "manual":
-            recordings = put(recordings, same.but(events=recording.events))
+            recordings = put_named(recordings, same.but(events=recording.events))
     if old.plan is not None and old.plan.origin == "manual":
         new = new.but(plan=old.plan, planned_entry_um=old.planned_entry_um)
     if old.target is not None and old.target.origin == "manual":

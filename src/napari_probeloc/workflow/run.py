@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ..exchange.result_files import result_files
+from ..exchange.result_files import render_result_files
 from ..project.results.tables import Results, derive_results
 from ..project.saved.store import SUFFIX, Store
 from ..project.state.arguments import AnyPath
@@ -73,7 +73,7 @@ def run_checked_study(
         progress("Placing the sites", 0.0)
         results = derive_results(brain)
         results = replace(results, warnings=(*notes, *results.warnings))
-        files = result_files(brain, results, out, progress)
+        files = render_result_files(brain, results, out, progress)
         progress("Writing the results", 0.0)
         store.commit(brain.state, f"run {checked.file.name}", together_with=files)
         return results

@@ -8,12 +8,12 @@ from functools import partial
 from pathlib import Path
 
 from ..project.api.core import ProjectCore
-from ..project.insertions.edits import new_insertion
+from ..project.insertions.edits import make_insertion
 from ..project.insertions.plans import with_plan
 from ..project.insertions.track_matching import with_matched_probes
 from ..project.routes.registry import open_brain, open_route, open_routes
 from ..project.routes.study_images import StudyRun
-from ..project.saved.atlas_copy import record_atlas
+from ..project.saved.atlas_copy import save_atlas_copy
 from ..project.saved.model import PointSet, State
 from ..project.saved.store import Store
 from ..project.state.brain import Brain
@@ -30,8 +30,8 @@ def run_stages(
     study: Study, store: Store, atlas_dir: Path | None, discard_edits: bool, progress: Progress
 ) -> tuple[Brain, list[str]]:
     """Return the new state, and notes on where an edit by hand overruled the study."""
-    record = record_atlas(store, study.atlas, study.atlas_source, atlas_dir)
-    brain = open_brain(store, State(name=study.name, atlas=record, study=store.source(study.file)), study.atlas)
+    record = save_atlas_copy(store, study.atlas, study.atlas_source, atlas_dir)
+    brain = open_brain(store, State(name=study.name, atlas=record, study=store.record_source(study.file)), study.atlas)
     run, before = StudyRun(store.state if store.exists else None, discard_edits, progress), None
     if run.edited is not None:
         before = ProjectCore(store, atlas_dir, study.atlas if run.edited.atlas.labels == record.labels else None)._brain
@@ -49,7 +49,7 @@ def run_stages(
 def _read_probes(brain: Brain, study: Study, progress: Progress) -> Brain:
     """Add the probes and measure their recordings. Their planned entries can then guide the registration."""
     insertions = [
-        new_insertion(brain.store, given.name, given.probe, given.model_file).but(
+        make_insertion(brain.store, given.name, given.probe, given.model_file).but(
             recordings=measure_recordings(brain.store, given.recordings, progress),
             roll_deg=given.roll_deg,
             manipulator_depth_um=given.manipulator_depth_um,
@@ -99,5 +99,5 @@ def _trace_tracks(brain: Brain, before: Brain | None, study: Study, progress: Pr
 
 def _save_points(brain: Brain, given: StudyPoints) -> PointSet:
     asset = brain.store.put_arrays("points", {"points": parse_marked_points(brain, given.file, given.marks)})
-    source = brain.store.source(given.file)
+    source = brain.store.record_source(given.file)
     return PointSet(name=given.name, space=given.marks.space, points=asset, origin="study", source=source)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..atlas.atlas import Atlas
 from ..atlas.loading import is_description_path, list_atlas_names, load_atlas, needs_download
-from ..exchange.foreign.tracks import settled
+from ..exchange.foreign.tracks import check_and_orient_marks
 from ..exchange.marks import Marks, read_marks
 from ..project.api.core import read_brain
 from ..project.routes.registry import ROUTES, list_image_spaces
@@ -157,4 +157,4 @@ def _check_marks(file: Path, marks: Marks, keys: Keys, images: dict[Space, Study
         raise problem(file, cause, "Add it, or give ap_um, dv_um and ml_um.")
     if marks.space in images:
         images[marks.space].check_points(file, marks.points, marks.sections)
-    return settled(file, marks, atlas) if atlas else marks
+    return check_and_orient_marks(file, marks, atlas) if atlas else marks

@@ -134,10 +134,10 @@ def _read_plan(keys: Keys) -> StudyPlan | None:
     if target := table.text("target"):
         side = table.choice("side", ["left", "right"], "Add the animal's side: left or right.")
         table.reject_unknown()
-        return (lambda brain, probe: plans.by_target(brain, probe, target, side, angles_deg)) if side else None
+        return (lambda brain, probe: plans.plan_by_target(brain, probe, target, side, angles_deg)) if side else None
     need = "Give anterior_um, right_um and depth_um; or target and side."
     anterior, right, depth = (table.number(key, need) for key in ("anterior_um", "right_um", "depth_um"))
     table.reject_unknown()
     if anterior is None or right is None or depth is None:
         return None
-    return lambda brain, _: plans.by_entry(brain, anterior, right, angles_deg, depth)
+    return lambda brain, _: plans.plan_by_entry(brain, anterior, right, angles_deg, depth)

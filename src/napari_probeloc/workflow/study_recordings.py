@@ -9,8 +9,8 @@ from ..ephys.raw import check_settings
 from ..ephys.recording import ReaderOptions, Recording
 from ..probes.probe import Probe
 from ..project.insertions import recordings
-from ..project.insertions.recordings import Request
-from ..project.saved.probe_records import Events, Recorded
+from ..project.insertions.recordings import RecordingRequest
+from ..project.saved.probe_records import Events, RecordingRecord
 from ..project.saved.store import Store
 from ..support.keys import Keys
 from ..support.progress import Progress
@@ -26,7 +26,7 @@ class StudyRecordings:
     """
 
     probe: Probe | None
-    requests: list[Request]
+    requests: list[RecordingRequest]
     opened: list[tuple[Probe, Recording] | None]
     events_file: Path | None
     events: Events
@@ -53,13 +53,15 @@ def read_study_recordings(keys: Keys, probe: Probe | None) -> StudyRecordings:
         keys.complain(f"has {key} but no recording.", 'Add ephys = "folder".')
     if events_file:
         keys.attempt(read_events, events_file, events.name)
-    requests: list[Request] = []
+    requests: list[RecordingRequest] = []
     opened: list[tuple[Probe, Recording] | None] = []
     for path in paths:
         if probe is None:
             break
         with keys.problems.collect():
-            request = Request(path, recordings.any_bank_of(probe) if requests else probe, options, settings)
+            request = RecordingRequest(
+                path, recordings.get_model_for_any_bank(probe) if requests else probe, options, settings
+            )
             sites, recording = request.opened()
             check_settings(settings, recording.ap)
             probe = probe if requests else sites
@@ -91,11 +93,11 @@ def _read_raw_settings(keys: Keys) -> RawDataSettings:
     )
 
 
-def measure_recordings(store: Store, given: StudyRecordings, progress: Progress) -> list[Recorded]:
+def measure_recordings(store: Store, given: StudyRecordings, progress: Progress) -> list[RecordingRecord]:
     """Measure the features of each recording, and the responses to the events in the first."""
-    found: list[Recorded] = []
+    found: list[RecordingRecord] = []
     for request, opened in zip(given.requests, given.opened):
-        found.append(recordings.recorded(store, request, found, "study", progress, opened))
+        found.append(recordings.import_recording(store, request, found, "study", progress, opened))
     if given.events_file is not None:
         found[0] = recordings.with_events(store, found[0], given.events_file, given.events, progress)
     return found

@@ -14,8 +14,8 @@ from ..atlas.atlas import Atlas
 from ..atlas.in_vivo import PUBLISHED_SCALES
 from ..project.api.core import read_brain
 from ..project.insertions.automatic_depth import with_automatic_depths
-from ..project.results.target_check import target_check
-from ..project.results.verdicts import checked_target
+from ..project.results.accuracy_check import make_accuracy_check
+from ..project.results.verdicts import make_target
 from ..project.routes.study_images import OVERRULED
 from ..project.routes.volume import reference_project
 from ..project.saved.fields import LeftRight
@@ -84,7 +84,7 @@ def with_study_depths(
         return brain.but(target_check=kept)
     if depth.target_channel is None:
         return brain
-    return brain.but(target_check=target_check(brain, depth.target_channel, depth.peaks, "study"))
+    return brain.but(target_check=make_accuracy_check(brain, depth.target_channel, depth.peaks, "study"))
 
 
 def read_in_vivo(keys: Keys, atlas_dir: Path | None) -> InVivoChoice | None:
@@ -140,7 +140,7 @@ def read_target(keys: Keys) -> Target | None:
 def resolve_target(target: Target | None, atlas: Atlas, where: object) -> Target | None:
     """Look a target's region up in the atlas, and refuse one that is not there."""
     with prefix_errors(where):
-        return target and checked_target(atlas, target.region, target.side, target.origin)
+        return target and make_target(atlas, target.region, target.side, target.origin)
 
 
 def with_study_target(brain: Brain, before: Brain | None, given: Target | None) -> Brain:

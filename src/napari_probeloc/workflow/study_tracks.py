@@ -8,12 +8,11 @@ from typing import get_args
 import numpy as np
 
 from ..alignment.anchors import Anchor
-from ..exchange.foreign.tracks import chosen_track
-from ..exchange.ibl import read_alignment
-from ..exchange.marks import Answers, Marks, read_anchor_table
+from ..exchange.foreign.tracks import read_one_track
+from ..exchange.marks import Marks, TrackFileHints, read_anchor_table, read_ibl_alignment
 from ..geometry.planes import Plane
 from ..probes.probe import Probe
-from ..project.insertions.edits import track_name, with_insertion
+from ..project.insertions.edits import choose_track_name, with_insertion
 from ..project.saved.fields import LeftRight, Origin
 from ..project.saved.probe_records import Shank, Shape, Track
 from ..project.state.brain import Brain
@@ -60,10 +59,10 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
     anchors_key : Which of IBL's alignments to take. Give its key, or the end of its key. The default is the newest.
     """
     plane, side = keys.choice("track_plane", get_args(Plane)), keys.choice("track_side", get_args(LeftRight))
-    answers, name, tracks = Answers(plane, side, keys.text("track_atlas")), keys.text("track_name"), []
+    answers, name, tracks = TrackFileHints(plane, side, keys.text("track_atlas")), keys.text("track_name"), []
     for file in keys.paths("track"):
         with keys.problems.collect():
-            tracks += _split_by_shank(file, chosen_track(file, answers, name))
+            tracks += _split_by_shank(file, read_one_track(file, answers, name))
     shape: Shape | None = keys.choice("track_shape", ["polyline", "line", "curve"])
     enters_from = keys.choice("enters_from", list(SIDE_DIRECTIONS))
     anchor_files, key, track_shank = keys.paths("anchors"), keys.text("anchors_key"), keys.raw("track_shank")
@@ -86,15 +85,15 @@ def with_given_tracks(brain: Brain, name: str, probe: Probe, given: list[StudyTr
     shanks = []
     for wanted in given:
         track = Track(
-            name=track_name(name, probe, wanted.shank, [*brain.state.tracks, *tracks]),
+            name=choose_track_name(name, probe, wanted.shank, [*brain.state.tracks, *tracks]),
             space=wanted.marks.space,
             points=parse_marked_points(brain, wanted.file, wanted.marks).tolist(),
             shape=wanted.shape or wanted.marks.shape or brain.image_map(wanted.marks.space).track_shape,
             enters_from=wanted.enters_from,
             origin=origin,
-            source=brain.store.source(wanted.file),
+            source=brain.store.record_source(wanted.file),
         )
-        source = brain.store.source(wanted.anchors_file) if wanted.anchors_file else None
+        source = brain.store.record_source(wanted.anchors_file) if wanted.anchors_file else None
         shank = Shank(index=wanted.shank, track=track.name, anchors=wanted.anchors, anchors_key=wanted.anchors_key)
         tracks.append(track)
         shanks.append(shank.but(anchors_origin=origin if wanted.anchors else "study", anchors_source=source))
@@ -159,7 +158,7 @@ def _attach_anchors(
     """Give the tracks a file's anchors. `place` is its place in a list, which counts unless it names its shank."""
     is_ibl = file.suffix.casefold() == ".json"
     if is_ibl:
-        key, anchors = read_alignment(file, key, probe)
+        key, anchors = read_ibl_alignment(file, key, probe)
         numbered = _SHANK_IN_NAME.search(file.name)
         by_shank = {int(numbered[1]) - 1 if numbered else None: anchors}
     else:

@@ -12,7 +12,7 @@ from napari_probeloc.alignment.peaks import fit_peaks
 from napari_probeloc.alignment.posterior import Posterior
 from napari_probeloc.alignment.search_grid import STRETCHES, SearchGrid
 from napari_probeloc.atlas.borders import measure_border_distances
-from napari_probeloc.project.routes.volume.volume_map import saved_volume
+from napari_probeloc.project.routes.volume.volume_map import get_volume
 
 
 @given(st.tuples(*[st.floats(0.25, 0.75)] * 3))
@@ -58,8 +58,8 @@ def test_the_accuracy_check_finds_a_planted_offset(demo, pictures):
         own, rng = project.insertion("probe00"), np.random.default_rng(0)
         sites = own.channels()
         centre = project.atlas_to_volume(sites[sites["y_um"] == 1500][XYZ].mean())
-        grid = np.moveaxis(np.indices(saved_volume(project._brain).shape), 0, -1)
-        glow = np.exp(-0.5 * (((grid - centre) * saved_volume(project._brain).voxel_um / 200) ** 2).sum(axis=-1))
+        grid = np.moveaxis(np.indices(get_volume(project._brain).shape), 0, -1)
+        glow = np.exp(-0.5 * (((grid - centre) * get_volume(project._brain).voxel_um / 200) ** 2).sum(axis=-1))
         tifffile.imwrite(demo / "target.tif", (1000 * glow).astype(np.uint16))
         project.volume.set_channel("target", demo / "target.tif")
         events, at = np.arange(1.0, 41), sites["channel"].to_numpy()[::4]

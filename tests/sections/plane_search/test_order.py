@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_probeloc import ProbelocError, create_project, run_study
-from napari_probeloc.project.routes.sections.section_map import section_map
+from napari_probeloc.project.routes.sections.section_map import get_section_map
 from napari_probeloc.sections.plane_search.ordering import Spacing, find_best_order
 
 CORONAL = {"plane": "coronal", "image_right": "right"}
@@ -148,9 +148,9 @@ def test_one_click_follows_a_dark_tract(mouse, tmp_path):
 
     settings, _ = series(mouse, tmp_path, np.arange(6600, 7600, 100), keep=not_in_the_tract)
     fit(mouse, **settings)
-    slides, middle = section_map(mouse._brain), (entry + tip)[None] / 2
-    section = min(slides.placed, key=lambda own: abs(slides.projected(own, middle)[1][0]))
-    name = mouse.sections.trace_from(section.name, slides.projected(section, middle)[0][0])
+    slides, middle = get_section_map(mouse._brain), (entry + tip)[None] / 2
+    section = min(slides.placed, key=lambda own: abs(slides.project_positions(own, middle)[1][0]))
+    name = mouse.sections.trace_from(section.name, slides.project_positions(section, middle)[0][0])
     found = mouse.results().tracks.set_index("track").loc[name, ["ap_um", "dv_um", "ml_um"]].to_numpy()
     assert np.linalg.norm(np.cross(found - entry, tip - entry), axis=1).max() / np.linalg.norm(tip - entry) < 120
     assert np.linalg.norm(found[-1] - tip) < 200 and np.ptp(found[:, 1]) > 2500

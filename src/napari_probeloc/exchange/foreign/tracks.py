@@ -10,7 +10,7 @@ import numpy as np
 from ...atlas.atlas import Atlas
 from ...atlas.foreign_spaces import ALLEN, check_space, flip_brainglobe_ml, parse_space_name
 from ...geometry import polyline
-from ...project.routes.volume.brainreg import Brainreg, resolution_um
+from ...project.routes.volume.brainreg import Brainreg, parse_resolution_um
 from ...project.state.atlas_map import check_in_atlas
 from ...support.array_files import load_array
 from ...support.errors import ProbelocError, problem, reading, suggestion
@@ -123,7 +123,7 @@ def _read_brainglobe(file: Path, hints: TrackFileHints) -> Marks:
     if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
         raise problem(file, f"does not hold three numbers for each point: its shape is {points.shape}.", fix)
     folder = next((parent for parent in file.resolve().parents[:4] if (parent / "brainreg.json").is_file()), None)
-    brainreg = Brainreg.at(folder) if folder else None
+    brainreg = Brainreg.from_path(folder) if folder else None
     name = hints.atlas or (brainreg.atlas_name if brainreg else None)
     if "sample_space" in file.resolve().parts[-3:]:
         if brainreg is None:
@@ -133,5 +133,5 @@ def _read_brainglobe(file: Path, hints: TrackFileHints) -> Marks:
         if name is None:
             cause = "holds voxels, and does not record their atlas."
             raise problem(file, cause, 'Add track_atlas = "allen_mouse_25um", or whichever they were clicked in.')
-        points = points * resolution_um(file, name)
+        points = points * parse_resolution_um(file, name)
     return Marks("atlas", points, name=file.stem, made_in=name and parse_space_name(name), is_leftward=True)

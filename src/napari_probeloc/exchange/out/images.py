@@ -10,14 +10,14 @@ import tifffile
 
 from ...images.pyramid_writing import write_level
 from ...project.routes.presentation import ExportedImage
-from ...project.routes.registry import registered_routes
+from ...project.routes.registry import open_registered_routes
 from ...support.arrays import Floats
 from ...support.errors import problem
 from .files import ExportJob, Files
 
 
 def make_image_files(job: ExportJob, ending: str) -> Files:
-    if not (routes := registered_routes(job.brain)):
+    if not (routes := open_registered_routes(job.brain)):
         raise problem(job.brain.store.folder, "has no registered image.", "Add a brain or sections, and register them.")
     images = routes[0].exported_images(job.progress)
 

@@ -16,7 +16,7 @@ from scipy.interpolate import LinearNDInterpolator
 from ...atlas.foreign_spaces import ALLEN, QUICKNII_GRIDS, get_quicknii_matrix, identify_space
 from ...atlas.working import unit_um
 from ...geometry import affine
-from ...project.routes.sections.section_map import SectionMap, section_map
+from ...project.routes.sections.section_map import SectionMap, get_section_map
 from ...project.saved.section_records import Section
 from ...support.arrays import Floats
 from ...support.errors import problem
@@ -27,7 +27,7 @@ _NODES, _MOST_ROUNDS, _TOLERANCE_UNITS = 201, 20, 0.2
 
 
 def make_quicknii_files(job: ExportJob) -> Files:
-    sections, name, space = section_map(job.brain), job.brain.state.name, identify_space(job.brain.atlas)
+    sections, name, space = get_section_map(job.brain), job.brain.state.name, identify_space(job.brain.atlas)
     from_atlas = np.linalg.inv(get_quicknii_matrix(name, sections.atlas))
     if any("#" in section.name for section in sections.placed):
         cause = "has several sections in one file, which QuickNII cannot show."

@@ -10,9 +10,9 @@ from ...atlas.atlas import Atlas
 from ...atlas.working import unit_um
 from ...ephys.features import Feature
 from ...geometry.planes import PLANE_AXES, PLANE_SIDES
-from ...project.insertions.recordings import recorded_features
+from ...project.insertions.recordings import load_recorded_features
+from ...project.results.accuracy_check import ShankPeaks
 from ...project.results.tables import POSITION
-from ...project.results.target_check import Checked
 from ...project.saved.probe_records import Insertion
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
@@ -59,7 +59,7 @@ def draw_shank_figure(
 
     All the panels share one vertical axis. It runs along the track, and is labelled by the height on the probe.
     """
-    unit, features = unit_um(brain.atlas), recorded_features(brain.store, insertion, shank)
+    unit, features = unit_um(brain.atlas), load_recorded_features(brain.store, insertion, shank)
     shown = [name for name in (*_PREFERRED_FEATURES, *features) if name in features and features[name].kind != "image"]
     shown, means = list(dict.fromkeys(shown))[:3], sites.groupby("y_um")[list(_CERTAINTY_PANELS)].mean()
     sites_um, cuts = placement.depths.along_track_um(means.index), 2 if histology else 1
@@ -136,7 +136,7 @@ def _draw_feature(axes: "Axes", name: str, feature: Feature, placement: Placemen
     axes.set(title=name[:22], xlabel=feature.label)
 
 
-def draw_accuracy_figure(checked: list[Checked]) -> "Figure":
+def draw_accuracy_figure(checked: list[ShankPeaks]) -> "Figure":
     """Draw each shank's fluorescence and evoked activity with their fitted Gaussians, scaled to the peak."""
     rows, columns = -(-len(checked) // 5), min(len(checked), 5)
     figure = make_blank_figure(2.2 * columns + 0.6, 3.2 * rows, layout="constrained")

@@ -2,7 +2,7 @@
 
 from ...alignment.depth_model import load_shipped_model
 from ...project.results.tables import Results
-from ...project.routes.registry import registered_routes
+from ...project.routes.registry import open_registered_routes
 from ...project.state.brain import Brain
 from ...support.words import format_count
 
@@ -33,7 +33,7 @@ def compose_methods(brain: Brain, results: Results) -> tuple[str, list[str]]:
     parts = [
         f"Recording sites were located with napari-probeloc {brain.state.package_version} in the atlas {atlas.name}, "
         f"version {atlas.version}{f' ({atlas.citation})' if atlas.citation else ''}.",
-        *(route.methods_sentence() for route in registered_routes(brain)),
+        *(route.methods_sentence() for route in open_registered_routes(brain)),
         *_describe_probes(brain, results),
     ]
     text = " ".join(filter(None, parts))

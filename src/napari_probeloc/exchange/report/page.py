@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 
 import jinja2
 
-from ...project.insertions.named_tracks import follower
+from ...project.insertions.named_tracks import find_track_owner
+from ...project.results.accuracy_check import fit_shank_peaks, summarize_accuracy
 from ...project.results.tables import Results
-from ...project.results.target_check import check_summary, checked_shanks
 from ...project.routes.registry import open_routes
 from ...project.routes.route import Route
 from ...project.saved.probe_records import Track
@@ -69,12 +69,12 @@ def render_report(brain: Brain, results: Results, progress: Progress) -> str:
         regions={name: rows[::-1].to_dict("records") for name, rows in results.regions.groupby("probe", sort=False)},
         targets=results.targets.to_dict("records"),
         plans=results.plans.to_dict("records"),
-        check=check_summary(results.accuracy) if brain.state.target_check else "",
+        check=summarize_accuracy(results.accuracy) if brain.state.target_check else "",
         parts=[part for route in routes if (part := route.report_part())],
         tracks_note=" ".join(route.tracks_note for route in routes),
         pictures=pictures,
         shanks=list(shanks),
-        tracks=[(track, follower(brain, track.name)) for track in tracks],
+        tracks=[(track, find_track_owner(brain, track.name)) for track in tracks],
         methods=compose_methods(brain, results),
     )
 
@@ -106,7 +106,7 @@ def plan_figures(
         figures["probes"] = partial(draw_overview_figure, brain.atlas, results.tracks, results.sites)
     figures |= {part.name: part.draw for route in routes if (part := route.report_part())}
     if len(results.accuracy):
-        figures["accuracy_check"] = lambda: draw_accuracy_figure(checked_shanks(brain))
+        figures["accuracy_check"] = lambda: draw_accuracy_figure(fit_shank_peaks(brain))
     tracks = {track: partial(draw_track, route, track) for route in routes for track in route.reported_tracks()}
     shanks = dict.fromkeys(zip(results.sites["probe"], results.sites["shank"]))
     return figures, dict(tracks), {key: partial(draw_shank, *key) for key in shanks}

@@ -10,7 +10,7 @@ import numpy as np
 from ...atlas.atlas import Atlas
 from ...atlas.working import unit_um
 from ...geometry.plane_cuts import cut_plane
-from ...project.reslice.along_track import nodes_along
+from ...project.reslice.along_track import build_track_nodes
 from ...project.routes.route import Route
 from ...project.saved.probe_records import Track
 from ...project.state.histology import Histology
@@ -42,7 +42,7 @@ class TrackCut:
     def __init__(self, atlas: Atlas, trajectory: Trajectory, span_um: tuple[float, float], across: int) -> None:
         half_um, step_um = HALF_WIDTH_UNITS * unit_um(atlas), (span_um[1] - span_um[0]) / _ROWS
         self.shape = (_ROWS, max(round(2 * half_um / step_um), 2))
-        self.nodes = nodes_along(trajectory, across, span_um[1], step_um, self.shape)
+        self.nodes = build_track_nodes(trajectory, across, span_um[1], step_um, self.shape)
         self.extent, self.sides = (-half_um, half_um, *span_um), _SIDE_LABELS[across]
         self.region_ids = cut_plane(atlas.labels, self.nodes / atlas.voxel_um, self.shape, smooth=False)
 

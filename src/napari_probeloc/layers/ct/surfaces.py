@@ -7,9 +7,9 @@ import numpy as np
 from ...ct.envelope import build_envelope
 from ...ct.materials import BONE_LEVEL
 from ...geometry import affine
-from ...project.routes.ct.plane import levelled
-from ...project.routes.ct.registration import Scan
-from ...project.routes.volume.volume_map import volume_warp
+from ...project.routes.ct.plane import compute_upright_matrix
+from ...project.routes.ct.registration import SegmentedScan
+from ...project.routes.volume.volume_map import get_volume_warp
 from ...project.state.brain import Brain
 from ...support.arrays import Floats
 from ..surfaces import (
@@ -24,16 +24,16 @@ from ..surfaces import (
 _SKULL_REACH = 0.3  # bone is shown up to this share of the brain's size away from the brain; chosen by eye
 
 
-def make_ct_layers(brain: Brain, scan: Scan, regions: Sequence[str]) -> list[LayerData]:
+def make_ct_layers(brain: Brain, scan: SegmentedScan, regions: Sequence[str]) -> list[LayerData]:
     """Make the 3D layers, in the scan's true micrometres, rotated to lie as the atlas does."""
-    to_world, atlas, head, envelope = levelled(brain), brain.atlas, scan.head, build_envelope(brain.atlas)
+    to_world, atlas, head, envelope = compute_upright_matrix(brain), brain.atlas, scan.head, build_envelope(brain.atlas)
 
     def from_atlas(positions: Floats) -> Floats:
-        return affine.apply(to_world, volume_warp(brain).inverse(positions))
+        return affine.apply(to_world, get_volume_warp(brain).inverse(positions))
 
     bone, from_index = head.smooth > BONE_LEVEL, scan.to_voxels @ affine.scaling(head.voxel_um)
     bone_voxels = np.argwhere(bone)
-    outside_um = envelope.outside_um(volume_warp(brain).forward(affine.apply(from_index, bone_voxels)))
+    outside_um = envelope.outside_um(get_volume_warp(brain).forward(affine.apply(from_index, bone_voxels)))
     bone[tuple(bone_voxels.T)] = (outside_um < _SKULL_REACH * head.size_um) & (outside_um > -0.05 * head.size_um)
     layers = [
         make_surface("skull", bone, lambda index: affine.apply(to_world @ from_index, index), 0.07, (240, 225, 190)),

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...alignment.placement import Placement
 from ...atlas.working import unit_um
-from ...project.reslice.along_track import nodes_along
+from ...project.reslice.along_track import build_track_nodes
 from ...project.state.brain import Brain
 from ...project.state.histology import HISTOLOGY_WIDTH_UNITS, Histology
 from ...support.arrays import Floats
@@ -50,7 +50,7 @@ class ProbeSlice:
     def draw_pictures(self, canvas: PictureCanvas) -> None:
         step_um = self.size_um[0] / _ROWS
         shape = (_ROWS, round(2 * self._middles_um[0] / step_um))
-        nodes = nodes_along(self.trajectory, CUTS[self.cut][0], self._top_um, step_um, shape)
+        nodes = build_track_nodes(self.trajectory, CUTS[self.cut][0], self._top_um, step_um, shape)
         atlas = self.renderer.render(nodes, shape, "side by side")
         if self.histology:
             borders = self.renderer.render(nodes, shape, "outlines")

@@ -14,8 +14,8 @@ from ...geometry import affine
 from ...geometry.plane_cuts import STRIDE, node_shape
 from ...geometry.planes import PLANE_SIDES
 from ...project.api.project import Project
-from ...project.routes.sections.pictures import rgb_of, upright_box
-from ...project.routes.sections.section_map import SectionMap, section_map
+from ...project.routes.sections.pictures import compute_upright_box, parse_color
+from ...project.routes.sections.section_map import SectionMap, get_section_map
 from ...project.saved.section_records import Section
 from ...sections.placement import SectionPlacement, placement_to_matrix
 from ...support.arrays import Floats
@@ -32,7 +32,7 @@ class SectionOverlay:
     """The grid of the atlas's picture over one section. Pixel (0, 0) lies at `corner_um` of the upright section."""
 
     def __init__(self, sections: SectionMap, section: Section) -> None:
-        low, high = upright_box(section)
+        low, high = compute_upright_box(section)
         self.corner_um, self.step_um = low - 0.04 * (high - low), 1.08 * float((high - low).max()) / _OVERLAY_PIXELS
         rows, columns = (1.08 * (high - low) // self.step_um).astype(int).tolist()
         self.shape, self._plane = (rows, columns), sections.series.settings.plane
@@ -61,7 +61,7 @@ class SectionCanvas(PictureCanvas):
 
     @property
     def sections(self) -> SectionMap:
-        return section_map(self.project._brain)
+        return get_section_map(self.project._brain)
 
     @property
     def mark_um(self) -> float:
@@ -90,7 +90,7 @@ class SectionCanvas(PictureCanvas):
                 layer.data_level = 0
                 layer.data = self._crop_pyramid(number)
             if layer.colormap.name != look.color:
-                layer.colormap = Colormap([(0, 0, 0), tuple(rgb_of(look.color))], name=look.color)
+                layer.colormap = Colormap([(0, 0, 0), tuple(parse_color(look.color))], name=look.color)
             if not np.array_equal(layer.affine.affine_matrix, to_world):
                 layer.affine = to_world
             if tuple(layer.contrast_limits) != look.limits or layer.visible != look.visible:
@@ -98,7 +98,7 @@ class SectionCanvas(PictureCanvas):
         self._shown = image
 
     def fit_section(self, style: Style | None) -> None:
-        low, high = upright_box(self.section)
+        low, high = compute_upright_box(self.section)
         self.fit_to_window(low, high + (self.overlay.get_offset_um(style) if style else 0))
 
     def show_atlas(self, renderer: AtlasRenderer, placement: SectionPlacement, style: Style | None) -> None:
@@ -129,7 +129,7 @@ class SectionCanvas(PictureCanvas):
             if len(world) == 2 and track.shape == "line":
                 segments.append((world, track.color))
         marks += [Mark(point, "#ff4040", 1.3 * self.mark_um, "cross") for point in extra]
-        low, high = upright_box(self.section)
+        low, high = compute_upright_box(self.section)
         for share, side in zip((0.07, 0.93), PLANE_SIDES[self.sections.series.settings.plane]):
             marks.append(Mark(low + (high - low) * [0.95, share], label=side))
         self.show_lines(segments, self.mark_um / 6)

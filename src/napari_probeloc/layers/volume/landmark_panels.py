@@ -16,7 +16,7 @@ from ...geometry.plane_cuts import STRIDE, cut_plane, draw_borders, node_shape
 from ...geometry.planes import PLANE_AXES
 from ...geometry.splines import make_affine_warp
 from ...geometry.warp import Warp
-from ...project.routes.volume.volume_map import saved_volume, volume_map
+from ...project.routes.volume.volume_map import get_volume, get_volume_map
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
 from ...support.arrays import Floats, Floats32
@@ -46,22 +46,22 @@ class LandmarkPanels:
 
     @cached_property
     def map(self) -> Warp:
-        return volume_map(self.brain).best_guess(self.brain.atlas.size_um)
+        return get_volume_map(self.brain).guess_warp(self.brain.atlas.size_um)
 
     @cached_property
     def _to_panel(self) -> Warp:
         """The map from the volume's voxels to the coordinates of the brain's panel."""
         if self.warped:
             return self.map
-        to_um, through = volume_map(self.brain).pairs.to_um, PLANE_AXES[self.plane][0]
-        shift = self.brain.atlas.size_um / 2 - affine.apply(to_um, np.array(saved_volume(self.brain).shape) / 2)
+        to_um, through = get_volume_map(self.brain).pairs.to_um, PLANE_AXES[self.plane][0]
+        shift = self.brain.atlas.size_um / 2 - affine.apply(to_um, np.array(get_volume(self.brain).shape) / 2)
         shift[through] = (self.focus - affine.apply(to_um, self.map.inverse(self.focus)))[through]
         return make_affine_warp(affine.scaling(np.ones(3), shift) @ to_um)
 
     @cached_property
     def size_um(self) -> Floats:
         """The height and width of one panel."""
-        scan = np.abs(volume_map(self.brain).pairs.to_um[:3, :3]) @ saved_volume(self.brain).shape
+        scan = np.abs(get_volume_map(self.brain).pairs.to_um[:3, :3]) @ get_volume(self.brain).shape
         return np.maximum(scan, self.brain.atlas.size_um)[PLANE_AXES[self.plane][1:]]
 
     @property
@@ -110,7 +110,7 @@ class LandmarkPanels:
             return picture
         packed = np.zeros(self.shape, np.uint32)
         if kind == "grid":  # square in the space that is not shown
-            places = affine.apply(volume_map(self.brain).pairs.to_um, self._voxels) if self.warped else positions
+            places = affine.apply(get_volume_map(self.brain).pairs.to_um, self._voxels) if self.warped else positions
             cells = places / (_GRID_UNITS * unit_um(self.brain.atlas)) + 24
             cells[..., PLANE_AXES[self.plane][0]] = 1
             draw_borders(

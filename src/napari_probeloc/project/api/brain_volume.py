@@ -14,12 +14,11 @@ from ...tracks.trajectory import check_track_points
 from ...volumes.landmarks import Transform
 from ..insertions import named_tracks
 from ..routes.registry import open_volume_route
-from ..routes.volume.importing import open_channels, with_channel
+from ..routes.volume.importing import open_channels, with_channel, with_images_at
 from ..routes.volume.landmark_edits import check_landmarks, with_landmarks
-from ..routes.volume.moved_images import with_images_at
-from ..routes.volume.saved_fit import with_valid_fit
+from ..routes.volume.registration import with_valid_fit
 from ..routes.volume.tracing import with_traced_volume, with_track_through
-from ..routes.volume.volume_map import saved_volume, volume_map, volume_warp
+from ..routes.volume.volume_map import get_volume, get_volume_map, get_volume_warp
 from ..saved.volume_records import Landmark, Landmarks
 from ..state.arguments import AnyPath, as_points, validating_arguments
 from ..state.brain import Brain
@@ -46,12 +45,12 @@ class BrainVolume(TrackedImages):
     @property
     def voxel_um(self) -> tuple[float, float, float]:
         """The three sizes of a voxel in µm, in the order of the image's axes."""
-        return saved_volume(self._brain).voxel_um
+        return get_volume(self._brain).voxel_um
 
     @property
     def landmarks(self) -> tuple[Landmark, ...]:
         """All the landmark pairs, including those that are disabled or only half marked."""
-        return saved_volume(self._brain).landmarks.pairs
+        return get_volume(self._brain).landmarks.pairs
 
     def starting_landmarks(self) -> list[Landmark]:
         """Suggest the first landmarks to mark. This does not change the project.
@@ -83,7 +82,7 @@ class BrainVolume(TrackedImages):
             lie in one corner.
         """
         pairs = Landmarks(pairs=tuple(landmarks)).pairs
-        check_landmarks("The list", pairs, saved_volume(self._brain).shape, self._brain.atlas)
+        check_landmarks("The list", pairs, get_volume(self._brain).shape, self._brain.atlas)
         self._commit(with_landmarks(self._brain, pairs=pairs), "set the landmarks")
 
     @validating_arguments()
@@ -119,10 +118,10 @@ class BrainVolume(TrackedImages):
             One row for each of `landmarks`, with its `name`. `left_out_um` is how far that map misses it, or NaN if the
             pair is not in use. `suspect` says that the other pairs contradict it, so that it is probably a mistake.
         """
-        mapping, errors = volume_map(self._brain), np.full(len(self.landmarks), np.nan)
-        if mapping.solved is not None:
-            errors[mapping.used] = mapping.solved.leave_one_out_um
-        suspect = np.isin(np.arange(len(errors)), mapping.suspects)
+        mapping, errors = get_volume_map(self._brain), np.full(len(self.landmarks), np.nan)
+        if mapping.landmark_fit is not None:
+            errors[mapping.used] = mapping.landmark_fit.leave_one_out_um
+        suspect = np.isin(np.arange(len(errors)), mapping.outliers)
         return pd.DataFrame({"name": [pair.name for pair in self.landmarks], "left_out_um": errors, "suspect": suspect})
 
     def radius90_um(self, positions_um: ArrayLike) -> Floats:
@@ -139,7 +138,7 @@ class BrainVolume(TrackedImages):
             For each position, the distance in µm that the error stays within nine times in ten. It is NaN if there is
             no estimate, as before the registration.
         """
-        return volume_map(self._brain).radius90_um(as_points(positions_um))
+        return get_volume_map(self._brain).radius90_um(as_points(positions_um))
 
     def set_template(self, template: ProjectCore | AnyPath | None, *, progress: Progress = silent) -> None:
         """Choose a lab's own template, or a reference CT, for `Project.register_volume` to fit to.
@@ -162,7 +161,7 @@ class BrainVolume(TrackedImages):
         brain = self._brain
         copy_template = open_volume_route(brain).copy_template
         chosen = None if template is None else copy_template(self._project._read_other(template), brain, progress)
-        volume = with_valid_fit(brain, saved_volume(brain).but(template=chosen), saved_volume(brain).fit)
+        volume = with_valid_fit(brain, get_volume(brain).but(template=chosen), get_volume(brain).fit)
         self._commit(brain.but(volume=volume), "choose the template")
 
     def set_channel(self, name: str, image: Any, *, channel: int | None = None, progress: Progress = silent) -> None:
@@ -265,7 +264,9 @@ class BrainVolume(TrackedImages):
         """
         brain, track = self._brain, named_tracks.get_named_track(self._brain, name)
         points = np.array(track.points).reshape(-1, 3)
-        return points if track.space == "volume" else volume_warp(brain).inverse(brain.to_atlas(track.space, points))
+        return (
+            points if track.space == "volume" else get_volume_warp(brain).inverse(brain.to_atlas(track.space, points))
+        )
 
     def set_track(
         self, name: str, voxels: ArrayLike | None = None, *, shape: Literal["line", "curve", "polyline"] | None = None

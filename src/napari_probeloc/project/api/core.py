@@ -10,7 +10,7 @@ from ...support.arrays import Floats
 from ...support.errors import ProbelocError, problem
 from ...support.words import format_count
 from ..results.tables import ResultCache
-from ..routes.registry import image_spaces, open_brain
+from ..routes.registry import list_image_spaces, open_brain
 from ..saved.atlas_copy import load_atlas_copy
 from ..saved.fields import ATLAS, Space
 from ..saved.store import Store
@@ -45,8 +45,8 @@ class ProjectCore:
         self._store.commit(brain.state, change)
 
     def _parse_points(self, name: str, space: Space, points: ArrayLike) -> Floats:
-        if space not in (ATLAS, *image_spaces()):
-            spaces = ", ".join(f'"{known}"' for known in image_spaces())
+        if space not in (ATLAS, *list_image_spaces()):
+            spaces = ", ".join(f'"{known}"' for known in list_image_spaces())
             raise ProbelocError(f'There is no space "{space}".\nUse {spaces} or "{ATLAS}".')
         return self._brain.image_map(space).parse_points(f'"{name}"', points)
 

@@ -8,8 +8,8 @@ from ...support.errors import ProbelocError, problem
 from ...support.progress import Progress, silent
 from ..insertions import named_tracks
 from ..routes.ct import tracing
-from ..routes.ct.registration import ct_settings, scan_of, skull_image_name
-from ..routes.volume.volume_map import saved_volume
+from ..routes.ct.registration import find_skull_image_name, get_ct_settings, read_segmented_scan
+from ..routes.volume.volume_map import get_volume
 from ..state.arguments import as_points, validating_arguments
 from ..state.brain import Brain
 from .core import ProjectCore
@@ -35,7 +35,7 @@ class CtScan(ProjectPart):
 
     def __init__(self, project: ProjectCore) -> None:
         super().__init__(project)
-        ct_settings(project._brain)  # This refuses a project that has no CT.
+        get_ct_settings(project._brain)  # This refuses a project that has no CT.
 
     def thresholds(self, *, progress: Progress = silent) -> dict[str, float]:
         """Get the grey levels that tell the scan's materials apart, as set by `set_fit` or else found in the scan.
@@ -51,7 +51,7 @@ class CtScan(ProjectPart):
             "soft" is the value of soft tissue. "bone" and "metal" are the thresholds above which a voxel counts as
             each. All are in the scan's own unit, such as Hounsfield units or raw counts.
         """
-        return dict(vars(scan_of(self._brain, progress).head.greys))
+        return dict(vars(read_segmented_scan(self._brain, progress).head.greys))
 
     def set_fit(
         self,
@@ -82,9 +82,9 @@ class CtScan(ProjectPart):
             metal do not rise in that order, or a value is not valid.
         """
         if route == "mr":
-            skull_image_name(self._brain.atlas)  # This refuses an atlas that has no image of the skull.
+            find_skull_image_name(self._brain.atlas)  # This refuses an atlas that has no image of the skull.
         changed = _with_settings(self._brain, route=route, parameters=parameters, bone=bone, metal=metal)
-        scan_of(changed, silent)  # This refuses thresholds that are out of order.
+        read_segmented_scan(changed, silent)  # This refuses thresholds that are out of order.
         self._commit(changed, "change the skull's fit")
 
     def paint(self, voxels: ArrayLike, radius_um: float, *, erase: bool = False) -> None:
@@ -108,7 +108,7 @@ class CtScan(ProjectPart):
             raise ProbelocError(f"A brush cannot have the radius {radius_um}.\nGive it in micrometres, above 0.")
         centres = as_points(voxels).reshape(-1, 3).round(1).tolist()
         balls = [(*centre, -radius_um if erase else radius_um) for centre in centres]
-        self._edit("paint the mask", _with_settings, painted=(*ct_settings(self._brain).painted, *balls))
+        self._edit("paint the mask", _with_settings, painted=(*get_ct_settings(self._brain).painted, *balls))
 
     def find_electrodes(self, *, progress: Progress = silent) -> None:
         """Propose a track for each wire, bundle or shank of metal in the brain.
@@ -129,7 +129,7 @@ class CtScan(ProjectPart):
         """
         brain = tracing.with_found_electrodes(self._brain.but(rejected_tracks=()), progress)
         if not named_tracks.list_tracks(brain, "volume"):
-            raise problem(saved_volume(brain).anatomy.source.path, "holds no electrode.", tracing.NO_METAL)
+            raise problem(get_volume(brain).anatomy.source.path, "holds no electrode.", tracing.NO_METAL)
         self._commit(brain, "find the electrodes")
 
     def add_tip(self, voxel: ArrayLike) -> str:
@@ -194,4 +194,4 @@ class CtScan(ProjectPart):
 
 @validating_arguments()
 def _with_settings(brain: Brain, /, **changes: object) -> Brain:
-    return brain.but(volume=saved_volume(brain).but(ct=ct_settings(brain).but(origin="manual", **changes)))
+    return brain.but(volume=get_volume(brain).but(ct=get_ct_settings(brain).but(origin="manual", **changes)))

@@ -24,12 +24,12 @@ from ..insertions.automatic_depth import can_be_aligned, with_automatic_depths
 from ..results.accuracy_check import make_accuracy_check
 from ..results.tables import Results, derive_results
 from ..results.verdicts import make_target
-from ..routes.registry import open_volume_route, volume_route_for
-from ..routes.sections.depth_hints import ap_range_um
+from ..routes.registry import choose_volume_route, open_volume_route
+from ..routes.sections.depth_hints import parse_ap_range_um
 from ..routes.sections.importing import with_series
 from ..routes.volume.importing import open_channels, with_volume
-from ..routes.volume.reference_project import in_vivo_space
-from ..routes.volume.volume_map import volume_warp
+from ..routes.volume.reference_project import make_in_vivo_record
+from ..routes.volume.volume_map import get_volume_warp
 from ..saved.atlas_copy import save_atlas_copy
 from ..saved.fields import LeftRight, Space
 from ..saved.model import PointSet, State
@@ -189,8 +189,8 @@ class Project(ProjectCore):
             from that of an earlier volume on which tracks or landmarks were marked by hand.
         """
         stack, dye_stack = open_channels(anatomy, dye, anatomy_channel, dye_channel)
-        files_type = volume_route_for(modality).files_type
-        if (orientation := orientation or files_type.header_orientation(stack)) is None:
+        files_type = choose_volume_route(modality).files_type
+        if (orientation := orientation or files_type.get_header_orientation(stack)) is None:
             raise problem(stack.path, "needs an orientation.", ORIENTATION_HELP)
         letters = Orientation(orientation.casefold())
         sizes = np.asarray(stack.voxel_um or () if voxel_um is None else voxel_um, float)
@@ -236,7 +236,7 @@ class Project(ProjectCore):
         ProbelocError
             If the project has no registered volume, or the points are not finite triples.
         """
-        return volume_warp(self._brain).forward(as_points(voxels))
+        return get_volume_warp(self._brain).forward(as_points(voxels))
 
     def atlas_to_volume(self, positions_um: ArrayLike) -> Floats:
         """Carry points from the atlas into the volume.
@@ -256,7 +256,7 @@ class Project(ProjectCore):
         ProbelocError
             If the project has no registered volume, or the points are not finite triples.
         """
-        return volume_warp(self._brain).inverse(as_points(positions_um))
+        return get_volume_warp(self._brain).inverse(as_points(positions_um))
 
     @property
     def volume(self) -> BrainVolume:
@@ -291,7 +291,7 @@ class Project(ProjectCore):
         given: Any = space
         if isinstance(space, Project | PathLike) or (isinstance(space, str) and set(space) & set("./\\")):
             given = self._read_other(given)
-        chosen = None if space is None else in_vivo_space(self._brain, given, "manual")
+        chosen = None if space is None else make_in_vivo_record(self._brain, given, "manual")
         self._commit(self._brain.but(in_vivo=chosen), "choose the in-vivo space")
 
     @property
@@ -383,7 +383,7 @@ class Project(ProjectCore):
             dye_channels=() if dye_channel is None else np.atleast_1d(dye_channel).tolist(),
             split_slides=split_slides,
             ordered=ordered,
-            ap_um=ap_range_um(ap_um),
+            ap_um=parse_ap_range_um(ap_um),
         )
         return self._set_series(collect_images(files, channel_files, as_listed=is_list), settings, progress)
 

@@ -13,8 +13,7 @@ from ...support.errors import problem
 from ...support.progress import Progress, silent
 from ..insertions import named_tracks
 from ..routes.sections import editing, registration
-from ..routes.sections.points import SectionPoint, stored_points
-from ..routes.sections.section_map import SectionMap, section_map
+from ..routes.sections.section_map import SectionMap, SectionPoint, get_section_map, parse_section_points
 from ..routes.sections.tracing import with_traced_tracks, with_track_through
 from ..saved.probe_records import Marker
 from ..saved.section_records import Section
@@ -110,7 +109,7 @@ class Sections(TrackedImages):
             If the section is not placed or seems to lie face down, or no line passes the pixel.
         """
         section = self._map.named(name)
-        checked_pixel = stored_points(self._map, [(name, *np.asarray(pixel, float).reshape(2))])[0, 1:]
+        checked_pixel = parse_section_points(self._map, [(name, *np.asarray(pixel, float).reshape(2))])[0, 1:]
         traced, track = with_track_through(self._brain, section, checked_pixel, progress)
         self._commit(traced, f"trace {track}")
         return track
@@ -175,7 +174,7 @@ class Sections(TrackedImages):
         """
         not_manual = [section for section in self._map.included if section.levelled_by != "manual"]
         chosen = not_manual if names is None else [*map(self._map.named, names)]
-        self._edit("level the sections", registration.with_levelling, chosen, progress)
+        self._edit("level the sections", registration.with_automatic_levelling, chosen, progress)
 
     def rotate(self, name: str, degrees: float) -> None:
         """Turn a section as it is shown. A placed section stays where it is in the atlas.
@@ -203,11 +202,11 @@ class Sections(TrackedImages):
             The section. By default the whole series is flipped.
         """
         if name is None:
-            self._edit("flip the series", editing.series_on_other_side)
+            self._edit("flip the series", editing.with_mirrored_series)
         elif self._map.series.settings.plane == "sagittal":
-            self._change(name, "flip", editing.turned_over)
+            self._change(name, "flip", editing.turn_section_over)
         else:
-            self._change(name, "flip", lambda section: editing.flipped(self._map, section))
+            self._change(name, "flip", lambda section: editing.flip_section(self._map, section))
 
     def crop(self, name: str, box: Sequence[float] | None) -> None:
         """Use only part of a section's image. Pixels are still counted in the whole image.
@@ -224,7 +223,7 @@ class Sections(TrackedImages):
         ProbelocError
             If fewer than 8 rows or 8 columns would remain.
         """
-        self._change(name, "crop", lambda section: editing.cropped(section, box))
+        self._change(name, "crop", lambda section: editing.with_crop(section, box))
 
     def exclude(self, name: str, excluded: bool = True) -> None:
         """Leave a section out of the fit and the tracing, or take it back in. Points on it count only while it is in.
@@ -330,7 +329,7 @@ class Sections(TrackedImages):
         ProbelocError
             If a scale is outside 0.1 to 10, or a tilt is beyond 60°.
         """
-        self._change(name, "place", lambda section: editing.placed(section, placement, keep_warp=keep_warp))
+        self._change(name, "place", lambda section: editing.with_placement(section, placement, keep_warp=keep_warp))
 
     def pin(self, name: str, pinned: bool = True) -> None:
         """Pin a section, so that `fit` and `interpolate` leave it where it is and are guided by it.
@@ -364,7 +363,7 @@ class Sections(TrackedImages):
         ProbelocError
             If they are the same section, or either is not placed.
         """
-        changed = editing.interpolated(self._map, self._map.named(first), self._map.named(last))
+        changed = editing.interpolate_sections(self._map, self._map.named(first), self._map.named(last))
         self._edit(f"interpolate from {first} to {last}", editing.with_sections, changed)
 
     def warp(self, names: Iterable[str], *, progress: Progress = silent) -> None:
@@ -463,15 +462,15 @@ class Sections(TrackedImages):
         """
         changes: dict[str, object] = {k: v for k, v in {"color": color, "marker": marker, "shape": shape}.items() if v}
         if points is not None:
-            changes |= {"space": "sections", "points": stored_points(self._map, points).tolist()}
+            changes |= {"space": "sections", "points": parse_section_points(self._map, points).tolist()}
         self._edit(f"set the track {name}", named_tracks.with_named_track, name, "sections", **changes)
 
     @property
     def _map(self) -> SectionMap:
-        return section_map(self._brain)
+        return get_section_map(self._brain)
 
     def _set_levelling(self, name: str, verb: str, levelling: Levelling) -> None:
-        self._change(name, verb, lambda section: editing.levelled(self._map, section, levelling, "manual"))
+        self._change(name, verb, lambda section: editing.with_levelling(self._map, section, levelling, "manual"))
 
     def _change(self, name: str, verb: str, change: Callable[[Section], Section]) -> None:
         self._edit(f"{verb} {name}", lambda brain: editing.with_sections(brain, [change(self._map.named(name))]))

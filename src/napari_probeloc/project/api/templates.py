@@ -9,8 +9,8 @@ from ...atlas.working import get_working_voxel_um, unit_um
 from ...support.errors import ProbelocError, problem
 from ...support.progress import Progress, silent
 from ...volumes.averaging import average_brains
-from ..routes.volume.registration import sample_of
-from ..routes.volume.volume_map import saved_volume
+from ..routes.volume.registration import read_sample
+from ..routes.volume.volume_map import get_volume
 from ..state.arguments import AnyPath
 from .project import Project, as_project, choose_project_folder, create_project
 
@@ -59,11 +59,11 @@ def build_template(
     folder = choose_project_folder(path)
     first = sources[0]._brain
     for source in sources:
-        if saved_volume(source._brain) and source.atlas.name != first.atlas.name:
+        if get_volume(source._brain) and source.atlas.name != first.atlas.name:
             cause = f"uses the atlas {source.atlas.name}, but {sources[0].name} uses {first.atlas.name}."
             raise problem(source.path, cause, "Average brains of one atlas.")
     voxel_um = get_working_voxel_um(first.atlas)
-    readers = [partial(sample_of, source._brain, silent) for source in sources]
+    readers = [partial(read_sample, source._brain, silent) for source in sources]
     image, misfits = average_brains(readers, voxel_um, unit_um(first.atlas), rounds, progress)
     if misfits:
         fix = "Check its orientation and voxel size by registering it to the atlas, or leave it out."
@@ -74,7 +74,7 @@ def build_template(
     description = first.store.folder / record.source
     with create_project(folder, description if description.is_file() else record.source, atlas_dir=directory) as new:
         values = np.clip(1000 + 8000 * image, 0, 65535).astype(np.uint16)
-        modality = saved_volume(first).modality
+        modality = get_volume(first).modality
         new.set_volume(values, orientation="asl", voxel_um=[voxel_um] * 3, modality=modality, progress=progress)
         new.register_volume(progress=progress)
     return new

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ....geometry.plane_cuts import cut_plane
 from ....geometry.planes import PLANE_AXES, PLANE_SIDES
-from ....support.plotting import draw_outlines, new_figure
+from ....support.plotting import draw_outlines, make_figure_grid
 from ...state.brain import Brain
 from ...state.histology import ImageBlock
 from ..volume.volume_map import get_volume, get_volume_warp, open_levels
@@ -17,8 +17,10 @@ if TYPE_CHECKING:
 
 def draw_skull_fit(brain: Brain) -> "Figure":
     """Draw the atlas's borders on the scan. A head may lie at any angle, so it is cut in the atlas's planes."""
-    volume, (figure, grid) = get_volume(brain), new_figure(3, 3, 2.6)
-    block = ImageBlock.read(open_levels(brain, volume.anatomy), None, 3e7, volume.shown_percentiles, lambda _: None)
+    volume, (figure, grid) = get_volume(brain), make_figure_grid(3, 3, 2.6)
+    block = ImageBlock.from_pyramid(
+        open_levels(brain, volume.anatomy), None, 3e7, volume.shown_percentiles, lambda _: None
+    )
     for row, name in zip(grid, PLANE_AXES):
         middle = CtPlane.from_plane_name(brain, name, (0, 0), None)
         for axes, share in zip(row, (-0.3, 0.05, 0.3) if name != "horizontal" else (-0.2, 0, 0.2)):

@@ -111,7 +111,7 @@ def with_skull_fit(brain: Brain, progress: Progress) -> Brain:
     progress("Reading the atlas", 0.0)
     envelope, scan = build_envelope(atlas), read_segmented_scan(brain, progress)
     if volume.template:
-        image = SkullImage(**brain.store.arrays(volume.template.image))
+        image = SkullImage(**brain.store.get_arrays(volume.template.image))
     elif route == "mr":
         image = SkullImage.from_mr(atlas, find_skull_image_name(atlas), envelope)
     start, report = _fit_start_to_landmarks(brain, scan, envelope.centre), partial(progress, "Fitting the skull")
@@ -125,7 +125,7 @@ def with_skull_fit(brain: Brain, progress: Progress) -> Brain:
     warp = Warp(matrix, np.zeros((2, 2, 2, 3), np.float32), np.zeros(3), np.array(volume.shape, float))
     quality = SkullQuality(support=fit.support, scales=fit.pose.scales.round(3).tolist(), doubts=doubts)
     errors = ErrorMap.uniform(fit.radius90_um)
-    return with_new_fit(brain, warp, errors, _METHODS[route], [settings.for_the_fit], quality)
+    return with_new_fit(brain, warp, errors, _METHODS[route], [settings.fit_settings], quality)
 
 
 def _fit_start_to_landmarks(brain: Brain, scan: SegmentedScan, centre: Floats) -> Pose | None:

@@ -5,7 +5,7 @@ from dataclasses import replace
 from ....ct.skull_landmarks import locate_skull_landmarks
 from ....support.arrays import Floats
 from ....support.progress import Progress, Report
-from ...insertions.named_tracks import tracks_in
+from ...insertions.named_tracks import list_tracks
 from ...saved.volume_records import Landmark, VolumeFit
 from ...state.brain import Brain
 from ...state.histology import Histology
@@ -56,7 +56,7 @@ class CtRoute(VolumeRoute):
         return replace(read_box(self.brain, around, _PERCENTILES_BESIDE_METAL, report), title="CT")
 
     def warnings(self) -> list[str]:
-        return super().warnings() + ([] if tracks_in(self.brain, self.space) else [NO_METAL])
+        return super().warnings() + ([] if list_tracks(self.brain, self.space) else [NO_METAL])
 
     def name_method(self, fit: VolumeFit) -> str:
         count = get_ct_settings(self.brain).parameters

@@ -34,7 +34,7 @@ def with_found_electrodes(brain: Brain, progress: Progress) -> Brain:
     found = sorted(_find_electrodes(brain, progress), key=lambda voxels: warp.forward(voxels[0])[[0, 2]].tolist())
     kept = {shank.track for insertion in brain.state.insertions if insertion.holds_work for shank in insertion.shanks}
     earlier = {track.name for track in brain.state.tracks if track.origin == "automatic" and track.name not in kept}
-    brain = _without_unused_probes(named_tracks.without_tracks(brain, earlier))
+    brain = _without_unused_probes(edits.without_tracks(brain, earlier))
     decided = [track for track in (*brain.state.tracks, *brain.state.rejected_tracks) if track.space == "volume"]
     ends = np.reshape([track.points[at] for track in decided if track.points for at in (0, -1)], (-1, 3))
     for number, voxels in enumerate(found, 1):
@@ -49,7 +49,7 @@ def with_wire_probes(brain: Brain) -> Brain:
     taken = brain.state.followed_tracks | {insertion.name for insertion in brain.state.insertions}
     for track in brain.state.tracks:
         if track.space == "volume" and track.name not in taken:
-            wire = edits.new_insertion(brain.store, track.name, make_wire_probe("wire"), None)
+            wire = edits.make_insertion(brain.store, track.name, make_wire_probe("wire"), None)
             wire = wire.but(shanks=(Shank(index=0, track=track.name),), origin="automatic")
             brain = edits.with_insertion(brain, wire)
     return brain
@@ -69,7 +69,7 @@ def with_new_tip(brain: Brain, voxel: Floats) -> Brain:
 
 def with_moved_tip(brain: Brain, name: str, voxel: Floats) -> Brain:
     """Move a track's tip to a voxel, and keep those of its points that lie clearly above it."""
-    track = named_tracks.existing(brain, name)
+    track = named_tracks.get_named_track(brain, name)
     trajectory, warp = brain.trajectory(track), get_volume_warp(brain)
     points = warp.inverse(brain.to_atlas(track.space, np.array(track.points)))
     heights = np.array([trajectory.along_track_um(position) for position in warp.forward(points)])

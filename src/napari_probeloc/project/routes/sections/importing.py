@@ -116,7 +116,7 @@ def _import_picture(
 ) -> list[tuple[Section, float, Floats32]]:
     """Return each section on a picture, with its tissue's width in µm and a coarse sample of its channels."""
     store, pixel_um = brain.store, settings.pixel_um or picture.pixel_um or 0
-    sources = tuple(store.source(file) for file in picture.files)
+    sources = tuple(store.record_source(file) for file in picture.files)
     fingerprints = [source.fingerprint for source in sources]
     identity = [*fingerprints, picture.name.partition("#")[2]] if sources else _digest_contents(picture)
     pyramid = f"assets/section-{digest(identity, pixel_um)}.ome.zarr"

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.interpolate import LinearNDInterpolator
 
 from ....atlas.atlas import Atlas
-from ....atlas.foreign_spaces import check_space, quicknii_grid, space_named
+from ....atlas.foreign_spaces import check_space, get_quicknii_matrix, parse_space_name
 from ....geometry import affine
 from ....geometry.warp import Warp
 from ....sections.placement import Levelling
@@ -72,7 +72,7 @@ class AnchoredSeries:
 
     def compute_atlas_matrix(self, atlas: Atlas) -> Floats:
         check_space(self.file, self.made_in, atlas)
-        return quicknii_grid(self.file, atlas)
+        return get_quicknii_matrix(self.file, atlas)
 
     def find_section(self, name: str, number: int | None) -> AnchoredSection | None:
         """Match an image by its name with any ending, or else by the number after _s."""
@@ -94,7 +94,7 @@ def read_anchored_series(file: Path) -> AnchoredSeries:
             saved = read_json(file)
             target, entries = saved.get("target") or saved.get("atlas"), saved.get("slices") or saved["sections"]
         sections = [_parse_entry(entry) for entry in entries if entry.get("anchoring", entry.get("ouv"))]
-        made_in = space_named(target) if target else None
+        made_in = parse_space_name(target) if target else None
     if not sections:
         raise problem(file, "holds no anchored section.", _FIX)
     return AnchoredSeries(file, made_in, sections)

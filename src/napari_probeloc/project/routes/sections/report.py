@@ -13,10 +13,10 @@ from ....support.plotting import (
     PAGE_INCHES,
     TITLE_INCHES,
     add_panel,
-    blank_figure,
-    border_pixels,
     draw_track_line,
-    outlined_style,
+    find_border_pixels,
+    make_blank_figure,
+    make_outlined_style,
 )
 from ....support.words import format_count
 from ...saved.probe_records import Track
@@ -102,7 +102,7 @@ def draw_sections(brain: Brain, names: list[str]) -> "Figure":
     sections, columns = [*map(section_map.get_section, names)], 2 if len(names) <= 4 else 3 if len(names) <= 24 else 4
     boxes, rows, width = [*map(compute_upright_box, sections)], -(-len(names) // columns), PAGE_INCHES / columns
     height = width * float(np.clip(np.median([np.divide(*(high - low)) for low, high in boxes]), 0.5, 1.1))
-    figure = blank_figure(width * min(columns, len(names)), rows * (height + TITLE_INCHES))
+    figure = make_blank_figure(width * min(columns, len(names)), rows * (height + TITLE_INCHES))
     for number, (section, box) in enumerate(zip(sections, boxes)):
         row, column = divmod(number, columns)
         axes = add_panel(figure, column * width, (rows - 1 - row) * (height + TITLE_INCHES), 0.99 * width, height)
@@ -149,7 +149,7 @@ def _draw_section(axes: "Axes", section_map: SectionMap, view: UprightView, line
     """A track is a line where it lies in the section, and dots where it passes close by."""
     picture, is_placed = view.render_picture(section_map), view.section.placement is not None
     if is_placed:
-        borders = border_pixels(view.render_labels(section_map))
+        borders = find_border_pixels(view.render_labels(section_map))
         picture[borders] += _BORDER_OPACITY * (_BORDER_RGB - picture[borders])
     axes.imshow((255 * picture).astype(np.uint8), interpolation="bilinear")
     axes.autoscale(False)
@@ -162,7 +162,7 @@ def _draw_section(axes: "Axes", section_map: SectionMap, view: UprightView, line
         if (on_it := apart < _ON_SECTION_UNITS).any():
             x, y = np.where(on_it[:, None], xy, np.nan).T
             draw_track_line(axes, x, y, color=track.color, dashed=track.is_suggestion)
-            style = outlined_style(track.color)
+            style = make_outlined_style(track.color)
             axes.annotate(track.name, xy[on_it][-1], (4, -2), textcoords="offset points", size=6, va="top", **style)
         if (beside := ~on_it & (apart < _BESIDE_SECTION_UNITS))[::2].any():
             axes.plot(*xy[::2][beside[::2]].T, ".", color=track.color, markersize=1.2, markeredgewidth=0)

@@ -10,7 +10,7 @@ from scipy import ndimage
 from ....geometry import affine
 from ....sections.preprocessing.masking import subtract_background
 from ....support.arrays import Floats, Floats32
-from ....support.file_names import file_stems
+from ....support.file_names import make_file_stems
 from ....support.parallel import map_parallel
 from ...saved.section_records import Section
 from ...state.histology import Histology, ImageBlock
@@ -99,7 +99,7 @@ def plan_image_exports(section_map: SectionMap) -> dict[str, Callable[[], Export
 
     return {f"{name}_in_atlas": partial(export_stack, name) for name in stacks} | {
         f"atlas_on_sections/{stem}": partial(_resample_labels, section_map, section_map.get_section(name))
-        for name, stem in file_stems(section.name for section in section_map.placed).items()
+        for name, stem in make_file_stems(section.name for section in section_map.placed).items()
     }
 
 

@@ -89,7 +89,7 @@ class SectionMap:
         stain = preview.segment(self.settings.anatomy_channel, self.settings.dye_channels)
         if section.mask is None:
             return stain
-        painted = self.store.arrays(section.mask)
+        painted = self.store.get_arrays(section.mask)
         shape = tuple(painted["shape"])
         mask = np.unpackbits(painted["bits"], count=int(np.prod(shape))).reshape(shape).astype(bool)
         mask = preview.resample_mask(mask, painted["to_pixels"])

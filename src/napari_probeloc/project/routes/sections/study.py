@@ -81,7 +81,7 @@ class StudySections(StudyImages):
         if earlier is not None and by_hand and (kept := earlier.settings).plane == settings.plane:
             settings = settings.but(image_right=kept.image_right, first_section=kept.first_section)
         updated = with_series(brain.but(series=earlier, tracks=drawn), self.images, settings, "study", progress)
-        source = brain.store.source(self.anchored.file) if self.anchored else None
+        source = brain.store.record_source(self.anchored.file) if self.anchored else None
         series = get_section_map(updated).series
         brain = brain.but(series=series.but(inputs=inputs, flipped_by_hand=settings != self.settings, imported=source))
         if earlier is not None and earlier.imported and earlier.origin == "study":

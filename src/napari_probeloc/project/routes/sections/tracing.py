@@ -14,7 +14,7 @@ from ....support.errors import problem
 from ....support.memory import LastValueCache
 from ....support.progress import Progress
 from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
-from ...insertions.named_tracks import Proposal, expected_tracks, find_track_along, tracks_in, with_proposals
+from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks, with_proposals
 from ...insertions.track_matching import with_matched_probes, with_traced_track
 from ...saved.section_records import Section
 from ...state.brain import Brain
@@ -40,7 +40,7 @@ def with_traced_tracks(brain: Brain, progress: Progress) -> Brain:
         raise problem(brain.store.folder, "has no dye channel, or no placed section.", fix)
     found = []
     for dye in read_series_dyes(section_map, channels, partial(progress, "Finding the dye")):
-        tracks = trace_tracks(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
+        tracks = trace_tracks(dye, brain.atlas, gather_expected_tracks(brain), partial(progress, "Linking the dye"))
         found += [(track, _make_proposal(dye, track)) for track in tracks]
     # The brightest come first, since a bright dye bleeds into the other channels.
     found.sort(key=lambda pair: (-round(pair[0].confidence, 1), -pair[0].line.median_amount))
@@ -103,7 +103,7 @@ def _make_proposal(dye: SeriesDye, track: TracedTrack) -> Proposal:
 
 def with_track_through(brain: Brain, section: Section, pixel: Floats, progress: Progress) -> tuple[Brain, str]:
     """Trace the track that passes a pixel, in place of any that runs there already. Its name is returned too."""
-    found, tracks = _trace_from_pixel(brain, section, pixel, progress), tracks_in(brain, "sections")
+    found, tracks = _trace_from_pixel(brain, section, pixel, progress), list_tracks(brain, "sections")
     lines = {track.name: brain.trajectory(track).vertices for track in tracks if brain.can_place(track)}
     replaced = find_track_along(brain, lines, get_section_map(brain).to_atlas(found.points))
     return with_traced_track(brain, "sections", found, replaced)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ....atlas.atlas import Atlas
-from ....atlas.foreign_spaces import check_space, other_way, space_named
+from ....atlas.foreign_spaces import check_space, flip_brainglobe_ml, parse_space_name
 from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.orientation import Orientation
@@ -102,13 +102,13 @@ class Brainreg:
         return _GRID.matrix(grid, np.ones(3)) @ rescaling @ orientation.matrix(shape, np.ones(3))
 
     def read_warp(self, volume: Volume, atlas: Atlas) -> Warp:
-        check_space(self.folder, space_named(self.atlas_name), atlas)
+        check_space(self.folder, parse_space_name(self.atlas_name), atlas)
         to_grid = self.compute_grid_matrix(
             volume.anatomy.source.path, volume.shape, volume.voxel_um, volume.orientation
         )
         grid, stride = np.array(read_header(self.fields[0])[0]), max(1, round(2 * unit_um(atlas) / self.grid_um))
         nodes = affine.grid_points((grid - 1) // stride + 1) * stride
-        positions = other_way(self.sample_positions_um(nodes), atlas)
+        positions = flip_brainglobe_ml(self.sample_positions_um(nodes), atlas)
         to_voxels = np.linalg.inv(to_grid) @ affine.scaling(np.full(3, stride))
         targets = positions.transpose(*np.argsort(Orientation(volume.orientation).axes), 3)
         return Warp.from_targets(targets, to_voxels[:3, 3], to_voxels[:3, :3].sum(axis=1))

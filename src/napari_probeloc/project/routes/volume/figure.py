@@ -8,7 +8,7 @@ from ....geometry import affine
 from ....geometry.orientation import Orientation
 from ....geometry.planes import PLANE_AXES, PLANE_SIDES
 from ....images.pyramid import choose_level
-from ....support.plotting import draw_outlines, new_figure
+from ....support.plotting import draw_outlines, make_figure_grid
 from ...state.brain import Brain
 from .volume_map import get_volume, get_volume_warp, open_levels
 
@@ -25,7 +25,7 @@ def draw_overlay(brain: Brain) -> "Figure":
     level = choose_level(open_levels(brain, volume.anatomy), volume.voxel_um, brain.atlas.size_um.max() / 300)
     to_voxels = level.to_full @ np.linalg.inv(orientation.matrix(level.array.shape, np.ones(3)))
     shape, step_um = orientation.reorder(level.array.shape), orientation.reorder(level.factors * volume.voxel_um)
-    figure, grid = new_figure(3, 3, 2.7)
+    figure, grid = make_figure_grid(3, 3, 2.7)
     for row, (name, (cut, down, across)) in zip(grid, PLANE_AXES.items()):
         for axes, share in zip(row, _CUTS[cut]):
             index = int(share * shape[cut])

@@ -133,7 +133,7 @@ def _convert_channel(brain: Brain, stack: Stack, voxel_um: Triple, progress: Pro
     progress(f"Converting {stack.path.name}", 0.0)
     brain.store.start_writing()
     in_memory = Source(path=stack.path.name, fingerprint=stack.contents)
-    source = brain.store.source(stack.path, stack.files) if stack.files else in_memory
+    source = brain.store.record_source(stack.path, stack.files) if stack.files else in_memory
     if stack.is_pyramid:
         return Channel(source=source, index=stack.channel)
     channel = [stack.channel] if stack.channel else []
@@ -155,7 +155,7 @@ def with_images_at(brain: Brain, place: Path) -> Brain:
     for channel in find_moved_images(brain):
         inside = place / PurePosixPath(channel.source.path).name
         if is_zarr(path := inside if inside.exists() else place):
-            source = brain.store.source(path, open_stack(path, channel.index).files)
+            source = brain.store.record_source(path, open_stack(path, channel.index).files)
             found |= {channel: channel.but(source=source)} if source.fingerprint == channel.source.fingerprint else {}
     if not found:
         missing = ", ".join(PurePosixPath(channel.source.path).name for channel in find_moved_images(brain))

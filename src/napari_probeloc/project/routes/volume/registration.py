@@ -59,7 +59,7 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
 def _build_reference(brain: Brain) -> Reference:
     if (template := get_volume(brain).template) is None:
         return Reference.from_atlas(brain.atlas)
-    return Reference.from_template(brain.store.arrays(template.image)["image"], brain.atlas)
+    return Reference.from_template(brain.store.get_arrays(template.image)["image"], brain.atlas)
 
 
 def with_valid_fit(brain: Brain, volume: Volume, fit: VolumeFit | None) -> Volume:

@@ -14,7 +14,7 @@ from ....geometry import affine
 from ....geometry.resample import resample
 from ....images.pyramid import Level, choose_level
 from ....support.arrays import Floats, Floats32
-from ....support.file_names import file_stems
+from ....support.file_names import make_file_stems
 from ....support.progress import Progress, Report
 from ...saved.volume_records import Channel
 from ...state.brain import Brain
@@ -35,7 +35,9 @@ def read_box(brain: Brain, around: Floats, anatomy_percentiles: tuple[float, flo
     box, blocks = np.array([voxels.min(axis=0) - margin, voxels.max(axis=0) + margin]), {}
     for name, channel in get_volume(brain).channels.items():
         percentiles = anatomy_percentiles if name == "anatomy" else (95, 99.97)
-        blocks[name] = ImageBlock.read(open_levels(brain, channel), box, _MAX_HISTOLOGY_VOXELS, percentiles, report)
+        blocks[name] = ImageBlock.from_pyramid(
+            open_levels(brain, channel), box, _MAX_HISTOLOGY_VOXELS, percentiles, report
+        )
     return Histology(blocks, get_volume_warp(brain).inverse)
 
 
@@ -84,7 +86,7 @@ def plan_image_exports(brain: Brain, progress: Progress) -> dict[str, Callable[[
     channels = get_volume(brain).channels
     return {
         f"{stem}_in_atlas": partial(_resample_into_atlas, brain, channels[name], progress)
-        for name, stem in file_stems(channels).items()
+        for name, stem in make_file_stems(channels).items()
     } | {"atlas_in_sample": partial(_resample_labels, brain)}
 
 
@@ -92,7 +94,9 @@ def _resample_into_atlas(brain: Brain, channel: Channel, progress: Progress) -> 
     atlas, levels = brain.atlas, open_levels(brain, channel)
     finest = choose_level(levels, get_volume(brain).voxel_um, atlas.voxel_um.min())
     levels = levels[[level is finest for level in levels].index(True) :]
-    block = ImageBlock.read(levels, None, _MAX_EXPORTED_VOXELS, (0, 100), partial(progress, "Reading the brain"))
+    block = ImageBlock.from_pyramid(
+        levels, None, _MAX_EXPORTED_VOXELS, (0, 100), partial(progress, "Reading the brain")
+    )
     stride = max(1, round(unit_um(atlas) / atlas.voxel_um.min())) * _EXPORT_STRIDE
     nodes = _make_nodes(atlas.labels.shape, stride) * atlas.voxel_um
     index = affine.apply(block.to_index, get_volume_warp(brain).inverse(nodes))

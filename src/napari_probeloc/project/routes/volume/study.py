@@ -8,7 +8,7 @@ from typing import ClassVar, Self, get_args
 import numpy as np
 
 from ....atlas.atlas import Atlas
-from ....atlas.foreign_spaces import check_space, space_named
+from ....atlas.foreign_spaces import check_space, parse_space_name
 from ....atlas.working import unit_um
 from ....geometry.orientation import ORIENTATION_HELP, read_orientation
 from ....images.stack import Stack
@@ -74,7 +74,7 @@ class StudyVolume(StudyImages):
         files, shape, letters = self.files, self.files.anatomy.shape, self.files.orientation.letters
         files.check(atlas)
         if self.brainreg is not None:
-            check_space(self.brainreg.folder, space_named(self.brainreg.atlas_name), atlas)
+            check_space(self.brainreg.folder, parse_space_name(self.brainreg.atlas_name), atlas)
             self.brainreg.compute_grid_matrix(files.anatomy.path, shape, files.voxel_um, letters)
         if self.template is not None:
             check_reference_project(self.template, atlas)
@@ -105,7 +105,7 @@ class StudyVolume(StudyImages):
         brain = brain.but(volume=get_volume(converted))
         for name, stack in self.others.items():
             brain = with_channel(brain, name, stack, run.progress)
-        volume, source = get_volume(brain), self.landmarks_file and brain.store.source(self.landmarks_file)
+        volume, source = get_volume(brain), self.landmarks_file and brain.store.record_source(self.landmarks_file)
         if volume.landmarks.origin != "manual":
             volume = volume.but(landmarks=self.landmark_settings.but(pairs=tuple(self.pairs), source=source))
         elif self.pairs:
@@ -199,6 +199,9 @@ def _with_imported_fit(brain: Brain, result: Brainreg | None, by_hand: bool) -> 
     if result is None:
         is_outdated = volume.imported and volume.fit and volume.fit.method == "brainreg" and not by_hand
         return brain.but(volume=volume.but(fit=None, imported=None)) if is_outdated else brain
-    if volume.imported == (source := brain.store.source(result.folder, result.fields)) and volume.fit is not None:
+    if (
+        volume.imported == (source := brain.store.record_source(result.folder, result.fields))
+        and volume.fit is not None
+    ):
         return brain
     return with_brainreg(brain.but(volume=volume.but(imported=source)), result)

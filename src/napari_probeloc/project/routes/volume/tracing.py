@@ -20,7 +20,7 @@ from ....tracks.spots import Spots
 from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
 from ....volumes.dye import MIN_CONTRAST, DyeVolume
 from ....volumes.preprocessing import normalize_tissue, resample_onto
-from ...insertions.named_tracks import Proposal, expected_tracks, find_track_along, tracks_in, with_proposals
+from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks, with_proposals
 from ...insertions.track_matching import with_matched_probes, with_traced_track
 from ...saved.volume_records import Channel
 from ...state.brain import Brain
@@ -95,7 +95,7 @@ class _VolumeDye:
 def with_traced_volume(brain: Brain, progress: Progress) -> Brain:
     """Propose a track for each line of dye that lies mostly in the brain, and match the probes to them."""
     dye = _VolumeDye.from_brain(brain, get_volume_warp(brain), progress, in_brain=True)
-    tracks = trace_tracks(dye, brain.atlas, expected_tracks(brain), partial(progress, "Linking the dye"))
+    tracks = trace_tracks(dye, brain.atlas, gather_expected_tracks(brain), partial(progress, "Linking the dye"))
     proposals = [
         dye.make_proposal(track) for track in tracks if np.mean(brain.atlas.region_ids(track.curve) != 0) > 0.5
     ]
@@ -119,6 +119,6 @@ def with_track_through(brain: Brain, voxel: Floats, progress: Progress) -> tuple
     if (traced := trace_track_through(dye, brain.atlas, dye.warp.forward(voxel))) is None:
         cause = f"has no line of dye at the voxel {voxel.round().astype(int).tolist()}."
         raise problem(brain.state.name, cause, "Choose a place on the dye, or mark the track's points yourself.")
-    found, voxel_um, tracks = dye.make_proposal(traced), get_volume(brain).voxel_um, tracks_in(brain, "volume")
+    found, voxel_um, tracks = dye.make_proposal(traced), get_volume(brain).voxel_um, list_tracks(brain, "volume")
     lines = {track.name: np.array(track.points) * voxel_um for track in tracks if len(track.points) > 1}
     return with_traced_track(brain, "volume", found, find_track_along(brain, lines, found.points * voxel_um))
