@@ -5,22 +5,22 @@ contributions:
   commands:
     - id: napari-probeloc.read
       title: Open a Probeloc project or study file
-      python_name: napari_probeloc.widgets.opening:get_reader
+      python_name: napari_probeloc.widgets.project_reader:get_reader
     - id: napari-probeloc.read_foreign
       title: Import another tool's track or registration
-      python_name: napari_probeloc.widgets.dropping:get_reader
+      python_name: napari_probeloc.widgets.foreign_reader:get_reader
     - id: napari-probeloc.write
       title: Export the project's probes
-      python_name: napari_probeloc.widgets.saving:write_layers
+      python_name: napari_probeloc.widgets.writer:write_layers
     - id: napari-probeloc.demo
       title: Simulate a dyed brain and locate its probes
-      python_name: napari_probeloc.widgets.opening:demo_data
+      python_name: napari_probeloc.widgets.project_reader:load_demo_brain
     - id: napari-probeloc.project
       title: Project and probes
       python_name: napari_probeloc.widgets.project.widget:ProjectWidget
     - id: napari-probeloc.demo_sections
       title: Simulate dyed sections and locate their probes
-      python_name: napari_probeloc.widgets.opening:demo_sections_data
+      python_name: napari_probeloc.widgets.project_reader:load_demo_sections
     - id: napari-probeloc.prep
       title: Slice prep
       python_name: napari_probeloc.widgets.sections.prep:PrepWidget
@@ -29,19 +29,19 @@ contributions:
       python_name: napari_probeloc.widgets.sections.fit:FitWidget
     - id: napari-probeloc.landmarks
       title: Landmarks
-      python_name: napari_probeloc.widgets.volumes.landmarks:LandmarkWidget
+      python_name: napari_probeloc.widgets.volume.landmarks:LandmarkWidget
     - id: napari-probeloc.dye_tracks
       title: Dye tracks
-      python_name: napari_probeloc.widgets.volumes.tracks:TrackWidget
+      python_name: napari_probeloc.widgets.volume.tracks:TrackWidget
     - id: napari-probeloc.ct
       title: Micro-CT
       python_name: napari_probeloc.widgets.ct.widget:CtWidget
     - id: napari-probeloc.tune
       title: Fine-tune
-      python_name: napari_probeloc.widgets.tuning.tune:TuneWidget
+      python_name: napari_probeloc.widgets.fine_tuning.tune:TuneWidget
     - id: napari-probeloc.plan
       title: Plan
-      python_name: napari_probeloc.widgets.tuning.plan:PlanWidget
+      python_name: napari_probeloc.widgets.fine_tuning.plan:PlanWidget
     - id: napari-probeloc.channel_map
       title: Channel map
       python_name: napari_probeloc.widgets.channelmap.widget:ChannelMapWidget

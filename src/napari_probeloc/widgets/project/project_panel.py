@@ -17,8 +17,8 @@ from ...support.progress import Progress
 from ..common.controls import button, choice, plain_label, row, stack
 from ..common.dock import bring_forward
 from ..common.session import Session
-from ..opening import open_demo, open_path
-from ..volumes.space_forms import InVivoForm, TemplateForm
+from ..project_reader import open_demo, open_path
+from ..volume.space_forms import InVivoForm, TemplateForm
 from .cohort_form import CohortForm
 from .export_forms import ExportForm, save_tables
 from .import_forms import offer_import

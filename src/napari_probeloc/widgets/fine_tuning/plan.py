@@ -15,7 +15,7 @@ from ...support.progress import Progress
 from ...support.words import format_offset
 from ..common.controls import button, choice, fill, heading, number, plain_label, row, stack, swatch, table
 from ..project.probe_form import ProbeForm
-from ..volumes.space_forms import InVivoForm
+from ..volume.space_forms import InVivoForm
 from .base import ProbeDock
 
 _SIDES = ("side…", "left", "right")

@@ -28,11 +28,11 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     return lambda _: _layers(f"Opening {Path(paths[0]).name}", partial(open_path, Path(paths[0]), None))
 
 
-def demo_data() -> list[Any]:
+def load_demo_brain() -> list[Any]:
     return _layers("Running the demo", open_demo)
 
 
-def demo_sections_data() -> list[Any]:
+def load_demo_sections() -> list[Any]:
     return _layers("Running the demo", partial(open_demo, sections=True))
 
 

@@ -21,7 +21,7 @@ from ...project.state.brain import Brain
 from ...support.progress import Progress
 from ..common.controls import as_tooltip, button, choice, offer, plain_label, row, stack
 from ..project.export_forms import save_tables
-from .automatic import AlignButtons
+from .align_buttons import AlignButtons
 from .base import ProbeDock
 from .curves import CHECK, FIT, RADIUS, derived_curves, derived_names
 from .menus import ProbeMenus
