@@ -1,4 +1,4 @@
-"""A real napari window, worked with mouse and key events."""
+"""Drive a real napari window with mouse and key events."""
 
 import os
 import time
@@ -11,9 +11,9 @@ from qtpy.QtGui import QDropEvent, QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog, QDialogButtonBox, QRadioButton
 
-from helpers.window_faults import faults_of
-from napari_probeloc.widgets.common.dock import Dock, bring_forward
-from napari_probeloc.widgets.common.session import Session
+from helpers.window_faults import find_faults
+from napari_probeloc.widgets.common.dock import Dock
+from napari_probeloc.widgets.common.session import Session, bring_forward
 
 LEFT, NO_BUTTON, PLAIN = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton, Qt.KeyboardModifier.NoModifier
 LAPTOP, LARGE = (1366, 768), (1600, 1000)
@@ -34,7 +34,7 @@ class Window:
         if self._is_closed:
             return
         self._is_closed = True
-        jobs = Session.of(self.viewer).jobs
+        jobs = Session.from_viewer(self.viewer).jobs
         jobs.cancel()
         self.qtbot.waitUntil(lambda: not jobs.busy, timeout=60_000)
         self.viewer.close()
@@ -53,7 +53,7 @@ class Window:
 
     def finish(self):
         """Wait for the running job, and return its message."""
-        jobs = Session.of(self.viewer).jobs
+        jobs = Session.from_viewer(self.viewer).jobs
         self.qtbot.wait(100)
 
         def has_ended():
@@ -97,7 +97,7 @@ class Window:
         assert combo.currentText() == text
 
     def choose_then(self, combo, text):
-        """For a list that goes back to its title."""
+        """Choose from a list that may then go back to its title."""
         assert combo.isVisible() and combo.isEnabled()
         steps = combo.findText(text) - combo.currentIndex()
         combo.showPopup()
@@ -105,6 +105,12 @@ class Window:
             QTest.keyClick(combo.view(), Qt.Key.Key_Down if steps > 0 else Qt.Key.Key_Up)
         QTest.keyClick(combo.view(), Qt.Key.Key_Return)
         self.qtbot.wait(30)
+
+    def pick(self, button, text):
+        """Choose the entry of a button's menu that starts with the text."""
+        button.menu().aboutToShow.emit()
+        next(action for action in button.menu().actions() if action.text().startswith(text)).trigger()
+        self.qtbot.wait(50)
 
     def type(self, field, text):
         field.selectAll()
@@ -159,5 +165,5 @@ class Window:
             Path(folder).mkdir(exist_ok=True)
             (form or main).grab().save(str(Path(folder) / f"{name}.png"))
         shown = [form] if form else [dock for dock in main.findChildren(Dock) if dock.in_front]
-        assert [fault for widget in shown for fault in faults_of(widget)] == [], name
+        assert [fault for widget in shown for fault in find_faults(widget)] == [], name
         assert main.width() == self.size[0] and (form or main).height() <= self.size[1], name

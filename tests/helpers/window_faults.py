@@ -1,4 +1,4 @@
-"""What a new user would stumble over in a widget or a dialog."""
+"""Find what a new user would stumble over in a widget or a dialog: missing tooltips and cut-off text."""
 
 from qtpy.QtWidgets import (
     QAbstractSpinBox,
@@ -17,18 +17,18 @@ from qtpy.QtWidgets import (
 CONTROLS = (QPushButton, QCheckBox, QComboBox, QAbstractSpinBox, QLineEdit, QPlainTextEdit, QSlider, QTableWidget)
 
 
-def faults_of(widget):
+def find_faults(widget):
     found = []
     for control in (child for kind in CONTROLS for child in widget.findChildren(kind) if child.isVisible()):
         name = f"{type(control).__name__} {getattr(control, 'text', str)()}"
         if not control.toolTip() and not isinstance(control.parent(), (*CONTROLS, QDialogButtonBox)):
             found.append(f"{name} has no tooltip")
-        if isinstance(control, QPushButton | QCheckBox) and text_width(control) > control.width():
+        if isinstance(control, QPushButton | QCheckBox) and measure_text(control) > control.width():
             found.append(f"{name} is cut off")
-        if isinstance(control, QAbstractSpinBox) and text_width(control) > control.lineEdit().width():
+        if isinstance(control, QAbstractSpinBox) and measure_text(control) > control.lineEdit().width():
             found.append(f"{name} is cut off")
     for label in widget.findChildren(QLabel):
-        if label.isVisible() and not label.wordWrap() and text_width(label) > label.width():
+        if label.isVisible() and not label.wordWrap() and measure_text(label) > label.width():
             found.append(f"The label {label.text()} is cut off")
     for area in widget.findChildren(QScrollArea):
         if area.isVisible() and area.widget().width() > area.viewport().width():
@@ -36,5 +36,5 @@ def faults_of(widget):
     return found
 
 
-def text_width(control):
+def measure_text(control):
     return control.fontMetrics().horizontalAdvance(control.text())

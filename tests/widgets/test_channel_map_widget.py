@@ -12,9 +12,7 @@ pytestmark = pytest.mark.window
 
 
 def make(window, widget, title):
-    widget.make.menu().aboutToShow.emit()
-    next(action for action in widget.make.menu().actions() if action.text() == title).trigger()
-    window.qtbot.wait(50)
+    window.pick(widget.make, title)
     return window.form()
 
 
@@ -33,7 +31,7 @@ def test_from_a_localised_probe_to_an_imro_for_two_regions(window, real_brain_ru
     window.type(form.wishes[Category.FULL], "CA1")
     window.type(form.wishes[Category.QUARTER], "thalamos")
     window.accept(form)
-    assert "no region" in form.complaint.text()
+    assert "no region" in form.error_label.text()
     window.type(form.wishes[Category.QUARTER], "TH")
     window.snap("map_regions_form", form)
     window.accept(form)
@@ -53,9 +51,9 @@ def test_from_a_localised_probe_to_an_imro_for_two_regions(window, real_brain_ru
     project, design = widget.session.project, widget.design
     planned = regions.roll_up(project.atlas.region_ids(probeloc.site_positions(project, "four")), ["CA1", "TH"])
     for acronym, category in (("CA1", Category.FULL), ("TH", Category.QUARTER)):
-        own = planned == regions[acronym].id
-        assert (design.blueprint.categories[own] == category).all()
-        assert 0 < (named == acronym).sum() == (own & design.channel_map.selected).sum()
+        in_region = planned == regions[acronym].id
+        assert (design.blueprint.categories[in_region] == category).all()
+        assert 0 < (named == acronym).sum() == (in_region & design.channel_map.selected).sum()
     assert len(sites) == 384 and sites["shank"].nunique() == 4
     assert {file.name for file in tmp_path.glob("map.*")} == {"map.imro", "map.blueprint.npy", "map.config.json"}
     window.widget()

@@ -3,6 +3,7 @@ import shutil
 import numpy as np
 import pytest
 from helpers.common import XYZ
+from helpers.head_maker import Head
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
@@ -16,8 +17,34 @@ KEY = Qt.Key
 
 def tip_on_screen(widget):
     brain = widget.brain
-    voxel = volume_warp(brain).inverse(brain.trajectory(widget.electrodes.chosen).vertices[-1])
-    return widget.current_plane(brain).to_world(voxel)[0]
+    voxel = volume_warp(brain).inverse(brain.trajectory(widget.table.chosen).vertices[-1])
+    return widget.get_plane(brain).to_world(voxel)[0]
+
+
+def test_a_simulated_head_is_fitted_measured_and_corrected(window, project):
+    head = Head(project.atlas, side=84, voxels_in_brain=36)
+    for right in (-0.2, 0.2):
+        head.wire(head.place(0, -0.6, right), head.place(0, 0.1, right))
+    project.remove_probe("p")
+    project.set_volume(head.scan(), orientation="asl", voxel_um=[head.voxel_um] * 3, modality="ct")
+    project.close()
+    window.drop(project.path)
+    window.finish()
+    widget = window.widget("Micro-CT")
+    window.finish()
+    assert 'Press "Fit skull".' in widget.caption.text()
+    window.press(widget.fit)
+    assert window.finish() == "" and widget.table.rowCount() == 2
+    window.key(KEY.Key_Down)
+    assert widget.table.chosen.name == widget.brain.state.tracks[1].name
+
+    window.choose(widget.tool, "Ruler")
+    tip = tip_on_screen(widget)
+    window.drag(tip, tip + np.array([0, 2000]))
+    assert float(widget.hint.text().split()[0]) == pytest.approx(2, abs=0.1)
+    window.snap("ct_simulated")
+    window.press(widget.delete)
+    assert widget.table.rowCount() == 1
 
 
 def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
@@ -71,7 +98,7 @@ def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
     window.finish()
     window.choose(widget.tool, "Add a tip")
     window.click(tip_on_screen(widget) + np.array([0, 1500]))
-    assert table.rowCount() == 10 and widget.electrodes.chosen.origin == "manual"
+    assert table.rowCount() == 10 and widget.table.chosen.origin == "manual"
 
     window.choose(widget.tool, "Paint out")
     window.drag([1500, 6000], [1500, 9000])
@@ -89,7 +116,7 @@ def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
     window.choose(widget.plane, "3D")
     window.finish()
     assert window.viewer.dims.ndisplay == 3 and {"skull", "TH", "electrodes"} <= {
-        own.name for own in window.viewer.layers
+        layer.name for layer in window.viewer.layers
     }
     window.snap("ct_3d")
     window.press(widget.compare)

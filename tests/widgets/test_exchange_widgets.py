@@ -16,7 +16,7 @@ def test_a_dropped_track_starts_a_project_and_goes_out_again(window, data, tmp_p
     window.finish()
     window.accept(form := window.form())
     window.finish()
-    assert window.form() is form and form.complaint.text().endswith('under "Clicked in".')
+    assert window.form() is form and form.error_label.text().endswith('under "Clicked in".')
     window.snap("import_track", form)
     window.choose(form.plane, "coronal")
     window.accept(form)
@@ -48,10 +48,10 @@ def test_a_dropped_track_starts_a_project_and_goes_out_again(window, data, tmp_p
 
 def test_a_cohort_is_run_and_shown(window, demo, project, tmp_path):
     panel = window.widget().project_panel
-    next(own for own in panel.open.menu().actions() if own.text().startswith("Cohort")).trigger()
+    window.pick(panel.open, "Cohort")
     form = window.form()
     (tmp_path / "bad.toml").write_text("name = 'bad'")
-    form.members.setPlainText(f"{demo}\n{project.path}\n{tmp_path / 'bad.toml'}")
+    form.brains.setPlainText(f"{demo}\n{project.path}\n{tmp_path / 'bad.toml'}")
     window.type(form.regions, "sTH")
     window.type(form.folder.edit, tmp_path / "all")
     window.snap("cohort_form", form)

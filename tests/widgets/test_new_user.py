@@ -11,7 +11,7 @@ import napari_probeloc as probeloc
 from napari_probeloc.images.pyramid_writing import write_level
 
 pytestmark = pytest.mark.window
-WIDGETS = [own.display_name for own in PluginManifest.from_distribution("napari-probeloc").contributions.widgets]
+WIDGETS = [w.display_name for w in PluginManifest.from_distribution("napari-probeloc").contributions.widgets]
 
 
 def test_empty_widgets_say_what_to_do(window):

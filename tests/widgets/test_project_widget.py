@@ -23,7 +23,7 @@ def test_from_an_empty_window_to_saved_sites(window, tmp_path, monkeypatch):
     form = window.form()
     window.type(form.name, "mouse12")
     window.accept(form)
-    assert "Choose a folder" in form.complaint.text()
+    assert "Choose a folder" in form.error_label.text()
     window.type(form.folder.edit, tmp_path)
     window.type(form.atlas.lineEdit(), SYNTHETIC)
     window.snap("new_project", form)

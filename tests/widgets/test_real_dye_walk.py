@@ -36,7 +36,7 @@ def fitted(window, form):
 
 
 def listed(prep, column):
-    return [prep.tracks.list.item(row, column).text() for row in range(prep.tracks.list.rowCount())]
+    return [prep.tracks.table.item(row, column).text() for row in range(prep.tracks.table.rowCount())]
 
 
 def test_two_thick_tracks_go_to_their_planned_probes(window, data, tmp_path, monkeypatch):
@@ -44,7 +44,7 @@ def test_two_thick_tracks_go_to_their_planned_probes(window, data, tmp_path, mon
     for name, plan in {"lateral": (2100, -1200), "medial": (2400, -500)}.items():
         window.press(window.widget().probe_panel.add)
         form = window.form()
-        for field, text in zip((form.name, form.model.lineEdit(), *form.plan), (name, "NP1000", *plan)):
+        for field, text in zip((form.name, form.model.lineEdit(), *form.plan.values()), (name, "NP1000", *plan)):
             window.type(field, text)
         window.accept(form)
         window.finish()
@@ -59,8 +59,8 @@ def test_two_thick_tracks_go_to_their_planned_probes(window, data, tmp_path, mon
     for _ in range(3):
         window.key(Qt.Key.Key_Right)
     window.snap("dye_found")
-    prep.tracks.list.cellClicked.emit(listed(prep, 1).index("lateral"), 0)
-    on_the_dye = np.median(prep.tracks._here(prep.view.canvas), axis=0)
+    prep.tracks.table.cellClicked.emit(listed(prep, 1).index("lateral"), 0)
+    on_the_dye = np.median(prep.tracks._get_shown_points(prep.view.canvas), axis=0)
     window.press(prep.tracks.drop)
     assert "lateral" not in listed(prep, 1)
     window.press(prep.tools["trace"])

@@ -29,7 +29,7 @@ def real_sections(window, data, tmp_path):
     window.type(form.folder.edit, tmp_path / "images")
     window.type(form.pixel, 12.3)
     window.accept(form)
-    assert "Choose the side" in form.complaint.text() and form.files.item(7).text().endswith("s104.png")
+    assert "Choose the side" in form.error_label.text() and form.files.item(7).text().endswith("s104.png")
     window.choose(form.side, "right")
     window.snap("import", form)
     window.accept(form)
@@ -67,7 +67,7 @@ def test_real_sections_to_sites_automatically(window, real_sections, tmp_path, m
     window.snap("fit_outlines")
     window.change_look()
     for style in ("blend", "side by side"):
-        window.choose(fit.style, style)
+        window.choose(fit.overlay, style)
         window.snap(f"fit_{style[:4]}")
     window.press(fit.to_prep)
     draw_and_save(window, prep, tmp_path, monkeypatch)
@@ -113,7 +113,7 @@ def prep(window, sections_demo):
 
 
 def atlas_at(view, world):
-    return view.slides.positions(view.section, view.canvas.to_pixels([world]))[0]
+    return view.sections.positions(view.section, view.canvas.to_pixels([world]))[0]
 
 
 def test_the_atlas_follows_drags_and_pairs(window, prep):
@@ -156,32 +156,32 @@ def test_levelling_cropping_masking_and_swapping(window, prep):
     window.snap("prep_mask")
     name = view.section.name
     window.key(KEY.Key_Right)
-    painted = view.slides.named(name)
-    assert view.slides.stain(painted, view.slides.preview(painted)).mask.sum() < area - 500
+    painted = view.sections.named(name)
+    assert view.sections.stain(painted, view.sections.preview(painted)).mask.sum() < area - 500
     assert view.section.mask is None
     window.press(prep.tools["mask"])
     window.key(KEY.Key_Left, SHIFT)
-    assert view.slides.series.sections[1].name == name
+    assert view.sections.series.sections[1].name == name
     window.press(prep.exclude)
     assert "excluded" in prep.strip.item(0).text()
     window.viewer.layers["channel 1"].contrast_limits = (10, 99)
     window.key(KEY.Key_Right)
-    assert view.slides.series.looks[1].limits == (10, 99)
+    assert view.sections.series.looks[1].limits == (10, 99)
 
 
 def test_proposals_are_accepted_edited_and_dropped(window, prep):
     tracks, view = prep.tracks, prep.view
-    assert [tracks.list.item(row, 3).text()[:11] for row in range(tracks.list.rowCount())] == ["proposed, 9"] * 2
+    assert [tracks.table.item(row, 3).text()[:11] for row in range(tracks.table.rowCount())] == ["proposed, 9"] * 2
     QTest.mouseClick(
-        tracks.list.viewport(),
+        tracks.table.viewport(),
         Qt.MouseButton.LeftButton,
-        pos=tracks.list.visualItemRect(tracks.list.item(1, 0)).center(),
+        pos=tracks.table.visualItemRect(tracks.table.item(1, 0)).center(),
     )
     window.snap("prep_proposals")
-    point = tracks._here(view.canvas)[0]
+    point = tracks._get_shown_points(view.canvas)[0]
     window.drag(point, point + np.array([0, 400]))
-    np.testing.assert_allclose(tracks._here(view.canvas)[0], point + np.array([0, 400]), atol=40)
-    tracks.list.item(1, 0).setText("<b>mine")
+    np.testing.assert_allclose(tracks._get_shown_points(view.canvas)[0], point + np.array([0, 400]), atol=40)
+    tracks.table.item(1, 0).setText("<b>mine")
     window.choose(tracks.marker, "star")
     assert [(t.name, t.marker, t.origin) for t in view.session.brain.state.tracks][1] == ("<b>mine", "star", "manual")
     window.press(tracks.trace)
@@ -208,7 +208,9 @@ def test_sections_come_from_layers_too(window, project, sections_demo_run):
     window.type(form.pixel, 25)
     window.accept(form)
     assert window.finish() == ""
-    np.testing.assert_array_equal(prep.view.slides.levels(prep.view.slides.series.sections[2])[0].array[:], stack[2])
+    np.testing.assert_array_equal(
+        prep.view.sections.levels(prep.view.sections.series.sections[2])[0].array[:], stack[2]
+    )
 
 
 def test_widgets_can_be_closed_and_opened_again(window, prep):
@@ -225,4 +227,4 @@ def test_widgets_can_be_closed_and_opened_again(window, prep):
     window.finish()
     window.key("F")
     window.key(KEY.Key_Right)
-    assert sum(section.pinned for section in fit.view.slides.included) == 1
+    assert sum(section.pinned for section in fit.view.sections.included) == 1

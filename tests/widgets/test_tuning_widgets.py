@@ -18,7 +18,7 @@ LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 def point(plots, y_um, share=None):
     """In the first plot, or that share of the way across the bars."""
     x = 120 if share is None else plots.bar_area.left() + share * plots.bar_area.width()
-    return QPoint(round(x), round(plots.pixel_of(y_um)))
+    return QPoint(round(x), round(plots.to_pixel(y_um)))
 
 
 def drag(window, plots, start, stop, meanwhile=lambda: None):
@@ -30,12 +30,6 @@ def drag(window, plots, start, stop, meanwhile=lambda: None):
     meanwhile()
     QTest.mouseRelease(plots.viewport(), LEFT, PLAIN, stop)
     window.finish()
-
-
-def pick(window, control, text):
-    control.menu().aboutToShow.emit()
-    next(action for action in control.menu().actions() if action.text() == text).trigger()
-    window.qtbot.wait(50)
 
 
 def enter(window, field, value):
@@ -81,26 +75,26 @@ def test_real_insertions_are_aligned_by_hand(window, data, tmp_path, monkeypatch
     assert "than the manipulator's 3700" in widget.caption.text()
     window.snap("tune_aligned")
 
-    own = project.insertion(name)
-    good, bands = own.anchors(), plots.bars.aligned
-    pick(window, widget.menus.alignments, "Keep as…")
+    insertion = project.insertion(name)
+    good, bands = insertion.anchors(), plots.bars.aligned
+    window.pick(widget.commands.alignments, "Keep as…")
     window.type(window.form().name, "mine")
     window.accept(window.form())
 
     def follows():
-        assert plots.bars.aligned != bands and own.anchors() == good
+        assert plots.bars.aligned != bands and insertion.anchors() == good
 
     place = plots.bars.anchors[1][1]
     drag(window, plots, point(plots, place, 0.85), point(plots, place - 5000, 0.85), follows)
-    assert "implausible" in widget.caption.text() and own.anchors()[1].y_um == good[1].y_um
+    assert "implausible" in widget.caption.text() and insertion.anchors()[1].y_um == good[1].y_um
     window.key(KEY.Key_Delete)
     QTest.mouseClick(plots.viewport(), Qt.MouseButton.RightButton, PLAIN, point(plots, good[0].y_um))
-    assert own.anchors() == good[2:]
+    assert insertion.anchors() == good[2:]
     window.key(KEY.Key_Z, CTRL)
-    assert len(own.anchors()) == 2
+    assert len(insertion.anchors()) == 2
     window.choose_then(widget.hints, "Brain surface")
-    assert "weaker LFP" in widget.info.text() and len(own.anchors()) == 3
-    pick(window, widget.menus.alignments, "Use mine")
+    assert "weaker LFP" in widget.info.text() and len(insertion.anchors()) == 3
+    window.pick(widget.commands.alignments, "Use mine")
     assert error_um(name) < 50
 
     before = project.results().insertions.iloc[1]
@@ -114,7 +108,10 @@ def test_real_insertions_are_aligned_by_hand(window, data, tmp_path, monkeypatch
     assert after["ml_angle_deg"] - before["ml_angle_deg"] == pytest.approx(0.5, abs=0.1)
 
     cluster = (
-        own.clusters().query("good and amplitude_uv < 250 and 1000 < y_um < 1500").nlargest(1, "amplitude_uv").iloc[0]
+        insertion.clusters()
+        .query("good and amplitude_uv < 250 and 1000 < y_um < 1500")
+        .nlargest(1, "amplitude_uv")
+        .iloc[0]
     )
     at = plots.panels[1].vb.mapViewToScene(QPointF(cluster["amplitude_uv"], cluster["y_um"])).toPoint()
     QTest.mouseClick(plots.viewport(), LEFT, PLAIN, at)
@@ -141,19 +138,19 @@ def test_raw_data_and_events_are_added_beside_the_histology(window, demo, data, 
     window.finish()
     widget = window.widget("Fine-tune")
     window.finish()
-    pick(window, widget.menus.recordings, "Remove probe00")
+    window.pick(widget.commands.recordings, "Remove probe00")
     assert widget.features[0].currentText() == "Image: dye"
-    pick(window, widget.menus.recordings, "Add recording…")
+    window.pick(widget.commands.recordings, "Add recording…")
     window.type((form := window.form()).source.edit, tmp_path / "nothing")
     window.accept(form)
     window.finish()
-    assert form.isVisible() and "does not exist" in form.complaint.text()
+    assert form.isVisible() and "does not exist" in form.error_label.text()
     window.snap("tune_form", form)
     window.type(form.source.edit, tmp_path / "raw")
     window.accept(form)
     window.finish()
     assert widget.plots.bars.surface_um == SURFACE_UM and "seem dead: 17" in widget.info.text()
-    pick(window, widget.menus.recordings, "Events…")
+    window.pick(widget.commands.recordings, "Events…")
     window.type(window.form().file.edit, tmp_path / "on.npy")
     window.accept(window.form())
     window.finish()
@@ -208,30 +205,30 @@ def test_a_doubtful_probe_is_aligned_and_settled(window, data, tmp_path):
     window.finish()
     widget = window.widget("Fine-tune")
     window.finish()
-    project, plots, buttons = widget.session.project, widget.plots, widget.automatic
+    project, plots, buttons = widget.session.project, widget.plots, widget.commands
     window.choose(widget.probe, "b749446c")
     window.finish()
     window.press(buttons.align)
     window.finish()
     assert "learned patterns" in widget.caption.text() and widget.features[1].currentText().startswith("Fit")
     window.snap("tune_automatic")
-    pick(window, widget.menus.alignments, "Align all probes…")
+    window.pick(widget.commands.alignments, "Align all probes…")
     window.accept(window.form())
     window.finish()
-    own = max(map(project.insertion, project.probe_names), key=lambda own: len(own.solutions()))
-    window.choose(widget.probe, own.name)
+    insertion = max(map(project.insertion, project.probe_names), key=lambda insertion: len(insertion.solutions()))
+    window.choose(widget.probe, insertion.name)
     window.finish()
     window.choose(widget.features[0], "Fit: support")
     window.press(buttons.solutions[1])
-    assert own.solutions()["in_use"].tolist()[:2] == [False, True] and buttons.solutions[1].isChecked()
+    assert insertion.solutions()["in_use"].tolist()[:2] == [False, True] and buttons.solutions[1].isChecked()
     window.snap("tune_rival")
     window.change_look()
-    y_um = own.anchors()[0].y_um
+    y_um = insertion.anchors()[0].y_um
     drag(window, plots, point(plots, y_um), point(plots, y_um + 100))
-    moved = own.anchors()[0]
+    moved = insertion.anchors()[0]
     window.press(buttons.align)
     window.finish()
-    assert moved in own.anchors() and own.solutions()["in_use"][0]
+    assert moved in insertion.anchors() and insertion.solutions()["in_use"][0]
     window.choose(widget.features[0], "Error radius")
     QTest.mouseMove(plots.viewport(), point(plots, 1500, 0.2))
     window.qtbot.waitUntil(lambda: "% likely" in widget.info.text(), timeout=30_000)

@@ -43,13 +43,13 @@ def test_a_cleared_brain_from_its_files_to_its_sites(window, demo_run, tmp_path,
     for size in form.sizes:
         window.type(size, 8)
     window.accept(form)
-    assert "one of left or right" in form.complaint.text()
+    assert "one of left or right" in form.error_label.text()
     for combo, side in zip(form.sides, ("posterior", "superior", "right")):
         window.choose(combo, side)
     window.accept(form)
     window.finish()
-    assert window.form() is form and "would measure" in form.complaint.text()
-    assert "Voxel size" in form.complaint.text() and not form.job_bar.message.isVisible()
+    assert window.form() is form and "would measure" in form.error_label.text()
+    assert "Voxel size" in form.error_label.text() and not form.job_bar.message.isVisible()
     window.snap("add_volume", form)
     for size in form.sizes:
         window.type(size, 80)
@@ -70,7 +70,7 @@ def test_a_cleared_brain_from_its_files_to_its_sites(window, demo_run, tmp_path,
     window.press(tracks.trace)
     window.finish()
     assert tracks.table.rowCount() == 2
-    if project.volume_to_atlas(tracks.chosen.points[0])[2] > project.atlas.midline_um:
+    if project.volume_to_atlas(tracks.table.chosen.points[0])[2] > project.atlas.midline_um:
         window.key(KEY.Key_Down)
         window.finish()
     window.choose(tracks.probe, "p")
@@ -133,7 +133,7 @@ def test_the_real_brain_is_warped_from_the_seven_landmarks(window, real_brain_ru
     assert [pair.name for pair in read_bigwarp(tmp_path / "l.csv", [50, 40, 40])][2] == "=ac"
     window.key(KEY.Key_Delete)
     monkeypatch.setattr("qtpy.QtWidgets.QFileDialog.getOpenFileName", lambda *_: (str(tmp_path / "l.csv"), ""))
-    widget.files.menu().actions()[0].trigger()
+    window.pick(widget.files, "Read")
     assert widget.table.rowCount() == 7
 
     window.press(widget.register)
@@ -158,13 +158,15 @@ def test_a_traced_track_is_corrected_and_traced_again(window, twophoton_run, tmp
     window.key(KEY.Key_Down)
     window.finish()
     window.snap("tracks")
-    name, probe, view = widget.chosen.name, widget.probe.currentText(), widget.view
+    name, probe, view = widget.table.chosen.name, widget.probe.currentText(), widget.view
     traced = project.volume.track_points(name)
 
     def tip():
-        return project.results().tracks.groupby("track").last().loc[widget.chosen.name, ["ap_um", "dv_um", "ml_um"]]
+        return (
+            project.results().tracks.groupby("track").last().loc[widget.table.chosen.name, ["ap_um", "dv_um", "ml_um"]]
+        )
 
-    before, places = tip(), view.close.reslice.on_panel(1, traced) + view.corner(1)
+    before, places = tip(), view.close_up.reslice.on_panel(1, traced) + view.corner(1)
     end = places[places[:, 0].argmax()]
     window.drag(end, end + np.array([300, 0]))
     assert (
@@ -178,7 +180,7 @@ def test_a_traced_track_is_corrected_and_traced_again(window, twophoton_run, tmp
     window.finish()
     assert f"No track yet for {probe}" in widget.caption.text()
     window.press(widget.one)
-    window.click(widget.view.on_overview(traced[len(traced) // 2]))
+    window.click(widget.view.to_overview(traced[len(traced) // 2]))
     window.finish()
     window.snap("tracks_one")
     assert widget.probe.currentText() == probe and np.linalg.norm((tip() - before).astype(float)) < 30
@@ -211,7 +213,7 @@ def test_landmarks_come_from_two_layers_and_averaging_can_be_cancelled(window, d
     positions = np.array([[4000, 3000, 4000], [8000, 3000, 7500], [7000, 5000, 4500], [5000, 4500, 7000]])
     window.viewer.add_points(widget.session.frame.to_world("atlas", positions), name="mine")
     window.viewer.add_points(positions, name="theirs")
-    widget.files.menu().actions()[2].trigger()
+    window.pick(widget.files, "From two Points layers")
     form = window.form()
     window.choose(form.in_atlas, "theirs")
     window.snap("landmark_layers", form)
@@ -222,10 +224,10 @@ def test_landmarks_come_from_two_layers_and_averaging_can_be_cancelled(window, d
 
     panel = window.widget().project_panel
     window.finish()
-    next(action for action in panel.open.menu().actions() if "template" in action.text()).trigger()
+    window.pick(panel.open, "Average brains")
     form = window.form()
     window.type(form.folder.edit, tmp_path)
-    form.members.setPlainText(f"{project.path}\n{project.path}")
+    form.brains.setPlainText(f"{project.path}\n{project.path}")
     window.snap("template_form", form)
     window.accept(form)
     window.press(window.widget().job_bar.cancel)  # test_registration.py sees it through

@@ -1,4 +1,4 @@
-"""The reader of other tools' tracks and registrations. In a window it asks what the file leaves open."""
+"""This napari reader takes other tools' tracks and registrations. A dialog asks for what the file leaves open."""
 
 from collections.abc import Callable
 from functools import partial
@@ -12,17 +12,17 @@ def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     from ..exchange.foreign.recognising import kind_of_file
 
     paths = [path] if isinstance(path, str | Path) else path
-    return partial(_offer, Path(paths[0])) if len(paths) == 1 and kind_of_file(Path(paths[0])) else None
+    return partial(_start_import, Path(paths[0])) if len(paths) == 1 and kind_of_file(Path(paths[0])) else None
 
 
-def _offer(path: Path, _: object) -> list[Any]:
+def _start_import(path: Path, _: object) -> list[Any]:
     import napari
 
     if (viewer := napari.current_viewer()) is None:
         raise problem(path, "needs a project to go into.", "With no window, use import_track or import_registration.")
-    from .common.dock import bring_forward
+    from .common.session import bring_forward
     from .project.import_forms import offer_import
 
     widget = bring_forward(viewer, "Project and probes")
-    offer_import(widget, widget.session, path)
+    offer_import(widget, path)
     return [(None,)]

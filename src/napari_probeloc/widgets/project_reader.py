@@ -1,7 +1,7 @@
-"""The reader and the sample data.
+"""napari opens projects and study files with this reader, and gets its sample data here.
 
-In a window that is running, the work goes to the widget's worker and the layers follow when it is done.
-Elsewhere, as in a script or a ViewerModel, the layers are returned. Qt is imported only where there is a window.
+In a window that is running, the work goes to the widget's worker and the layers follow when it is done. Elsewhere, as
+in a script or a ViewerModel, the layers are returned. Qt is imported only where there is a window.
 """
 
 import re
@@ -18,26 +18,24 @@ from ..support.text import read_text
 if TYPE_CHECKING:
     from ..project.api.project import Project
 
-Opener = Callable[[Progress], "Project"]
-
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
     paths = [path] if isinstance(path, str | Path) else path
-    if len(paths) != 1 or not _is_ours(Path(paths[0])):
+    if len(paths) != 1 or not _is_project_or_study(Path(paths[0])):
         return None
-    return lambda _: _layers(f"Opening {Path(paths[0]).name}", partial(open_path, Path(paths[0]), None))
+    return lambda _: _load_layers(f"Opening {Path(paths[0]).name}", partial(open_path, Path(paths[0]), None))
 
 
 def load_demo_brain() -> list[Any]:
-    return _layers("Running the demo", open_demo)
+    return _load_layers("Running the demo", open_demo)
 
 
 def load_demo_sections() -> list[Any]:
-    return _layers("Running the demo", partial(open_demo, sections=True))
+    return _load_layers("Running the demo", partial(open_demo, sections=True))
 
 
 def open_path(path: Path, atlas_dir: Path | None, progress: Progress) -> "Project":
-    """A project as it is; a study file after it has been run, into a folder beside it."""
+    """Open a project as it is, or run a study file into a folder beside it and open the result."""
     from ..project.api.project import open_project
     from ..workflow.run import default_results_folder, project_folder, run_study
 
@@ -53,14 +51,11 @@ def open_demo(progress: Progress, *, sections: bool = False) -> "Project":
     from ..project.api.project import open_project
     from ..workflow.demo import run_demo
 
-    return open_project(
-        run_demo(
-            Path(tempfile.mkdtemp(prefix="probeloc-demo-")), SYNTHETIC_NAME, None, 0, progress, sections=sections
-        ).project
-    )
+    folder = Path(tempfile.mkdtemp(prefix="probeloc-demo-"))
+    return open_project(run_demo(folder, SYNTHETIC_NAME, None, 0, progress, sections=sections).project)
 
 
-def _is_ours(path: Path) -> bool:
+def _is_project_or_study(path: Path) -> bool:
     if path.suffix.casefold() != ".toml":
         return ".probeloc" in (path.suffix.casefold(), path.name == "project.json" and path.parent.suffix.casefold())
     try:
@@ -69,18 +64,17 @@ def _is_ours(path: Path) -> bool:
         return False
 
 
-def _layers(title: str, opener: Opener) -> list[Any]:
+def _load_layers(title: str, opener: Callable[[Progress], "Project"]) -> list[Any]:
     import napari
 
     from ..layers.viewer import prepare_scene
 
     viewer = napari.current_viewer()
     if viewer is not None:
-        from .common.dock import bring_forward
-        from .common.session import Session, event_loop_is_running
+        from .common.session import Session, bring_forward, event_loop_is_running
 
         bring_forward(viewer, "Project and probes")
         if event_loop_is_running():
-            Session.of(viewer).open(title, opener)
+            Session.from_viewer(viewer).open(title, opener)
             return [(None,)]
     return list(prepare_scene(opener(silent)).layers)

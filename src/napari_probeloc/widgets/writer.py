@@ -1,4 +1,4 @@
-"""napari's save menu. The ending that is chosen there names the format."""
+"""This writer serves napari's save menu. The file ending that is chosen there names the format."""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ _FORMATS = {".mat": "upf"} | {f".{name}": name for name in ("nwb", "ibl", "brain
 
 
 def write_layers(path: str, layers: list[Any]) -> list[str]:
-    """napari has asked about a file of that very name; other files are never replaced."""
+    """Export the layers' project. napari has already asked before replacing `path`; no other file is replaced."""
     import napari
 
     from ..exchange.out.exporting import export
@@ -26,10 +26,12 @@ def write_layers(path: str, layers: list[Any]) -> list[str]:
     work = partial(export, tags[0].project, kind, path, overwrite=is_one_file and Path(path).is_file())
     if (viewer := napari.current_viewer()) is not None:
         from .common.session import Session, event_loop_is_running
-        from .project.export_forms import written
+        from .project.export_forms import describe_written
 
         if event_loop_is_running():
-            jobs = Session.of(viewer).jobs
-            jobs.start("Exporting", lambda progress: work(progress=progress), lambda files: jobs.say(written(files)))
+            jobs = Session.from_viewer(viewer).jobs
+            jobs.start(
+                "Exporting", lambda progress: work(progress=progress), lambda files: jobs.say(describe_written(files))
+            )
             return [path]
     return list(map(str, work()))

@@ -1,1 +1,1 @@
-"""The channel map widget."""
+"""This is the widget in which a Neuropixels channel map is designed."""

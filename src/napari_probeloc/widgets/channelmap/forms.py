@@ -1,14 +1,14 @@
-"""Dialogs that make a blueprint or a map from regions, from activity, from a block, or by the user's own function."""
+"""These dialogs make a blueprint or a map from regions, from activity, from a block, or by the user's function."""
 
 import inspect
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import Any, Literal
 
 import numpy as np
 from magicgui import magicgui
-from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QLineEdit
 
 from ...channelmaps.blueprint import Category
-from ...channelmaps.design import Action
+from ...channelmaps.design import Action, Design
 from ...channelmaps.from_data import (
     blueprint_from_activity,
     blueprint_from_regions,
@@ -18,144 +18,127 @@ from ...channelmaps.from_data import (
 )
 from ...channelmaps.selection import block_map
 from ...exchange.survey_files import SURVEY_HELP, read_surveys
+from ...support.arrays import Floats
 from ...support.errors import ProbelocError
-from ..common.controls import choice, number_in, optional_number, row, words_in
-from ..common.forms import Form, required
-from ..common.path_fields import PathField
+from ..common.controls import CheckBox, Choice, NumberBox, OptionalNumber, Row, TextField
+from ..common.forms import Form, PathField, require_path
+from ..common.session import Panel
+from .place_panel import PlacePanel
 
-if TYPE_CHECKING:
-    from .widget import ChannelMapWidget
-
-_FILES = "Values (*.npy *.csv *.tsv)"
+_DENSITIES: tuple[Literal["full", "half", "quarter", "eighth"], ...] = ("full", "half", "quarter", "eighth")
 
 
-def _length(value: float, tooltip: str) -> QDoubleSpinBox:
-    box = QDoubleSpinBox(maximum=1e5, decimals=0, suffix=" µm", toolTip=tooltip)
-    box.setValue(value)
-    return box
+def _make_length_box(value_um: float, tooltip: str) -> NumberBox:
+    return NumberBox(0, 1e5, "{} µm", tooltip, value=value_um)
 
 
-def _values(field: PathField, model: str) -> np.ndarray:
-    return read_surveys(required(field.path, "the file or folder of values"), model)
+def _make_survey_field() -> PathField:
+    return PathField(SURVEY_HELP, files="Values (*.npy *.csv *.tsv)", folders=True)
+
+
+def _read_survey(field: PathField, model: str) -> Floats:
+    return read_surveys(require_path(field.path, "the file or folder of values"), model)
 
 
 class RegionsForm(Form):
-    def __init__(self, owner: "ChannelMapWidget") -> None:
-        self.owner = owner
+    def __init__(self, parent: Panel, design: Design, place: PlacePanel) -> None:
+        super().__init__(parent, "Blueprint from regions")
+        self._design, self._place = design, place
         tip = "Acronyms, with commas between them. A region includes all that it contains."
-        self.wishes = {
-            c: QLineEdit(toolTip=tip)
-            for c in (Category.FULL, Category.HALF, Category.QUARTER, Category.LOW, Category.EXCLUDED)
-        }
+        categories = (Category.FULL, Category.HALF, Category.QUARTER, Category.LOW, Category.EXCLUDED)
+        self.wishes = {category: self.add(category.label.capitalize(), TextField(tip)) for category in categories}
         self.wishes[Category.FULL].setPlaceholderText("such as CA1, DG")
-        self.margin = _length(100, "How far each wish reaches beyond its region, for the position's uncertainty.")
-        self.outside = QCheckBox(
-            "Nothing outside the brain", checked=True, toolTip="Excludes the sites that lie outside the atlas's brain."
-        )
-        self.dead = QLineEdit(
-            placeholderText="optional, such as 17, 191", toolTip="All sites of these channels are excluded."
-        )
-        rows = {category.label.capitalize(): field for category, field in self.wishes.items()}
-        super().__init__(
-            owner,
-            owner.session,
-            "Blueprint from regions",
-            rows | {"Margin": self.margin, "": self.outside, "Dead channels": self.dead},
-        )
+        tip = "How far each wish reaches beyond its region, for the position's uncertainty."
+        self.margin = self.add("Margin", _make_length_box(100, tip))
+        tip = "Excludes the sites that lie outside the atlas's brain."
+        self.outside = self.add("", CheckBox("Nothing outside the brain", tip, checked=True))
+        tip = "All sites of these channels are excluded."
+        self.dead = self.add("Dead channels", TextField(tip, "optional, such as 17, 191"))
 
     def submit(self) -> None:
-        layout, atlas = self.owner.design.blueprint._layout, self.owner.place.atlas
+        layout, atlas = self._design.blueprint._layout, self._place.atlas
         dead = self.dead.text().replace(",", " ").split()
         if atlas is None or not all(channel.isdecimal() for channel in dead):
             raise ProbelocError("Choose an atlas first." if atlas is None else "Give the dead channels as numbers.")
-        named = {key: category for category, field in self.wishes.items() for key in words_in(field)}
+        named = {key: category for category, field in self.wishes.items() for key in field.words}
         wishes = {int(key) if key.lstrip("-").isdecimal() else key: category for key, category in named.items()}
-        positions = self.owner.place.surface(layout)(layout.x_um, layout.y_um)
+        positions = self._place.get_surface(layout)(layout.x_um, layout.y_um)
         options: dict[str, Any] = {"margin_um": self.margin.value(), "exclude_outside": self.outside.isChecked()}
         options["dead"] = np.isin(layout.channel, [*map(int, dead)])
         blueprint = blueprint_from_regions(layout.part.number, atlas, positions, wishes, **options)
         check_regions_are_crossed(atlas, positions, wishes)
-        self.owner.design.apply(lambda *_: blueprint)
+        self._design.apply(lambda *_: blueprint)
 
 
 class ActivityForm(Form):
-    def __init__(self, owner: "ChannelMapWidget") -> None:
-        self.owner, self.source = owner, PathField(SURVEY_HELP, files=_FILES, folders=True)
-        self.threshold = optional_number(
-            -1e9, 1e9, "", "Left out, the values are only shown beside the shanks.", decimals=3
-        )
-        self.flank = _length(150, "How far half density reaches beside full density.")
-        super().__init__(
-            owner,
-            owner.session,
-            "Blueprint from activity",
-            {"Values": self.source, "Full density above": self.threshold, "Flanks": self.flank},
-        )
+    """`show_values` is given a name, and a value for each site to draw beside the shanks."""
+
+    def __init__(self, parent: Panel, design: Design, show_values: Callable[[str, Floats], object]) -> None:
+        super().__init__(parent, "Blueprint from activity")
+        self._design, self._show_values = design, show_values
+        self.source = self.add("Values", _make_survey_field())
+        tip = "Left out, the values are only shown beside the shanks."
+        self.threshold = self.add("Full density above", OptionalNumber(-1e9, 1e9, "", tip, decimals=3))
+        self.flank = self.add("Flanks", _make_length_box(150, "How far half density reaches beside full density."))
 
     def submit(self) -> None:
-        blueprint = self.owner.design.blueprint
-        values = _values(self.source, blueprint.model)
-        self.owner.add_feature("activity", interpolate_site_values(blueprint._layout, values))
-        if (threshold := number_in(self.threshold)) is not None:
-            self.owner.design.apply(
+        blueprint = self._design.blueprint
+        values = _read_survey(self.source, blueprint.model)
+        self._show_values("activity", interpolate_site_values(blueprint._layout, values))
+        if (threshold := self.threshold.given) is not None:
+            self._design.apply(
                 lambda *_: blueprint_from_activity(blueprint.model, values, threshold, flank_um=self.flank.value())
             )
 
 
 class DriftForm(Form):
-    def __init__(self, owner: "ChannelMapWidget") -> None:
-        self.owner = owner
-        self.before, self.after = (PathField(SURVEY_HELP, files=_FILES, folders=True) for _ in range(2))
-        super().__init__(
-            owner, owner.session, "Shift by the drift", {"Earlier survey": self.before, "Later survey": self.after}
-        )
+    """`tell` is given a sentence on the drift that was measured."""
+
+    def __init__(self, parent: Panel, design: Design, tell: Callable[[str], object]) -> None:
+        super().__init__(parent, "Shift by the drift")
+        self._design, self._tell = design, tell
+        self.before = self.add("Earlier survey", _make_survey_field())
+        self.after = self.add("Later survey", _make_survey_field())
 
     def submit(self) -> None:
-        model = self.owner.design.blueprint.model
-        drift_um = measure_drift(model, _values(self.before, model), _values(self.after, model))
+        model = self._design.blueprint.model
+        drift_um = measure_drift(model, _read_survey(self.before, model), _read_survey(self.after, model))
         way = "up" if drift_um > 0 else "down"
-        self.owner.remark = f"The activity moved {abs(drift_um):.0f} µm {way} the probe, and the blueprint with it."
-        self.owner.design.apply(lambda blueprint, _: blueprint.shifted(drift_um))
+        self._tell(f"The activity moved {abs(drift_um):.0f} µm {way} the probe, and the blueprint with it.")
+        self._design.apply(lambda blueprint, _: blueprint.shifted(drift_um))
 
 
 class BlockForm(Form):
-    def __init__(self, owner: "ChannelMapWidget") -> None:
-        self.owner = owner
-        self.density = choice(["full", "half", "quarter", "eighth"], "The share of sites that is recorded.")
-        self.shanks = [
-            QCheckBox(str(shank), checked=shank == 0, toolTip=f"Record from shank {shank}.")
-            for shank in range(len(owner.design.blueprint.categories))
-        ]
-        self.start = _length(0, "The height of the lowest site.")
-        super().__init__(
-            owner,
-            owner.session,
-            "Block map",
-            {"Density": self.density, "Shanks": row(*self.shanks), "From": self.start},
-        )
+    def __init__(self, parent: Panel, design: Design) -> None:
+        super().__init__(parent, "Block map")
+        self._design, shanks = design, range(len(design.blueprint.categories))
+        self.density = self.add("Density", Choice(_DENSITIES, "The share of sites that is recorded."))
+        self.shanks = [CheckBox(str(shank), f"Record from shank {shank}.", checked=shank == 0) for shank in shanks]
+        self.add("Shanks", Row(*self.shanks))
+        self.start = self.add("From", _make_length_box(0, "The height of the lowest site."))
 
     def submit(self) -> None:
         shanks = [shank for shank, box in enumerate(self.shanks) if box.isChecked()]
         if not shanks:
             raise ProbelocError("Tick a shank.")
-        self.owner.design.apply(
-            lambda old, _: block_map(old.model, self.density.currentText(), shanks=shanks, from_y_um=self.start.value())
-        )
+        density = _DENSITIES[self.density.currentIndex()]
+        self._design.apply(lambda old, _: block_map(old.model, density, shanks=shanks, from_y_um=self.start.value()))
 
 
 class ActionForm(Form):
-    def __init__(self, owner: "ChannelMapWidget", title: str, action: Action) -> None:
-        self.owner, self._action = owner, action
-        bound = list(inspect.signature(action).parameters)[:2]
-        self.fields = magicgui(
-            action, call_button=False, **{name: {"bind": None, "widget_type": "EmptyWidget"} for name in bound}
-        )
-        self._names = [name for name in inspect.signature(action).parameters if name not in bound]
-        super().__init__(owner, owner.session, title, {"": self.fields.native})
+    """A dialog for the parameters of a user's function, apart from the first two: the blueprint and the map."""
+
+    def __init__(self, parent: Panel, design: Design, title: str, action: Action) -> None:
+        super().__init__(parent, title)
+        names = list(inspect.signature(action).parameters)
+        self._design, self._action, self._names = design, action, names[2:]
+        hidden: dict[str, Any] = {name: {"bind": None, "widget_type": "EmptyWidget"} for name in names[:2]}
+        self.fields = magicgui(action, call_button=False, **hidden)
+        self.add("", self.fields.native)
 
     def submit(self) -> None:
         try:
-            self.owner.design.apply(self._action, **{name: self.fields[name].value for name in self._names})
+            self._design.apply(self._action, **{name: self.fields[name].value for name in self._names})
         except ProbelocError:
             raise
         except Exception as error:

@@ -1,11 +1,12 @@
-"""Where the probe lies: as one of the project's probes, or as set by hand."""
+"""This panel says where the probe lies: on one of the project's insertions, or at a place that is set by hand."""
 
 from collections.abc import Callable
 from functools import lru_cache
 from pathlib import Path
+from typing import cast
 
 import numpy as np
-from qtpy.QtWidgets import QDoubleSpinBox, QLabel, QSizePolicy, QWidget
+from qtpy.QtWidgets import QLabel, QSizePolicy
 
 from ...atlas.atlas import Atlas
 from ...atlas.loading import list_atlas_names, load_atlas
@@ -15,60 +16,50 @@ from ...exchange.design_files import read_pose
 from ...layers.channelmap.canvas import ProbeCanvas, sampled
 from ...layers.channelmap.histology import histology_sampler
 from ...project.insertions.probe_surface import Surface, probe_surface
+from ...support.arrays import Floats
 from ...support.progress import Progress
-from ..common.controls import choice, row, stack
-from ..common.session import Session
+from ..common.controls import Callback, Choice, Column, NumberBox, Row, stack
+from ..common.session import Panel, Session
 
 BY_HAND, _FROM_FILE, _NO_ATLAS = "Set by hand", "From the opened config", "No atlas"
 _SIDES = {"NeuroCarto's right is…": None, "the animal's right": False, "the animal's left": True}
-_histology = lru_cache(maxsize=1)(histology_sampler)
-Anatomy = tuple[Atlas | None, np.ndarray | None, np.ndarray | None]
+_ANGLES = {
+    "ap": "Sends the tip anterior.",
+    "ml": "Sends the tip to the right.",
+    "roll": "Shanks count rightward at 0°, and forwards at 90°.",
+}
+_FIRST_TIP = (0.55, 0.62, 0.33)  # as shares of the atlas's size; chosen by hand, to lie well inside the brain
+_get_histology_sampler = lru_cache(maxsize=1)(histology_sampler)
+# The atlas, the positions of the picture behind the shanks, and the image's brightness there.
+Anatomy = tuple[Atlas | None, Floats | None, np.ndarray | None]
 
 
-class PlacePanel(QWidget):
-    def __init__(self, session: Session, changed: Callable[[], None]) -> None:
-        super().__init__()
-        self.session = session
+class PlacePanel(Panel):
+    def __init__(self, session: Session, changed: Callback) -> None:
+        super().__init__(session)
         self._loaded: Atlas | None = None
         self._from_file: ProbePose | None = None
-        self.where = choice([BY_HAND], "A localised probe of the project, or a place that you set.")
-        self.behind = choice(["regions", "template", "histology"], "What is drawn behind the shanks.")
-        self.atlas_name = choice(
-            [_NO_ATLAS, *list_atlas_names(session.atlas_dir)], "The atlas, when no project is open."
-        )
-        self.side = choice(
-            _SIDES, "NeuroCarto's config does not record this. It is needed to open its atlas placement."
-        )
-        tips = "The tip of shank 0 in the atlas."
-        self.tip = [
-            QDoubleSpinBox(decimals=0, prefix=f"{axis} ", suffix=" µm", toolTip=tips) for axis in ("ap", "dv", "ml")
-        ]
-        angles = {
-            "ap": "Sends the tip anterior.",
-            "ml": "Sends the tip to the right.",
-            "roll": "Shanks count rightward at 0°, and forwards at 90°.",
-        }
-        self.angles = [
-            QDoubleSpinBox(decimals=0, prefix=f"{name} ", suffix="°", toolTip=tip) for name, tip in angles.items()
-        ]
-        for box, reach, step in [*((box, 2e5, 50) for box in self.tip), *((box, 180, 1) for box in self.angles)]:
-            box.setRange(-reach, reach)
-            box.setSingleStep(step)
-            box.setKeyboardTracking(False)
+        self.where = Choice([BY_HAND], "A localised probe of the project, or a place that you set.", changed)
+        self.behind = Choice(["regions", "template", "histology"], "What is drawn behind the shanks.", changed)
+        atlases = [_NO_ATLAS, *list_atlas_names(session.atlas_dir)]
+        self.atlas_name = Choice(atlases, "The atlas, when no project is open.", changed)
+        tip = "NeuroCarto's config does not record this. It is needed to open its atlas placement."
+        self.side = Choice(_SIDES, tip)
+        tip = "The tip of shank 0 in the atlas."
+        self.tip = [NumberBox(-2e5, 2e5, axis + " {} µm", tip, step=50) for axis in ("ap", "dv", "ml")]
+        self.angles = [NumberBox(-180, 180, name + " {}°", tip) for name, tip in _ANGLES.items()]
+        for box in self.tip + self.angles:
             box.setMinimumWidth(100)
-            box.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
-            box.valueChanged.connect(lambda _: changed())
-        self._by_hand = stack(
-            QWidget(), row(QLabel("Tip"), *self.tip), row(QLabel("Tilt"), *self.angles), row(self.atlas_name, self.side)
-        )
-        stack(self, row(QLabel("Place"), self.where, self.behind), self._by_hand)
+            box.hide_buttons()
+            box.call_when_entered(lambda _: changed())
+        pose = Row(QLabel("Tip"), *self.tip), Row(QLabel("Tilt"), *self.angles)
+        self._by_hand = Column(*pose, Row(self.atlas_name, self.side))
+        stack(self, Row(QLabel("Place"), self.where, self.behind), self._by_hand)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Maximum)
-        for control in (self.where, self.behind, self.atlas_name):
-            control.activated.connect(lambda _: changed())
 
     @property
     def probe_name(self) -> str | None:
-        return self.where.currentData()
+        return cast(str | None, self.where.currentData())
 
     @property
     def atlas(self) -> Atlas | None:
@@ -91,46 +82,36 @@ class PlacePanel(QWidget):
             self.list_probes()
             self.where.setCurrentText(_FROM_FILE)
 
-    def pose(self, layout: SiteLayout) -> ProbePose:
+    def get_pose(self, layout: SiteLayout) -> ProbePose:
         if self.probe_name is not None:
-            return ProbePose.fit_to_surface(self.surface(layout), layout)
+            return ProbePose.fit_to_surface(self.get_surface(layout), layout)
         if self.where.currentText() == _FROM_FILE and self._from_file is not None:
             return self._from_file
         ap_angle, ml_angle, roll = (box.value() for box in self.angles)
         return ProbePose.from_tip(layout, np.array([box.value() for box in self.tip]), ap_angle, ml_angle, roll)
 
-    def surface(self, layout: SiteLayout) -> Surface:
+    def get_surface(self, layout: SiteLayout) -> Surface:
         brain, name = self.session.brain, self.probe_name
-        return probe_surface(brain, name) if brain is not None and name is not None else self.pose(layout).positions
+        return probe_surface(brain, name) if brain is not None and name is not None else self.get_pose(layout).positions
 
-    def anatomy_job(self, canvas: ProbeCanvas) -> Callable[[Progress], Anatomy]:
-        """Reads the controls now, and returns the slow work."""
+    def prepare_anatomy_job(self, canvas: ProbeCanvas) -> Callable[[Progress], Anatomy]:
+        """Read the controls now, and return the slow work of cutting the anatomy behind the shanks."""
         self._by_hand.setVisible(self.where.currentText() == BY_HAND)
-        if self.atlas is not None and not any(box.value() for box in self.tip):
-            for box, value in zip(self.tip, self.atlas.size_um * (0.55, 0.62, 0.33)):
-                box.blockSignals(True)
-                box.setValue(round(value, -2))
-                box.blockSignals(False)
-        atlas, name, behind, brain = (
-            self.atlas,
-            self.atlas_name.currentText(),
-            self.behind.currentText(),
-            self.session.brain,
-        )
-        positions = self.surface(canvas.layout)(*canvas.grid_um())
+        atlas, brain = self.atlas, self.session.brain
+        name, behind = self.atlas_name.currentText(), self.behind.currentText()
+        if atlas is not None and not any(box.value() for box in self.tip):
+            for box, value in zip(self.tip, atlas.size_um * _FIRST_TIP):
+                box.set_silently(round(value, -2))
+        positions = self.get_surface(canvas.layout)(*canvas.grid_um())
 
         def work(progress: Progress) -> Anatomy:
             if atlas is None:
-                self._loaded = (
-                    None if name == _NO_ATLAS else load_atlas(name, self.session.atlas_dir, progress=progress)
-                )
+                folder = self.session.atlas_dir
+                self._loaded = None if name == _NO_ATLAS else load_atlas(name, folder, progress=progress)
                 return self._loaded, None, None
-            if behind == "histology" and brain is not None and (sampler := _histology(brain)):
+            if behind == "histology" and brain is not None and (sampler := _get_histology_sampler(brain)):
                 return atlas, positions, sampler(positions)
-            return (
-                atlas,
-                positions,
-                sampled(atlas.reference(), atlas.voxel_um, positions) if behind == "template" else None,
-            )
+            template = sampled(atlas.reference(), atlas.voxel_um, positions) if behind == "template" else None
+            return atlas, positions, template
 
         return work

@@ -1,13 +1,13 @@
-"""The channel map widget: paint wishes on the shanks, over the anatomy, and get the map that serves them."""
+"""In this widget the user paints densities on the shanks, over the anatomy, and gets the map that serves them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import napari
 import numpy as np
-from qtpy.QtWidgets import QFileDialog, QLabel, QMenu, QPushButton, QSpinBox
+from qtpy.QtWidgets import QFileDialog, QLabel
 
 from ...channelmaps.assessment import assess_channel_map
 from ...channelmaps.blueprint import Category
@@ -19,15 +19,28 @@ from ...exchange.design_files import read_design, write_design
 from ...layers.channelmap.canvas import CATEGORY_COLORS, ProbeCanvas
 from ...layers.frames import PROBE_MAP
 from ...layers.viewer import clear_for_pictures
+from ...support.arrays import Floats, Mask
 from ...support.errors import ProbelocError
-from ..common.controls import button, choice, heading, plain_label, row, swatch
+from ..common.controls import (
+    Button,
+    Callback,
+    Choice,
+    Label,
+    MenuButton,
+    NumberBox,
+    Row,
+    make_heading,
+    make_swatch,
+)
 from ..common.dock import Dock
+from ..common.mouse import get_world_point
 from .forms import ActionForm, ActivityForm, BlockForm, DriftForm, RegionsForm
 from .place_panel import BY_HAND, Anatomy, PlacePanel
 
 _PAN, _SELECT, _UNSELECT = "pans the view", "selects sites", "unselects sites"
 _PAINTS = {f"paints {category.label}": category for category in CATEGORY_COLORS}
 _NOTHING, _DENSITY, _PROBABILITY = "nothing", "density", "probability"
+_SELECTORS: tuple[Literal["strict", "relaxed"], ...] = ("strict", "relaxed")
 _FIRST_STEP = (
     'Choose the probe\'s model. Then say what to record: choose a density under "Mouse" and drag over the shanks, '
     'or use "Make".'
@@ -46,65 +59,59 @@ class ChannelMapWidget(Dock):
         self._features: dict[str, np.ndarray] = {}
         self._tried: object = None
         self._drawn_for: object = None
-        self.model = choice(list_designable_models(), "The probe's part number. Each keeps its own design.")
+        tip = "The probe's part number. Each keeps its own design."
+        self.model = Choice(list_designable_models(), tip, self._restart)
         self.model.setCurrentText("NP2013")
-        self.model.activated.connect(lambda _: self._restart())
-        self.place = PlacePanel(self.session, self._moved)
-        self.tool = choice([_PAN, *_PAINTS, _SELECT, _UNSELECT], "What dragging over the shanks does.")
+
+        self.place = PlacePanel(self.session, self._follow_place)
+        self.tool = Choice([_PAN, *_PAINTS, _SELECT, _UNSELECT], "What dragging over the shanks does.")
         for text, category in _PAINTS.items():
-            self.tool.setItemIcon(self.tool.findText(text), swatch(CATEGORY_COLORS[category]))
-        self.make = QPushButton("Make", toolTip="Make a blueprint or a map from data, or by your own function.")
-        self.make.setMenu(QMenu(self.make))
-        self.make.menu().aboutToShow.connect(self._list_makers)
-        self.selector = choice(["strict", "relaxed"], "Strict keeps all spacing. Relaxed also fills every channel.")
-        self.seed = QSpinBox(
-            maximum=9999, prefix="seed ", toolTip="Which of the equally good maps.", keyboardTracking=False
-        )
-        for signal in (self.selector.activated, self.seed.valueChanged):
-            signal.connect(lambda _: self.design.apply(lambda blueprint, _: blueprint))
-        self.beside = choice(
-            [_NOTHING, _DENSITY, _PROBABILITY], "What is drawn beside the shanks, from purple to yellow."
-        )
-        self.beside.activated.connect(lambda _: self._update())
-        self.open = button("Open…", "An .imro, .meta, probeinterface or NeuroCarto file.", self._open)
-        self.save = button("Save…", "Write the map, and NeuroCarto's blueprint and config beside it.", self._save)
-        self.undo = button("Undo", "Take back the last change of the design.", lambda: self.design.undo())
-        self.redo = button("Redo", "Make it again.", lambda: self.design.redo())
-        self.adopt = button("Record with this map", "Give the saved map to the project's probe.", self._adopt)
-        self.resume = button("", "Every change is kept on this computer, also when napari is closed.", self._resume)
-        self.figures, self.conflicts = heading(""), plain_label()
+            self.tool.setItemIcon(self.tool.findText(text), make_swatch(CATEGORY_COLORS[category]))
+        self.make = MenuButton("Make", "Make a blueprint or a map from data, or by your own function.", self._list_menu)
+        self.selector = Choice(_SELECTORS, "Strict keeps all spacing. Relaxed also fills every channel.", self._select)
+        self.seed = NumberBox(0, 9999, "seed {}", "Which of the equally good maps.")
+        self.seed.call_when_entered(self._select)
+        tip = "What is drawn beside the shanks, from purple to yellow."
+        self.beside = Choice([_NOTHING, _DENSITY, _PROBABILITY], tip, self._update)
+        self.open = Button("Open…", "An .imro, .meta, probeinterface or NeuroCarto file.", self._open)
+        self.save = Button("Save…", "Write the map, and NeuroCarto's blueprint and config beside it.", self._save)
+        self.undo = Button("Undo", "Take back the last change of the design.", lambda: self.design.undo())
+        self.redo = Button("Redo", "Make it again.", lambda: self.design.redo())
+        self.adopt = Button("Record with this map", "Give the saved map to the project's probe.", self._adopt)
+        self.resume = Button("", "Every change is kept on this computer, also when napari is closed.", self._resume)
+        self.figures, self.conflicts = make_heading(""), Label()
         self._saved: Path | None = None
         self.lay_out(
-            row(self.model, self.open, self.save, self.make),
+            Row(self.model, self.open, self.save, self.make),
             self.resume,
             self.place,
-            row(QLabel("Mouse"), self.tool),
-            row(self.undo, self.redo),
-            row(QLabel("Selector"), self.selector, self.seed),
-            row(QLabel("Beside the shanks"), self.beside),
+            Row(QLabel("Mouse"), self.tool),
+            Row(self.undo, self.redo),
+            Row(QLabel("Selector"), self.selector, self.seed),
+            Row(QLabel("Beside the shanks"), self.beside),
             self.figures,
             self.conflicts,
             self.adopt,
-            plain_label(_HINT),
+            Label(_HINT),
         )
-        self.session.viewer.mouse_drag_callbacks.append(self._mouse_pressed)
-        self.destroyed.connect(partial(self.session.viewer.mouse_drag_callbacks.remove, self._mouse_pressed))
+        self.session.viewer.mouse_drag_callbacks.append(self._handle_press)
+        self.destroyed.connect(partial(self.session.viewer.mouse_drag_callbacks.remove, self._handle_press))
         self.session.jobs.busy_changed.connect(self._update)
 
     @property
     def design(self) -> Design:
         model = self.model.currentText()
         design = self.designs.get(model) or self.designs.setdefault(model, Design(model))
-        design._on_change = partial(self._design_changed, design)
+        design._on_change = partial(self._keep_draft, design)
         return design
 
-    def came_forward(self) -> None:
+    def on_raised(self) -> None:
         self.place.list_probes()
         if not self._is_shown:
             self.canvas = None
-            self._moved()
+            self._follow_place()
 
-    def add_feature(self, name: str, values: np.ndarray) -> None:
+    def add_feature(self, name: str, values: Floats) -> None:
         if name not in self._features:
             self.beside.addItem(name)
         self._features[name] = values
@@ -116,13 +123,13 @@ class ChannelMapWidget(Dock):
         viewer = self.session.viewer
         return viewer is not None and any(PROBE_MAP in layer.metadata for layer in viewer.layers)
 
-    def _design_changed(self, design: Design) -> None:
+    def _keep_draft(self, design: Design) -> None:
         self.session.jobs.attempt(lambda: keep_draft(design.blueprint, design.channel_map, design._stale))
         self._update()
 
     @property
     def _model_to_resume(self) -> str | None:
-        """Of a design that was left when napari was last closed."""
+        """The probe model of a design that was left when napari was last closed."""
         begun = [model for model, design in self.designs.items() if len(design._states) > 1]
         drafts = [] if begun else drafted_models()
         return self.model.currentText() if self.model.currentText() in drafts else next(iter(drafts), None)
@@ -143,12 +150,14 @@ class ChannelMapWidget(Dock):
             self.model.setCurrentText(model)
         self._anatomy_is_old, self.remark = True, ""
 
-    def _moved(self) -> None:
-        self._anatomy_is_old = True
+    def _follow_place(self) -> None:
         if (brain := self.session.brain) and (name := self.place.probe_name):
             self.model.setCurrentText(brain.insertion(name).model)
         self.model.setEnabled(self.place.probe_name is None)
-        self._update()
+        self._restart()
+
+    def _select(self, *_: object) -> None:
+        self.design.apply(lambda blueprint, _: blueprint)  # applying any blueprint asks for a new map
 
     def _restart(self) -> None:
         self._anatomy_is_old = True
@@ -190,14 +199,14 @@ class ChannelMapWidget(Dock):
         self.adopt.setVisible(self._saved is not None and self.place.probe_name is not None)
 
     def _start_next(self, canvas: ProbeCanvas, design: Design) -> None:
-        """Each is tried once for a state, so that a cancel or a failure is not followed by the same again."""
+        """Start the next slow job. Each is tried once for a state, so that a failed one is not repeated."""
         jobs, blueprint = self.session.jobs, design.blueprint
         state = design._states[design._state_index]
         if self._anatomy_is_old:
             self._anatomy_is_old = False
-            jobs.start("Cutting the atlas", self.place.anatomy_job(canvas), partial(self._show_anatomy, canvas))
+            jobs.start("Cutting the atlas", self.place.prepare_anatomy_job(canvas), partial(self._show_anatomy, canvas))
         elif design._stale and self._tried is not state:
-            self._tried, selector, seed = state, self.selector.currentText(), self.seed.value()
+            self._tried, selector, seed = state, _SELECTORS[self.selector.currentIndex()], int(self.seed.value())
             self._features.pop(_PROBABILITY, None)
             jobs.start(
                 "Selecting sites",
@@ -217,16 +226,16 @@ class ChannelMapWidget(Dock):
         if canvas is self.canvas and self._is_shown:
             canvas.show_anatomy(*anatomy)
 
-    def _mouse_pressed(self, viewer: Any, event: Any) -> Iterator[None]:
+    def _handle_press(self, viewer: Any, event: Any) -> Iterator[None]:
         if (canvas := self.canvas) is None or not (self.in_front and self._is_shown) or event.button != 1:
             return
         design, tool = self.design, self.tool.currentText()
         if tool == _PAN:
             return
-        start, viewer.scene.camera.mouse_pan = np.array(event.position[-2:]), False
+        start, viewer.scene.camera.mouse_pan = get_world_point(event), False
         try:
             while event.type != "mouse_release":
-                touched = canvas.sites_between(start, np.array(event.position[-2:]))
+                touched = canvas.sites_between(start, get_world_point(event))
                 displaced = design.channel_map.displaced_by(touched) if tool == _SELECT else None
                 canvas.show_sites(design.blueprint, design.channel_map, touched, displaced)
                 yield
@@ -237,7 +246,7 @@ class ChannelMapWidget(Dock):
             self.session.jobs.attempt(partial(self._edit, design, tool, touched))
         self._update()
 
-    def _edit(self, design: Design, tool: str, touched: np.ndarray) -> None:
+    def _edit(self, design: Design, tool: str, touched: Mask) -> None:
         if tool == _SELECT:
             design._select_by_hand(touched)
         elif tool == _UNSELECT:
@@ -245,16 +254,18 @@ class ChannelMapWidget(Dock):
         else:
             design.apply(lambda blueprint, _: blueprint.painted(_PAINTS[tool], touched))
 
-    def _list_makers(self) -> None:
-        forms: dict[str, Callable[[Any], Any]] = {"From regions…": RegionsForm, "From activity…": ActivityForm}
-        forms |= {"Shift by the drift…": DriftForm, "Block map…": BlockForm}
-        forms |= {f"{title}…": partial(ActionForm, title=title, action=action) for title, action in ACTIONS.items()}
-        self.make.menu().clear()
-        for title, form in forms.items():
-            self.make.menu().addAction(title.replace("&", "&&"), lambda form=form: form(self).open())
-        self.make.menu().addAction(
-            "Clear", lambda: self.design.apply(lambda blueprint, _: blueprint.painted(Category.UNSET))
-        )
+    def _list_menu(self) -> list[dict[str, Callback]]:
+        makers: dict[str, Callback] = {
+            "From regions…": lambda: RegionsForm(self, self.design, self.place).open(),
+            "From activity…": lambda: ActivityForm(self, self.design, self.add_feature).open(),
+            "Shift by the drift…": lambda: DriftForm(self, self.design, partial(setattr, self, "remark")).open(),
+            "Block map…": lambda: BlockForm(self, self.design).open(),
+        }
+        makers |= {f"{title}…": partial(self._ask_for_action, title) for title in ACTIONS}
+        return [makers | {"Clear": lambda: self.design.apply(lambda blueprint, _: blueprint.painted(Category.UNSET))}]
+
+    def _ask_for_action(self, title: str) -> None:
+        ActionForm(self, self.design, title, ACTIONS[title]).open()
 
     def _open(self) -> None:
         if path := QFileDialog.getOpenFileName(self, "Open", "", "Channel maps (*.imro *.meta *.json *.npy)")[0]:
@@ -276,7 +287,7 @@ class ChannelMapWidget(Dock):
 
     def _write(self, path: Path) -> None:
         design, atlas = self.design, self.place.atlas
-        pose = None if atlas is None else self.place.pose(design.blueprint._layout)
+        pose = None if atlas is None else self.place.get_pose(design.blueprint._layout)
         note = write_design(path, design.blueprint, design.channel_map, pose, atlas)
         self._saved = path
         self.session.jobs.say(f"Saved {path.name}. {note}".strip())
@@ -286,10 +297,7 @@ class ChannelMapWidget(Dock):
         brain, name, saved = self.session.brain, self.place.probe_name, self._saved
         if brain is not None and name is not None and saved is not None:
             old = brain.insertion(name)
-            kept: dict[str, Any] = {
-                "roll_deg": old.roll_deg,
-                "manipulator_depth_um": old.manipulator_depth_um,
-                "tip_um": brain.probe(old).tip_um,
-            }
-            if self.session.edit(lambda project: project.set_probe(name, saved, **kept)):
+            kept: dict[str, Any] = {"roll_deg": old.roll_deg, "manipulator_depth_um": old.manipulator_depth_um}
+            tip_um = brain.probe(old).tip_um
+            if self.session.edit(lambda project: project.set_probe(name, saved, tip_um=tip_um, **kept)):
                 self.session.jobs.say(f"The sites of {name} are now those of {saved.name}.")

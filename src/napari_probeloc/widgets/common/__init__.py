@@ -1,1 +1,1 @@
-"""What all widgets share: the session, background jobs, docks, dialogs and small controls."""
+"""All widgets share these modules: the session, background jobs, docks, dialogs and small controls."""

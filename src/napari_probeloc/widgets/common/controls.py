@@ -1,205 +1,270 @@
-"""Small controls that the widgets share."""
+"""These are Qt's controls, each set up in one call. Every control takes a tooltip, and most take their action.
+
+An action is called without arguments when the user works the control. Sizes in pixels were chosen by hand.
+"""
 
 import html
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from qtpy.QtCore import QSignalBlocker, Qt
+from qtpy import QtWidgets
+from qtpy.QtCore import QObject, QSignalBlocker, Qt, QTimer
 from qtpy.QtGui import QColor, QIcon, QKeySequence, QPixmap
-from qtpy.QtWidgets import (
-    QAbstractScrollArea,
-    QColorDialog,
-    QComboBox,
-    QDoubleSpinBox,
-    QGraphicsView,
-    QHBoxLayout,
-    QLabel,
-    QLineEdit,
-    QPushButton,
-    QScrollArea,
-    QSizePolicy,
-    QTableWidget,
-    QTableWidgetItem,
-    QVBoxLayout,
-    QWidget,
-)
+from qtpy.QtWidgets import QAbstractScrollArea, QGraphicsView, QLabel, QTableWidget, QWidget
+
+SPACING_PIXELS = 4
+Callback = Callable[[], object]
+MenuGroups = Sequence[Mapping[str, Callback | None]]  # an entry with no action is greyed out
+Color = str | tuple[int, int, int]
 
 
-def plain_label(text: str = "") -> QLabel:
-    """Users' names stay text, and long paths do not widen the dock."""
-    label = QLabel(text)
-    label.setTextFormat(Qt.TextFormat.PlainText)
-    label.setWordWrap(True)
-    label.setMinimumWidth(40)
-    return label
+def do_nothing(*_: object) -> None:
+    """Stand in for a callback that was not given."""
 
 
-def as_tooltip(text: str) -> str:
+def format_tooltip(text: str) -> str:
+    """Escape a user's text, which Qt would otherwise read as HTML."""
     return f"<qt>{html.escape(text)}</qt>"
 
 
-def for_this_system(text: str) -> str:
-    """Qt turns Ctrl into the Command key on macOS."""
-    return text.replace(
-        "Ctrl", QKeySequence("Ctrl+C").toString(QKeySequence.SequenceFormat.NativeText).rstrip("+C") or "Ctrl"
-    )
+def localize_keys(text: str) -> str:
+    """Name the Ctrl key as this system does. Qt turns it into the Command key on macOS."""
+    name = QKeySequence("Ctrl+C").toString(QKeySequence.SequenceFormat.NativeText).rstrip("+C")
+    return text.replace("Ctrl", name or "Ctrl")
 
 
-def button(text: str, tooltip: str, action: Callable[[], object], *, checkable: bool = False) -> QPushButton:
-    control = QPushButton(text)
-    control.setToolTip(for_this_system(tooltip))
-    control.setCheckable(checkable)
-    control.setAutoDefault(False)
-    control.clicked.connect(lambda *_: action())
-    return control
-
-
-def choice(options: Iterable[str], tooltip: str, *, editable: bool = False) -> QComboBox:
-    control = QComboBox()
-    control.setEditable(editable)
-    control.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
-    control.setMinimumContentsLength(6)
-    control.addItems(list(options))
-    control.setToolTip(tooltip)
-    return control
-
-
-def optional_number(low: float, high: float, suffix: str, tooltip: str, decimals: int = 0) -> QDoubleSpinBox:
-    """It reads "not given" at its lowest value, where it starts; see `number_in`."""
-    control = QDoubleSpinBox()
-    control.setDecimals(decimals)
-    control.setRange(low, high)
-    control.setValue(low)
-    control.setSuffix(suffix)
-    control.setSpecialValueText("not given")
-    control.setToolTip(tooltip)
-    return control
-
-
-def make_room_for(text: str, control: QDoubleSpinBox) -> None:
-    """napari's style overrules setMinimumWidth, and puts the buttons inside the width."""
-    control.setStyleSheet(f"QAbstractSpinBox {{ min-width: {control.fontMetrics().horizontalAdvance(text) + 50}px }}")
-
-
-def words_in(field: QLineEdit) -> list[str]:
-    """What stands between its commas."""
-    return [word.strip() for word in field.text().split(",") if word.strip()]
-
-
-def number_in(control: QDoubleSpinBox) -> float | None:
-    return None if control.value() == control.minimum() else control.value()
-
-
-def row(*widgets: QWidget) -> QWidget:
-    holder = QWidget()
-    layout = QHBoxLayout(holder)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for widget in widgets:
-        layout.addWidget(widget, 0 if isinstance(widget, QLabel) else 1)
-    return holder
-
-
-def stack(holder: QWidget, *widgets: QWidget) -> QWidget:
-    """Lay widgets out down a holder. Tables and plots take the spare height."""
-    layout = QVBoxLayout(holder)
-    layout.setContentsMargins(0, 0, 0, 0)
-    layout.setSpacing(4)
-    for widget in widgets:
-        grows = isinstance(widget, QAbstractScrollArea) or any(map(widget.findChild, (QTableWidget, QGraphicsView)))
-        layout.addWidget(widget, int(grows))
-    layout.addStretch(0)
-    return holder
-
-
-def scrolling(content: QWidget) -> QScrollArea:
-    area = QScrollArea()
-    area.setWidgetResizable(True)
-    area.setFrameShape(QScrollArea.Shape.NoFrame)
-    area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    area.setWidget(content)
-    area.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
-    return area
-
-
-def fill(control: QTableWidget, rows: Sequence[Sequence[object]]) -> None:
-    control.setRowCount(len(rows))
-    for number, cells in enumerate(rows):
-        for column, cell in enumerate(cells):
-            item = QTableWidgetItem(str(cell))
-            item.setToolTip(as_tooltip(str(cell)))
-            control.setItem(number, column, item)
-    for column in range(control.columnCount() - 1):
-        control.resizeColumnToContents(column)
-        control.setColumnWidth(column, min(control.columnWidth(column), 130))
-
-
-def table(titles: list[str], tooltip: str, least_height: int) -> QTableWidget:
-    control = QTableWidget(0, len(titles))
-    control.setHorizontalHeaderLabels(titles)
-    control.setToolTip(tooltip)
-    control.setMinimumHeight(least_height)
-    control.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Ignored)
-    control.setEditTriggers(QTableWidget.EditTrigger.NoEditTriggers)
-    control.setSelectionBehavior(QTableWidget.SelectionBehavior.SelectRows)
-    control.setSelectionMode(QTableWidget.SelectionMode.SingleSelection)
-    control.setWordWrap(False)
-    control.verticalHeader().hide()
-    control.verticalHeader().setDefaultSectionSize(20)
-    control.horizontalHeader().setStretchLastSection(True)
-    return control
-
-
-def heading(text: str) -> QLabel:
-    label = plain_label(text)
-    label.setStyleSheet("font-weight: bold; margin-top: 4px")
-    return label
-
-
-def color_rows(control: QTableWidget, colors: Sequence[str]) -> None:
-    for number, color in enumerate(colors):
-        control.item(number, 0).setIcon(swatch(QColor(color).getRgb()[:3]))
-    control.resizeColumnToContents(0)
-
-
-def swatch(rgb: tuple[int, int, int]) -> QIcon:
+def make_swatch(color: Color) -> QIcon:
     square = QPixmap(12, 12)
-    square.fill(QColor(*rgb))
+    square.fill(QColor(QColor(color).rgb()) if isinstance(color, str) else QColor(*color))
     return QIcon(square)
 
 
-class ColorButton(QPushButton):
-    def __init__(self, tooltip: str, chosen: Callable[[str], object]) -> None:
-        super().__init__()
-        self._chosen, self._color = chosen, "#ffffff"
+def set_enabled(enabled: bool, *widgets: QWidget) -> None:
+    for widget in widgets:
+        widget.setEnabled(enabled)
+
+
+class Label(QLabel):
+    """Plain text that wraps, so that users' names are not read as HTML and long paths do not widen the dock."""
+
+    def __init__(self, text: str = "", style: str = "") -> None:
+        super().__init__(text)
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setWordWrap(True)
+        self.setMinimumWidth(40)
+        self.setStyleSheet(style)
+
+
+def make_heading(text: str) -> Label:
+    return Label(text, "font-weight: bold; margin-top: 4px")
+
+
+class Button(QtWidgets.QPushButton):
+    def __init__(self, text: str, tooltip: str, action: Callback, *, checkable: bool = False) -> None:
+        super().__init__(text)
+        self.setToolTip(localize_keys(tooltip))
+        self.setCheckable(checkable)
+        self.setAutoDefault(False)
+        self.clicked.connect(lambda *_: action())
+
+
+class MenuButton(QtWidgets.QPushButton):
+    """A button whose menu is listed anew each time that it opens, with a line between its groups."""
+
+    def __init__(self, text: str, tooltip: str, list_groups: Callable[[], MenuGroups]) -> None:
+        super().__init__(text)
+        self._list_groups, self._menu = list_groups, QtWidgets.QMenu(self)
         self.setToolTip(tooltip)
+        self.setMenu(self._menu)
+        self._menu.aboutToShow.connect(self._fill)
+
+    def _fill(self) -> None:
+        self._menu.clear()
+        for number, group in enumerate(self._list_groups()):
+            if number:
+                self._menu.addSeparator()
+            for text, action in group.items():
+                if entry := self._menu.addAction(text.replace("&", "&&"), action or do_nothing):
+                    entry.setEnabled(action is not None)
+
+
+class ColorButton(Button):
+    """A patch of colour that opens the colour dialog."""
+
+    def __init__(self, tooltip: str, chosen: Callable[[str], object]) -> None:
+        super().__init__("", tooltip, self._ask)
+        self._chosen, self._color = chosen, "#ffffff"
         self.setFixedWidth(34)
-        self.clicked.connect(self._ask)
 
     def set_color(self, color: str) -> None:
         self._color = color
         self.setStyleSheet(f"QPushButton:enabled {{ background: {color} }}")
 
     def _ask(self) -> None:
-        if (color := QColorDialog.getColor(QColor(self._color), self.window())).isValid():
+        if (color := QtWidgets.QColorDialog.getColor(QColor(self._color), self.window())).isValid():
             self._chosen(color.name())
 
 
-def number(low: float, high: float, step: float, prefix: str, suffix: str, tooltip: str) -> QDoubleSpinBox:
-    """It reports a typed value once it is complete."""
-    control = QDoubleSpinBox(prefix=prefix, suffix=suffix, toolTip=tooltip, keyboardTracking=False)
-    control.setDecimals(0 if step >= 1 else 1 if step >= 0.1 else 3)
-    control.setRange(low, high)
-    control.setSingleStep(step)
-    control.setButtonSymbols(QDoubleSpinBox.ButtonSymbols.NoButtons)
-    control.setStyleSheet("QAbstractSpinBox { padding: 1px 2px; min-width: 60px }")
-    return control
+class CheckBox(QtWidgets.QCheckBox):
+    def __init__(self, text: str, tooltip: str, action: Callback = do_nothing, *, checked: bool = False) -> None:
+        super().__init__(text)
+        self.setToolTip(tooltip)
+        self.setChecked(checked)
+        self.clicked.connect(lambda *_: action())
 
 
-def offer(combo: QComboBox, options: list[str], *wishes: str) -> None:
-    """Keep the choice if it is still on offer; otherwise take the first wish that is."""
-    chosen = next((wish for wish in (combo.currentText(), *wishes, *options) if wish in options), "")
-    if options != [combo.itemText(place) for place in range(combo.count())]:
-        with QSignalBlocker(combo):
-            combo.clear()
-            combo.addItems(options)
-            combo.setCurrentText(chosen)
+class Choice(QtWidgets.QComboBox):
+    """A drop-down list whose long entries do not widen the dock."""
+
+    def __init__(
+        self, options: Iterable[str], tooltip: str, action: Callback = do_nothing, *, editable: bool = False
+    ) -> None:
+        super().__init__()
+        self.setEditable(editable)
+        self.setSizeAdjustPolicy(self.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+        self.setMinimumContentsLength(6)
+        self.set_options(options)
+        self.setToolTip(tooltip)
+        self.activated.connect(lambda *_: action())
+
+    def set_options(self, options: Iterable[str], chosen: str = "") -> None:
+        self.clear()
+        self.addItems(list(options))
+        self.setCurrentText(chosen or self.currentText())
+
+    def offer(self, options: list[str], *preferred: str) -> None:
+        """Change the options silently. The choice stays if it can; otherwise it is the first preferred one on offer."""
+        chosen = next((text for text in (self.currentText(), *preferred, *options) if text in options), "")
+        if options != [self.itemText(index) for index in range(self.count())]:
+            with QSignalBlocker(self):
+                self.set_options(options, chosen)
+
+
+class TextField(QtWidgets.QLineEdit):
+    def __init__(self, tooltip: str, placeholder: str = "", text: str = "") -> None:
+        super().__init__(text)
+        self.setToolTip(tooltip)
+        self.setPlaceholderText(placeholder)
+
+    @property
+    def given(self) -> str | None:
+        """The text without surrounding spaces, or None if there is none."""
+        return self.given
+
+    @property
+    def words(self) -> list[str]:
+        """The parts of the text between its commas."""
+        return [word.strip() for word in self.text().split(",") if word.strip()]
+
+
+class NumberBox(QtWidgets.QDoubleSpinBox):
+    """A number between two limits. Its `pattern`, such as "depth {} µm", gives the words on either side."""
+
+    def __init__(
+        self, low: float, high: float, pattern: str, tooltip: str, decimals: int = 0, step: float = 1, value: float = 0
+    ) -> None:
+        super().__init__()
+        self.setDecimals(decimals)
+        self.setRange(low, high)
+        self.setSingleStep(step)
+        self.setValue(value)
+        self.setPrefix(pattern.partition("{}")[0])
+        self.setSuffix(pattern.partition("{}")[2])
+        self.setToolTip(tooltip)
+
+    def call_when_entered(self, action: Callable[[float], object]) -> None:
+        """Report each step, but a typed value only once it is complete."""
+        self.setKeyboardTracking(False)
+        self.valueChanged.connect(action)
+
+    def set_silently(self, value: float) -> None:
+        with QSignalBlocker(self):
+            self.setValue(value)
+
+    def hide_buttons(self) -> None:
+        self.setButtonSymbols(self.ButtonSymbols.NoButtons)
+
+    def make_room_for(self, text: str) -> None:
+        """Widen the box by a style sheet, because napari's own style overrules `setMinimumWidth`."""
+        self.setStyleSheet(f"QAbstractSpinBox {{ min-width: {self.fontMetrics().horizontalAdvance(text) + 50}px }}")
+
+
+class CompactNumber(NumberBox):
+    """A narrow box without buttons, which shows as many decimals as its step needs."""
+
+    def __init__(self, low: float, high: float, step: float, pattern: str, tooltip: str, value: float = 0) -> None:
+        super().__init__(low, high, pattern, tooltip, 0 if step >= 1 else 1 if step >= 0.1 else 3, step, value)
+        self.setKeyboardTracking(False)
+        self.hide_buttons()
+        self.setStyleSheet("QAbstractSpinBox { padding: 1px 2px; min-width: 60px }")
+
+
+class OptionalNumber(NumberBox):
+    """A number that may be left out. Its lowest value stands for that, and then it shows the text `empty`."""
+
+    def __init__(
+        self, low: float, high: float, pattern: str, tooltip: str, decimals: int = 0, empty: str = "not given"
+    ) -> None:
+        super().__init__(low, high, pattern, tooltip, decimals, value=low)
+        self.setSpecialValueText(empty)
+
+    @property
+    def given(self) -> float | None:
+        return None if self.value() == self.minimum() else self.value()
+
+    def set_given(self, value: float | None) -> None:
+        self.set_silently(self.minimum() if value is None else value)
+
+
+class Slider(QtWidgets.QSlider):
+    """A horizontal slider that reaches `steps` to either side of zero, and reports every change of its value."""
+
+    def __init__(self, steps: int, tooltip: str, moved: Callable[[int], object]) -> None:
+        super().__init__(Qt.Orientation.Horizontal)
+        self.setRange(-steps, steps)
+        self.setToolTip(tooltip)
+        self.valueChanged.connect(moved)
+
+    def step_by(self, steps: int) -> None:
+        self.setValue(self.value() + steps)
+
+
+class Timer(QTimer):
+    """A timer that fires once after each `start`, unless it repeats."""
+
+    def __init__(self, parent: QObject, interval_ms: int, action: Callback, *, repeats: bool = False) -> None:
+        super().__init__(parent)
+        self.setInterval(interval_ms)
+        self.setSingleShot(not repeats)
+        self.timeout.connect(action)
+
+
+class Row(QWidget):
+    """Widgets side by side. Labels keep their width, and the first of the others may take several shares."""
+
+    def __init__(self, *widgets: QWidget, first_shares: int = 1) -> None:
+        super().__init__()
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.setSpacing(SPACING_PIXELS)
+        for widget in widgets:
+            layout.addWidget(widget, 0 if isinstance(widget, QLabel) else first_shares if widget is widgets[0] else 1)
+
+
+class Column(QWidget):
+    """Widgets one under another."""
+
+    def __init__(self, *widgets: QWidget) -> None:
+        super().__init__()
+        stack(self, *widgets)
+
+
+def stack(holder: QWidget, *widgets: QWidget) -> QtWidgets.QVBoxLayout:
+    """Lay widgets out down a holder. Tables and plots take the spare height."""
+    layout = QtWidgets.QVBoxLayout(holder)
+    layout.setContentsMargins(0, 0, 0, 0)
+    layout.setSpacing(SPACING_PIXELS)
+    for widget in widgets:
+        grows = isinstance(widget, QAbstractScrollArea) or any(map(widget.findChild, (QTableWidget, QGraphicsView)))
+        layout.addWidget(widget, int(grows))
+    layout.addStretch(0)
+    return layout

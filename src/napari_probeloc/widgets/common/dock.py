@@ -1,78 +1,70 @@
-"""What the dock widgets share: the session, the job bar, and one place in the window, as tabs."""
+"""Every dock widget has the session and a job bar, and shares one place in the window with the others, as tabs."""
 
 from functools import partial
 from typing import Any
 
-from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QDockWidget, QWidget
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QScrollArea, QSizePolicy, QWidget
 
-from .controls import scrolling, stack
+from .controls import Column, stack
 from .job_bar import JobBar
-from .session import Session
-
-
-def bring_forward(viewer: Any, name: str) -> Any:
-    """Open one of the plugin's widgets, and return it."""
-    dock, widget = viewer.window.add_plugin_dock_widget("napari-probeloc", name)
-    dock.show()
-    dock.raise_()
-    return widget
-
+from .session import Panel, Session
 
 NO_PROJECT = 'Start or open a project in "Project and probes" first.'
 
 
-class Dock(QWidget):
-    WIDTH = 400
+class Dock(Panel):
+    """The base of every widget in napari.yaml. `in_front` says whether its tab is the one on show."""
+
+    WIDTH_PIXELS = 400  # chosen by hand, to leave room for the viewer on a laptop
 
     def __init__(self, viewer: Any) -> None:
-        super().__init__()
-        self.session = Session.of(viewer)
+        super().__init__(Session.from_viewer(viewer))
         self.job_bar = JobBar(self.session.jobs)
         self.in_front = False
         self._dock: QDockWidget | None = None
-        self.destroyed.connect(
-            partial(self.__dict__.update, in_front=False)
-        )  # the Python object outlives a closed widget
+        # The Python object outlives a closed widget.
+        self.destroyed.connect(partial(self.__dict__.update, in_front=False))
 
     def lay_out(self, *widgets: QWidget) -> None:
-        area = scrolling(stack(QWidget(), *widgets))
-        area.setMinimumWidth(self.WIDTH)
+        """Put the widgets under the job bar, in an area that scrolls up and down."""
+        area = QScrollArea()
+        area.setWidgetResizable(True)
+        area.setFrameShape(QScrollArea.Shape.NoFrame)
+        area.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
+        area.setWidget(Column(*widgets))
+        area.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+        area.setMinimumWidth(self.WIDTH_PIXELS)
         stack(self, self.job_bar, area)
         self.setSizePolicy(area.sizePolicy())
 
-    def came_forward(self) -> None:
-        """Called when this widget's tab is chosen."""
+    def on_raised(self) -> None:
+        """React to this widget's tab being chosen."""
 
     def showEvent(self, event: Any) -> None:
-        if self._dock is None and isinstance(self.parentWidget(), QDockWidget):
-            self._dock = self.parentWidget()
-            self._dock.setWindowTitle(self._dock.windowTitle().removesuffix(" (napari-probeloc)"))  # for its tab
-            self._dock.visibilityChanged.connect(self._visibility_changed)
+        dock: object = self.parentWidget()
+        if self._dock is None and isinstance(dock, QDockWidget):
+            self._dock = dock
+            dock.setWindowTitle(dock.windowTitle().removesuffix(" (napari-probeloc)"))  # keeps its tab short
+            dock.visibilityChanged.connect(self._follow_visibility)
             QTimer.singleShot(0, self._join_tabs)
 
     def _join_tabs(self) -> None:
-        """One under another, the widgets would not fit on a laptop's screen."""
-        window = self._dock and self._dock.parentWidget()
-        if self._dock is None or window is None or self.session.viewer is None:
+        """Become a tab beside our other widgets. One under another, they would not fit on a laptop's screen."""
+        window: object = self._dock and self._dock.parentWidget()
+        if self._dock is None or not isinstance(window, QMainWindow) or self.session.viewer is None:
             return
-        for other in window.findChildren(Dock):
-            if (
-                other is not self
-                and other._dock is not None
-                and other._dock.isVisible()
-                and not other._dock.isFloating()
-            ):
-                window.tabifyDockWidget(other._dock, self._dock)
-                break
+        others = (other._dock for other in window.findChildren(Dock) if other is not self)
+        if first := next((dock for dock in others if dock and dock.isVisible() and not dock.isFloating()), None):
+            window.tabifyDockWidget(first, self._dock)
         self._dock.raise_()
-        self._visibility_changed(True)
+        self._follow_visibility(True)
 
-    def _visibility_changed(self, visible: bool) -> None:
+    def _follow_visibility(self, visible: bool) -> None:
         self.in_front = visible
         if visible:
-            QTimer.singleShot(0, self._settled)  # tabs flicker while Qt rearranges them
+            QTimer.singleShot(0, self._confirm_raised)  # tabs flicker while Qt rearranges them
 
-    def _settled(self) -> None:
+    def _confirm_raised(self) -> None:
         if self.in_front and self.session.viewer is not None:
-            self.came_forward()
+            self.on_raised()

@@ -1,38 +1,51 @@
-"""What all dialogs share. Nothing that could mirror or shift a brain has a default."""
+"""These are the base of all dialogs, and their fields for paths. No field that could mirror or shift a brain has a
+default.
+"""
 
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
-from typing import ClassVar
+from typing import ClassVar, TypeVar
 
-from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFormLayout, QWidget
+from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QFormLayout, QPlainTextEdit, QWidget
 
 from ...support.errors import ProbelocError
-from .controls import plain_label
-from .session import Session
+from ...support.text import safe_file_name
+from .controls import Button, Label, Row, TextField, stack
+from .session import Panel
+
+Control = TypeVar("Control", bound=QWidget)
 
 
 class Form(QDialog):
-    """Stays open, with the reason, until `submit` accepts what was entered."""
+    """A dialog that stays open, and shows the reason, until `submit` accepts what was entered."""
 
-    ADVICE: ClassVar[dict[str, str]] = {}  # for a study key or flag that a message names, what to do here instead
+    ADVICE: ClassVar[dict[str, str]] = {}
+    """For each study key or flag that a message may name, what to do in this dialog instead."""
 
-    def __init__(self, parent: QWidget, session: Session, title: str, rows: dict[str, QWidget]) -> None:
+    def __init__(self, parent: Panel, title: str) -> None:
         super().__init__(parent)
-        self.session, self.complaint = session, plain_label()
+        self.session, self.error_label, self.rows = parent.session, Label(style="color: #e5484d"), QFormLayout(self)
         self.setWindowTitle(title)
         self.setMinimumWidth(560)
-        self.complaint.setStyleSheet("color: #e5484d")
         self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
         self.buttons.accepted.connect(self.accept)
         self.buttons.rejected.connect(self.reject)
-        layout = QFormLayout(self)
-        layout.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
-        for label, widget in rows.items():
-            layout.addRow(label, widget)
-        layout.addRow(self.complaint)
-        layout.addRow(self.buttons)
+        self.rows.setFieldGrowthPolicy(QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+
+    def add(self, label: str, control: Control) -> Control:
+        """Put a control in the next row, and return it."""
+        self.rows.addRow(label, control)
+        return control
+
+    def open(self) -> None:
+        if self.buttons.parent() is None:  # they are added last, so that the Tab key reaches them last
+            self.rows.addRow(self.error_label)
+            self.rows.addRow(self.buttons)
+        super().open()
 
     def submit(self) -> None:
+        """Act on what was entered, or raise a `ProbelocError` that says what is wrong with it."""
         raise NotImplementedError
 
     def accept(self) -> None:
@@ -43,22 +56,80 @@ class Form(QDialog):
                 raise ProbelocError("A job is still running. Wait for it, and try again.")
             self.submit()
         except ProbelocError as error:
-            self.complaint.setText(str(error))
+            self.error_label.setText(str(error))
             self.adjustSize()
         else:
-            self.complaint.setText("")
+            self.error_label.setText("")
             super().accept()
-            jobs.if_it_fails(self._come_back)
+            jobs.on_failure = self._reopen_with_error
 
-    def _come_back(self, message: str) -> None:
+    def _reopen_with_error(self, message: str) -> None:
         lines = message.splitlines()
         advised = (next((words for key, words in self.ADVICE.items() if key in line), line) for line in lines)
         with suppress(RuntimeError):  # its widget may have been closed meanwhile
-            self.complaint.setText("\n".join(advised))
+            self.error_label.setText("\n".join(advised))
             self.open()
 
 
-def required(path: Path | None, what: str) -> Path:
+def require_path(path: Path | None, what: str) -> Path:
+    """Return the path, or ask the user to choose `what`."""
     if path is None:
         raise ProbelocError(f"Choose {what}.")
     return path
+
+
+def require_project_path(folder: Path | None, name: str, what: str) -> Path:
+    return require_path(folder, f"a folder for the {what}") / f"{safe_file_name(name)}.probeloc"
+
+
+class PathField(QWidget):
+    """One path. It has a button for files if `files` is a file dialog's filter, and one for `folders`."""
+
+    def __init__(
+        self, tooltip: str, *, files: str = "", folders: bool = False, placeholder: str = "", path: Path | None = None
+    ) -> None:
+        super().__init__()
+        self.edit = TextField(tooltip, placeholder, str(path or ""))
+        self.edit.setMinimumWidth(220)
+        file = Button("File…", tooltip, lambda: self._take(QFileDialog.getOpenFileName(self, "", "", files)[0]))
+        folder = Button("Folder…", tooltip, lambda: self._take(QFileDialog.getExistingDirectory(self)))
+        stack(self, Row(self.edit, *([file] if files else []), *([folder] if folders else []), first_shares=10))
+
+    @property
+    def path(self) -> Path | None:
+        return _parse_path(self.edit.text())
+
+    def _take(self, path: str) -> None:
+        if path:
+            self.edit.setText(path)
+            self.edit.editingFinished.emit()
+
+
+class PathList(QPlainTextEdit):
+    """A text box with one path on each line."""
+
+    def __init__(self, tooltip: str) -> None:
+        super().__init__()
+        self.setToolTip(tooltip)
+
+    @property
+    def paths(self) -> list[Path]:
+        return [path for line in self.toPlainText().splitlines() if (path := _parse_path(line))]
+
+    def add_folder(self, title: str) -> None:
+        if folder := QFileDialog.getExistingDirectory(self, title):
+            self.appendPlainText(folder)
+
+    def add_files(self, title: str, kinds: str) -> None:
+        for file in QFileDialog.getOpenFileNames(self, title, "", kinds)[0]:
+            self.appendPlainText(file)
+
+
+def format_file_filter(title: str, endings: Iterable[str]) -> str:
+    return f"{title} ({' '.join(f'*{ending}' for ending in endings)})"
+
+
+def _parse_path(text: str) -> Path | None:
+    """Read a typed path, without the quotes that Windows puts round a copied one."""
+    typed = text.strip().strip('"')
+    return Path(typed).expanduser() if typed else None

@@ -1,19 +1,19 @@
-"""The progress of the running job, and what the last one said."""
+"""The job bar shows the progress of the running job, and the message of the last one."""
 
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QHBoxLayout, QProgressBar, QVBoxLayout, QWidget
 
-from .controls import button, plain_label
+from .controls import Button, Label
 from .jobs import Jobs
 
-_MESSAGE_LENGTH = 1500
+_MESSAGE_LENGTH = 1500  # in characters; chosen by hand, so that a long list of problems leaves room for the widget
 
 
 class JobBar(QWidget):
     def __init__(self, jobs: Jobs) -> None:
         super().__init__()
-        self.step, self.bar, self.message = plain_label(), QProgressBar(), plain_label()
-        self.cancel = button("Cancel", "Stop this job. What was saved before it stays.", jobs.cancel)
+        self.step, self.bar, self.message = Label(), QProgressBar(), Label()
+        self.cancel = Button("Cancel", "Stop this job. What was saved before it stays.", jobs.cancel)
         self.message.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         row = QHBoxLayout()
         row.addWidget(self.bar, 1)

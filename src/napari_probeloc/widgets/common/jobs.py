@@ -1,4 +1,4 @@
-"""Long work in a worker thread, with progress and cancel."""
+"""Run long work in a worker thread, with progress and a way to cancel it."""
 
 import threading
 import time
@@ -11,12 +11,14 @@ from qtpy.QtWidgets import QApplication
 
 from ...support.errors import Cancelled, ProbelocError
 from ...support.progress import Progress
+from .controls import Callback, do_nothing
 
-_BETWEEN_REPORTS_S = 0.5  # each redraws the whole window, which is slow without a graphics card
+# Chosen by hand. Each report redraws the whole window, which is slow without a graphics card.
+_BETWEEN_REPORTS_S = 0.5
 
 
 class Jobs(QObject):
-    """Runs one job at a time. `said` carries a message for the user, and whether it is an error."""
+    """The runner of one job at a time. `said` carries a message for the user, and whether it is an error."""
 
     progressed = Signal(str, float)
     busy_changed = Signal(bool)
@@ -30,17 +32,17 @@ class Jobs(QObject):
         self.message = ("", False)
         self._stop = threading.Event()
         self._shown_step, self._shown_at = "", 0.0
-        self._then: Callable[[Any], object] = lambda _: None
-        self._if_it_fails: Callable[[str], object] | None = None
+        self._then: Callable[[Any], object] = do_nothing
+        self.on_failure: Callable[[str], object] = do_nothing  # is told the running job's error, but no cancel
         self._ended.connect(self._finish)
         QApplication.instance().aboutToQuit.connect(self.cancel)
 
     def start(self, title: str, work: Callable[[Progress], Any], then: Callable[[Any], object]) -> None:
-        """`work` runs in the worker. `then` gets its result in the window's thread."""
+        """Run `work` in the worker, and then pass its result to `then` in the window's thread."""
         if self.busy:
             self.say("Another job is running. Wait for it, or cancel it.", error=True)
             return
-        self.busy, self._then, self._if_it_fails = True, then, None
+        self.busy, self._then, self.on_failure = True, then, do_nothing
         self._stop.clear()
         self.say("")
         self.busy_changed.emit(True)
@@ -48,15 +50,11 @@ class Jobs(QObject):
         self.progressed.emit(title, 0.0)
         threading.Thread(target=self._run, args=(work,), name=title).start()
 
-    def if_it_fails(self, tell: Callable[[str], object]) -> None:
-        """For the job that is running. A cancel is no failure."""
-        self._if_it_fails = tell
-
     def cancel(self) -> None:
         self._stop.set()
 
-    def attempt(self, action: Callable[[], object]) -> bool:
-        """Do something quick now, and show its error if it has one."""
+    def attempt(self, action: Callback) -> bool:
+        """Do something quick now, show its error if it has one, and return whether it worked."""
         try:
             action()
         except ProbelocError as error:
@@ -76,9 +74,8 @@ class Jobs(QObject):
             self.progressed.emit(step, fraction)
 
     def _run(self, work: Callable[[Progress], Any]) -> None:
-        outcome: tuple[Any, Exception | None]
         try:
-            outcome = work(self._report), None
+            outcome: tuple[Any, Exception | None] = work(self._report), None
         except Exception as error:
             outcome = None, error
         if threading.main_thread().is_alive():
@@ -96,7 +93,7 @@ class Jobs(QObject):
         else:
             self.attempt(lambda: self._then(result))
         if error is not None:
-            if self._if_it_fails is not None and self.message[1]:
-                self._if_it_fails(self.message[0])
+            if self.message[1]:
+                self.on_failure(self.message[0])
             self.failed.emit()
         self.busy_changed.emit(self.busy)

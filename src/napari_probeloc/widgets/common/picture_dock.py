@@ -1,41 +1,46 @@
-"""A widget that draws its own pictures, and takes over the viewer while its tab is in front."""
+"""This is the base of the widgets that draw their own pictures, and take over the viewer while they are in front."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 from qtpy.QtWidgets import QWidget
 
+from ...layers.frames import Frame
 from ...layers.pictures.canvas import PictureCanvas
-from ...project.routes.registry import find_voxel_grid
+from ...project.api.project import Project
 from ...project.state.brain import Brain
 from ...support.progress import Progress
-from .controls import button, plain_label, row, stack
-from .dock import Dock
+from .controls import Button, Callback, Label, Row, stack
+from .dock import NO_PROJECT, Dock
+from .mouse import restore_panning_after
 from .shortcuts import Shortcuts
+
+Load = Callable[[Progress], Callback]
 
 
 class PictureDock(Dock):
-    EMPTY = 'Open a project and add its brain image in "Project and probes" first.'
+    """A subclass says what must be read (`get_load_key`), reads it (`prepare_load`) and draws it (`show_brain`)."""
+
+    EMPTY = NO_PROJECT  # the caption while there is no brain that it can show
 
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
         self.canvas: PictureCanvas | None = None
-        self.caption, self._content = plain_label(), QWidget()
+        self.caption, self._content = Label(), QWidget()
         self._loaded: object = None
         self._tried: object = None
         self.keys = Shortcuts(self.session, lambda: self.active)
-        self.undo = button("Undo", "Take back the last change (Ctrl+Z).", lambda: self.session.edit(lambda p: p.undo()))
-        self.redo = button("Redo", "Make it again (Ctrl+Shift+Z).", lambda: self.session.edit(lambda p: p.redo()))
-        self.keys.bind("Ctrl+Z", self.undo.click)
-        self.keys.bind("Ctrl+Shift+Z", self.redo.click)
-        self.session.changed.connect(self.catch_up)
-        self.session.jobs.busy_changed.connect(self.catch_up)
-        self.session.viewer.mouse_drag_callbacks.append(self._mouse_pressed)
+        self.undo = Button("Undo", "Take back the last change (Ctrl+Z).", lambda: self.session.edit(Project.undo))
+        self.redo = Button("Redo", "Make it again (Ctrl+Shift+Z).", lambda: self.session.edit(Project.redo))
+        self.keys.bind({"Ctrl+Z": self.undo.click, "Ctrl+Shift+Z": self.redo.click})
+        self.session.changed.connect(self.refresh)
+        self.session.jobs.busy_changed.connect(self.refresh)
+        self.session.viewer.mouse_drag_callbacks.append(self._handle_press)
 
     def finish_layout(self, first_row: list[QWidget], *widgets: QWidget) -> None:
-        stack(self._content, row(*first_row, self.undo, self.redo), *widgets)
+        stack(self._content, Row(*first_row, self.undo, self.redo), *widgets)
         self.lay_out(self.caption, self._content)
-        self.catch_up()
+        self.refresh()
 
     @property
     def brain(self) -> Brain | None:
@@ -43,7 +48,7 @@ class PictureDock(Dock):
         return brain if brain is not None and self.can_show(brain) else None
 
     def can_show(self, brain: Brain) -> bool:
-        return find_voxel_grid(brain) is not None
+        return True
 
     @property
     def has_viewer(self) -> bool:
@@ -51,30 +56,31 @@ class PictureDock(Dock):
 
     @property
     def active(self) -> bool:
-        shown = self.in_front and self.session.viewer is not None and self.has_viewer
-        return (
-            shown and not self.session.jobs.busy and self.brain is not None and self._loaded == self.needs(self.brain)
-        )
+        """Whether its pictures are on show and up to date, so that its keys and the mouse may act on them."""
+        is_shown = self.in_front and self.session.viewer is not None and self.has_viewer and not self.session.jobs.busy
+        return is_shown and self.brain is not None and self._loaded == self.get_load_key(self.brain)
 
-    def needs(self, brain: Brain) -> object:
-        """Whatever decides what must be read before drawing."""
+    def get_load_key(self, brain: Brain) -> object:
+        """Return a value that changes whenever something must be read again before drawing."""
         raise NotImplementedError
 
-    def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
-        """Work for the worker. What it returns is called in the window's thread."""
+    def prepare_load(self, brain: Brain) -> Load:
+        """Read the controls, and return the work for the worker. Its result is called in the window's thread."""
         raise NotImplementedError
 
     def show_brain(self, brain: Brain, canvas: PictureCanvas, *, fresh: bool) -> None:
+        """Draw the pictures and update the controls. `fresh` says that the canvas is new."""
         raise NotImplementedError
 
-    def mouse_pressed(self, brain: Brain, event: Any) -> Iterator[None]:
-        raise NotImplementedError
+    def handle_press(self, brain: Brain, event: Any) -> Iterator[None]:
+        yield
 
-    def came_forward(self) -> None:
+    def on_raised(self) -> None:
         self._tried = None
-        self.catch_up()
+        self.refresh()
 
-    def catch_up(self, *_: object) -> None:
+    def refresh(self, *_: object) -> None:
+        """Bring the widget up to date with the project, after reading whatever it lacks."""
         session = self.session
         if session.viewer is None:
             return
@@ -86,39 +92,34 @@ class PictureDock(Dock):
         self._content.setVisible(brain is not None)
         if brain is None or project is None or frame is None:
             self.caption.setText(self.EMPTY)
-        elif self.in_front and self._loaded != (needs := self.needs(brain)):
-            self._load(brain, needs)
+        elif self.in_front and self._loaded != (key := self.get_load_key(brain)):
+            self._load(brain, key)
         elif self.in_front:
             self.undo.setEnabled(project._store.can_undo)
             self.redo.setEnabled(project._store.can_redo)
-            self.take_viewer(brain)
+            self.take_viewer(brain, project, frame)
             self.keys.update()
 
-    def take_viewer(self, brain: Brain) -> None:
-        project, frame = self.session.project, self.session.frame
-        if project is not None and frame is not None:
-            fresh = self.canvas is None or self.canvas.project is not project or not self.canvas.is_shown
-            if fresh or self.canvas is None:
-                self.canvas = PictureCanvas(self.session.viewer, project, frame)
-            self.show_brain(brain, self.canvas, fresh=fresh)
+    def take_viewer(self, brain: Brain, project: Project, frame: Frame) -> None:
+        canvas = self.canvas
+        if canvas is None or canvas.project is not project or not canvas.is_shown:
+            canvas = PictureCanvas(self.session.viewer, project, frame)
+        fresh, self.canvas = canvas is not self.canvas, canvas
+        self.show_brain(brain, canvas, fresh=fresh)
 
-    def _load(self, brain: Brain, needs: object) -> None:
-        def keep(take: Callable[[], object]) -> None:
+    def _load(self, brain: Brain, key: object) -> None:
+        def keep(take: Callback) -> None:
             take()
-            self._loaded, self._tried = self.needs(brain), None
+            self._loaded, self._tried = self.get_load_key(brain), None
 
-        if self._tried != needs:  # not again if it has failed, or was cancelled
-            self._tried, message = needs, self.session.jobs.message
-            self.session.jobs.start("Reading the brain", self.loader(brain), keep)
+        if self._tried != key:  # a load that failed or was cancelled is not repeated
+            self._tried, message = key, self.session.jobs.message
+            self.session.jobs.start("Reading the brain", self.prepare_load(brain), keep)
             self.session.jobs.say(*message)
         else:
             self._content.setEnabled(False)
             self.caption.setText("The brain was not read. Go to another tab and come back to try again.")
 
-    def _mouse_pressed(self, viewer: Any, event: Any) -> Iterator[None]:
-        if self.active and self.brain is not None and self.keys.ours_is_selected():
-            panned = viewer.scene.camera.mouse_pan
-            try:
-                yield from self.mouse_pressed(self.brain, event)
-            finally:
-                viewer.scene.camera.mouse_pan = panned
+    def _handle_press(self, viewer: Any, event: Any) -> Iterator[None]:
+        if self.active and self.brain is not None and self.keys.is_picture_selected():
+            yield from restore_panning_after(self.handle_press(self.brain, event), viewer)

@@ -1,10 +1,12 @@
-"""The project that a viewer shows. All widgets of a viewer share it, and it outlives each of them."""
+"""The session holds the project that a viewer shows. All widgets of a viewer share it, and it outlives them."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeVar
 
-from qtpy.QtCore import QObject, QThread, QTimer, Signal
+from qtpy.QtCore import QObject, QThread, Signal
+from qtpy.QtWidgets import QWidget
 
 from ...channelmaps.design import Design
 from ...layers.frames import Frame, View, shows_2d_work, tag_of
@@ -13,22 +15,34 @@ from ...project.api.project import Project
 from ...project.routes.registry import find_voxel_grid, open_routes
 from ...project.state.brain import Brain
 from ...support.progress import Progress
+from .controls import Timer, do_nothing
 from .jobs import Jobs
 
-_PAUSE_MS = 500
+_PAUSE_MS = 500  # the rest that ends a stream of changes; chosen by hand, to be longer than a held key's repeat
+Result = TypeVar("Result")
 
 
 def event_loop_is_running() -> bool:
     return QThread.currentThread().loopLevel() > 0
 
 
+def bring_forward(viewer: Any, name: str) -> Any:
+    """Open one of the plugin's widgets, and return it."""
+    dock, widget = viewer.window.add_plugin_dock_widget("napari-probeloc", name)
+    dock.show()
+    dock.raise_()
+    return widget
+
+
 class Session(QObject):
+    """The one way by which widgets open and change a project. `changed` tells them to show its new state."""
+
     changed = Signal()
     lost_images = Signal(object)  # a project that cannot be shown until they are found
     _sessions: ClassVar[dict[int, "Session"]] = {}
 
     @classmethod
-    def of(cls, viewer: Any) -> "Session":
+    def from_viewer(cls, viewer: Any) -> "Session":
         viewer = getattr(viewer, "__wrapped__", viewer)
         if id(viewer) not in cls._sessions:
             cls._sessions[id(viewer)] = cls(viewer)
@@ -42,14 +56,12 @@ class Session(QObject):
         self.atlas_dir: Path | None = None
         self.depth_model: Path | None = None
         self.designs: dict[str, Design] = {}  # channel maps by probe model, kept when their widget is closed
-        self._adoption = QTimer(self, singleShot=True, interval=0)
-        self._adoption.timeout.connect(self._adopt)
+        self._adoption = Timer(self, 0, self._adopt)
         self._pending: Callable[[Project], object] | None = None
-        self._pause = QTimer(self, singleShot=True, interval=_PAUSE_MS)
-        self._pause.timeout.connect(self.flush)
-        viewer.layers.events.inserted.connect(self._layer_inserted)
+        self._pause = Timer(self, _PAUSE_MS, self.flush)
+        viewer.layers.events.inserted.connect(self._adopt_soon)
         viewer.window._qt_window.destroyed.connect(self._end)
-        self.jobs.failed.connect(self._catch_up)
+        self.jobs.failed.connect(self._show_saved_steps)
         self._adopt()
 
     @property
@@ -62,11 +74,8 @@ class Session(QObject):
         def work(progress: Progress) -> Scene | Project:
             project = opener(progress)
             progress("Making the layers", 0.0)
-            return (
-                project
-                if any(route.has_moved_files for route in open_routes(project._brain))
-                else prepare_scene(project, view)
-            )
+            has_moved_files = any(route.has_moved_files for route in open_routes(project._brain))
+            return project if has_moved_files else prepare_scene(project, view)
 
         def show(found: Scene | Project) -> None:
             if isinstance(found, Scene):
@@ -80,21 +89,21 @@ class Session(QObject):
             self.project.close()  # the job may be a new run of this very project
         self.jobs.start(title, work, show)
 
-    def work_on(self, title: str, work: Callable[[Project, Progress], object], view: View | None = None) -> None:
-        """A long change of the open project."""
-        project = self.project
-        if project is not None:
+    def work_on(
+        self, title: str, work: Callable[[Project, Progress], object] = do_nothing, view: View | None = None
+    ) -> None:
+        """Make a long change to the open project, if any is given, and then make its layers anew."""
+        if (project := self.project) is not None:
 
             def opener(progress: Progress) -> Project:
                 work(project, progress)
                 return project
 
-            self.open(
-                title, opener, view or (self.frame.view if self.frame and find_voxel_grid(project._brain) else None)
-            )
+            shown = self.frame.view if self.frame and find_voxel_grid(project._brain) else None
+            self.open(title, opener, view or shown)
 
     def edit(self, change: Callable[[Project], object]) -> bool:
-        """A quick change of the open project. Returns whether it was made."""
+        """Make a quick change to the open project, and return whether it was made."""
         self.flush()
         project = self.project
         if project is None or self.jobs.busy or not self.jobs.attempt(lambda: change(project)):
@@ -103,34 +112,40 @@ class Session(QObject):
         self.refresh()
         return True
 
+    def commit(self, change: Callable[[Brain], Brain], label: str) -> bool:
+        """Make a quick change that is a pure edit of the brain. Undo names it by `label`."""
+        return self.edit(lambda project: project._commit(change(project._brain), label))
+
     def edit_soon(self, change: Callable[[Project], object]) -> None:
-        """For a stream of changes, as from a held key: the last is saved at a pause, as one step of undo."""
+        """Take one of a stream of changes, as from a held key. The last is saved at a pause, as one undo step."""
         self._pending = change
         self._pause.start()
 
     def hold(self) -> None:
-        """Keep the waiting change until `flush`, however long the pause: a drag is one step."""
+        """Keep the waiting change until `flush`, however long the pause, so that a drag is one step of undo."""
         self._pause.stop()
 
     def flush(self) -> None:
+        """Save the waiting change now."""
         change, self._pending = self._pending, None
         if change is not None and not self.edit(change):
             self.changed.emit()
 
     def work_in_place(
-        self, title: str, work: Callable[[Project, Progress], object], then: Callable[[], object] = lambda: None
+        self, title: str, work: Callable[[Project, Progress], Result], then: Callable[[Result], object] = do_nothing
     ) -> None:
-        """A long change that needs no new layers."""
+        """Make a long change that needs no new layers, and pass its result to `then`."""
         self.flush()
 
-        def done(_: object) -> None:
+        def finish(result: Result) -> None:
             self.refresh()
-            then()
+            then(result)
 
         if (project := self.project) is not None:
-            self.jobs.start(title, lambda progress: work(project, progress), done)
+            self.jobs.start(title, partial(work, project), finish)
 
     def refresh(self) -> None:
+        """Show the project's state. Only the probes are redrawn, unless the images or the atlas have changed."""
         project, frame = self.project, self.frame
         if project is None or frame is None:
             return
@@ -138,17 +153,16 @@ class Session(QObject):
         redraw = now.image_records != shown.image_records and not shows_2d_work(self.viewer)
         has_other_views = (find_voxel_grid(now) is None) != (find_voxel_grid(shown) is None)
         if redraw or has_other_views or now.state.atlas != shown.state.atlas:
-            self.work_on("Updating the layers", lambda *_: None)
+            self.work_on("Updating the layers")
             return
-        self.frame = Frame(project._brain, frame.view)
-        self.jobs.attempt(lambda: refresh_probes(self.viewer, project, Frame(project._brain, frame.view)))
+        self.frame = Frame(now, frame.view)
+        self.jobs.attempt(partial(refresh_probes, self.viewer, project, Frame(now, frame.view)))
         self.changed.emit()
 
-    def _catch_up(self) -> None:
-        """A job that stopped may have saved its first steps."""
-        if self.project and self.frame and self.project._brain.state != self.frame.brain.state:
-            message, self.frame = self.jobs.message, Frame(self.project._brain, self.frame.view)
-            project = self.project
+    def _show_saved_steps(self) -> None:
+        """Show whatever a job had saved before it failed or was cancelled."""
+        if (project := self.project) and self.frame and project._brain.state != self.frame.brain.state:
+            message, self.frame = self.jobs.message, Frame(project._brain, self.frame.view)
 
             def show(scene: Scene) -> None:
                 self._show(scene)
@@ -168,7 +182,7 @@ class Session(QObject):
         self.project, self.frame = project, frame
         self.changed.emit()
 
-    def _layer_inserted(self) -> None:
+    def _adopt_soon(self) -> None:
         self._adoption.start()
 
     def _adopt(self) -> None:
@@ -190,3 +204,14 @@ class Session(QObject):
             self.project.close()
         self._sessions.pop(id(self.viewer), None)
         self.viewer = self.project = self.frame = None
+
+
+class Panel(QWidget):
+    """A widget, or a part of one, that works on the session's project."""
+
+    def __init__(self, session: Session) -> None:
+        super().__init__()
+        self.session = session
+
+    def go_to(self, widget: str) -> Any:
+        return bring_forward(self.session.viewer, widget)

@@ -1,13 +1,18 @@
-"""A widget's keys. They work only while one of its own layers is selected, so napari keeps its own."""
+"""A widget's keys work only while one of its own layers is selected, so that napari keeps its own keys."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QShortcut
 
 from ...layers.frames import PICTURE_ROLE, tag_of
+from .controls import Callback
 from .session import Session
+
+SLIDER_STEPS = {"Left": -1, "Right": 1, "PgUp": -10, "PgDown": 10}
+TABLE_STEPS = {"Up": -1, "Down": 1}
 
 
 class Shortcuts:
@@ -19,23 +24,24 @@ class Shortcuts:
         session.jobs.busy_changed.connect(self.update)
 
     def bind(
-        self,
-        key: str,
-        action: Callable[[], object],
-        *,
-        when: Callable[[], bool] = lambda: True,
-        while_painting: bool = False,
+        self, actions: Mapping[str, Callback], *, when: Callable[[], bool] = lambda: True, while_painting: bool = False
     ) -> None:
-        """In place of any earlier action for the key, as of a widget that was closed."""
-        if key in self._bound:
-            self._bound[key][0].setEnabled(False)
-            self._bound[key][0].deleteLater()
-        shortcut = QShortcut(QKeySequence(key), self._session.viewer.window._qt_window)
-        shortcut.setEnabled(False)
-        shortcut.activated.connect(action)
-        self._bound[key] = (shortcut, when, while_painting)
+        """Give each key its action, in place of any earlier one, such as that of a widget that was closed."""
+        for key, action in actions.items():
+            if key in self._bound:
+                self._bound[key][0].setEnabled(False)
+                self._bound[key][0].deleteLater()
+            shortcut = QShortcut(QKeySequence(key), self._session.viewer.window._qt_window)
+            shortcut.setEnabled(False)
+            shortcut.activated.connect(action)
+            self._bound[key] = (shortcut, when, while_painting)
 
-    def ours_is_selected(self, *, mask_counts: bool = False) -> bool:
+    def bind_steps(self, steps: Mapping[str, int], step_by: Callable[[int], object], modifier: str = "") -> None:
+        """Bind several keys to one action, each with its own number of steps."""
+        self.bind({modifier + key: partial(step_by, count) for key, count in steps.items()})
+
+    def is_picture_selected(self, *, mask_counts: bool = False) -> bool:
+        """Whether the active layer, if any, is a widget's picture. A mask that is being painted needs napari's keys."""
         layer = self._session.viewer.layers.selection.active
         role = tag.role if layer is not None and (tag := tag_of(layer)) else ""
         return layer is None or (role.startswith(PICTURE_ROLE) and (mask_counts or not role.endswith("mask")))
@@ -44,4 +50,4 @@ class Shortcuts:
         if self._session.viewer is not None:
             active = self._active()
             for shortcut, when, while_painting in self._bound.values():
-                shortcut.setEnabled(active and when() and self.ours_is_selected(mask_counts=while_painting))
+                shortcut.setEnabled(active and when() and self.is_picture_selected(mask_counts=while_painting))

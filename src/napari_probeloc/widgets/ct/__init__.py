@@ -1,1 +1,1 @@
-"""The micro-CT widget."""
+"""This is the micro-CT widget, with its view and its dialogs."""

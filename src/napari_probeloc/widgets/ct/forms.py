@@ -1,10 +1,10 @@
-"""Dialogs for the skull's fit, and for comparing two projects."""
+"""These dialogs set how the skull is fitted, and compare the electrode tips of two projects."""
 
 from pathlib import Path
 from typing import Literal
 
 import pandas as pd
-from qtpy.QtWidgets import QFileDialog, QSizePolicy, QWidget
+from qtpy.QtWidgets import QFileDialog, QSizePolicy
 
 from ...ct.materials import GreyLevels
 from ...exchange.result_files import as_csv
@@ -15,51 +15,56 @@ from ...project.saved.volume_records import CtSettings
 from ...support.atomic import write_file
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..common.controls import button, choice, fill, number_in, optional_number, plain_label, row, stack, table
-from ..common.forms import Form, required
-from ..common.path_fields import PathField
-from ..common.session import Session
+from ..common.controls import Button, Choice, Column, Label, OptionalNumber, Row
+from ..common.forms import Form, PathField, require_path
+from ..common.session import Panel
+from ..common.tables import Table
 
 _CAVITY, _MR, _REFERENCE = "The cranial cavity", "The atlas's MR image with skull", "A reference CT"
 _PARAMETERS: dict[str, Literal[6, 9]] = {"9: move, turn and scale each axis": 9, "6: move and turn": 6}
 
 
 def fit_and_find(project: Project, progress: Progress) -> None:
+    """Fit the skull, and find the electrodes if the project has none yet."""
     project.register_volume(progress=progress)
     if not project._brain.state.tracks:
         project.ct.find_electrodes(progress=progress)
 
 
 class SkullForm(Form):
-    def __init__(self, parent: QWidget, session: Session, settings: CtSettings, found: GreyLevels | None) -> None:
-        template = saved_volume(session.brain).template if session.brain else None
-        self.route = choice([_CAVITY, _MR, _REFERENCE], "What the skull is fitted to.")
-        self.reference = PathField("The project of a CT that is mapped to this atlas.", folders=True)
-        self.reference.edit.setPlaceholderText(template.name if template else "")
-        self.parameters = choice(_PARAMETERS, "A rigid fit suits a second scan of the reference's own animal.")
-        tip = "In the scan's own unit. Tick Materials to see what it takes in."
-        self.bone, self.metal = (optional_number(-1e6, 1e9, "", tip, decimals=2) for _ in range(2))
-        for name, control in (("bone", self.bone), ("metal", self.metal)):
-            control.setSpecialValueText("automatic" + (f": {getattr(found, name):.4g}" if found else ""))
-            control.setValue(control.minimum() if (given := getattr(settings, name)) is None else given)
-        self.automatic = button("Find both thresholds", "Leave them to be found from the scan.", self._reset)
-        rows = {"Fit to": self.route, "Reference CT": self.reference, "Parameters": self.parameters}
-        rows |= {"Bone above": self.bone, "Metal above": self.metal, "": self.automatic}
-        super().__init__(parent, session, "The skull's fit", rows)
+    """`found` holds the thresholds that were found from the scan, which the empty boxes show."""
+
+    def __init__(self, parent: Panel, settings: CtSettings, found: GreyLevels | None) -> None:
+        super().__init__(parent, "The skull's fit")
+        template = saved_volume(self.session.brain).template if self.session.brain else None
+        self.route = self.add("Fit to", Choice([_CAVITY, _MR, _REFERENCE], "What the skull is fitted to."))
+        tip, name = "The project of a CT that is mapped to this atlas.", template.name if template else ""
+        self.reference = self.add("Reference CT", PathField(tip, folders=True, placeholder=name))
+        tip = "A rigid fit suits a second scan of the reference's own animal."
+        self.parameters = self.add("Parameters", Choice(_PARAMETERS, tip))
+        self.bone = self._add_threshold("Bone above", settings.bone, found.bone if found else None)
+        self.metal = self._add_threshold("Metal above", settings.metal, found.metal if found else None)
+        self.add("", Button("Find both thresholds", "Leave them to be found from the scan.", self._reset))
         self.route.currentTextChanged.connect(lambda text: self.reference.setEnabled(text == _REFERENCE))
         self.reference.setEnabled(False)
         self.route.setCurrentText(_REFERENCE if template else _MR if settings.route == "mr" else _CAVITY)
         self.parameters.setCurrentIndex(list(_PARAMETERS.values()).index(settings.parameters))
 
+    def _add_threshold(self, label: str, given: float | None, found: float | None) -> OptionalNumber:
+        tip = "In the scan's own unit. Tick Materials to see what it takes in."
+        box = OptionalNumber(-1e6, 1e9, "", tip, 2, "automatic" if found is None else f"automatic: {found:.4g}")
+        box.set_given(given)
+        return self.add(label, box)
+
     def _reset(self) -> None:
         for control in (self.bone, self.metal):
-            control.setValue(control.minimum())
+            control.set_given(None)
 
     def submit(self) -> None:
         route, count = self.route.currentText(), _PARAMETERS[self.parameters.currentText()]
-        bone, metal, reference = number_in(self.bone), number_in(self.metal), self.reference.path
+        bone, metal, reference = self.bone.given, self.metal.given, self.reference.path
         if route == _REFERENCE and not self.reference.edit.placeholderText():
-            required(reference, "the reference CT's project")
+            require_path(reference, "the reference CT's project")
 
         def work(project: Project, progress: Progress) -> None:
             project.ct.set_fit("mr" if route == _MR else "cavity", parameters=count, bone=bone, metal=metal)
@@ -71,28 +76,26 @@ class SkullForm(Form):
 
 
 class CompareForm(Form):
-    def __init__(self, parent: QWidget, session: Session) -> None:
+    def __init__(self, parent: Panel) -> None:
+        super().__init__(parent, "Compare two projects of one animal")
         self.other = PathField("Another project of this animal: a second scan, or its histology.", folders=True)
-        self.compare = button("Compare", "Pair the tips, by name or by nearness.", self._compare)
+        self.compare = Button("Compare", "Pair the tips, by name or by nearness.", self._compare)
         titles = ["Here", "There", "Apart", "Region here", "Region there"]
-        self.table, self.summary = table(titles, "How far each tip lies from its partner.", 240), plain_label()
-        self.save = button("Save table…", "With the direction of each difference.", self._save)
+        self.table, self.summary = Table(titles, "How far each tip lies from its partner.", 240), Label()
+        self.save = Button("Save table…", "With the direction of each difference.", self._save)
         self.save.setEnabled(False)
         self.table.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
         self._found = pd.DataFrame()
-        rows = {
-            "Other project": row(self.other, self.compare),
-            "Tips": stack(QWidget(), self.table, self.summary, self.save),
-        }
-        super().__init__(parent, session, "Compare two projects of one animal", rows)
+        self.add("Other project", Row(self.other, self.compare))
+        self.add("Tips", Column(self.table, self.summary, self.save))
 
     def submit(self) -> None:
-        """Nothing is changed."""
+        """Change nothing, since this dialog only shows a comparison."""
 
     def _compare(self) -> None:
         def work(_: Progress) -> pd.DataFrame | str:
             try:
-                return compare_tips(project or "", required(other, "the other project"))
+                return compare_tips(project or "", require_path(other, "the other project"))
             except ProbelocError as error:
                 return str(error)
 
@@ -100,11 +103,11 @@ class CompareForm(Form):
         self.session.jobs.start("Comparing the tips", work, self._show)
 
     def _show(self, found: pd.DataFrame | str) -> None:
-        self.complaint.setText(found if isinstance(found, str) else "")
+        self.error_label.setText(found if isinstance(found, str) else "")
         if not isinstance(found, str):
             self._found, apart = found, found["apart_um"].dropna()
             shown = found.assign(apart_um=apart.map("{:.0f} µm".format)).astype(object).fillna("–")
-            fill(self.table, shown[["probe", "other_probe", "apart_um", "acronym", "other_acronym"]].to_numpy())
+            self.table.fill(shown[["probe", "other_probe", "apart_um", "acronym", "other_acronym"]].to_numpy().tolist())
             self.summary.setText(f"{len(apart)} pairs, a median {apart.median():.0f} µm apart." if len(apart) else "")
             self.save.setEnabled(True)
 

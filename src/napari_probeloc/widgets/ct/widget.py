@@ -1,4 +1,4 @@
-"""The widget in which a CT is fitted to the atlas, and its electrodes are checked against their target."""
+"""In this widget a CT is fitted to the atlas, and its electrodes are checked against their target."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -7,8 +7,7 @@ from typing import Any
 
 import napari
 import numpy as np
-from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtWidgets import QCheckBox, QDoubleSpinBox, QLineEdit, QSlider, QWidget
+from qtpy.QtCore import QSignalBlocker
 
 from ...geometry import polyline
 from ...geometry.planes import PLANE_AXES
@@ -18,15 +17,29 @@ from ...project.routes.ct.registration import ct_settings
 from ...project.routes.volume.volume_map import saved_volume, volume_map, volume_warp
 from ...project.saved.volume_records import CtVolume
 from ...project.state.brain import Brain
+from ...support.arrays import Floats
 from ...support.progress import Progress
-from ..common.controls import button, choice, plain_label, row, stack, words_in
-from ..common.mouse import was_click, world_of
-from ..common.picture_dock import PictureDock
+from ..common.controls import (
+    Button,
+    CheckBox,
+    Choice,
+    Column,
+    Label,
+    NumberBox,
+    Row,
+    Slider,
+    TextField,
+    set_enabled,
+)
+from ..common.mouse import follow_drag, get_world_point, was_click
+from ..common.picture_dock import Load, PictureDock
+from ..common.shortcuts import SLIDER_STEPS, TABLE_STEPS
+from ..volume.base import describe_fit
 from .electrode_table import ElectrodeTable
 from .forms import CompareForm, SkullForm, fit_and_find
-from .view import ALONE, BORDERS, LABELS, LEGEND, CtView
+from .view import ALONE, BORDERS, LABELS, LEGEND, CtView, list_electrodes
 
-_ALONG, _SOLID = "electrode", "3D"
+_ALONG, _3D = "electrode", "3D"
 _CHOOSE, _MOVE, _ADD, _RULER, _PAINT, _ERASE = "Look", "Move the tip", "Add a tip", "Ruler", "Paint out", "Erase paint"
 _TOOLS = {
     _CHOOSE: "Click a tip to choose it. ← → move the plane.",
@@ -36,7 +49,7 @@ _TOOLS = {
     _PAINT: 'Drag over what must stay out of the fit, then press "Fit skull".',
     _ERASE: "Drag over the paint.",
 }
-_STEPS = 120  # of the slider, in the brain's size
+_STEPS = 120  # how many steps of the slider span the brain; chosen by hand
 
 
 class CtWidget(PictureDock):
@@ -46,70 +59,58 @@ class CtWidget(PictureDock):
         super().__init__(napari_viewer)
         self.view: CtView | None = None
         self._image, self._refit, self._stroke = object(), False, np.zeros((0, 2))
-        work = self.session.work_in_place
-        tip = "Fit the skull to the atlas, from any pose."
-        self.fit = button("Fit skull", tip, lambda: work("Fitting the skull", fit_and_find))
-        self.find = button("Find electrodes", "Find each wire and its tip. Your corrections stay.", self._find)
-        self.plane = choice(
-            [*PLANE_AXES, _ALONG, _SOLID], "The plane passes through the chosen electrode's tip, or along it."
-        )
-        self.contrast = choice([BORDERS], "What is drawn over the CT.")
-        self.materials = QCheckBox("Materials", toolTip=LEGEND)
-        self.depth = QSlider(Qt.Orientation.Horizontal, minimum=-2 * _STEPS, maximum=2 * _STEPS)
-        self.depth.setToolTip("Move the plane (← →).")
-        self.turn = QDoubleSpinBox(minimum=-180, maximum=180, decimals=0, singleStep=5, prefix="turn ", suffix="°")
-        self.tilt = QDoubleSpinBox(minimum=-90, maximum=90, decimals=0, singleStep=5, prefix="tilt ", suffix="°")
-        self.turn.setToolTip("Turn the plane about its upright axis, or about the electrode.")
-        self.tilt.setToolTip("Tilt the plane about its level axis.")
-        self.tool, self.hint = choice(_TOOLS, "What the mouse does in the picture."), plain_label()
-        self.brush = QDoubleSpinBox(minimum=0.1, maximum=20, value=1, singleStep=0.2, prefix="radius ", suffix=" mm")
-        self.brush.setToolTip("The brush is a ball, so it reaches beyond the plane.")
-        self.regions = QLineEdit(placeholderText="more regions, such as TH, CA3", toolTip="Shown beside the target.")
-        self.electrodes = ElectrodeTable(self.session, self._chose)
-        self.settings = button("Settings…", "The route, the parameters and the thresholds.", self._ask_for_settings)
+        fit = partial(self.session.work_in_place, "Fitting the skull", fit_and_find)
+        self.fit = Button("Fit skull", "Fit the skull to the atlas, from any pose.", fit)
+        self.detect = Button("Find electrodes", "Find each wire and its tip. Your corrections stay.", self._find)
+        tip = "The plane passes through the chosen electrode's tip, or along it."
+        self.plane = Choice([*PLANE_AXES, _ALONG, _3D], tip, self._change_plane)
+        self.contrast = Choice([BORDERS], "What is drawn over the CT.", self.refresh)
+        self.materials = CheckBox("Materials", LEGEND)
+        self.offset = Slider(2 * _STEPS, "Move the plane (← →).", self._redraw)
+        tip = "Turn the plane about its upright axis, or about the electrode."
+        self.turn = NumberBox(-180, 180, "turn {}°", tip, step=5)
+        self.tilt = NumberBox(-90, 90, "tilt {}°", "Tilt the plane about its level axis.", step=5)
+        self.tool, self.hint = Choice(_TOOLS, "What the mouse does in the picture.", self.refresh), Label()
+        tip = "The brush is a ball, so it reaches beyond the plane."
+        self.brush = NumberBox(0.1, 20, "radius {} mm", tip, decimals=2, step=0.2, value=1)
+        self.regions = TextField("Shown beside the target.", "more regions, such as TH, CA3")
+        self.electrodes = ElectrodeTable(self.session, self._show_chosen)
+        self.table = self.electrodes.table
+        self.settings = Button("Settings…", "The route, the parameters and the thresholds.", self._ask_for_settings)
         tip = "How far each tip lies from where another scan, or the histology, puts it."
-        self.compare = button("Compare…", tip, lambda: CompareForm(self, self.session).open())
-        self.delete = button("Delete", "Remove the chosen electrode.", self._delete)
-        self._flat = stack(QWidget(), row(self.depth, self.turn, self.tilt), row(self.tool, self.brush), self.hint)
-        for signal in (self.depth.valueChanged, self.turn.valueChanged, self.tilt.valueChanged, self.materials.toggled):
+        self.compare = Button("Compare…", tip, lambda: CompareForm(self).open())
+        self.delete = Button("Delete", "Remove the chosen electrode.", self._delete)
+        self._flat = Column(Row(self.offset, self.turn, self.tilt), Row(self.tool, self.brush), self.hint)
+        for signal in (self.turn.valueChanged, self.tilt.valueChanged, self.materials.toggled):
             signal.connect(self._redraw)
-        for signal in (self.contrast.activated, self.tool.activated, self.regions.editingFinished):
-            signal.connect(self.catch_up)
-        self.plane.activated.connect(self._change_plane)
-        for key, by in (("Left", -1), ("Right", 1), ("PgUp", -10), ("PgDown", 10)):
-            self.keys.bind(key, partial(lambda step: self.depth.setValue(self.depth.value() + step), by))
-        self.keys.bind("Up", partial(self.electrodes.step, -1))
-        self.keys.bind("Down", partial(self.electrodes.step, 1))
-        looks, last = row(self.plane, self.contrast, self.materials), row(self.settings, self.compare, self.delete)
-        self.finish_layout([self.fit, self.find], looks, self._flat, self.regions, self.electrodes, last)
+        self.regions.editingFinished.connect(self.refresh)
+        self.keys.bind_steps(SLIDER_STEPS, self.offset.step_by)
+        self.keys.bind_steps(TABLE_STEPS, self.table.step_by)
+        looks, last = Row(self.plane, self.contrast, self.materials), Row(self.settings, self.compare, self.delete)
+        self.finish_layout([self.fit, self.detect], looks, self._flat, self.regions, self.electrodes, last)
 
     def can_show(self, brain: Brain) -> bool:
         return isinstance(brain.state.volume, CtVolume)
 
-    def current_plane(self, brain: Brain) -> CtPlane:
-        track, name = self.electrodes.chosen, self.plane.currentText()
+    def get_plane(self, brain: Brain) -> CtPlane:
+        track, name = self.table.chosen, self.plane.currentText()
         ends = None if track is None else volume_warp(brain).inverse(brain.trajectory(track).vertices[[0, -1]])
         if name == _ALONG and ends is not None:
             plane = CtPlane.along(brain, ends, self.turn.value())
         else:
-            angles = (self.tilt.value(), self.turn.value())
-            plane = CtPlane.upright(
-                brain,
-                name if name in PLANE_AXES else "coronal",
-                angles,
-                None if ends is None else ends[1],
-            )
-        return replace(plane, level_um=plane.level_um + self.depth.value() * plane.brain_um / _STEPS)
+            angles, tip = (self.tilt.value(), self.turn.value()), None if ends is None else ends[1]
+            plane = CtPlane.upright(brain, name if name in PLANE_AXES else "coronal", angles, tip)
+        return replace(plane, level_um=plane.level_um + self.offset.value() * plane.brain_um / _STEPS)
 
-    def needs(self, brain: Brain) -> tuple[object, ...]:
-        volume, regions, contrast = saved_volume(brain), self._solid_regions(brain), self.contrast.currentText()
+    def get_load_key(self, brain: Brain) -> tuple[object, ...]:
+        volume, regions, contrast = saved_volume(brain), self._list_3d_regions(brain), self.contrast.currentText()
         image = (brain.store.folder, volume.anatomy, volume.orientation, volume.voxel_um, brain.state.atlas)
         solids = regions is not None and (regions, volume, brain.state.tracks)
         return image, ct_settings(brain), contrast in brain.atlas.reference_names and contrast, solids
 
-    def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
-        image, regions, contrast = self.needs(brain)[0], self._solid_regions(brain), self.contrast.currentText()
-        earlier, project = self.view if image == self._image else None, self.session.project
+    def prepare_load(self, brain: Brain) -> Load:
+        image, regions, project = self.get_load_key(brain)[0], self._list_3d_regions(brain), self.session.project
+        earlier, contrast = self.view if image == self._image else None, self.contrast.currentText()
 
         def load(progress: Progress) -> Callable[[], object]:
             view = CtView.read(brain, earlier, contrast, regions, progress)
@@ -124,130 +125,109 @@ class CtWidget(PictureDock):
             self.canvas = None
         self.view, self._image = view, image
 
-    def _solid_regions(self, brain: Brain) -> list[str] | None:
-        if self.plane.currentText() != _SOLID or not brain.is_mapped("volume"):
+    def _list_3d_regions(self, brain: Brain) -> list[str] | None:
+        """List the targets and the typed regions, or return None if the view is not 3D."""
+        if self.plane.currentText() != _3D or not brain.is_mapped("volume"):
             return None
-        targets = [
-            target.region for target in (brain.state.target, *(i.target for i in brain.state.insertions)) if target
-        ]
-        return list(dict.fromkeys(targets + words_in(self.regions)))
+        targets = [brain.state.target, *(insertion.target for insertion in brain.state.insertions)]
+        return list(dict.fromkeys([target.region for target in targets if target] + self.regions.words))
 
-    def _load(self, brain: Brain, needs: object) -> None:
-        if self.session.jobs.attempt(
-            lambda: [brain.atlas.regions[region] for region in self._solid_regions(brain) or ()]
-        ):
-            super()._load(brain, needs)
+    def _load(self, brain: Brain, key: object) -> None:
+        """Load only if the atlas knows every typed region."""
+        regions = self._list_3d_regions(brain) or ()
+        if self.session.jobs.attempt(lambda: [brain.atlas.regions[region] for region in regions]):
+            super()._load(brain, key)
 
     def show_brain(self, brain: Brain, canvas: PictureCanvas, *, fresh: bool) -> None:
         if self.view is None or self.session.project is None:
             return
-        self._show_controls(brain, is_solid=bool(self.view.solids))
+        self._show_controls(brain, is_3d=bool(self.view.solids))
         self.electrodes.show_results(brain, self.session.project.results())
         if not self.view.solids:
             self._redraw()
             if fresh or self._refit:
-                canvas.fit_to_window(np.zeros(2), self.current_plane(brain).size_um)
+                canvas.fit_to_window(np.zeros(2), self.get_plane(brain).size_um)
         elif fresh:
             canvas.show_solids(self.view.solids)
         self._refit = False
 
-    def _show_controls(self, brain: Brain, *, is_solid: bool) -> None:
-        options, shown = [BORDERS, LABELS, *brain.atlas.reference_names, ALONE], self.contrast.currentText()
-        self.contrast.clear()
-        self.contrast.addItems(options)
-        self.contrast.setCurrentText(shown)
-        doubts = "".join(f" Check: {doubt}." for doubt in volume_map(brain).doubts)
-        first = (
-            ' Press "Fit skull".'
-            if volume_map(brain).warp is None
-            else (' Press "Find electrodes".' if not brain.state.tracks else "")
-        )
-        self.caption.setText(
-            " ".join([f"{brain.state.name}: {volume_map(brain).summary}.{doubts}{first}", *volume_map(brain).notes])
-        )
+    def _show_controls(self, brain: Brain, *, is_3d: bool) -> None:
+        self.contrast.set_options([BORDERS, LABELS, *brain.atlas.reference_names, ALONE], self.contrast.currentText())
+        next_step = "Fit skull" if volume_map(brain).warp is None else "" if brain.state.tracks else "Find electrodes"
+        self.caption.setText(describe_fit(brain, next_step and f' Press "{next_step}".'))
         self.hint.setText(_TOOLS[self.tool.currentText()])
-        self._flat.setVisible(not is_solid)
-        self.regions.setVisible(is_solid)
+        self._flat.setVisible(not is_3d)
+        self.regions.setVisible(is_3d)
         self.brush.setEnabled(self.tool.currentText() in (_PAINT, _ERASE))
         self.tilt.setEnabled(self.plane.currentText() in PLANE_AXES)
-        self.delete.setEnabled(self.electrodes.chosen is not None)
-        for control in (self.contrast, self.materials):
-            control.setEnabled(not is_solid)
-        for control in (self.find, self.electrodes, self.compare):
-            control.setEnabled(brain.is_mapped("volume"))
+        self.delete.setEnabled(self.table.chosen is not None)
+        set_enabled(not is_3d, self.contrast, self.materials)
+        set_enabled(brain.is_mapped("volume"), self.detect, self.electrodes, self.compare)
 
     def _redraw(self, *_: object, marks_only: bool = False) -> None:
         brain, view, canvas = self.brain, self.view, self.canvas
         if brain is None or view is None or canvas is None or view.solids or not self.in_front:
             return
-        plane, stroke = self.current_plane(brain), self._stroke
+        plane, stroke = self.get_plane(brain), self._stroke
         if not marks_only:
             view.draw(canvas, brain, plane, self.contrast.currentText(), materials=self.materials.isChecked())
         length = f"{np.linalg.norm(stroke[-1] - stroke[0]) / 1000:.2f} mm" if len(stroke) > 1 else ""
         is_ruler = self.tool.currentText() == _RULER
-        view.draw_marks(
-            canvas,
-            brain,
-            plane,
-            self.electrodes.chosen,
-            stroke if is_ruler or marks_only else stroke[:0],
-            length * is_ruler,
-        )
+        shown = stroke if is_ruler or marks_only else stroke[:0]
+        view.draw_marks(canvas, brain, plane, self.table.chosen, shown, length * is_ruler)
         if is_ruler and length:
             self.hint.setText(f"{length} in the scan.")
 
-    def mouse_pressed(self, brain: Brain, event: Any) -> Iterator[None]:
+    def handle_press(self, brain: Brain, event: Any) -> Iterator[None]:
         if self.view is None or self.view.solids or event.button != 1:
             return
-        tool, plane, world = self.tool.currentText(), self.current_plane(brain), world_of(event)
+        tool, plane, world = self.tool.currentText(), self.get_plane(brain), get_world_point(event)
         if tool in (_RULER, _PAINT, _ERASE):
             yield from self._drag(plane, tool, event)
         elif (yield from was_click(event)):
             self._click(brain, plane, tool, world)
 
     def _drag(self, plane: CtPlane, tool: str, event: Any) -> Iterator[None]:
-        self.session.viewer.scene.camera.mouse_pan, self._stroke = False, world_of(event)[None]
-        yield
-        while event.type == "mouse_move":
-            self._stroke = np.vstack([self._stroke[: 1 if tool == _RULER else None], world_of(event)])
+        def extend(world: Floats) -> None:
+            self._stroke = np.vstack([self._stroke[: 1 if tool == _RULER else None], world])
             self._redraw(marks_only=True)
-            yield
+
+        self._stroke = get_world_point(event)[None]
+        yield from follow_drag(self.session.viewer, event, extend)
         if tool != _RULER:
             radius_um, path, self._stroke = 1000 * self.brush.value(), self._stroke, self._stroke[:0]
             balls = plane.voxels_at(polyline.sample_evenly(path, radius_um / 2))
             self.materials.setChecked(True)
             self.session.edit(lambda project: project.ct.paint(balls, radius_um, erase=tool == _ERASE))
 
-    def _click(self, brain: Brain, plane: CtPlane, tool: str, world: np.ndarray) -> None:
-        voxel, track, added = plane.voxels_at(world), self.electrodes.chosen, list[str]()
+    def _click(self, brain: Brain, plane: CtPlane, tool: str, world: Floats) -> None:
+        voxel, track, added = plane.voxels_at(world), self.table.chosen, list[str]()
         if tool == _MOVE and track is not None:
-            self._centre()
+            self._centre_plane()
             self.session.edit(lambda project: project.ct.move_tip(track.name, voxel))
         elif tool == _ADD and self.session.edit(lambda project: added.append(project.ct.add_tip(voxel))):
-            self.electrodes.choose(added[0])
-        elif tool == _CHOOSE and (tracks := self.electrodes.tracks):
-            tips, behind_um = plane.to_world(
-                volume_warp(brain).inverse([brain.trajectory(track).vertices[-1] for track in tracks])
-            )
+            self.table.choose(added[0])
+        elif tool == _CHOOSE and (tracks := list_electrodes(brain)):
+            positions = [brain.trajectory(track).vertices[-1] for track in tracks]
+            tips, behind_um = plane.to_world(volume_warp(brain).inverse(positions))
             apart = np.hypot(np.linalg.norm(tips - world, axis=1), behind_um)
             if apart.min() < plane.brain_um / 20:
-                self.electrodes.choose(tracks[apart.argmin()].name)
+                self.table.choose(tracks[apart.argmin()].name)
 
-    def _centre(self) -> None:
-        with QSignalBlocker(self.depth):
-            self.depth.setValue(0)
+    def _centre_plane(self) -> None:
+        with QSignalBlocker(self.offset):
+            self.offset.setValue(0)
         self._stroke = self._stroke[:0]
 
-    def _chose(self) -> None:
-        self._centre()
-        self.catch_up()
+    def _show_chosen(self) -> None:
+        self._centre_plane()
+        self.refresh()
 
-    def _change_plane(self, *_: object) -> None:
-        for control in (self.turn, self.tilt):
-            with QSignalBlocker(control):
-                control.setValue(0)
+    def _change_plane(self) -> None:
+        self.turn.set_silently(0)
+        self.tilt.set_silently(0)
         self._refit = True
-        self._chose()
+        self._show_chosen()
 
     def _find(self) -> None:
         self.session.work_in_place(
@@ -255,11 +235,10 @@ class CtWidget(PictureDock):
         )
 
     def _delete(self) -> None:
-        if (track := self.electrodes.chosen) is not None:
+        if (track := self.table.chosen) is not None:
             self.session.edit(lambda project: project.ct.remove_electrode(track.name))
 
     def _ask_for_settings(self) -> None:
         if self.brain is not None and self.view is not None:
-            SkullForm(
-                self, self.session, ct_settings(self.brain), self.view.scan.found if self.view.scan else None
-            ).open()
+            found = self.view.scan.found if self.view.scan else None
+            SkullForm(self, ct_settings(self.brain), found).open()

@@ -1,1 +1,1 @@
-"""Fine-tuning a probe against its recording, and planning one."""
+"""These widgets fine-tune a probe against its recording, and plan an insertion."""

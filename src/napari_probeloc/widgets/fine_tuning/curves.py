@@ -1,4 +1,4 @@
-"""Plots of the alignment itself: its fit, its error radius and the accuracy check."""
+"""These plots show the alignment itself: its fit, its error radius and the accuracy check."""
 
 from dataclasses import dataclass
 
@@ -14,22 +14,19 @@ FIT, SUPPORT, RADIUS, CHECK = "Fit: activity", "Fit: support", "Error radius", "
 
 @dataclass(frozen=True)
 class Curves:
-    """A feature, with further curves and their colours."""
+    """A feature to plot, with further curves over it. Each of those has heights, values and a colour."""
 
     feature: Feature
     others: tuple[tuple[np.ndarray, np.ndarray, str], ...] = ()
 
 
-def derived_names(view: ShankView, checked: Checked | None) -> list[str]:
-    return (
-        ([FIT, SUPPORT] if "y_um" in detail_of(view.brain, view.guide) else [])
-        + [RADIUS]
-        + ([CHECK] if checked is not None else [])
-    )
+def list_derived_plots(view: ShankView, checked: Checked | None) -> list[str]:
+    of_fit = [FIT, SUPPORT] if "y_um" in detail_of(view.brain, view.guide) else []
+    return [*of_fit, RADIUS] + ([CHECK] if checked is not None else [])
 
 
-def derived_curves(name: str, view: ShankView, checked: Checked | None) -> Curves | None:
-    """Those that change with the anchors."""
+def compute_derived_curves(name: str, view: ShankView, checked: Checked | None) -> Curves | None:
+    """Compute a plot that changes with the anchors, or return None if the name is not that of one."""
     detail = detail_of(view.brain, view.guide)
     if name == RADIUS:
         return Curves(Feature("profile", view.heights_um, view.certainty["radius90_um"].to_numpy(), "µm, 9 in 10"))
@@ -43,7 +40,6 @@ def derived_curves(name: str, view: ShankView, checked: Checked | None) -> Curve
         return Curves(Feature("profile", detail["y_um"], detail["support"], "← against, for →"), (zero,))
     if name == FIT and "y_um" in detail:
         expected = (view.placement.depths.y_um(detail["along_um"]), detail["expected"], "#33ff66")
-        return Curves(
-            Feature("profile", detail["y_um"], detail["recorded"], "activity; expected in green"), (expected,)
-        )
+        recorded = Feature("profile", detail["y_um"], detail["recorded"], "activity; expected in green")
+        return Curves(recorded, (expected,))
     return None

@@ -1,9 +1,6 @@
-"""The fine-tuning widget's dialogs."""
+"""These dialogs add recordings and events to a probe, keep or compute alignments, and check their accuracy."""
 
-from collections.abc import Callable
 from functools import partial
-
-from qtpy.QtWidgets import QCheckBox, QLineEdit, QSpinBox, QWidget
 
 from ...ephys.events import EVENT_ENDINGS
 from ...probes.reading import PROBE_FILE_ENDINGS
@@ -12,48 +9,36 @@ from ...project.api.project import Project
 from ...project.results.target_check import check_summary
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..common.controls import choice, number, number_in, optional_number, row
-from ..common.forms import Form, required
-from ..common.path_fields import PathField
-from ..common.session import Session
-
-
-def _kinds(title: str, endings: tuple[str, ...]) -> str:
-    return f"{title} ({' '.join(f'*{ending}' for ending in endings)})"
+from ..common.controls import Callback, CheckBox, Choice, CompactNumber, NumberBox, OptionalNumber, Row, TextField
+from ..common.forms import Form, PathField, format_file_filter, require_path
+from ..common.session import Panel
 
 
 class RecordingForm(Form):
-    def __init__(self, parent: QWidget, session: Session, probe: str) -> None:
+    def __init__(self, parent: Panel, probe: str) -> None:
+        super().__init__(parent, f"Add a recording of {probe}")
         self._probe = probe
         tip = "Kilosort or Phy, SpikeGLX, Open Ephys, ALF, NWB, SpikeInterface, Acquipix, or plain tables."
-        self.source = PathField(tip, files="Recordings (*)", folders=True)
-        self.stream = QLineEdit(placeholderText="optional, such as imec1", toolTip="If the folder has several probes.")
+        self.source = self.add("Recording", PathField(tip, files="Recordings (*)", folders=True))
+        self.stream = self.add("Probe in it", TextField("If the folder has several probes.", "optional, such as imec1"))
         tip = "Its .meta, .imro or settings.xml, if that is not beside it. It says which bank was recorded."
-        self.model = PathField(tip, files=_kinds("Probe files", PROBE_FILE_ENDINGS), placeholder="optional")
-        self.rate = optional_number(0, 1e6, " Hz", "Only for a Kilosort folder with no params.py.")
-        self.band = [
-            number(10, 2e4, 50, side, " Hz", "The band of the AP RMS and of spikes.") for side in ("from ", "to ")
-        ]
-        self.threshold = number(-5000, -5, 5, "", " µV", "Multi-unit spikes cross it.")
-        for control, value in zip((*self.band, self.threshold), (300, 5000, -50)):
-            control.setValue(value)
-        self.whole = QCheckBox("Read all of it", toolTip="Otherwise 40 evenly spread seconds are read.")
-        rows = {
-            "Recording": self.source,
-            "Probe in it": self.stream,
-            "Probe file": self.model,
-            "Sample rate": self.rate,
-        }
-        rows |= {"AP band": row(*self.band), "Threshold": self.threshold, "Raw data": self.whole}
-        super().__init__(parent, session, f"Add a recording of {probe}", rows)
+        kinds = format_file_filter("Probe files", PROBE_FILE_ENDINGS)
+        self.model = self.add("Probe file", PathField(tip, files=kinds, placeholder="optional"))
+        tip = "Only for a Kilosort folder with no params.py."
+        self.rate = self.add("Sample rate", OptionalNumber(0, 1e6, "{} Hz", tip))
+        tip, ends_hz = "The band of the AP RMS and of spikes.", {"from {} Hz": 300, "to {} Hz": 5000}
+        self.band = [CompactNumber(10, 2e4, 50, pattern, tip, hz) for pattern, hz in ends_hz.items()]
+        self.add("AP band", Row(*self.band))
+        self.threshold = self.add("Threshold", CompactNumber(-5000, -5, 5, "{} µV", "Multi-unit spikes cross it.", -50))
+        self.whole = self.add("Raw data", CheckBox("Read all of it", "Otherwise 40 evenly spread seconds are read."))
 
     def submit(self) -> None:
         add = partial(
             ProbeInsertion.add_recording,
-            source=required(self.source.path, "the recording's folder or file"),
+            source=require_path(self.source.path, "the recording's folder or file"),
             model=self.model.path,
-            stream=self.stream.text().strip() or None,
-            sample_rate_hz=number_in(self.rate),
+            stream=self.stream.given,
+            sample_rate_hz=self.rate.given,
             ap_band_hz=[control.value() for control in self.band],
             threshold_uv=self.threshold.value(),
             whole_recording=self.whole.isChecked(),
@@ -64,18 +49,19 @@ class RecordingForm(Form):
 
 
 class EventsForm(Form):
-    def __init__(self, parent: QWidget, session: Session, probe: ProbeInsertion) -> None:
-        self._probe = probe
-        self.file = PathField("Onsets in seconds, or a file of ZETA values.", files=_kinds("Events", EVENT_ENDINGS))
-        self.name = QLineEdit(placeholderText="optional", toolTip="A MATLAB variable, a column, or a digital line.")
-        self.length = optional_number(0, 600, " s", "How long after each event. By default, their shortest gap.", 3)
-        self.recording = choice(probe.recording_names, "The recording on whose clock they are.")
-        rows = {"Events": self.file, "Variable, column or line": self.name, "Window": self.length}
-        super().__init__(parent, session, "Responses to events", rows | {"Recording": self.recording})
+    def __init__(self, parent: Panel, probe: ProbeInsertion) -> None:
+        super().__init__(parent, "Responses to events")
+        self._probe, kinds = probe, format_file_filter("Events", EVENT_ENDINGS)
+        self.file = self.add("Events", PathField("Onsets in seconds, or a file of ZETA values.", files=kinds))
+        tip = "A MATLAB variable, a column, or a digital line."
+        self.name = self.add("Variable, column or line", TextField(tip, "optional"))
+        tip = "How long after each event. By default, their shortest gap."
+        self.length = self.add("Window", OptionalNumber(0, 600, "{} s", tip, decimals=3))
+        self.recording = self.add("Recording", Choice(probe.recording_names, "The recording on whose clock they are."))
 
     def submit(self) -> None:
-        file, name = required(self.file.path, "the file of events"), self.name.text().strip() or None
-        window_s, recording = number_in(self.length), self.recording.currentText()
+        file, name = require_path(self.file.path, "the file of events"), self.name.given
+        window_s, recording = self.length.given, self.recording.currentText()
 
         def test(_: Project, progress: Progress) -> None:
             self._probe.set_events(file, name=name, window_s=window_s, recording=recording, progress=progress)
@@ -84,23 +70,22 @@ class EventsForm(Form):
 
 
 class NameForm(Form):
-    def __init__(self, parent: QWidget, session: Session, probe: ProbeInsertion) -> None:
-        self._probe, self.name = probe, QLineEdit(toolTip="An alignment of the same name is replaced.")
-        super().__init__(parent, session, "Keep this alignment", {"Name": self.name})
+    def __init__(self, parent: Panel, probe: ProbeInsertion) -> None:
+        super().__init__(parent, "Keep this alignment")
+        self._probe, self.name = probe, self.add("Name", TextField("An alignment of the same name is replaced."))
 
     def submit(self) -> None:
-        if not self.name.text().strip():
+        if (name := self.name.given) is None:
             raise ProbelocError("Give the alignment a name.")
-        self.session.edit(lambda _: self._probe.save_alignment(self.name.text().strip()))
+        self.session.edit(lambda _: self._probe.save_alignment(name))
 
 
 class AlignAllForm(Form):
-    def __init__(self, parent: QWidget, session: Session) -> None:
-        self.model = PathField(
-            "A lab's own model, from: probeloc train", files="Models (*.npz)", placeholder="optional"
-        )
-        self.model.edit.setText(str(session.depth_model or ""))
-        super().__init__(parent, session, "Align all probes", {"Your own model": self.model})
+    def __init__(self, parent: Panel) -> None:
+        super().__init__(parent, "Align all probes")
+        tip = "A lab's own model, from: probeloc train"
+        self.model = PathField(tip, files="Models (*.npz)", placeholder="optional", path=self.session.depth_model)
+        self.add("Your own model", self.model)
 
     def submit(self) -> None:
         model = self.session.depth_model = self.model.path
@@ -108,23 +93,23 @@ class AlignAllForm(Form):
 
 
 class CheckForm(Form):
-    def __init__(self, parent: QWidget, session: Session, then: Callable[[], None]) -> None:
-        self._then = then
-        self.channel = choice(session.brain.channel_names if session.brain else [], "It shows the labelled target.")
-        self.peaks = QSpinBox(minimum=1, maximum=8, toolTip="How many Gaussians are fitted to each profile.")
-        super().__init__(parent, session, "Accuracy check", {"Image channel": self.channel, "Peaks": self.peaks})
+    def __init__(self, parent: Panel, then: Callback) -> None:
+        super().__init__(parent, "Accuracy check")
+        self._then, channels = then, self.session.brain.channel_names if self.session.brain else []
+        self.channel = self.add("Image channel", Choice(channels, "It shows the labelled target."))
+        self.peaks = self.add("Peaks", NumberBox(1, 8, "", "How many Gaussians are fitted to each profile."))
 
     def submit(self) -> None:
-        channel, peaks, said = self.channel.currentText(), self.peaks.value(), []
+        channel, peaks = self.channel.currentText(), int(self.peaks.value())
         if not channel:
             raise ProbelocError("The check needs images with a labelled target. Add them to the project first.")
 
-        def check(project: Project, _: Progress) -> None:
+        def check(project: Project, _: Progress) -> str:
             project.check_accuracy(channel, peaks)
-            said.append(check_summary(project.results().accuracy))
+            return check_summary(project.results().accuracy)
 
-        def show() -> None:
-            self.session.jobs.say(said[0])
+        def show(summary: str) -> None:
+            self.session.jobs.say(summary)
             self._then()
 
         self.session.work_in_place("Fitting the peaks", check, show)

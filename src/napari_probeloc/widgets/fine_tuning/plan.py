@@ -1,9 +1,9 @@
-"""The widget in which a probe is planned, by its entry or by a target."""
+"""In this widget an insertion is planned, by its entry point or by a target region."""
 
 import napari
 import numpy as np
-from qtpy.QtCore import QSignalBlocker, Qt
-from qtpy.QtWidgets import QCompleter, QWidget
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QCompleter
 
 from ...alignment.placement import Placement
 from ...project.api.project import Project
@@ -13,52 +13,56 @@ from ...project.saved.probe_records import Insertion, Plan
 from ...project.state.brain import Brain
 from ...support.progress import Progress
 from ...support.words import format_offset
-from ..common.controls import button, choice, fill, heading, number, plain_label, row, stack, swatch, table
+from ..common.controls import Button, Choice, Column, CompactNumber, Label, Row, make_heading
+from ..common.tables import Table
 from ..project.probe_form import ProbeForm
+from ..project.probe_panel import describe_offsets
 from ..volume.space_forms import InVivoForm
 from .base import ProbeDock
 
 _SIDES = ("side…", "left", "right")
+# By the plan's field: the box's range and step, which were chosen by hand, its words and its tooltip.
+_FIELDS = {
+    "anterior_um": (-1e5, 1e5, 50, "anterior {} µm", "The entry, from bregma. Posterior is negative."),
+    "right_um": (-1e5, 1e5, 50, "right {} µm", "The entry, from bregma. Left is negative."),
+    "ap_angle_deg": (-90, 90, 0.5, "tip anterior {}°", "From straight down. Posterior is negative."),
+    "ml_angle_deg": (-90, 90, 0.5, "tip right {}°", "From straight down. Left is negative."),
+    "depth_um": (50, 2e5, 50, "depth {} µm", "From the brain's surface to the tip, along the probe."),
+}
 
 
 class PlanWidget(ProbeDock):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         super().__init__(napari_viewer)
         self._atlas: object = None
-        self.fields = {
-            "anterior_um": number(-1e5, 1e5, 50, "anterior ", " µm", "The entry, from bregma. Posterior is negative."),
-            "right_um": number(-1e5, 1e5, 50, "right ", " µm", "The entry, from bregma. Left is negative."),
-            "ap_angle_deg": number(-90, 90, 0.5, "tip anterior ", "°", "From straight down. Posterior is negative."),
-            "ml_angle_deg": number(-90, 90, 0.5, "tip right ", "°", "From straight down. Left is negative."),
-            "depth_um": number(50, 2e5, 50, "depth ", " µm", "From the brain's surface to the tip, along the probe."),
-        }
+        self.fields = {name: CompactNumber(*settings) for name, settings in _FIELDS.items()}
         self.fields["depth_um"].setValue(4000)
         for field in self.fields.values():
             field.valueChanged.connect(self._plan_by_entry)
-        self.target = choice([], "Type a part of a region's name or acronym.", editable=True)
-        self.target.lineEdit().setPlaceholderText("target region")
-        self.target.completer().setFilterMode(Qt.MatchFlag.MatchContains)
-        self.target.completer().setCompletionMode(QCompleter.CompletionMode.PopupCompletion)
-        self.side = choice(_SIDES, "The animal's side.")
-        self.aim = button("Aim", "Find the entry and depth that reach this region at the angles above.", self._aim)
-        self.add = button("Add probe…", "Add a probe by its part number.", lambda: ProbeForm(self, self.session).open())
-        self.remove = button("Remove plan", "The probe itself stays.", self._remove)
-        self.in_vivo = button("In vivo…", "Plan in a living brain.", lambda: InVivoForm(self, self.session).open())
-        self.dial = plain_label()
-        self.regions = table(["Region", "Depth (µm)", "Sites", "Name"], "From the surface down.", 150)
+        self.target = Choice([], "Type a part of a region's name or acronym.", editable=True)
+        if (line := self.target.lineEdit()) is not None and (completer := self.target.completer()) is not None:
+            line.setPlaceholderText("target region")
+            completer.setFilterMode(Qt.MatchFlag.MatchContains)
+            completer.setCompletionMode(QCompleter.CompletionMode.PopupCompletion)
+        self.side = Choice(_SIDES, "The animal's side.")
+        self.aim = Button("Aim", "Find the entry and depth that reach this region at the angles above.", self._aim)
+        self.add = Button("Add probe…", "Add a probe by its part number.", lambda: ProbeForm(self).open())
+        self.remove = Button("Remove plan", "The probe itself stays.", self._remove)
+        self.in_vivo = Button("In vivo…", "Plan in a living brain.", lambda: InVivoForm(self).open())
+        self.dial = Label()
+        self.regions = Table(["Region", "Depth (µm)", "Sites", "Name"], "From the surface down.", 150)
         anterior, right, ap, ml, depth = self.fields.values()
-        by_entry = heading("By entry"), row(anterior, right), row(ap, ml), row(depth, self.remove)
-        by_target = heading("Or by target"), row(self.target, self.side, self.aim)
-        by_target[1].layout().setStretch(0, 3)
-        self._for_probe = stack(QWidget(), *by_entry, *by_target, self.dial, self.regions)
-        self.finish_layout([self.probe, self.view], row(self.add, self.in_vivo), self._for_probe)
+        by_entry = make_heading("By entry"), Row(anterior, right), Row(ap, ml), Row(depth, self.remove)
+        by_target = make_heading("Or by target"), Row(self.target, self.side, self.aim, first_shares=3)
+        self._for_probe = Column(*by_entry, *by_target, self.dial, self.regions)
+        self.finish_layout([self.probe, self.view], Row(self.add, self.in_vivo), self._for_probe)
 
-    def placement(self, brain: Brain) -> Placement | None:
-        insertion = self.insertion(brain)
+    def find_placement(self, brain: Brain) -> Placement | None:
+        insertion = self.find_insertion(brain)
         return plans.planned_placement(brain, insertion) if insertion and insertion.plan else None
 
     def show_probe(self, brain: Brain) -> None:
-        insertion, placement, atlas = self.insertion(brain), self.placement(brain), brain.atlas
+        insertion, placement, atlas = self.find_insertion(brain), self.find_placement(brain), brain.atlas
         self._for_probe.setVisible(insertion is not None and atlas.bregma_um is not None)
         self.remove.setEnabled(placement is not None)
         if atlas is not self._atlas:
@@ -67,32 +71,20 @@ class PlanWidget(ProbeDock):
             for region in sorted(atlas.regions, key=lambda region: region.name.casefold()):
                 self.target.addItem(f"{region.name} ({region.acronym})", region.id)
             self.target.setCurrentIndex(-1)
-        self.caption.setText(_caption(brain, insertion))
+        self.caption.setText(_write_caption(brain, insertion))
         if insertion is None or insertion.plan is None or placement is None:
             self.dial.setText("")
-            fill(self.regions, [])
+            self.regions.fill([])
             return
         for name, field in self.fields.items():
-            with QSignalBlocker(field):
-                field.setValue(getattr(insertion.plan, name))
-        self.dial.setText(_to_dial(insertion.plan) + _difference(brain, insertion, insertion.plan))
+            field.set_silently(getattr(insertion.plan, name))
+        self.dial.setText(_describe_dials(insertion.plan) + _compare_with_track(brain, insertion, insertion.plan))
         heights, surface_um = brain.probe(insertion).y_um, insertion.plan.depth_um - placement.tip_um
-        spans = [
-            (atlas.regions[region_id], lower, upper)
-            for region_id, lower, upper in reversed(placement.list_region_spans(atlas))
-        ]
-        rows = [
-            (
-                r.acronym,
-                f"{max(surface_um - b, 0):.0f} to {surface_um - a:.0f}",
-                np.sum((heights >= a) & (heights < b)),
-                r.name,
-            )
-            for r, a, b in spans
-        ]
-        fill(self.regions, rows)
-        for place, (region, _, _) in enumerate(spans):
-            self.regions.item(place, 0).setIcon(swatch(region.color))
+        spans, rows = placement.list_region_spans(atlas)[::-1], []
+        for region_id, lower, upper in spans:
+            region, depths = atlas.regions[region_id], f"{max(surface_um - upper, 0):.0f} to {surface_um - lower:.0f}"
+            rows.append((region.acronym, depths, np.sum((heights >= lower) & (heights < upper)), region.name))
+        self.regions.fill(rows, [atlas.regions[region_id].color for region_id, *_ in spans])
         self.regions.setColumnWidth(0, 105)
         if self.slice is not None and self.slice_canvas is not None:
             self.slice.draw_probe(self.slice_canvas, placement, heights, [])
@@ -118,7 +110,7 @@ class PlanWidget(ProbeDock):
         self.session.edit(lambda project: project.insertion(self.probe.currentText()).remove_plan())
 
 
-def _caption(brain: Brain, insertion: Insertion | None) -> str:
+def _write_caption(brain: Brain, insertion: Insertion | None) -> str:
     if brain.atlas.bregma_um is None:
         return f"{brain.atlas.name} has no known bregma, so it gives no coordinates. Add bregma_um to its description."
     if insertion is None:
@@ -130,27 +122,22 @@ def _caption(brain: Brain, insertion: Insertion | None) -> str:
     return f"Lengths and angles are in vivo: {brain.in_vivo.name}."
 
 
-def _to_dial(plan: Plan) -> str:
-    entry = f"{format_offset(plan.anterior_um, 'µm', 'anterior', 'posterior')}, {format_offset(plan.right_um, 'µm', 'right', 'left')}"
+def _describe_dials(plan: Plan) -> str:
+    entry = describe_offsets(plan.anterior_um, plan.right_um, "µm", ", ")
     target = f" It aims at {plan.target}." if plan.target else ""
     surface = format_offset(plan.ventral_um, "µm", "below", "above")
     return f"Dial {entry}. The surface there is {surface} bregma; go {plan.depth_um:.0f} µm on from it.{target}"
 
 
-def _difference(brain: Brain, insertion: Insertion, plan: Plan) -> str:
+def _compare_with_track(brain: Brain, insertion: Insertion, plan: Plan) -> str:
     measured = insertion_geometry(brain, brain.probe(insertion), list(brain.placements(insertion).values()))
     if not measured:
         return ""
     off = plans.plan_row(brain, insertion, plan, measured)
-    entry = (
-        format_offset(off["off_anterior_um"], "µm", "anterior", "posterior"),
-        format_offset(off["off_right_um"], "µm", "right", "left"),
-    )
-    angles = (
-        format_offset(off["off_ap_angle_deg"], "°", "anterior", "posterior"),
-        format_offset(off["off_ml_angle_deg"], "°", "right", "left"),
-    )
+    entry = describe_offsets(off["off_anterior_um"], off["off_right_um"], "µm")
+    angles = describe_offsets(off["off_ap_angle_deg"], off["off_ml_angle_deg"], "°")
+    depth = format_offset(off["off_depth_um"], "µm", "deeper", "shallower")
     return (
-        f"\nThe measured track enters {' and '.join(entry)} of the plan, points {' and '.join(angles)} of it, and is "
-        f"{format_offset(off['off_depth_um'], 'µm', 'deeper', 'shallower')}. The tips lie {off['tip_apart_um']:.0f} µm apart."
+        f"\nThe measured track enters {entry} of the plan, points {angles} of it, and is {depth}. "
+        f"The tips lie {off['tip_apart_um']:.0f} µm apart."
     )

@@ -1,19 +1,29 @@
-"""Typed values and keys that shift, stretch, move and tilt a whole probe."""
+"""These boxes and their keys shift, stretch, move and tilt a whole probe."""
 
 import math
 from collections.abc import Callable
 from functools import partial
 
 from qtpy.QtCore import QSignalBlocker
-from qtpy.QtWidgets import QDoubleSpinBox, QWidget
+from qtpy.QtWidgets import QWidget
 
 from ...project.insertions import fine_tuning
 from ...project.state.brain import Brain
-from ..common.controls import number, row, stack
+from ..common.controls import CompactNumber, Row, stack
 from ..common.shortcuts import Shortcuts
 from .shank_view import ShankView
 
 Change = Callable[[ShankView], Brain]
+# By field: the box's range and step, which were chosen by hand, its words and its tooltip.
+_FIELDS = {
+    "depth": (-1e4, 2e5, 10, "depth {} µm", "From the surface to the tip (↑ ↓)."),
+    "anterior_um": (-1e4, 1e4, 20, "moved anterior {} µm", "From the marked track (Page Up, Page Down)."),
+    "right_um": (-1e4, 1e4, 20, "moved right {} µm", "From the marked track (← →)."),
+    "stretch": (0.3, 3, 0.01, "stretch {}", "Track for each length of probe (Shift+↑ ↓)."),
+    "ap_deg": (-45, 45, 0.5, "tip tilted anterior {}°", "About the entry (Shift+Page Up, Page Down)."),
+    "ml_deg": (-45, 45, 0.5, "tip tilted right {}°", "About the entry (Shift+← →)."),
+}
+# The keys that step each field down and up.
 _KEYS = {
     "depth": ("Up", "Down"),
     "stretch": ("Shift+Down", "Shift+Up"),
@@ -27,39 +37,29 @@ _KEYS = {
 class ProbeFields(QWidget):
     def __init__(self, keys: Shortcuts, apply: Callable[[Change], None]) -> None:
         super().__init__()
-        self.fields: dict[str, QDoubleSpinBox] = {
-            "depth": number(-1e4, 2e5, 10, "depth ", " µm", "From the surface to the tip (↑ ↓)."),
-            "anterior_um": number(
-                -1e4, 1e4, 20, "moved anterior ", " µm", "From the marked track (Page Up, Page Down)."
-            ),
-            "right_um": number(-1e4, 1e4, 20, "moved right ", " µm", "From the marked track (← →)."),
-            "stretch": number(0.3, 3, 0.01, "stretch ", "", "Track for each length of probe (Shift+↑ ↓)."),
-            "ap_deg": number(-45, 45, 0.5, "tip tilted anterior ", "°", "About the entry (Shift+Page Up, Page Down)."),
-            "ml_deg": number(-45, 45, 0.5, "tip tilted right ", "°", "About the entry (Shift+← →)."),
-        }
+        self.fields = {name: CompactNumber(*settings) for name, settings in _FIELDS.items()}
         for name, field in self.fields.items():
-            field.valueChanged.connect(partial(lambda key, value: apply(partial(_changed, key, value)), name))
-            for key, step in zip(_KEYS[name], (field.stepDown, field.stepUp)):
-                keys.bind(key, step, when=field.isEnabled)
+            field.valueChanged.connect(partial(lambda key, value: apply(partial(_with_field, key, value)), name))
+            keys.bind(dict(zip(_KEYS[name], (field.stepDown, field.stepUp))), when=field.isEnabled)
         fields = list(self.fields.values())
-        stack(self, row(*fields[:3]), row(*fields[3:]))
+        stack(self, Row(*fields[:3]), Row(*fields[3:]))
 
     def show_view(self, view: ShankView) -> None:
-        values = {"depth": view.placement.depth_um, "stretch": _stretch(view)}
+        values = {"depth": view.placement.depth_um, "stretch": _measure_stretch(view)}
         for name, value in (values | dict(fine_tuning.adjustment_of(view.brain, view.insertion))).items():
-            with QSignalBlocker(self.fields[name]):
-                self.fields[name].setEnabled(math.isfinite(value))
-                self.fields[name].setValue(value if math.isfinite(value) else 0)
+            with QSignalBlocker(field := self.fields[name]):
+                field.setEnabled(math.isfinite(value))
+                field.setValue(value if math.isfinite(value) else 0)
 
 
-def _stretch(view: ShankView) -> float:
+def _measure_stretch(view: ShankView) -> float:
     return view.placement.stretch(view.brain.probe(view.insertion).y_um.max())
 
 
-def _changed(field: str, value: float, view: ShankView) -> Brain:
+def _with_field(field: str, value: float, view: ShankView) -> Brain:
     if field == "depth":
         return fine_tuning.shifted(view.brain, view.name, value - view.placement.depth_um)
     if field == "stretch":
-        return fine_tuning.stretched(view.brain, view.name, value / _stretch(view))
+        return fine_tuning.stretched(view.brain, view.name, value / _measure_stretch(view))
     adjustment = fine_tuning.adjustment_of(view.brain, view.insertion).but(**{field: value})
     return fine_tuning.with_adjustment(view.brain, view.name, adjustment)

@@ -1,4 +1,4 @@
-"""The two bars of regions, and the anchors that join them."""
+"""Draw the two bars of regions beside the plots, and the anchors that join them."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from qtpy.QtGui import QColor, QPainter, QPen, QPolygonF
 
 from ...atlas.regions import Region
 
-BARS_WIDTH = 170
+BARS_WIDTH_PIXELS = 170  # chosen by hand, as are the other sizes here
 ANCHOR_COLOR, CHOSEN_COLOR, SURFACE_COLOR = "#ff9f1a", "#ffff55", "#55d5ff"
 _LABEL_PIXELS = 11
 
@@ -22,9 +22,10 @@ class Band:
 
 @dataclass(frozen=True)
 class Bars:
-    """`aligned` follows the anchors. `on_track` stays as it lies with the tip at the track's end.
+    """What the bars show. `aligned` follows the anchors, and `on_track` lies as it would with the tip at the track's
+    end.
 
-    Each anchor has its height in both. `sites_um` spans the recorded sites.
+    Each anchor has a height in either bar.
     """
 
     aligned: Sequence[Band] = ()
@@ -36,8 +37,8 @@ class Bars:
     surface_um: float | None = None
 
 
-def paint_bars(painter: QPainter, bars: Bars, area: QRectF, left: float, pixel: Callable[[float], float]) -> None:
-    """`left` is where the plots start."""
+def draw_bars(painter: QPainter, bars: Bars, area: QRectF, left: float, pixel: Callable[[float], float]) -> None:
+    """Draw the bars in `area`. Lines reach back to `left`, where the plots start, and `pixel` places a height."""
     x0, x1, x2, x3 = (area.left() + share * area.width() for share in (0.05, 0.46, 0.66, 1.0))
     font = painter.font()
     font.setPixelSize(_LABEL_PIXELS)

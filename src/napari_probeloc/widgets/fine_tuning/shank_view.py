@@ -1,4 +1,4 @@
-"""One shank as the fine-tuning widget shows it, in a saved state or in a trial during a drag."""
+"""This is one shank as the fine-tuning widget shows it, in a saved state or in a trial during a drag."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +15,7 @@ from ...project.results.review import PLAUSIBLE_STRETCH, against_manipulator
 from ...project.results.site_errors import certainty_at
 from ...project.saved.probe_records import Insertion, Shank
 from ...project.state.brain import Brain
+from ...support.arrays import Floats
 from .region_bars import Band, Bars
 
 _NOT_LISTED = ("cluster_id", "shank", "x_um", "y_um", "recording")
@@ -22,10 +23,12 @@ _NOT_LISTED = ("cluster_id", "shank", "x_um", "y_um", "recording")
 
 @dataclass(frozen=True, eq=False)
 class ShankView:
+    """`name` is the probe's and `index` the shank's. A trial reuses the regions and hints of `_same_trajectory`."""
+
     brain: Brain
     name: str
     index: int
-    _same_course: "ShankView | None" = None
+    _same_trajectory: "ShankView | None" = None
 
     @property
     def insertion(self) -> Insertion:
@@ -44,7 +47,7 @@ class ShankView:
         return fine_tuning.guide_of(self.brain, self.insertion, self.index)
 
     @cached_property
-    def heights_um(self) -> np.ndarray:
+    def heights_um(self) -> Floats:
         probe = self.brain.probe(self.insertion)
         sites_um = probe.y_um[probe.shank == self.index]
         return np.linspace(sites_um.min(), sites_um.max(), 24) if len(sites_um) else np.zeros(1)
@@ -53,40 +56,34 @@ class ShankView:
     def certainty(self) -> pd.DataFrame:
         return certainty_at(self.brain, self.insertion, self.guide, self.placement, self.heights_um, None)
 
-    def _how_sure(self, y_um: float) -> str:
+    def _state_certainty(self, y_um: float) -> str:
         sure = certainty_at(self.brain, self.insertion, self.guide, self.placement, np.array([y_um]), None).iloc[0]
         if np.isnan(sure["radius90_um"]):
             return "radius unknown"
-        second = (
-            f", {sure['runner_up_acronym']} {sure['runner_up_probability']:.0%}" if sure["runner_up_acronym"] else ""
-        )
+        second = f", {name} {sure['runner_up_probability']:.0%}" if (name := sure["runner_up_acronym"]) else ""
         lengths = f"radius {sure['radius90_um']:.0f} µm, border at {sure['boundary_um']:.0f} µm"
         return f"{sure['region_probability']:.0%} likely{second}; {lengths}"
 
     @cached_property
     def spans(self) -> list[RegionSpan]:
-        return (
-            self._same_course.spans
-            if self._same_course
-            else find_region_spans(self.placement.trajectory, self.brain.atlas)
-        )
+        known = self._same_trajectory
+        return known.spans if known else find_region_spans(self.placement.trajectory, self.brain.atlas)
 
     @cached_property
     def hints(self) -> list[Hint]:
-        if self._same_course:
-            return self._same_course.hints
-        return find_landmark_hints(self.spans, self.brain.atlas, self.placement.surface_um)
+        known = self._same_trajectory
+        return known.hints if known else find_landmark_hints(self.spans, self.brain.atlas, self.placement.surface_um)
 
     def along_track_um(self, y_um: float, *, on_track: bool) -> float:
-        """`on_track` says that the height is in the bar that does not follow the anchors."""
+        """Convert a height to a place on the track. `on_track` says that it is in the bar that ignores the anchors."""
         return y_um + self.placement.tip_um if on_track else float(self.placement.depths.along_track_um(y_um))
 
     def with_anchors(self, anchors: list[Anchor]) -> "ShankView":
         brain = edits.with_anchors(self.brain, self.name, self.guide.index, anchors)
-        return ShankView(brain, self.name, self.index, self._same_course or self)
+        return ShankView(brain, self.name, self.index, self._same_trajectory or self)
 
     def with_anchor_at(self, along_um: float) -> tuple["ShankView", int]:
-        """It moves no site. Also returns its number."""
+        """Add an anchor that moves no site, unless one is there already. Also return its number."""
         anchors, new = list(self.guide.anchors), Anchor(round(float(self.placement.depths.y_um(along_um)), 1), along_um)
         for number, anchor in enumerate(anchors):
             if abs(anchor.y_um - new.y_um) < MIN_ANCHOR_GAP_UM:
@@ -94,10 +91,8 @@ class ShankView:
         return self.with_anchors([*anchors, new]), sum(anchor.y_um < new.y_um for anchor in anchors)
 
     def with_anchor_moved(self, number: int, y_um: float, *, on_track: bool) -> "ShankView":
-        wanted_um = self.along_track_um(y_um, on_track=True) if on_track else y_um
-        return self.with_anchors(
-            move_anchor(self.guide.anchors, number, "along_track_um" if on_track else "y_um", wanted_um)
-        )
+        wanted_um, anchors = self.along_track_um(y_um, on_track=True) if on_track else y_um, self.guide.anchors
+        return self.with_anchors(move_anchor(anchors, number, "along_track_um" if on_track else "y_um", wanted_um))
 
     @cached_property
     def stretches(self) -> list[tuple[float, float, bool]]:
@@ -106,7 +101,7 @@ class ShankView:
             for lower, upper, stretch in fine_tuning.segments(self.brain, self.insertion, self.guide)
         ]
 
-    def bars(self, chosen: int | None, surface_um: float | None) -> Bars:
+    def make_bars(self, chosen: int | None, surface_um: float | None) -> Bars:
         depths, tip_um, regions = self.placement.depths, self.placement.tip_um, self.brain.atlas.regions
         ends = np.array([span[1:] for span in self.spans])
         aligned, on_track = (
@@ -120,31 +115,32 @@ class ShankView:
     @property
     def summary(self) -> str:
         fit, radius_um = self.guide.fit, self.certainty["radius90_um"].dropna()
-        source = f"{', '.join(fit.evidence)}" if fit and self.guide.is_automatic else self.placement.depth_from
+        source = ", ".join(fit.evidence) if fit and self.guide.is_automatic else self.placement.depth_from
         parts = [f"Depth by {source}" + (f"; error radius {radius_um.median():.0f} µm." if len(radius_um) else ".")]
         parts += [f"Review: {doubt}." for doubt in depth_doubts(self.brain, self.insertion)[:1]]
         if (given_um := self.insertion.manipulator_depth_um) and np.isfinite(off := self.placement.depth_um - given_um):
-            parts.append(
-                f"{abs(off):.0f} µm {'deeper' if off > 0 else 'shallower'} than the manipulator's {given_um:.0f}."
-            )
+            way = "deeper" if off > 0 else "shallower"
+            parts.append(f"{abs(off):.0f} µm {way} than the manipulator's {given_um:.0f}.")
             if against_manipulator(self.insertion, [self.placement]):
                 parts.append("That is far: check.")
         if not all(is_plausible for *_, is_plausible in self.stretches):
             parts.append("A stretch outside {:g} to {:g} is implausible: check the anchors.".format(*PLAUSIBLE_STRETCH))
         return " ".join(parts)
 
-    def about_height(self, y_um: float) -> str:
+    def describe_height(self, y_um: float) -> str:
         region = self.brain.atlas.regions[int(self.brain.atlas.region_ids(self.placement.positions(y_um)))]
         near = [h for h in self.hints if abs(self.placement.depths.y_um(h.along_track_um) - y_um) < 50]
         hints = [f"{hint.name}: {hint.look_for}" for hint in near[:1]]
-        return " ".join([f"{region.acronym}: {region.name} ({self._how_sure(y_um)}).", *hints])
+        return " ".join([f"{region.acronym}: {region.name} ({self._state_certainty(y_um)}).", *hints])
 
-    def about_cluster(self, cluster: pd.Series) -> str:
+    def describe_cluster(self, cluster: pd.Series) -> str:
         position = self.placement.positions(cluster["y_um"], cluster["x_um"])
         region = self.brain.atlas.regions[int(self.brain.atlas.region_ids(position))]
         known = [(name, value) for name, value in cluster.dropna().items() if name not in _NOT_LISTED and value != ""]
         listed = ", ".join(
             f"{name} {value:.3g}" if isinstance(value, float) else f"{name} {value}" for name, value in known
         )
-        where = f"{region.acronym} ({region.name}; {self._how_sure(cluster['y_um'])}), y {cluster['y_um']:.0f} µm"
+        where = (
+            f"{region.acronym} ({region.name}; {self._state_certainty(cluster['y_um'])}), y {cluster['y_um']:.0f} µm"
+        )
         return f"Cluster {cluster['cluster_id']}: {where}; {listed}."

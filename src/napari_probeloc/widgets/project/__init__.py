@@ -1,1 +1,1 @@
-"""The widget "Project and probes", and its dialogs."""
+"""This is the widget "Project and probes", with its dialogs."""

@@ -1,51 +1,40 @@
-"""The dialog that joins many brains."""
+"""This dialog joins the results of many brains, after running any that are still study files."""
 
 from functools import partial
 from pathlib import Path
 from typing import Any
-
-from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ...exchange.cohort import open_cohort
 from ...layers.cohort import cohort_layers, show_cohort
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 from ...workflow.batch import FAILED, run_studies
-from ..common.controls import button, row, stack, words_in
-from ..common.forms import Form, required
-from ..common.path_fields import PathField, PathList
-from ..common.session import Session
-from .export_forms import written
+from ..common.controls import Button, Column, Row, TextField
+from ..common.forms import Form, PathField, PathList, require_path
+from ..common.session import Panel
+from .export_forms import describe_written
 
 
 class CohortForm(Form):
-    def __init__(self, parent: QWidget, session: Session) -> None:
-        self.members = PathList(toolTip="One on each line: a project, a folder of projects, or a study to run.")
-        self.regions = QLineEdit(placeholderText="optional, such as CA1, VPM", toolTip="Regions to show in 3D.")
+    def __init__(self, parent: Panel) -> None:
+        super().__init__(parent, "Cohort")
+        self.brains = PathList("One on each line: a project, a folder of projects, or a study to run.")
+        ask_for_projects = partial(self.brains.add_folder, "Choose a project, or a folder that holds some")
+        ask_for_studies = partial(self.brains.add_files, "Choose study files", "Study files (*.toml)")
+        projects = Button("Add projects…", "Choose a project, or a folder of them.", ask_for_projects)
+        studies = Button("Add studies…", "Choose study files to run.", ask_for_studies)
+        self.add("Brains", Column(self.brains, Row(projects, studies)))
+        self.regions = self.add("Regions", TextField("Regions to show in 3D.", "optional, such as CA1, VPM"))
         tip = "Where the joined tables and cohort.html go, and where studies are run. Earlier ones are replaced."
-        self.folder = PathField(tip, folders=True, placeholder="optional, unless there are studies")
-        adders = row(
-            button(
-                "Add projects…",
-                "Choose a project, or a folder of them.",
-                partial(self.members.add_folder, "Choose a project, or a folder that holds some"),
-            ),
-            button(
-                "Add studies…",
-                "Choose study files to run.",
-                partial(self.members.add_files, "Choose study files", "Study files (*.toml)"),
-            ),
+        self.folder = self.add(
+            "Tables in", PathField(tip, folders=True, placeholder="optional, unless there are studies")
         )
-        rows = {"Brains": stack(QWidget(), self.members, adders), "Regions": self.regions, "Tables in": self.folder}
-        super().__init__(parent, session, "Cohort", rows)
 
     def submit(self) -> None:
-        session, folder = self.session, self.folder.path
-        paths = self.members.paths
-        regions = words_in(self.regions)
-        required(next(iter(paths), None), "some projects or studies")
+        session, folder, paths, regions = self.session, self.folder.path, self.brains.paths, self.regions.words
+        require_path(next(iter(paths), None), "some projects or studies")
         studies = [path for path in paths if path.suffix.casefold() == ".toml"]
-        out = required(folder, "a folder for the studies' results") if studies else Path()
+        out = require_path(folder, "a folder for the studies' results") if studies else Path()
 
         def work(progress: Progress) -> tuple[list[Any], str]:
             projects, failures = [path for path in paths if path not in studies], ""
@@ -58,7 +47,7 @@ class CohortForm(Form):
             if not projects:
                 raise ProbelocError(failures.strip())
             cohort = open_cohort(projects, progress=progress)
-            saved = f" {written(cohort.write(folder, overwrite=True)[::-1])}" if folder else ""
+            saved = f" {describe_written(cohort.write(folder, overwrite=True)[::-1])}" if folder else ""
             return cohort_layers(cohort, regions), f"{len(cohort.insertions)} probes.{saved}{failures}"
 
         def show(found: tuple[list[Any], str]) -> None:

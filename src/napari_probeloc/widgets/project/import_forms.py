@@ -1,9 +1,7 @@
-"""Dialogs that bring other tools' work in."""
+"""These dialogs bring in the tracks and registrations of other tools."""
 
 from pathlib import Path
 from typing import ClassVar, get_args
-
-from qtpy.QtWidgets import QLineEdit, QWidget
 
 from ...exchange.foreign.recognising import kind_of_file
 from ...exchange.foreign.tracks import read_tracks
@@ -16,38 +14,36 @@ from ...project.insertions.edits import unused_probe_name
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 from ...workflow.importing import import_registration, with_imported_track
-from ..common.controls import choice, plain_label
-from ..common.forms import Form
-from ..common.path_fields import PathField
-from ..common.session import Session
+from ..common.controls import Choice, Label, TextField
+from ..common.forms import Form, PathField
+from ..common.session import Panel
 from .project_forms import NewProjectForm
 
-_UNSAID = "not given"
+_BLANK = "not given"
 
 
-def offer_import(parent: QWidget, session: Session, path: Path) -> None:
-    """With no project open, one is made first."""
-    jobs = session.jobs
+def offer_import(parent: Panel, path: Path) -> None:
+    """Import another tool's file, asking for what it leaves open. With no project open, one is made first."""
+    session, jobs = parent.session, parent.session.jobs
 
-    def made(_: object) -> None:
-        jobs.busy_changed.disconnect(made)
+    def resume(_: object) -> None:
+        jobs.busy_changed.disconnect(resume)
         if session.project is not None:
-            offer_import(parent, session, path)
+            offer_import(parent, path)
 
     if session.project is None:
-        form = NewProjectForm(parent, session)
+        form = NewProjectForm(parent)
         form.setWindowTitle(f"New project for {path.name}")
-        form.accepted.connect(lambda: jobs.busy_changed.connect(made))
+        form.accepted.connect(lambda: jobs.busy_changed.connect(resume))
         form.open()
     elif kind_of_file(path) == "registration":
         session.work_on(f"Importing {path.name}", lambda p, progress: import_registration(p, path, progress=progress))
     else:
+        answers = Answers("coronal", None, "any_1um")  # any will do, since only the names are wanted
         jobs.start(
             f"Reading {path.name}",
-            lambda _: [
-                track.name for track in read_tracks(path, Answers("coronal", None, "any_1um")) if len(track.points)
-            ],
-            lambda names: TrackForm(parent, session, path, names).open(),
+            lambda _: [track.name for track in read_tracks(path, answers) if len(track.points)],
+            lambda names: TrackForm(parent, path, names).open(),
         )
 
 
@@ -60,43 +56,37 @@ class TrackForm(Form):
         "Add roll_deg": 'Add the probe first, with its roll, by "Add probe…".',
     }
 
-    def __init__(self, parent: QWidget, session: Session, path: Path, names: list[str]) -> None:
-        self._path, taken, ending = path, session.project.probe_names if session.project else (), path.suffix.casefold()
-        self.track = choice(names, "Which of the file's tracks.")
-        free = unused_probe_name(taken)
-        self.probe = choice(
-            [free, *taken], "Type a new probe's name, or choose one to replace its track.", editable=True
-        )
-        self.model = choice(
-            list_model_names(), "For a new probe: its part number, or its .meta or .imro file.", editable=True
-        )
-        self.shank = choice([_UNSAID, *"0123", "middle"], "For a probe with several: the shank that made this track.")
-        self.plane = choice([_UNSAID, *get_args(Plane)], "SHARP-Track does not record the plane that you clicked in.")
-        self.side = choice([_UNSAID, "left", "right"], "Needed if the file does not record it, and otherwise checked.")
-        self.atlas = QLineEdit(placeholderText="such as allen_mouse_25um", toolTip="The atlas that they are voxels of.")
+    def __init__(self, parent: Panel, path: Path, names: list[str]) -> None:
+        super().__init__(parent, "Import a track")
+        self._path, taken = path, self.session.project.probe_names if self.session.project else ()
+        self.add("File", Label(path.name))
+        self.track = Choice(names, "Which of the file's tracks.")
+        if len(names) > 1:
+            self.add("Track", self.track)
+        tip = "Type a new probe's name, or choose one to replace its track."
+        self.probe = self.add("Probe", Choice([unused_probe_name(taken), *taken], tip, editable=True))
+        tip = "For a new probe: its part number, or its .meta or .imro file."
+        self.model = self.add("Model", Choice(list_model_names(), tip, editable=True))
+        tip = "For a probe with several: the shank that made this track."
+        self.shank = self.add("Shank", Choice([_BLANK, *"0123", "middle"], tip))
+        tip = "Needed if the file does not record it, and otherwise checked."
+        self.side = self.add("Enters on the", Choice([_BLANK, "left", "right"], tip))
+        self.plane = Choice([_BLANK, *get_args(Plane)], "SHARP-Track does not record the plane that you clicked in.")
+        self.atlas = TextField("The atlas that they are voxels of.", "such as allen_mouse_25um")
         self.anchors = PathField("IBL's prev_alignments.json; the newest is used.", files="*", placeholder="optional")
         beside = path.with_name(path.name.replace("xyz_picks", "prev_alignments"))
         self.anchors.edit.setText(str(beside) if beside != path and beside.exists() else "")
-        rows: dict[str, QWidget] = {"File": plain_label(path.name)} | ({"Track": self.track} if len(names) > 1 else {})
-        rows |= {"Probe": self.probe, "Model": self.model, "Shank": self.shank, "Enters on the": self.side}
-        asked: dict[str, dict[str, QWidget]] = {".mat": {"Clicked in": self.plane}, ".points": {"Atlas": self.atlas}}
-        super().__init__(parent, session, "Import a track", rows | asked.get(ending, {"Anchors": self.anchors}))
+        last_rows = {".mat": ("Clicked in", self.plane), ".points": ("Atlas", self.atlas)}
+        self.add(*last_rows.get(path.suffix.casefold(), ("Anchors", self.anchors)))
         self.probe.currentTextChanged.connect(lambda name: self.model.setEnabled(name not in taken))
 
     def submit(self) -> None:
         name, model, anchors = self.probe.currentText().strip(), self.model.currentText().strip(), self.anchors.path
         if not name:
             raise ProbelocError("Give the probe a name.")
-        chosen = {
-            "track_name": self.track,
-            "track_plane": self.plane,
-            "track_side": self.side,
-            "track_shank": self.shank,
-        }
-        keys = {
-            key: control.currentText() for key, control in chosen.items() if control.currentText() not in (_UNSAID, "")
-        }
-        keys |= {"track_atlas": self.atlas.text().strip()} if self.atlas.text().strip() else {}
+        choices = {"name": self.track, "plane": self.plane, "side": self.side, "shank": self.shank}
+        keys = {f"track_{key}": text for key, box in choices.items() if (text := box.currentText()) not in (_BLANK, "")}
+        keys |= {"track_atlas": self.atlas.given} if self.atlas.given else {}
 
         def work(project: Project, progress: Progress) -> None:
             brain = project._brain

@@ -1,54 +1,48 @@
-"""The project's probes, and the regions that the selected one crosses."""
+"""This panel lists the project's probes, and the regions that the selected one crosses."""
 
+from collections.abc import Hashable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from qtpy.QtCore import Qt
+from qtpy.QtCore import QSignalBlocker, Qt
 from qtpy.QtGui import QColor
-from qtpy.QtWidgets import QWidget
 
 from ...layers.frames import shows_2d_work
 from ...layers.viewer import look_at
 from ...project.results.tables import Results
 from ...project.state.arguments import ShankChoice
 from ...support.words import format_offset
-from ..common.controls import button, choice, fill, plain_label, row, stack, table
-from ..common.dock import bring_forward
-from ..common.session import Session
+from ..common.controls import Button, Choice, Column, Label, Row, set_enabled, stack
+from ..common.session import Panel, Session
+from ..common.tables import Table
 from .probe_form import ProbeForm
 from .track_tools import TrackTools
 
 
-class ProbePanel(QWidget):
+class ProbePanel(Panel):
     def __init__(self, session: Session) -> None:
-        super().__init__()
-        self.session = session
+        super().__init__(session)
         self._results: Results | None = None
         self._names: tuple[str, ...] = ()
         self._spans = pd.DataFrame()
-        self.probes = table(["Probe", "Model", "State"], "The project's probes. Click one to see it.", 84)
-        self.add = button(
-            "Add probe…", "Add a probe by its part number or file.", lambda: ProbeForm(self, session).open()
-        )
-        self.change = button(
-            "Change…", "Change its model, depth or roll.", lambda: ProbeForm(self, session, self.name).open()
-        )
-        self.remove = button("Remove", "Remove the probe and its tracks. Undo brings them back.", self._remove)
-        self.tune = button("Fine-tune", "Set its depth against its recording.", partial(self._go_to, "Fine-tune"))
-        self.plan = button("Plan", "Plan it, or compare it with its plan.", partial(self._go_to, "Plan"))
-        self.shank = choice([], "The shank whose track is drawn and whose regions are listed.")
-        self.tools, self.details = TrackTools(session, self._target), plain_label()
+        self.probes = Table(["Probe", "Model", "State"], "The project's probes. Click one to see it.", 84)
+        self.add = Button("Add probe…", "Add a probe by its part number or file.", lambda: ProbeForm(self).open())
+        self.change = Button("Change…", "Change its model, depth or roll.", lambda: ProbeForm(self, self.name).open())
+        self.remove = Button("Remove", "Remove the probe and its tracks. Undo brings them back.", self._remove)
+        self.tune = Button("Fine-tune", "Set its depth against its recording.", partial(self._open_in, "Fine-tune"))
+        self.plan = Button("Plan", "Plan it, or compare it with its plan.", partial(self._open_in, "Plan"))
+        self.shank = Choice([], "The shank whose track is drawn and whose regions are listed.", self._select)
+        self.tools, self.details = TrackTools(session, self._get_shank), Label()
         tip = "From the surface down; y is measured up from the lowest site row. Click a region to go there."
-        self.regions = table(["Region", "y (µm)", "Name"], tip, 150)
-        self._for_probe = stack(QWidget(), self.shank, self.tools, self.details, self.regions)
-        self.hint = plain_label("Add a probe, then draw its track.")
-        buttons = row(self.add, self.change, self.remove), row(self.tune, self.plan)
-        stack(self, self.probes, *buttons, self.hint, self._for_probe)
-        self.layout().setStretchFactor(self._for_probe, 4)
+        self.regions = Table(["Region", "y (µm)", "Name"], tip, 150)
+        self._for_probe = Column(self.shank, self.tools, self.details, self.regions)
+        self.hint = Label("Add a probe, then draw its track.")
+        buttons = Row(self.add, self.change, self.remove), Row(self.tune, self.plan)
+        stack(self, self.probes, *buttons, self.hint, self._for_probe).setStretchFactor(self._for_probe, 4)
         self.probes.itemSelectionChanged.connect(self._select)
-        self.shank.activated.connect(self._select)
+
         self.regions.cellClicked.connect(self._go_to_region)
         session.changed.connect(self._update)
         session.jobs.busy_changed.connect(self._update)
@@ -59,7 +53,7 @@ class ProbePanel(QWidget):
         index = self.probes.currentRow()
         return self._names[index] if 0 <= index < len(self._names) else None
 
-    def _target(self) -> tuple[str, ShankChoice] | None:
+    def _get_shank(self) -> tuple[str, ShankChoice] | None:
         middle = self.shank.count() > 1 and self.shank.currentIndex() == self.shank.count() - 1
         return None if self.name is None else (self.name, "middle" if middle else self.shank.currentIndex())
 
@@ -73,21 +67,20 @@ class ProbePanel(QWidget):
         added = [name for name in project.probe_names if name not in self._names]
         selected = added[0] if added else self.name
         self._results, self._names = project.results(), project.probe_names
-        self.probes.blockSignals(True)
-        fill(self.probes, [(i["probe"], i["model"], _state(i)) for i in self._results.insertions.to_dict("records")])
-        self.probes.setCurrentCell(self._names.index(selected) if selected in self._names else 0, 0)
-        self.probes.blockSignals(False)
+        insertions = self._results.insertions.to_dict("records")
+        with QSignalBlocker(self.probes):
+            self.probes.fill([(row["probe"], row["model"], _describe_state(row)) for row in insertions])
+            self.probes.setCurrentCell(self._names.index(selected) if selected in self._names else 0, 0)
         self._show_probe()
 
-    def _select(self, *_: object) -> None:
+    def _select(self) -> None:
         self._show_probe()
         if len(self._spans):
             self._go_to_region(len(self._spans) // 2)
 
     def _show_probe(self) -> None:
         brain, name = self.session.brain, self.name
-        for widget in (self.change, self.remove, self.tune, self.plan):
-            widget.setEnabled(name is not None)
+        set_enabled(name is not None, self.change, self.remove, self.tune, self.plan)
         self._for_probe.setVisible(name is not None)
         self.hint.setVisible(name is None)
         if brain is not None and name is not None and self._results is not None:
@@ -95,14 +88,13 @@ class ProbePanel(QWidget):
             regions = self._results.regions
             self._spans = regions[(regions["probe"] == name) & (regions["shank"] == self._listed_shank)][::-1]
             spans = self._spans.to_dict("records")
-            fill(
-                self.regions, [(s["acronym"], f"{s['from_y_um']:.0f} to {s['to_y_um']:.0f}", s["name"]) for s in spans]
-            )
+            self.regions.fill([(s["acronym"], f"{s['from_y_um']:.0f} to {s['to_y_um']:.0f}", s["name"]) for s in spans])
             for number, span in enumerate(spans):
                 color = QColor(*brain.atlas.regions[span["region_id"]].color)
-                self.regions.item(number, 0).setData(Qt.ItemDataRole.DecorationRole, color)
+                self.regions.get_cell(number).setData(Qt.ItemDataRole.DecorationRole, color)
             self.regions.setColumnWidth(0, 105)
-            self.details.setText(_details(self._results.insertions.to_dict("records")[self._names.index(name)]))
+            insertions = self._results.insertions.to_dict("records")
+            self.details.setText(_describe_insertion(insertions[self._names.index(name)]))
         self.tools.follow()
 
     @property
@@ -110,12 +102,9 @@ class ProbePanel(QWidget):
         return self.shank.currentIndex() % max(self.shank.count() - 1, 1)
 
     def _list_shanks(self, count: int) -> None:
-        options = [f"Shank {index}" for index in range(count)] + (
-            ["Middle of the probe (lists shank 0)"] if count > 1 else []
-        )
-        if self.shank.count() != len(options):
-            self.shank.clear()
-            self.shank.addItems(options)
+        middle = ["Middle of the probe (lists shank 0)"] if count > 1 else []
+        if self.shank.count() != count + len(middle):
+            self.shank.set_options([f"Shank {index}" for index in range(count)] + middle)
         self.shank.setVisible(count > 1)
 
     def _go_to_region(self, number: int, *_: object) -> None:
@@ -125,37 +114,40 @@ class ProbePanel(QWidget):
             position = brain.placements(brain.insertion(self.name))[self._listed_shank].positions(y_um)
             look_at(self.session.viewer, frame.to_world("atlas", position))
 
-    def _go_to(self, title: str) -> None:
-        widget = bring_forward(self.session.viewer, title)
+    def _open_in(self, title: str) -> None:
+        widget = self.go_to(title)
         widget.probe.setCurrentText(self.name)
-        widget.catch_up()
+        widget.refresh()
 
     def _remove(self) -> None:
         if name := self.name:
             self.session.edit(lambda project: project.remove_probe(name))
 
 
-def _state(insertion: dict[str, Any]) -> str:
+def _describe_state(insertion: dict[Hashable, Any]) -> str:
     return f"review: {insertion['review_reasons']}" if insertion["needs_review"] else "placed"
 
 
-def _details(insertion: dict[str, Any]) -> str:
+def _describe_insertion(insertion: dict[Hashable, Any]) -> str:
+    """Put a row of the table of insertions into sentences."""
     lines = []
     if pd.notna(insertion["depth_um"]):
         anterior, right = insertion["entry_anterior_um"], insertion["entry_right_um"]
-        entry = f"{format_offset(anterior, 'µm', 'anterior', 'posterior')} and {format_offset(right, 'µm', 'right', 'left')} of bregma"
-        lines.append(
-            f"Enters {entry}."
-            if pd.notna(anterior)
-            else f"Enters on the {insertion['hemisphere']}; no bregma is known."
-        )
-        ap, ml = (
-            format_offset(insertion["ap_angle_deg"], "°", "anterior", "posterior"),
-            format_offset(insertion["ml_angle_deg"], "°", "right", "left"),
-        )
-        lines.append(f"Points {ap}, {ml}; {insertion['depth_um']:.0f} µm deep ({insertion['depth_from']}).")
+        if pd.notna(anterior):
+            lines.append(f"Enters {describe_offsets(anterior, right, 'µm')} of bregma.")
+        else:
+            lines.append(f"Enters on the {insertion['hemisphere']}; no bregma is known.")
+        angles = describe_offsets(insertion["ap_angle_deg"], insertion["ml_angle_deg"], "°", ", ")
+        lines.append(f"Points {angles}; {insertion['depth_um']:.0f} µm deep ({insertion['depth_from']}).")
     if pd.notna(insertion["radius90_um"]):
         lines.append(f"Error radius {insertion['radius90_um']:.0f} µm.")
     if insertion["needs_review"]:
         lines.append(f"To review: {insertion['review_reasons']}.")
     return " ".join(lines)
+
+
+def describe_offsets(anterior: float, right: float, unit: str, between: str = " and ") -> str:
+    """Put two signed offsets into words, such as "200 µm posterior and 1500 µm left"."""
+    return (
+        format_offset(anterior, unit, "anterior", "posterior") + between + format_offset(right, unit, "right", "left")
+    )

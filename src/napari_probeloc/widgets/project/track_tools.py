@@ -1,62 +1,60 @@
-"""Drawing the selected probe's track. Every click is saved, and moves the sites at once."""
+"""These tools draw the selected probe's track in the 3D view. Every click is saved, and moves the sites at once."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
-from qtpy.QtWidgets import QWidget
 
 from ...layers.drawn import world_points
-from ...layers.frames import TAG, Tag, layer_with_role, tag_of
+from ...layers.frames import TAG, Frame, Tag, layer_with_role, tag_of
 from ...layers.probes import mark_size_um
 from ...layers.viewer import show_plane
 from ...project.api.project import Project
 from ...project.insertions.named_tracks import with_named_track
 from ...project.routes.registry import open_routes
+from ...project.saved.fields import Space
 from ...project.saved.probe_records import Track
 from ...project.state.arguments import ShankChoice
-from ..common.controls import button, choice, plain_label, row, stack
-from ..common.dock import bring_forward
-from ..common.session import Session
+from ...support.arrays import Floats
+from ..common.controls import Button, Choice, Label, Row, stack
+from ..common.session import Panel, Session
 
 _ROLE = "drawing"
-_SHAPES = ("polyline", "line", "curve")
+_SHAPES: tuple[Literal["polyline", "line", "curve"], ...] = ("polyline", "line", "curve")
 _HOW = (
     "Click along the dye, in any order and on any planes. Press 3 to select and drag points, "
     "Delete to remove them, and 2 to add more."
 )
 
 
-class TrackTools(QWidget):
-    def __init__(self, session: Session, target: Callable[[], tuple[str, ShankChoice] | None]) -> None:
-        super().__init__()
-        self.session, self._target = session, target
-        self._saving = False
-        self.draw = button("Draw track", "Add and move the track's points in the viewer.", self._toggle, checkable=True)
-        self.take = button("From layer", "Use the selected Points or Shapes layer as the track.", self._take_layer)
-        self.shape = choice(
-            ["Polyline", "Straight line", "Curve"],
-            "Through every point, or the straight line or gentle curve that fits them.",
-        )
-        self.shape.activated.connect(self._reshape)
-        self.how = plain_label(_HOW)
-        stack(self, row(self.draw, self.take, self.shape), self.how)
+class TrackTools(Panel):
+    """`get_shank` gives the name of the selected probe and its chosen shank, if a probe is selected."""
+
+    def __init__(self, session: Session, get_shank: Callable[[], tuple[str, ShankChoice] | None]) -> None:
+        super().__init__(session)
+        self._get_shank, self._saving = get_shank, False
+        self.draw = Button("Draw track", "Add and move the track's points in the viewer.", self._toggle, checkable=True)
+        self.take = Button("From layer", "Use the selected Points or Shapes layer as the track.", self._take_layer)
+        tip = "Through every point, or the straight line or gentle curve that fits them."
+        self.shape = Choice(["Polyline", "Straight line", "Curve"], tip, self._reshape)
+        self.how = Label(_HOW)
+        stack(self, Row(self.draw, self.take, self.shape), self.how)
         session.viewer.layers.events.removed.connect(self._show_state)
         session.jobs.busy_changed.connect(self._stop_while_busy)
         self._stop()
 
     def follow(self) -> None:
         """Show the track of whichever probe is selected now."""
-        track, layer = self._track(), self._layer
+        track, layer = self._find_track(), self._layer
         if track is not None:
             self.shape.setCurrentIndex(_SHAPES.index(track.shape) if track.shape in _SHAPES else 0)
-        if layer is not None and self._target() is None:
+        if layer is not None and self._get_shank() is None:
             self._stop()
         elif layer is not None and not self._saving:
-            with layer.events.data.blocker(self._points_changed):
+            with layer.events.data.blocker(self._save_changed_points):
                 layer.selected_data = set()
-                layer.data = self._world_points()
+                layer.data = self._get_world_points()
 
     def hideEvent(self, event: Any) -> None:
         if not event.spontaneous():  # closed, rather than minimised
@@ -66,34 +64,36 @@ class TrackTools(QWidget):
     def _layer(self) -> Any:
         return None if self.session.viewer is None else layer_with_role(self.session.viewer, _ROLE)
 
-    def _track(self) -> Track | None:
-        project, target = self.session.project, self._target()
+    def _find_track(self) -> Track | None:
+        project, target = self.session.project, self._get_shank()
         if project is None or target is None or target[0] not in project.probe_names:
             return None
         index = project._shank_index(*target)
         shanks = project._brain.insertion(target[0]).shanks
         return next((project._brain.track(shank.track) for shank in shanks if shank.index == index), None)
 
-    def _world_points(self) -> np.ndarray:
-        track, frame = self._track(), self.session.frame
+    def _get_world_points(self) -> Floats:
+        track, frame = self._find_track(), self.session.frame
         if track is None or frame is None or not (track.space == frame.view or frame.brain.can_place(track)):
             return np.zeros((0, 3))
-        world = frame.to_world(track.space, np.array(track.points))
+        world: Floats = frame.to_world(track.space, np.array(track.points))
         return world[~np.isnan(world[:, 0])]
 
     def _toggle(self) -> None:
         project, frame, viewer = self.session.project, self.session.frame, self.session.viewer
         if self._layer is not None or project is None or frame is None:
             self._stop()
-            return
-        for editor in filter(None, (route.track_editor for route in open_routes(project._brain))):
+        elif editors := _find_track_editors(project):
             self._stop()  # a track must be drawn on the images themselves, so that it moves with their fit
-            bring_forward(viewer, editor)
-            return
+            self.go_to(next(iter(editors.values())))
+        else:
+            self._start(project, frame, viewer)
+
+    def _start(self, project: Project, frame: Frame, viewer: Any) -> None:
         if viewer.dims.ndisplay == 3:
             show_plane(viewer, "coronal")
         layer = viewer.add_points(
-            self._world_points(),
+            self._get_world_points(),
             ndim=3,
             name="track points",
             size=1.6 * mark_size_um(frame),
@@ -105,7 +105,7 @@ class TrackTools(QWidget):
             metadata={TAG: Tag(project, frame, _ROLE)},
         )
         layer.mode = "add"
-        layer.events.data.connect(self._points_changed)
+        layer.events.data.connect(self._save_changed_points)
         self._show_state()
 
     def _stop(self) -> None:
@@ -123,7 +123,7 @@ class TrackTools(QWidget):
         self.draw.setText("Finish drawing" if drawing else "Draw track")
         self.how.setVisible(drawing)
 
-    def _points_changed(self, event: Any) -> None:
+    def _save_changed_points(self, event: Any) -> None:
         if str(event.action) in ("added", "removed", "changed"):
             self._saving = True
             try:
@@ -138,30 +138,33 @@ class TrackTools(QWidget):
         else:
             self.session.edit(lambda project: self._save(project, world_points(layer)))
 
-    def _reshape(self, *_: object) -> None:
-        track, shape = self._track(), _SHAPES[self.shape.currentIndex()]
+    def _reshape(self) -> None:
+        if (track := self._find_track()) is not None:
+            self.session.edit(partial(self._save_shape, track, _SHAPES[self.shape.currentIndex()]))
 
-        def reshape(project: Project, track: Track) -> None:
-            if any(route.track_editor and route.space == track.space for route in open_routes(project._brain)):
-                changed = with_named_track(project._brain, track.name, track.space, shape=shape)
-                project._commit(changed, f"set the track {track.name}")
-            else:
-                self._set(project, track.space, np.array(track.points))
+    def _save_shape(self, track: Track, shape: str, project: Project) -> None:
+        if track.space in _find_track_editors(project):  # its points stay as that editor saved them
+            changed = with_named_track(project._brain, track.name, track.space, shape=shape)
+            project._commit(changed, f"set the track {track.name}")
+        else:
+            self._set_track(project, track.space, np.array(track.points))
 
-        if track is not None:
-            self.session.edit(partial(reshape, track=track))
-
-    def _save(self, project: Project, world: np.ndarray, may_be_short: bool = False) -> None:
-        target, frame = self._target(), self.session.frame
+    def _save(self, project: Project, world: Floats, may_be_short: bool = False) -> None:
+        target, frame = self._get_shank(), self.session.frame
         if target is None or frame is None:
             return
         if len(world) >= 2 or not may_be_short:
-            self._set(project, *frame.to_marks(world))
-        elif self._track() is not None:
+            self._set_track(project, *frame.to_marks(world))
+        elif self._find_track() is not None:
             project.remove_track(target[0], shank=target[1])
 
-    def _set(self, project: Project, space: Any, points: np.ndarray) -> None:
-        track, shape = self._track(), _SHAPES[self.shape.currentIndex()]
-        if (target := self._target()) is not None:
-            side = track and track.enters_from
-            project.set_track(target[0], points, space=space, shank=target[1], shape=shape, enters_from=side)  # type: ignore[arg-type]
+    def _set_track(self, project: Project, space: Space, points: Floats) -> None:
+        track, shape = self._find_track(), _SHAPES[self.shape.currentIndex()]
+        if (target := self._get_shank()) is not None:
+            side = track.enters_from if track else None
+            project.set_track(target[0], points, space=space, shank=target[1], shape=shape, enters_from=side)
+
+
+def _find_track_editors(project: Project) -> dict[Space, str]:
+    """By space, the widget that marks tracks on those of the project's images that the 3D view cannot draw on."""
+    return {route.space: route.track_editor for route in open_routes(project._brain) if route.track_editor}

@@ -1,4 +1,4 @@
-"""The widget that starts or opens a project, lists its probes and draws their tracks."""
+"""This widget starts or opens a project, lists its probes and draws their tracks."""
 
 import napari
 
@@ -15,6 +15,6 @@ class ProjectWidget(Dock):
         self.probe_panel = ProbePanel(self.session)
         self.lay_out(self.project_panel, self.probe_panel)
 
-    def came_forward(self) -> None:
+    def on_raised(self) -> None:
         if shows_2d_work(self.session.viewer) and not self.session.jobs.busy:
-            self.session.work_on("Making the layers", lambda *_: None)
+            self.session.work_on("Making the layers")

@@ -1,1 +1,1 @@
-"""The slice prep and slice fit widgets, and the view of one section that they share."""
+"""These are the slice prep and slice fit widgets, and the view of one section that they share."""

@@ -1,9 +1,8 @@
-"""What the prep and fit widgets have in common."""
+"""The slice prep and slice fit widgets share this base: the thumbnails, the caption and the automatic fit."""
 
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
 from qtpy.QtWidgets import QWidget
 
 from ...layers.pictures.atlas_renderer import Style
@@ -11,28 +10,30 @@ from ...layers.sections.canvas import SectionCanvas
 from ...project.api.project import Project
 from ...project.routes.sections.quality import section_doubts, seems_face_down, state_of
 from ...project.routes.sections.section_map import section_map
+from ...support.arrays import Floats
 from ...support.progress import Progress
-from ..common.controls import button, plain_label, stack
+from ..common.controls import Button, Label, stack
 from ..common.dock import NO_PROJECT, Dock
 from .import_form import ImportForm
-from .strip import Strip
-from .track_panel import tracing_summary
+from .strip import ThumbnailStrip
+from .track_panel import summarize_tracing
 from .view import SectionView
 
 
 class SectionDock(Dock):
+    """A `ViewOwner` that shows no atlas, draws no marks and ignores the mouse, until a subclass says otherwise."""
+
     def __init__(self, viewer: Any) -> None:
         super().__init__(viewer)
-        self.view = SectionView.of(self.session)
-        self.strip, self.caption = Strip(self.view), plain_label()
-        self.start = button("Import sections…", "Choose the images of a series.", self.ask_for_sections)
+        self.view = SectionView.from_session(self.session)
+        self.strip, self.caption = ThumbnailStrip(self.view), Label()
+        self.start = Button("Import sections…", "Choose the images of a series.", self.ask_for_sections)
         tip = "Mask, level, place and warp every section that is not pinned, then trace any dye."
-        self.automatic = button("Fit all automatically", tip, self._fit_all)
+        self.automatic = Button("Fit all automatically", tip, self._fit_all)
         tip = "Mirror this section, so that it faces the same way as the others."
-        self.turn_over = button(
-            "Flip this face-down section", tip, lambda: self.view.edit(lambda s, name: s.flip(name))
-        )
+        self.turn_over = Button("Flip this face-down section", tip, self.flip_section)
         self._content = QWidget()
+        self._first: Floats | None = None  # the first of two clicks, while the second is awaited
         self.view.shown.connect(self._update)
         self.session.jobs.busy_changed.connect(self._update)
 
@@ -41,23 +42,27 @@ class SectionDock(Dock):
         self.lay_out(self.strip, self.caption, self.turn_over, self.start, self._content)
         self.view.update()
 
-    def came_forward(self) -> None:
+    def on_raised(self) -> None:
         self.view.take(self)
 
     def ask_for_sections(self) -> None:
-        ImportForm(self, self.session).open()
+        ImportForm(self).open()
 
-    def atlas_style(self) -> Style | None:
+    def flip_section(self) -> None:
+        self.view.edit(lambda sections, name: sections.flip(name))
+
+    def get_atlas_style(self) -> Style | None:
         return None
 
     def draw_marks(self, canvas: SectionCanvas) -> None:
-        canvas.show_tracks(None, np.zeros((0, 2)))
+        """Draw the tracks and the points that this widget shows on the section."""
 
-    def mouse_pressed(self, canvas: SectionCanvas, event: Any) -> Iterator[None]:
+    def handle_press(self, canvas: SectionCanvas, event: Any) -> Iterator[None]:
         yield
 
     def release_view(self) -> None:
         """Drop whatever was half done on the shown section."""
+        self._first = None
 
     def show_section(self) -> None:
         """Bring the controls up to date."""
@@ -65,7 +70,7 @@ class SectionDock(Dock):
     def _update(self, *_: object) -> None:
         if self.session.viewer is None:
             return
-        slides, section, busy = self.view.slides, self.view.section, self.session.jobs.busy
+        sections, section, busy = self.view.sections, self.view.section, self.session.jobs.busy
         for widget in (self.strip, self._content):
             widget.setVisible(section is not None)
             widget.setEnabled(not busy)
@@ -73,12 +78,12 @@ class SectionDock(Dock):
         self.start.setEnabled(not busy)
         self.turn_over.setVisible(section is not None and seems_face_down(section) and not busy)
         self.view.keys.update()
-        if slides is None or section is None:
+        if sections is None or section is None:
             self.caption.setText("This project has no sections yet." if self.session.project else NO_PROJECT)
         elif not busy:
             quality = "" if section.quality is None else f", quality {section.quality:.2f}"
             radius = f", within {section.evidence.radius90_um:.0f} µm" if section.evidence else ""
-            doubts = "".join(f". Check: {doubt}" for doubt in section_doubts(slides)[section.id])
+            doubts = "".join(f". Check: {doubt}" for doubt in section_doubts(sections)[section.id])
             self.caption.setText(f"{section.name}: {state_of(section)}{quality}{radius}{doubts}")
             self.show_section()
 
@@ -90,13 +95,11 @@ class SectionDock(Dock):
 
         self.session.work_in_place("Fitting the sections", work, self._show_worst)
 
-    def _show_worst(self) -> None:
-        if self.session.project is not None and self.view.slides is not None:
-            table = self.session.project.results().sections
+    def _show_worst(self, _: object) -> None:
+        if (project := self.session.project) is not None and (sections := self.view.sections) is not None:
+            table = project.results().sections
             doubtful = int(table["needs_review"].sum())
-            self.view.go_to(self.view.slides.named(table["section"][0]).id)
+            self.view.go_to(sections.named(table["section"][0]).id)
             fitted = f"Fitted. Check the {doubtful} marked in red." if doubtful else "Fitted. None is doubtful."
-            is_dyed = self.view.slides.series.settings.dye_channels
-            self.session.jobs.say(
-                f"{fitted} {tracing_summary(self.session.project._brain.state.tracks)}" if is_dyed else fitted
-            )
+            traced = summarize_tracing(project._brain.state.tracks)
+            self.session.jobs.say(f"{fitted} {traced}" if sections.series.settings.dye_channels else fitted)

@@ -1,12 +1,15 @@
-"""A section's placement as typed values."""
+"""These boxes show a section's placement as numbers, which the user may type."""
 
 from collections.abc import Callable
+from functools import partial
 
-from qtpy.QtWidgets import QDoubleSpinBox, QGridLayout, QLabel, QWidget
+from qtpy.QtWidgets import QGridLayout, QLabel, QWidget
 
 from ...sections.placement import SectionPlacement
+from ..common.controls import SPACING_PIXELS, NumberBox
 
-# Label, tooltip, unit, range and step, in the order of a placement's numbers.
+# Each has a label, a tooltip, a unit, a range and a step, in the order of a placement's numbers. The ranges and steps
+# were chosen by hand.
 _FIELDS = [
     *(
         (axis, f"The {axis} position of the section's centre in the atlas.", " µm", (-1e5, 2e5), 25)
@@ -24,32 +27,25 @@ class PlacementFields(QWidget):
     def __init__(self, changed: Callable[[SectionPlacement], None]) -> None:
         super().__init__()
         self._changed, self._shown = changed, SectionPlacement((0, 0, 0))
-        self.boxes: dict[str, QDoubleSpinBox] = {}
+        self.boxes: dict[str, NumberBox] = {}
         grid = QGridLayout(self)
         grid.setContentsMargins(0, 0, 0, 0)
-        grid.setSpacing(4)
+        grid.setSpacing(SPACING_PIXELS)
         for place, (label, tip, unit, (low, high), step) in enumerate(_FIELDS):
-            box = QDoubleSpinBox(
-                decimals={" µm": 0, "°": 1}.get(unit, 3), suffix=unit, toolTip=tip, keyboardTracking=False
-            )
-            box.setRange(low, high)
-            box.setSingleStep(step)
+            self.boxes[label] = box = NumberBox(low, high, "{}" + unit, tip, {" µm": 0, "°": 1}.get(unit, 3), step)
             box.setMinimumWidth(112)
-            box.valueChanged.connect(lambda value, place=place: self._typed(place, value))
+            box.call_when_entered(partial(self._change_number, place))
             box.editingFinished.connect(box.clearFocus)  # gives the keys back to the section
             line, column = (place % 3, place // 3) if place < 6 else (3, place - 6)
             grid.addWidget(QLabel(label), line, 2 * column)
             grid.addWidget(box, line, 2 * column + 1)
-            self.boxes[label] = box
 
     def show_placement(self, placement: SectionPlacement) -> None:
         self._shown = placement
         for box, value in zip(self.boxes.values(), (*placement.centre_um, *placement.angles_deg, *placement.scale)):
-            box.blockSignals(True)
-            box.setValue(value)
-            box.blockSignals(False)
+            box.set_silently(value)
 
-    def _typed(self, place: int, value: float) -> None:
+    def _change_number(self, place: int, value: float) -> None:
         v = [*self._shown.centre_um, *self._shown.angles_deg, *self._shown.scale]
         v[place] = value
         self._changed(SectionPlacement((v[0], v[1], v[2]), (v[3], v[4], v[5]), (v[6], v[7]), self._shown.shear))

@@ -1,6 +1,7 @@
-"""The section that the viewer shows, shared by the prep and fit widgets."""
+"""The view holds the section that the viewer shows. The slice prep and slice fit widgets share it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -9,22 +10,25 @@ from qtpy.QtCore import QObject, Signal
 from ...layers.hover import describe_position
 from ...layers.pictures.atlas_renderer import AtlasPainter, Style
 from ...layers.sections.canvas import SectionCanvas
+from ...project.api.project import Project
 from ...project.api.sections import Sections
 from ...project.routes.sections.section_map import SectionMap, section_map
 from ...project.saved.section_records import Section
 from ...sections.placement import SectionPlacement
+from ...support.arrays import Floats
+from ..common.mouse import restore_panning_after
 from ..common.session import Session
 from ..common.shortcuts import Shortcuts
 
 
-class Owner(Protocol):
+class ViewOwner(Protocol):
     """The widget in front, which decides what the mouse does and what is drawn."""
 
     in_front: bool
 
-    def atlas_style(self) -> Style | None: ...
+    def get_atlas_style(self) -> Style | None: ...
     def draw_marks(self, canvas: SectionCanvas) -> None: ...
-    def mouse_pressed(self, canvas: SectionCanvas, event: Any) -> Iterator[None]: ...
+    def handle_press(self, canvas: SectionCanvas, event: Any) -> Iterator[None]: ...
     def release_view(self) -> None: ...
 
 
@@ -32,76 +36,71 @@ class SectionView(QObject):
     shown = Signal()
 
     @classmethod
-    def of(cls, session: Session) -> "SectionView":
+    def from_session(cls, session: Session) -> "SectionView":
         return session.findChild(cls) or cls(session)
 
     def __init__(self, session: Session) -> None:
-        super().__init__(session)
+        super().__init__(session)  # type: ignore[arg-type]  # the stub wants a parent of this very class
         self.session = session
-        self.owner: Owner | None = None
+        self.owner: ViewOwner | None = None
         self.canvas: SectionCanvas | None = None
         self.trial: SectionPlacement | None = None  # a placement that is being moved, and is not saved yet
-        self._painter: AtlasPainter | None = None
+        self._renderer: AtlasPainter | None = None
         self._loading_for: object = None
         self._id = -1
         self.drawing = False  # the layers are being changed from here, and not by the user
         self.keys = Shortcuts(session, lambda: self.active)
         moves = {"Left": -1, "Right": 1, "PgUp": -5, "PgDown": 5, "Home": -(10**6), "End": 10**6}
-        for key, step in moves.items():
-            self.keys.bind(key, lambda step=step: self.move(step), while_painting=True)  # type: ignore[misc]
-        self.keys.bind("Shift+Left", lambda: self.swap(-1))
-        self.keys.bind("Shift+Right", lambda: self.swap(1))
-        self.keys.bind("Ctrl+Z", lambda: session.edit(lambda project: project.undo()))
-        self.keys.bind("Ctrl+Shift+Z", lambda: session.edit(lambda project: project.redo()))
+        self.keys.bind({key: partial(self.step_by, step) for key, step in moves.items()}, while_painting=True)
+        self.keys.bind_steps({"Left": -1, "Right": 1}, self.swap, "Shift+")
+        self.keys.bind({"Ctrl+Z": lambda: session.edit(Project.undo)})
+        self.keys.bind({"Ctrl+Shift+Z": lambda: session.edit(Project.redo)})
         session.changed.connect(self.update)
-        session.jobs.busy_changed.connect(self._after_job)
-        session.viewer.mouse_drag_callbacks.append(self._mouse_pressed)
+        session.jobs.busy_changed.connect(self._show_when_idle)
+        session.viewer.mouse_drag_callbacks.append(self._handle_press)
         session.viewer.cursor.events.position.connect(self._name_region)
 
     @property
-    def slides(self) -> SectionMap | None:
+    def sections(self) -> SectionMap | None:
         brain = self.session.brain
         return None if brain is None or brain.state.series is None else section_map(brain)
 
     @property
+    def in_order(self) -> Sequence[Section]:
+        return self.sections.series.sections if self.sections else ()
+
+    @property
     def section(self) -> Section | None:
-        sections = self.slides.series.sections if self.slides else ()
-        return next((section for section in sections if section.id == self._id), sections[0] if sections else None)
+        in_order = self.in_order
+        return next((section for section in in_order if section.id == self._id), next(iter(in_order), None))
 
     @property
     def active(self) -> bool:
-        viewer = self.session.viewer
-        owned = self.owner is not None and self.owner.in_front
-        return (
-            viewer is not None
-            and owned
-            and not self.session.jobs.busy
-            and self.canvas is not None
-            and self.canvas.is_shown
-        )
+        """Whether a section is on show for a widget in front, so that keys and the mouse may act on it."""
+        is_owned = self.session.viewer is not None and self.owner is not None and self.owner.in_front
+        return is_owned and not self.session.jobs.busy and self.canvas is not None and self.canvas.is_shown
 
     @property
     def placement(self) -> SectionPlacement | None:
-        return self.trial or (self.slides.starting_placement(self.section) if self.slides and self.section else None)
+        sections, section = self.sections, self.section
+        return self.trial or (sections.starting_placement(section) if sections and section else None)
 
-    def take(self, owner: Owner) -> None:
+    def take(self, owner: ViewOwner) -> None:
         """Show the section in place of the 3D layers, for this widget."""
         self.session.flush()
         if self.owner is not None and self.owner is not owner:
             self.owner.release_view()
         self.owner, self._loading_for = owner, None
-        self._after_job(self.session.jobs.busy)
+        self._show_when_idle(self.session.jobs.busy)
 
-    def _after_job(self, busy: bool) -> None:
+    def _show_when_idle(self, busy: bool) -> None:
         project, frame, viewer, section = self.session.project, self.session.frame, self.session.viewer, self.section
-        if busy or self.owner is None or not self.owner.in_front:
+        if busy or self.owner is None or not self.owner.in_front or project is None or frame is None or section is None:
             return
-        if project is None or frame is None or section is None:
-            return
-        if self._painter is None or self._painter.atlas is not project.atlas:
-            if self._loading_for is not project.atlas:  # not again if it has failed, or was cancelled
+        if self._renderer is None or self._renderer.atlas is not project.atlas:
+            if self._loading_for is not project.atlas:  # a load that failed or was cancelled is not repeated
                 self._loading_for = project.atlas
-                self.session.jobs.start("Loading the atlas", lambda _: AtlasPainter(project.atlas), self._keep_painter)
+                self.session.jobs.start("Loading the atlas", lambda _: AtlasPainter(project.atlas), self._keep_renderer)
             return
         if self.canvas is None or self.canvas.project is not project or not self.canvas.is_shown:
             self.canvas = SectionCanvas(viewer, project, frame, section)
@@ -109,8 +108,8 @@ class SectionView(QObject):
             self.fit_to_window()
         self.update()
 
-    def _keep_painter(self, painter: AtlasPainter) -> None:
-        self._painter = painter
+    def _keep_renderer(self, renderer: AtlasPainter) -> None:
+        self._renderer = renderer
 
     def update(self) -> None:
         self.trial, section = None, self.section
@@ -127,12 +126,12 @@ class SectionView(QObject):
         self.shown.emit()
 
     def draw_atlas(self) -> None:
-        if self.canvas and self._painter and self.owner and (placement := self.placement):
-            self.canvas.show_atlas(self._painter, placement, self.owner.atlas_style())
+        if self.canvas and self._renderer and self.owner and (placement := self.placement):
+            self.canvas.show_atlas(self._renderer, placement, self.owner.get_atlas_style())
 
     def fit_to_window(self) -> None:
         if self.canvas and self.owner and self.owner.in_front:
-            self.canvas.fit_section(self.owner.atlas_style())
+            self.canvas.fit_section(self.owner.get_atlas_style())
 
     def go_to(self, section_id: int) -> None:
         self.session.flush()
@@ -142,12 +141,12 @@ class SectionView(QObject):
         self.update()
         self.fit_to_window()
 
-    def move(self, step: int) -> None:
-        if neighbour := self._neighbour(step):
+    def step_by(self, step: int) -> None:
+        if neighbour := self._find_neighbour(step):
             self.go_to(neighbour.id)
 
     def swap(self, step: int) -> None:
-        section, neighbour = self.section, self._neighbour(step)
+        section, neighbour = self.section, self._find_neighbour(step)
         if section and neighbour and neighbour.id != section.id:
             self._id = section.id
             self.edit(lambda sections, name: sections.swap(name, neighbour.name))
@@ -157,33 +156,26 @@ class SectionView(QObject):
         section = self.section
         return section is not None and self.session.edit(lambda project: change(project.sections, section.name))
 
-    def _neighbour(self, step: int) -> Section | None:
-        if self.slides is None or self.section is None:
-            return None
-        sections = self.slides.series.sections
-        return sections[int(np.clip(sections.index(self.section) + step, 0, len(sections) - 1))]
+    def _find_neighbour(self, step: int) -> Section | None:
+        section, in_order = self.section, self.in_order
+        return section and in_order[int(np.clip(in_order.index(section) + step, 0, len(in_order) - 1))]
 
-    def _mouse_pressed(self, viewer: Any, event: Any) -> Iterator[None]:
-        if self.active and self.canvas and self.owner and self.keys.ours_is_selected():
-            panned = viewer.scene.camera.mouse_pan
-            try:
-                yield from self.owner.mouse_pressed(self.canvas, event)
-            finally:
-                viewer.scene.camera.mouse_pan = panned
+    def _handle_press(self, viewer: Any, event: Any) -> Iterator[None]:
+        if self.active and self.canvas and self.owner and self.keys.is_picture_selected():
+            yield from restore_panning_after(self.owner.handle_press(self.canvas, event), viewer)
 
     def _name_region(self) -> None:
-        if self.active and self.canvas and self.slides and self.owner:
+        if self.active and self.canvas and self.sections and self.owner:
             text, world = self.session.viewer.canvas.overlays.text, np.array(self.session.viewer.cursor.position[-2:])
             text.visible = self.canvas.section.placement is not None and self.trial is None
             if text.visible:
-                position = self.slides.positions(
-                    self.canvas.section, self.canvas.to_pixels(self.on_section(world))[None]
-                )[0]
-                text.text, text.position = describe_position(self.slides.atlas, position), "top_left"
+                pixel = self.canvas.to_pixels(self.to_section(world))
+                position = self.sections.positions(self.canvas.section, pixel[None])[0]
+                text.text, text.position = describe_position(self.sections.atlas, position), "top_left"
 
-    def on_section(self, world: np.ndarray) -> np.ndarray:
-        """A place on the atlas beside the section, as the place on the section that it stands for."""
-        style = self.owner.atlas_style() if self.owner else None
+    def to_section(self, world: Floats) -> Floats:
+        """Carry a place on the atlas that is shown beside the section to the same place on the section."""
+        style = self.owner.get_atlas_style() if self.owner else None
         if self.canvas is None or style is None:
             return world
         offset = self.canvas.overlay.offset_um(style)

@@ -1,1 +1,1 @@
-"""The widgets for a whole brain: landmarks, and traced tracks."""
+"""These widgets serve a whole-brain image: one places landmarks, and the other traces dye."""

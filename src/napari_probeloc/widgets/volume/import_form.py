@@ -1,4 +1,4 @@
-"""The dialog that adds a whole-brain image, with a preview of its orientation beside the atlas."""
+"""This dialog adds a whole-brain image, with a preview of its orientation beside the atlas."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,35 +18,34 @@ from ...project.api.project import Project
 from ...project.routes.registry import open_volume_route, volume_route_for
 from ...project.routes.volume.importing import open_channels
 from ...project.saved.volume_records import Modality
+from ...support.arrays import Floats
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
-from ..common.controls import button, choice, make_room_for, number_in, optional_number, plain_label, row, stack
-from ..common.forms import Form
+from ..common.controls import Button, Choice, Column, Label, OptionalNumber, Row, stack
+from ..common.forms import Form, PathField, format_file_filter
 from ..common.job_bar import JobBar
-from ..common.path_fields import PathField
-from ..common.session import Session
+from ..common.session import Panel, Session
 
 _MODALITIES: list[Modality] = ["twophoton", "lightsheet", "mri", "ct"]
+_SIZES = ("spacing", "height", "width")
+_AXIS_STARTS = ("The first plane is", "The top of a plane is", "The left of a plane is")
 _LEGEND = "Your brain above, the atlas below: coronal, horizontal, sagittal. No picture tells left from right."
 
 
 class ChannelField(QWidget):
-    """A file, a folder or one of the viewer's layers."""
+    """The source of one channel: a file, a folder or one of the viewer's layers."""
 
     def __init__(self, tooltip: str, layers: list[Any], placeholder: str = "") -> None:
         super().__init__()
-        kinds = f"Volumes ({' '.join(f'*{ending}' for ending in VOLUME_ENDINGS)})"
+        kinds = format_file_filter("Volumes", VOLUME_ENDINGS)
         self._field = PathField(tooltip, files=kinds, folders=True, placeholder=placeholder)
         self.edit, self._layers = self._field.edit, layers
-        self.channel = optional_number(-1, 99, "", "Which channel, from 0, if the file holds several.")
-        make_room_for("only channel", self.channel)
-        self.channel.setPrefix("channel ")
-        self.channel.setSpecialValueText("only channel")
-        self.layer = choice(["from a file", *(f"layer {layer.name}" for layer in layers)], "Or use an open layer.")
+        tip = "Which channel, from 0, if the file holds several."
+        self.channel = OptionalNumber(-1, 99, "channel {}", tip, empty="only channel")
+        self.channel.make_room_for("only channel")
+        self.layer = Choice(["from a file", *(f"layer {layer.name}" for layer in layers)], "Or use an open layer.")
         self.layer.activated.connect(lambda index: self._field.setEnabled(not index))
-        line = row(self._field, self.channel, *([self.layer] if layers else []))
-        line.layout().setStretch(0, 5)
-        stack(self, line)
+        stack(self, Row(self._field, self.channel, *([self.layer] if layers else []), first_shares=5))
 
     @property
     def given(self) -> Any:
@@ -54,7 +53,7 @@ class ChannelField(QWidget):
 
     @property
     def index(self) -> int | None:
-        return None if (number := number_in(self.channel)) is None else int(number)
+        return None if (number := self.channel.given) is None else int(number)
 
 
 class VolumeForm(Form):
@@ -63,61 +62,46 @@ class VolumeForm(Form):
         "anatomy_channel": "Choose the channel beside each file, counting from 0.",
     }
 
-    def __init__(self, parent: QWidget, session: Session) -> None:
-        layers = [
-            layer
-            for layer in session.viewer.layers
-            if isinstance(layer, Image) and layer.ndim == 3 and not tag_of(layer)
-        ]
-        self.anatomy = ChannelField("The channel that shows the anatomy: a file, a folder of planes or a Zarr.", layers)
-        self.dye = ChannelField("The channel that shows the tracks.", layers, "optional")
-        self.modality = choice(_MODALITIES, "The kind of scan. A CT whose header places it needs no sides.")
+    def __init__(self, parent: Panel) -> None:
+        super().__init__(parent, "Add a whole-brain image")
+        images = [layer for layer in self.session.viewer.layers if isinstance(layer, Image)]
+        layers = [layer for layer in images if layer.ndim == 3 and not tag_of(layer)]
+        tip = "The channel that shows the anatomy: a file, a folder of planes or a Zarr."
+        self.anatomy = self.add("Anatomy", ChannelField(tip, layers))
+        self.dye = self.add("Dye", ChannelField("The channel that shows the tracks.", layers, "optional"))
+        tip = "The kind of scan. A CT whose header places it needs no sides."
+        self.modality = self.add("Scan", Choice(_MODALITIES, tip))
         tip = "Plane spacing, pixel height and pixel width. Leave all three to use the sizes that the file records."
-        self.sizes = [optional_number(0, 1e4, " µm", tip, decimals=3) for _ in range(3)]
-        for size, name in zip(self.sizes, ("spacing", "height", "width")):
-            size.setPrefix(f"{name} ")
-            size.setSpecialValueText(f"{name}: the file's")
+        self.sizes = [OptionalNumber(0, 1e4, name + " {} µm", tip, 3, f"{name}: the file's") for name in _SIZES]
+        self.add("Voxel size", Row(*self.sizes))
+        tip = "Your lab's average brain, to fit to in place of the atlas's own image."
+        self.template = self.add("Template", PathField(tip, folders=True, placeholder="optional"))
         tip = "The side of the animal at which this axis starts. A mistake in left and right mirrors every result."
-        self.sides = [choice(["choose…", *SIDE_NAMES.values()], tip) for _ in range(3)]
-        self.template = PathField(
-            "Your lab's average brain, to fit to in place of the atlas's own image.", folders=True
-        )
-        self.template.edit.setPlaceholderText("optional")
-        self.preview = button(
-            "Preview", "Show the brain as these sides turn it, above the atlas.", partial(self._look, False)
-        )
-        self.suggest = button(
-            "Suggest", "Find front and top by trying every turn against the atlas.", partial(self._look, True)
-        )
-        self.picture, self.legend = QLabel(), plain_label()
-        self._thumbnail: tuple[Thumbnail, np.ndarray] | None = None
-        rows: dict[str, QWidget] = {"Anatomy": self.anatomy, "Dye": self.dye, "Scan": self.modality}
-        rows |= {"Voxel size": row(*self.sizes), "Template": self.template}
-        for label, side in zip(("The first plane is", "The top of a plane is", "The left of a plane is"), self.sides):
-            rows[label] = side
+        self.sides = [self.add(label, Choice(["choose…", *SIDE_NAMES.values()], tip)) for label in _AXIS_STARTS]
+        for side in self.sides:
             side.currentIndexChanged.connect(self._draw)
-        self.job_bar = JobBar(session.jobs)
-        rows["Orientation"] = stack(QWidget(), row(self.preview, self.suggest), self.job_bar, self.picture, self.legend)
-        super().__init__(parent, session, "Add a whole-brain image", rows)
+        self.preview = Button("Preview", "Show the brain as these sides turn it, above the atlas.", self._read_preview)
+        tip = "Find front and top by trying every turn against the atlas."
+        self.suggest = Button("Suggest", tip, partial(self._read_preview, suggest=True))
+        self.picture, self.legend, self.job_bar = QLabel(), Label(), JobBar(self.session.jobs)
+        self._thumbnail: tuple[Thumbnail, Floats] | None = None
+        self.add("Orientation", Column(Row(self.preview, self.suggest), self.job_bar, self.picture, self.legend))
         self.setMinimumWidth(760)
-        self.rejected.connect(session.jobs.cancel)
-        volume = session.brain and session.brain.state.volume
-        if session.project and volume:
+        self.rejected.connect(self.session.jobs.cancel)
+        if self.session.project and (volume := self.session.project._brain.state.volume):
             for field, channel in ((self.anatomy, volume.anatomy), (self.dye, volume.dye)):
-                field.edit.setText(str((session.project.path / channel.source.path).resolve()) if channel else "")
-                field.channel.setValue(-1 if channel is None or channel.index is None else channel.index)
+                field.edit.setText(str((self.session.project.path / channel.source.path).resolve()) if channel else "")
+                field.channel.set_given(channel.index if channel else None)
             self.modality.setCurrentText(volume.modality)
             for size, side, um, letter in zip(self.sizes, self.sides, volume.voxel_um, volume.orientation):
                 size.setValue(um)
                 side.setCurrentText(SIDE_NAMES[letter])
 
     def submit(self) -> None:
-        anatomy, sizes = self._anatomy_and_sizes()
-        orientation, template = self._orientation(), self.template.path
-        modality, is_untouched = (
-            _MODALITIES[self.modality.currentIndex()],
-            not any(side.currentIndex() for side in self.sides),
-        )
+        anatomy, sizes = self._read_anatomy_and_sizes()
+        orientation, template = self._read_orientation(), self.template.path
+        modality = _MODALITIES[self.modality.currentIndex()]
+        is_untouched = not any(side.currentIndex() for side in self.sides)
         if orientation is None and not (volume_route_for(modality).files_type.trusts_header and is_untouched):
             raise ProbelocError(
                 "Choose one of anterior or posterior, one of superior or inferior, and one of left or right."
@@ -144,32 +128,32 @@ class VolumeForm(Form):
 
         self.session.work_on("Adding the image", work, "volume")
 
-    def _come_back(self, message: str) -> None:
+    def _reopen_with_error(self, message: str) -> None:
         with suppress(RuntimeError):  # its widget may have been closed meanwhile
             self.job_bar.message.hide()  # it would say the same
-        super()._come_back(message)
+        super()._reopen_with_error(message)
 
-    def _anatomy_and_sizes(self) -> tuple[Any, list[float]]:
-        sizes = [size for control in self.sizes if (size := number_in(control))]
+    def _read_anatomy_and_sizes(self) -> tuple[Any, list[float]]:
+        sizes = [size for control in self.sizes if (size := control.given)]
         if self.anatomy.given is None:
             raise ProbelocError("Choose the anatomy image.")
         if len(sizes) not in (0, 3):
             raise ProbelocError("Give all three sizes.")
         return self.anatomy.given, sizes
 
-    def _orientation(self) -> Orientation | None:
+    def _read_orientation(self) -> Orientation | None:
         try:
             return Orientation("".join(side.currentText()[0] for side in self.sides))
         except ProbelocError:
             return None
 
-    def _look(self, suggest: bool) -> None:
+    def _read_preview(self, *, suggest: bool = False) -> None:
         jobs, project, channel = self.session.jobs, self.session.project, self.anatomy.index
-        if project is None or not jobs.attempt(self._anatomy_and_sizes):
+        if project is None or not jobs.attempt(self._read_anatomy_and_sizes):
             return
-        anatomy, sizes = self._anatomy_and_sizes()
+        anatomy, sizes = self._read_anatomy_and_sizes()
 
-        def read(progress: Progress) -> tuple[Thumbnail, np.ndarray, str]:
+        def read(progress: Progress) -> tuple[Thumbnail, Floats, str]:
             stack = open_channels(anatomy, None, channel)[0]
             if not sizes and stack.voxel_um is None:
                 raise ProbelocError(f"{stack.path.name} records no voxel size.\nGive the three sizes first.")
@@ -177,7 +161,7 @@ class VolumeForm(Form):
             thumbnail = Thumbnail.read(stack, project.atlas, partial(progress, "Reading the preview"))
             return thumbnail, voxel_um, thumbnail.likeliest(voxel_um, project.atlas, progress) if suggest else ""
 
-        def show(found: tuple[Thumbnail, np.ndarray, str]) -> None:
+        def show(found: tuple[Thumbnail, Floats, str]) -> None:
             self._thumbnail = found[:2]
             for side, letter in zip(self.sides, found[2]):
                 if letter not in "lr":
@@ -199,13 +183,12 @@ class VolumeForm(Form):
             orientation, legend = Orientation("asl"), "Above, the image as it is stored. Choose its sides to turn it."
         picture = np.ascontiguousarray(thumbnail.picture(voxel_um, orientation))
         rows, columns = picture.shape
-        self.picture.setPixmap(
-            QPixmap.fromImage(QImage(picture.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8).copy())
-        )
+        image = QImage(picture.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8).copy()
+        self.picture.setPixmap(QPixmap.fromImage(image))
         self.picture.setMinimumWidth(columns)
         self.legend.setText(legend)
         self.adjustSize()
 
 
-def ask_for_volume(parent: QWidget, session: Session) -> None:
-    VolumeForm(parent, session).open()
+def ask_for_volume(parent: Panel, _: Session) -> None:
+    VolumeForm(parent).open()

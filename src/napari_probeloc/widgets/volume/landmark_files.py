@@ -1,9 +1,9 @@
-"""Landmarks in and out: BigWarp files, and two Points layers."""
+"""Read and write landmarks as BigWarp files, or take them from two Points layers."""
 
 from pathlib import Path
 
 from napari.layers import Image, Points
-from qtpy.QtWidgets import QFileDialog, QMenu, QPushButton, QWidget
+from qtpy.QtWidgets import QFileDialog
 
 from ...layers.drawn import set_landmarks_from_layers
 from ...layers.frames import tag_of
@@ -12,21 +12,20 @@ from ...project.routes.volume.bigwarp import read_bigwarp, write_bigwarp
 from ...project.routes.volume.landmark_edits import check_landmarks
 from ...project.routes.volume.volume_map import saved_volume
 from ...support.errors import ProbelocError
-from ..common.controls import choice
+from ..common.controls import Choice, MenuButton
 from ..common.forms import Form
-from ..common.session import Session
+from ..common.session import Panel
 
 _KINDS = "BigWarp landmarks (*.csv *.json)"
 
 
-class LandmarkFiles(QPushButton):
-    def __init__(self, session: Session) -> None:
-        super().__init__("File", toolTip="Read or write BigWarp landmarks, or take them from two Points layers.")
-        self.session, menu = session, QMenu(self)
-        menu.addAction("Read BigWarp landmarks…", self.read)
-        menu.addAction("Write BigWarp landmarks…", self.write)
-        menu.addAction("From two Points layers…", lambda: LayerForm(self, session).open())
-        self.setMenu(menu)
+class LandmarkFiles(MenuButton):
+    def __init__(self, panel: Panel) -> None:
+        entries = {"Read BigWarp landmarks…": self.read, "Write BigWarp landmarks…": self.write}
+        entries["From two Points layers…"] = lambda: LayerForm(panel).open()
+        tip = "Read or write BigWarp landmarks, or take them from two Points layers."
+        super().__init__("File", tip, lambda: [entries])
+        self.session = panel.session
 
     def read(self) -> None:
         def replace_pairs(project: Project) -> None:
@@ -41,22 +40,22 @@ class LandmarkFiles(QPushButton):
         project, jobs = self.session.project, self.session.jobs
         if project is None:
             return
-        path = QFileDialog.getSaveFileName(
-            self, "Write the landmarks", str(project.path.parent / "landmarks.csv"), _KINDS
-        )[0]
+        offered = str(project.path.parent / "landmarks.csv")
+        path = QFileDialog.getSaveFileName(self, "Write the landmarks", offered, _KINDS)[0]
         if path and jobs.attempt(lambda: write_bigwarp(path, project.volume.landmarks, project.volume.voxel_um)):
             jobs.say(f"Wrote {path}.")
 
 
 class LayerForm(Form):
-    def __init__(self, parent: QWidget, session: Session) -> None:
-        candidates = [layer for layer in session.viewer.layers if not tag_of(layer) and layer.ndim == 3]
+    def __init__(self, parent: Panel) -> None:
+        super().__init__(parent, "Landmarks from two Points layers")
+        candidates = [layer for layer in self.session.viewer.layers if not tag_of(layer) and layer.ndim == 3]
         points, images = ([layer.name for layer in candidates if isinstance(layer, kind)] for kind in (Points, Image))
-        self.on_volume = choice(points, "The points on the brain.")
-        self.drawn_on = choice(['the view "Atlas on the brain"', *images], "What they were placed over.")
-        self.in_atlas = choice(points, 'Their partners in the same order, in µm, as in the view "Brain in the atlas".')
-        rows = {"On the brain": self.on_volume, "Placed over": self.drawn_on, "In the atlas": self.in_atlas}
-        super().__init__(parent, session, "Landmarks from two Points layers", rows)
+        self.on_volume = self.add("On the brain", Choice(points, "The points on the brain."))
+        backgrounds = ['the view "Atlas on the brain"', *images]
+        self.drawn_on = self.add("Placed over", Choice(backgrounds, "What they were placed over."))
+        tip = 'Their partners in the same order, in µm, as in the view "Brain in the atlas".'
+        self.in_atlas = self.add("In the atlas", Choice(points, tip))
 
     def submit(self) -> None:
         layers, names = self.session.viewer.layers, {self.on_volume.currentText(), self.in_atlas.currentText()}

@@ -1,6 +1,6 @@
-"""The widget in which pairs of landmarks map a brain to the atlas, or correct its automatic fit."""
+"""In this widget pairs of landmarks map a brain to the atlas, or correct its automatic fit."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -16,71 +16,61 @@ from ...layers.pictures.canvas import PictureCanvas
 from ...layers.volume.landmark_panels import Side
 from ...project.routes.registry import open_volume_route
 from ...project.routes.volume.landmark_edits import most_wanted_position, unused_name, with_landmarks
-from ...project.routes.volume.volume_map import open_levels, saved_volume, volume_map
+from ...project.routes.volume.volume_map import saved_volume, volume_map
 from ...project.saved.volume_records import Landmark
 from ...project.state.brain import Brain
-from ...project.state.histology import ImageBlock
+from ...support.arrays import Floats
 from ...support.progress import Progress
 from ...volumes.standard_landmarks import STARTING_LANDMARKS
-from ..common.controls import button, fill, plain_label, row, table
-from ..common.mouse import was_click, world_of
-from ..common.picture_dock import PictureDock
+from ..common.controls import Button, Callback, Label, Row, Timer
+from ..common.mouse import follow_drag, get_world_point, was_click
+from ..common.picture_dock import Load
+from ..common.shortcuts import SLIDER_STEPS
+from ..common.tables import Table
+from .base import VolumeDock, describe_fit, read_whole_anatomy
 from .landmark_files import LandmarkFiles
 from .landmark_settings import MapSettings, ViewSettings
-from .landmark_view import BOTH, LandmarkView, point_of, with_point
+from .landmark_view import BOTH, LandmarkView, get_point, with_point
 
-_MOST_VOXELS = 2e8
-_GRAB_PIXELS = 7
+_GRAB_PIXELS = 7  # how near the mouse must be to a mark; chosen by hand
 _GUIDED = {name: words for name, (_, words) in STARTING_LANDMARKS.items()} | SKULL_LANDMARKS
 _HOW = "Click a feature on one side, then on the other. Drag a mark to move it; right-click deletes it."
 
 
-class LandmarkWidget(PictureDock):
+class LandmarkWidget(VolumeDock):
     def __init__(self, napari_viewer: "napari.Viewer") -> None:
         super().__init__(napari_viewer)
         self.view: LandmarkView | None = None
-        self.look, self.settings, self.hint = ViewSettings(self._redraw), MapSettings(self.session), plain_label()
-        self.files = LandmarkFiles(self.session)
-        self.register = button("Register", "Fit automatically. Four pairs or more are its start.", self._register)
-        self.guide = button("Start with seven", "Be led through the first landmarks.", self._guide)
-        self.next = button("Where next?", "Go to where a new pair would help most.", self._go_to_wanted)
-        self.delete = button("Delete", "Delete the chosen pair (Delete).", self._delete)
+        self.look, self.settings, self.hint = ViewSettings(self._redraw), MapSettings(self.session), Label()
+        self.files = LandmarkFiles(self)
+        self.register = Button("Register", "Fit automatically. Four pairs or more are its start.", self._register)
+        self.guide = Button("Start with seven", "Be led through the first landmarks.", self._guide)
+        self.next = Button("Where next?", "Go to where a new pair would help most.", self._go_to_wanted)
+        self.delete = Button("Delete", "Delete the chosen pair (Delete).", self._delete)
         tip = "Untick a pair to set it aside; double-click to rename it. Left out: how far the others' map misses it."
-        self.table = table(["Name", "Left out", "State"], tip, 120)
+        self.table = Table(["Name", "Left out", "State"], tip, 120)
         self.table.setEditTriggers(QTableWidget.EditTrigger.DoubleClicked | QTableWidget.EditTrigger.EditKeyPressed)
         self.table.itemSelectionChanged.connect(self._choose_row)
         self.table.itemChanged.connect(self._edit_row)
-        for key, slider in (("", self.look.depth), ("Shift+", self.look.ahead)):
-            for way, step in (("Left", -1), ("Right", 1), ("PgUp", -10), ("PgDown", 10)):
-                self.keys.bind(
-                    key + way, partial(lambda control, by: control.setValue(control.value() + by), slider, step)
-                )
-        for key, action in (("Delete", self._delete), ("Backspace", self._delete), ("Return", self._accept)):
-            self.keys.bind(key, action)
-        self.keys.bind("Escape", lambda: self._choose(None))
-        self._zoomed = QTimer(self, singleShot=True, interval=200)
-        self._zoomed.timeout.connect(self._sharpen)
+        self.keys.bind_steps(SLIDER_STEPS, self.look.both.step_by)
+        self.keys.bind_steps(SLIDER_STEPS, self.look.ahead.step_by, "Shift+")
+        self.keys.bind({"Delete": self._delete, "Backspace": self._delete})
+        self.keys.bind({"Return": self._accept_prediction, "Escape": lambda: self._choose(None)})
+        self._zoomed = Timer(self, 200, self._sharpen)
         self.session.viewer.scene.camera.events.zoom.connect(self._after_zoom)
-        tools = row(self.guide, self.next, self.delete)
+        tools = Row(self.guide, self.next, self.delete)
         self.finish_layout([self.register, self.files], self.look, self.settings, self.hint, tools, self.table)
 
     @property
     def pairs(self) -> list[Landmark]:
         return list(saved_volume(self.brain).landmarks.pairs) if self.brain else []
 
-    def needs(self, brain: Brain) -> object:
+    def get_load_key(self, brain: Brain) -> object:
         return brain.store.folder, saved_volume(brain).anatomy, brain.state.atlas
 
-    def loader(self, brain: Brain) -> Callable[[Progress], Callable[[], object]]:
-        def load(progress: Progress) -> Callable[[], object]:
-            report = partial(progress, "Reading the brain")
-            block = ImageBlock.read(
-                open_levels(brain, saved_volume(brain).anatomy),
-                None,
-                _MOST_VOXELS,
-                saved_volume(brain).shown_percentiles,
-                report,
-            )
+    def prepare_load(self, brain: Brain) -> Load:
+        def load(progress: Progress) -> Callback:
+            block = read_whole_anatomy(brain, partial(progress, "Reading the brain"))
             return partial(setattr, self, "view", LandmarkView(brain, block, AtlasPainter(brain.atlas)))
 
         self.canvas = None
@@ -91,24 +81,21 @@ class LandmarkWidget(PictureDock):
             return
         view.change(brain=brain)
         view.chosen = view.chosen if view.chosen is not None and view.chosen < len(self.pairs) else None
-        doubts = "".join(f" Check: {doubt}." for doubt in volume_map(brain).doubts)
-        self.caption.setText(
-            " ".join([f"{brain.state.name}: {volume_map(brain).summary}.{doubts}", *volume_map(brain).notes])
-        )
+        self.caption.setText(describe_fit(brain))
         self.settings.show_volume(saved_volume(brain))
         self.guide.setText(open_volume_route(brain).starting_landmarks_label)
-        self.guide.setVisible(bool(self._still_to_start()))
+        self.guide.setVisible(bool(self._list_unused_starters()))
         self.delete.setEnabled(view.chosen is not None)
-        self.hint.setText(self._hint(brain, view))
+        self.hint.setText(self._write_hint(brain, view))
         self._fill_table(brain, view)
         self._redraw(fresh)
 
-    def mouse_pressed(self, brain: Brain, event: Any) -> Iterator[None]:
-        view, world = self.view, world_of(event)
+    def handle_press(self, brain: Brain, event: Any) -> Iterator[None]:
+        view, world = self.view, get_world_point(event)
         side = view.panels.side_at(world) if view else None
         if view is None or side is None:
             return
-        grabbed = view.pair_at(side, world, _GRAB_PIXELS / self.session.viewer.scene.camera.zoom)
+        grabbed = view.find_pair(side, world, _GRAB_PIXELS / self.session.viewer.scene.camera.zoom)
         if grabbed is not None and event.button == 1:
             yield from self._drag(brain, view, side, *grabbed, event)
         elif (yield from was_click(event)):
@@ -121,48 +108,49 @@ class LandmarkWidget(PictureDock):
     def _drag(
         self, brain: Brain, view: LandmarkView, side: Side, number: int, behind_um: float, event: Any
     ) -> Iterator[None]:
-        self.session.viewer.scene.camera.mouse_pan = False
         pairs, view.chosen, start = self.pairs, number, np.array(event.pos)
-        yield
-        while event.type == "mouse_move":
+
+        def move(world: Floats) -> None:
             if self.canvas is not None and (pairs != self.pairs or np.linalg.norm(event.pos - start) > 2):
-                pairs[number] = with_point(pairs[number], side, view.panels.point_at(side, world_of(event), behind_um))
+                pairs[number] = with_point(pairs[number], side, view.panels.point_at(side, world, behind_um))
                 view.draw_map(self.canvas, with_landmarks(brain, pairs=tuple(pairs)))
-            yield
+
+        yield from follow_drag(self.session.viewer, event, move)
         if pairs == self.pairs:
             self._choose(number)
         else:
             self._save(pairs, number, f"move {pairs[number].name}")
 
-    def _place(self, view: LandmarkView, side: Side, point: np.ndarray) -> None:
+    def _place(self, view: LandmarkView, side: Side, point: Floats) -> None:
         pairs, number = self.pairs, view.chosen
-        if number is None or all(point_of(pairs[number], view_side) is not None for view_side in BOTH):
+        if number is None or all(get_point(pairs[number], view_side) is not None for view_side in BOTH):
             pairs, number = [*pairs, Landmark(unused_name(pairs), None, None)], len(pairs)
         pairs[number], view.wanted = with_point(pairs[number], side, point), None
         label, guided = f"place {pairs[number].name}", pairs[number].name in _GUIDED
         waiting = [n for n, pair in enumerate(pairs) if pair.voxel is None and pair.enabled]
         self._save(pairs, waiting[0] if guided and waiting else number, label)
 
-    def _accept(self) -> None:
+    def _accept_prediction(self) -> None:
+        """Complete the chosen pair with the point that the map predicts."""
         view, brain = self.view, self.brain
         if view is not None and view.chosen is not None and brain is not None and volume_map(brain).warp is not None:
             pair = self.pairs[view.chosen]
             for side in BOTH:
-                if point_of(pair, side) is None and (point := view.point_or_prediction(pair, side)) is not None:
+                if get_point(pair, side) is None and (point := view.get_or_predict(pair, side)) is not None:
                     self._place(view, side, point)
 
     def _save(self, pairs: list[Landmark], chosen: int | None, label: str) -> None:
-        if self.session.edit(lambda p: p._commit(with_landmarks(p._brain, pairs=tuple(pairs)), label)):
+        if self.session.commit(partial(with_landmarks, pairs=tuple(pairs)), label):
             self._choose(chosen)
         else:
-            self.catch_up()
+            self.refresh()
 
     def _choose(self, number: int | None) -> None:
         if self.view is not None:
             self.view.chosen = number
             if number is not None:
                 self.view.go_to(self.pairs[number])
-            self.catch_up()
+            self.refresh()
 
     def _delete(self) -> None:
         if self.view is not None and self.view.chosen is not None:
@@ -170,14 +158,14 @@ class LandmarkWidget(PictureDock):
             gone, self.view.chosen = pairs.pop(self.view.chosen), None
             self._save(pairs, None, f"delete {gone.name}")
 
-    def _still_to_start(self) -> list[Landmark]:
+    def _list_unused_starters(self) -> list[Landmark]:
         names, project = {pair.name for pair in self.pairs}, self.session.project
         return [pair for pair in project.volume.starting_landmarks() if pair.name not in names] if project else []
 
     def _guide(self) -> None:
         if self.view is not None:
             self.view.change(plane="coronal")
-            self._save(self.pairs + self._still_to_start(), len(self.pairs), "add the starting landmarks")
+            self._save(self.pairs + self._list_unused_starters(), len(self.pairs), "add the starting landmarks")
             self._redraw(True)
 
     def _go_to_wanted(self) -> None:
@@ -202,14 +190,16 @@ class LandmarkWidget(PictureDock):
             self._zoomed.start()
 
     def _sharpen(self) -> None:
-        if self.active and self.view and self.canvas and self.view.pixels_for(self.canvas) != self.view.panels.pixels:
+        """Draw again if the zoom calls for another resolution."""
+        view = self.view
+        if self.active and view and self.canvas and view.choose_pixels(self.canvas) != view.panels.pixels:
             self._redraw(False)
 
-    def _hint(self, brain: Brain, view: LandmarkView) -> str:
+    def _write_hint(self, brain: Brain, view: LandmarkView) -> str:
         if view.wanted is not None:
             return "A pair near the star would help most."
         pair = None if view.chosen is None else self.pairs[view.chosen]
-        missing = [side for side in BOTH if pair is not None and point_of(pair, side) is None]
+        missing = [side for side in BOTH if pair is not None and get_point(pair, side) is None]
         if pair is None or not missing:
             return _HOW
         what = f"{_GUIDED[pair.name]} " if pair.name in _GUIDED else ""
@@ -221,19 +211,17 @@ class LandmarkWidget(PictureDock):
         mapping, rows = volume_map(brain), []
         errors = dict(zip(mapping.used, mapping.solved.leave_one_out_um)) if mapping.solved else {}
         for number, pair in enumerate(self.pairs):
-            missing = " and ".join(side for side in BOTH if point_of(pair, side) is None)
+            missing = " and ".join(side for side in BOTH if get_point(pair, side) is None)
             state = "likely a mistake" if number in mapping.suspects else "in use" if pair.enabled else "set aside"
             state = "starts the fit" if pair.is_used and number not in mapping.used else state
             error = f"{errors[number]:.0f} µm" if np.isfinite(errors.get(number, np.nan)) else ""
             rows.append((pair.name, error, f"to mark in the {missing}" if missing else state))
         with QSignalBlocker(self.table):
-            fill(self.table, rows)
+            self.table.fill(rows)
             for number, pair in enumerate(self.pairs):
-                self.table.item(number, 0).setCheckState(
-                    Qt.CheckState.Checked if pair.enabled else Qt.CheckState.Unchecked
-                )
-                for column in (1, 2):
-                    item = self.table.item(number, column)
+                tick = Qt.CheckState.Checked if pair.enabled else Qt.CheckState.Unchecked
+                self.table.get_cell(number).setCheckState(tick)
+                for item in (self.table.get_cell(number, column) for column in (1, 2)):
                     item.setFlags(item.flags() & ~Qt.ItemFlag.ItemIsEditable)
             self.table.setColumnWidth(0, 170)
             self.table.clearSelection() if view.chosen is None else self.table.selectRow(view.chosen)
@@ -243,7 +231,7 @@ class LandmarkWidget(PictureDock):
             self.view.chosen, self.view.wanted = items[0].row(), None
             self.view.go_to(self.pairs[items[0].row()])
             self.delete.setEnabled(True)
-            self.hint.setText(self._hint(self.brain, self.view))
+            self.hint.setText(self._write_hint(self.brain, self.view))
             self._redraw(False)
 
     def _edit_row(self, item: QTableWidgetItem) -> None:

@@ -1,71 +1,60 @@
-"""Dialogs for the in-vivo space, and for a lab's own template."""
+"""These dialogs choose the in-vivo space, and average brains into a lab's own template."""
 
 from functools import partial
 from typing import Any
 
-from qtpy.QtWidgets import QLineEdit, QWidget
-
 from ...project.api.templates import build_template
 from ...support.errors import ProbelocError
-from ...support.text import safe_file_name
-from ..common.controls import button, choice, number_in, optional_number, row, stack
-from ..common.forms import Form, required
-from ..common.path_fields import PathField, PathList
-from ..common.session import Session
+from ..common.controls import Button, Choice, Column, OptionalNumber, Row, TextField
+from ..common.forms import Form, PathField, PathList, require_path, require_project_path
+from ..common.session import Panel
 
 _NAMED = {"The atlas": None, "Scaled by Qiu et al. 2018": "qiu2018", "Scaled by Dorr et al. 2008": "dorr2008"}
-_OWN, _MRI = "Scaled by my factors", "A registered MRI"
+_FACTORS, _MRI = "Scaled by my factors", "A registered MRI"
 
 
 class InVivoForm(Form):
-    def __init__(self, parent: QWidget, session: Session) -> None:
-        self.kind = choice([*_NAMED, _OWN, _MRI], "Where sites are spaced, and lengths and angles are measured.")
+    def __init__(self, parent: Panel) -> None:
+        super().__init__(parent, "In-vivo space")
+        tip = "Where sites are spaced, and lengths and angles are measured."
+        self.kind = self.add("Measure in", Choice([*_NAMED, _FACTORS, _MRI], tip))
         tip = "From the atlas's lengths to living ones."
-        self.factors = [optional_number(0, 2, f" {axis}", tip, decimals=3) for axis in ("ap", "dv", "ml")]
-        self.scan = PathField("A project whose brain image is an MRI that is mapped to this atlas.", folders=True)
-        self._factor_row = row(*self.factors)
-        rows = {"Measure in": self.kind, "Factors": self._factor_row, "MRI project": self.scan}
-        super().__init__(parent, session, "In-vivo space", rows)
+        self.factors = [OptionalNumber(0, 2, "{} " + axis, tip, decimals=3) for axis in ("ap", "dv", "ml")]
+        self._factor_row = self.add("Factors", Row(*self.factors))
+        tip = "A project whose brain image is an MRI that is mapped to this atlas."
+        self.scan = self.add("MRI project", PathField(tip, folders=True))
         self.kind.currentIndexChanged.connect(self._enable)
-        name = session.brain.in_vivo.name if session.brain else ""
+        name = self.session.brain.in_vivo.name if self.session.brain else ""
         named = next((text for text, key in _NAMED.items() if (key or "atlas") == name), None)
-        self.kind.setCurrentText(named or (_MRI if name.startswith("MRI") else _OWN))
+        self.kind.setCurrentText(named or (_MRI if name.startswith("MRI") else _FACTORS))
         self._enable()
 
     def _enable(self, *_: object) -> None:
-        self._factor_row.setEnabled(self.kind.currentText() == _OWN)
+        self._factor_row.setEnabled(self.kind.currentText() == _FACTORS)
         self.scan.setEnabled(self.kind.currentText() == _MRI)
 
     def submit(self) -> None:
         kind = self.kind.currentText()
-        space: Any = required(self.scan.path, "the MRI's project") if kind == _MRI else _NAMED.get(kind)
-        if kind == _OWN:
-            space = [number_in(control) for control in self.factors]
+        space: Any = require_path(self.scan.path, "the MRI's project") if kind == _MRI else _NAMED.get(kind)
+        if kind == _FACTORS:
+            space = [control.given for control in self.factors]
             if None in space:
                 raise ProbelocError("Give all three factors.")
         self.session.work_in_place("Setting the in-vivo space", lambda project, _: project.set_in_vivo(space))
 
 
 class TemplateForm(Form):
-    def __init__(self, parent: QWidget, session: Session) -> None:
-        self.name = QLineEdit("template", toolTip="The template is a project, NAME.probeloc.")
-        self.folder = PathField("The folder in which it is made.", folders=True)
-        self.members = PathList(toolTip="One project on each line. Each needs a brain image.")
-        members = stack(
-            QWidget(),
-            self.members,
-            button(
-                "Add a project…",
-                "Choose a NAME.probeloc folder.",
-                partial(self.members.add_folder, "Choose a folder named NAME.probeloc"),
-            ),
-        )
-        rows = {"Name": self.name, "Make it in": self.folder, "Brains": members}
-        super().__init__(parent, session, "Average brains into a template", rows)
+    def __init__(self, parent: Panel) -> None:
+        super().__init__(parent, "Average brains into a template")
+        self.name = self.add("Name", TextField("The template is a project, NAME.probeloc.", text="template"))
+        self.folder = self.add("Make it in", PathField("The folder in which it is made.", folders=True))
+        self.brains = PathList("One project on each line. Each needs a brain image.")
+        browse = partial(self.brains.add_folder, "Choose a folder named NAME.probeloc")
+        self.add("Brains", Column(self.brains, Button("Add a project…", "Choose a NAME.probeloc folder.", browse)))
 
     def submit(self) -> None:
-        members = self.members.paths
-        if len(members) < 2 or not self.name.text().strip():
+        brains = self.brains.paths
+        if len(brains) < 2 or not self.name.text().strip():
             raise ProbelocError("Give a name, and two projects or more.")
-        path = required(self.folder.path, "a folder for the template") / f"{safe_file_name(self.name.text())}.probeloc"
-        self.session.open("Averaging the brains", lambda progress: build_template(path, members, progress=progress))
+        path = require_project_path(self.folder.path, self.name.text(), "template")
+        self.session.open("Averaging the brains", lambda progress: build_template(path, brains, progress=progress))

@@ -1,4 +1,4 @@
-"""What the track widget shows in the viewer."""
+"""Draw the dye track widget's pictures: an overview of the brain, and two reslices along the chosen track."""
 
 from dataclasses import dataclass
 
@@ -12,12 +12,13 @@ from ...project.routes.volume.volume_map import volume_map, volume_warp
 from ...project.saved.probe_records import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
+from ...support.arrays import Floats
 
-_OVERVIEW_SHRINK = 0.4
+_OVERVIEW_SHRINK = 0.4  # its scale beside the reslices; chosen by hand
 
 
 @dataclass(frozen=True, eq=False)
-class Close:
+class TrackCloseUp:
     """The part of the volume round one track."""
 
     reslice: Reslice
@@ -30,25 +31,26 @@ class TrackView:
     """The reslices start at the world's origin, at their true size. The overview is to their left, and smaller."""
 
     overview: Overview
-    painter: AtlasPainter
+    renderer: AtlasPainter
     unit_um: float
-    close: Close | None
+    close_up: TrackCloseUp | None
 
     @property
-    def _overview_corner(self) -> np.ndarray:
+    def _overview_corner(self) -> Floats:
         return np.array([0, -1.04 * _OVERVIEW_SHRINK * self.overview.size_um[1]])
 
-    def on_overview(self, voxels: np.ndarray) -> np.ndarray:
-        return self._overview_corner + _OVERVIEW_SHRINK * self.overview.to_world(voxels)
+    def to_overview(self, voxels: Floats) -> Floats:
+        return np.asarray(self._overview_corner + _OVERVIEW_SHRINK * self.overview.to_world(voxels))
 
-    def overview_voxel(self, world: np.ndarray) -> np.ndarray | None:
+    def find_overview_voxel(self, world: Floats) -> Floats | None:
         return self.overview.voxel_at((world - self._overview_corner) / _OVERVIEW_SHRINK)
 
-    def corner(self, panel: int) -> np.ndarray:
-        return np.array([0, panel * self.close.reslice.shape[1] * self.close.reslice.step_um if self.close else 0])
+    def corner(self, panel: int) -> Floats:
+        reslice = self.close_up.reslice if self.close_up else None
+        return np.array([0, panel * reslice.shape[1] * reslice.step_um if reslice else 0])
 
-    def panel_at(self, world: np.ndarray) -> int | None:
-        if self.close is None or not 0 <= world[0] <= self.close.reslice.length_um:
+    def find_panel(self, world: Floats) -> int | None:
+        if self.close_up is None or not 0 <= world[0] <= self.close_up.reslice.length_um:
             return None
         return next((panel for panel in (0, 1) if self.corner(panel)[1] <= world[1] < self.corner(panel + 1)[1]), None)
 
@@ -57,23 +59,20 @@ class TrackView:
         limits = np.percentile(picture, [5, 99.8]) + np.array([0, 1e-3])
         step_um = _OVERVIEW_SHRINK * self.overview.step_um
         canvas.show_picture("overview", picture, self._overview_corner, step_um, contrast_limits=limits)
-        close, points = self.close, np.array(chosen.points if chosen else [])
-        pictures = {
-            "anatomy": np.zeros((2, 2), "f4"),
-            "dye": np.zeros((2, 2), "f4"),
-            "atlas": np.zeros((2, 2, 4), "u1"),
-        }
-        if close is not None and chosen is not None:
-            reslice = close.reslice
-            for role, block in (("anatomy", close.anatomy), ("dye", close.dye)):
+        close_up, points = self.close_up, np.array(chosen.points if chosen else [])
+        pictures: dict[str, np.ndarray] = {role: np.zeros((2, 2), "f4") for role in ("anatomy", "dye")}
+        pictures["atlas"] = np.zeros((2, 2, 4), "u1")
+        if close_up is not None and chosen is not None:
+            reslice = close_up.reslice
+            for role, block in (("anatomy", close_up.anatomy), ("dye", close_up.dye)):
                 if block is not None:
                     pictures[role] = np.hstack([reslice.picture(block, p, points, thick=role == "dye") for p in (0, 1)])
             if borders and volume_map(brain).warp is not None:
                 nodes = [volume_warp(brain).forward(reslice.nodes(panel, points)) for panel in (0, 1)]
-                pictures["atlas"] = np.hstack([self.painter.paint(node, reslice.shape, "outlines") for node in nodes])
+                pictures["atlas"] = np.hstack([self.renderer.paint(node, reslice.shape, "outlines") for node in nodes])
                 pictures["atlas"][..., 3] //= 3
             pictures["anatomy"][:, reslice.shape[1] - 2 : reslice.shape[1] + 2] = 0
-        step_um = close.reslice.step_um if close else 1.0
+        step_um = close_up.reslice.step_um if close_up else 1.0
         canvas.show_picture("anatomy", pictures["anatomy"], (0, 0), step_um, opacity=0.7)
         canvas.show_picture("dye", pictures["dye"], (0, 0), step_um, colormap="magenta", blending="additive")
         canvas.show_picture("atlas", pictures["atlas"], (0, 0), step_um, rgb=True)
@@ -81,23 +80,23 @@ class TrackView:
 
     def set_contrast(self, canvas: PictureCanvas) -> None:
         for role in ("anatomy", "dye"):
-            if (block := getattr(self.close, role, None)) is not None:
+            if (block := getattr(self.close_up, role, None)) is not None:
                 canvas.layer(role).contrast_limits = block.limits
 
     def draw_tracks(self, canvas: PictureCanvas, brain: Brain, chosen: Track | None) -> None:
-        """`chosen` may be a trial, while a point is dragged."""
+        """Draw every track on the overview, and the chosen one on the reslices. It may be a trial, during a drag."""
         lines, marks, size_um = [], [], _OVERVIEW_SHRINK * self.overview.size_um
         for share, side in zip((0.1, 0.9), PLANE_SIDES[self.overview.plane]):
             marks.append(Mark(self._overview_corner + size_um * [1.04, share], label=side[0].upper()))
         marks.append(Mark(self._overview_corner + size_um * [1.04, 0.5], label="not to scale"))
         for track in brain.state.tracks:
             if track.space == "volume" and len(track.points) > 1:
-                world = self.on_overview(np.array(track.points))
+                world = self.to_overview(np.array(track.points))
                 lines.append((world[np.argsort(world[:, int(np.ptp(world, axis=0).argmax())])], track.color))
                 if chosen is not None and track.name == chosen.name:
                     marks += [Mark(end, track.color, 4 * self.unit_um) for end in lines[-1][0][[0, -1]]]
-        if self.close is not None and chosen is not None:
-            reslice = self.close.reslice
+        if self.close_up is not None and chosen is not None:
+            reslice = self.close_up.reslice
             for panel in (0, 1):
                 world = reslice.on_panel(panel, np.array(chosen.points)) + self.corner(panel)
                 lines.append((world[np.argsort(world[:, 0])], f"{chosen.color}60"))
@@ -109,5 +108,6 @@ class TrackView:
         canvas.show_marks(marks)
 
     def fit_to_window(self, canvas: PictureCanvas) -> None:
-        height = max(_OVERVIEW_SHRINK * self.overview.size_um[0], self.close.reslice.length_um if self.close else 0)
+        length_um = self.close_up.reslice.length_um if self.close_up else 0
+        height = max(_OVERVIEW_SHRINK * self.overview.size_um[0], length_um)
         canvas.fit_to_window(self._overview_corner, np.array([1.07 * height, self.corner(2)[1]]))
