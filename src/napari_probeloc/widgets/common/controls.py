@@ -148,7 +148,7 @@ class TextField(QtWidgets.QLineEdit):
     @property
     def given(self) -> str | None:
         """The text without surrounding spaces, or None if there is none."""
-        return self.given
+        return self.text().strip() or None
 
     @property
     def words(self) -> list[str]:
