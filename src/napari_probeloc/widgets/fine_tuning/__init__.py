@@ -1,0 +1,1 @@
+"""These widgets fine-tune a probe against its recording, and plan an insertion."""

@@ -1,1 +1,0 @@
-"""Fine-tuning a probe against its recording, and planning one."""

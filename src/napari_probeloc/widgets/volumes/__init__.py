@@ -1,1 +1,0 @@
-"""The widgets for a whole brain: landmarks, and traced tracks."""
