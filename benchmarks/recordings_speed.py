@@ -104,7 +104,7 @@ def dragging(folder: Path) -> None:
     import napari
 
     from napari_probeloc import add_to_viewer
-    from napari_probeloc.widgets.common.dock import bring_forward
+    from napari_probeloc.widgets.common.session import bring_forward
 
     viewer, taken = napari.Viewer(), {}
     for count in (20_000, 20_000_000):

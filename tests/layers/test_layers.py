@@ -9,7 +9,7 @@ from napari.components import ViewerModel
 from npe2 import PluginManager, PluginManifest
 
 from napari_probeloc import ProbelocError, add_to_viewer, open_project, set_track_from_layer
-from napari_probeloc.widgets import opening
+from napari_probeloc.widgets import project_reader
 
 
 @pytest.mark.parametrize("view", ["volume", "atlas"])
@@ -49,11 +49,13 @@ def test_the_reader_opens_projects_and_leaves_other_files(project):
     PluginManager.instance().discover()
     layers = ViewerModel().open(project.path, plugin="napari-probeloc")
     assert {"atlas template", "atlas regions", "tracks", "sites"} <= {layer.name for layer in layers}
-    assert opening.get_reader(str(ROOT / "pyproject.toml")) is None and opening.get_reader(str(ROOT)) is None
+    assert (
+        project_reader.get_reader(str(ROOT / "pyproject.toml")) is None and project_reader.get_reader(str(ROOT)) is None
+    )
 
 
 def test_the_demo_is_sample_data(demo_run, monkeypatch):
-    monkeypatch.setattr(opening, "open_demo", lambda _: open_project(demo_run / "demo.probeloc"))
+    monkeypatch.setattr(project_reader, "open_demo", lambda _: open_project(demo_run / "demo.probeloc"))
     PluginManager.instance().discover()
     assert "sites" in [layer.name for layer in ViewerModel().open_sample("napari-probeloc", "demo")]
 

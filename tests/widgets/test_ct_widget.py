@@ -8,8 +8,8 @@ from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
 from napari_probeloc import create_project
-from napari_probeloc.project.routes.ct.registration import ct_settings
-from napari_probeloc.project.routes.volume.volume_map import volume_warp
+from napari_probeloc.project.routes.ct.registration import get_ct_settings
+from napari_probeloc.project.routes.volume.volume_map import get_volume_warp
 
 pytestmark = pytest.mark.window
 KEY = Qt.Key
@@ -17,7 +17,7 @@ KEY = Qt.Key
 
 def tip_on_screen(widget):
     brain = widget.brain
-    voxel = volume_warp(brain).inverse(brain.trajectory(widget.table.chosen).vertices[-1])
+    voxel = get_volume_warp(brain).inverse(brain.trajectory(widget.table.chosen).vertices[-1])
     return widget.get_plane(brain).to_world(voxel)[0]
 
 
@@ -103,7 +103,7 @@ def test_a_ct_from_its_file_to_its_verdicts(window, ct_run, data, tmp_path):
     window.choose(widget.tool, "Paint out")
     window.drag([1500, 6000], [1500, 9000])
     window.finish()
-    assert len(ct_settings(widget.brain).painted) > 4 and "fit it again" in widget.caption.text()
+    assert len(get_ct_settings(widget.brain).painted) > 4 and "fit it again" in widget.caption.text()
     window.snap("ct_paint")
     window.change_look()
     window.snap("ct_large")

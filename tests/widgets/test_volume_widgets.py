@@ -166,7 +166,7 @@ def test_a_traced_track_is_corrected_and_traced_again(window, twophoton_run, tmp
             project.results().tracks.groupby("track").last().loc[widget.table.chosen.name, ["ap_um", "dv_um", "ml_um"]]
         )
 
-    before, places = tip(), view.close_up.reslice.on_panel(1, traced) + view.corner(1)
+    before, places = tip(), view.close_up.reslice.to_panel(1, traced) + view.corner(1)
     end = places[places[:, 0].argmax()]
     window.drag(end, end + np.array([300, 0]))
     assert (

@@ -9,10 +9,10 @@ from ..support.errors import problem
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:
-    from ..exchange.foreign.recognising import kind_of_file
+    from ..exchange.foreign.tracks import identify_file
 
     paths = [path] if isinstance(path, str | Path) else path
-    return partial(_start_import, Path(paths[0])) if len(paths) == 1 and kind_of_file(Path(paths[0])) else None
+    return partial(_start_import, Path(paths[0])) if len(paths) == 1 and identify_file(Path(paths[0])) else None
 
 
 def _start_import(path: Path, _: object) -> list[Any]:

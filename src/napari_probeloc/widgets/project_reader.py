@@ -37,12 +37,12 @@ def load_demo_sections() -> list[Any]:
 def open_path(path: Path, atlas_dir: Path | None, progress: Progress) -> "Project":
     """Open a project as it is, or run a study file into a folder beside it and open the result."""
     from ..project.api.project import open_project
-    from ..workflow.run import default_results_folder, project_folder, run_study
+    from ..workflow.run import get_default_results_folder, get_project_folder, run_study
 
     if path.suffix.casefold() == ".toml":
-        out = default_results_folder(path)
+        out = get_default_results_folder(path)
         run_study(path, out, atlas_dir=atlas_dir, progress=progress)
-        path = project_folder(path, out)
+        path = get_project_folder(path, out)
     return open_project(path, atlas_dir=atlas_dir)
 
 

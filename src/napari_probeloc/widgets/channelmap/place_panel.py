@@ -12,10 +12,9 @@ from ...atlas.atlas import Atlas
 from ...atlas.loading import list_atlas_names, load_atlas
 from ...channelmaps.layout import SiteLayout, list_designable_models
 from ...channelmaps.pose import ProbePose
-from ...exchange.design_files import read_pose
-from ...layers.channelmap.canvas import ProbeCanvas, sampled
-from ...layers.channelmap.histology import histology_sampler
-from ...project.insertions.probe_surface import Surface, probe_surface
+from ...exchange.neurocarto import read_pose
+from ...layers.channelmap.canvas import ProbeCanvas, make_histology_sampler, sample_volume
+from ...project.insertions.probe_surface import Surface, build_probe_surface
 from ...support.arrays import Floats
 from ...support.progress import Progress
 from ..common.controls import Callback, Choice, Column, NumberBox, Row, stack
@@ -29,7 +28,7 @@ _ANGLES = {
     "roll": "Shanks count rightward at 0°, and forwards at 90°.",
 }
 _FIRST_TIP = (0.55, 0.62, 0.33)  # as shares of the atlas's size; chosen by hand, to lie well inside the brain
-_get_histology_sampler = lru_cache(maxsize=1)(histology_sampler)
+_get_histology_sampler = lru_cache(maxsize=1)(make_histology_sampler)
 # The atlas, the positions of the picture behind the shanks, and the image's brightness there.
 Anatomy = tuple[Atlas | None, Floats | None, np.ndarray | None]
 
@@ -92,7 +91,11 @@ class PlacePanel(Panel):
 
     def get_surface(self, layout: SiteLayout) -> Surface:
         brain, name = self.session.brain, self.probe_name
-        return probe_surface(brain, name) if brain is not None and name is not None else self.get_pose(layout).positions
+        return (
+            build_probe_surface(brain, name)
+            if brain is not None and name is not None
+            else self.get_pose(layout).positions
+        )
 
     def prepare_anatomy_job(self, canvas: ProbeCanvas) -> Callable[[Progress], Anatomy]:
         """Read the controls now, and return the slow work of cutting the anatomy behind the shanks."""
@@ -111,7 +114,7 @@ class PlacePanel(Panel):
                 return self._loaded, None, None
             if behind == "histology" and brain is not None and (sampler := _get_histology_sampler(brain)):
                 return atlas, positions, sampler(positions)
-            template = sampled(atlas.reference(), atlas.voxel_um, positions) if behind == "template" else None
+            template = sample_volume(atlas.reference(), atlas.voxel_um, positions) if behind == "template" else None
             return atlas, positions, template
 
         return work

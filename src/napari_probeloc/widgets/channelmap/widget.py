@@ -14,8 +14,8 @@ from ...channelmaps.blueprint import Category
 from ...channelmaps.design import ACTIONS, Design
 from ...channelmaps.layout import list_designable_models
 from ...channelmaps.selection import select_channels, selection_probability
-from ...exchange.design_drafts import drafted_models, keep_draft, read_draft
-from ...exchange.design_files import read_design, write_design
+from ...exchange.design_drafts import list_draft_models, read_draft, save_draft
+from ...exchange.neurocarto import read_design, write_design
 from ...layers.channelmap.canvas import CATEGORY_COLORS, ProbeCanvas
 from ...layers.frames import PROBE_MAP
 from ...layers.viewer import clear_for_pictures
@@ -124,14 +124,14 @@ class ChannelMapWidget(Dock):
         return viewer is not None and any(PROBE_MAP in layer.metadata for layer in viewer.layers)
 
     def _keep_draft(self, design: Design) -> None:
-        self.session.jobs.attempt(lambda: keep_draft(design.blueprint, design.channel_map, design._stale))
+        self.session.jobs.attempt(lambda: save_draft(design.blueprint, design.channel_map, design._stale))
         self._update()
 
     @property
     def _model_to_resume(self) -> str | None:
         """The probe model of a design that was left when napari was last closed."""
         begun = [model for model, design in self.designs.items() if len(design._states) > 1]
-        drafts = [] if begun else drafted_models()
+        drafts = [] if begun else list_draft_models()
         return self.model.currentText() if self.model.currentText() in drafts else next(iter(drafts), None)
 
     def _resume(self) -> None:

@@ -9,8 +9,8 @@ from qtpy.QtCore import QObject, QThread, Signal
 from qtpy.QtWidgets import QWidget
 
 from ...channelmaps.design import Design
-from ...layers.frames import Frame, View, shows_2d_work, tag_of
-from ...layers.viewer import Scene, arrange, prepare_scene, refresh_probes, remove_project_layers, show_scene
+from ...layers.frames import Frame, View, get_tag, shows_2d_work
+from ...layers.viewer import Scene, arrange_viewer, prepare_scene, refresh_probes, remove_project_layers, show_scene
 from ...project.api.project import Project
 from ...project.routes.registry import find_voxel_grid, open_routes
 from ...project.state.brain import Brain
@@ -187,13 +187,13 @@ class Session(QObject):
 
     def _adopt(self) -> None:
         """Take up a project that a reader or a script has put in the viewer."""
-        tagged = [(layer, tag) for layer in self.viewer.layers if (tag := tag_of(layer))] if self.viewer else []
+        tagged = [(layer, tag) for layer in self.viewer.layers if (tag := get_tag(layer))] if self.viewer else []
         if not tagged:
             return
         newest = tagged[-1][1]
         if self.frame is None or newest.project is not self.project or newest.frame.view != self.frame.view:
             remove_project_layers(self.viewer, keep=[layer for layer, tag in tagged if tag.frame is newest.frame])
-            arrange(self.viewer, newest.frame)
+            arrange_viewer(self.viewer, newest.frame)
             self._switch(newest.project, newest.frame)
 
     def _end(self) -> None:

@@ -1,6 +1,6 @@
 """A track is given to a probe's shank from this list. Tables of tracks use the same words."""
 
-from ...project.insertions.named_tracks import follower
+from ...project.insertions.named_tracks import find_track_owner
 from ...project.saved.probe_records import Track
 from ...project.state.arguments import ShankChoice
 from ...project.state.brain import Brain
@@ -37,7 +37,7 @@ def describe_track_state(track: Track) -> str:
 
 def describe_assignment(brain: Brain, track: str) -> str:
     """Name the probe and shank that a track was given to."""
-    return _name_shank(brain, *(follower(brain, track) or (None, None)))
+    return _name_shank(brain, *(find_track_owner(brain, track) or (None, None)))
 
 
 def _name_shank(brain: Brain, probe: str | None, shank: ShankChoice) -> str:

@@ -7,7 +7,7 @@ from typing import Any
 from qtpy.QtGui import QKeySequence
 from qtpy.QtWidgets import QShortcut
 
-from ...layers.frames import PICTURE_ROLE, tag_of
+from ...layers.frames import PICTURE_ROLE, get_tag
 from .controls import Callback
 from .session import Session
 
@@ -43,7 +43,7 @@ class Shortcuts:
     def is_picture_selected(self, *, mask_counts: bool = False) -> bool:
         """Whether the active layer, if any, is a widget's picture. A mask that is being painted needs napari's keys."""
         layer = self._session.viewer.layers.selection.active
-        role = tag.role if layer is not None and (tag := tag_of(layer)) else ""
+        role = tag.role if layer is not None and (tag := get_tag(layer)) else ""
         return layer is None or (role.startswith(PICTURE_ROLE) and (mask_counts or not role.endswith("mask")))
 
     def update(self, *_: object) -> None:

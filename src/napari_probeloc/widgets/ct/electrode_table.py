@@ -6,7 +6,7 @@ from typing import Any
 from qtpy.QtWidgets import QCompleter
 
 from ...project.api.project import Project
-from ...project.insertions.named_tracks import follower
+from ...project.insertions.named_tracks import find_track_owner
 from ...project.results.tables import Results
 from ...project.saved.fields import LeftRight
 from ...project.state.brain import Brain
@@ -40,7 +40,7 @@ class ElectrodeTable(Panel):
         tracks, chosen, rows, details = list_electrodes(brain), self.table.chosen, [], ""
         judged = {(row["probe"], row["shank"]): row for row in results.targets.to_dict("records")}
         for track in tracks:
-            probe, shank = follower(brain, track.name) or ("", 0)
+            probe, shank = find_track_owner(brain, track.name) or ("", 0)
             region = brain.atlas.regions[int(brain.atlas.region_ids(brain.trajectory(track).vertices[-1]))]
             verdict = judged.get((probe, shank or 0), {})
             rows.append((probe or track.name, region.acronym, verdict.get("verdict", ""), verdict.get("advice", "")))
@@ -55,7 +55,7 @@ class ElectrodeTable(Panel):
         self.alone.setChecked(aimed is not None)
 
     def _find_chosen_probe(self, brain: Brain) -> str | None:
-        followed = follower(brain, chosen.name) if (chosen := self.table.chosen) else None
+        followed = find_track_owner(brain, chosen.name) if (chosen := self.table.chosen) else None
         return followed[0] if followed else None
 
     def _aim(self) -> None:

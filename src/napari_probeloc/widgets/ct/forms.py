@@ -7,10 +7,10 @@ import pandas as pd
 from qtpy.QtWidgets import QFileDialog, QSizePolicy
 
 from ...ct.materials import GreyLevels
-from ...exchange.result_files import as_csv
+from ...exchange.result_files import encode_csv
 from ...project.api.project import Project
 from ...project.api.tip_comparison import compare_tips
-from ...project.routes.volume.volume_map import saved_volume
+from ...project.routes.volume.volume_map import get_volume
 from ...project.saved.volume_records import CtSettings
 from ...support.atomic import write_file
 from ...support.errors import ProbelocError
@@ -36,7 +36,7 @@ class SkullForm(Form):
 
     def __init__(self, parent: Panel, settings: CtSettings, found: GreyLevels | None) -> None:
         super().__init__(parent, "The skull's fit")
-        template = saved_volume(self.session.brain).template if self.session.brain else None
+        template = get_volume(self.session.brain).template if self.session.brain else None
         self.route = self.add("Fit to", Choice([_CAVITY, _MR, _REFERENCE], "What the skull is fitted to."))
         tip, name = "The project of a CT that is mapped to this atlas.", template.name if template else ""
         self.reference = self.add("Reference CT", PathField(tip, folders=True, placeholder=name))
@@ -113,4 +113,4 @@ class CompareForm(Form):
 
     def _save(self) -> None:
         if file := QFileDialog.getSaveFileName(self, "Save the comparison", "tips.csv", "Tables (*.csv)")[0]:
-            self.session.jobs.attempt(lambda: write_file(Path(file), as_csv(self._found)))
+            self.session.jobs.attempt(lambda: write_file(Path(file), encode_csv(self._found)))

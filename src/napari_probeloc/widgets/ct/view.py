@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from ...geometry import affine, polyline
 from ...geometry.plane_cuts import cut_plane
-from ...layers.ct.solids import ct_solids
-from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.ct.surfaces import make_ct_layers
+from ...layers.pictures.atlas_renderer import AtlasRenderer
 from ...layers.pictures.canvas import Mark, PictureCanvas
-from ...layers.solids import LayerData
+from ...layers.surfaces import LayerData
 from ...project.routes.ct.plane import CtPlane
-from ...project.routes.ct.registration import Scan, scan_of
-from ...project.routes.volume.volume_map import volume_warp
+from ...project.routes.ct.registration import SegmentedScan, read_segmented_scan
+from ...project.routes.volume.volume_map import get_volume_warp
 from ...project.saved.probe_records import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
@@ -42,8 +42,8 @@ class CtView:
     """What was read for drawing. `scan` is None if no bone was found, and `reference` is the chosen atlas image."""
 
     block: ImageBlock
-    renderer: AtlasPainter
-    scan: Scan | None
+    renderer: AtlasRenderer
+    scan: SegmentedScan | None
     materials: np.ndarray | None
     reference: ImageBlock | None
     solids: list[LayerData]
@@ -56,7 +56,7 @@ class CtView:
         atlas = brain.atlas
         block = earlier.block if earlier else read_whole_anatomy(brain, partial(progress, "Reading the scan"))
         try:
-            scan = scan_of(brain, progress)
+            scan = read_segmented_scan(brain, progress)
         except ProbelocError:  # the scan is still worth seeing, and fitting it tells the cause
             scan = None
         reference = None
@@ -64,8 +64,8 @@ class CtView:
             image = np.ascontiguousarray(atlas.reference(contrast))
             white = float(np.percentile(image[::4, ::4, ::4], 99.7))
             reference = ImageBlock(image, affine.scaling(1 / atlas.voxel_um), (0, max(white, 1e-9)))
-        solids = ct_solids(brain, scan, regions) if scan and regions is not None else []
-        renderer = earlier.renderer if earlier else AtlasPainter(atlas)
+        solids = make_ct_layers(brain, scan, regions) if scan and regions is not None else []
+        renderer = earlier.renderer if earlier else AtlasRenderer(atlas)
         return cls(block, renderer, scan, scan.head.label_materials() if scan else None, reference, solids)
 
     def draw(self, canvas: PictureCanvas, brain: Brain, plane: CtPlane, contrast: str, *, materials: bool) -> None:
@@ -77,7 +77,7 @@ class CtView:
             "CT", self.block.cut(plane.nodes, plane.shape), (0, 0), plane.step_um, contrast_limits=limits
         )
         if brain.is_mapped("volume") and contrast != ALONE:
-            over = self._render_atlas(volume_warp(brain).forward(plane.nodes), plane.shape, contrast)
+            over = self._render_atlas(get_volume_warp(brain).forward(plane.nodes), plane.shape, contrast)
         if materials and self.scan is not None and self.materials is not None:
             index = affine.apply(np.linalg.inv(self.scan.to_voxels), plane.nodes) / self.scan.head.voxel_um
             kinds = cut_plane(self.materials, index, plane.shape, smooth=False)
@@ -97,10 +97,10 @@ class CtView:
     ) -> None:
         """Draw the electrodes where they are near the plane, and `stroke`, which is the ruler or the brush's path."""
         near_um, lines = plane.brain_um / 30, []
-        marks = [Mark(world, label=letter) for world, letter in plane.edges()]
+        marks = [Mark(world, label=letter) for world, letter in plane.list_side_labels()]
         for track in list_electrodes(brain):
             line = polyline.densify(brain.trajectory(track).vertices, near_um / 2)
-            world, behind_um = plane.to_world(volume_warp(brain).inverse(line))
+            world, behind_um = plane.to_world(get_volume_warp(brain).inverse(line))
             is_near = np.abs(behind_um) < near_um
             if is_near.sum() > 1:
                 lines.append((world[is_near], f"{track.color}90"))

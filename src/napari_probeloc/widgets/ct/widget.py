@@ -13,8 +13,8 @@ from ...geometry import polyline
 from ...geometry.planes import PLANE_AXES
 from ...layers.pictures.canvas import PictureCanvas
 from ...project.routes.ct.plane import CtPlane
-from ...project.routes.ct.registration import ct_settings
-from ...project.routes.volume.volume_map import saved_volume, volume_map, volume_warp
+from ...project.routes.ct.registration import get_ct_settings
+from ...project.routes.volume.volume_map import get_volume, get_volume_map, get_volume_warp
 from ...project.saved.volume_records import CtVolume
 from ...project.state.brain import Brain
 from ...support.arrays import Floats
@@ -94,19 +94,19 @@ class CtWidget(PictureDock):
 
     def get_plane(self, brain: Brain) -> CtPlane:
         track, name = self.table.chosen, self.plane.currentText()
-        ends = None if track is None else volume_warp(brain).inverse(brain.trajectory(track).vertices[[0, -1]])
+        ends = None if track is None else get_volume_warp(brain).inverse(brain.trajectory(track).vertices[[0, -1]])
         if name == _ALONG and ends is not None:
-            plane = CtPlane.along(brain, ends, self.turn.value())
+            plane = CtPlane.from_line(brain, ends, self.turn.value())
         else:
             angles, tip = (self.tilt.value(), self.turn.value()), None if ends is None else ends[1]
-            plane = CtPlane.upright(brain, name if name in PLANE_AXES else "coronal", angles, tip)
+            plane = CtPlane.from_plane_name(brain, name if name in PLANE_AXES else "coronal", angles, tip)
         return replace(plane, level_um=plane.level_um + self.offset.value() * plane.brain_um / _STEPS)
 
     def get_load_key(self, brain: Brain) -> tuple[object, ...]:
-        volume, regions, contrast = saved_volume(brain), self._list_3d_regions(brain), self.contrast.currentText()
+        volume, regions, contrast = get_volume(brain), self._list_3d_regions(brain), self.contrast.currentText()
         image = (brain.store.folder, volume.anatomy, volume.orientation, volume.voxel_um, brain.state.atlas)
         solids = regions is not None and (regions, volume, brain.state.tracks)
-        return image, ct_settings(brain), contrast in brain.atlas.reference_names and contrast, solids
+        return image, get_ct_settings(brain), contrast in brain.atlas.reference_names and contrast, solids
 
     def prepare_load(self, brain: Brain) -> Load:
         image, regions, project = self.get_load_key(brain)[0], self._list_3d_regions(brain), self.session.project
@@ -153,7 +153,9 @@ class CtWidget(PictureDock):
 
     def _show_controls(self, brain: Brain, *, is_3d: bool) -> None:
         self.contrast.set_options([BORDERS, LABELS, *brain.atlas.reference_names, ALONE], self.contrast.currentText())
-        next_step = "Fit skull" if volume_map(brain).warp is None else "" if brain.state.tracks else "Find electrodes"
+        next_step = (
+            "Fit skull" if get_volume_map(brain).warp is None else "" if brain.state.tracks else "Find electrodes"
+        )
         self.caption.setText(describe_fit(brain, next_step and f' Press "{next_step}".'))
         self.hint.setText(_TOOLS[self.tool.currentText()])
         self._flat.setVisible(not is_3d)
@@ -209,7 +211,7 @@ class CtWidget(PictureDock):
             self.table.choose(added[0])
         elif tool == _CHOOSE and (tracks := list_electrodes(brain)):
             positions = [brain.trajectory(track).vertices[-1] for track in tracks]
-            tips, behind_um = plane.to_world(volume_warp(brain).inverse(positions))
+            tips, behind_um = plane.to_world(get_volume_warp(brain).inverse(positions))
             apart = np.hypot(np.linalg.norm(tips - world, axis=1), behind_um)
             if apart.min() < plane.brain_um / 20:
                 self.table.choose(tracks[apart.argmin()].name)
@@ -240,5 +242,5 @@ class CtWidget(PictureDock):
 
     def _ask_for_settings(self) -> None:
         if self.brain is not None and self.view is not None:
-            found = self.view.scan.found if self.view.scan else None
-            SkullForm(self, ct_settings(self.brain), found).open()
+            found = self.view.scan.automatic_levels if self.view.scan else None
+            SkullForm(self, get_ct_settings(self.brain), found).open()

@@ -5,7 +5,7 @@ from typing import Any
 
 from ...alignment.placement import Placement
 from ...layers.frames import Frame, shows_2d_work
-from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.atlas_renderer import AtlasRenderer
 from ...layers.pictures.canvas import PictureCanvas
 from ...layers.pictures.probe_slice import CUTS, ProbeSlice
 from ...layers.viewer import show_plane
@@ -28,7 +28,7 @@ class ProbeDock(PictureDock):
         tip = "What the viewer shows: a slice along the probe, or the brain with bregma."
         self.view = Choice([*CUTS, _3D], tip, self.on_raised)
         self.slice: ProbeSlice | None = None
-        self._renderer: AtlasPainter | None = None
+        self._renderer: AtlasRenderer | None = None
         self._histology = Histology()
         self._drawn: object = None
 
@@ -71,13 +71,13 @@ class ProbeDock(PictureDock):
 
         def load(progress: Progress) -> Callback:
             report = partial(progress, "Reading the brain")
-            renderer = known if known and known.atlas is brain.atlas else AtlasPainter(brain.atlas)
+            renderer = known if known and known.atlas is brain.atlas else AtlasRenderer(brain.atlas)
             images = brain.shown_map.read_histology(placement.trajectory.vertices, report) if placement else Histology()
             return partial(self._keep, renderer, images)
 
         return load
 
-    def _keep(self, renderer: AtlasPainter, histology: Histology) -> None:
+    def _keep(self, renderer: AtlasRenderer, histology: Histology) -> None:
         self._renderer, self._histology, self.canvas = renderer, histology, None
 
     def take_viewer(self, brain: Brain, project: Project, frame: Frame) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ...project.insertions.automatic_depth import can_be_aligned
-from ...project.results.depth_review import apart_words, rival_deeper_um
+from ...project.results.depth_review import describe_depth_offset, measure_rival_offset_um
 from ..common.controls import Button, Callback, MenuButton, MenuGroups, Row
 from .base import ProbeDock
 from .curves import CHECK, FIT
@@ -33,7 +33,11 @@ class ProbeCommands:
         for number, control in enumerate(self.solutions):
             control.setVisible(number < len(found))
             if view is not None and number < len(found):
-                name = apart_words(rival_deeper_um(view.guide, found[number].anchors)) if number else "Best"
+                name = (
+                    describe_depth_offset(measure_rival_offset_um(view.guide, found[number].anchors))
+                    if number
+                    else "Best"
+                )
                 control.setText(f"{name}: {found[number].probability:.0%}")
                 control.setChecked(found[number].anchors == view.guide.anchors)
 

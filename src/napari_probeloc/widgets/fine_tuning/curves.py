@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...ephys.features import Feature
-from ...project.results.site_errors import detail_of
-from ...project.results.target_check import Checked
+from ...project.results.accuracy_check import ShankPeaks
+from ...project.results.site_errors import load_fit_detail
 from .shank_view import ShankView
 
 FIT, SUPPORT, RADIUS, CHECK = "Fit: activity", "Fit: support", "Error radius", "Accuracy check"
@@ -20,14 +20,14 @@ class Curves:
     others: tuple[tuple[np.ndarray, np.ndarray, str], ...] = ()
 
 
-def list_derived_plots(view: ShankView, checked: Checked | None) -> list[str]:
-    of_fit = [FIT, SUPPORT] if "y_um" in detail_of(view.brain, view.guide) else []
+def list_derived_plots(view: ShankView, checked: ShankPeaks | None) -> list[str]:
+    of_fit = [FIT, SUPPORT] if "y_um" in load_fit_detail(view.brain, view.guide) else []
     return [*of_fit, RADIUS] + ([CHECK] if checked is not None else [])
 
 
-def compute_derived_curves(name: str, view: ShankView, checked: Checked | None) -> Curves | None:
+def compute_derived_curves(name: str, view: ShankView, checked: ShankPeaks | None) -> Curves | None:
     """Compute a plot that changes with the anchors, or return None if the name is not that of one."""
-    detail = detail_of(view.brain, view.guide)
+    detail = load_fit_detail(view.brain, view.guide)
     if name == RADIUS:
         return Curves(Feature("profile", view.heights_um, view.certainty["radius90_um"].to_numpy(), "µm, 9 in 10"))
     if name == CHECK and checked is not None:

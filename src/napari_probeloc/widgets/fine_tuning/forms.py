@@ -6,7 +6,7 @@ from ...ephys.events import EVENT_ENDINGS
 from ...probes.reading import PROBE_FILE_ENDINGS
 from ...project.api.probe_insertion import ProbeInsertion
 from ...project.api.project import Project
-from ...project.results.target_check import check_summary
+from ...project.results.accuracy_check import summarize_accuracy
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 from ..common.controls import Callback, CheckBox, Choice, CompactNumber, NumberBox, OptionalNumber, Row, TextField
@@ -106,7 +106,7 @@ class CheckForm(Form):
 
         def check(project: Project, _: Progress) -> str:
             project.check_accuracy(channel, peaks)
-            return check_summary(project.results().accuracy)
+            return summarize_accuracy(project.results().accuracy)
 
         def show(summary: str) -> None:
             self.session.jobs.say(summary)

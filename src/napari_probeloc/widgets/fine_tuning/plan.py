@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QCompleter
 from ...alignment.placement import Placement
 from ...project.api.project import Project
 from ...project.insertions import plans
-from ...project.results.tables import insertion_geometry
+from ...project.results.tables import measure_insertion
 from ...project.saved.probe_records import Insertion, Plan
 from ...project.state.brain import Brain
 from ...support.progress import Progress
@@ -59,7 +59,7 @@ class PlanWidget(ProbeDock):
 
     def find_placement(self, brain: Brain) -> Placement | None:
         insertion = self.find_insertion(brain)
-        return plans.planned_placement(brain, insertion) if insertion and insertion.plan else None
+        return plans.place_planned_probe(brain, insertion) if insertion and insertion.plan else None
 
     def show_probe(self, brain: Brain) -> None:
         insertion, placement, atlas = self.find_insertion(brain), self.find_placement(brain), brain.atlas
@@ -130,10 +130,10 @@ def _describe_dials(plan: Plan) -> str:
 
 
 def _compare_with_track(brain: Brain, insertion: Insertion, plan: Plan) -> str:
-    measured = insertion_geometry(brain, brain.probe(insertion), list(brain.placements(insertion).values()))
+    measured = measure_insertion(brain, brain.probe(insertion), list(brain.placements(insertion).values()))
     if not measured:
         return ""
-    off = plans.plan_row(brain, insertion, plan, measured)
+    off = plans.compare_with_plan(brain, insertion, plan, measured)
     entry = describe_offsets(off["off_anterior_um"], off["off_right_um"], "µm")
     angles = describe_offsets(off["off_ap_angle_deg"], off["off_ml_angle_deg"], "°")
     depth = format_offset(off["off_depth_um"], "µm", "deeper", "shallower")

@@ -46,7 +46,7 @@ class ProbeFields(QWidget):
 
     def show_view(self, view: ShankView) -> None:
         values = {"depth": view.placement.depth_um, "stretch": _measure_stretch(view)}
-        for name, value in (values | dict(fine_tuning.adjustment_of(view.brain, view.insertion))).items():
+        for name, value in (values | dict(fine_tuning.get_adjustment(view.brain, view.insertion))).items():
             with QSignalBlocker(field := self.fields[name]):
                 field.setEnabled(math.isfinite(value))
                 field.setValue(value if math.isfinite(value) else 0)
@@ -58,8 +58,8 @@ def _measure_stretch(view: ShankView) -> float:
 
 def _with_field(field: str, value: float, view: ShankView) -> Brain:
     if field == "depth":
-        return fine_tuning.shifted(view.brain, view.name, value - view.placement.depth_um)
+        return fine_tuning.with_shift(view.brain, view.name, value - view.placement.depth_um)
     if field == "stretch":
-        return fine_tuning.stretched(view.brain, view.name, value / _measure_stretch(view))
-    adjustment = fine_tuning.adjustment_of(view.brain, view.insertion).but(**{field: value})
+        return fine_tuning.with_stretch(view.brain, view.name, value / _measure_stretch(view))
+    adjustment = fine_tuning.get_adjustment(view.brain, view.insertion).but(**{field: value})
     return fine_tuning.with_adjustment(view.brain, view.name, adjustment)

@@ -10,9 +10,9 @@ from ...alignment.anchors import MIN_ANCHOR_GAP_UM, Anchor, move_anchor
 from ...alignment.hints import Hint, RegionSpan, find_landmark_hints, find_region_spans
 from ...alignment.placement import Placement
 from ...project.insertions import edits, fine_tuning
-from ...project.results.depth_review import depth_doubts
-from ...project.results.review import PLAUSIBLE_STRETCH, against_manipulator
-from ...project.results.site_errors import certainty_at
+from ...project.results.depth_review import list_depth_doubts
+from ...project.results.review import PLAUSIBLE_STRETCH, compare_with_manipulator
+from ...project.results.site_errors import estimate_uncertainty
 from ...project.saved.probe_records import Insertion, Shank
 from ...project.state.brain import Brain
 from ...support.arrays import Floats
@@ -44,7 +44,7 @@ class ShankView:
 
     @cached_property
     def guide(self) -> Shank:
-        return fine_tuning.guide_of(self.brain, self.insertion, self.index)
+        return fine_tuning.find_guide_shank(self.brain, self.insertion, self.index)
 
     @cached_property
     def heights_um(self) -> Floats:
@@ -54,10 +54,12 @@ class ShankView:
 
     @cached_property
     def certainty(self) -> pd.DataFrame:
-        return certainty_at(self.brain, self.insertion, self.guide, self.placement, self.heights_um, None)
+        return estimate_uncertainty(self.brain, self.insertion, self.guide, self.placement, self.heights_um, None)
 
     def _state_certainty(self, y_um: float) -> str:
-        sure = certainty_at(self.brain, self.insertion, self.guide, self.placement, np.array([y_um]), None).iloc[0]
+        sure = estimate_uncertainty(
+            self.brain, self.insertion, self.guide, self.placement, np.array([y_um]), None
+        ).iloc[0]
         if np.isnan(sure["radius90_um"]):
             return "radius unknown"
         second = f", {name} {sure['runner_up_probability']:.0%}" if (name := sure["runner_up_acronym"]) else ""
@@ -98,7 +100,7 @@ class ShankView:
     def stretches(self) -> list[tuple[float, float, bool]]:
         return [
             ((lower + upper) / 2, stretch, PLAUSIBLE_STRETCH[0] <= stretch <= PLAUSIBLE_STRETCH[1])
-            for lower, upper, stretch in fine_tuning.segments(self.brain, self.insertion, self.guide)
+            for lower, upper, stretch in fine_tuning.list_stretches(self.brain, self.insertion, self.guide)
         ]
 
     def make_bars(self, chosen: int | None, surface_um: float | None) -> Bars:
@@ -117,11 +119,11 @@ class ShankView:
         fit, radius_um = self.guide.fit, self.certainty["radius90_um"].dropna()
         source = ", ".join(fit.evidence) if fit and self.guide.is_automatic else self.placement.depth_from
         parts = [f"Depth by {source}" + (f"; error radius {radius_um.median():.0f} µm." if len(radius_um) else ".")]
-        parts += [f"Review: {doubt}." for doubt in depth_doubts(self.brain, self.insertion)[:1]]
+        parts += [f"Review: {doubt}." for doubt in list_depth_doubts(self.brain, self.insertion)[:1]]
         if (given_um := self.insertion.manipulator_depth_um) and np.isfinite(off := self.placement.depth_um - given_um):
             way = "deeper" if off > 0 else "shallower"
             parts.append(f"{abs(off):.0f} µm {way} than the manipulator's {given_um:.0f}.")
-            if against_manipulator(self.insertion, [self.placement]):
+            if compare_with_manipulator(self.insertion, [self.placement]):
                 parts.append("That is far: check.")
         if not all(is_plausible for *_, is_plausible in self.stretches):
             parts.append("A stretch outside {:g} to {:g} is implausible: check the anchors.".format(*PLAUSIBLE_STRETCH))

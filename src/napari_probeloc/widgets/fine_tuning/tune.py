@@ -12,9 +12,9 @@ from ...alignment.placement import Placement
 from ...ephys.features import Feature
 from ...layers.viewer import move_sites
 from ...project.insertions import recordings
-from ...project.reslice.intensity_profiles import intensities_along
-from ...project.results.tables import on_shanks
-from ...project.results.target_check import Checked, checked_shanks
+from ...project.reslice.intensity_profiles import sample_intensity_profiles
+from ...project.results.accuracy_check import ShankPeaks, fit_shank_peaks
+from ...project.results.tables import locate_on_shanks
 from ...project.routes.registry import open_routes
 from ...project.state.brain import Brain
 from ...support.arrays import Floats
@@ -49,7 +49,7 @@ class TuneWidget(ProbeDock):
         self._anchor: int | None = None
         self._cluster_um: float | None = None
         self._listed: object = None
-        self._checked: Checked | None = None
+        self._checked: ShankPeaks | None = None
         self.shank, self.plots, self.info = Choice([], "The shank.", self.on_raised), DepthPlots(), Label(_HOW)
         self.features = [Choice([], "What this plot shows.", self._plot_features) for _ in self.plots.panels]
         self.hints = Choice([], "The landmarks of Liu et al. 2021 on this track. Choose one to put an anchor on it.")
@@ -102,7 +102,7 @@ class TuneWidget(ProbeDock):
 
         def load(progress: Progress) -> Callback:
             keep_slice = pictures(progress) if pictures else do_nothing
-            images = intensities_along(brain, placement) if placement else (np.zeros(0), {})
+            images = sample_intensity_profiles(brain, placement) if placement else (np.zeros(0), {})
 
             def keep() -> None:
                 keep_slice()
@@ -129,7 +129,7 @@ class TuneWidget(ProbeDock):
             insertion.recordings,
             self._loaded,
         )
-        checks = checked_shanks(brain, [insertion])
+        checks = fit_shank_peaks(brain, [insertion])
         self._checked = next((checked for checked in checks if checked.shank == self._shank), None)
         derived = list_derived_plots(self.shown, self._checked) if self.shown else []
         self.commands.show_view(self.shown)
@@ -146,9 +146,9 @@ class TuneWidget(ProbeDock):
 
     def _list_features(self, brain: Brain, derived: list[str], *, is_other: bool) -> None:
         insertion, store = brain.insertion(self.probe.currentText()), brain.store
-        self._sites, self._clusters = recordings.tables_of(store, insertion)
-        self._features = recordings.recorded_features(store, insertion, self._shank)
-        self._surface_um = recordings.recorded_surface_um(store, insertion, self._shank)
+        self._sites, self._clusters = recordings.load_recording_tables(store, insertion)
+        self._features = recordings.load_recorded_features(store, insertion, self._shank)
+        self._surface_um = recordings.find_recorded_surface_um(store, insertion, self._shank)
         names = [*self._features, *(f"Image: {name}" for name in self._images[1])]
         for combo, preferred in zip(self.features, _FIRST_FEATURES):
             if is_other and combo.currentText().startswith(("Image", RADIUS)):
@@ -159,7 +159,9 @@ class TuneWidget(ProbeDock):
             self.plots.show_heights(heights.min() - 400, heights.max() + 700)
             self._anchor = self._cluster_um = None
             first = "Add its recording under Recordings, to see its features here."
-            self.info.setText(" ".join([_HOW, *recordings.notes_of(store, insertion)]) if self._features else first)
+            self.info.setText(
+                " ".join([_HOW, *recordings.list_recording_notes(store, insertion)]) if self._features else first
+            )
         self._plot_features()
 
     def _plot_features(self, *, images_only: bool = False) -> None:
@@ -189,7 +191,7 @@ class TuneWidget(ProbeDock):
         self.plots.show_bars(view.make_bars(self._anchor, self._surface_um))
         self._plot_features(images_only=True)
         if self.is_3d and self.session.frame is not None:
-            sites = on_shanks(view.brain.atlas, self._sites, view.placements)
+            sites = locate_on_shanks(view.brain.atlas, self._sites, view.placements)
             move_sites(self.session.viewer, self.session.frame, view.name, sites)
         elif self.slice is not None and self.slice_canvas is not None:
             anchors = enumerate(view.guide.anchors)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ...exchange.cohort import open_cohort
-from ...layers.cohort import cohort_layers, show_cohort
+from ...layers.cohort import make_cohort_layers, show_cohort
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 from ...workflow.batch import FAILED, run_studies
@@ -48,7 +48,7 @@ class CohortForm(Form):
                 raise ProbelocError(failures.strip())
             cohort = open_cohort(projects, progress=progress)
             saved = f" {describe_written(cohort.write(folder, overwrite=True)[::-1])}" if folder else ""
-            return cohort_layers(cohort, regions), f"{len(cohort.insertions)} probes.{saved}{failures}"
+            return make_cohort_layers(cohort, regions), f"{len(cohort.insertions)} probes.{saved}{failures}"
 
         def show(found: tuple[list[Any], str]) -> None:
             if session.viewer is not None:

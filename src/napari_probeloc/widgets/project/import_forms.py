@@ -3,14 +3,13 @@
 from pathlib import Path
 from typing import ClassVar, get_args
 
-from ...exchange.foreign.recognising import kind_of_file
-from ...exchange.foreign.tracks import read_tracks
-from ...exchange.marks import Answers
+from ...exchange.foreign.tracks import identify_file, read_tracks
+from ...exchange.marks import TrackFileHints
 from ...geometry.planes import Plane
 from ...probes.reading import list_model_names
 from ...project.api.project import Project
 from ...project.insertions import edits
-from ...project.insertions.edits import unused_probe_name
+from ...project.insertions.edits import choose_probe_name
 from ...support.errors import ProbelocError
 from ...support.progress import Progress
 from ...workflow.importing import import_registration, with_imported_track
@@ -36,10 +35,10 @@ def offer_import(parent: Panel, path: Path) -> None:
         form.setWindowTitle(f"New project for {path.name}")
         form.accepted.connect(lambda: jobs.busy_changed.connect(resume))
         form.open()
-    elif kind_of_file(path) == "registration":
+    elif identify_file(path) == "registration":
         session.work_on(f"Importing {path.name}", lambda p, progress: import_registration(p, path, progress=progress))
     else:
-        answers = Answers("coronal", None, "any_1um")  # any will do, since only the names are wanted
+        answers = TrackFileHints("coronal", None, "any_1um")  # any will do, since only the names are wanted
         jobs.start(
             f"Reading {path.name}",
             lambda _: [track.name for track in read_tracks(path, answers) if len(track.points)],
@@ -64,7 +63,7 @@ class TrackForm(Form):
         if len(names) > 1:
             self.add("Track", self.track)
         tip = "Type a new probe's name, or choose one to replace its track."
-        self.probe = self.add("Probe", Choice([unused_probe_name(taken), *taken], tip, editable=True))
+        self.probe = self.add("Probe", Choice([choose_probe_name(taken), *taken], tip, editable=True))
         tip = "For a new probe: its part number, or its .meta or .imro file."
         self.model = self.add("Model", Choice(list_model_names(), tip, editable=True))
         tip = "For a probe with several: the shank that made this track."
@@ -92,7 +91,7 @@ class TrackForm(Form):
             brain = project._brain
             if name not in project.probe_names:
                 brain = edits.with_insertion(
-                    brain, edits.described(brain, name, None, model, None, None, None, progress)
+                    brain, edits.configure_insertion(brain, name, None, model, None, None, None, progress)
                 )
             project._commit(with_imported_track(brain, name, self._path, anchors, keys), f"import the track of {name}")
 

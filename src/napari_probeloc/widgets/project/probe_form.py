@@ -5,7 +5,7 @@ from functools import partial
 from qtpy.QtWidgets import QFileDialog
 
 from ...probes.reading import PROBE_FILE_ENDINGS, list_model_names
-from ...project.insertions.edits import unused_probe_name
+from ...project.insertions.edits import choose_probe_name
 from ...support.errors import ProbelocError
 from ..common.controls import Button, Choice, OptionalNumber, Row, TextField
 from ..common.forms import Form, PathField, format_file_filter
@@ -20,7 +20,7 @@ class ProbeForm(Form):
     def __init__(self, parent: Panel, name: str | None = None) -> None:
         super().__init__(parent, "Change the probe" if name else "Add a probe")
         self._before = self.session.brain.insertion(name) if self.session.brain and name else None
-        free = unused_probe_name(self.session.project.probe_names if self.session.project else ())
+        free = choose_probe_name(self.session.project.probe_names if self.session.project else ())
         self.name = self.add("Name", TextField("The probe's name in the tables.", text=name or free))
         self.name.setReadOnly(name is not None)
         tip = "A part number, or better the recording's .meta, .imro or settings.xml, which names the recorded sites."

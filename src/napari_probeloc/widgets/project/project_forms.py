@@ -2,7 +2,7 @@
 
 from ...atlas.loading import list_atlas_names
 from ...project.api.project import Project, create_project
-from ...project.routes.volume.moved_images import moved_images
+from ...project.routes.volume.importing import find_moved_images
 from ...support.errors import ProbelocError
 from ..common.controls import Choice, Label, TextField
 from ..common.forms import Form, PathField, require_path, require_project_path
@@ -34,7 +34,7 @@ class NewProjectForm(Form):
 class MovedForm(Form):
     def __init__(self, parent: Panel, project: Project) -> None:
         super().__init__(parent, "An image has moved")
-        self._project, lost = project, [channel.source.path for channel in moved_images(project._brain)]
+        self._project, lost = project, [channel.source.path for channel in find_moved_images(project._brain)]
         self.add("It was at", Label("\n".join(dict.fromkeys(str((project.path / path).resolve()) for path in lost))))
         tip = "The image's own folder, or the folder that holds it."
         self.place = self.add("It is now at", PathField(tip, folders=True))

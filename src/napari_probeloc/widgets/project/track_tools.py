@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...layers.drawn import world_points
-from ...layers.frames import TAG, Frame, Tag, layer_with_role, tag_of
-from ...layers.probes import mark_size_um
+from ...layers.drawn import get_world_points
+from ...layers.frames import TAG, Frame, Tag, find_layer_by_role, get_tag
+from ...layers.probes import get_mark_size_um
 from ...layers.viewer import show_plane
 from ...project.api.project import Project
 from ...project.insertions.named_tracks import with_named_track
@@ -62,13 +62,13 @@ class TrackTools(Panel):
 
     @property
     def _layer(self) -> Any:
-        return None if self.session.viewer is None else layer_with_role(self.session.viewer, _ROLE)
+        return None if self.session.viewer is None else find_layer_by_role(self.session.viewer, _ROLE)
 
     def _find_track(self) -> Track | None:
         project, target = self.session.project, self._get_shank()
         if project is None or target is None or target[0] not in project.probe_names:
             return None
-        index = project._shank_index(*target)
+        index = project._resolve_shank(*target)
         shanks = project._brain.insertion(target[0]).shanks
         return next((project._brain.track(shank.track) for shank in shanks if shank.index == index), None)
 
@@ -96,7 +96,7 @@ class TrackTools(Panel):
             self._get_world_points(),
             ndim=3,
             name="track points",
-            size=1.6 * mark_size_um(frame),
+            size=1.6 * get_mark_size_um(frame),
             face_color="transparent",
             border_color="yellow",
             border_width=0.2,
@@ -127,16 +127,18 @@ class TrackTools(Panel):
         if str(event.action) in ("added", "removed", "changed"):
             self._saving = True
             try:
-                self.session.edit(lambda project: self._save(project, world_points(event.source), may_be_short=True))
+                self.session.edit(
+                    lambda project: self._save(project, get_world_points(event.source), may_be_short=True)
+                )
             finally:
                 self._saving = False
 
     def _take_layer(self) -> None:
         layer = self.session.viewer.layers.selection.active
-        if layer is None or tag_of(layer) is not None:
+        if layer is None or get_tag(layer) is not None:
             self.session.jobs.say("Select your own Points or Shapes layer in the layer list first.", error=True)
         else:
-            self.session.edit(lambda project: self._save(project, world_points(layer)))
+            self.session.edit(lambda project: self._save(project, get_world_points(layer)))
 
     def _reshape(self) -> None:
         if (track := self._find_track()) is not None:

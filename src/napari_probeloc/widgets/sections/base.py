@@ -8,8 +8,8 @@ from qtpy.QtWidgets import QWidget
 from ...layers.pictures.atlas_renderer import Style
 from ...layers.sections.canvas import SectionCanvas
 from ...project.api.project import Project
-from ...project.routes.sections.quality import section_doubts, seems_face_down, state_of
-from ...project.routes.sections.section_map import section_map
+from ...project.routes.sections.quality import describe_section_state, find_section_doubts, seems_face_down
+from ...project.routes.sections.section_map import get_section_map
 from ...support.arrays import Floats
 from ...support.progress import Progress
 from ..common.controls import Button, Label, stack
@@ -83,14 +83,14 @@ class SectionDock(Dock):
         elif not busy:
             quality = "" if section.quality is None else f", quality {section.quality:.2f}"
             radius = f", within {section.evidence.radius90_um:.0f} µm" if section.evidence else ""
-            doubts = "".join(f". Check: {doubt}" for doubt in section_doubts(sections)[section.id])
-            self.caption.setText(f"{section.name}: {state_of(section)}{quality}{radius}{doubts}")
+            doubts = "".join(f". Check: {doubt}" for doubt in find_section_doubts(sections)[section.id])
+            self.caption.setText(f"{section.name}: {describe_section_state(section)}{quality}{radius}{doubts}")
             self.show_section()
 
     def _fit_all(self) -> None:
         def work(project: Project, progress: Progress) -> None:
             project.sections.fit(progress=progress)
-            if section_map(project._brain).series.settings.dye_channels:
+            if get_section_map(project._brain).series.settings.dye_channels:
                 project.sections.trace(progress=progress)
 
         self.session.work_in_place("Fitting the sections", work, self._show_worst)

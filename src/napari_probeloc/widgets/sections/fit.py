@@ -12,7 +12,7 @@ from ...atlas.working import unit_um
 from ...layers.pictures.atlas_renderer import Style
 from ...layers.sections.canvas import SectionCanvas
 from ...project.api.sections import Sections
-from ...project.routes.sections.quality import section_table
+from ...project.routes.sections.quality import make_section_table
 from ...sections.placement import SectionPlacement, nudge_placement
 from ...support.arrays import Floats
 from ..common.controls import Button, Callback, Choice, Label, Row, localize_keys, make_heading
@@ -109,7 +109,7 @@ class FitWidget(SectionDock):
         self.warp.setEnabled(section.placement is not None)
         self.unwarp.setEnabled(section.warp is not None or bool(section.pairs))
         self.worst.clear()
-        table = section_table(sections).sort_values(["needs_review", "quality"], ascending=[False, True])
+        table = make_section_table(sections).sort_values(["needs_review", "quality"], ascending=[False, True])
         for found in table.to_dict("records"):
             verdict = "check" if found["needs_review"] else found["state"]
             quality = "" if np.isnan(found["quality"]) else f", quality {found['quality']:.2f}"

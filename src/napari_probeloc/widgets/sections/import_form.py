@@ -7,11 +7,11 @@ from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QLabel, QListWidget, QListWidgetItem
 
 from ...geometry.planes import Plane
-from ...layers.frames import tag_of
-from ...layers.sections.sources import collection_of
+from ...layers.frames import get_tag
+from ...layers.sections.sources import collect_sections_from_layers
 from ...project.api.project import Project
-from ...project.routes.sections.depth_hints import ap_range_um
-from ...project.routes.sections.section_map import section_map
+from ...project.routes.sections.depth_hints import parse_ap_range_um
+from ...project.routes.sections.section_map import get_section_map
 from ...project.saved.section_records import SeriesSettings
 from ...sections.preprocessing.collection import argsort_series, collect_images, list_image_files
 from ...support.errors import ProbelocError
@@ -111,13 +111,13 @@ class ImportForm(Form):
             pixel_um=self.pixel.given,
             spacing_um=self.spacing.given,
             **_NUMBERS[self.numbers.currentText()],
-            ap_um=self._ap_range.get(self.ap.value(), ap_range_um(self.ap.given)),
+            ap_um=self._ap_range.get(self.ap.value(), parse_ap_range_um(self.ap.given)),
             split_slides=self.split.isChecked(),
             anatomy_channel=None if anatomy is None else int(anatomy),
             dye_channels=tuple(map(int, dyes)),
         )
         layers = self._list_selected_layers() if (source := self.source.currentIndex()) else []
-        from_layers = collection_of(layers, as_channels=source == 2) if source else None
+        from_layers = collect_sections_from_layers(layers, as_channels=source == 2) if source else None
         files, tags = [] if from_layers else self._list_chosen_files(), self.tags.text().replace(",", " ").split()
         reordered = argsort_series([file.name for file in files]) != list(range(len(files)))
 
@@ -127,14 +127,14 @@ class ImportForm(Form):
         def tell(_: object) -> None:
             for layer in layers:
                 layer.visible = False
-            notes = section_map(self.session.brain).series.notes if self.session.brain else ()
+            notes = get_section_map(self.session.brain).series.notes if self.session.brain else ()
             self.session.jobs.say("\n".join(notes), error=True)
 
         self.session.work_in_place("Importing the sections", work, tell)
 
     def _list_selected_layers(self) -> list[Any]:
         layers = self.session.viewer.layers
-        return [layer for layer in layers if layer in layers.selection and tag_of(layer) is None]
+        return [layer for layer in layers if layer in layers.selection and get_tag(layer) is None]
 
     def _list_chosen_files(self) -> list[Path]:
         items = [self.files.item(place) for place in range(self.files.count())]

@@ -10,7 +10,7 @@ import numpy as np
 from ...layers.sections.canvas import SectionCanvas
 from ...project.api.project import Project
 from ...project.routes.sections.editing import with_mask_on_grid, with_sections
-from ...project.routes.sections.section_map import section_map
+from ...project.routes.sections.section_map import get_section_map
 from ...support.arrays import Floats
 from ..common.controls import Button, Label, NumberBox, Row, localize_keys, make_heading
 from ..common.mouse import get_world_point, was_click
@@ -110,7 +110,7 @@ class PrepWidget(SectionDock):
             name = canvas.section.name
 
             def save(project: Project) -> None:
-                sections = section_map(project._brain)
+                sections = get_section_map(project._brain)
                 painted = with_mask_on_grid(sections, sections.named(name), layer.data, to_pixels)
                 project._commit(with_sections(project._brain, [painted]), f"paint the mask of {name}")
 

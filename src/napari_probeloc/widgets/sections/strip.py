@@ -5,8 +5,8 @@ from qtpy.QtCore import QSize, Qt
 from qtpy.QtGui import QColor, QIcon, QImage, QPixmap, QResizeEvent
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from ...project.routes.sections.pictures import upright_picture
-from ...project.routes.sections.quality import section_doubts, state_of
+from ...project.routes.sections.pictures import render_upright_picture
+from ...project.routes.sections.quality import describe_section_state, find_section_doubts
 from ...support.errors import ProbelocError
 from ..common.controls import Timer, format_tooltip
 from .view import SectionView
@@ -46,9 +46,9 @@ class ThumbnailStrip(QListWidget):
             self.clear()
             self._drawn.clear()
             self._items = [QListWidgetItem(self) for _ in in_order]
-        doubts = section_doubts(self.view.sections) if self.view.sections else {}
+        doubts = find_section_doubts(self.view.sections) if self.view.sections else {}
         for place, section in enumerate(in_order):
-            item, state = self._items[place], "check" if doubts[section.id] else state_of(section)
+            item, state = self._items[place], "check" if doubts[section.id] else describe_section_state(section)
             item.setText(f"{section.number}\n{state}")
             item.setData(Qt.ItemDataRole.UserRole, section.id)
             item.setData(Qt.ItemDataRole.ForegroundRole, QColor(_COLORS[state]) if state in _COLORS else None)
@@ -69,7 +69,9 @@ class ThumbnailStrip(QListWidget):
             if self._drawn.get(place) != looks and self.visualItemRect(self.item(place)).intersects(self.rect()):
                 self._drawn[place] = looks
                 try:
-                    rgb = np.ascontiguousarray(255 * upright_picture(sections, section, _WIDTH_PIXELS)[0], np.uint8)
+                    rgb = np.ascontiguousarray(
+                        255 * render_upright_picture(sections, section, _WIDTH_PIXELS)[0], np.uint8
+                    )
                 except ProbelocError:
                     return
                 image = QImage(rgb.tobytes(), rgb.shape[1], rgb.shape[0], 3 * rgb.shape[1], QImage.Format.Format_RGB888)

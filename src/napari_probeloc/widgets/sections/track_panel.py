@@ -9,8 +9,8 @@ from qtpy.QtWidgets import QTableWidget, QTableWidgetItem, QWidget
 
 from ...layers.sections.canvas import SectionCanvas
 from ...project.api.project import Project
-from ...project.insertions.named_tracks import new_track, with_named_track
-from ...project.routes.sections.section_map import section_map
+from ...project.insertions.named_tracks import make_track, with_named_track
+from ...project.routes.sections.section_map import get_section_map
 from ...project.saved.probe_records import Marker, Track
 from ...support.arrays import Floats
 from ...support.progress import Progress
@@ -83,7 +83,7 @@ class TrackPanel(Panel):
             span = "none" if not on else str(on[0]) if len(on) == 1 else f"{on[0]} to {on[-1]}"
             rows.append((track.name, describe_assignment(brain, track.name), span, describe_track_state(track)))
         self.table.show_tracks(rows, tracks, chosen := self._track)
-        self.trace.setEnabled(bool(brain.state.series.settings.dye_channels and section_map(brain).placed))
+        self.trace.setEnabled(bool(brain.state.series.settings.dye_channels and get_section_map(brain).placed))
         self.accept.setEnabled(chosen is not None and chosen.origin == "automatic")
         set_enabled(chosen is not None, self.drop, self.color, self.marker, self.probe)
         self.probe.show_track(brain, self.selected)
@@ -128,7 +128,7 @@ class TrackPanel(Panel):
 
     def _add(self) -> None:
         if (brain := self.session.brain) is not None:
-            self.selected = new_track(brain, "sections").name
+            self.selected = make_track(brain, "sections").name
             self._set()
 
     def _set(self, **changes: Any) -> None:

@@ -7,12 +7,12 @@ from typing import Any, Protocol
 import numpy as np
 from qtpy.QtCore import QObject, Signal
 
-from ...layers.hover import describe_position
-from ...layers.pictures.atlas_renderer import AtlasPainter, Style
+from ...layers.pictures.atlas_renderer import AtlasRenderer, Style
 from ...layers.sections.canvas import SectionCanvas
+from ...layers.viewer import describe_position
 from ...project.api.project import Project
 from ...project.api.sections import Sections
-from ...project.routes.sections.section_map import SectionMap, section_map
+from ...project.routes.sections.section_map import SectionMap, get_section_map
 from ...project.saved.section_records import Section
 from ...sections.placement import SectionPlacement
 from ...support.arrays import Floats
@@ -45,7 +45,7 @@ class SectionView(QObject):
         self.owner: ViewOwner | None = None
         self.canvas: SectionCanvas | None = None
         self.trial: SectionPlacement | None = None  # a placement that is being moved, and is not saved yet
-        self._renderer: AtlasPainter | None = None
+        self._renderer: AtlasRenderer | None = None
         self._loading_for: object = None
         self._id = -1
         self.drawing = False  # the layers are being changed from here, and not by the user
@@ -63,7 +63,7 @@ class SectionView(QObject):
     @property
     def sections(self) -> SectionMap | None:
         brain = self.session.brain
-        return None if brain is None or brain.state.series is None else section_map(brain)
+        return None if brain is None or brain.state.series is None else get_section_map(brain)
 
     @property
     def in_order(self) -> Sequence[Section]:
@@ -100,7 +100,9 @@ class SectionView(QObject):
         if self._renderer is None or self._renderer.atlas is not project.atlas:
             if self._loading_for is not project.atlas:  # a load that failed or was cancelled is not repeated
                 self._loading_for = project.atlas
-                self.session.jobs.start("Loading the atlas", lambda _: AtlasPainter(project.atlas), self._keep_renderer)
+                self.session.jobs.start(
+                    "Loading the atlas", lambda _: AtlasRenderer(project.atlas), self._keep_renderer
+                )
             return
         if self.canvas is None or self.canvas.project is not project or not self.canvas.is_shown:
             self.canvas = SectionCanvas(viewer, project, frame, section)
@@ -108,7 +110,7 @@ class SectionView(QObject):
             self.fit_to_window()
         self.update()
 
-    def _keep_renderer(self, renderer: AtlasPainter) -> None:
+    def _keep_renderer(self, renderer: AtlasRenderer) -> None:
         self._renderer = renderer
 
     def update(self) -> None:

@@ -1,7 +1,7 @@
 """The widgets that show a 3D image share this base, the reading of the image and the sentence on its fit."""
 
 from ...project.routes.registry import find_voxel_grid
-from ...project.routes.volume.volume_map import open_levels, saved_volume, volume_map
+from ...project.routes.volume.volume_map import get_volume, get_volume_map, open_levels
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
 from ...support.progress import Report
@@ -18,11 +18,13 @@ class VolumeDock(PictureDock):
 
 
 def read_whole_anatomy(brain: Brain, report: Report) -> ImageBlock:
-    volume = saved_volume(brain)
-    return ImageBlock.read(open_levels(brain, volume.anatomy), None, _MOST_VOXELS, volume.shown_percentiles, report)
+    volume = get_volume(brain)
+    return ImageBlock.from_pyramid(
+        open_levels(brain, volume.anatomy), None, _MOST_VOXELS, volume.shown_percentiles, report
+    )
 
 
 def describe_fit(brain: Brain, advice: str = "") -> str:
-    mapping = volume_map(brain)
+    mapping = get_volume_map(brain)
     doubts = "".join(f" Check: {doubt}." for doubt in mapping.doubts)
     return " ".join([f"{brain.state.name}: {mapping.summary}.{doubts}{advice}", *mapping.notes])

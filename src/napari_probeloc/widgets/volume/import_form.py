@@ -12,10 +12,10 @@ from qtpy.QtWidgets import QLabel, QWidget
 
 from ...geometry.orientation import SIDE_NAMES, Orientation
 from ...images.stack_files import VOLUME_ENDINGS
-from ...layers.frames import tag_of
+from ...layers.frames import get_tag
 from ...layers.volume.orientation_preview import Thumbnail
 from ...project.api.project import Project
-from ...project.routes.registry import open_volume_route, volume_route_for
+from ...project.routes.registry import choose_volume_route, open_volume_route
 from ...project.routes.volume.importing import open_channels
 from ...project.saved.volume_records import Modality
 from ...support.arrays import Floats
@@ -65,7 +65,7 @@ class VolumeForm(Form):
     def __init__(self, parent: Panel) -> None:
         super().__init__(parent, "Add a whole-brain image")
         images = [layer for layer in self.session.viewer.layers if isinstance(layer, Image)]
-        layers = [layer for layer in images if layer.ndim == 3 and not tag_of(layer)]
+        layers = [layer for layer in images if layer.ndim == 3 and not get_tag(layer)]
         tip = "The channel that shows the anatomy: a file, a folder of planes or a Zarr."
         self.anatomy = self.add("Anatomy", ChannelField(tip, layers))
         self.dye = self.add("Dye", ChannelField("The channel that shows the tracks.", layers, "optional"))
@@ -102,7 +102,7 @@ class VolumeForm(Form):
         orientation, template = self._read_orientation(), self.template.path
         modality = _MODALITIES[self.modality.currentIndex()]
         is_untouched = not any(side.currentIndex() for side in self.sides)
-        if orientation is None and not (volume_route_for(modality).files_type.trusts_header and is_untouched):
+        if orientation is None and not (choose_volume_route(modality).files_type.trusts_header and is_untouched):
             raise ProbelocError(
                 "Choose one of anterior or posterior, one of superior or inferior, and one of left or right."
             )

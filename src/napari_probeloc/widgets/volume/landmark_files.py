@@ -6,11 +6,11 @@ from napari.layers import Image, Points
 from qtpy.QtWidgets import QFileDialog
 
 from ...layers.drawn import set_landmarks_from_layers
-from ...layers.frames import tag_of
+from ...layers.frames import get_tag
 from ...project.api.project import Project
 from ...project.routes.volume.bigwarp import read_bigwarp, write_bigwarp
 from ...project.routes.volume.landmark_edits import check_landmarks
-from ...project.routes.volume.volume_map import saved_volume
+from ...project.routes.volume.volume_map import get_volume
 from ...support.errors import ProbelocError
 from ..common.controls import Choice, MenuButton
 from ..common.forms import Form
@@ -30,7 +30,7 @@ class LandmarkFiles(MenuButton):
     def read(self) -> None:
         def replace_pairs(project: Project) -> None:
             pairs = read_bigwarp(path, project.volume.voxel_um)
-            check_landmarks(Path(path), pairs, saved_volume(project._brain).shape, project.atlas)
+            check_landmarks(Path(path), pairs, get_volume(project._brain).shape, project.atlas)
             project.volume.set_landmarks(pairs)
 
         if path := QFileDialog.getOpenFileName(self, "Read landmarks, in place of these", "", _KINDS)[0]:
@@ -49,7 +49,7 @@ class LandmarkFiles(MenuButton):
 class LayerForm(Form):
     def __init__(self, parent: Panel) -> None:
         super().__init__(parent, "Landmarks from two Points layers")
-        candidates = [layer for layer in self.session.viewer.layers if not tag_of(layer) and layer.ndim == 3]
+        candidates = [layer for layer in self.session.viewer.layers if not get_tag(layer) and layer.ndim == 3]
         points, images = ([layer.name for layer in candidates if isinstance(layer, kind)] for kind in (Points, Image))
         self.on_volume = self.add("On the brain", Choice(points, "The points on the brain."))
         backgrounds = ['the view "Atlas on the brain"', *images]

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...atlas.working import unit_um
 from ...geometry.planes import PLANE_AXES, PLANE_SIDES
-from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.atlas_renderer import AtlasRenderer
 from ...layers.pictures.canvas import Mark, PictureCanvas
-from ...layers.volume.landmark_panels import Overlay, Panels, Side
-from ...project.routes.volume.volume_map import saved_volume, volume_map
+from ...layers.volume.landmark_panels import LandmarkPanels, Overlay, Side
+from ...project.routes.volume.volume_map import get_volume, get_volume_map
 from ...project.saved.volume_records import Landmark
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
@@ -32,9 +32,9 @@ def with_point(pair: Landmark, side: Side, point: Floats) -> Landmark:
 
 
 class LandmarkView:
-    def __init__(self, brain: Brain, block: ImageBlock, renderer: AtlasPainter) -> None:
+    def __init__(self, brain: Brain, block: ImageBlock, renderer: AtlasRenderer) -> None:
         self.block, self.renderer = block, renderer
-        self.panels = Panels(brain, "coronal", brain.atlas.size_um / 2)
+        self.panels = LandmarkPanels(brain, "coronal", brain.atlas.size_um / 2)
         self.overlay: Overlay = "borders"
         self.chosen: int | None = None
         self.wanted: Floats | None = None  # where a landmark would help most
@@ -81,7 +81,7 @@ class LandmarkView:
         if (pixels := self.choose_pixels(canvas)) != self.panels.pixels:
             self.change(pixels=pixels)
         panels, step_um = self.panels, self.panels.step_um
-        picture = panels.brain_picture(self.block)
+        picture = panels.render_brain(self.block)
         canvas.show_picture("brain", picture, panels.corner("brain"), step_um, contrast_limits=self.block.limits)
         canvas.show_picture("atlas", panels.atlas_picture(self.renderer), panels.corner("atlas"), step_um, rgb=True)
         self.draw_map(canvas, panels.brain)
@@ -89,10 +89,10 @@ class LandmarkView:
     def draw_map(self, canvas: PictureCanvas, brain: Brain) -> None:
         """Draw the overlay and the marks. `brain` may be a trial, while a pair is dragged."""
         panels, size_um, is_saved = self.panels, _MARK_UNITS * self.unit_um, brain is self.panels.brain
-        mapping = volume_map(brain)
-        overlay = panels.overlay(self.renderer, self.overlay, mapping.best_guess(brain.atlas.size_um))
+        mapping = get_volume_map(brain)
+        overlay = panels.render_overlay(self.renderer, self.overlay, mapping.guess_warp(brain.atlas.size_um))
         canvas.show_picture("overlay", overlay, panels.corner("brain"), panels.step_um, rgb=True)
-        pairs, suspects, marks = saved_volume(brain).landmarks.pairs, volume_map(panels.brain).suspects, []
+        pairs, suspects, marks = get_volume(brain).landmarks.pairs, get_volume_map(panels.brain).outliers, []
         chosen = None if self.chosen is None else pairs[self.chosen]
         for side in BOTH:
             for number, world, behind in self._list_near(brain, side):
@@ -122,7 +122,7 @@ class LandmarkView:
 
     def _list_near(self, brain: Brain, side: Side) -> list[tuple[int, Floats, float]]:
         """List the points near the plane: each one's pair, its place in the world, and its distance behind."""
-        pairs = saved_volume(brain).landmarks.pairs
+        pairs = get_volume(brain).landmarks.pairs
         placed = {n: point for n, pair in enumerate(pairs) if (point := get_point(pair, side)) is not None}
         if not placed:
             return []

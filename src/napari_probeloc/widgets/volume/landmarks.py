@@ -11,12 +11,12 @@ from qtpy.QtCore import QSignalBlocker, Qt, QTimer
 from qtpy.QtWidgets import QTableWidget, QTableWidgetItem
 
 from ...ct.skull_landmarks import SKULL_LANDMARKS
-from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.atlas_renderer import AtlasRenderer
 from ...layers.pictures.canvas import PictureCanvas
 from ...layers.volume.landmark_panels import Side
 from ...project.routes.registry import open_volume_route
-from ...project.routes.volume.landmark_edits import most_wanted_position, unused_name, with_landmarks
-from ...project.routes.volume.volume_map import saved_volume, volume_map
+from ...project.routes.volume.landmark_edits import make_landmark_name, suggest_landmark_position, with_landmarks
+from ...project.routes.volume.volume_map import get_volume, get_volume_map
 from ...project.saved.volume_records import Landmark
 from ...project.state.brain import Brain
 from ...support.arrays import Floats
@@ -63,15 +63,15 @@ class LandmarkWidget(VolumeDock):
 
     @property
     def pairs(self) -> list[Landmark]:
-        return list(saved_volume(self.brain).landmarks.pairs) if self.brain else []
+        return list(get_volume(self.brain).landmarks.pairs) if self.brain else []
 
     def get_load_key(self, brain: Brain) -> object:
-        return brain.store.folder, saved_volume(brain).anatomy, brain.state.atlas
+        return brain.store.folder, get_volume(brain).anatomy, brain.state.atlas
 
     def prepare_load(self, brain: Brain) -> Load:
         def load(progress: Progress) -> Callback:
             block = read_whole_anatomy(brain, partial(progress, "Reading the brain"))
-            return partial(setattr, self, "view", LandmarkView(brain, block, AtlasPainter(brain.atlas)))
+            return partial(setattr, self, "view", LandmarkView(brain, block, AtlasRenderer(brain.atlas)))
 
         self.canvas = None
         return load
@@ -82,7 +82,7 @@ class LandmarkWidget(VolumeDock):
         view.change(brain=brain)
         view.chosen = view.chosen if view.chosen is not None and view.chosen < len(self.pairs) else None
         self.caption.setText(describe_fit(brain))
-        self.settings.show_volume(saved_volume(brain))
+        self.settings.show_volume(get_volume(brain))
         self.guide.setText(open_volume_route(brain).starting_landmarks_label)
         self.guide.setVisible(bool(self._list_unused_starters()))
         self.delete.setEnabled(view.chosen is not None)
@@ -100,7 +100,7 @@ class LandmarkWidget(VolumeDock):
             yield from self._drag(brain, view, side, *grabbed, event)
         elif (yield from was_click(event)):
             if event.button == 1:
-                self._place(view, side, view.panels.point_at(side, world))
+                self._place(view, side, view.panels.from_world(side, world))
             elif grabbed is not None:
                 view.chosen = grabbed[0]
                 self._delete()
@@ -112,7 +112,7 @@ class LandmarkWidget(VolumeDock):
 
         def move(world: Floats) -> None:
             if self.canvas is not None and (pairs != self.pairs or np.linalg.norm(event.pos - start) > 2):
-                pairs[number] = with_point(pairs[number], side, view.panels.point_at(side, world, behind_um))
+                pairs[number] = with_point(pairs[number], side, view.panels.from_world(side, world, behind_um))
                 view.draw_map(self.canvas, with_landmarks(brain, pairs=tuple(pairs)))
 
         yield from follow_drag(self.session.viewer, event, move)
@@ -124,7 +124,7 @@ class LandmarkWidget(VolumeDock):
     def _place(self, view: LandmarkView, side: Side, point: Floats) -> None:
         pairs, number = self.pairs, view.chosen
         if number is None or all(get_point(pairs[number], view_side) is not None for view_side in BOTH):
-            pairs, number = [*pairs, Landmark(unused_name(pairs), None, None)], len(pairs)
+            pairs, number = [*pairs, Landmark(make_landmark_name(pairs), None, None)], len(pairs)
         pairs[number], view.wanted = with_point(pairs[number], side, point), None
         label, guided = f"place {pairs[number].name}", pairs[number].name in _GUIDED
         waiting = [n for n, pair in enumerate(pairs) if pair.voxel is None and pair.enabled]
@@ -133,7 +133,12 @@ class LandmarkWidget(VolumeDock):
     def _accept_prediction(self) -> None:
         """Complete the chosen pair with the point that the map predicts."""
         view, brain = self.view, self.brain
-        if view is not None and view.chosen is not None and brain is not None and volume_map(brain).warp is not None:
+        if (
+            view is not None
+            and view.chosen is not None
+            and brain is not None
+            and get_volume_map(brain).warp is not None
+        ):
             pair = self.pairs[view.chosen]
             for side in BOTH:
                 if get_point(pair, side) is None and (point := view.get_or_predict(pair, side)) is not None:
@@ -170,7 +175,7 @@ class LandmarkWidget(VolumeDock):
 
     def _go_to_wanted(self) -> None:
         if self.view is not None and self.brain is not None:
-            self.view.wanted = most_wanted_position(self.brain)
+            self.view.wanted = suggest_landmark_position(self.brain)
             self.view.change(focus=self.view.wanted, ahead_um=0.0)
             self._choose(None)
 
@@ -204,15 +209,15 @@ class LandmarkWidget(VolumeDock):
             return _HOW
         what = f"{_GUIDED[pair.name]} " if pair.name in _GUIDED else ""
         search = " The Brain slider moves that view alone." if missing[0] == "brain" else ""
-        predicted = " Enter accepts the prediction, the cross." if volume_map(brain).warp is not None else ""
+        predicted = " Enter accepts the prediction, the cross." if get_volume_map(brain).warp is not None else ""
         return f'{what}Click "{pair.name}" in the {missing[0]}.{search}{predicted}'
 
     def _fill_table(self, brain: Brain, view: LandmarkView) -> None:
-        mapping, rows = volume_map(brain), []
-        errors = dict(zip(mapping.used, mapping.solved.leave_one_out_um)) if mapping.solved else {}
+        mapping, rows = get_volume_map(brain), []
+        errors = dict(zip(mapping.used, mapping.landmark_fit.leave_one_out_um)) if mapping.landmark_fit else {}
         for number, pair in enumerate(self.pairs):
             missing = " and ".join(side for side in BOTH if get_point(pair, side) is None)
-            state = "likely a mistake" if number in mapping.suspects else "in use" if pair.enabled else "set aside"
+            state = "likely a mistake" if number in mapping.outliers else "in use" if pair.enabled else "set aside"
             state = "starts the fit" if pair.is_used and number not in mapping.used else state
             error = f"{errors[number]:.0f} µm" if np.isfinite(errors.get(number, np.nan)) else ""
             rows.append((pair.name, error, f"to mark in the {missing}" if missing else state))

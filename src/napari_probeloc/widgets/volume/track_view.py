@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...geometry.planes import PLANE_SIDES
-from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.atlas_renderer import AtlasRenderer
 from ...layers.pictures.canvas import Mark, PictureCanvas
-from ...layers.volume.track_panels import Overview, Reslice
-from ...project.routes.volume.volume_map import volume_map, volume_warp
+from ...layers.volume.track_panels import MaxProjection, TrackReslice
+from ...project.routes.volume.volume_map import get_volume_map, get_volume_warp
 from ...project.saved.probe_records import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
@@ -21,7 +21,7 @@ _OVERVIEW_SHRINK = 0.4  # its scale beside the reslices; chosen by hand
 class TrackCloseUp:
     """The part of the volume round one track."""
 
-    reslice: Reslice
+    reslice: TrackReslice
     anatomy: ImageBlock
     dye: ImageBlock | None
 
@@ -30,8 +30,8 @@ class TrackCloseUp:
 class TrackView:
     """The reslices start at the world's origin, at their true size. The overview is to their left, and smaller."""
 
-    overview: Overview
-    renderer: AtlasPainter
+    overview: MaxProjection
+    renderer: AtlasRenderer
     unit_um: float
     close_up: TrackCloseUp | None
 
@@ -67,8 +67,8 @@ class TrackView:
             for role, block in (("anatomy", close_up.anatomy), ("dye", close_up.dye)):
                 if block is not None:
                     pictures[role] = np.hstack([reslice.picture(block, p, points, thick=role == "dye") for p in (0, 1)])
-            if borders and volume_map(brain).warp is not None:
-                nodes = [volume_warp(brain).forward(reslice.nodes(panel, points)) for panel in (0, 1)]
+            if borders and get_volume_map(brain).warp is not None:
+                nodes = [get_volume_warp(brain).forward(reslice.nodes(panel, points)) for panel in (0, 1)]
                 pictures["atlas"] = np.hstack([self.renderer.paint(node, reslice.shape, "outlines") for node in nodes])
                 pictures["atlas"][..., 3] //= 3
             pictures["anatomy"][:, reslice.shape[1] - 2 : reslice.shape[1] + 2] = 0
@@ -98,7 +98,7 @@ class TrackView:
         if self.close_up is not None and chosen is not None:
             reslice = self.close_up.reslice
             for panel in (0, 1):
-                world = reslice.on_panel(panel, np.array(chosen.points)) + self.corner(panel)
+                world = reslice.to_panel(panel, np.array(chosen.points)) + self.corner(panel)
                 lines.append((world[np.argsort(world[:, 0])], f"{chosen.color}60"))
                 marks += [Mark(point, chosen.color, 2.2 * self.unit_um) for point in world]
                 for share, side in zip((0.25, 1.75), reslice.sides(panel)):

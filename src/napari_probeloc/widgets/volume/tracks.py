@@ -11,12 +11,12 @@ import numpy as np
 from ...atlas.working import unit_um
 from ...geometry import polyline
 from ...geometry.planes import PLANE_AXES
-from ...layers.pictures.atlas_renderer import AtlasPainter
+from ...layers.pictures.atlas_renderer import AtlasRenderer
 from ...layers.pictures.canvas import PictureCanvas
-from ...layers.volume.track_panels import Overview, Reslice
+from ...layers.volume.track_panels import MaxProjection, TrackReslice
 from ...project.api.project import Project
-from ...project.routes.volume.registration import working_channel
-from ...project.routes.volume.volume_map import open_levels, saved_volume, volume_map
+from ...project.routes.volume.registration import read_working_channel
+from ...project.routes.volume.volume_map import get_volume, get_volume_map, open_levels
 from ...project.saved.probe_records import Track
 from ...project.saved.volume_records import Channel
 from ...project.state.brain import Brain
@@ -67,30 +67,34 @@ class TrackWidget(VolumeDock):
 
     def get_load_key(self, brain: Brain) -> tuple[object, ...]:
         """Return a key that also changes when the chosen track leaves the part of the volume that was read."""
-        track, close_up, volume = self.table.chosen, self.view.close_up if self.view else None, saved_volume(brain)
+        track, close_up, volume = self.table.chosen, self.view.close_up if self.view else None, get_volume(brain)
         has_left = track is not None and close_up is not None and not close_up.reslice.holds(np.array(track.points))
         image = (brain.store.folder, volume.anatomy, volume.dye, volume.orientation, volume.voxel_um, brain.state.atlas)
         return image, track and track.name, has_left and track
 
     def prepare_load(self, brain: Brain) -> Load:
-        volume, track, unit = saved_volume(brain), self.table.chosen, unit_um(brain.atlas)
+        volume, track, unit = get_volume(brain), self.table.chosen, unit_um(brain.atlas)
         image, plane = self.get_load_key(brain)[0], self.plane.currentText()
         earlier = self.view if image == self._volume else None
 
         def load(progress: Progress) -> Callback:
             close_up, report = None, partial(progress, "Reading the brain")
             if track is not None:
-                reslice = Reslice.along(np.array(track.points), volume_map(brain).pairs.to_um, unit)
+                reslice = TrackReslice.along(np.array(track.points), get_volume_map(brain).pairs.to_um, unit)
 
                 def read(channel: Channel, percentiles: tuple[float, float]) -> ImageBlock:
-                    return ImageBlock.read(open_levels(brain, channel), reslice.box, _MOST_VOXELS, percentiles, report)
+                    return ImageBlock.from_pyramid(
+                        open_levels(brain, channel), reslice.box, _MOST_VOXELS, percentiles, report
+                    )
 
                 anatomy = read(volume.anatomy, volume.shown_percentiles)
                 close_up = TrackCloseUp(reslice, anatomy, read(volume.dye, _DYE_PERCENTILES) if volume.dye else None)
             if earlier is not None:
                 return partial(self._keep, replace(earlier, close_up=close_up), image)
-            overview = Overview(working_channel(brain, volume.dye or volume.anatomy, 0.8 * unit, progress), plane)
-            return partial(self._keep, TrackView(overview, AtlasPainter(brain.atlas), unit, close_up), image)
+            overview = MaxProjection(
+                read_working_channel(brain, volume.dye or volume.anatomy, 0.8 * unit, progress), plane
+            )
+            return partial(self._keep, TrackView(overview, AtlasRenderer(brain.atlas), unit, close_up), image)
 
         return load
 
@@ -118,7 +122,7 @@ class TrackWidget(VolumeDock):
                 self._click_overview(view, world, voxel, reach_um)
             return
         reslice, points = view.close_up.reslice, np.array(track.points)
-        apart = np.linalg.norm(reslice.on_panel(panel, points) + view.corner(panel) - world, axis=1)
+        apart = np.linalg.norm(reslice.to_panel(panel, points) + view.corner(panel) - world, axis=1)
         grabbed = int(apart.argmin()) if apart.min() <= max(reach_um, 1.1 * view.unit_um) else None
         if grabbed is not None and event.button == 1:
             self.session.viewer.scene.camera.mouse_pan = False
@@ -164,7 +168,7 @@ class TrackWidget(VolumeDock):
         self.probe.show_track(brain, track.name if track else None)
         set_enabled(track is not None, self.probe, self.delete)
         self.accept.setEnabled(track is not None and (track.origin == "automatic" or track.name in doubtful))
-        has_dye = saved_volume(brain).dye is not None
+        has_dye = get_volume(brain).dye is not None
         self.trace.setEnabled(has_dye and brain.is_mapped("volume"))
         self.one.setEnabled(has_dye)
         waiting = [insertion.name for insertion in brain.state.insertions if not insertion.shanks]
@@ -177,7 +181,7 @@ class TrackWidget(VolumeDock):
 
     def _turn(self) -> None:
         if self.view is not None:
-            overview = Overview(self.view.overview.image, self.plane.currentText())
+            overview = MaxProjection(self.view.overview.image, self.plane.currentText())
             self.view, self._refit = replace(self.view, overview=overview), True
             self.refresh()
 

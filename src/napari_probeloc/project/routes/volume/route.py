@@ -44,7 +44,7 @@ class VolumeRoute(Route):
     importer = Importer(
         "Brain image…",
         "Add a whole-brain image or a CT, and register it.",
-        "napari_probeloc.widgets.volumes.import_form:ask_for_volume",
+        "napari_probeloc.widgets.volume.import_form:ask_for_volume",
     )
     editors = (LANDMARK_EDITOR, Editor("Dye tracks", "Trace the dye, and check the tracks.", needs_registration=True))
 
