@@ -62,7 +62,7 @@ def read_study_recordings(keys: Keys, probe: Probe | None) -> StudyRecordings:
             request = RecordingRequest(
                 path, recordings.get_model_for_any_bank(probe) if requests else probe, options, settings
             )
-            sites, recording = request.opened()
+            sites, recording = request.open()
             check_settings(settings, recording.ap)
             probe = probe if requests else sites
             requests.append(request)

@@ -113,7 +113,7 @@ def _split_by_shank(file: Path, marks: Marks) -> list[StudyTrack]:
     tracks = [StudyTrack(file, marks, anchors=marks.anchors)]
     if marks.shanks is not None and len(marks.points):
         shanks = np.unique(marks.shanks).tolist()
-        tracks = [StudyTrack(file, marks.only(marks.shanks == shank), shank) for shank in shanks]
+        tracks = [StudyTrack(file, marks.select(marks.shanks == shank), shank) for shank in shanks]
     for track in tracks:
         with prefix_errors(file):
             names = [] if track.marks.sections is None else [np.unique(track.marks.sections, return_inverse=True)[1]]

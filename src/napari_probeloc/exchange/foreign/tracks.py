@@ -128,7 +128,7 @@ def _read_brainglobe(file: Path, hints: TrackFileHints) -> Marks:
     if "sample_space" in file.resolve().parts[-3:]:
         if brainreg is None:
             raise problem(file, "lies in the sample's space.", "Leave it in brainreg's folder, which holds its map.")
-        points = brainreg.leftward_um(points / brainreg.grid_um if is_spline else points)
+        points = brainreg.sample_positions_um(points / brainreg.grid_um if is_spline else points)
     elif not is_spline:
         if name is None:
             cause = "holds voxels, and does not record their atlas."

@@ -42,7 +42,7 @@ def make_quicknii_files(job: ExportJob) -> Files:
 
 
 def _describe_section(sections: SectionMap, section: Section, from_atlas: NDArray[np.floating]) -> dict[str, object]:
-    (height, width), (down, across, origin) = section.shape, (from_atlas @ sections.matrix(section))[:3].T
+    (height, width), (down, across, origin) = section.shape, (from_atlas @ sections.compute_matrix(section))[:3].T
     entry = {"filename": Path(section.sources[0].path).name if section.sources else section.name, "nr": section.number}
     entry |= {"width": width, "height": height, "anchoring": np.r_[origin, across * width, down * height].tolist()}
     if section.warp or section.pairs:
@@ -53,7 +53,7 @@ def _describe_section(sections: SectionMap, section: Section, from_atlas: NDArra
 def _fit_markers(sections: SectionMap, section: Section) -> Floats:
     """Start from a coarse grid of markers, and add more wherever their triangles miss the warp most."""
     pixels = affine.grid_points((_NODES,) * 2) / (_NODES - 1) * section.shape
-    warped, chosen = sections.bend(section).forward(pixels), np.zeros((_NODES,) * 2, bool)
+    warped, chosen = sections.get_warp(section).forward(pixels), np.zeros((_NODES,) * 2, bool)
     chosen[:: _NODES // 4, :: _NODES // 4] = True
     for _ in range(_MOST_ROUNDS):
         errors = np.linalg.norm(LinearNDInterpolator(pixels[chosen], warped[chosen], 0)(pixels) - warped, axis=-1)

@@ -39,7 +39,7 @@ class SectionOverlay:
         upright = self.corner_um + affine.grid_points(node_shape(self.shape)) * STRIDE * self.step_um
         levelling = section.levelling.matrix(section.pixel_um)
         pixels = affine.apply(np.linalg.inv(levelling), upright)
-        self._warped_nodes = affine.apply(levelling, sections.bend(section).forward(pixels))
+        self._warped_nodes = affine.apply(levelling, sections.get_warp(section).forward(pixels))
 
     def get_offset_um(self, style: Style) -> Floats:
         return np.array([0, self.shape[1] * self.step_um * (style == "side by side")])
@@ -138,8 +138,8 @@ class SectionCanvas(PictureCanvas):
     def show_mask(self) -> tuple[Labels, Floats]:
         """Show the tissue mask for painting. Return its layer, and the matrix from its grid to the section's pixels."""
         self.remove("mask")
-        preview = self.sections.preview(self.section)
-        mask = self.sections.stain(self.section, preview).mask.astype(np.uint8)
+        preview = self.sections.read_preview(self.section)
+        mask = self.sections.segment_stain(self.section, preview).mask.astype(np.uint8)
         colors = DirectLabelColormap(color_dict={0: "transparent", None: "lime"})
         to_world = self._to_upright @ preview.to_pixels
         layer = self._add("labels", "mask", mask, affine=to_world, opacity=0.3, colormap=colors)
@@ -155,7 +155,7 @@ class SectionCanvas(PictureCanvas):
         top, left, bottom, right = self.section.crop
         cuts = [
             dask.array.from_zarr(level.array)[channel, top // f : -(-bottom // f), left // f : -(-right // f)]
-            for level in self.sections.levels(self.section)
+            for level in self.sections.open_levels(self.section)
             for f in [int(level.factors[1])]
         ]
         return [cut for i, cut in enumerate(cuts) if i == 0 or min(cut.shape) > 16]

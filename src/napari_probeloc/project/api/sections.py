@@ -108,7 +108,7 @@ class Sections(TrackedImages):
         ProbelocError
             If the section is not placed or seems to lie face down, or no line passes the pixel.
         """
-        section = self._map.named(name)
+        section = self._map.get_section(name)
         checked_pixel = parse_section_points(self._map, [(name, *np.asarray(pixel, float).reshape(2))])[0, 1:]
         traced, track = with_track_through(self._brain, section, checked_pixel, progress)
         self._commit(traced, f"trace {track}")
@@ -134,9 +134,9 @@ class Sections(TrackedImages):
         ProbelocError
             If the section is not placed.
         """
-        if (section := self._map.named(name)).placement is None:
+        if (section := self._map.get_section(name)).placement is None:
             raise problem(name, "has no place in the atlas yet.", "Fit the series, or place it.")
-        return self._map.positions(section, np.asarray(pixels, float))
+        return self._map.pixels_to_atlas(section, np.asarray(pixels, float))
 
     def level(self, name: str, top: ArrayLike, below: ArrayLike) -> None:
         """Make a section upright by two pixels on its midline. A placed section stays where it is in the atlas.
@@ -158,7 +158,7 @@ class Sections(TrackedImages):
         ends = np.array([top, below], float)
         if ends.shape != (2, 2) or not np.linalg.norm(ends[1] - ends[0]) >= 1:
             raise problem(name, "cannot be levelled by one point.", "Give two pixels, apart, on its midline.")
-        self._set_levelling(name, "level", self._map.named(name).levelling.align_to_midline(*ends))
+        self._set_levelling(name, "level", self._map.get_section(name).levelling.align_to_midline(*ends))
 
     def level_automatically(self, names: Iterable[str] | None = None, *, progress: Progress = silent) -> None:
         """Make sections upright by their line of symmetry, or by their long axis if they are sagittal.
@@ -173,7 +173,7 @@ class Sections(TrackedImages):
             Called with the name of each step and the share of it that is done, from 0 to 1. It may raise `Cancelled`.
         """
         not_manual = [section for section in self._map.included if section.levelled_by != "manual"]
-        chosen = not_manual if names is None else [*map(self._map.named, names)]
+        chosen = not_manual if names is None else [*map(self._map.get_section, names)]
         self._edit("level the sections", registration.with_automatic_levelling, chosen, progress)
 
     def rotate(self, name: str, degrees: float) -> None:
@@ -186,7 +186,7 @@ class Sections(TrackedImages):
         degrees : float
             The further angle, which is anticlockwise if it is positive.
         """
-        levelling = self._map.named(name).levelling
+        levelling = self._map.get_section(name).levelling
         angle_deg = levelling.angle_deg + (-degrees if levelling.mirrored else degrees)
         self._set_levelling(name, "rotate", replace(levelling, angle_deg=angle_deg))
 
@@ -245,7 +245,7 @@ class Sections(TrackedImages):
         first, second : str
             The two sections.
         """
-        one, other = map(self._map.named, (first, second))
+        one, other = map(self._map.get_section, (first, second))
         self._edit(f"swap {first}", editing.with_sections, [one.but(number=other.number), other.but(number=one.number)])
 
     def set_mask(self, name: str, mask: ArrayLike | None) -> None:
@@ -310,7 +310,7 @@ class Sections(TrackedImages):
         SectionPlacement or None
             Its placement, or None if it has not been placed.
         """
-        return self._map.named(name).placement
+        return self._map.get_section(name).placement
 
     def place(self, name: str, placement: SectionPlacement, *, keep_warp: bool = True) -> None:
         """Place a section by hand, which also pins it.
@@ -344,7 +344,7 @@ class Sections(TrackedImages):
         pinned : bool, default True
             False unpins the section.
         """
-        placement = self._map.starting_placement(self._map.named(name)) if pinned else self.placement(name)
+        placement = self._map.get_starting_placement(self._map.get_section(name)) if pinned else self.placement(name)
         self._change(name, "pin" if pinned else "unpin", lambda old: old.but(pinned=pinned, placement=placement))
 
     def interpolate(self, first: str, last: str) -> None:
@@ -363,7 +363,7 @@ class Sections(TrackedImages):
         ProbelocError
             If they are the same section, or either is not placed.
         """
-        changed = editing.interpolate_sections(self._map, self._map.named(first), self._map.named(last))
+        changed = editing.interpolate_sections(self._map, self._map.get_section(first), self._map.get_section(last))
         self._edit(f"interpolate from {first} to {last}", editing.with_sections, changed)
 
     def warp(self, names: Iterable[str], *, progress: Progress = silent) -> None:
@@ -381,7 +381,7 @@ class Sections(TrackedImages):
         ProbelocError
             If one of them is not placed, or no tissue is found on it.
         """
-        self._edit("warp sections", registration.with_warp, [*map(self._map.named, names)], progress)
+        self._edit("warp sections", registration.with_warp, [*map(self._map.get_section, names)], progress)
 
     def add_pair(self, name: str, pixel: ArrayLike, atlas_shown_at: ArrayLike) -> None:
         """Correct a section's warp by a pair of matching points, which also pins the section.
@@ -413,7 +413,7 @@ class Sections(TrackedImages):
         near : array_like, shape (2,)
             The (row, column) in the original image.
         """
-        pairs = self._map.named(name).pairs
+        pairs = self._map.get_section(name).pairs
         nearest = min(pairs, key=lambda pair: float(np.linalg.norm(np.subtract(near, pair[:2]))), default=None)
         others = tuple(pair for pair in pairs if pair is not nearest)
         self._change(name, "remove a pair from", lambda section: section.but(pairs=others))
@@ -473,4 +473,4 @@ class Sections(TrackedImages):
         self._change(name, verb, lambda section: editing.with_levelling(self._map, section, levelling, "manual"))
 
     def _change(self, name: str, verb: str, change: Callable[[Section], Section]) -> None:
-        self._edit(f"{verb} {name}", lambda brain: editing.with_sections(brain, [change(self._map.named(name))]))
+        self._edit(f"{verb} {name}", lambda brain: editing.with_sections(brain, [change(self._map.get_section(name))]))

@@ -105,7 +105,7 @@ class PlacePanel(Panel):
         if atlas is not None and not any(box.value() for box in self.tip):
             for box, value in zip(self.tip, atlas.size_um * _FIRST_TIP):
                 box.set_silently(round(value, -2))
-        positions = self.get_surface(canvas.layout)(*canvas.grid_um())
+        positions = self.get_surface(canvas.layout)(*canvas.make_grid_um())
 
         def work(progress: Progress) -> Anatomy:
             if atlas is None:

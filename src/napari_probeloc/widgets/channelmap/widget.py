@@ -235,7 +235,7 @@ class ChannelMapWidget(Dock):
         start, viewer.scene.camera.mouse_pan = get_world_point(event), False
         try:
             while event.type != "mouse_release":
-                touched = canvas.sites_between(start, get_world_point(event))
+                touched = canvas.find_sites_between(start, get_world_point(event))
                 displaced = design.channel_map.displaced_by(touched) if tool == _SELECT else None
                 canvas.show_sites(design.blueprint, design.channel_map, touched, displaced)
                 yield

@@ -88,7 +88,7 @@ class CtView:
         if self.reference is not None:
             level = np.clip(self.reference.cut(positions, shape) / self.reference.limits[1], 0, 1)
             return np.asarray(level[..., None] * [0, 0, 0, 190] + [255, 170, 60, 0]).astype(np.uint8)
-        picture = self.renderer.paint(positions, shape, "labels" if contrast == LABELS else "outlines")
+        picture = self.renderer.render(positions, shape, "labels" if contrast == LABELS else "outlines")
         picture[..., 3] //= 2
         return picture
 

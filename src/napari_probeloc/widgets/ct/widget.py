@@ -148,7 +148,7 @@ class CtWidget(PictureDock):
             if fresh or self._refit:
                 canvas.fit_to_window(np.zeros(2), self.get_plane(brain).size_um)
         elif fresh:
-            canvas.show_solids(self.view.solids)
+            canvas.show_in_3d(self.view.solids)
         self._refit = False
 
     def _show_controls(self, brain: Brain, *, is_3d: bool) -> None:

@@ -99,7 +99,7 @@ class SectionDock(Dock):
         if (project := self.session.project) is not None and (sections := self.view.sections) is not None:
             table = project.results().sections
             doubtful = int(table["needs_review"].sum())
-            self.view.go_to(sections.named(table["section"][0]).id)
+            self.view.go_to(sections.get_section(table["section"][0]).id)
             fitted = f"Fitted. Check the {doubtful} marked in red." if doubtful else "Fitted. None is doubtful."
             traced = summarize_tracing(project._brain.state.tracks)
             self.session.jobs.say(f"{fitted} {traced}" if sections.series.settings.dye_channels else fitted)

@@ -38,7 +38,7 @@ class ChannelPanel(QWidget):
                     with QSignalBlocker(control):
                         control.setDecimals(0 if look.limits[1] > 50 else 3)
                         control.setValue(value)
-            layer = self.view.canvas.layer(f"channel {number}") if self.view.canvas else None
+            layer = self.view.canvas.find_layer(f"channel {number}") if self.view.canvas else None
             if layer is not None and layer not in self._watched:
                 self._watched.add(layer)
                 for event in (layer.events.contrast_limits, layer.events.visible):

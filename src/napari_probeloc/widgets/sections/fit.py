@@ -113,7 +113,7 @@ class FitWidget(SectionDock):
         for found in table.to_dict("records"):
             verdict = "check" if found["needs_review"] else found["state"]
             quality = "" if np.isnan(found["quality"]) else f", quality {found['quality']:.2f}"
-            self.worst.addItem(f"{found['number']}: {verdict}{quality}", sections.named(found["section"]).id)
+            self.worst.addItem(f"{found['number']}: {verdict}{quality}", sections.get_section(found["section"]).id)
         self.worst.setCurrentIndex(self.worst.findData(section.id))
 
     def draw_marks(self, canvas: SectionCanvas) -> None:

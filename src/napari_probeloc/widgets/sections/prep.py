@@ -86,7 +86,7 @@ class PrepWidget(SectionDock):
         super().release_view()
         if self._tool in ("level", "crop"):
             self._tool = ""
-        if self.view.canvas is not None and self.view.canvas.layer("mask") is not None:
+        if self.view.canvas is not None and self.view.canvas.find_layer("mask") is not None:
             self.session.flush()
             self.view.canvas.remove("mask")
 
@@ -105,13 +105,13 @@ class PrepWidget(SectionDock):
 
     def draw_marks(self, canvas: SectionCanvas) -> None:
         canvas.show_tracks(self.tracks.selected, np.zeros((0, 2)) if self._first is None else self._first[None])
-        if self._tool == "mask" and canvas.layer("mask") is None:
+        if self._tool == "mask" and canvas.find_layer("mask") is None:
             layer, to_pixels = canvas.show_mask()
             name = canvas.section.name
 
             def save(project: Project) -> None:
                 sections = get_section_map(project._brain)
-                painted = with_mask_on_grid(sections, sections.named(name), layer.data, to_pixels)
+                painted = with_mask_on_grid(sections, sections.get_section(name), layer.data, to_pixels)
                 project._commit(with_sections(project._brain, [painted]), f"paint the mask of {name}")
 
             for event in (layer.events.paint, layer.events.set_data):  # the second follows napari's own undo

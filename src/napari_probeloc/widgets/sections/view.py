@@ -83,7 +83,7 @@ class SectionView(QObject):
     @property
     def placement(self) -> SectionPlacement | None:
         sections, section = self.sections, self.section
-        return self.trial or (sections.starting_placement(section) if sections and section else None)
+        return self.trial or (sections.get_starting_placement(section) if sections and section else None)
 
     def take(self, owner: ViewOwner) -> None:
         """Show the section in place of the 3D layers, for this widget."""
@@ -172,7 +172,7 @@ class SectionView(QObject):
             text.visible = self.canvas.section.placement is not None and self.trial is None
             if text.visible:
                 pixel = self.canvas.to_pixels(self.to_section(world))
-                position = self.sections.positions(self.canvas.section, pixel[None])[0]
+                position = self.sections.pixels_to_atlas(self.canvas.section, pixel[None])[0]
                 text.text, text.position = describe_position(self.sections.atlas, position), "top_left"
 
     def to_section(self, world: Floats) -> Floats:
@@ -180,7 +180,7 @@ class SectionView(QObject):
         style = self.owner.get_atlas_style() if self.owner else None
         if self.canvas is None or style is None:
             return world
-        offset = self.canvas.overlay.offset_um(style)
+        offset = self.canvas.overlay.get_offset_um(style)
         return world - offset if world[1] > self.canvas.overlay.corner_um[1] + offset[1] else world
 
 

@@ -159,7 +159,11 @@ class VolumeForm(Form):
                 raise ProbelocError(f"{stack.path.name} records no voxel size.\nGive the three sizes first.")
             voxel_um = np.array(sizes or stack.voxel_um)
             thumbnail = Thumbnail.read(stack, project.atlas, partial(progress, "Reading the preview"))
-            return thumbnail, voxel_um, thumbnail.likeliest(voxel_um, project.atlas, progress) if suggest else ""
+            return (
+                thumbnail,
+                voxel_um,
+                thumbnail.suggest_orientation(voxel_um, project.atlas, progress) if suggest else "",
+            )
 
         def show(found: tuple[Thumbnail, Floats, str]) -> None:
             self._thumbnail = found[:2]
@@ -181,7 +185,7 @@ class VolumeForm(Form):
             orientation, legend = Orientation(letters.replace("c", "l")), _LEGEND
         except ProbelocError:
             orientation, legend = Orientation("asl"), "Above, the image as it is stored. Choose its sides to turn it."
-        picture = np.ascontiguousarray(thumbnail.picture(voxel_um, orientation))
+        picture = np.ascontiguousarray(thumbnail.render(voxel_um, orientation))
         rows, columns = picture.shape
         image = QImage(picture.tobytes(), columns, rows, columns, QImage.Format.Format_Grayscale8).copy()
         self.picture.setPixmap(QPixmap.fromImage(image))

@@ -82,8 +82,8 @@ class LandmarkView:
             self.change(pixels=pixels)
         panels, step_um = self.panels, self.panels.step_um
         picture = panels.render_brain(self.block)
-        canvas.show_picture("brain", picture, panels.corner("brain"), step_um, contrast_limits=self.block.limits)
-        canvas.show_picture("atlas", panels.atlas_picture(self.renderer), panels.corner("atlas"), step_um, rgb=True)
+        canvas.show_picture("brain", picture, panels.get_corner("brain"), step_um, contrast_limits=self.block.limits)
+        canvas.show_picture("atlas", panels.render_atlas(self.renderer), panels.get_corner("atlas"), step_um, rgb=True)
         self.draw_map(canvas, panels.brain)
 
     def draw_map(self, canvas: PictureCanvas, brain: Brain) -> None:
@@ -91,7 +91,7 @@ class LandmarkView:
         panels, size_um, is_saved = self.panels, _MARK_UNITS * self.unit_um, brain is self.panels.brain
         mapping = get_volume_map(brain)
         overlay = panels.render_overlay(self.renderer, self.overlay, mapping.guess_warp(brain.atlas.size_um))
-        canvas.show_picture("overlay", overlay, panels.corner("brain"), panels.step_um, rgb=True)
+        canvas.show_picture("overlay", overlay, panels.get_corner("brain"), panels.step_um, rgb=True)
         pairs, suspects, marks = get_volume(brain).landmarks.pairs, get_volume_map(panels.brain).outliers, []
         chosen = None if self.chosen is None else pairs[self.chosen]
         for side in BOTH:
@@ -100,7 +100,7 @@ class LandmarkView:
                 nearness = 1 - 0.5 * abs(behind) / (_NEAR_UNITS * self.unit_um)
                 marks.append(Mark(world, COLORS["chosen" if number == self.chosen else state], size_um * nearness))
             for share, label in zip((0.15, 0.5, 0.85), np.insert(PLANE_SIDES[panels.plane], 1, side)):
-                marks.append(Mark(panels.corner(side) + panels.size_um * [1.03, share], label=str(label)))
+                marks.append(Mark(panels.get_corner(side) + panels.size_um * [1.03, share], label=str(label)))
             if chosen is not None and get_point(chosen, side) is None and mapping.warp is not None:
                 marks += self._make_hints(side, self.get_or_predict(chosen, side), "chosen", "cross")
         marks += self._make_hints("atlas", self.wanted, "hint", "star")
@@ -111,7 +111,7 @@ class LandmarkView:
         """Fill the window with the two panels, one above the other if that shows them larger."""
         room = np.array(canvas.viewer.canvas.size) / self.panels.size_um
         self.change(stacked=bool((room / [2, 1]).min() > (room / [1, 2]).min()))
-        canvas.fit_to_window(np.zeros(2), self.panels.corner("atlas") + self.panels.size_um * [1.08, 1])
+        canvas.fit_to_window(np.zeros(2), self.panels.get_corner("atlas") + self.panels.size_um * [1.08, 1])
 
     def _make_hints(self, side: Side, points: Floats | None, state: str, symbol: str) -> list[Mark]:
         if points is None or not len(points):

@@ -92,7 +92,7 @@ class LandmarkWidget(VolumeDock):
 
     def handle_press(self, brain: Brain, event: Any) -> Iterator[None]:
         view, world = self.view, get_world_point(event)
-        side = view.panels.side_at(world) if view else None
+        side = view.panels.find_side(world) if view else None
         if view is None or side is None:
             return
         grabbed = view.find_pair(side, world, _GRAB_PIXELS / self.session.viewer.scene.camera.zoom)

@@ -43,7 +43,7 @@ class TrackView:
         return np.asarray(self._overview_corner + _OVERVIEW_SHRINK * self.overview.to_world(voxels))
 
     def find_overview_voxel(self, world: Floats) -> Floats | None:
-        return self.overview.voxel_at((world - self._overview_corner) / _OVERVIEW_SHRINK)
+        return self.overview.find_brightest_voxel((world - self._overview_corner) / _OVERVIEW_SHRINK)
 
     def corner(self, panel: int) -> Floats:
         reslice = self.close_up.reslice if self.close_up else None
@@ -66,10 +66,10 @@ class TrackView:
             reslice = close_up.reslice
             for role, block in (("anatomy", close_up.anatomy), ("dye", close_up.dye)):
                 if block is not None:
-                    pictures[role] = np.hstack([reslice.picture(block, p, points, thick=role == "dye") for p in (0, 1)])
+                    pictures[role] = np.hstack([reslice.render(block, p, points, thick=role == "dye") for p in (0, 1)])
             if borders and get_volume_map(brain).warp is not None:
-                nodes = [get_volume_warp(brain).forward(reslice.nodes(panel, points)) for panel in (0, 1)]
-                pictures["atlas"] = np.hstack([self.renderer.paint(node, reslice.shape, "outlines") for node in nodes])
+                nodes = [get_volume_warp(brain).forward(reslice.make_nodes(panel, points)) for panel in (0, 1)]
+                pictures["atlas"] = np.hstack([self.renderer.render(node, reslice.shape, "outlines") for node in nodes])
                 pictures["atlas"][..., 3] //= 3
             pictures["anatomy"][:, reslice.shape[1] - 2 : reslice.shape[1] + 2] = 0
         step_um = close_up.reslice.step_um if close_up else 1.0
@@ -81,7 +81,7 @@ class TrackView:
     def set_contrast(self, canvas: PictureCanvas) -> None:
         for role in ("anatomy", "dye"):
             if (block := getattr(self.close_up, role, None)) is not None:
-                canvas.layer(role).contrast_limits = block.limits
+                canvas.find_layer(role).contrast_limits = block.limits
 
     def draw_tracks(self, canvas: PictureCanvas, brain: Brain, chosen: Track | None) -> None:
         """Draw every track on the overview, and the chosen one on the reslices. It may be a trial, during a drag."""
@@ -101,7 +101,7 @@ class TrackView:
                 world = reslice.to_panel(panel, np.array(chosen.points)) + self.corner(panel)
                 lines.append((world[np.argsort(world[:, 0])], f"{chosen.color}60"))
                 marks += [Mark(point, chosen.color, 2.2 * self.unit_um) for point in world]
-                for share, side in zip((0.25, 1.75), reslice.sides(panel)):
+                for share, side in zip((0.25, 1.75), reslice.get_side_names(panel)):
                     at = self.corner(panel) + np.array([1.02 * reslice.length_um, share * reslice.half_width_um])
                     marks.append(Mark(at, label=side[0].upper()))
         canvas.show_lines(lines, 0.4 * self.unit_um)

@@ -80,7 +80,7 @@ class TrackWidget(VolumeDock):
         def load(progress: Progress) -> Callback:
             close_up, report = None, partial(progress, "Reading the brain")
             if track is not None:
-                reslice = TrackReslice.along(np.array(track.points), get_volume_map(brain).pairs.to_um, unit)
+                reslice = TrackReslice.from_track(np.array(track.points), get_volume_map(brain).pairs.to_um, unit)
 
                 def read(channel: Channel, percentiles: tuple[float, float]) -> ImageBlock:
                     return ImageBlock.from_pyramid(
@@ -128,7 +128,10 @@ class TrackWidget(VolumeDock):
             self.session.viewer.scene.camera.mouse_pan = False
             yield
             while event.type == "mouse_move" and self.canvas is not None:
-                place, (down, across) = reslice.of(points[grabbed]), get_world_point(event) - view.corner(panel)
+                place, (down, across) = (
+                    reslice.from_voxels(points[grabbed]),
+                    get_world_point(event) - view.corner(panel),
+                )
                 place[[0, 1 + panel]] = down, across - reslice.half_width_um
                 points[grabbed] = reslice.to_voxels(place).round(2)
                 view.draw_tracks(self.canvas, brain, track.but(points=points.tolist()))
@@ -136,7 +139,7 @@ class TrackWidget(VolumeDock):
         elif not (yield from was_click(event)):
             return
         elif event.button == 1:
-            points = np.vstack([points, reslice.voxels_at(panel, world - view.corner(panel), points).round(2)])
+            points = np.vstack([points, reslice.from_panel(panel, world - view.corner(panel), points).round(2)])
         elif grabbed is not None:
             points = np.delete(points, grabbed, axis=0)
         is_changed = not np.array_equal(points, track.points)
