@@ -19,8 +19,7 @@ from cyclopts.validators import Number
 from rich.console import Console
 from rich.progress import Progress as Bars
 
-from .support.errors import ProbelocError, problem
-from .support.progress import Progress
+from .support import ProbelocError, Progress, problem
 
 if TYPE_CHECKING:
     from .workflow.batch import Outcome

@@ -5,6 +5,7 @@ from helpers.common import scored_case
 from helpers.series_maker import HARD_SERIES, cut_series, errors_um, fitted
 
 from napari_probeloc import create_project, load_atlas
+from napari_probeloc.project.routes.sections.section_map import get_section_map
 
 
 @pytest.fixture(scope="module")
@@ -36,7 +37,7 @@ def test_the_real_sections_case(data, tmp_path):
 def test_hard_nissl_series(mouse, nissl, tmp_path, kind):
     errors = fitted(mouse, tmp_path / "s", *HARD_SERIES[kind], image=nissl)
     assert np.median(errors) < 150 and np.median(errors, axis=1).max() < 300
-    slides = section_map(mouse._brain)
+    slides = get_section_map(mouse._brain)
     assert not any(slides.get_warp(section).has_folds for section in slides.placed)
 
 

@@ -11,7 +11,7 @@ import napari_probeloc as probeloc
 from napari_probeloc import ProbelocError
 from napari_probeloc.images.pyramid_writing import write_pyramid
 from napari_probeloc.images.stack import wrap_as_stack
-from napari_probeloc.project.routes.volume.volume_map import get_volume_map
+from napari_probeloc.project.routes.volume.volume_map import get_volume_map, get_volume_warp
 from napari_probeloc.workflow.simulation import simulate_brain
 
 
@@ -23,7 +23,7 @@ def test_a_faulty_cleared_brain_is_registered_without_folds(allen, data, tmp_pat
         project.register_volume()
     errors = made.errors_um(project.volume_to_atlas)
     assert np.median(errors) < 70 and np.percentile(errors, 90) < 200 and project.results().warnings == ()
-    assert volume_warp(project._brain).jacobian_determinant(made.voxels).min() > 0
+    assert get_volume_warp(project._brain).jacobian_determinant(made.voxels).min() > 0
     assert np.mean(errors < project.volume.radius90_um(project.volume_to_atlas(made.voxels))) > 0.7
 
 

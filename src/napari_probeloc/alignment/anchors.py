@@ -12,8 +12,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.arrays import Floats
-from ..support.errors import ProbelocError
+from ..support import Floats, ProbelocError
 
 # A dragged anchor stops this far from its neighbours. Chosen by hand: less than a site pitch, but more than zero.
 MIN_ANCHOR_GAP_UM = 5.0

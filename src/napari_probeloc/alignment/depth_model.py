@@ -18,8 +18,7 @@ from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 
 from ..atlas.atlas import Atlas
 from ..atlas.contrast import is_allen_space
-from ..support.arrays import Floats, Floats32
-from ..support.errors import problem
+from ..support import Floats, Floats32, problem
 from .filter_bank import BAND_COUNT
 from .network import Network
 from .signals import SIGNAL_NAMES, Signals

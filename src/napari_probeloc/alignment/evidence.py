@@ -17,7 +17,7 @@ from ..atlas.atlas import Atlas
 from ..atlas.working import unit_um
 from ..ephys.reversal import find_reversal_y_um
 from ..ephys.surface import find_surface_y_um
-from ..support.arrays import Floats, Floats32
+from ..support import Floats, Floats32
 from ..tracks.trajectory import Trajectory
 from .anchors import Anchor
 from .depth_model import DepthModel

@@ -6,7 +6,7 @@ The filter bank is our own. Its nearest standard relatives are Gaussian derivati
 import numpy as np
 from scipy import ndimage
 
-from ..support.arrays import Floats, Floats32
+from ..support import Floats, Floats32
 
 # Profiles are sampled at the row pitch of Neuropixels 1.0.
 STEP_UM = 20.0

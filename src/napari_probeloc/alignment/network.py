@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.arrays import Floats32, Integers
+from ..support import Floats32, Integers
 
 # These hyperparameters were chosen by hand, on the IBL insertions of docs/accuracy.md.
 _HIDDEN_SIZE, _BATCH_SIZE, _LEARNING_RATE, _WEIGHT_DECAY = 128, 256, 2.5e-3, 0.1

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage, optimize
 
-from ..support.arrays import Floats
+from ..support import Floats
 
 # No Gaussian is narrower than this, or than the spacing of the samples. Chosen by hand.
 _MIN_WIDTH_UM = 10.0

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..atlas.atlas import Atlas
 from ..atlas.in_vivo import ATLAS_SPACE, InVivoSpace
-from ..support.arrays import Floats
+from ..support import Floats
 from ..tracks.trajectory import Trajectory
 from .anchors import Anchor, DepthMap
 from .ruler import InVivoRuler

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support import Floats
 from .filter_bank import smooth_profile
 from .search_grid import STRETCHES, SearchGrid
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..atlas.in_vivo import ATLAS_SPACE, InVivoSpace
 from ..geometry import polyline
-from ..support.arrays import Floats
+from ..support import Floats
 from ..tracks.trajectory import Trajectory
 from .anchors import Anchor, DepthMap, interpolate_linearly
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage, special
 
-from ..support.arrays import Floats, Floats32
+from ..support import Floats, Floats32
 from .filter_bank import STEP_UM
 from .tissue_profile import TissueProfile
 

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import ndimage
 
 from ..ephys.features import drop_bad_channels, drop_noise_clusters
-from ..support.arrays import Floats, Floats32, Integers
+from ..support import Floats, Floats32, Integers
 from .filter_bank import SCALES_UM, STEP_UM, smooth_profile, split_into_bands
 
 # The order of the signals is that of the arrays in a model file. A faint unit is one that hardly fires.

@@ -14,7 +14,7 @@ from ..atlas.atlas import Atlas
 from ..atlas.regions import Regions
 from ..atlas.tissue import classify_tissue
 from ..atlas.working import unit_um
-from ..support.arrays import Floats, Floats32, Integers
+from ..support import Floats, Floats32, Integers
 from ..tracks.trajectory import Trajectory
 from .filter_bank import SCALES_UM, STEP_UM, smooth_profile, split_into_bands
 from .signals import DENSITY_FLOOR, DENSITY_NAMES, SIGNAL_NAMES

@@ -15,9 +15,7 @@ from scipy import optimize, special
 
 from ..atlas.atlas import Atlas
 from ..atlas.tissue import classify_tissue
-from ..support.arrays import Floats, Floats32, Integers
-from ..support.errors import ProbelocError
-from ..support.progress import Report
+from ..support import Floats, Floats32, Integers, ProbelocError, Report
 from ..tracks.trajectory import Trajectory
 from .anchors import DepthMap
 from .depth_model import OUTPUT_SHAPE, STUDENT_DOF, Calibration, DepthModel, Settings, get_atlas_family, split_outputs

@@ -14,7 +14,7 @@ from scipy import special
 
 from ..atlas.atlas import Atlas
 from ..atlas.borders import measure_border_distances
-from ..support.arrays import Floats
+from ..support import Floats
 from .posterior import DRAW_COUNT
 
 # The error of an anchor set by hand. Two people who align one IBL recording differ by 29 to 79 µm where they agree on

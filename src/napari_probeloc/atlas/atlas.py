@@ -7,8 +7,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..support.arrays import Floats, Integers, Mask
-from ..support.errors import ProbelocError, suggestion
+from ..support import Floats, Integers, Mask, ProbelocError, suggestion
 from .regions import Regions
 
 # Both are (ap, dv, ml). The Allen CCF defines no bregma, so this is the International Brain Laboratory's estimate.

@@ -7,7 +7,7 @@ than a distance transform of every region.
 import numba
 import numpy as np
 
-from ..support.arrays import Floats, Integers
+from ..support import Floats, Integers
 from .atlas import Atlas
 
 

@@ -15,9 +15,7 @@ import numpy as np
 import zarr
 
 from ..images.zarr_files import check_codecs
-from ..support.arrays import Mask
-from ..support.errors import Cancelled, problem, reading, suggestion
-from ..support.progress import Progress
+from ..support import Cancelled, Mask, Progress, problem, reading, suggestion
 from ..support.tables import read_table
 from ..support.text import natural_order, read_json
 from .atlas import ALLEN_BREGMA_UM, ALLEN_SIZE_UM, Atlas

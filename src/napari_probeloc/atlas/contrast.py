@@ -11,7 +11,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..geometry.masks import fill_holes
-from ..support.arrays import Integers
+from ..support import Integers
 from .atlas import Atlas
 from .regions import Regions
 from .tissue import classify_tissue

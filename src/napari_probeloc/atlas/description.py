@@ -11,8 +11,7 @@ import numpy as np
 from ..geometry import affine
 from ..geometry.orientation import ORIENTATION_HELP, read_orientation
 from ..images.arrays import read_array, read_header
-from ..support.arrays import Floats, Integers
-from ..support.errors import Problems, problem
+from ..support import Floats, Integers, Problems, problem
 from ..support.fingerprint import digest, fingerprint
 from ..support.keys import Keys, read_toml
 from .atlas import ALLEN_SIZE_UM, Atlas, find_middle_voxel

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.arrays import Floats
-from ..support.errors import problem
+from ..support import Floats, problem
 from .atlas import Atlas
 from .contrast import is_allen_space
 

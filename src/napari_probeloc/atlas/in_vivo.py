@@ -13,7 +13,7 @@ from scipy.spatial.transform import Rotation
 
 from ..geometry import affine, polyline
 from ..geometry.warp import Warp
-from ..support.arrays import Floats
+from ..support import Floats
 from .atlas import Atlas
 
 # These factors take the Allen CCF's lengths to in-vivo ones, as (ap, dv, ml). They are the values that iblatlas uses.

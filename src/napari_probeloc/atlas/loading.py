@@ -5,8 +5,7 @@ from os import PathLike
 from pathlib import Path
 from weakref import WeakValueDictionary
 
-from ..support.errors import problem
-from ..support.progress import Progress, silent
+from ..support import Progress, problem, silent
 from . import brainglobe
 from .atlas import Atlas
 from .description import SHIPPED_DESCRIPTIONS, load_from_description

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..support.errors import ProbelocError, suggestion
+from ..support import ProbelocError, suggestion
 
 
 @dataclass(frozen=True)

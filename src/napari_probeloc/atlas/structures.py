@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..support.errors import problem, reading
+from ..support import problem, reading
 from ..support.tables import read_table
 from ..support.text import read_json, read_text
 from .regions import Region, make_default_color

@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from ..support.arrays import Floats, Integers
+from ..support import Floats, Integers
 from .atlas import Atlas
 from .regions import Region, Regions
 from .structures import parse_color

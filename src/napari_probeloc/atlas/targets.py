@@ -11,8 +11,7 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from ..support.arrays import Floats, Mask
-from ..support.errors import ProbelocError
+from ..support import Floats, Mask, ProbelocError
 from .atlas import Atlas
 from .contrast import get_numbered_labels
 

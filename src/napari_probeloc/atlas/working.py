@@ -10,7 +10,7 @@ import numpy as np
 
 from ..geometry import affine
 from ..images.downsampling import downsample
-from ..support.arrays import Floats
+from ..support import Floats
 from .atlas import Atlas, find_middle_voxel
 from .contrast import make_brain_image
 

@@ -8,7 +8,7 @@ A whole stretch can so change its phase at once, which would take very long by s
 import numba
 import numpy as np
 
-from ..support.arrays import Floats, Integers
+from ..support import Floats, Integers
 
 _MOVES = 60_000  # chosen by hand; benchmarks/channel_maps.py compares the results with NeuroCarto's best
 _LONGEST_RUN_SITES = 48.0  # the most that one move grows, chosen by hand; most moves are far shorter

@@ -9,8 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from ..support.arrays import Floats, Mask
-from ..support.errors import ProbelocError
+from ..support import Floats, Mask, ProbelocError
 from .blueprint import REQUESTED_DENSITY, Blueprint, Category, ChannelMap
 
 # Both were chosen by hand.

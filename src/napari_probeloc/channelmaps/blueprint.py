@@ -7,8 +7,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.arrays import Floats, Integers, Mask
-from ..support.errors import ProbelocError
+from ..support import Floats, Integers, Mask, ProbelocError
 from .layout import SiteLayout, get_layout
 
 

@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..support.arrays import Mask
-from ..support.errors import ProbelocError
+from ..support import Mask, ProbelocError
 from .blueprint import Blueprint, Category, ChannelMap, check_wiring
 
 Action = Callable[..., Blueprint | ChannelMap]

@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ..atlas.atlas import Atlas
-from ..support.arrays import Floats, Mask
-from ..support.errors import ProbelocError
+from ..support import Floats, Mask, ProbelocError
 from .blueprint import PRIORITY, Blueprint, Category, ChannelMap, get_channel_sites
 from .layout import SiteLayout, get_layout
 

@@ -6,8 +6,7 @@ from functools import cache
 import numpy as np
 
 from ..probes.neuropixels import NeuropixelsPart, list_part_numbers, load_part
-from ..support.arrays import Floats, Integers
-from ..support.errors import ProbelocError, suggestion
+from ..support import Floats, Integers, ProbelocError, suggestion
 
 
 @dataclass(frozen=True, eq=False)

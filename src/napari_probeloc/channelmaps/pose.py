@@ -11,7 +11,7 @@ import numpy as np
 
 from ..atlas.atlas import Atlas
 from ..geometry import affine
-from ..support.arrays import Floats
+from ..support import Floats
 from ..tracks.angles import angles_to_direction, compute_shank_axis
 from .layout import SiteLayout
 

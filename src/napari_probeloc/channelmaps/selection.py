@@ -14,10 +14,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.arrays import Floats, Integers
-from ..support.errors import ProbelocError
-from ..support.parallel import map_parallel
-from ..support.progress import Progress, silent
+from ..support import Floats, Integers, ProbelocError, Progress, map_parallel, silent
 from .blueprint import Blueprint, Category, ChannelMap, check_wiring, get_channel_sites, mask_shanks
 from .layout import get_layout
 

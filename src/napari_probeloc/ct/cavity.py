@@ -12,8 +12,7 @@ from scipy import ndimage
 from scipy.spatial.transform import Rotation
 
 from ..geometry import affine
-from ..support.arrays import Floats
-from ..support.progress import Report
+from ..support import Floats, Report
 from .envelope import Envelope
 from .materials import BONE_LEVEL, Head
 from .pose import Pose

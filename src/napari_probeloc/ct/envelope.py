@@ -13,7 +13,7 @@ from ..atlas.atlas import Atlas
 from ..geometry import affine
 from ..geometry.masks import fill_holes
 from ..geometry.resample import sample_volume
-from ..support.arrays import Floats, Floats32
+from ..support import Floats, Floats32
 
 # Chosen by hand: the field's resolution, the radius of the closing, the margin around it, and the number of points that
 # sample its surface.

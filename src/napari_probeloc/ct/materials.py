@@ -13,8 +13,7 @@ from scipy import ndimage
 
 from ..geometry.resample import sample_volume
 from ..images.downsampling import block_mean
-from ..support.arrays import Floats, Floats32, Mask
-from ..support.errors import ProbelocError
+from ..support import Floats, Floats32, Mask, ProbelocError
 
 # Thresholds on a scale where soft tissue is 0 and a plate of the skull is about 1. Chosen by hand, with metal above
 # enamel, which reaches 3.

@@ -17,8 +17,7 @@ from ..atlas.atlas import Atlas
 from ..geometry import affine
 from ..geometry.resample import sample_volume
 from ..images.downsampling import downsample
-from ..support.arrays import Floats, Floats32, Mask
-from ..support.progress import Report
+from ..support import Floats, Floats32, Mask, Report
 from .envelope import Envelope
 from .materials import Head
 from .pose import Pose

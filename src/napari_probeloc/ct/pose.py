@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..support.arrays import Floats
+from ..support import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..support.errors import ProbelocError
-from ..support.progress import Report
+from ..support import ProbelocError, Report
 from .cavity import find_cavities, propose_poses
 from .envelope import Envelope
 from .materials import Head

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..atlas.atlas import Atlas
 from ..atlas.contrast import is_allen_space
-from ..support.arrays import Floats
+from ..support import Floats
 
 _ROUGH_NOTE = " It only starts the fit, so near is good enough."
 SKULL_LANDMARKS = {

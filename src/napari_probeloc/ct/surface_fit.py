@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import affine
-from ..support.arrays import Floats, Mask
+from ..support import Floats, Mask
 from .envelope import Envelope
 from .materials import BONE_LEVEL, Head
 from .pose import Pose

@@ -16,8 +16,7 @@ from scipy.spatial import KDTree
 from ..geometry import polyline
 from ..geometry.resample import sample_volume
 from ..images.downsampling import block_mean
-from ..support.arrays import Floats, Floats32, Integers, Mask
-from ..support.progress import Report
+from ..support import Floats, Floats32, Integers, Mask, Report
 from .cavity import spread_directions
 
 # All these constants were chosen by hand. These four are the radius above which metal is a screw or a connector, the

@@ -5,7 +5,7 @@ Spikes are added one chunk at a time, so that memory does not grow with the reco
 
 import numpy as np
 
-from ..support.arrays import Floats, Floats32
+from ..support import Floats, Floats32
 from .depth_images import DepthBins, DepthImage, DepthImages
 
 # The sizes of the images and of their bins were chosen by hand, to suit a plot.

@@ -11,7 +11,7 @@ from functools import cache
 import numba
 import numpy as np
 
-from ..support.arrays import Floats, Floats32, Integers
+from ..support import Floats, Floats32, Integers
 from .recording import Voltage
 
 # Chosen by hand: the time in which the filter settles, and the dead time round a trough, about one spike's length.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..probes.probe import Probe
-from ..support.arrays import Floats, Floats32, Integers, Mask
+from ..support import Floats, Floats32, Integers, Mask
 
 # Chosen by hand, as about the height of a screen in pixels.
 _MAX_ROWS = 1000

@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..probes.spikeglx import read_meta
+from ..support import Floats, Integers, problem, reading, suggestion
 from ..support.array_files import load_array, read_mat
-from ..support.arrays import Floats, Integers
-from ..support.errors import problem, reading, suggestion
 from ..support.tables import Table, column_key, read_table, split_rows
 from ..support.text import read_text
 from .readers.files import COPY_AGAIN

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from ..support.arrays import Floats, Floats32, Integers
+from ..support import Floats, Floats32, Integers
 from .depth_images import DepthBins, DepthImage, DepthImages
 from .lfp_band import BANDS_HZ
 
@@ -72,7 +72,7 @@ class Feature:
     """
 
     kind: Literal["profile", "points", "image"]
-    y_um: Floats
+    y_um: Floats | Floats32
     values: Floats | Floats32
     label: str
     x: tuple[float, float] | None = None

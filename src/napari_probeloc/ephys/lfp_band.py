@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from ..support.arrays import Floats32, Mask
+from ..support import Floats32, Mask
 from .recording import Voltage
 
 # The upper edge of the LFP band in Liu et al. 2021, eNeuro 8:0241-21.

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from ..probes.probe import Probe
-from ..support.progress import Progress
-from ..support.words import format_list
+from ..support import Progress, format_list
 from . import lfp_band, raw, units
 from .ap_band import RawDataSettings
 from .depth_images import DepthImage, DepthImages, average_by_depth

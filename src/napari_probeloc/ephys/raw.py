@@ -11,10 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ..probes.probe import Probe
-from ..support.arrays import Floats, Floats32, Integers
-from ..support.errors import problem
-from ..support.parallel import map_parallel
-from ..support.progress import Report
+from ..support import Floats, Floats32, Integers, Report, map_parallel, problem
 from . import ap_band, lfp_band
 from .activity import RASTER_COLUMNS, SpikeAccumulator
 from .ap_band import RawDataSettings

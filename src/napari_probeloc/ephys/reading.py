@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.errors import ProbelocError, problem, reading
+from ..support import ProbelocError, problem, reading
 from .readers.alf import read_alf
 from .readers.files import find_files
 from .readers.kilosort import read_kilosort

@@ -6,10 +6,7 @@ It computes the peristimulus time histogram (PSTH) less its baseline, and the ZE
 import numpy as np
 
 from ..probes.probe import Probe
-from ..support.arrays import Floats, Mask
-from ..support.errors import problem
-from ..support.parallel import map_parallel
-from ..support.progress import Progress
+from ..support import Floats, Mask, Progress, map_parallel, problem
 from . import raw, units
 from .ap_band import RawDataSettings
 from .depth_images import DepthBins, DepthImage, DepthImages

@@ -10,8 +10,7 @@ import numpy as np
 from ..probes.neuropixels import NeuropixelsPart, list_part_numbers, load_part
 from ..probes.probe import Probe
 from ..probes.reading import LOWEST_BANK_NOTE
-from ..support.arrays import Integers
-from ..support.errors import problem
+from ..support import Integers, problem
 from .recording import Columns, Recording
 
 # Heights within this distance are the same. Chosen by hand, to allow for rounding to whole micrometres.

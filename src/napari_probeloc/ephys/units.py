@@ -9,8 +9,7 @@ import numba
 import numpy as np
 
 from ..probes.probe import Probe
-from ..support.arrays import Floats, Integers, Mask
-from ..support.progress import Report
+from ..support import Floats, Integers, Mask, Report
 from .activity import RASTER_COLUMNS, SpikeAccumulator
 from .depth_images import DepthImages
 from .recording import Columns, Spikes

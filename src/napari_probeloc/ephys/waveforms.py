@@ -5,7 +5,7 @@ Both are standard measures in spike sorting. Waveforms are arrays of (units, sam
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support import Floats
 from .recording import Columns
 
 # Channels under this share of the largest amplitude hold mostly noise, and are left out. Chosen by hand.

@@ -9,7 +9,7 @@ import numba
 import numpy as np
 from scipy.special import ndtri
 
-from ..support.arrays import Floats
+from ..support import Floats
 
 # The number of resamples, and the largest jitter of an event in windows, follow the published method.
 _RESAMPLES = 100

@@ -14,9 +14,8 @@ from ..probes.neuropixels import load_catalogue
 from ..probes.reading import read_probe
 from ..probes.spikeglx import read_meta
 from ..project.state.arguments import AnyPath
-from ..support.arrays import Integers
+from ..support import Integers, ProbelocError, prefix_errors, problem
 from ..support.atomic import write_file
-from ..support.errors import ProbelocError, prefix_errors, problem
 from ..support.text import read_text
 
 _DEFAULT_SETTINGS = {"ref_id": 0, "ap_gain": 500, "lf_gain": 250, "ap_hipas_flt": 1}  # SpikeGLX's defaults

@@ -11,11 +11,10 @@ from ..atlas.atlas import Atlas
 from ..project.api.project import Project
 from ..project.insertions.plans import PLAN_COLUMNS
 from ..project.results.tables import COLUMNS
-from ..project.saved.store import SUFFIX, Store
+from ..project.saved import SUFFIX, Store
 from ..project.state.arguments import AnyPath
 from ..project.state.brain import check_same_atlas
-from ..support.errors import ProbelocError, problem
-from ..support.progress import Progress, silent
+from ..support import ProbelocError, Progress, problem, silent
 from .out.files import Files, write_files
 from .report.figures import draw_overview_figure
 from .report.page import embed_figure, render_template

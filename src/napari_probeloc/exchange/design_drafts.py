@@ -8,8 +8,8 @@ import numpy as np
 import platformdirs
 
 from ..channelmaps.blueprint import Blueprint, ChannelMap
+from ..support import reading
 from ..support.atomic import write_file
-from ..support.errors import reading
 
 
 def _get_folder() -> Path:

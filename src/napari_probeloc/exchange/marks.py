@@ -17,10 +17,8 @@ from ..geometry.planes import Plane
 from ..probes.probe import Probe
 from ..project.results.tables import POSITION
 from ..project.routes.registry import ROUTES
-from ..project.saved.fields import ATLAS, LeftRight, Space
-from ..project.saved.probe_records import Shape
-from ..support.arrays import Floats, Integers, Mask
-from ..support.errors import prefix_errors, problem, reading, suggestion
+from ..project.saved import ATLAS, LeftRight, Shape, Space
+from ..support import Floats, Integers, Mask, prefix_errors, problem, reading, suggestion
 from ..support.tables import Table, read_table
 from ..support.text import read_json
 

@@ -15,8 +15,8 @@ from ..channelmaps.blueprint import Blueprint, Category, ChannelMap, check_wirin
 from ..channelmaps.layout import get_layout
 from ..channelmaps.pose import ProbePose, convert_pose_to_view, convert_view_to_pose
 from ..project.state.arguments import AnyPath
+from ..support import prefix_errors, problem, reading
 from ..support.atomic import write_file, write_together
-from ..support.errors import prefix_errors, problem, reading
 from ..support.text import read_json
 from .channel_map_files import encode_channel_map, read_channel_map
 

@@ -8,8 +8,8 @@ from ..project.api.project import Project
 from ..project.results.tables import COLUMNS, Results
 from ..project.state.arguments import AnyPath
 from ..project.state.brain import Brain
+from ..support import Progress, silent
 from ..support.atomic import write_together
-from ..support.progress import Progress, silent
 from .report.page import render_report
 
 _TEXT_COLUMNS = {"probe", "track", "model", "recording", "acronym", "runner_up_acronym", "target", "length_space"}

@@ -7,9 +7,8 @@ import numpy as np
 from ..channelmaps.from_data import reshape_site_values, survey_values
 from ..channelmaps.layout import get_layout
 from ..probes.reading import read_probe
+from ..support import Floats, prefix_errors, problem, reading
 from ..support.array_files import load_array
-from ..support.arrays import Floats
-from ..support.errors import prefix_errors, problem, reading
 from ..support.keys import resolve_path
 from ..support.tables import read_table
 from .channel_map_files import read_channel_map

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..support.arrays import Floats
+from ..support import Floats
 
 
 def apply(matrix: NDArray[np.floating], points: ArrayLike) -> Floats:

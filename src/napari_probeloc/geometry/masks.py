@@ -7,7 +7,7 @@ than SciPy's.
 import numpy as np
 from scipy import ndimage
 
-from ..support.arrays import Mask
+from ..support import Mask
 
 
 def fill_holes(mask: Mask) -> Mask:

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.arrays import Floats
-from ..support.errors import ProbelocError
+from ..support import Floats, ProbelocError
 from ..support.keys import Keys
 
 # For each of (ap, dv, ml), the letter of the side where it starts and of the side where it ends.

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from ..support.arrays import Floats32, Integers
+from ..support import Floats32, Integers
 from .resample import lerp
 
 # Pixels between nodes. Chosen by hand: evaluating a warp at every pixel is too slow, and warps are smooth.

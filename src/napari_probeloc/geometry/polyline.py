@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.arrays import Floats
+from ..support import Floats
 
 
 def normalize(vector: Floats) -> Floats:

@@ -7,8 +7,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..support.arrays import Floats, Floats32, Mask
-from ..support.parallel import map_slabs
+from ..support import Floats, Floats32, Mask, map_slabs
 
 
 def resample(

@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
-from ..support.arrays import Floats
-from ..support.parallel import map_slabs
+from ..support import Floats, map_slabs
 from . import affine
 from .warp import Warp
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import ndimage
 
-from ..support.arrays import Floats, Floats32
+from ..support import Floats, Floats32
 from . import affine
 
 # In the target space's unit, micrometres or pixels. Both limits were chosen by hand, to be well below any real error.

@@ -6,8 +6,7 @@ See Chen et al. 2008, "A simple fixed-point approach to invert a deformation fie
 import numba
 import numpy as np
 
-from ..support.arrays import Floats, Floats32, Integers
-from ..support.parallel import map_slabs
+from ..support import Floats, Floats32, Integers, map_slabs
 from . import affine
 from .resample import trilinear
 from .warp import Warp

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..support.errors import problem, reading
+from ..support import problem, reading
 
 _ITK_ENDINGS = (".nrrd", ".nhdr", ".nii", ".nii.gz")
 # Chosen by hand, so that a damaged header cannot ask for all the memory.

@@ -6,9 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.arrays import Floats
-from ..support.errors import problem, reading
-from ..support.words import format_count
+from ..support import Floats, format_count, problem, reading
 from .arrays import open_itk_reader
 from .medical_stacks import infer_letters
 from .stack import Stack, parse_voxel_size

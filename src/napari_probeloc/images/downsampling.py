@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..support.arrays import Floats32
-from ..support.progress import Report
+from ..support import Floats32, Report
 
 SLAB_BYTES = 128 * 2**20  # the most that is read at once; chosen by hand to bound memory
 

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..support.errors import problem, reading
+from ..support import problem, reading
 from .stack import Stack, choose_channel, parse_unit_um, parse_voxel_size
 
 HDF5_ENDINGS = (".ims", ".h5", ".hdf5", ".xml")

@@ -15,8 +15,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
-from ..support.arrays import Floats
-from ..support.errors import problem, reading
+from ..support import Floats, problem, reading
 from .stack import Stack, parse_unit_um, parse_voxel_size
 
 NIFTI_ENDINGS = (".nii", ".nii.gz")

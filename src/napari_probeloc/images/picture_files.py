@@ -16,7 +16,7 @@ import tifffile
 import zarr
 from PIL import Image
 
-from ..support.errors import problem, reading
+from ..support import problem, reading
 from .pictures import MAX_CHANNELS, Picture, make_picture
 from .tiff_stacks import TIFF_ENDINGS, read_voxel_size_um
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..support.errors import problem, reading
+from ..support import problem, reading
 
 TileReader = Callable[[slice, slice], np.ndarray]
 # Both limits were chosen by hand, well above any slide scan, to catch damaged headers and misread axes.

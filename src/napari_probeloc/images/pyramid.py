@@ -8,9 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..geometry import affine
-from ..support.arrays import Floats
-from ..support.errors import reading
-from ..support.progress import Report
+from ..support import Floats, Report, reading
 from .zarr_files import open_own_group
 
 

@@ -13,10 +13,8 @@ import zarr
 from numpy.typing import ArrayLike
 from zarr.codecs import BloscCodec
 
-from ..support.arrays import Floats, Integers
+from ..support import Floats, Integers, Progress, Report, map_parallel, silent
 from ..support.atomic import PARTIAL_SUFFIX, replace_path, writing
-from ..support.parallel import map_parallel
-from ..support.progress import Progress, Report, silent
 from .downsampling import SLAB_BYTES, block_mean
 from .pictures import Picture
 from .stack import Stack

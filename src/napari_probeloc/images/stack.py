@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.errors import problem, reading
+from ..support import problem, reading
 from ..support.fingerprint import digest
 
 _UNIT_LENGTHS_UM = {"nm": 1e-3, "um": 1.0, "\\u00b5m": 1.0, "μm": 1.0, "micron": 1.0, "mm": 1e3, "cm": 1e4, "m": 1e6}

@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from pathlib import Path
 
-from ..support.errors import problem
+from ..support import problem
 from .dicom_stacks import DICOM_ENDINGS, is_dicom, open_dicom
 from .hdf5_stacks import HDF5_ENDINGS, open_hdf5
 from .medical_stacks import NIFTI_ENDINGS, NRRD_ENDINGS, open_nifti, open_nrrd

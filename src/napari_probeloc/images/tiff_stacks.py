@@ -9,7 +9,7 @@ from typing import Any, cast
 import numpy as np
 import tifffile
 
-from ..support.errors import Problems, problem, reading
+from ..support import Problems, problem, reading
 from ..support.text import natural_order
 from .stack import Stack, choose_channel, parse_unit_um, parse_voxel_size
 

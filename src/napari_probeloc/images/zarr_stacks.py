@@ -8,8 +8,7 @@ from typing import Any, cast
 import numpy as np
 import zarr
 
-from ..support.arrays import Mask
-from ..support.errors import problem, reading
+from ..support import Mask, problem, reading
 from .pyramid import Level
 from .stack import Stack, choose_channel, parse_unit_um, parse_voxel_size
 from .zarr_files import check_codecs, replace_nonfinite

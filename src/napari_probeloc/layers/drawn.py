@@ -7,11 +7,9 @@ from napari.layers import Layer, Points, Shapes
 
 from ..project.api.project import Project
 from ..project.routes.registry import find_voxel_grid
-from ..project.saved.fields import Space
-from ..project.saved.volume_records import Landmark
+from ..project.saved import Landmark, Space
 from ..project.state.arguments import ShankChoice
-from ..support.arrays import Floats
-from ..support.errors import problem
+from ..support import Floats, problem
 from .frames import Frame, get_tag
 
 

@@ -15,10 +15,9 @@ from ..geometry import affine
 from ..project.api.project import Project
 from ..project.routes.presentation import VoxelGrid
 from ..project.routes.registry import find_voxel_grid
-from ..project.saved.fields import ATLAS, Space
+from ..project.saved import ATLAS, Space
 from ..project.state.brain import Brain
-from ..support.arrays import Floats
-from ..support.errors import ProbelocError, problem
+from ..support import Floats, ProbelocError, problem
 
 View = Literal["volume", "atlas"]
 TAG = "probeloc"

@@ -10,7 +10,7 @@ from ..atlas.contrast import get_numbered_labels
 from ..geometry.resample import resample
 from ..project.routes.presentation import NODE_STRIDE, compute_contrast_limits, make_display_grid
 from ..project.routes.registry import open_registered_routes
-from ..support.errors import ProbelocError
+from ..support import ProbelocError
 from .frames import Frame
 from .surfaces import LayerData, make_brain_surface
 

@@ -14,7 +14,7 @@ from skimage.measure import marching_cubes
 from ..atlas.atlas import Atlas
 from ..atlas.targets import make_region_mask
 from ..geometry.masks import fill_holes
-from ..support.arrays import Floats, Integers, Mask
+from ..support import Floats, Integers, Mask
 
 LayerData = tuple[Any, dict[str, Any], str]  # napari's layer data tuple: the data, the settings and the kind of layer
 ToWorld = Callable[[Floats], Floats]

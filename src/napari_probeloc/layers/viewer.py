@@ -15,7 +15,7 @@ from ..atlas.atlas import Atlas
 from ..geometry.planes import PLANE_AXES
 from ..project.api.project import Project
 from ..project.results.tables import POSITION
-from ..support.arrays import Floats
+from ..support import Floats
 from .frames import COHORT, PROBE_MAP, TAG, Frame, Tag, View, find_layer_by_role, get_role, get_tag, shows_2d_work
 from .images import make_image_layers
 from .probes import get_mark_size_um, make_probe_layers

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.errors import problem, reading
+from ..support import problem, reading
 from ..support.text import natural_order, read_text
 from .neuropixels import list_part_numbers, load_part
 from .probe import Probe

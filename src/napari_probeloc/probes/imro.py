@@ -10,9 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.arrays import Integers, Mask
-from ..support.errors import ProbelocError, problem, reading
-from ..support.words import format_list
+from ..support import Integers, Mask, ProbelocError, format_list, problem, reading
 from .neuropixels import NeuropixelsPart, load_catalogue, load_part
 from .probe import Probe
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..support.arrays import Floats, Integers
+from ..support import Floats, Integers
 from .probe import Probe
 
 

@@ -9,8 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..support.arrays import Integers, Mask
-from ..support.errors import problem, reading
+from ..support import Integers, Mask, problem, reading
 from ..support.text import read_json, read_text
 from .neuropixels import load_part
 from .probe import Probe

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..support.arrays import Floats, Integers
+from ..support import Floats, Integers
 
 
 @dataclass(frozen=True, eq=False)

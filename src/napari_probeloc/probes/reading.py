@@ -4,7 +4,7 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from ..support.errors import problem, suggestion
+from ..support import problem, suggestion
 from ..support.text import read_text
 from .generic import WIRE_COUNTS, make_wire_probe, read_probeinterface_probe
 from .imro import make_default_probe, parse_imro

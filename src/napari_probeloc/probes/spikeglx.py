@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..support.arrays import Integers
-from ..support.errors import problem, reading
+from ..support import Integers, problem, reading
 from ..support.text import read_text
 from .imro import parse_imro
 from .probe import Probe

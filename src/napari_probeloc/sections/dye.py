@@ -14,7 +14,7 @@ from scipy import ndimage
 from ..geometry import affine
 from ..geometry.masks import dilate_mask, erode_mask
 from ..images.downsampling import block_mean
-from ..support.arrays import Floats, Floats32, Mask
+from ..support import Floats, Floats32, Mask
 from .filtering import blur, resample_affine
 from .preprocessing.masking import Stain, subtract_background
 

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..support.arrays import Floats
+from ..support import Floats
 
 FAR_UNITS = 9.0  # A plane this far off, 0.45 mm in the mouse, counts as another plane. Chosen by hand.
 # From crops of real mouse sections: under 9 mm², wrong planes win by three times as much as over 16 mm².

@@ -10,7 +10,7 @@ right contrast.
 import numba
 import numpy as np
 
-from ..support.arrays import Floats32, Mask
+from ..support import Floats32, Mask
 from .filtering import blur_stack, make_kernel
 
 # These values were chosen by hand.

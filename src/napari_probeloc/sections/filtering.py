@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..geometry import affine
 from ..images.downsampling import block_mean
-from ..support.arrays import Floats, Floats32, Mask
+from ..support import Floats, Floats32, Mask
 
 
 def blur(images: np.ndarray, sigma: float) -> Floats32:

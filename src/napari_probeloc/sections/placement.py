@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation, Slerp
 
 from ..geometry.planes import PLANE_AXES, Plane
-from ..support.arrays import Floats
+from ..support import Floats
 
 _ANGLE_ORDER: Final = "ZYX"  # Intrinsic rotations about the section's right, then its down, then its normal.
 

@@ -10,9 +10,7 @@ import numpy as np
 
 from ..geometry.masks import dilate_mask, erode_mask, fill_holes
 from ..geometry.planes import Plane
-from ..support.arrays import Floats, Mask
-from ..support.parallel import map_parallel
-from ..support.progress import Progress
+from ..support import Floats, Mask, Progress, map_parallel
 from .deformation.bspline import BSplineTransform
 from .deformation.matching import (
     LOOSE_UNITS,

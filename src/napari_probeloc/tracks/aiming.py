@@ -6,8 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from ..atlas.atlas import Atlas
 from ..atlas.in_vivo import InVivoSpace
-from ..support.arrays import Floats
-from ..support.errors import ProbelocError
+from ..support import Floats, ProbelocError
 from .angles import angles_to_direction, direction_to_angles
 from .trajectory import Trajectory, build_trajectory
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from ..support.arrays import Floats
+from ..support import Floats
 
 
 def direction_to_angles(direction: Floats) -> tuple[float, float]:

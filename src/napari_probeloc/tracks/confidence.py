@@ -14,7 +14,7 @@ from scipy import special
 from ..atlas.atlas import Atlas
 from ..atlas.tissue import classify_tissue
 from ..atlas.working import find_mirror_plane_um, unit_um
-from ..support.arrays import Floats
+from ..support import Floats
 from .line_search import STEP_UNITS
 from .linking import DyeLine
 from .spots import DyeImage

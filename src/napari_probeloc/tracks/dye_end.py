@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..geometry import polyline
-from ..support.arrays import Floats
+from ..support import Floats
 from .linking import DyeLine
 from .spots import DyeImage
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..atlas.atlas import Atlas
 from ..geometry import polyline
-from ..support.arrays import Floats
+from ..support import Floats
 from .trajectory import Trajectory, build_trajectory, check_track_points
 
 _BELOW_BRAIN_UM = 200.0  # IBL's tool ends its track this far below the brain.

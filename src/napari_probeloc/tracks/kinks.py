@@ -9,7 +9,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..geometry import polyline
-from ..support.arrays import Integers
+from ..support import Integers
 from .line_search import STEP_UNITS, TUBE_UNITS, score_direction
 from .linking import DyeLine
 from .spots import DyeImage

@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..support.arrays import Floats, Integers, Mask
+from ..support import Floats, Integers, Mask
 from .spots import DyeImage, Spots
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.

@@ -12,8 +12,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ..geometry import polyline
-from ..support.arrays import Floats, Integers, Mask
-from ..support.progress import Report
+from ..support import Floats, Integers, Mask, Report
 from .line_search import ACROSS_UNITS, GAP_COST, STEP_UNITS, TUBE_UNITS, UNSEEN_COST, LineSearch, score_direction
 from .spots import DyeImage
 

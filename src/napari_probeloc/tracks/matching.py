@@ -6,7 +6,7 @@ See Kuhn 1955, "The Hungarian method for the assignment problem", Naval Research
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from ..support.arrays import Floats
+from ..support import Floats
 
 
 def match_entries(planned: Floats, found: Floats, reach_um: float) -> list[tuple[int, int, bool]]:

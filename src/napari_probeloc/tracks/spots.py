@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..support.arrays import Floats, Integers, Mask
+from ..support import Floats, Integers, Mask
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,8 +12,7 @@ from scipy.spatial import KDTree
 from ..atlas.atlas import Atlas
 from ..atlas.working import unit_um
 from ..geometry import polyline
-from ..support.arrays import Floats
-from ..support.progress import Report
+from ..support import Floats, Report
 from .confidence import MIN_CONFIDENCE, SURE_CONFIDENCE, compute_confidence, measure_line
 from .dye_end import DyeEnd, find_dye_end
 from .kinks import extend_past_kinks

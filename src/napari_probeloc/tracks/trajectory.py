@@ -8,8 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..atlas.atlas import Atlas
 from ..geometry import polyline
-from ..support.arrays import Floats, Integers
-from ..support.errors import ProbelocError
+from ..support import Floats, Integers, ProbelocError
 
 Side = Literal["dorsal", "ventral", "anterior", "posterior", "left", "right"]
 SIDE_DIRECTIONS: dict[Side, tuple[int, int, int]] = {

@@ -15,8 +15,7 @@ from ..geometry import affine
 from ..geometry.resample import resample
 from ..geometry.warp import Warp
 from ..geometry.warp_inversion import invert_on_grid
-from ..support.arrays import Floats, Floats32, Integers, Mask
-from ..support.progress import Progress
+from ..support import Floats, Floats32, Integers, Mask, Progress
 from .optimization import FINE, refine_fit
 from .pose_search import fit_best_start, propose_upright
 from .preprocessing import Sample

@@ -14,7 +14,7 @@ from functools import cache
 import numba
 import numpy as np
 
-from ..support.arrays import Floats, Floats32
+from ..support import Floats, Floats32
 
 # The points at which modes are tabulated. Chosen by hand: three for each half wave of the finest mode.
 _BEAM_SAMPLES = 192

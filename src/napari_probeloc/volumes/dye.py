@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..geometry import polyline
 from ..images.downsampling import block_mean
-from ..support.arrays import Floats, Floats32, Integers, Mask
+from ..support import Floats, Floats32, Integers, Mask
 
 # All these constants were chosen by hand, and a unit is 50 µm in the mouse. These three are the blurs for thin and for
 # thick dye, and the block size of the background.

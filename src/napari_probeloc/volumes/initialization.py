@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..geometry import affine
-from ..support.arrays import Floats, Floats32
+from ..support import Floats, Floats32
 from .deformation import Posterior
 from .optimization import Deformation, list_cell_centres
 from .preprocessing import Sample

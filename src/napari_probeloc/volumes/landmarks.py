@@ -15,7 +15,7 @@ from scipy.spatial.transform import Rotation
 from ..geometry import affine
 from ..geometry.splines import add_spline, kernel_matrix, make_affine_warp
 from ..geometry.warp import Warp
-from ..support.arrays import Floats, Mask
+from ..support import Floats, Mask
 
 Transform = Literal["rigid", "similarity", "affine", "spline"]
 # All these constants were chosen by hand, and a unit is 50 µm in the mouse. These three are the length scale of a

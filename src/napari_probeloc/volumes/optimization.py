@@ -16,8 +16,7 @@ from ..geometry import affine
 from ..geometry.resample import resample
 from ..geometry.warp import Warp
 from ..images.downsampling import block_mean
-from ..support.arrays import Floats, Floats32, Mask
-from ..support.progress import Report
+from ..support import Floats, Floats32, Mask, Report
 from .deformation import Basis, Posterior, expand_field
 from .preprocessing import Sample
 from .reference import Reference, ReferenceLevel

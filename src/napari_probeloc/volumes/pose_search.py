@@ -14,8 +14,7 @@ from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
 from ..images.downsampling import block_mean
-from ..support.arrays import Floats
-from ..support.progress import Progress, Report
+from ..support import Floats, Progress, Report
 from .initialization import approximate_map, fit_outlines
 from .optimization import COARSE, Deformation, Fit, refine_fit
 from .preprocessing import Sample

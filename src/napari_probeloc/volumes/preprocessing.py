@@ -17,9 +17,7 @@ from ..geometry.masks import fill_holes
 from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean, downsample
 from ..images.pyramid import Level, choose_level
-from ..support.arrays import Floats, Floats32, Mask
-from ..support.errors import ProbelocError
-from ..support.progress import Progress
+from ..support import Floats, Floats32, Mask, ProbelocError, Progress
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,7 @@ from scipy import ndimage
 from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean
-from ..support.arrays import Floats, Mask
-from ..support.parallel import map_parallel
+from ..support import Floats, Mask, map_parallel
 from .optimization import Fit, list_cell_centres
 from .similarity import blur_gaussian
 

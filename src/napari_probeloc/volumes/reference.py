@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 from ..atlas.atlas import Atlas
 from ..atlas.contrast import get_numbered_labels, make_brain_image
 from ..atlas.working import WorkingImage, get_working_voxel_um, unit_um
-from ..support.arrays import Floats, Floats32, Integers, Mask
-from ..support.parallel import map_slabs
+from ..support import Floats, Floats32, Integers, Mask, map_slabs
 
 # All these constants were chosen by hand. Each level of the pyramid has voxels twice as large as the one before.
 LEVELS = 4

@@ -14,9 +14,7 @@ from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..geometry.warp import Warp
 from ..geometry.warp_inversion import invert_on_grid
-from ..support.arrays import Floats
-from ..support.errors import problem
-from ..support.progress import Progress
+from ..support import Floats, Progress, problem
 from .optimization import COARSE, FINE, refine_fit
 from .pose_search import find_pose, infer_orientation, try_all_orientations
 from .preprocessing import Sample

@@ -12,8 +12,7 @@ import numba
 import numpy as np
 from scipy import ndimage
 
-from ..support.arrays import Floats, Floats32, Mask
-from ..support.parallel import map_slabs
+from ..support import Floats, Floats32, Mask, map_slabs
 from .deformation import expand_field
 
 # Marks a voxel that lies outside the image. Real values are never below -0.1.

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..support.errors import problem
+from ..support import problem
 
 
 def get_reader(path: str | list[str]) -> Callable[[Any], list[Any]] | None:

@@ -11,8 +11,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..support.errors import ProbelocError
-from ..support.progress import Progress, silent
+from ..support import ProbelocError, Progress, silent
 from ..support.text import read_text
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..support.errors import problem
+from ..support import problem
 
 _FORMATS = {".mat": "upf"} | {f".{name}": name for name in ("nwb", "ibl", "brainglobe", "phy", "quicknii")}
 

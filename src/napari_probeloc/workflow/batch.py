@@ -14,12 +14,11 @@ from ..exchange.cohort import COHORT_TABLES, join_cohort, with_planned_entries
 from ..exchange.result_files import encode_csv, read_result_table
 from ..project.api.project import open_project
 from ..project.results.tables import COLUMNS, Results
-from ..project.saved.store import Store
+from ..project.saved import Store
 from ..project.state.arguments import AnyPath
+from ..support import Cancelled, ProbelocError, Progress, problem, silent
 from ..support.atomic import write_file
-from ..support.errors import Cancelled, ProbelocError, problem
 from ..support.file_names import make_file_stems
-from ..support.progress import Progress, silent
 from .run import get_project_folder, run_checked_study
 from .stamps import Stamp, digest_files, digest_inputs, read_current_stamp
 from .study import read_study, read_study_name

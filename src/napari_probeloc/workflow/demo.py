@@ -7,9 +7,7 @@ import numpy as np
 
 from ..atlas.loading import is_description_path, load_atlas
 from ..project.results.tables import POSITION, Results
-from ..support.arrays import Floats
-from ..support.errors import problem
-from ..support.progress import Progress
+from ..support import Floats, Progress, problem
 from ..support.text import read_text
 from .run import get_project_folder, run_study
 from .simulation import STUDY_HEADING, simulate_brain, simulate_sections

@@ -12,12 +12,11 @@ from ..project.api.project import Project
 from ..project.insertions.edits import without_tracks
 from ..project.routes.sections.quicknii import read_anchored_series, with_anchored_series
 from ..project.routes.volume.brainreg import Brainreg, import_brainreg
-from ..project.saved.fields import LeftRight
+from ..project.saved import LeftRight
 from ..project.state.arguments import AnyPath, ShankChoice, validating_arguments
 from ..project.state.brain import Brain
-from ..support.errors import Problems
+from ..support import Problems, Progress, silent
 from ..support.keys import Keys
-from ..support.progress import Progress, silent
 from .study_tracks import read_study_tracks, with_given_tracks
 
 Paths = AnyPath | Sequence[AnyPath]

@@ -5,10 +5,9 @@ from ..project.insertions.edits import check_same_probe, put_named
 from ..project.insertions.recordings import with_recordings
 from ..project.routes.registry import open_routes
 from ..project.routes.study_images import OVERRULED
-from ..project.saved.fields import ATLAS, Space
-from ..project.saved.probe_records import Insertion, Shank
+from ..project.saved import ATLAS, Insertion, Shank, Space
 from ..project.state.brain import Brain
-from ..support.errors import problem
+from ..support import problem
 
 
 def check_same_space(before: Brain, after: Brain) -> None:

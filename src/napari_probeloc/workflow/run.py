@@ -5,9 +5,9 @@ from pathlib import Path
 
 from ..exchange.result_files import render_result_files
 from ..project.results.tables import Results, derive_results
-from ..project.saved.store import SUFFIX, Store
+from ..project.saved import SUFFIX, Store
 from ..project.state.arguments import AnyPath
-from ..support.progress import Progress, silent
+from ..support import Progress, silent
 from ..support.text import safe_file_name
 from .stages import run_stages
 from .study import Study, read_study, read_study_name

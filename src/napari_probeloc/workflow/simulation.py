@@ -25,7 +25,7 @@ from ..geometry.warp import Warp
 from ..probes.reading import read_probe
 from ..project.results.tables import POSITION
 from ..sections.placement import SectionPlacement, placement_to_matrix
-from ..support.arrays import Floats, Integers
+from ..support import Floats, Integers
 from ..support.atomic import writing
 
 STUDY_HEADING = "# A brain simulated by probeloc demo, which overwrites this folder."

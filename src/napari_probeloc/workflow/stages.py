@@ -13,12 +13,10 @@ from ..project.insertions.plans import with_plan
 from ..project.insertions.track_matching import with_matched_probes
 from ..project.routes.registry import open_brain, open_route, open_routes
 from ..project.routes.study_images import StudyRun
+from ..project.saved import PointSet, State, Store
 from ..project.saved.atlas_copy import save_atlas_copy
-from ..project.saved.model import PointSet, State
-from ..project.saved.store import Store
 from ..project.state.brain import Brain
-from ..support.errors import prefix_errors
-from ..support.progress import Progress
+from ..support import Progress, prefix_errors
 from .manual_edits import check_same_space, find_edited_spaces, with_manual_edits
 from .study import Study, StudyPoints
 from .study_recordings import measure_recordings

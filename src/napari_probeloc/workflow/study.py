@@ -12,11 +12,9 @@ from ..exchange.marks import Marks, read_marks
 from ..project.api.core import read_brain
 from ..project.routes.registry import ROUTES, list_image_spaces
 from ..project.routes.study_images import StudyImages
-from ..project.saved.fields import ATLAS, Space
-from ..project.saved.probe_records import Target
-from ..support.errors import Problems, problem, suggestion
+from ..project.saved import ATLAS, Space, Target
+from ..support import Problems, Progress, problem, suggestion
 from ..support.keys import Keys, read_toml
-from ..support.progress import Progress
 from .study_probes import StudyProbe, read_study_probe
 from .study_settings import (
     InVivoChoice,

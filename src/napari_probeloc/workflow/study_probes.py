@@ -7,9 +7,9 @@ from pathlib import Path
 from ..probes.probe import Probe
 from ..probes.reading import PROBE_FILE_ENDINGS, list_model_names, match_model_name, read_probe
 from ..project.insertions import plans
-from ..project.saved.probe_records import Insertion, Plan, PlannedEntry, Target
+from ..project.saved import Insertion, Plan, PlannedEntry, Target
 from ..project.state.brain import Brain
-from ..support.errors import suggestion
+from ..support import suggestion
 from ..support.keys import Keys
 from .study_recordings import StudyRecordings, read_study_recordings
 from .study_settings import read_target

@@ -10,10 +10,9 @@ from ..ephys.recording import ReaderOptions, Recording
 from ..probes.probe import Probe
 from ..project.insertions import recordings
 from ..project.insertions.recordings import RecordingRequest
-from ..project.saved.probe_records import Events, RecordingRecord
-from ..project.saved.store import Store
+from ..project.saved import Events, RecordingRecord, Store
+from ..support import Progress
 from ..support.keys import Keys
-from ..support.progress import Progress
 
 _NEED_RECORDING = ("sample_rate_hz", "ap_band_hz", "threshold_uv", "whole_recording", "events")
 

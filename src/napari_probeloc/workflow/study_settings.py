@@ -18,12 +18,10 @@ from ..project.results.accuracy_check import make_accuracy_check
 from ..project.results.verdicts import make_target
 from ..project.routes.study_images import OVERRULED
 from ..project.routes.volume import reference_project
-from ..project.saved.fields import LeftRight
-from ..project.saved.probe_records import Target
+from ..project.saved import LeftRight, Target
 from ..project.state.brain import Brain
-from ..support.errors import prefix_errors
+from ..support import Progress, prefix_errors
 from ..support.keys import Keys
-from ..support.progress import Progress
 
 _MAX_PEAKS = 8  # as many as a saved `TargetCheck` allows
 

@@ -13,11 +13,9 @@ from ..exchange.marks import Marks, TrackFileHints, read_anchor_table, read_ibl_
 from ..geometry.planes import Plane
 from ..probes.probe import Probe
 from ..project.insertions.edits import choose_track_name, with_insertion
-from ..project.saved.fields import LeftRight, Origin
-from ..project.saved.probe_records import Shank, Shape, Track
+from ..project.saved import LeftRight, Origin, Shank, Shape, Track
 from ..project.state.brain import Brain
-from ..support.arrays import Floats
-from ..support.errors import prefix_errors, problem
+from ..support import Floats, prefix_errors, problem
 from ..support.keys import Keys
 from ..tracks.trajectory import SIDE_DIRECTIONS, Side, check_track_points
 

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...support.arrays import Integers
-from ...support.errors import reading
+from ...support import Integers, reading
 from ...support.tables import column_key, read_table
 from ...support.text import read_text
 from ..recording import Columns, ReaderOptions, Recording, Spikes

@@ -7,9 +7,8 @@ from typing import TypeVar
 
 import numpy as np
 
+from ...support import Floats, Integers, problem, reading
 from ...support.array_files import load_array
-from ...support.arrays import Floats, Integers
-from ...support.errors import problem, reading
 from ...support.tables import Table, column_key
 from ..recording import Columns, Voltage
 

@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy import sparse
 
-from ...support.arrays import Floats, Floats32, Integers
-from ...support.errors import problem, reading
+from ...support import Floats, Floats32, Integers, problem, reading
 from ...support.tables import read_table
 from ...support.text import read_text
 from .. import waveforms

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...support import Floats, problem, reading
 from ...support.array_files import read_mat
-from ...support.arrays import Floats
-from ...support.errors import problem, reading
 from ..recording import Columns, ReaderOptions, Recording, Spikes
 from ..zeta import to_zeta_score
 from .files import choose_path, find_files

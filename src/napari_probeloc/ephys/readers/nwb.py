@@ -9,8 +9,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ...support.arrays import Integers
-from ...support.errors import problem, reading
+from ...support import Integers, problem, reading
 from .. import waveforms
 from ..recording import MIN_AP_RATE_HZ, Columns, ReaderOptions, Recording, Spikes, Voltage
 from .files import choose_one, choose_path, find_files

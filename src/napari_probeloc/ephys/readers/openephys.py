@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...probes.openephys import read_oebin_probe
-from ...support.errors import problem, reading
+from ...support import problem, reading
 from ...support.text import read_json
 from ..recording import MIN_AP_RATE_HZ, ReaderOptions, Recording
 from .files import COPY_AGAIN, choose_one, choose_path, find_files, open_flat_binary

@@ -4,8 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...support.arrays import Integers
-from ...support.errors import Problems, problem
+from ...support import Integers, Problems, problem
 from ...support.keys import resolve_path
 from ...support.tables import Table, read_table
 from ..recording import Columns, ReaderOptions, Recording

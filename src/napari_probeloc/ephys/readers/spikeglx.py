@@ -8,8 +8,7 @@ import numpy as np
 
 from ...probes.neuropixels import load_catalogue
 from ...probes.spikeglx import parse_saved_channels, read_meta, read_meta_probe
-from ...support.arrays import Floats, Integers
-from ...support.errors import problem, reading
+from ...support import Floats, Integers, problem, reading
 from ..recording import ReaderOptions, Recording, Voltage
 from .files import COPY_AGAIN, choose_path, find_files, open_flat_binary
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.errors import ProbelocError, problem, reading
+from ...support import ProbelocError, problem, reading
 from .. import waveforms
 from ..recording import MIN_AP_RATE_HZ, Columns, ReaderOptions, Recording, Spikes, Voltage
 from .files import find_files

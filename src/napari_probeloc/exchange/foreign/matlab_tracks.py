@@ -12,9 +12,8 @@ from scipy.spatial.transform import Rotation
 from ...alignment.anchors import Anchor
 from ...atlas.foreign_spaces import ALLEN, QUICKNII_GRIDS, WAXHOLM, parse_space_name
 from ...geometry import affine
+from ...support import Floats, problem, reading
 from ...support.array_files import read_mat
-from ...support.arrays import Floats
-from ...support.errors import problem, reading
 from ..marks import Marks, TrackFileHints
 
 # UPF's mouse voxels are 10 µm, and grow leftward, anterior and dorsal from the far corner of the Allen CCF.

@@ -12,8 +12,8 @@ from ...atlas.foreign_spaces import ALLEN, check_space, flip_brainglobe_ml, pars
 from ...geometry import polyline
 from ...project.routes.volume.brainreg import Brainreg, parse_resolution_um
 from ...project.state.atlas_map import check_in_atlas
+from ...support import ProbelocError, problem, reading, suggestion
 from ...support.array_files import load_array
-from ...support.errors import ProbelocError, problem, reading, suggestion
 from ...support.tables import Table, split_rows
 from ...support.text import read_text
 from ...tracks.trajectory import argsort_along_line

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from ...atlas.foreign_spaces import flip_brainglobe_ml
 from ...geometry import polyline
-from ...support.arrays import Floats
+from ...support import Floats
 from ..result_files import encode_csv
 from .files import ExportJob, Files, cut_trajectory
 

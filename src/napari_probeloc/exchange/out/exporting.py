@@ -6,8 +6,7 @@ from pathlib import Path
 
 from ...project.api.project import Project, as_project
 from ...project.state.arguments import AnyPath
-from ...support.errors import ProbelocError, problem, suggestion
-from ...support.progress import Progress, silent
+from ...support import ProbelocError, Progress, problem, silent, suggestion
 from .brainglobe import make_brainglobe_files
 from .figures import make_figure_files
 from .files import ExportJob, Files, write_files

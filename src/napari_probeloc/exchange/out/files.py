@@ -12,13 +12,11 @@ from ...alignment.placement import Placement
 from ...atlas.contrast import is_allen_space
 from ...probes.probe import Probe
 from ...project.results.tables import Results
-from ...project.saved.probe_records import Insertion
+from ...project.saved import Insertion
 from ...project.state.brain import Brain
-from ...support.arrays import Floats
+from ...support import Floats, Progress, problem
 from ...support.atomic import PARTIAL_SUFFIX, replace_path, writing
-from ...support.errors import problem
 from ...support.file_names import make_file_stems
-from ...support.progress import Progress
 from ...tracks.trajectory import Trajectory
 
 # What a format returns: for each file, its contents, or a function that writes it to the path that it is given.

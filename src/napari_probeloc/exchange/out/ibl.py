@@ -8,8 +8,7 @@ import numpy as np
 from ...atlas.atlas import ALLEN_BREGMA_UM
 from ...geometry import polyline
 from ...project.results.tables import POSITION
-from ...support.arrays import Floats
-from ...support.errors import problem
+from ...support import Floats, problem
 from ..marks import IBL_TRACK_ZERO_UM, get_ibl_lowest_row_um
 from .files import ExportJob, Files, PlacedShank, cut_trajectory
 

@@ -11,8 +11,7 @@ import tifffile
 from ...images.pyramid_writing import write_level
 from ...project.routes.presentation import ExportedImage
 from ...project.routes.registry import open_registered_routes
-from ...support.arrays import Floats
-from ...support.errors import problem
+from ...support import Floats, problem
 from .files import ExportJob, Files
 
 

@@ -18,8 +18,7 @@ from ...atlas.contrast import is_allen_space
 from ...atlas.foreign_spaces import ALLEN, WAXHOLM, identify_space
 from ...project.results.tables import POSITION
 from ...project.state.brain import Brain
-from ...support.arrays import Integers
-from ...support.errors import problem, reading
+from ...support import Integers, problem, reading
 from ...support.file_names import make_file_stems
 from ...support.text import safe_file_name
 from .files import ExportJob, Files

@@ -17,9 +17,8 @@ from ...atlas.foreign_spaces import ALLEN, QUICKNII_GRIDS, get_quicknii_matrix, 
 from ...atlas.working import unit_um
 from ...geometry import affine
 from ...project.routes.sections.section_map import SectionMap, get_section_map
-from ...project.saved.section_records import Section
-from ...support.arrays import Floats
-from ...support.errors import problem
+from ...project.saved import Section
+from ...support import Floats, problem
 from .files import ExportJob, Files
 
 # Chosen by hand: candidate markers along each side, rounds of insertion, and the error allowed (10 µm in the mouse).

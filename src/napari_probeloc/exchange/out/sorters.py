@@ -8,8 +8,7 @@ import pandas as pd
 
 from ...project.api.project import Project
 from ...project.results.tables import POSITION
-from ...support.arrays import Floats, Integers
-from ...support.errors import problem
+from ...support import Floats, Integers, problem
 from ...support.file_names import make_file_stems
 from .files import ExportJob, Files
 

@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 from ...atlas.atlas import Atlas
 from ...geometry import affine
-from ...support.arrays import Floats, Integers
+from ...support import Floats, Integers
 from ...tracks.angles import direction_to_angles
 from ..foreign.matlab_tracks import UPF_TO_ALLEN
 from .files import ExportJob, Files, PlacedShank

@@ -13,10 +13,10 @@ from ...geometry.planes import PLANE_AXES, PLANE_SIDES
 from ...project.insertions.recordings import load_recorded_features
 from ...project.results.accuracy_check import ShankPeaks
 from ...project.results.tables import POSITION
-from ...project.saved.probe_records import Insertion
+from ...project.saved import Insertion
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
-from ...support.arrays import Floats
+from ...support import Floats
 from ...support.plotting import add_axes, draw_outlines, make_blank_figure, make_figure_grid
 from .track_figure import HALF_WIDTH_UNITS, MARGIN_UNITS, TrackCut
 

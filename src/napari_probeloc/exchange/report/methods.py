@@ -4,7 +4,7 @@ from ...alignment.depth_model import load_shipped_model
 from ...project.results.tables import Results
 from ...project.routes.registry import open_registered_routes
 from ...project.state.brain import Brain
-from ...support.words import format_count
+from ...support import format_count
 
 PAPERS = {
     "Liu et al. 2021": "Accurate localization of linear probe electrode arrays across multiple brains. "

@@ -14,13 +14,11 @@ from ...project.results.accuracy_check import fit_shank_peaks, summarize_accurac
 from ...project.results.tables import Results
 from ...project.routes.registry import open_routes
 from ...project.routes.route import Route
-from ...project.saved.probe_records import Track
+from ...project.saved import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
-from ...support.arrays import Floats
-from ...support.memory import LastValueCache
+from ...support import Floats, LastValueCache, Progress
 from ...support.plotting import use_report_style
-from ...support.progress import Progress
 from .figures import draw_accuracy_figure, draw_overview_figure, draw_shank_figure
 from .methods import compose_methods
 from .track_figure import draw_track_figure

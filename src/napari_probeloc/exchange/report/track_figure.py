@@ -12,7 +12,7 @@ from ...atlas.working import unit_um
 from ...geometry.plane_cuts import cut_plane
 from ...project.reslice.along_track import build_track_nodes
 from ...project.routes.route import Route
-from ...project.saved.probe_records import Track
+from ...project.saved import Track
 from ...project.state.histology import Histology
 from ...support.plotting import (
     DOTS_PER_INCH,

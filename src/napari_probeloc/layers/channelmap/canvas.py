@@ -18,7 +18,7 @@ from ...atlas.atlas import Atlas
 from ...channelmaps.blueprint import Blueprint, Category, ChannelMap
 from ...channelmaps.layout import SiteLayout
 from ...project.state.brain import Brain
-from ...support.arrays import Floats, Floats32, Integers, Mask
+from ...support import Floats, Floats32, Integers, Mask
 from ...support.plotting import find_border_pixels
 from ..frames import PROBE_MAP
 from ..viewer import add_layer, fit_camera

@@ -11,7 +11,7 @@ from ...project.routes.ct.plane import compute_upright_matrix
 from ...project.routes.ct.registration import SegmentedScan
 from ...project.routes.volume.volume_map import get_volume_warp
 from ...project.state.brain import Brain
-from ...support.arrays import Floats
+from ...support import Floats
 from ..surfaces import (
     LayerData,
     make_brain_surface,

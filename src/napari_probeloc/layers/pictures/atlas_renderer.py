@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from ...atlas.atlas import Atlas
 from ...atlas.contrast import get_numbered_labels, make_brain_image
 from ...geometry.plane_cuts import STRIDE, cut_plane, draw_borders
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError
+from ...support import Floats, ProbelocError
 
 Style = Literal["outlines", "blend", "side by side", "labels"]
 

@@ -10,7 +10,7 @@ from napari.layers import Image, Layer
 from numpy.typing import ArrayLike
 
 from ...project.api.project import Project
-from ...support.arrays import Floats
+from ...support import Floats
 from ..frames import PICTURE_ROLE, TAG, Frame, Tag, find_layer_by_role, get_role
 from ..surfaces import LayerData, make_segments
 from ..viewer import add_layer, clear_for_pictures, fit_camera, show_plane

@@ -10,7 +10,7 @@ from ...atlas.working import unit_um
 from ...project.reslice.along_track import build_track_nodes
 from ...project.state.brain import Brain
 from ...project.state.histology import HISTOLOGY_WIDTH_UNITS, Histology
-from ...support.arrays import Floats
+from ...support import Floats
 from ...tracks.trajectory import Trajectory
 from .atlas_renderer import AtlasRenderer
 from .canvas import Mark, PictureCanvas

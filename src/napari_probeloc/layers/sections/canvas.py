@@ -16,9 +16,9 @@ from ...geometry.planes import PLANE_SIDES
 from ...project.api.project import Project
 from ...project.routes.sections.pictures import compute_upright_box, parse_color
 from ...project.routes.sections.section_map import SectionMap, get_section_map
-from ...project.saved.section_records import Section
+from ...project.saved import Section
 from ...sections.placement import SectionPlacement, placement_to_matrix
-from ...support.arrays import Floats
+from ...support import Floats
 from ..frames import Frame
 from ..pictures.atlas_renderer import AtlasRenderer, Style
 from ..pictures.canvas import Mark, PictureCanvas

@@ -8,7 +8,7 @@ from napari.layers import Image
 
 from ...images.pictures import Picture, merge_channels, wrap_as_picture
 from ...sections.preprocessing.collection import ImageCollection, number_sections
-from ...support.errors import ProbelocError, problem
+from ...support import ProbelocError, problem
 
 
 def collect_sections_from_layers(layers: Sequence[Image], *, as_channels: bool) -> ImageCollection:

@@ -19,7 +19,7 @@ from ...geometry.warp import Warp
 from ...project.routes.volume.volume_map import get_volume, get_volume_map
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
-from ...support.arrays import Floats, Floats32
+from ...support import Floats, Floats32
 from ..pictures.atlas_renderer import AtlasRenderer
 
 Side = Literal["brain", "atlas"]

@@ -12,8 +12,7 @@ from ...geometry.orientation import Orientation
 from ...geometry.planes import PLANE_AXES
 from ...images.downsampling import block_mean
 from ...images.stack import Stack
-from ...support.arrays import Floats, Integers
-from ...support.progress import Progress, Report
+from ...support import Floats, Integers, Progress, Report
 from ...volumes.preprocessing import Sample
 from ...volumes.reference import Reference
 from ...volumes.registration import suggest_orientation

@@ -15,7 +15,7 @@ from ...geometry import affine, polyline
 from ...geometry.plane_cuts import STRIDE, node_shape
 from ...geometry.planes import PLANE_AXES
 from ...project.state.histology import ImageBlock
-from ...support.arrays import Floats, Floats32
+from ...support import Floats, Floats32
 
 # Chosen by eye: a panel's half width, the margin at each end, and half a thick slice (1000, 800, 150 µm in the mouse).
 _HALF_WIDTH_UNITS, _MARGIN_UNITS, _HALF_THICKNESS_UNITS = 20.0, 16.0, 3.0

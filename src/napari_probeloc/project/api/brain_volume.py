@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...support.arrays import Floats
-from ...support.progress import Progress, silent
+from ...support import Floats, Progress, silent
 from ...tracks.trajectory import check_track_points
 from ...volumes.landmarks import Transform
 from ..insertions import named_tracks
@@ -19,7 +18,7 @@ from ..routes.volume.landmark_edits import check_landmarks, with_landmarks
 from ..routes.volume.registration import with_valid_fit
 from ..routes.volume.tracing import with_traced_volume, with_track_through
 from ..routes.volume.volume_map import get_volume, get_volume_map, get_volume_warp
-from ..saved.volume_records import Landmark, Landmarks
+from ..saved import Landmark, Landmarks
 from ..state.arguments import AnyPath, as_points, validating_arguments
 from ..state.brain import Brain
 from .core import ProjectCore

@@ -6,14 +6,11 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ...atlas.atlas import Atlas
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError, problem
-from ...support.words import format_count
+from ...support import Floats, ProbelocError, format_count, problem
 from ..results.tables import ResultCache
 from ..routes.registry import list_image_spaces, open_brain
+from ..saved import ATLAS, Space, Store
 from ..saved.atlas_copy import load_atlas_copy
-from ..saved.fields import ATLAS, Space
-from ..saved.store import Store
 from ..state.arguments import AnyPath, ShankChoice
 from ..state.brain import Brain
 

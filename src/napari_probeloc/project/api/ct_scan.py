@@ -4,8 +4,7 @@ from typing import Literal
 
 from numpy.typing import ArrayLike
 
-from ...support.errors import ProbelocError, problem
-from ...support.progress import Progress, silent
+from ...support import ProbelocError, Progress, problem, silent
 from ..insertions import named_tracks
 from ..routes.ct import tracing
 from ..routes.ct.registration import find_skull_image_name, get_ct_settings, read_segmented_scan

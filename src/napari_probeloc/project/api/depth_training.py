@@ -7,9 +7,8 @@ from pathlib import Path
 from ...alignment.depth_model import get_atlas_family, load_shipped_model
 from ...alignment.signals import compute_signals
 from ...alignment.training import Example, fit_model, make_example
+from ...support import ProbelocError, Progress, problem, silent
 from ...support.atomic import write_file
-from ...support.errors import ProbelocError, problem
-from ...support.progress import Progress, silent
 from ..insertions.fine_tuning import find_guide_shank
 from ..insertions.recordings import load_recording_tables
 from ..state.arguments import AnyPath

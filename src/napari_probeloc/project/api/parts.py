@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import ClassVar, Concatenate, ParamSpec
 
 from ..insertions import named_tracks
-from ..saved.fields import Space
+from ..saved import Space
 from ..state.arguments import ShankChoice, validating_arguments
 from ..state.brain import Brain
 from .core import ProjectCore

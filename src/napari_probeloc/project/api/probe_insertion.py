@@ -12,8 +12,7 @@ from ...ephys.ap_band import RawDataSettings
 from ...ephys.features import Feature
 from ...ephys.recording import ReaderOptions
 from ...probes.reading import read_probe
-from ...support.errors import problem
-from ...support.progress import Progress, silent
+from ...support import Progress, problem, silent
 from ..insertions import edits, fine_tuning, plans, recordings
 from ..insertions.automatic_depth import with_solution
 from ..reslice.intensity_profiles import sample_intensity_profiles
@@ -21,8 +20,7 @@ from ..results.depth_review import measure_rival_offset_um
 from ..results.review import PLAUSIBLE_STRETCH
 from ..results.site_errors import join_uncertainty
 from ..results.tables import build_region_table, locate_on_shanks
-from ..saved.fields import LeftRight
-from ..saved.probe_records import Adjustment, Events, Insertion, RecordingRecord
+from ..saved import Adjustment, Events, Insertion, LeftRight, RecordingRecord
 from ..state.arguments import AnyPath, get_named, validating_arguments
 from .core import ProjectCore
 from .parts import ProjectPart

@@ -15,9 +15,7 @@ from ...atlas.loading import load_atlas
 from ...geometry.orientation import ORIENTATION_HELP, Orientation
 from ...geometry.planes import Plane
 from ...sections.preprocessing.collection import ImageCollection, collect_images, list_image_files
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError, problem
-from ...support.progress import Progress, silent
+from ...support import Floats, ProbelocError, Progress, problem, silent
 from ...tracks.trajectory import Side, check_track_points
 from ..insertions import edits
 from ..insertions.automatic_depth import can_be_aligned, with_automatic_depths
@@ -30,13 +28,8 @@ from ..routes.sections.importing import with_series
 from ..routes.volume.importing import open_channels, with_volume
 from ..routes.volume.reference_project import make_in_vivo_record
 from ..routes.volume.volume_map import get_volume_warp
+from ..saved import SUFFIX, LeftRight, Modality, PointSet, SeriesSettings, Space, State, Store, Track
 from ..saved.atlas_copy import save_atlas_copy
-from ..saved.fields import LeftRight, Space
-from ..saved.model import PointSet, State
-from ..saved.probe_records import Track
-from ..saved.section_records import SeriesSettings
-from ..saved.store import SUFFIX, Store
-from ..saved.volume_records import Modality
 from ..state.arguments import AnyPath, ShankChoice, as_points, validating_arguments
 from .brain_volume import BrainVolume
 from .core import ProjectCore, open_store

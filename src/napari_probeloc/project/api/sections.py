@@ -8,15 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...sections.placement import Levelling, SectionPlacement
-from ...support.arrays import Floats
-from ...support.errors import problem
-from ...support.progress import Progress, silent
+from ...support import Floats, Progress, problem, silent
 from ..insertions import named_tracks
 from ..routes.sections import editing, registration
 from ..routes.sections.section_map import SectionMap, SectionPoint, get_section_map, parse_section_points
 from ..routes.sections.tracing import with_traced_tracks, with_track_through
-from ..saved.probe_records import Marker
-from ..saved.section_records import Section
+from ..saved import Marker, Section
 from ..state.arguments import validating_arguments
 from .parts import TrackedImages
 
@@ -109,7 +106,8 @@ class Sections(TrackedImages):
             If the section is not placed or seems to lie face down, or no line passes the pixel.
         """
         section = self._map.get_section(name)
-        checked_pixel = parse_section_points(self._map, [(name, *np.asarray(pixel, float).reshape(2))])[0, 1:]
+        row, column = np.asarray(pixel, float).reshape(2)
+        checked_pixel = parse_section_points(self._map, [(name, row, column)])[0, 1:]
         traced, track = with_track_through(self._brain, section, checked_pixel, progress)
         self._commit(traced, f"trace {track}")
         return track

@@ -1,7 +1,7 @@
 """This module finds where every site of a localised probe lies, whether it was recorded or not."""
 
 from ...channelmaps.layout import get_layout
-from ...support.arrays import Floats
+from ...support import Floats
 from ..insertions.probe_surface import build_probe_surface
 from .project import Project
 

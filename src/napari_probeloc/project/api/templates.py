@@ -6,8 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...atlas.working import get_working_voxel_um, unit_um
-from ...support.errors import ProbelocError, problem
-from ...support.progress import Progress, silent
+from ...support import ProbelocError, Progress, problem, silent
 from ...volumes.averaging import average_brains
 from ..routes.volume.registration import read_sample
 from ..routes.volume.volume_map import get_volume

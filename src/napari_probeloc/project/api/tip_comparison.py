@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 
 from ...atlas.working import unit_um
-from ...support.arrays import Floats
+from ...support import Floats
 from ..state.arguments import AnyPath
 from ..state.brain import Brain, check_same_atlas
 from .project import Project, as_project

@@ -20,10 +20,8 @@ from ...alignment.placement import Placement
 from ...alignment.posterior import LinearAlignment, Posterior
 from ...alignment.search_grid import SEARCH_RADIUS_SDS, SearchGrid, couple_shanks, pool_stretch_priors
 from ...geometry import polyline
-from ...support.arrays import Floats, Floats32
-from ...support.errors import problem
-from ...support.progress import Progress
-from ..saved.probe_records import DepthFit, Insertion, Shank, Solution
+from ...support import Floats, Floats32, Progress, problem
+from ..saved import DepthFit, Insertion, Shank, Solution
 from ..state.brain import Brain
 from . import edits, fine_tuning
 from .recordings import load_recording_tables

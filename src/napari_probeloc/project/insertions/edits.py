@@ -8,11 +8,8 @@ from ...alignment.anchors import Anchor, sort_anchors
 from ...ephys.recording import ReaderOptions
 from ...probes.probe import Probe
 from ...probes.reading import match_model_name, read_probe
-from ...support.errors import ProbelocError, problem
-from ...support.progress import Progress
-from ..saved import assets
-from ..saved.probe_records import Insertion, RecordingRecord, Shank, Track
-from ..saved.store import Store
+from ...support import ProbelocError, Progress, problem
+from ..saved import Insertion, RecordingRecord, Shank, Store, Track, assets
 from ..state.arguments import AnyPath, Named
 from ..state.brain import Brain
 from .recordings import RecordingRequest, import_recording, with_recordings

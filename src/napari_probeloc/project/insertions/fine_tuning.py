@@ -7,9 +7,8 @@ import numpy as np
 
 from ...alignment.anchors import Anchor
 from ...alignment.ruler import InVivoRuler
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError, problem
-from ..saved.probe_records import Adjustment, AlignedShank, Alignment, Insertion, Shank
+from ...support import Floats, ProbelocError, problem
+from ..saved import Adjustment, AlignedShank, Alignment, Insertion, Shank
 from ..state.arguments import get_named
 from ..state.brain import Brain
 from . import edits

@@ -9,12 +9,10 @@ from scipy.spatial import KDTree
 
 from ...atlas.working import unit_um
 from ...geometry import polyline
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError
+from ...support import Floats, ProbelocError
 from ...tracks.dye_end import DyeEnd
 from ...tracks.tracing import ExpectedTracks
-from ..saved.fields import Space
-from ..saved.probe_records import Shank, Shape, Tracing, Track
+from ..saved import Shank, Shape, Space, Tracing, Track
 from ..state.arguments import get_named
 from ..state.brain import Brain
 from . import edits

@@ -10,12 +10,10 @@ import numpy as np
 
 from ...alignment.anchors import Anchor, DepthMap
 from ...alignment.placement import Placement
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError, problem
+from ...support import Floats, ProbelocError, problem
 from ...tracks import aiming
 from ...tracks.angles import angles_to_direction, compute_shank_axis
-from ..saved.fields import Origin
-from ..saved.probe_records import Insertion, Plan, PlannedEntry
+from ..saved import Insertion, Origin, Plan, PlannedEntry
 from ..state.brain import Brain
 from .edits import with_insertion
 

@@ -7,8 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...support.arrays import Floats
-from ...support.errors import problem
+from ...support import Floats, problem
 from ...tracks.angles import compute_shank_axis
 from ..state.brain import Brain
 

@@ -22,13 +22,9 @@ from ...ephys.surface import find_surface_y_um
 from ...probes.neuropixels import list_part_numbers
 from ...probes.probe import Probe
 from ...probes.reading import read_probe
-from ...support.errors import problem
+from ...support import Progress, problem
 from ...support.fingerprint import digest
-from ...support.progress import Progress
-from ..saved import assets
-from ..saved.fields import Origin, Source
-from ..saved.probe_records import Events, Insertion, RecordingRecord
-from ..saved.store import Store, load_arrays
+from ..saved import Events, Insertion, Origin, RecordingRecord, Source, Store, assets, load_arrays
 
 _METHOD_VERSION = 1  # Raise this when the features change, and every recording is measured again.
 

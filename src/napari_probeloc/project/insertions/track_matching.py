@@ -12,8 +12,7 @@ from ...geometry import polyline
 from ...tracks.angles import compute_shank_axis
 from ...tracks.matching import match_entries
 from ...tracks.trajectory import Trajectory
-from ..saved.fields import Space
-from ..saved.probe_records import Insertion, Shank
+from ..saved import Insertion, Shank, Space
 from ..state.brain import Brain
 from .edits import with_insertion
 from .named_tracks import Proposal, make_track, with_named_track

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...geometry import affine, polyline
 from ...geometry.plane_cuts import STRIDE, node_shape
-from ...support.arrays import Floats
+from ...support import Floats
 from ...tracks.trajectory import Trajectory
 
 

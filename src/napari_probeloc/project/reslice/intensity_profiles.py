@@ -4,7 +4,7 @@ import numpy as np
 
 from ...alignment.placement import Placement
 from ...atlas.working import unit_um
-from ...support.arrays import Floats
+from ...support import Floats
 from ..state.brain import Brain
 
 _RADIUS_UNITS = 0.8  # This is 40 µm in the mouse, chosen by hand as about half the width of a dyed track.

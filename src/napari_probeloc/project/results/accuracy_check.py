@@ -11,13 +11,10 @@ import numpy as np
 import pandas as pd
 
 from ...alignment.peaks import PeakFit, fit_peaks
-from ...support.errors import problem, suggestion
-from ...support.words import format_count
+from ...support import format_count, problem, suggestion
 from ..insertions.recordings import load_recorded_features
 from ..reslice.intensity_profiles import sample_intensity_profiles
-from ..saved.fields import Origin
-from ..saved.model import AccuracyCheck
-from ..saved.probe_records import Insertion
+from ..saved import AccuracyCheck, Insertion, Origin
 from ..state.brain import Brain
 
 ACCURACY_COLUMNS = ["probe", "shank", "peak", "fluorescence_y_um", "activity_y_um", "offset_um", "explained"]

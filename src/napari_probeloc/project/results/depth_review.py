@@ -7,7 +7,7 @@ import numpy as np
 from ...alignment.anchors import Anchor
 from ...alignment.evidence import estimate_dye_sd_um
 from ...alignment.search_grid import DYE_BEYOND_TIP_UM
-from ..saved.probe_records import Insertion, Shank
+from ..saved import Insertion, Shank
 from ..state.brain import Brain
 from .site_errors import draw_depth_errors
 

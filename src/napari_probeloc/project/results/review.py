@@ -9,7 +9,7 @@ import numpy as np
 
 from ...alignment.placement import Placement
 from ...probes.probe import Probe
-from ..saved.probe_records import Insertion
+from ..saved import Insertion
 from ..state.brain import Brain
 from .depth_review import describe_depth_offset, list_depth_doubts
 

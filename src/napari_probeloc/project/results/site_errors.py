@@ -20,10 +20,9 @@ from ...alignment.uncertainty import (
     draw_quasi_normal,
     summarize_draws,
 )
-from ...support.arrays import Floats, Floats32
+from ...support import Floats, Floats32
 from ..insertions.fine_tuning import find_guide_shank
-from ..saved.probe_records import Insertion, Shank, Track
-from ..saved.store import load_arrays
+from ..saved import Insertion, Shank, Track, load_arrays
 from ..state.brain import Brain
 
 # Nine in ten draws of an isotropic 3D normal error lie within 2.5 standard deviations (the chi distribution).

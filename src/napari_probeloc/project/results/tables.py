@@ -11,15 +11,13 @@ from ...alignment import uncertainty
 from ...alignment.placement import Placement
 from ...atlas.atlas import Atlas
 from ...probes.probe import Probe
-from ...support.arrays import Floats
-from ...support.words import format_list
+from ...support import Floats, format_list
 from ...tracks.angles import direction_to_angles
 from ..insertions.plans import PLAN_COLUMNS, compare_with_plan
 from ..insertions.recordings import list_recording_notes, load_recording_tables
 from ..routes.presentation import SECTION_COLUMNS
 from ..routes.registry import open_routes
-from ..saved.model import PointSet
-from ..saved.probe_records import Insertion, Track
+from ..saved import Insertion, PointSet, Track
 from ..state.brain import Brain
 from .accuracy_check import ACCURACY_COLUMNS, build_accuracy_table, fit_shank_peaks
 from .review import list_doubts

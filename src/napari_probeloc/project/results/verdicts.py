@@ -5,9 +5,8 @@ import pandas as pd
 
 from ...atlas.atlas import Atlas
 from ...atlas.targets import make_target_shape
-from ...support.arrays import Floats
-from ..saved.fields import LeftRight, Origin
-from ..saved.probe_records import Insertion, Target
+from ...support import Floats
+from ..saved import Insertion, LeftRight, Origin, Target
 from ..state.brain import Brain
 
 _MOVE_COLUMNS = ["move_anterior_um", "move_ventral_um", "move_right_um"]

@@ -9,8 +9,8 @@ import numpy as np
 from ...geometry import affine
 from ...geometry.orientation import Orientation
 from ...images.pyramid import Level
-from ...support.arrays import Floats, Integers
-from ..saved.fields import Space
+from ...support import Floats, Integers
+from ..saved import Space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

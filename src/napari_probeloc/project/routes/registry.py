@@ -1,10 +1,8 @@
 """This module lists the imaging routes. The study file, the saved model, the results and the widgets find them here."""
 
 from ...atlas.atlas import Atlas
-from ...support.errors import problem
-from ..saved.fields import ATLAS, Space
-from ..saved.model import State
-from ..saved.store import Store
+from ...support import problem
+from ..saved import ATLAS, Space, State, Store
 from ..state.brain import Brain
 from .ct.route import CtRoute
 from .presentation import VoxelGrid

@@ -8,10 +8,9 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from ...atlas.atlas import Atlas
+from ...support import Progress
 from ...support.keys import Keys
-from ...support.progress import Progress
-from ..saved.model import State
-from ..saved.probe_records import Track
+from ..saved import State, Track
 from ..state.brain import Brain
 from ..state.image_map import ImageMap
 from .presentation import AtlasImage, CloseUp, Editor, ExportedImage, Importer, ReportPart, VoxelGrid

@@ -9,9 +9,8 @@ from typing import Protocol, Self
 import numpy as np
 
 from ...atlas.atlas import Atlas
-from ...support.arrays import Floats
-from ...support.progress import Progress
-from ..saved.model import State
+from ...support import Floats, Progress
+from ..saved import State
 from ..state.brain import Brain
 
 OVERRULED = "was changed by hand, so that is kept and the study's is not used (--discard-edits uses the study's)."

@@ -20,10 +20,9 @@ from ...atlas.loading import is_description_path, load_atlas_version, needs_down
 from ...atlas.regions import Region, Regions
 from ...images.arrays import MAX_VOXELS
 from ...images.zarr_files import WRITE_EMPTY_CHUNKS, open_own_group
+from ...support import problem, reading, silent
 from ...support.atomic import PARTIAL_SUFFIX, replace_path, writing
-from ...support.errors import problem, reading
 from ...support.fingerprint import digest
-from ...support.progress import silent
 from .model import AtlasRecord
 from .store import Store
 

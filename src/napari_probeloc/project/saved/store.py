@@ -16,8 +16,8 @@ import numpy as np
 from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
+from ...support import problem, reading
 from ...support.atomic import PARTIAL_SUFFIX, write_file, write_together, writing
-from ...support.errors import problem, reading
 from ...support.fingerprint import digest, fingerprint
 from ...support.text import read_json
 from .fields import Source

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, SerializeAsAny, StringConstraints, 
 
 from ...ct.skull_landmarks import SKULL_LANDMARKS
 from ...geometry.orientation import Orientation
-from ...support.errors import ProbelocError
+from ...support import ProbelocError
 from ...support.fingerprint import digest
 from ...volumes.landmarks import Transform
 from ...volumes.quality import Quality

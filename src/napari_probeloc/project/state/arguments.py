@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import ValidationError
 
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError, problem, suggestion
+from ...support import Floats, ProbelocError, problem, suggestion
 
 AnyPath = str | PathLike[str]
 ShankChoice = int | Literal["middle"] | None

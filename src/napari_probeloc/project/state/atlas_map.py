@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from ...atlas.atlas import Atlas
-from ...support.arrays import Floats
-from ...support.errors import problem
+from ...support import Floats, problem
 from ...tracks.trajectory import Trajectory
-from ..saved.fields import ATLAS
+from ..saved import ATLAS
 from .image_map import ImageMap
 
 

@@ -15,17 +15,12 @@ from ...atlas.in_vivo import ATLAS_SPACE, InVivoSpace
 from ...atlas.working import unit_um
 from ...geometry import polyline
 from ...probes.probe import Probe
-from ...support.arrays import Floats
-from ...support.errors import problem
+from ...support import Floats, problem
 from ...tracks.aiming import adjust_trajectory
 from ...tracks.angles import compute_shank_axis
 from ...tracks.ibl import build_ibl_trajectory
 from ...tracks.trajectory import Trajectory, build_trajectory, fit_line_ends
-from ..saved import assets
-from ..saved.fields import Space
-from ..saved.model import State
-from ..saved.probe_records import Insertion, Shank, Track
-from ..saved.store import Store
+from ..saved import Insertion, Shank, Space, State, Store, Track, assets
 from .arguments import get_named
 from .atlas_map import AtlasMap
 from .image_map import ImageMap

@@ -9,8 +9,7 @@ import numpy as np
 from ...geometry import affine
 from ...geometry.plane_cuts import cut_plane
 from ...images.pyramid import Level, read_box
-from ...support.arrays import Floats
-from ...support.progress import Report
+from ...support import Floats, Report
 
 HISTOLOGY_WIDTH_UNITS = 72.0  # The width that is shown across a track is 3.6 mm in the mouse, chosen by eye.
 

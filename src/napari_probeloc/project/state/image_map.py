@@ -13,11 +13,9 @@ import numpy as np
 from ...atlas.atlas import Atlas
 from ...atlas.in_vivo import InVivoSpace
 from ...atlas.working import unit_um
-from ...support.arrays import Floats
-from ...support.progress import Report
+from ...support import Floats, Report
 from ...tracks.trajectory import Trajectory, argsort_along_line
-from ..saved.fields import Space
-from ..saved.probe_records import Shape, Track
+from ..saved import Shape, Space, Track
 from .arguments import as_points
 from .histology import Histology
 

@@ -7,7 +7,7 @@ row. `band[p, -1 - k]` holds the matrix's entry `[p, p - k]`.
 import numba
 import numpy as np
 
-from ...support.arrays import Floats, Floats32
+from ...support import Floats, Floats32
 
 OVERLAP = 3  # A knot of a cubic B-spline shares pixels with this many knots on either side.
 

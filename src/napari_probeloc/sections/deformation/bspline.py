@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from ...geometry import affine
-from ...support.arrays import Floats, Integers
+from ...support import Floats, Integers
 from ..preprocessing.tissue import Tissue
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.

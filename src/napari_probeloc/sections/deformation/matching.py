@@ -16,7 +16,7 @@ import numba
 import numpy as np
 
 from ...geometry.masks import dilate_mask, erode_mask
-from ...support.arrays import Floats, Floats32
+from ...support import Floats, Floats32
 from ..features import compute_features, correlate_features, sum_products
 from ..filtering import blur
 from ..preprocessing.tissue import Tissue

@@ -13,7 +13,7 @@ from scipy.interpolate import RBFInterpolator
 from ...geometry import affine
 from ...geometry.planes import PLANE_AXES, Plane
 from ...geometry.warp import Warp
-from ...support.arrays import Floats
+from ...support import Floats
 from ..preprocessing.preview import Box
 from ..preprocessing.tissue import Tissue
 from ..reference.atlas_block import AtlasBlock

@@ -10,8 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from ...support.arrays import Floats, Mask
-from ...support.parallel import map_parallel
+from ...support import Floats, Mask, map_parallel
 from ..deformation.bspline import BSplineTransform
 from ..reference.atlas_block import AtlasBlock
 from .depth_profile import DepthProfile

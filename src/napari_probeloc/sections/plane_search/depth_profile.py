@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...support.arrays import Floats
+from ...support import Floats
 from ..deformation.bspline import BSplineTransform
 from ..deformation.matching import TILT_COST, SectionMatcher
 from ..preprocessing.tissue import Tissue

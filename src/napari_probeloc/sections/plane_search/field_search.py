@@ -13,7 +13,7 @@ from scipy import fft
 
 from ...geometry import affine
 from ...geometry.masks import dilate_mask, erode_mask
-from ...support.arrays import Floats, Integers
+from ...support import Floats, Integers
 from ..deformation.bspline import BSplineTransform
 from ..features import compute_features, sum_pool
 from ..filtering import blur, resample_affine

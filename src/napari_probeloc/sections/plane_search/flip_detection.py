@@ -14,7 +14,7 @@ import numpy as np
 
 from ...geometry import affine
 from ...geometry.masks import erode_mask, open_mask
-from ...support.arrays import Floats, Floats32, Mask
+from ...support import Floats, Floats32, Mask
 from ..deformation.bspline import BSplineTransform
 from ..filtering import blur
 from ..preprocessing.tissue import Tissue

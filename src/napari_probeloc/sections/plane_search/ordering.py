@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 
-from ...support.arrays import Floats, Integers
+from ...support import Floats, Integers
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
 _STEP_COST = 0.006  # The score that is lost for a step that is off by one standard deviation.

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...geometry import affine
 from ...geometry.planes import Plane
-from ...support.arrays import Floats, Floats32
+from ...support import Floats, Floats32
 from ..deformation.matching import USUAL_SCALE
 from ..features import STRENGTH_CHANNEL, compute_features, sum_pool
 from ..filtering import blur, resample_affine

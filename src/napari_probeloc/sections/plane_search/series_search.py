@@ -10,9 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...geometry.planes import Plane
-from ...support.arrays import Floats
-from ...support.parallel import map_parallel
-from ...support.progress import Report
+from ...support import Floats, Report, map_parallel
 from ..deformation.bspline import BSplineTransform
 from ..deformation.matching import RIGID_UNITS, STIFF_UNITS, TILT_COST, USUAL_SCALE, SectionMatcher, make_coarse_matcher
 from ..preprocessing.levelling import Axis

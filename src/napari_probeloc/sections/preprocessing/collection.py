@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ...images.picture_files import PICTURE_ENDINGS, open_pictures
 from ...images.pictures import Picture, merge_channels
-from ...support.errors import ProbelocError, Problems, problem
+from ...support import ProbelocError, Problems, problem
 from ...support.text import natural_order
 
 

@@ -11,7 +11,7 @@ from scipy import fft
 from scipy.spatial import ConvexHull
 
 from ...geometry import polyline
-from ...support.arrays import Floats
+from ...support import Floats
 from ..filtering import blur, resample_affine
 from ..placement import make_rotation
 from .tissue import Tissue

@@ -12,7 +12,7 @@ from scipy import ndimage
 from skimage.filters import threshold_otsu
 
 from ...geometry.masks import dilate_mask, erode_mask, fill_holes, keep_largest_component, open_mask
-from ...support.arrays import Floats32, Mask
+from ...support import Floats32, Mask
 from ..filtering import blur, fit_smooth_surface
 from .padding import find_imaged_area, find_rim, is_frame
 

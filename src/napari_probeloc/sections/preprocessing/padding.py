@@ -12,7 +12,7 @@ from skimage.measure import find_contours
 
 from ...geometry import polyline
 from ...geometry.masks import dilate_mask, erode_mask, fill_holes, open_mask
-from ...support.arrays import Floats32, Mask
+from ...support import Floats32, Mask
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
 # The noise that JPEG and screenshots leave in a blank area, as shares of the image's range.

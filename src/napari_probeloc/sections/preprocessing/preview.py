@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ...geometry import affine
 from ...images.pyramid import Level
-from ...support.arrays import Floats, Floats32, Mask
+from ...support import Floats, Floats32, Mask
 from ..filtering import blur
 from .masking import Stain, is_brightfield, subtract_background
 from .padding import find_imaged_area

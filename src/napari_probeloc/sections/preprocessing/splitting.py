@@ -14,7 +14,7 @@ from skimage.segmentation import watershed
 
 from ...geometry.masks import dilate_mask, fill_holes, open_mask
 from ...images.downsampling import block_mean
-from ...support.arrays import Floats, Floats32, Integers, Mask
+from ...support import Floats, Floats32, Integers, Mask
 from ..filtering import blur, fit_smooth_surface
 from .masking import subtract_background
 from .padding import find_imaged_area, find_rim

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ...geometry import affine
 from ...geometry.masks import dilate_mask, erode_mask
-from ...support.arrays import Floats, Floats32, Mask
+from ...support import Floats, Floats32, Mask
 from ..features import compress_intensity
 from ..filtering import blur, resample_affine
 from .masking import Stain, find_bounding_box

@@ -13,7 +13,7 @@ from ...atlas.contrast import get_numbered_labels
 from ...atlas.working import find_mirror_plane_um, make_working_atlas, unit_um
 from ...geometry.planes import PLANE_AXES, Plane
 from ...images.downsampling import downsample
-from ...support.arrays import Floats, Floats32, Integers
+from ...support import Floats, Floats32, Integers
 from ..features import compress_intensity
 from ..filtering import interpolate_bilinear, split_index
 

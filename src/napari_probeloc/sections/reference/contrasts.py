@@ -7,8 +7,7 @@ import numpy as np
 
 from ...atlas.atlas import Atlas
 from ...atlas.contrast import list_brain_references
-from ...support.arrays import Floats32
-from ...support.parallel import map_parallel
+from ...support import Floats32, map_parallel
 from ..features import BACKGROUND
 from ..filtering import blur_volume
 from .atlas_block import AtlasBlock

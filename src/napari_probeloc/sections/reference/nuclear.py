@@ -16,7 +16,7 @@ import numpy as np
 from ...atlas.atlas import Atlas
 from ...atlas.contrast import get_numbered_labels
 from ...atlas.tissue import classify_tissue
-from ...support.arrays import Floats, Floats32, Integers
+from ...support import Floats, Floats32, Integers
 from ..features import BACKGROUND
 from ..filtering import blur_volume
 from .atlas_block import AtlasBlock

@@ -13,8 +13,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...geometry.masks import dilate_mask
-from ...support.arrays import Floats, Floats32, Integers, Mask
-from ...support.parallel import map_parallel
+from ...support import Floats, Floats32, Integers, Mask, map_parallel
 from ..deformation.bspline import BSplineTransform
 from ..filtering import blur_volume, fit_smooth_surface
 from ..preprocessing.tissue import Tissue

@@ -11,9 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from ...support.arrays import Floats, Integers, Mask
-from ...support.parallel import map_parallel
-from ...support.progress import Report
+from ...support import Floats, Integers, Mask, Report, map_parallel
 from ..deformation.bspline import BSplineTransform
 from ..deformation.matching import PARTIAL_FIELD_FACTOR, GaussNewtonStep, SectionMatcher
 from ..plane_search.ordering import MIN_STEP_UNITS, Spacing, compute_step_tolerance_um

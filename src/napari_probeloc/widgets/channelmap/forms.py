@@ -18,8 +18,7 @@ from ...channelmaps.from_data import (
 )
 from ...channelmaps.selection import block_map
 from ...exchange.survey_files import SURVEY_HELP, read_surveys
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError
+from ...support import Floats, ProbelocError
 from ..common.controls import CheckBox, Choice, NumberBox, OptionalNumber, Row, TextField
 from ..common.forms import Form, PathField, require_path
 from ..common.session import Panel

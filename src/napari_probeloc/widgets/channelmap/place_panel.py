@@ -15,8 +15,7 @@ from ...channelmaps.pose import ProbePose
 from ...exchange.neurocarto import read_pose
 from ...layers.channelmap.canvas import ProbeCanvas, make_histology_sampler, sample_volume
 from ...project.insertions.probe_surface import Surface, build_probe_surface
-from ...support.arrays import Floats
-from ...support.progress import Progress
+from ...support import Floats, Progress
 from ..common.controls import Callback, Choice, Column, NumberBox, Row, stack
 from ..common.session import Panel, Session
 
@@ -105,7 +104,7 @@ class PlacePanel(Panel):
         if atlas is not None and not any(box.value() for box in self.tip):
             for box, value in zip(self.tip, atlas.size_um * _FIRST_TIP):
                 box.set_silently(round(value, -2))
-        positions = self.get_surface(canvas.layout)(*canvas.make_grid_um())
+        positions = self.get_surface(canvas.layout)(*(np.asarray(axis, float) for axis in canvas.make_grid_um()))
 
         def work(progress: Progress) -> Anatomy:
             if atlas is None:

@@ -19,8 +19,7 @@ from ...exchange.neurocarto import read_design, write_design
 from ...layers.channelmap.canvas import CATEGORY_COLORS, ProbeCanvas
 from ...layers.frames import PROBE_MAP
 from ...layers.viewer import clear_for_pictures
-from ...support.arrays import Floats, Mask
-from ...support.errors import ProbelocError
+from ...support import Floats, Mask, ProbelocError
 from ..common.controls import (
     Button,
     Callback,

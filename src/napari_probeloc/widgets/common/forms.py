@@ -9,7 +9,7 @@ from typing import ClassVar, TypeVar
 
 from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QFormLayout, QPlainTextEdit, QWidget
 
-from ...support.errors import ProbelocError
+from ...support import ProbelocError
 from ...support.text import safe_file_name
 from .controls import Button, Label, Row, TextField, stack
 from .session import Panel

@@ -9,8 +9,7 @@ from typing import Any
 from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QApplication
 
-from ...support.errors import Cancelled, ProbelocError
-from ...support.progress import Progress
+from ...support import Cancelled, ProbelocError, Progress
 from .controls import Callback, do_nothing
 
 # Chosen by hand. Each report redraws the whole window, which is slow without a graphics card.

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ...support.arrays import Floats
+from ...support import Floats
 
 _CLICK_PIXELS = 4  # how far the mouse may slip during a click; chosen by hand
 

@@ -9,7 +9,7 @@ from ...layers.frames import Frame
 from ...layers.pictures.canvas import PictureCanvas
 from ...project.api.project import Project
 from ...project.state.brain import Brain
-from ...support.progress import Progress
+from ...support import Progress
 from .controls import Button, Callback, Label, Row, stack
 from .dock import NO_PROJECT, Dock
 from .mouse import restore_panning_after

@@ -14,7 +14,7 @@ from ...layers.viewer import Scene, arrange_viewer, prepare_scene, refresh_probe
 from ...project.api.project import Project
 from ...project.routes.registry import find_voxel_grid, open_routes
 from ...project.state.brain import Brain
-from ...support.progress import Progress
+from ...support import Progress
 from .controls import Timer, do_nothing
 from .jobs import Jobs
 

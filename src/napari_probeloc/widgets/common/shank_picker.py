@@ -1,7 +1,7 @@
 """A track is given to a probe's shank from this list. Tables of tracks use the same words."""
 
 from ...project.insertions.named_tracks import find_track_owner
-from ...project.saved.probe_records import Track
+from ...project.saved import Track
 from ...project.state.arguments import ShankChoice
 from ...project.state.brain import Brain
 from .controls import Callback, Choice

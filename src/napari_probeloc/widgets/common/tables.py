@@ -6,7 +6,7 @@ from typing import cast
 from qtpy.QtCore import QSignalBlocker
 from qtpy.QtWidgets import QSizePolicy, QTableWidget, QTableWidgetItem
 
-from ...project.saved.probe_records import Track
+from ...project.saved import Track
 from .controls import Callback, Color, format_tooltip, make_swatch
 
 Rows = Sequence[Sequence[object]]

@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QCompleter
 from ...project.api.project import Project
 from ...project.insertions.named_tracks import find_track_owner
 from ...project.results.tables import Results
-from ...project.saved.fields import LeftRight
+from ...project.saved import LeftRight
 from ...project.state.brain import Brain
 from ..common.controls import Callback, CheckBox, Choice, Label, Row, TextField, stack
 from ..common.session import Panel, Session

@@ -11,10 +11,9 @@ from ...exchange.result_files import encode_csv
 from ...project.api.project import Project
 from ...project.api.tip_comparison import compare_tips
 from ...project.routes.volume.volume_map import get_volume
-from ...project.saved.volume_records import CtSettings
+from ...project.saved import CtSettings
+from ...support import ProbelocError, Progress
 from ...support.atomic import write_file
-from ...support.errors import ProbelocError
-from ...support.progress import Progress
 from ..common.controls import Button, Choice, Column, Label, OptionalNumber, Row
 from ..common.forms import Form, PathField, require_path
 from ..common.session import Panel

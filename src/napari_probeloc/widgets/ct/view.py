@@ -15,12 +15,10 @@ from ...layers.surfaces import LayerData
 from ...project.routes.ct.plane import CtPlane
 from ...project.routes.ct.registration import SegmentedScan, read_segmented_scan
 from ...project.routes.volume.volume_map import get_volume_warp
-from ...project.saved.probe_records import Track
+from ...project.saved import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError
-from ...support.progress import Progress
+from ...support import Floats, ProbelocError, Progress
 from ..volume.base import read_whole_anatomy
 
 BORDERS, LABELS, ALONE = "Atlas borders", "Atlas labels", "CT alone"

@@ -15,10 +15,9 @@ from ...layers.pictures.canvas import PictureCanvas
 from ...project.routes.ct.plane import CtPlane
 from ...project.routes.ct.registration import get_ct_settings
 from ...project.routes.volume.volume_map import get_volume, get_volume_map, get_volume_warp
-from ...project.saved.volume_records import CtVolume
+from ...project.saved import CtVolume
 from ...project.state.brain import Brain
-from ...support.arrays import Floats
-from ...support.progress import Progress
+from ...support import Floats, Progress
 from ..common.controls import (
     Button,
     CheckBox,

@@ -11,10 +11,10 @@ from ...layers.pictures.probe_slice import CUTS, ProbeSlice
 from ...layers.viewer import show_plane
 from ...project.api.probe_insertion import ProbeInsertion
 from ...project.api.project import Project
-from ...project.saved.probe_records import Insertion
+from ...project.saved import Insertion
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
-from ...support.progress import Progress
+from ...support import Progress
 from ..common.controls import Callback, Choice
 from ..common.picture_dock import Load, PictureDock
 

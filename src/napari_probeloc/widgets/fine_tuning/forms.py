@@ -7,8 +7,7 @@ from ...probes.reading import PROBE_FILE_ENDINGS
 from ...project.api.probe_insertion import ProbeInsertion
 from ...project.api.project import Project
 from ...project.results.accuracy_check import summarize_accuracy
-from ...support.errors import ProbelocError
-from ...support.progress import Progress
+from ...support import ProbelocError, Progress
 from ..common.controls import Callback, CheckBox, Choice, CompactNumber, NumberBox, OptionalNumber, Row, TextField
 from ..common.forms import Form, PathField, format_file_filter, require_path
 from ..common.session import Panel

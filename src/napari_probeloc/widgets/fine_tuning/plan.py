@@ -9,10 +9,9 @@ from ...alignment.placement import Placement
 from ...project.api.project import Project
 from ...project.insertions import plans
 from ...project.results.tables import measure_insertion
-from ...project.saved.probe_records import Insertion, Plan
+from ...project.saved import Insertion, Plan
 from ...project.state.brain import Brain
-from ...support.progress import Progress
-from ...support.words import format_offset
+from ...support import Progress, format_offset
 from ..common.controls import Button, Choice, Column, CompactNumber, Label, Row, make_heading
 from ..common.tables import Table
 from ..project.probe_form import ProbeForm

@@ -13,9 +13,9 @@ from ...project.insertions import edits, fine_tuning
 from ...project.results.depth_review import list_depth_doubts
 from ...project.results.review import PLAUSIBLE_STRETCH, compare_with_manipulator
 from ...project.results.site_errors import estimate_uncertainty
-from ...project.saved.probe_records import Insertion, Shank
+from ...project.saved import Insertion, Shank
 from ...project.state.brain import Brain
-from ...support.arrays import Floats
+from ...support import Floats
 from .region_bars import Band, Bars
 
 _NOT_LISTED = ("cluster_id", "shank", "x_um", "y_um", "recording")

@@ -17,8 +17,7 @@ from ...project.results.accuracy_check import ShankPeaks, fit_shank_peaks
 from ...project.results.tables import locate_on_shanks
 from ...project.routes.registry import open_routes
 from ...project.state.brain import Brain
-from ...support.arrays import Floats
-from ...support.progress import Progress
+from ...support import Floats, Progress
 from ..common.controls import Button, Callback, Choice, Column, Label, Row, do_nothing, format_tooltip, set_enabled
 from ..common.picture_dock import Load
 from ..project.export_forms import save_tables

@@ -6,8 +6,7 @@ from typing import Any
 
 from ...exchange.cohort import open_cohort
 from ...layers.cohort import make_cohort_layers, show_cohort
-from ...support.errors import ProbelocError
-from ...support.progress import Progress
+from ...support import ProbelocError, Progress
 from ...workflow.batch import FAILED, run_studies
 from ..common.controls import Button, Column, Row, TextField
 from ..common.forms import Form, PathField, PathList, require_path

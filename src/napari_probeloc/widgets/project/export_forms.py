@@ -8,8 +8,7 @@ from qtpy.QtWidgets import QFileDialog, QMessageBox
 from ...exchange.out.exporting import FORMATS, export
 from ...exchange.result_files import write_results
 from ...project.api.project import Project
-from ...support.progress import Progress
-from ...support.words import format_list
+from ...support import Progress, format_list
 from ..common.controls import CheckBox, Choice
 from ..common.forms import Form, PathField, require_path
 from ..common.session import Panel

@@ -10,8 +10,7 @@ from ...probes.reading import list_model_names
 from ...project.api.project import Project
 from ...project.insertions import edits
 from ...project.insertions.edits import choose_probe_name
-from ...support.errors import ProbelocError
-from ...support.progress import Progress
+from ...support import ProbelocError, Progress
 from ...workflow.importing import import_registration, with_imported_track
 from ..common.controls import Choice, Label, TextField
 from ..common.forms import Form, PathField

@@ -6,7 +6,7 @@ from qtpy.QtWidgets import QFileDialog
 
 from ...probes.reading import PROBE_FILE_ENDINGS, list_model_names
 from ...project.insertions.edits import choose_probe_name
-from ...support.errors import ProbelocError
+from ...support import ProbelocError
 from ..common.controls import Button, Choice, OptionalNumber, Row, TextField
 from ..common.forms import Form, PathField, format_file_filter
 from ..common.session import Panel

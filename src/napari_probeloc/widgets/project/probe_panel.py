@@ -13,7 +13,7 @@ from ...layers.frames import shows_2d_work
 from ...layers.viewer import look_at
 from ...project.results.tables import Results
 from ...project.state.arguments import ShankChoice
-from ...support.words import format_offset
+from ...support import format_offset
 from ..common.controls import Button, Choice, Column, Label, Row, set_enabled, stack
 from ..common.session import Panel, Session
 from ..common.tables import Table

@@ -3,7 +3,7 @@
 from ...atlas.loading import list_atlas_names
 from ...project.api.project import Project, create_project
 from ...project.routes.volume.importing import find_moved_images
-from ...support.errors import ProbelocError
+from ...support import ProbelocError
 from ..common.controls import Choice, Label, TextField
 from ..common.forms import Form, PathField, require_path, require_project_path
 from ..common.session import Panel

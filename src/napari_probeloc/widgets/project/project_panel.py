@@ -13,7 +13,7 @@ from ...layers.viewer import show_plane
 from ...project.api.project import Project
 from ...project.routes.registry import ROUTES, open_routes
 from ...project.state.brain import Brain
-from ...support.progress import Progress
+from ...support import Progress
 from ..common.controls import Button, Callback, Choice, Column, Label, MenuButton, MenuGroups, Row, stack
 from ..common.session import Panel, Session
 from ..project_reader import open_demo, open_path

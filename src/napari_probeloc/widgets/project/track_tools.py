@@ -13,10 +13,9 @@ from ...layers.viewer import show_plane
 from ...project.api.project import Project
 from ...project.insertions.named_tracks import with_named_track
 from ...project.routes.registry import open_routes
-from ...project.saved.fields import Space
-from ...project.saved.probe_records import Track
+from ...project.saved import Space, Track
 from ...project.state.arguments import ShankChoice
-from ...support.arrays import Floats
+from ...support import Floats
 from ..common.controls import Button, Choice, Label, Row, stack
 from ..common.session import Panel, Session
 

@@ -10,8 +10,7 @@ from ...layers.sections.canvas import SectionCanvas
 from ...project.api.project import Project
 from ...project.routes.sections.quality import describe_section_state, find_section_doubts, seems_face_down
 from ...project.routes.sections.section_map import get_section_map
-from ...support.arrays import Floats
-from ...support.progress import Progress
+from ...support import Floats, Progress
 from ..common.controls import Button, Label, stack
 from ..common.dock import NO_PROJECT, Dock
 from .import_form import ImportForm

@@ -14,7 +14,7 @@ from ...layers.sections.canvas import SectionCanvas
 from ...project.api.sections import Sections
 from ...project.routes.sections.quality import make_section_table
 from ...sections.placement import SectionPlacement, nudge_placement
-from ...support.arrays import Floats
+from ...support import Floats
 from ..common.controls import Button, Callback, Choice, Label, Row, localize_keys, make_heading
 from ..common.mouse import follow_drag, get_world_point, was_click
 from .base import SectionDock

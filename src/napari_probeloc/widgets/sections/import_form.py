@@ -12,10 +12,9 @@ from ...layers.sections.sources import collect_sections_from_layers
 from ...project.api.project import Project
 from ...project.routes.sections.depth_hints import parse_ap_range_um
 from ...project.routes.sections.section_map import get_section_map
-from ...project.saved.section_records import SeriesSettings
+from ...project.saved import SeriesSettings
 from ...sections.preprocessing.collection import argsort_series, collect_images, list_image_files
-from ...support.errors import ProbelocError
-from ...support.progress import Progress
+from ...support import ProbelocError, Progress
 from ..common.controls import CheckBox, Choice, OptionalNumber, TextField, set_enabled
 from ..common.forms import Form, PathField
 from ..common.session import Panel

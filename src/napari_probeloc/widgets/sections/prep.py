@@ -11,7 +11,7 @@ from ...layers.sections.canvas import SectionCanvas
 from ...project.api.project import Project
 from ...project.routes.sections.editing import with_mask_on_grid, with_sections
 from ...project.routes.sections.section_map import get_section_map
-from ...support.arrays import Floats
+from ...support import Floats
 from ..common.controls import Button, Label, NumberBox, Row, localize_keys, make_heading
 from ..common.mouse import get_world_point, was_click
 from ..common.session import Panel, Session

@@ -7,7 +7,7 @@ from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
 from ...project.routes.sections.pictures import render_upright_picture
 from ...project.routes.sections.quality import describe_section_state, find_section_doubts
-from ...support.errors import ProbelocError
+from ...support import ProbelocError
 from ..common.controls import Timer, format_tooltip
 from .view import SectionView
 

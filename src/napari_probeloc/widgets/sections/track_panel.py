@@ -11,10 +11,8 @@ from ...layers.sections.canvas import SectionCanvas
 from ...project.api.project import Project
 from ...project.insertions.named_tracks import make_track, with_named_track
 from ...project.routes.sections.section_map import get_section_map
-from ...project.saved.probe_records import Marker, Track
-from ...support.arrays import Floats
-from ...support.progress import Progress
-from ...support.words import format_count
+from ...project.saved import Marker, Track
+from ...support import Floats, Progress, format_count
 from ..common.controls import Button, Choice, ColorButton, Row, set_enabled, stack
 from ..common.mouse import follow_drag
 from ..common.session import Panel

@@ -13,9 +13,9 @@ from ...layers.viewer import describe_position
 from ...project.api.project import Project
 from ...project.api.sections import Sections
 from ...project.routes.sections.section_map import SectionMap, get_section_map
-from ...project.saved.section_records import Section
+from ...project.saved import Section
 from ...sections.placement import SectionPlacement
-from ...support.arrays import Floats
+from ...support import Floats
 from ..common.mouse import restore_panning_after
 from ..common.session import Session
 from ..common.shortcuts import Shortcuts

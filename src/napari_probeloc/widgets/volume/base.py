@@ -4,7 +4,7 @@ from ...project.routes.registry import find_voxel_grid
 from ...project.routes.volume.volume_map import get_volume, get_volume_map, open_levels
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
-from ...support.progress import Report
+from ...support import Report
 from ..common.picture_dock import PictureDock
 
 _MOST_VOXELS = 2e8  # of a whole image in memory; chosen by hand, to suit a laptop

@@ -17,10 +17,8 @@ from ...layers.volume.orientation_preview import Thumbnail
 from ...project.api.project import Project
 from ...project.routes.registry import choose_volume_route, open_volume_route
 from ...project.routes.volume.importing import open_channels
-from ...project.saved.volume_records import Modality
-from ...support.arrays import Floats
-from ...support.errors import ProbelocError
-from ...support.progress import Progress
+from ...project.saved import Modality
+from ...support import Floats, ProbelocError, Progress
 from ..common.controls import Button, Choice, Column, Label, OptionalNumber, Row, stack
 from ..common.forms import Form, PathField, format_file_filter
 from ..common.job_bar import JobBar

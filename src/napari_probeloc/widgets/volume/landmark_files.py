@@ -11,7 +11,7 @@ from ...project.api.project import Project
 from ...project.routes.volume.bigwarp import read_bigwarp, write_bigwarp
 from ...project.routes.volume.landmark_edits import check_landmarks
 from ...project.routes.volume.volume_map import get_volume
-from ...support.errors import ProbelocError
+from ...support import ProbelocError
 from ..common.controls import Choice, MenuButton
 from ..common.forms import Form
 from ..common.session import Panel

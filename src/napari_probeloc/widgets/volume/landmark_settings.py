@@ -8,7 +8,7 @@ from qtpy.QtWidgets import QWidget
 
 from ...geometry.planes import PLANE_AXES
 from ...layers.volume.landmark_panels import Overlay
-from ...project.saved.volume_records import Volume
+from ...project.saved import Volume
 from ...volumes.landmarks import Transform
 from ..common.controls import CheckBox, Choice, Label, OptionalNumber, Row, Slider, stack
 from ..common.session import Panel, Session

@@ -11,10 +11,10 @@ from ...layers.pictures.atlas_renderer import AtlasRenderer
 from ...layers.pictures.canvas import Mark, PictureCanvas
 from ...layers.volume.landmark_panels import LandmarkPanels, Overlay, Side
 from ...project.routes.volume.volume_map import get_volume, get_volume_map
-from ...project.saved.volume_records import Landmark
+from ...project.saved import Landmark
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
-from ...support.arrays import Floats
+from ...support import Floats
 
 BOTH: tuple[Side, Side] = ("brain", "atlas")
 COLORS = {"chosen": "#ffff00", "used": "#7dff6b", "suspect": "#ff4040", "off": "#a0a0a0", "hint": "#ff6bd6"}

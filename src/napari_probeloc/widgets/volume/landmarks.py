@@ -17,10 +17,9 @@ from ...layers.volume.landmark_panels import Side
 from ...project.routes.registry import open_volume_route
 from ...project.routes.volume.landmark_edits import make_landmark_name, suggest_landmark_position, with_landmarks
 from ...project.routes.volume.volume_map import get_volume, get_volume_map
-from ...project.saved.volume_records import Landmark
+from ...project.saved import Landmark
 from ...project.state.brain import Brain
-from ...support.arrays import Floats
-from ...support.progress import Progress
+from ...support import Floats, Progress
 from ...volumes.standard_landmarks import STARTING_LANDMARKS
 from ..common.controls import Button, Callback, Label, Row, Timer
 from ..common.mouse import follow_drag, get_world_point, was_click

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from ...project.api.templates import build_template
-from ...support.errors import ProbelocError
+from ...support import ProbelocError
 from ..common.controls import Button, Choice, Column, OptionalNumber, Row, TextField
 from ..common.forms import Form, PathField, PathList, require_path, require_project_path
 from ..common.session import Panel

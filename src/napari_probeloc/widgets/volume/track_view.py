@@ -9,10 +9,10 @@ from ...layers.pictures.atlas_renderer import AtlasRenderer
 from ...layers.pictures.canvas import Mark, PictureCanvas
 from ...layers.volume.track_panels import MaxProjection, TrackReslice
 from ...project.routes.volume.volume_map import get_volume_map, get_volume_warp
-from ...project.saved.probe_records import Track
+from ...project.saved import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
-from ...support.arrays import Floats
+from ...support import Floats
 
 _OVERVIEW_SHRINK = 0.4  # its scale beside the reslices; chosen by hand
 
@@ -80,8 +80,10 @@ class TrackView:
 
     def set_contrast(self, canvas: PictureCanvas) -> None:
         for role in ("anatomy", "dye"):
-            if (block := getattr(self.close_up, role, None)) is not None:
-                canvas.find_layer(role).contrast_limits = block.limits
+            if (block := getattr(self.close_up, role, None)) is not None and (
+                layer := canvas.find_layer(role)
+            ) is not None:
+                layer.contrast_limits = block.limits
 
     def draw_tracks(self, canvas: PictureCanvas, brain: Brain, chosen: Track | None) -> None:
         """Draw every track on the overview, and the chosen one on the reslices. It may be a trial, during a drag."""

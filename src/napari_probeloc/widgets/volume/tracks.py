@@ -17,13 +17,10 @@ from ...layers.volume.track_panels import MaxProjection, TrackReslice
 from ...project.api.project import Project
 from ...project.routes.volume.registration import read_working_channel
 from ...project.routes.volume.volume_map import get_volume, get_volume_map, open_levels
-from ...project.saved.probe_records import Track
-from ...project.saved.volume_records import Channel
+from ...project.saved import Channel, Track
 from ...project.state.brain import Brain
 from ...project.state.histology import ImageBlock
-from ...support.arrays import Floats
-from ...support.progress import Progress
-from ...support.words import format_count
+from ...support import Floats, Progress, format_count
 from ..common.controls import Button, Callback, CheckBox, Choice, Label, Row, set_enabled
 from ..common.mouse import get_world_point, was_click
 from ..common.picture_dock import Load

@@ -4,10 +4,10 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self, get_args
 
 from ....atlas.atlas import Atlas
-from ....support.errors import problem
+from ....support import problem
 from ....support.keys import Keys
 from ....volumes.registration import check_size
-from ...saved.volume_records import CtSettings, CtVolume, Modality, Volume
+from ...saved import CtSettings, CtVolume, Modality, Volume
 from ...state.brain import Brain
 from ..study_images import OVERRULED, ImportedImages, OpenProject, StudyRun
 from ..volume.importing import VolumeFiles

@@ -14,7 +14,7 @@ from ....ct.envelope import build_envelope
 from ....geometry import affine, polyline
 from ....geometry.plane_cuts import STRIDE, node_shape
 from ....geometry.planes import PLANE_AXES
-from ....support.arrays import Floats
+from ....support import Floats
 from ...state.brain import Brain
 from ..volume.volume_map import get_volume_map
 

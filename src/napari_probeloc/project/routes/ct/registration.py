@@ -18,12 +18,9 @@ from ....ct.registration import fit_skull
 from ....geometry import affine
 from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
-from ....support.arrays import Floats, Mask
-from ....support.errors import prefix_errors, problem
-from ....support.memory import LastValueCache
-from ....support.progress import Progress
+from ....support import Floats, LastValueCache, Mask, Progress, prefix_errors, problem
 from ....volumes.quality import ErrorMap
-from ...saved.volume_records import CtSettings, CtVolume, SkullQuality, Template
+from ...saved import CtSettings, CtVolume, SkullQuality, Template
 from ...state.brain import Brain
 from ..volume.reference_project import check_template
 from ..volume.registration import read_working_channel, with_new_fit

@@ -3,10 +3,9 @@
 from dataclasses import replace
 
 from ....ct.skull_landmarks import locate_skull_landmarks
-from ....support.arrays import Floats
-from ....support.progress import Progress, Report
+from ....support import Floats, Progress, Report
 from ...insertions.named_tracks import list_tracks
-from ...saved.volume_records import Landmark, VolumeFit
+from ...saved import Landmark, VolumeFit
 from ...state.brain import Brain
 from ...state.histology import Histology
 from ..presentation import Editor

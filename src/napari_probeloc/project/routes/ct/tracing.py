@@ -11,12 +11,10 @@ from ....ct.wires import MetalImage, find_exit_direction, find_wires
 from ....geometry import affine, polyline
 from ....images.pyramid import read_box
 from ....probes.generic import make_wire_probe
-from ....support.arrays import Floats
-from ....support.progress import Progress, silent
+from ....support import Floats, Progress, silent
 from ...insertions import edits, named_tracks
 from ...insertions.track_matching import with_matched_probes
-from ...saved.fields import Origin
-from ...saved.probe_records import Shank, Track
+from ...saved import Origin, Shank, Track
 from ...state.brain import Brain
 from ..volume.volume_map import get_volume, get_volume_warp, open_levels
 from .registration import get_ct_settings, read_segmented_scan

@@ -6,10 +6,9 @@ import numpy as np
 
 from ....atlas.atlas import Atlas
 from ....atlas.working import unit_um
-from ....support.errors import ProbelocError, problem
+from ....support import ProbelocError, problem
 from ....support.fingerprint import digest
-from ...saved.probe_records import PlannedEntry
-from ...saved.section_records import SeriesSettings
+from ...saved import PlannedEntry, SeriesSettings
 from ...state.brain import Brain
 from .section_map import SectionMap, get_section_map
 

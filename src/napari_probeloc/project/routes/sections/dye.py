@@ -14,11 +14,9 @@ from ....geometry import affine
 from ....sections.dye import SectionDye, find_lettering
 from ....sections.placement import make_mirror_matrix
 from ....sections.preprocessing.masking import subtract_background
-from ....support.arrays import Floats, Integers, Mask
-from ....support.parallel import map_parallel
-from ....support.progress import Report
+from ....support import Floats, Integers, Mask, Report, map_parallel
 from ....tracks.spots import Spots
-from ...saved.section_records import Section
+from ...saved import Section
 from .quality import find_placement_doubts, seems_face_down
 from .section_map import SectionMap
 

@@ -16,9 +16,8 @@ from ....sections.placement import (
     make_mirror_matrix,
     matrix_to_placement,
 )
-from ....support.arrays import Floats
-from ....support.errors import problem
-from ...saved.section_records import Section
+from ....support import Floats, problem
+from ...saved import Section
 from ...state.brain import Brain
 from .section_map import SectionMap, get_section_map, list_aliases
 

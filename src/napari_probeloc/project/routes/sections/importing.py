@@ -17,13 +17,9 @@ from ....sections.preprocessing.collection import ImageCollection, describe_skip
 from ....sections.preprocessing.masking import find_bounding_box, is_brightfield
 from ....sections.preprocessing.preview import Box, Preview
 from ....sections.preprocessing.splitting import separate_sections
-from ....support.arrays import Floats32
-from ....support.errors import ProbelocError, Problems, WriteError, problem
+from ....support import Floats32, ProbelocError, Problems, Progress, Report, WriteError, format_count, problem
 from ....support.fingerprint import digest
-from ....support.progress import Progress, Report
-from ....support.words import format_count
-from ...saved.fields import Origin
-from ...saved.section_records import ChannelLook, Section, Series, SeriesSettings
+from ...saved import ChannelLook, Origin, Section, Series, SeriesSettings
 from ...state.brain import Brain
 from .depth_hints import check_ap_range
 from .editing import mirror_section

@@ -8,8 +8,8 @@ from scipy import ndimage
 from ....geometry import affine
 from ....geometry.plane_cuts import STRIDE, cut_plane, node_shape
 from ....sections.preprocessing.preview import Preview
-from ....support.arrays import Floats, Integers
-from ...saved.section_records import Section
+from ....support import Floats, Integers
+from ...saved import Section
 from .section_map import SectionMap
 
 

@@ -12,11 +12,9 @@ import pandas as pd
 from ....sections.evidence import Evidence
 from ....sections.placement import placement_to_matrix
 from ....sections.plane_search.ordering import compute_step_tolerance_um
-from ....support.arrays import Floats
-from ....support.words import format_list
+from ....support import Floats, format_list
 from ....tracks.trajectory import Trajectory
-from ...saved.probe_records import Track
-from ...saved.section_records import Section
+from ...saved import Section, Track
 from ..presentation import SECTION_COLUMNS
 from .section_map import SectionMap
 

@@ -18,12 +18,10 @@ from ....atlas.foreign_spaces import check_space, get_quicknii_matrix, parse_spa
 from ....geometry import affine
 from ....geometry.warp import Warp
 from ....sections.placement import Levelling
-from ....support.arrays import Floats
-from ....support.errors import problem, reading
+from ....support import Floats, problem, reading
 from ....support.tables import read_table
 from ....support.text import read_json, read_text
-from ...saved import assets
-from ...saved.section_records import Section
+from ...saved import Section, assets
 from ...state.brain import Brain
 from .editing import UNPLACED, mirror_section, with_matrix, with_sections
 from .section_map import SectionMap, get_section_map, starts_on_the_given_side

@@ -21,12 +21,8 @@ from ....sections.preprocessing.tissue import Tissue
 from ....sections.reference.atlas_block import AtlasBlock
 from ....sections.reference.contrasts import build_references
 from ....sections.series import METHOD, fit_series, warp_in_plane
-from ....support.errors import problem
-from ....support.parallel import map_parallel
-from ....support.progress import Progress
-from ...saved import assets
-from ...saved.model import PACKAGE_VERSION
-from ...saved.section_records import Section, SeriesFit
+from ....support import Progress, map_parallel, problem
+from ...saved import PACKAGE_VERSION, Section, SeriesFit, assets
 from ...state.brain import Brain
 from .depth_hints import compute_depth_hints_um, digest_plans, list_planned_entries
 from .editing import UNPLACED, mirror_section, with_levelling, with_matrix, with_sections

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....atlas.working import unit_um
 from ....geometry import affine, polyline
-from ....support.arrays import Floats
+from ....support import Floats, format_count
 from ....support.plotting import (
     DOTS_PER_INCH,
     PAGE_INCHES,
@@ -18,9 +18,7 @@ from ....support.plotting import (
     make_blank_figure,
     make_outlined_style,
 )
-from ....support.words import format_count
-from ...saved.probe_records import Track
-from ...saved.section_records import Section
+from ...saved import Section, Track
 from ...state.brain import Brain
 from ..presentation import CloseUp, ReportPart
 from .pictures import UprightView, compute_upright_box

@@ -9,10 +9,9 @@ from scipy import ndimage
 
 from ....geometry import affine
 from ....sections.preprocessing.masking import subtract_background
-from ....support.arrays import Floats, Floats32
+from ....support import Floats, Floats32, map_parallel
 from ....support.file_names import make_file_stems
-from ....support.parallel import map_parallel
-from ...saved.section_records import Section
+from ...saved import Section
 from ...state.histology import Histology, ImageBlock
 from ..presentation import NODE_STRIDE, AtlasImage, ExportedImage, compute_contrast_limits
 from .section_map import SectionMap

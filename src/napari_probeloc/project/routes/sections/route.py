@@ -7,12 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....support.arrays import Floats
-from ....support.progress import Progress, Report
+from ....support import Floats, Progress, Report
 from ....tracks.trajectory import Trajectory
-from ...saved.model import State
-from ...saved.probe_records import Track
-from ...saved.section_records import Series
+from ...saved import Series, State, Track
 from ...state.brain import Brain
 from ...state.histology import Histology
 from ..presentation import AtlasImage, CloseUp, ExportedImage, Importer, ReportPart

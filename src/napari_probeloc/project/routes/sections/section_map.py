@@ -23,10 +23,8 @@ from ....sections.placement import SectionPlacement, placement_to_matrix
 from ....sections.preprocessing.masking import Stain
 from ....sections.preprocessing.preview import Preview
 from ....sections.preprocessing.tissue import Tissue
-from ....support.arrays import Floats, Integers
-from ....support.errors import ProbelocError, problem, suggestion
-from ...saved.section_records import Section, Series, SeriesSettings
-from ...saved.store import Store, load_arrays
+from ....support import Floats, Integers, ProbelocError, problem, suggestion
+from ...saved import Section, Series, SeriesSettings, Store, load_arrays
 from ...state.brain import Brain
 
 SectionPoint = tuple[str, float, float]

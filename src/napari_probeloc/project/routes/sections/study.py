@@ -9,12 +9,10 @@ import numpy as np
 from ....atlas.atlas import Atlas
 from ....geometry.planes import Plane
 from ....sections.preprocessing.collection import ImageCollection, collect_images, list_image_files
-from ....support.arrays import Floats
-from ....support.errors import problem, suggestion
+from ....support import Floats, problem, suggestion
 from ....support.fingerprint import digest, fingerprint
 from ....support.keys import Keys
-from ...saved.fields import LeftRight
-from ...saved.section_records import SeriesSettings
+from ...saved import LeftRight, SeriesSettings
 from ...state.brain import Brain
 from ..study_images import ImportedImages, OpenProject, StudyImages, StudyRun
 from .depth_hints import have_plans_changed, list_planned_entries, parse_ap_range_um

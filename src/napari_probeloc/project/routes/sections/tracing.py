@@ -9,14 +9,11 @@ import numpy as np
 
 from ....atlas.working import unit_um
 from ....geometry import affine, polyline
-from ....support.arrays import Floats
-from ....support.errors import problem
-from ....support.memory import LastValueCache
-from ....support.progress import Progress
+from ....support import Floats, LastValueCache, Progress, problem
 from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
 from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks, with_proposals
 from ...insertions.track_matching import with_matched_probes, with_traced_track
-from ...saved.section_records import Section
+from ...saved import Section
 from ...state.brain import Brain
 from .dye import ANATOMY, SeriesDye, read_series_dyes
 from .quality import seems_face_down

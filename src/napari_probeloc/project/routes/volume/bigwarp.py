@@ -13,13 +13,11 @@ from pathlib import Path
 
 import numpy as np
 
-from ....support.arrays import Floats, Mask
+from ....support import Floats, Mask, problem, reading
 from ....support.atomic import write_file
-from ....support.errors import problem, reading
 from ....support.tables import Table, split_rows
 from ....support.text import read_json, read_text
-from ...saved.fields import Triple
-from ...saved.volume_records import Landmark
+from ...saved import Landmark, Triple
 from ...state.arguments import AnyPath, as_points
 
 _COLUMNS = ("name", "active", *(f"{side} {axis}" for side in ("moving", "target") for axis in "xyz"))

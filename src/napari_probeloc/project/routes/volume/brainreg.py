@@ -17,12 +17,10 @@ from ....geometry import affine
 from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
 from ....images.arrays import read_array, read_header
-from ....support.arrays import Floats
-from ....support.errors import problem, reading
-from ....support.progress import Progress
+from ....support import Floats, Progress, problem, reading
 from ....support.text import read_json
 from ....volumes.quality import ErrorMap
-from ...saved.volume_records import ImportedQuality, Volume
+from ...saved import ImportedQuality, Volume
 from ...state.brain import Brain
 from .importing import VolumeFiles, open_channels, with_volume
 from .registration import with_new_fit

@@ -17,14 +17,11 @@ from ....images.pyramid_writing import write_pyramid
 from ....images.stack import Stack, wrap_as_stack
 from ....images.stack_files import check_stack, open_stack
 from ....images.zarr_stacks import is_zarr
-from ....support.arrays import Floats
+from ....support import Floats, Problems, Progress, problem
 from ....support.atomic import PARTIAL_SUFFIX
-from ....support.errors import Problems, problem
 from ....support.fingerprint import digest
-from ....support.progress import Progress
 from ....volumes.registration import check_size
-from ...saved.fields import Origin, Source, Triple
-from ...saved.volume_records import Channel, Modality, Volume
+from ...saved import Channel, Modality, Origin, Source, Triple, Volume
 from ...state.brain import Brain
 from .registration import with_valid_fit
 from .volume_map import get_volume

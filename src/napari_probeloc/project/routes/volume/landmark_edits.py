@@ -7,10 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from ....atlas.atlas import Atlas
-from ....support.arrays import Floats
-from ....support.errors import problem
+from ....support import Floats, problem
 from ....volumes.landmarks import suggest_next_position
-from ...saved.volume_records import MAX_LANDMARKS, Landmark
+from ...saved import MAX_LANDMARKS, Landmark
 from ...state.brain import Brain
 from .volume_map import get_volume, get_volume_map
 

@@ -11,14 +11,9 @@ from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.resample import resample
 from ....geometry.warp import Warp
-from ....support.arrays import Floats
-from ....support.errors import ProbelocError, problem, suggestion
-from ....support.progress import Progress
+from ....support import Floats, ProbelocError, Progress, problem, suggestion
 from ....volumes.reference import choose_template_step
-from ...saved import assets
-from ...saved.fields import Origin
-from ...saved.model import InVivo
-from ...saved.volume_records import CtVolume, Template
+from ...saved import CtVolume, InVivo, Origin, Template, assets
 from ...state.brain import Brain, check_same_atlas
 from .registration import read_sample
 from .volume_map import compute_voxel_matrix, get_volume, get_volume_map, get_volume_warp

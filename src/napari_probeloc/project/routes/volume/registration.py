@@ -10,16 +10,13 @@ import numpy as np
 from ....atlas.working import WorkingImage, get_working_voxel_um
 from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
-from ....support.errors import problem
+from ....support import Progress, problem
 from ....support.fingerprint import digest
-from ....support.progress import Progress
 from ....volumes import landmarks, registration
 from ....volumes.preprocessing import Sample, read_working_image
 from ....volumes.quality import ErrorMap, Quality
 from ....volumes.reference import LEVELS, Reference, choose_template_step
-from ...saved import assets
-from ...saved.model import PACKAGE_VERSION
-from ...saved.volume_records import Channel, ImportedQuality, SkullQuality, Volume, VolumeFit
+from ...saved import PACKAGE_VERSION, Channel, ImportedQuality, SkullQuality, Volume, VolumeFit, assets
 from ...state.brain import Brain
 from .volume_map import get_volume, get_volume_map, open_levels
 

@@ -13,10 +13,9 @@ from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.resample import resample
 from ....images.pyramid import Level, choose_level
-from ....support.arrays import Floats, Floats32
+from ....support import Floats, Floats32, Progress, Report
 from ....support.file_names import make_file_stems
-from ....support.progress import Progress, Report
-from ...saved.volume_records import Channel
+from ...saved import Channel
 from ...state.brain import Brain
 from ...state.histology import HISTOLOGY_WIDTH_UNITS, Histology, ImageBlock
 from ..presentation import NODE_STRIDE, AtlasImage, ExportedImage, compute_contrast_limits, make_display_grid

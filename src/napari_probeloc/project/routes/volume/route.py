@@ -10,13 +10,10 @@ from ....atlas.contrast import is_allen_space
 from ....atlas.in_vivo import InVivoSpace
 from ....geometry import polyline
 from ....geometry.orientation import Orientation
-from ....support.arrays import Floats
-from ....support.progress import Progress, Report
-from ....support.words import format_count
+from ....support import Floats, Progress, Report, format_count
 from ....tracks.trajectory import Trajectory, argsort_along_line
 from ....volumes.standard_landmarks import STARTING_LANDMARKS
-from ...saved.model import State
-from ...saved.volume_records import ImportedQuality, Landmark, Volume, VolumeFit
+from ...saved import ImportedQuality, Landmark, State, Volume, VolumeFit
 from ...state.brain import Brain
 from ...state.histology import Histology
 from ..presentation import AtlasImage, Editor, ExportedImage, Importer, ReportPart, VoxelGrid

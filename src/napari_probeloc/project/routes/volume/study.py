@@ -12,11 +12,10 @@ from ....atlas.foreign_spaces import check_space, parse_space_name
 from ....atlas.working import unit_um
 from ....geometry.orientation import ORIENTATION_HELP, read_orientation
 from ....images.stack import Stack
-from ....support.arrays import Floats
-from ....support.errors import problem
+from ....support import Floats, problem
 from ....support.keys import Keys
 from ....volumes.landmarks import Transform
-from ...saved.volume_records import Landmark, Landmarks, Modality, Volume
+from ...saved import Landmark, Landmarks, Modality, Volume
 from ...state.brain import Brain
 from ..study_images import OVERRULED, ImportedImages, OpenProject, StudyImages, StudyRun
 from .bigwarp import read_bigwarp

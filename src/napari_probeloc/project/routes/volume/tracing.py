@@ -12,17 +12,14 @@ from ....atlas.tissue import classify_tissue
 from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.warp import Warp
-from ....support.arrays import Floats, Integers, Mask
-from ....support.errors import problem
-from ....support.memory import LastValueCache
-from ....support.progress import Progress
+from ....support import Floats, Integers, LastValueCache, Mask, Progress, problem
 from ....tracks.spots import Spots
 from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
 from ....volumes.dye import MIN_CONTRAST, DyeVolume
 from ....volumes.preprocessing import normalize_tissue, resample_onto
 from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks, with_proposals
 from ...insertions.track_matching import with_matched_probes, with_traced_track
-from ...saved.volume_records import Channel
+from ...saved import Channel
 from ...state.brain import Brain
 from .registration import read_working_channel
 from .volume_map import get_volume, get_volume_map, get_volume_warp

@@ -17,15 +17,10 @@ from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
 from ....images.pyramid import Level, open_pyramid
 from ....images.zarr_stacks import open_zarr_levels
-from ....support.arrays import Floats
-from ....support.errors import problem
-from ....support.memory import LastValueCache
-from ....support.words import format_count
+from ....support import Floats, LastValueCache, format_count, problem
 from ....volumes import landmarks as fitting
 from ....volumes.landmarks import LandmarkFit, LandmarkPairs
-from ...saved import assets
-from ...saved.store import Store
-from ...saved.volume_records import Channel, Landmark, Volume
+from ...saved import Channel, Landmark, Store, Volume, assets
 from ...state.brain import Brain
 
 # These were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
