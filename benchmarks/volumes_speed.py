@@ -17,7 +17,7 @@ from napari_probeloc.geometry import affine
 from napari_probeloc.layers.pictures.atlas_renderer import AtlasRenderer
 from napari_probeloc.layers.volume.landmark_panels import LandmarkPanels
 from napari_probeloc.project.routes.volume.landmark_edits import with_landmarks
-from napari_probeloc.project.routes.volume.volume_map import get_volume, get_volume_map, open_levels
+from napari_probeloc.project.routes.volume.volume_map import get_volume, get_volume_map, get_volume_warp, open_levels
 from napari_probeloc.project.state.histology import ImageBlock
 
 ATLAS = "allen_mouse_25um"
@@ -113,7 +113,9 @@ def landmark_preview(folder: Path) -> None:
 
     def drag() -> None:
         moved = Landmark(first.name, first.voxel, tuple(np.add(first.position_um, rng.normal(0, 10, 3))))
-        panels.render_overlay(painter, "borders", with_landmarks(project._brain, pairs=(moved, *others)).warp)
+        panels.render_overlay(
+            painter, "borders", get_volume_warp(with_landmarks(project._brain, pairs=(moved, *others)))
+        )
 
     pixels = panels.from_world("brain", affine.grid_points(panels.shape) * panels.step_um).reshape(-1, 3)
     ours, scipy = seconds(drag, 20), seconds(lambda: RBFInterpolator(voxels, positions, kernel="linear")(pixels), 2)

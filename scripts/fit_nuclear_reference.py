@@ -52,7 +52,7 @@ def band_passed(volume: np.ndarray) -> np.ndarray:
 
 def main(allen_folder: str, brainglobe_dir: str) -> None:
     files, atlas = load_atlas("allen_ccf", allen_folder), load_atlas("allen_mouse_25um", brainglobe_dir)
-    block, ids = AtlasBlock.of(atlas, "coronal"), get_numbered_labels(atlas)[0].tolist()
+    block, ids = AtlasBlock.from_atlas(atlas, "coronal"), get_numbered_labels(atlas)[0].tolist()
     nissl, inside = evenly_stained(files.reference("nissl"), files.labels != 0), block.regions[0] != 0
     inputs = np.column_stack([volume[inside] for volume in generate_predictors(atlas, block)])
     places, flow = np.argwhere(inside).T / 2, np.zeros((3, *nissl.shape), np.float32)

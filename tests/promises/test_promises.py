@@ -1,15 +1,15 @@
-"""What a release offers stays.
-
-To add to interface.txt, run: PYTHONPATH=scripts python tests/promises/test_promises.py
-"""
+"""What a release offers stays. To add to interface.txt, run: python tests/promises/test_promises.py"""
 
 import dataclasses
 import inspect
 import shutil
+import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+
+sys.path.append(str(Path(__file__).parents[2] / "scripts"))  # pytest does this too, but the file also runs by itself
 from references.study_file import record_key_reads
 
 import napari_probeloc as probeloc

@@ -72,7 +72,7 @@ class Feature:
     """
 
     kind: Literal["profile", "points", "image"]
-    y_um: Floats | Floats32
+    y_um: Floats
     values: Floats | Floats32
     label: str
     x: tuple[float, float] | None = None

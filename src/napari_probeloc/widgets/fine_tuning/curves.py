@@ -37,9 +37,9 @@ def compute_derived_curves(name: str, view: ShankView, checked: ShankPeaks | Non
         return Curves(Feature("profile", activity.y_um, activity.values, "evoked; target in green"), tuple(others))
     if name == SUPPORT and "y_um" in detail:
         zero = (detail["y_um"], 0 * detail["y_um"], "#777777")
-        return Curves(Feature("profile", detail["y_um"], detail["support"], "← against, for →"), (zero,))
+        return Curves(Feature("profile", detail["y_um"].astype(float), detail["support"], "← against, for →"), (zero,))
     if name == FIT and "y_um" in detail:
         expected = (view.placement.depths.y_um(detail["along_um"]), detail["expected"], "#33ff66")
-        recorded = Feature("profile", detail["y_um"], detail["recorded"], "activity; expected in green")
+        recorded = Feature("profile", detail["y_um"].astype(float), detail["recorded"], "activity; expected in green")
         return Curves(recorded, (expected,))
     return None
