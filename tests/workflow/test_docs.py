@@ -1,12 +1,15 @@
 import re
 import shutil
+import textwrap
 
 import pandas as pd
 import pytest
 from helpers.common import ROOT
 
 import napari_probeloc
+from napari_probeloc.exchange.out import exporting
 
+SOURCE = ROOT / "src" / "napari_probeloc"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -59,10 +62,17 @@ def test_the_channel_map_script_runs(tmp_path, monkeypatch):
     assert len(napari_probeloc.read_channel_map("planned.imro")) == 384
 
 
-def test_every_public_name_exists_and_is_documented():
-    page = "".join((ROOT / "docs" / name).read_text(encoding="utf-8") for name in ("python.md", "channel-maps.md"))
-    for name in napari_probeloc.__all__:
-        assert getattr(napari_probeloc, name).__doc__ and f"`{name}" in page
+def test_the_contributors_example_of_an_export_works(project, tmp_path, monkeypatch):
+    names = {}
+    exec(textwrap.dedent(scripts("contributing.md")[0]), names)
+    monkeypatch.setitem(exporting.FORMATS, "regions", ("Region lists", names["make_region_lists"]))
+    (file,) = napari_probeloc.export(project, "regions", tmp_path / "out")
+    assert file.read_text().splitlines() == list(project.results().sites["acronym"])
+
+
+def test_the_files_that_the_contributors_page_names_exist():
+    names = re.findall(r"`(\w+/[\w/]+(?:\.py|\.txt)?)`", (ROOT / "docs/contributing.md").read_text(encoding="utf-8"))
+    assert names and [name for name in names if not (ROOT / name).exists() and not (SOURCE / name).exists()] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -29,8 +29,8 @@ def draw_overlay(brain: Brain) -> "Figure":
     for row, (name, (cut, down, across)) in zip(grid, PLANE_AXES.items()):
         for axes, share in zip(row, _CUTS[cut]):
             index = int(share * shape[cut])
-            stored = shape[cut] - 1 - index if orientation.flipped[cut] else index
-            slab = level.array[(slice(None),) * orientation.axes[cut] + (slice(stored, stored + 1),)]
+            array_index = shape[cut] - 1 - index if orientation.flipped[cut] else index
+            slab = level.array[(slice(None),) * orientation.axes[cut] + (slice(array_index, array_index + 1),)]
             plane = orientation.upright(slab).transpose(cut, down, across)[0]
             where = np.full((2 * shape[down], 2 * shape[across], 3), float(index))
             where[..., [down, across]] = affine.grid_points(where.shape[:2]) / 2 - 0.25
