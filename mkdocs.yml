@@ -25,6 +25,7 @@ nav:
       - accuracy.md
   - Reference:
       - results.md
+      - findings.md
       - study-file.md
       - commands.md
       - probes.md

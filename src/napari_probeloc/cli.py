@@ -20,9 +20,12 @@ from rich.console import Console
 from rich.progress import Progress as Bars
 
 from .support import ProbelocError, Progress, problem
+from .support.words import format_count
 
 if TYPE_CHECKING:
     from .workflow.batch import Outcome
+
+_NEEDS_REVIEW_STATUS = 3  # 1 is an error, and by custom 2 is a mistyped command
 
 app = App(
     name="probeloc",
@@ -49,6 +52,7 @@ def run(
     discard_edits: bool = False,
     workers: Annotated[int | None, Parameter(validator=Number(gte=0))] = None,
     scheduler: str | None = None,
+    strict: bool = False,
 ) -> None:
     """Locate the electrodes in one brain or in many, as their study files describe.
 
@@ -72,6 +76,9 @@ def run(
     scheduler
         The address of the scheduler of your own dask cluster, on which the studies then run. By default they run on
         this computer.
+    strict
+        End with the exit status 3 if anything needs review, so that a pipeline can stop there. The results are written
+        all the same. By default a finding is only a warning.
     """
     from .workflow.batch import FAILED, UNCHANGED, run_if_changed, run_studies
     from .workflow.run import get_project_folder
@@ -83,6 +90,7 @@ def run(
         if outcome.state == UNCHANGED:
             print("Nothing has changed since the last run.")
         _print_summary(outcome, out, get_project_folder(studies[0], out))
+        _report_findings(outcome.open_findings, out / "findings.csv", strict)
         return
     with _show_progress() as progress:
         options: dict[str, Any] = {"scheduler": scheduler, "workers": workers, "discard_edits": discard_edits}
@@ -92,6 +100,31 @@ def run(
     _print_where_to_look({out / "summary.csv": "lists each brain", out / "cohort.html": "shows them together"})
     if len(failed := summary[summary["state"] == FAILED]):
         raise ProbelocError(*(f"{row.brain} failed.\n{row.problem}" for row in failed.itertuples()))
+    _report_findings(int(summary["open_findings"].sum()), out / "cohort_findings.csv", strict)
+
+
+@app.command
+def accept(project: Path, finding: str, /, *, probe: str | None = None, section: str | None = None) -> None:
+    """Say that you have looked at a finding and that the result is right, so that it no longer needs review.
+
+    Run the study again to bring its tables up to date. The acceptance lapses as soon as what the finding rests on
+    changes, such as the probe's track, anchors or recording.
+
+    Parameters
+    ----------
+    project
+        The project's folder, which is named NAME.probeloc.
+    finding
+        The finding's name in findings.csv, such as far_from_plan.
+    probe
+        Accept it only for this probe. By default it is accepted wherever it was found.
+    section
+        Accept it only for this section.
+    """
+    from .project.api.project import open_project
+
+    with open_project(project) as opened:
+        opened.accept_finding(finding, probe=probe, section=section)
 
 
 @app.command
@@ -333,6 +366,13 @@ def _print_summary(outcome: "Outcome", out: Path, project: Path) -> None:
     )
     files = {out / "report.html": "shows the fit and the regions", out / "sites.csv": "has each site's position"}
     _print_where_to_look(files | {project: "opens in napari: drop it on the window"})
+
+
+def _report_findings(count: int, table: Path, strict: bool) -> None:
+    if count:
+        print(f"Still to review: {format_count(count, 'finding')}. {table} gives the cause of each, and what to do.")
+    if count and strict:
+        sys.exit(_NEEDS_REVIEW_STATUS)
 
 
 def _print_where_to_look(files: dict[Path, str]) -> None:

@@ -14,6 +14,7 @@ from references.study_file import record_key_reads
 
 import napari_probeloc as probeloc
 from napari_probeloc import cli
+from napari_probeloc.project.results.checks.catalogue import BRAIN_CHECKS, PROBE_CHECKS
 from napari_probeloc.project.results.tables import COLUMNS
 
 HERE = Path(__file__).parent
@@ -53,8 +54,9 @@ def study_keys():
 
 
 def interface():
+    findings = (f"finding {check.name}" for check in (*PROBE_CHECKS, *BRAIN_CHECKS))
     columns = (f"{table}.csv {column}" for table, own in COLUMNS.items() for column in own)
-    return {*python_api(), *commands(), *study_keys(), *columns}
+    return {*python_api(), *commands(), *study_keys(), *columns, *findings}
 
 
 def test_the_api_the_flags_the_keys_and_the_columns_stay():

@@ -1,7 +1,7 @@
 """This module joins the results of many brains into one set of tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -20,7 +20,7 @@ from .report.figures import draw_overview_figure
 from .report.page import embed_figure, render_template
 from .result_files import encode_csv
 
-COHORT_TABLES = ("sites", "clusters", "tracks", "insertions", "plans", "targets")
+COHORT_TABLES = ("sites", "clusters", "tracks", "insertions", "plans", "targets", "findings")
 Tables = dict[str, pd.DataFrame]  # one brain's tables, by name
 
 
@@ -49,6 +49,8 @@ class Cohort:
         Whether each probe reached its target region.
     warnings : tuple of str
         The warnings of all the brains, each after its brain's name.
+    findings : pandas.DataFrame
+        What the checks found in each brain, and whether it has been accepted.
     """
 
     atlas: Atlas
@@ -59,6 +61,7 @@ class Cohort:
     plans: pd.DataFrame
     targets: pd.DataFrame
     warnings: tuple[str, ...]
+    findings: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     def counts(self, roll_up: int | Iterable[int | str] | None = None) -> pd.DataFrame:
         """Count the brains, probes, sites and clusters in each region.

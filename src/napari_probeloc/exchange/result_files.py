@@ -12,7 +12,17 @@ from ..support import Progress, silent
 from ..support.atomic import write_together
 from .report.page import render_report
 
-_TEXT_COLUMNS = {"probe", "track", "model", "recording", "acronym", "runner_up_acronym", "target", "length_space"}
+_TEXT_COLUMNS = {
+    "probe",
+    "track",
+    "model",
+    "recording",
+    "acronym",
+    "runner_up_acronym",
+    "target",
+    "length_space",
+    "section",
+}
 
 
 def write_results(project: Project, folder: AnyPath) -> Results:

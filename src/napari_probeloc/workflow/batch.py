@@ -44,11 +44,13 @@ class Outcome:
     problem: str = ""
     atlas: str = ""
     entries: dict[str, dict[str, float]] = field(default_factory=dict)
+    open_findings: int = 0
 
     @classmethod
     def from_results(cls, results: Results) -> "Outcome":
         placed, to_review = int(results.sites["probe"].nunique()), int(results.insertions["needs_review"].sum())
-        return cls(DONE, len(results.insertions), placed, len(results.sites), to_review, list(results.warnings))
+        outcome = cls(DONE, len(results.insertions), placed, len(results.sites), to_review, list(results.warnings))
+        return replace(outcome, open_findings=int((~results.findings["accepted"].astype(bool)).sum()))
 
 
 def run_if_changed(study: Path, out: Path, atlas_dir: Path | None, discard_edits: bool, progress: Progress) -> Outcome:

@@ -50,8 +50,8 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
     point_sets = fresh.state.point_sets
     for marks in before.state.point_sets:
         point_sets = put_named(point_sets, marks) if marks.origin == "manual" else point_sets
-    rejected = before.state.rejected_tracks
-    return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets, rejected_tracks=rejected), notes
+    fresh = fresh.but(rejected_tracks=before.state.rejected_tracks, accepted_findings=before.state.accepted_findings)
+    return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets), notes
 
 
 def find_edited_spaces(before: Brain) -> set[Space]:

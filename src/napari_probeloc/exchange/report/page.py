@@ -65,6 +65,7 @@ def render_report(brain: Brain, results: Results, progress: Progress) -> str:
         site_count=len(results.sites),
         insertions=insertions.to_dict("records"),
         regions={name: rows[::-1].to_dict("records") for name, rows in results.regions.groupby("probe", sort=False)},
+        findings=results.findings.to_dict("records"),
         targets=results.targets.to_dict("records"),
         plans=results.plans.to_dict("records"),
         check=summarize_accuracy(results.accuracy) if brain.state.target_check else "",

@@ -16,8 +16,8 @@ from ...support import Progress, problem, silent
 from ..insertions import edits, fine_tuning, plans, recordings
 from ..insertions.automatic_depth import with_solution
 from ..reslice.intensity_profiles import sample_intensity_profiles
-from ..results.depth_review import measure_rival_offset_um
-from ..results.review import PLAUSIBLE_STRETCH
+from ..results.checks.depth import measure_rival_offset_um
+from ..results.checks.placement import PLAUSIBLE_STRETCH
 from ..results.site_errors import join_uncertainty
 from ..results.tables import build_region_table, locate_on_shanks
 from ..saved import Adjustment, Events, Insertion, LeftRight, RecordingRecord

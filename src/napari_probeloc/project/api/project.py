@@ -20,6 +20,7 @@ from ...tracks.trajectory import Side, check_track_points
 from ..insertions import edits
 from ..insertions.automatic_depth import can_be_aligned, with_automatic_depths
 from ..results.accuracy_check import make_accuracy_check
+from ..results.checks.catalogue import with_accepted_findings
 from ..results.tables import Results, derive_results
 from ..results.verdicts import make_target
 from ..routes.registry import choose_volume_route, open_volume_route
@@ -106,6 +107,33 @@ class Project(ProjectCore):
             The tables and the warnings. Read the warnings before you trust the tables.
         """
         return derive_results(self._brain, self._result_cache)
+
+    def accept_finding(
+        self, finding: str, *, probe: str | None = None, section: str | None = None, accepted: bool = True
+    ) -> None:
+        """Say that you have looked at a finding and that the result is right, so that it no longer needs review.
+
+        The finding stays in `Results.findings`, marked as accepted, and no position or radius changes. The acceptance
+        lapses as soon as what the finding rests on changes, such as the probe's track, anchors or recording.
+
+        Parameters
+        ----------
+        finding : str
+            Its name in the column `finding` of `Results.findings`, such as "far_from_plan".
+        probe : str, optional
+            Accept it only for this probe. By default it is accepted wherever it was found.
+        section : str, optional
+            Accept it only for this section.
+        accepted : bool, default True
+            False takes an acceptance back.
+
+        Raises
+        ------
+        ProbelocError
+            If the project has no such finding.
+        """
+        changed = with_accepted_findings(self._brain, finding, probe, section, accepted)
+        self._commit(changed, f"{'accept' if accepted else 'reopen'} the finding {finding}")
 
     def undo(self) -> str:
         """Take back the last change, even one that was made before the project was last closed.

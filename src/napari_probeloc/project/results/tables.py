@@ -1,7 +1,7 @@
 """This module derives the result tables from a project's state."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from ..routes.registry import open_routes
 from ..saved import Insertion, PointSet, Track
 from ..state.brain import Brain
 from .accuracy_check import ACCURACY_COLUMNS, build_accuracy_table, fit_shank_peaks
-from .review import list_doubts
+from .checks.catalogue import FINDING_COLUMNS, build_finding_table, run_brain_checks, run_probe_checks
+from .checks.finding import Finding, PlacedProbe
 from .site_errors import describe_radius_coverage, join_uncertainty
 from .verdicts import VERDICT_COLUMNS, build_verdict_table
 
@@ -41,10 +42,11 @@ COLUMNS = {
         *["probe", "model", "hemisphere", "entry_anterior_um", "entry_right_um", "entry_ventral_um"],
         *["ap_angle_deg", "ml_angle_deg", "depth_um", "stretch", "depth_from"],
         *[f"{end}_{axis}" for end in ("entry", "tip") for axis in POSITION],
-        *["needs_review", "review_reasons", "length_space", "evidence", "radius90_um", "radius_covers"],
+        *["needs_review", "review_reasons", "length_space", "evidence", "radius90_um", "radius_covers", "findings"],
     ],
     "accuracy": ACCURACY_COLUMNS,
     "targets": VERDICT_COLUMNS,
+    "findings": FINDING_COLUMNS,
 }
 
 
@@ -83,6 +85,9 @@ class Results:
         One row for each peak of the check that `Project.check_accuracy` sets up.
     targets : pandas.DataFrame
         One row for each shank that has a target, with the verdict "hit", "miss" or "too close to call".
+    findings : pandas.DataFrame
+        One row for each disagreement that the checks found: its stable name, the probe, point or section that it
+        concerns, the likely cause, what to do, and whether `Project.accept_finding` has accepted it.
 
     Examples
     --------
@@ -102,10 +107,11 @@ class Results:
     plans: pd.DataFrame
     accuracy: pd.DataFrame
     targets: pd.DataFrame
+    findings: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=FINDING_COLUMNS))
 
 
-# For each probe's name, this holds what its tables were derived from, the tables, and its warnings.
-ResultCache = dict[str, tuple[object, dict[str, pd.DataFrame], list[str]]]
+# For each probe's name, this holds what its tables were derived from, the tables, its notes and its findings.
+ResultCache = dict[str, tuple[object, dict[str, pd.DataFrame], list[str], list[Finding]]]
 
 
 def derive_results(brain: Brain, cache: ResultCache | None = None) -> Results:
@@ -113,13 +119,15 @@ def derive_results(brain: Brain, cache: ResultCache | None = None) -> Results:
     cache, state, routes = {} if cache is None else cache, brain.state, open_routes(brain)
     parts: list[dict[str, pd.DataFrame]] = []
     probes_by_note: dict[str, list[str]] = {}
+    findings = run_brain_checks(brain)
     for insertion in state.insertions:
         tracks = [brain.track(shank.track) for shank in insertion.shanks]
         stretch = brain.stretch if any(len(shank.anchors) == 1 for shank in insertion.shanks) else None
         inputs = (insertion, tracks, brain.image_records, state.atlas, state.in_vivo, state.target, stretch)
         if insertion.name not in cache or cache[insertion.name][0] != inputs:
             cache[insertion.name] = (inputs, *_derive_probe(brain, insertion))
-        _, tables, notes = cache[insertion.name]
+        _, tables, notes, found = cache[insertion.name]
+        findings += found
         parts.append(tables)
         for note in notes:
             probes_by_note.setdefault(note, []).append(insertion.name)
@@ -128,13 +136,35 @@ def derive_results(brain: Brain, cache: ResultCache | None = None) -> Results:
     parts += [route.result_tables() for route in routes]
     parts.append({"accuracy": build_accuracy_table(fit_shank_peaks(brain))})
     parts += [{"points": _build_point_table(brain, each)} for each in state.point_sets if brain.is_mapped(each.space)]
+    parts.append({"findings": (finding_table := build_finding_table(brain, findings))})
+    open_findings = finding_table[~finding_table["accepted"]]
     warnings = (
         *(warning for route in routes for warning in route.warnings()),
         *_list_brain_warnings(brain, spare),
+        *_list_review_warnings(open_findings),
         *(f"{format_list(names, 8)}: {note}" for note, names in probes_by_note.items()),
     )
     joined = {name: _join_tables([part[name] for part in parts if name in part], name) for name in COLUMNS}
+    joined["insertions"] = _mark_for_review(joined["insertions"], "probe", open_findings)
+    joined["sections"] = _mark_for_review(joined["sections"], "section", open_findings)[COLUMNS["sections"]]
     return Results(**joined, warnings=warnings)
+
+
+def _mark_for_review(table: pd.DataFrame, key: str, open_findings: pd.DataFrame) -> pd.DataFrame:
+    """Fill in whether each probe or section needs review, why, and by which findings."""
+
+    def join(column: str) -> list[str]:
+        return ["; ".join(open_findings[column][open_findings[key] == name].unique()) for name in table[key]]
+
+    needs_review = table[key].isin(open_findings[key])
+    return table.assign(needs_review=needs_review, review_reasons=join("message"), findings=join("finding"))
+
+
+def _list_review_warnings(open_findings: pd.DataFrame) -> Iterator[str]:
+    """Yield a warning for each finding about probes. The routes sum up those about their own images."""
+    about_probes = open_findings[open_findings["probe"] != ""]
+    for (message, fix), rows in about_probes.groupby(["message", "fix"], sort=False):
+        yield f"{format_list(rows['probe'].unique().tolist(), 8)}: Needs review: {message}. {fix}"
 
 
 def _list_brain_warnings(brain: Brain, spare: list[Track]) -> Iterator[str]:
@@ -155,16 +185,15 @@ def _build_point_table(brain: Brain, marks: PointSet) -> pd.DataFrame:
     return _build_position_table(brain.atlas, positions).assign(name=marks.name, radius90_um=radii_um)
 
 
-def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Derive one probe's rows of each table, and its warnings."""
+def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.DataFrame], list[str], list[Finding]]:
+    """Derive one probe's rows of each table, its notes and its findings."""
     atlas, probe, placements = brain.atlas, brain.probe(insertion), brain.placements(insertion)
-    doubts = list_doubts(brain, insertion, probe, placements)
     geometry = measure_insertion(brain, probe, list(placements.values()))
     sites, clusters = load_recording_tables(brain.store, insertion)
     rows = [locate_on_shanks(atlas, on, placements) for on in (sites[_ON_PROBE], clusters[["cluster_id", *_ON_PROBE]])]
     sites, clusters = join_uncertainty(brain, insertion, placements, rows)
-    summary = geometry | {"model": insertion.model, "needs_review": bool(doubts), "review_reasons": "; ".join(doubts)}
-    notes = [f"Needs review: {doubt}." for doubt in doubts]
+    summary = geometry | {"model": insertion.model}
+    notes: list[str] = []
     if placements:
         kinds = [kind for shank in insertion.shanks if shank.fit and shank.is_automatic for kind in shank.fit.evidence]
         summary["evidence"] = "; ".join(dict.fromkeys(kinds))
@@ -184,9 +213,10 @@ def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.Data
             [compare_with_plan(brain, insertion, plan, geometry)] if (plan := insertion.plan) else []
         ),
     }
+    findings = run_probe_checks(PlacedProbe(brain, insertion, probe, placements))
     labels = {"probe": insertion.name, "length_space": brain.in_vivo.name}
     notes += list_recording_notes(brain.store, insertion)
-    return {name: table.assign(**labels) for name, table in tables.items()}, notes
+    return {name: table.assign(**labels) for name, table in tables.items()}, notes, findings
 
 
 def _build_track_table(brain: Brain, track: Track) -> pd.DataFrame:

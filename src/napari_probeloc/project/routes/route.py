@@ -116,6 +116,14 @@ class Route(ImageMap):
     def warnings(self) -> list[str]:
         return [f"The registration is doubtful: {'; '.join(self.doubts)}."] if self.doubts else []
 
+    def list_image_doubts(self) -> list[tuple[str, str]]:
+        """List the reasons to review single images, each with the image's name."""
+        return []
+
+    def describe_fit(self, image_name: str) -> object:
+        """Return plain values that change when the fit of one image does, or of all if the name is empty."""
+        return self.record
+
     def result_tables(self) -> dict[str, pd.DataFrame]:
         """Return the route's own rows for result tables, by the table's name."""
         return {}

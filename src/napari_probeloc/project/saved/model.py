@@ -70,7 +70,7 @@ class State(Saved):
     `last_change` names the change that led to this state, for undo. `study` is the study file that was last run. A
     route other than those of `volume` and `series` keeps its record in `images`, under its space. `rejected_tracks` are
     proposals that the user removed, which a study's next run does not propose again. `target` applies to every probe
-    that has none of its own.
+    that has none of its own. `accepted_findings` are the digests of the findings that the user has looked at.
     """
 
     format_version: int = FORMAT_VERSION
@@ -89,6 +89,7 @@ class State(Saved):
     point_sets: tuple[PointSet, ...] = ()
     target_check: AccuracyCheck | None = None
     target: Target | None = None
+    accepted_findings: tuple[str, ...] = ()
 
     @property
     def marks(self) -> tuple[Track | PointSet, ...]:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 
 from ...project.insertions.automatic_depth import can_be_aligned
-from ...project.results.depth_review import describe_depth_offset, measure_rival_offset_um
+from ...project.results.checks.depth import describe_depth_offset, measure_rival_offset_um
 from ..common.controls import Button, Callback, MenuButton, MenuGroups, Row
 from .base import ProbeDock
 from .curves import CHECK, FIT

@@ -10,8 +10,9 @@ from ...alignment.anchors import MIN_ANCHOR_GAP_UM, Anchor, move_anchor
 from ...alignment.hints import Hint, RegionSpan, find_landmark_hints, find_region_spans
 from ...alignment.placement import Placement
 from ...project.insertions import edits, fine_tuning
-from ...project.results.depth_review import list_depth_doubts
-from ...project.results.review import PLAUSIBLE_STRETCH, compare_with_manipulator
+from ...project.results.checks.catalogue import DEPTH_CHECKS, run_probe_checks
+from ...project.results.checks.finding import PlacedProbe
+from ...project.results.checks.placement import PLAUSIBLE_STRETCH, is_far_from_manipulator
 from ...project.results.site_errors import estimate_uncertainty
 from ...project.saved import Insertion, Shank
 from ...project.state.brain import Brain
@@ -119,11 +120,13 @@ class ShankView:
         fit, radius_um = self.guide.fit, self.certainty["radius90_um"].dropna()
         source = ", ".join(fit.evidence) if fit and self.guide.is_automatic else self.placement.depth_from
         parts = [f"Depth by {source}" + (f"; error radius {radius_um.median():.0f} µm." if len(radius_um) else ".")]
-        parts += [f"Review: {doubt}." for doubt in list_depth_doubts(self.brain, self.insertion)[:1]]
+        findings = run_probe_checks(PlacedProbe.from_insertion(self.brain, self.insertion), DEPTH_CHECKS)
+        open_findings = [finding for finding in findings if finding.inputs not in self.brain.state.accepted_findings]
+        parts += [f"Review: {finding.disagreement.message}. {finding.check.fix}" for finding in open_findings[:1]]
         if (given_um := self.insertion.manipulator_depth_um) and np.isfinite(off := self.placement.depth_um - given_um):
             way = "deeper" if off > 0 else "shallower"
             parts.append(f"{abs(off):.0f} µm {way} than the manipulator's {given_um:.0f}.")
-            if compare_with_manipulator(self.insertion, [self.placement]):
+            if is_far_from_manipulator(self.placement.depth_um - given_um, given_um):
                 parts.append("That is far: check.")
         if not all(is_plausible for *_, is_plausible in self.stretches):
             parts.append("A stretch outside {:g} to {:g} is implausible: check the anchors.".format(*PLAUSIBLE_STRETCH))

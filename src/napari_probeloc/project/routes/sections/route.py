@@ -122,6 +122,16 @@ class SectionsRoute(Route):
         found_nothing = self.can_trace and self.brain.state.study and not self.brain.state.tracks
         return [*quality.find_series_warnings(self.sections), *([_NO_TRACK] if found_nothing else [])]
 
+    def list_image_doubts(self) -> list[tuple[str, str]]:
+        doubts = quality.find_section_doubts(self.sections)
+        return [(section.name, doubt) for section in self.sections.series.sections for doubt in doubts[section.id]]
+
+    def describe_fit(self, image_name: str) -> object:
+        sections = [section for section in self.sections.series.sections if image_name in ("", section.name)]
+        return [
+            section.model_dump(mode="json", include={"pyramid", "placement", "warp", "pairs"}) for section in sections
+        ]
+
     def result_tables(self) -> dict[str, pd.DataFrame]:
         return {"sections": quality.make_section_table(self.sections)}
 

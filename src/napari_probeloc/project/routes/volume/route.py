@@ -157,6 +157,10 @@ class VolumeRoute(Route):
         fix = "Check the orientation and the voxel size, and look at the overlay."
         return ([f"The registration is doubtful: {doubts}. {fix}"] if doubts else []) + get_volume_map(self.brain).notes
 
+    def describe_fit(self, image_name: str) -> object:
+        fit, landmarks = self.volume.fit, self.volume.landmarks
+        return fit and fit.warp, [(pair.voxel, pair.position_um) for pair in landmarks.pairs if pair.is_used]
+
     def methods_sentence(self) -> str:
         volume, mapping = self.volume, get_volume_map(self.brain)
         pairs = format_count(len(mapping.pairs), "landmark pair")

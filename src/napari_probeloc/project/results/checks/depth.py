@@ -1,0 +1,101 @@
+"""These checks look at what an automatic alignment says about itself."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ....alignment.anchors import Anchor
+from ....alignment.evidence import estimate_dye_sd_um
+from ....alignment.placement import Placement
+from ....alignment.search_grid import DYE_BEYOND_TIP_UM
+from ...saved import DepthFit, Shank, Solution
+from ..site_errors import draw_depth_errors
+from .finding import Disagreement, PlacedProbe, check
+
+# All were chosen by hand. An alignment is marked if a rival is this probable, if the 90th percentile of its error is
+# this large, if its tip is this many standard deviations from where the dye puts it, or if its track moved this far.
+_RIVAL_PROBABILITY, _VAGUE_UM, _FAR_FROM_DYE_SDS, _MOVED_UM = 0.2, 400.0, 2.8, 75.0
+
+
+@check(
+    "uninformative_recording",
+    cause="The recording has few units, or the track stays within one kind of tissue.",
+    fix="Set an anchor in Fine-tune, or give manipulator_depth_um.",
+)
+def check_recording_informs(placed: PlacedProbe) -> Iterator[Disagreement]:
+    """The automatic alignment was tried, but the recording adds too little to what the dye says."""
+    for shank, _, placement in placed.tracked_shanks:
+        fallback = {"track end": "the dye's end", "manipulator": "the manipulator"}.get(placement.depth_from)
+        if fallback and shank.fit and not shank.fit.solutions:
+            message = f"its recording says too little to align it, so its depth is from {fallback}"
+            yield Disagreement(message, shank=shank.index)
+
+
+@check("stale_alignment", cause="The track or the registration was changed afterwards.", fix="Align the probe again.")
+def check_track_unmoved(placed: PlacedProbe) -> Iterator[Disagreement]:
+    """An end of the track has moved by more than 75 µm since the automatic depth was found."""
+    for shank, fit, placement in _list_automatic_shanks(placed):
+        if (moved_um := np.abs(placement.trajectory.vertices[[0, -1]] - fit.track_ends).max()) > _MOVED_UM:
+            yield Disagreement(f"its track has moved since it was aligned, by {moved_um:.0f} µm", shank=shank.index)
+
+
+@check(
+    "ambiguous_depth",
+    cause="The same pattern of activity fits two parts of the track.",
+    fix="Compare the solutions in Fine-tune, and choose one or set an anchor.",
+)
+def check_rivals(placed: PlacedProbe) -> Iterator[Disagreement]:
+    """A second alignment has a probability of 20% or more."""
+    for shank, fit, _ in _list_automatic_shanks(placed):
+        for rival in _list_serious_rivals(fit)[:1]:
+            offset = describe_depth_offset(measure_rival_offset_um(shank, rival.anchors))
+            yield Disagreement(f"its depth is ambiguous: a rival lies {offset}", shank=shank.index)
+
+
+@check(
+    "vague_depth",
+    cause="The track crosses few borders that show in a recording.",
+    fix="Set one anchor by hand in Fine-tune, and align again.",
+)
+def check_depth_precision(placed: PlacedProbe) -> Iterator[Disagreement]:
+    """The automatic depth may be off by more than 400 µm, one time in ten."""
+    for shank, fit, placement in _list_automatic_shanks(placed):
+        errors_um = draw_depth_errors(placed.brain, placed.insertion, shank, placement, np.unique(placed.probe.y_um))
+        if not _list_serious_rivals(fit) and (error_um := np.percentile(np.abs(errors_um), 90)) > _VAGUE_UM:
+            message = f"its recording fixes its depth only loosely, to within {error_um:.0f} µm"
+            yield Disagreement(message, shank=shank.index)
+
+
+@check(
+    "depth_against_dye",
+    cause="The dye ends early, the recording is another probe's, or the alignment is wrong.",
+    fix="Look at the end of the dye, and check which recording the probe has.",
+)
+def check_tip_near_dye(placed: PlacedProbe) -> Iterator[Disagreement]:
+    """The automatic depth puts the tip much further from the end of the dye than is usual."""
+    for shank, _, placement in _list_automatic_shanks(placed):
+        deeper_um = DYE_BEYOND_TIP_UM - float(placement.depths.along_track_um(-placement.tip_um))
+        if abs(deeper_um) > _FAR_FROM_DYE_SDS * estimate_dye_sd_um(placed.brain.atlas):
+            offset = describe_depth_offset(deeper_um - DYE_BEYOND_TIP_UM)
+            yield Disagreement(f"its tip is {offset} than the dye's end", shank=shank.index)
+
+
+def _list_automatic_shanks(placed: PlacedProbe) -> list[tuple[Shank, DepthFit, Placement]]:
+    return [(shank, shank.fit, at) for shank, _, at in placed.tracked_shanks if shank.fit and shank.is_automatic]
+
+
+def _list_serious_rivals(fit: DepthFit) -> list[Solution]:
+    return [solution for solution in fit.solutions[1:] if solution.probability >= _RIVAL_PROBABILITY]
+
+
+def measure_rival_offset_um(shank: Shank, anchors: tuple[Anchor, ...]) -> float:
+    """Return how much deeper these anchors put the shank than its best solution does, in µm."""
+    best = shank.fit.solutions[0].anchors if shank.fit else anchors
+    return float(np.mean([one.along_track_um - other.along_track_um for one, other in zip(best, anchors)]))
+
+
+def describe_depth_offset(deeper_um: float) -> str:
+    return f"{abs(deeper_um):.0f} µm {'deeper' if deeper_um > 0 else 'shallower'}"
+
+
+PROBE_CHECKS = [check_recording_informs, check_track_unmoved, check_rivals, check_depth_precision, check_tip_near_dye]
