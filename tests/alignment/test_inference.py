@@ -125,6 +125,7 @@ def test_a_network_learns_a_linear_map_and_ignores_a_class_that_it_never_saw():
     np.testing.assert_array_equal(network(context + np.float32([0, 0, 5])), network(context))
 
 
+@pytest.mark.slow
 def test_a_fitted_model_predicts_better_and_survives_its_file(atlas, trajectory, simulate, tmp_path):
     depths = DepthMap.from_anchors([Anchor(0, LOWEST_ROW_UM)])
     examples = [make_example(trajectory, atlas, compute_signals(*simulate(seed)), depths) for seed in range(9)]

@@ -16,6 +16,7 @@ from napari_probeloc.exchange.neurocarto import read_design, read_pose, write_de
 from napari_probeloc.exchange.survey_files import read_site_values
 
 
+@pytest.mark.slow
 def test_regions_of_a_localised_probe_give_the_blueprint_and_the_map_their_sites(project, tmp_path):
     project.remove_probe("p")
     project.set_probe("p", "NP2013", roll_deg=0)

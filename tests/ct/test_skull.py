@@ -46,6 +46,7 @@ def error_um(pose, truth, made):
     return np.median(np.linalg.norm(affine.apply(pose.matrix - truth.matrix, made.envelope.surface), axis=1))
 
 
+@pytest.mark.slow
 def test_the_envelope_holds_the_brain_and_its_normals_point_out(atlas):
     envelope = build_envelope(atlas)
     brain = np.argwhere(atlas.labels[::4, ::4, ::4]) * 4 * atlas.voxel_um

@@ -27,6 +27,7 @@ def test_the_real_example_lies_in_zetapy_s_range(data):
     assert 6e-6 < np.median(found) < 3e-4
 
 
+@pytest.mark.slow
 def test_unresponsive_units_are_called_significant_one_time_in_twenty():
     rng, events = np.random.default_rng(0), 10 + np.arange(100) * 1.0
     trains = (np.sort(rng.uniform(0, 120, int(120 * rate))) for rate in rng.uniform(0.5, 10, 1500))

@@ -25,6 +25,7 @@ def write_studies(folder, count, model="NP1000"):
     return sorted(folder.glob("*.toml"))
 
 
+@pytest.mark.slow
 def test_twenty_studies_outlive_a_killed_worker(tmp_path):
     studies = write_studies(tmp_path, 20, "tetrode")
     command = [sys.executable, "-m", "napari_probeloc", "run", tmp_path / "m*.toml", "--out", tmp_path / "a"]
@@ -42,6 +43,7 @@ def test_twenty_studies_outlive_a_killed_worker(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_reruns_touch_only_what_changed_and_a_bad_brain_is_named(tmp_path):
     studies, out = write_studies(tmp_path, 3), tmp_path / "out"
 
@@ -82,6 +84,7 @@ def test_a_change_is_seen_where_the_results_hold_the_inputs(atlas, tmp_path):
     assert run_if_changed(study, tmp_path, None, False, silent).state == "done"
 
 
+@pytest.mark.slow
 def test_a_scheduler_of_ones_own(tmp_path):
     script = (
         "import sys, pathlib, distributed, napari_probeloc as probeloc\n"

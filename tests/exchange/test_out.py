@@ -114,6 +114,7 @@ def test_a_new_nwb_file(placed, tmp_path):
     assert electrodes["location"].tolist() == placed.results().sites["acronym"].tolist() and space == "AllenCCFv3"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_positions", [False, True])
 def test_a_copy_of_the_users_nwb_file(project, tmp_path, has_positions):
     subject = pynwb.file.Subject(subject_id="m", sex="F", age="P90D", species="Mus musculus")
@@ -188,6 +189,7 @@ def test_sections_as_images(sections_demo, tmp_path):
     assert tifffile.imread(files[-1]).shape == section.shape and files[0].name == "anatomy_in_atlas.ome.tif"
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_nothing_is_overwritten(project, tmp_path, pictures):
     for name in ("=1+1", "<b>$\\x$", "../x", "../X"):
         project.set_probe(name, "wire")

@@ -77,7 +77,7 @@ def test_visualign_markers_bend_it_and_it_goes_back_out(real, project, data, tmp
     for name, count in (("PyNutil_test.waln", 5), ("deepslice_2022_style.xml", 35)):
         assert len(read_anchored_series(data / "formats/quicknii" / name).sections) >= count
     with pytest.raises(ProbelocError, match="lies in the Allen mouse atlas"):
-        read_anchored_series(file).to_atlas(project.atlas)
+        read_anchored_series(file).compute_atlas_matrix(project.atlas)
 
 
 def test_brainregs_folder_becomes_the_map_and_stays_editable(data, tmp_path):

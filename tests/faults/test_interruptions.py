@@ -7,6 +7,7 @@ import pytest
 from helpers.common import LEFT_TRACK, probe_table, write_points, write_study
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork") or sys.platform == "darwin", reason="It needs a safe fork.")
 @pytest.mark.parametrize("work", ["save", "run"])
 @pytest.mark.parametrize("fault", ["kill", "full disk"])

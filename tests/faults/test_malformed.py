@@ -91,7 +91,7 @@ REAL = {
     "formats/brainglobe_segmentation/brainreg.json": lambda file: Brainreg.from_path(file).grid_um,
     "formats/bigwarp/mr_landmarks_p2p2p4-111.csv": partial(probeloc.read_bigwarp, voxel_um=(1, 1, 1)),
     "formats/quicknii/PyNutil_test.waln": lambda file: [
-        own.warp((9, 9)) for own in read_anchored_series(file).sections[:1]
+        own.compute_warp((9, 9)) for own in read_anchored_series(file).sections[:1]
     ],
     "formats/quicknii/deepslice_2022_style.xml": read_anchored_series,
     "sections/GLTa/GLTa.csv": read_anchored_series,
@@ -159,6 +159,7 @@ def test_matlab_files_of_the_wrong_build(tmp_path):
                 track(write_mat(tmp_path / "t.mat", "7", **{variable: {field: value}}))
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="Only Linux enforces a cap on memory.")
 def test_claims_of_a_petabyte_and_deep_nesting_are_refused_under_a_cap(project, tmp_path):
     sitk.WriteImage(sitk.GetImageFromArray(np.ones((5, 6, 7))), tmp_path / "v.nii")

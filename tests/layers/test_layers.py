@@ -64,6 +64,7 @@ def test_the_manifest_is_valid():
     PluginManifest.from_distribution("napari-probeloc").validate_imports()
 
 
+@pytest.mark.slow
 def test_the_api_and_a_dropped_study_need_no_qt(project):
     study = write_study(project.path.parent, probe_table())
     script = (

@@ -41,6 +41,7 @@ def test_hard_nissl_series(mouse, nissl, tmp_path, kind):
     assert not any(slides.get_warp(section).has_folds for section in slides.placed)
 
 
+@pytest.mark.slow
 def test_a_sagittal_series_lies_on_the_side_that_was_given(tmp_path):
     with create_project(tmp_path / "p", "synthetic_mouse_80um") as project:
         pixel_um, truth = cut_series(tmp_path / "s", project.atlas, [2500, 3300, 4100], plane="sagittal")
@@ -73,6 +74,7 @@ def test_a_real_fluorescent_section_alone(data, mouse):
     assert mouse.results().sections["ap_um"][0] == pytest.approx(7040, abs=300)
 
 
+@pytest.mark.slow
 def test_pinned_sections_stay_and_strangers_and_blanks_come_first(project, tmp_path):
     pixel_um, truth = cut_series(tmp_path / "s", project.atlas, np.arange(4500, 8000, 500))
     stranger = tifffile.imread(tmp_path / "s" / "a_s4.tif")

@@ -61,6 +61,7 @@ def test_numbers_survive_any_dialect(tmp_path_factory, values, dialect):
     np.testing.assert_array_equal(table.numbers("ap_um"), values)
 
 
+@pytest.mark.slow
 @given(st.text(max_size=30))
 def test_any_name_makes_one_harmless_file_name(name):
     safe = safe_file_name(name)

@@ -113,7 +113,7 @@ def prep(window, sections_demo):
 
 
 def atlas_at(view, world):
-    return view.sections.positions(view.section, view.canvas.to_pixels([world]))[0]
+    return view.sections.pixels_to_atlas(view.section, view.canvas.to_pixels([world]))[0]
 
 
 def test_the_atlas_follows_drags_and_pairs(window, prep):
@@ -156,8 +156,8 @@ def test_levelling_cropping_masking_and_swapping(window, prep):
     window.snap("prep_mask")
     name = view.section.name
     window.key(KEY.Key_Right)
-    painted = view.sections.named(name)
-    assert view.sections.stain(painted, view.sections.preview(painted)).mask.sum() < area - 500
+    painted = view.sections.get_section(name)
+    assert view.sections.segment_stain(painted, view.sections.read_preview(painted)).mask.sum() < area - 500
     assert view.section.mask is None
     window.press(prep.tools["mask"])
     window.key(KEY.Key_Left, SHIFT)
@@ -209,7 +209,7 @@ def test_sections_come_from_layers_too(window, project, sections_demo_run):
     window.accept(form)
     assert window.finish() == ""
     np.testing.assert_array_equal(
-        prep.view.sections.levels(prep.view.sections.series.sections[2])[0].array[:], stack[2]
+        prep.view.sections.open_levels(prep.view.sections.series.sections[2])[0].array[:], stack[2]
     )
 
 

@@ -1,11 +1,9 @@
 """This package holds what every other one needs: errors, progress, and careful reading and writing of files.
 
-The small names that nearly every module uses are offered here, so that one line imports them.
+`__init__.pyi` lists the small names that nearly every module uses, so that one line imports them. They are loaded on
+first use, which keeps NumPy out of `probeloc --help`.
 """
 
-from .arrays import Floats, Floats32, Integers, Mask
-from .errors import Cancelled, ProbelocError, Problems, WriteError, prefix_errors, problem, reading, suggestion
-from .memory import LastValueCache
-from .parallel import map_parallel, map_slabs
-from .progress import Progress, Report, silent
-from .words import format_count, format_list, format_offset
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -20,6 +20,7 @@ def test_tips_pair_by_name_and_then_by_nearness(project, tmp_path):
     np.testing.assert_allclose(moves, [[1500, 0, 0], [0, 100, 200]], atol=0.01)
 
 
+@pytest.mark.slow
 def test_every_possible_site_has_a_position_once_each_shank_is_placed(project):
     project.set_probe("q", "NP2013")
     project.set_track("q", LEFT_TRACK, space="atlas", shank=0)

@@ -15,6 +15,7 @@ from napari_probeloc.atlas.borders import measure_border_distances
 from napari_probeloc.project.routes.volume.volume_map import get_volume
 
 
+@pytest.mark.slow
 @given(st.tuples(*[st.floats(0.25, 0.75)] * 3))
 def test_the_distance_to_a_border_is_that_of_a_full_search(atlas, shares):
     position = atlas.size_um * shares

@@ -87,6 +87,7 @@ def test_a_face_down_section_is_marked_until_it_is_flipped(mouse, tmp_path):
     assert np.median(errors_um(mouse.sections, truth), axis=1).max() < 100
 
 
+@pytest.mark.slow
 def test_a_study_names_its_face_down_sections_and_its_points_get_a_radius(atlas, tmp_path):
     pixel_um, truth = cut_series(tmp_path / "s", atlas, [6000, 6400, 6800])
     image = tifffile.imread(tmp_path / "s" / "a_s1.tif")

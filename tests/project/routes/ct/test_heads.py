@@ -177,6 +177,7 @@ def test_a_reference_ct_serves(implanted, implanted_run, atlas, tmp_path):
         assert "reference CT" in get_volume(project._brain).fit.method and np.median(head.errors_um(project)) < 60
 
 
+@pytest.mark.slow
 def test_too_little_skull_and_a_wrong_orientation_are_named(atlas, tmp_path):
     head = Head(atlas, degrees=170)
     with project_of(head, tmp_path / "b") as project:
@@ -201,6 +202,7 @@ def test_the_rat_by_both_routes(data, tmp_path):
             assert np.linalg.norm(tips_of(project) - tip) < 150 and get_volume_map(project._brain).doubts == []
 
 
+@pytest.mark.slow
 def test_a_fine_scan_whose_metal_is_saturated(implanted, project):
     head, tips = implanted
     fine = ndimage.zoom(head.scan()[25:125, 25:115, 25:125], 2, order=1, grid_mode=True, mode="nearest").clip(max=9000)

@@ -65,6 +65,7 @@ def test_the_images_right_is_the_side_that_was_given(project, tmp_path, side, si
     np.testing.assert_allclose(step, np.array([0, 10, 20 * sign]) * pixel_um, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_levelling_by_two_points_and_automatically(project, sections):
     sections.level("a_s0.tif", [50, 200], [250, 260])
     sections.place("a_s0.tif", SectionPlacement((6000, 4000, 5680)))

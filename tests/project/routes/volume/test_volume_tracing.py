@@ -55,6 +55,7 @@ def plan(project, name, model, start, **more):
     project.set_probe(name, model, planned_entry_um={"anterior": anterior, "right": right}, **more)
 
 
+@pytest.mark.slow
 def test_every_track_is_found_and_nothing_else(dyed):
     plan(dyed, "four", "NP2013", STARTS["shank 1"], roll_deg=180)
     plan(dyed, "one", "NP1000", STARTS["gaps"])
