@@ -8,6 +8,7 @@ import pytest
 
 import napari_probeloc as probeloc
 from napari_probeloc.project.insertions.recordings import compute_feature_key
+from napari_probeloc.project.routes.sections.study import compute_series_keys
 from napari_probeloc.project.routes.volume.registration import digest_fit_inputs
 from napari_probeloc.project.routes.volume.volume_map import get_volume
 
@@ -21,6 +22,13 @@ def released(tmp_path):
 def test_a_recordings_features_keep_their_key(released):
     (saved,) = released("volume").insertion("p").recordings
     assert compute_feature_key(saved.source, saved.probe, saved.choices, saved.settings) == saved.inputs
+
+
+def test_a_series_keeps_its_key(released):
+    brain, contents = released("sections"), [("a_s0.tif", "0123456789abcdef0123")]
+    settings = brain.state.series.settings
+    assert "8b3082a66a2813147200" in compute_series_keys(contents, settings, brain.atlas, [])
+    assert "8b3082a66a2813147200" not in compute_series_keys(contents, settings.but(ordered=False), brain.atlas, [])
 
 
 def test_only_a_ct_keeps_the_skulls_settings(released):

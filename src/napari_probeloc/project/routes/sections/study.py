@@ -67,8 +67,8 @@ class StudySections(StudyImages):
         contents = [(picture.name, fingerprint(picture.files)) for picture in self.images.pictures]
         imported: list[object] = [fingerprint([self.anchored.file])] if self.anchored else []
         imported += [sorted(self.face_down)] if self.face_down else []
-        inputs = digest(contents, self.settings.model_dump(), brain.atlas.name, brain.atlas.version, *imported)
-        if earlier is not None and earlier.inputs == inputs:
+        inputs, *_ = keys = compute_series_keys(contents, self.settings, brain.atlas, imported)
+        if earlier is not None and earlier.inputs in keys:
             brain = brain.but(series=earlier)
             return ImportedImages(brain, have_plans_changed(get_section_map(brain), list_planned_entries(brain)))
         drawn = run.edited.tracks if run.edited else ()
@@ -157,3 +157,13 @@ def read_study_sections(keys: Keys, open_project: OpenProject) -> StudySections 
             if plane:
                 return StudySections(files, images, SeriesSettings(plane=plane).but(**settings), anchored, face_down)
     return None
+
+
+def compute_series_keys(contents: object, settings: SeriesSettings, atlas: Atlas, imported: list[object]) -> list[str]:
+    """Return the keys under which a fit of these inputs may be saved. A new fit takes the first.
+
+    Older projects lack some settings. While those are at their defaults, such a project's fit still holds.
+    """
+    unused = {"ordered", "ap_um"} - set(settings.model_dump(exclude_defaults=True))
+    dumps = settings.model_dump(), settings.model_dump(exclude=unused)
+    return [digest(contents, dump, atlas.name, atlas.version, *imported) for dump in dumps]
