@@ -1,13 +1,15 @@
 """This module carries what was done by hand in a project into a new run of its study."""
 
+from contextlib import suppress
+
 from ..atlas.contrast import is_allen_space
-from ..project.insertions.edits import check_same_probe, put_named
+from ..project.insertions.edits import carry_anchors, check_same_probe, put_named, put_shank, with_insertion
 from ..project.insertions.recordings import with_recordings
 from ..project.routes.registry import open_routes
 from ..project.routes.study_images import OVERRULED
 from ..project.saved import ATLAS, Insertion, Shank, Space
 from ..project.state.brain import Brain
-from ..support import problem
+from ..support import ProbelocError, problem
 
 
 def check_same_space(before: Brain, after: Brain) -> None:
@@ -22,27 +24,11 @@ def check_same_space(before: Brain, after: Brain) -> None:
 
 def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
     """Add the edits of `before` to `fresh`, which holds only what the study says. Also return notes on conflicts."""
-    insertions, tracks, notes = fresh.state.insertions, fresh.state.tracks, []
+    notes: list[str] = []
     for old in before.state.insertions:
-        new = next((insertion for insertion in insertions if insertion.name == old.name), None)
-        edited = _list_edited_shanks(before, old)
-        if new is not None:
-            new = _with_additions(fresh, new, old)
-            insertions = put_named(insertions, new)
-        if old.origin != "manual" and not edited:
-            continue
-        if new is not None and old.origin == "manual":
-            notes.append(f"{old.name}: Its description {OVERRULED}")
-        base = old if new is None or old.origin == "manual" else new
-        shanks = {shank.index: shank for shank in (new.shanks if new else ())}
-        for shank in edited:
-            if shank.index in shanks and _is_conflict(shank, shanks[shank.index], before, fresh):
-                notes.append(f"{shank.track}: Its track or anchors {OVERRULED}")
-            shanks[shank.index], tracks = shank, put_named(tracks, before.track(shank.track))
-        if any((index or 0) >= len(fresh.probe(base).shank_x_um) for index in shanks):
-            cause = f"has tracks for shanks of {base.name} that its new model lacks."
-            raise problem(fresh.store.folder, cause, "Correct the model, or add --discard-edits.")
-        insertions = put_named(insertions, base.but(shanks=tuple(shanks.values())))
+        fresh, about_probe = _with_probe_edits(fresh, before, old)
+        notes += about_probe
+    tracks = fresh.state.tracks
     followed = before.state.followed_tracks
     for track in before.state.tracks:
         if track.origin == "manual" and track.name not in followed and all(track.name != new.name for new in tracks):
@@ -51,7 +37,7 @@ def with_manual_edits(fresh: Brain, before: Brain) -> tuple[Brain, list[str]]:
     for marks in before.state.point_sets:
         point_sets = put_named(point_sets, marks) if marks.origin == "manual" else point_sets
     fresh = fresh.but(rejected_tracks=before.state.rejected_tracks, accepted_findings=before.state.accepted_findings)
-    return fresh.but(insertions=insertions, tracks=tracks, point_sets=point_sets), notes
+    return fresh.but(tracks=tracks, point_sets=point_sets), notes
 
 
 def find_edited_spaces(before: Brain) -> set[Space]:
@@ -84,5 +70,60 @@ def _with_additions(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
     return with_recordings(fresh.store, new, recordings).but(alignments=old.alignments)
 
 
-def _is_conflict(edited: Shank, given: Shank, before: Brain, fresh: Brain) -> bool:
-    return bool(given.anchors) or before.track(edited.track) != fresh.track(given.track)
+def _with_probe_edits(fresh: Brain, before: Brain, old: Insertion) -> tuple[Brain, list[str]]:
+    edited, notes = _list_edited_shanks(before, old), []
+    new = next((insertion for insertion in fresh.state.insertions if insertion.name == old.name), None)
+    if new is None:
+        if old.origin != "manual" and not edited and not _holds_additions(old):
+            return fresh, []
+        kept = old.but(shanks=(), has_left_study=old.is_from_study)
+    else:
+        kept = _with_additions(fresh, new, old)
+        if old.origin == "manual":
+            notes.append(f"{old.name}: Its description {OVERRULED}")
+            kept = _with_manual_description(fresh, kept, old)
+        had, has = {index for index, _ in old.study_tracks or ()}, {shank.index for shank in old.shanks}
+        if any(shank.index in had - has for shank in new.shanks):
+            notes.append(f"{old.name}: A track that was removed by hand is back, because the study still gives it.")
+    if any((shank.index or 0) >= len(fresh.probe(kept).shank_x_um) for shank in (*kept.shanks, *edited)):
+        cause = f"has tracks for shanks of {kept.name} that its new model lacks."
+        raise problem(fresh.store.folder, cause, "Correct the model, or add --discard-edits.")
+    fresh = with_insertion(fresh, kept)
+    for shank in edited:
+        fresh, overrules = _with_edited_shank(fresh, before, old, shank)
+        notes += [f"{shank.track}: Its track or anchors {OVERRULED}"] if overrules else []
+    return fresh, notes
+
+
+def _holds_additions(old: Insertion) -> bool:
+    added = [*old.recordings, *(recording.events for recording in old.recordings), old.plan, old.target]
+    return old.is_from_study and (bool(old.alignments) or any(part and part.origin == "manual" for part in added))
+
+
+def _with_manual_description(fresh: Brain, new: Insertion, old: Insertion) -> Insertion:
+    """Keep a description that was changed by hand. Recordings that still came from the study follow the study."""
+    kept = old.but(shanks=new.shanks, study_tracks=new.study_tracks, has_left_study=False)
+    if any(recording.origin == "study" for recording in old.recordings):
+        return with_recordings(fresh.store, kept, new.recordings)
+    return kept
+
+
+def _with_edited_shank(fresh: Brain, before: Brain, old: Insertion, shank: Shank) -> tuple[Brain, bool]:
+    """Put an edited shank in place of the study's, and say whether that overrules the study.
+
+    If only its anchors were edited, they move to the study's present track.
+    """
+    new, track = fresh.insertion(old.name), before.track(shank.track)
+    if (given := next((one for one in new.shanks if one.index == shank.index), None)) is None:
+        return put_shank(fresh.but(tracks=put_named(fresh.state.tracks, track)), old.name, shank), False
+    present = fresh.track(given.track)
+    if track.origin == "study":
+        with suppress(ProbelocError):  # Anchors that would cross keep their own track, which is marked below.
+            if track.marking != present.marking and fresh.can_place(track) and fresh.can_place(present):
+                shank = carry_anchors(shank, fresh.trajectory(track), fresh.trajectory(present))
+            return put_shank(fresh, old.name, shank.but(track=present.name)), bool(given.anchors)
+    then, now = (dict(insertion.study_tracks or ()).get(shank.index) for insertion in (old, new))
+    if track.origin == "study" or then not in (None, now):
+        track = track.but(origin="manual", study_has_changed=True)
+    tracks = put_named([other for other in fresh.state.tracks if other.name == track.name or other != present], track)
+    return put_shank(fresh.but(tracks=tracks), old.name, shank), True

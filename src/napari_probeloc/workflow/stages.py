@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from ..project.api.core import ProjectCore
+from ..project.insertions.edit_bases import with_edit_bases
 from ..project.insertions.edits import make_insertion
 from ..project.insertions.plans import with_plan
 from ..project.insertions.track_matching import with_matched_probes
@@ -18,10 +19,13 @@ from ..project.saved.atlas_copy import save_atlas_copy
 from ..project.state.brain import Brain
 from ..support import Progress, prefix_errors
 from .manual_edits import check_same_space, find_edited_spaces, with_manual_edits
+from .probe_identity import leave_out_removed_probes, with_new_probe_names, with_study_tracks_noted
 from .study import Study, StudyPoints
 from .study_recordings import measure_recordings
 from .study_settings import resolve_target, with_study_depths, with_study_in_vivo, with_study_target
 from .study_tracks import parse_marked_points, with_given_tracks
+
+_REMOVED = "It was removed by hand, so it is left out although the study lists it (--discard-edits brings it back)."
 
 
 def run_stages(
@@ -35,13 +39,17 @@ def run_stages(
         before = ProjectCore(store, atlas_dir, study.atlas if run.edited.atlas.labels == record.labels else None)._brain
         check_same_space(before, brain)
 
-    brain = _read_probes(brain, study, progress)
+    study, removed = leave_out_removed_probes(study, before)
+    brain = _read_probes(brain.but(removed_probes=tuple(removed)), study, progress)
     brain, about_images = _map_images(brain, before, study, run)
+    brain = _add_given_marks(brain, study)
+    before, about_names = (None, []) if before is None else with_new_probe_names(before, brain)
     brain, about_edits = _trace_tracks(brain, before, study, progress)
     brain = with_study_depths(
         brain, before, study.depth, {probe.name for probe in study.probes if probe.align}, progress
     )
-    return with_study_target(brain, before, study.target), about_edits + about_images
+    notes = [*(f"{name}: {_REMOVED}" for name in removed), *about_names, *about_edits, *about_images]
+    return with_study_target(brain, before, study.target), notes
 
 
 def _read_probes(brain: Brain, study: Study, progress: Progress) -> Brain:
@@ -78,13 +86,18 @@ def _map_images(brain: Brain, before: Brain | None, study: Study, run: StudyRun)
     return brain, notes
 
 
-def _trace_tracks(brain: Brain, before: Brain | None, study: Study, progress: Progress) -> tuple[Brain, list[str]]:
-    """Add the tracks, points and plans that were given, and then look in the images for the other tracks."""
+def _add_given_marks(brain: Brain, study: Study) -> Brain:
     for probe in study.probes:
         brain = with_given_tracks(brain, probe.name, probe.probe, probe.tracks, "study")
-    brain = brain.but(point_sets=tuple(_save_points(brain, points) for points in study.points))
+        brain = with_study_tracks_noted(brain, probe.name)
+    return brain.but(point_sets=tuple(_save_points(brain, points) for points in study.points))
+
+
+def _trace_tracks(brain: Brain, before: Brain | None, study: Study, progress: Progress) -> tuple[Brain, list[str]]:
+    """Add the edits by hand and the plans, and then look in the images for the other tracks."""
     brain, notes = (brain, []) if before is None else with_manual_edits(brain, before)
     brain, about_in_vivo = with_study_in_vivo(brain, before, study.in_vivo)
+    brain = brain if before is None else with_edit_bases(brain, before, except_origins={"study"})
     for probe in study.probes:
         if probe.plan is not None and brain.insertion(probe.name).plan is None:  # one made by hand stays
             with prefix_errors(f"{study.file}: the plan of {probe.name}"):

@@ -23,6 +23,11 @@ from ..state.arguments import AnyPath, as_points, validating_arguments
 from ..state.brain import Brain
 from .core import ProjectCore
 from .parts import TrackedImages
+from .setters import Arguments, keeping_omitted
+
+
+def _get_landmark_settings(volume: "BrainVolume", given: Arguments) -> Arguments:
+    return get_volume(volume._brain).landmarks.model_dump(include={"transform", "smoothing_um", "alone"})
 
 
 class BrainVolume(TrackedImages):
@@ -85,10 +90,11 @@ class BrainVolume(TrackedImages):
         self._commit(with_landmarks(self._brain, pairs=pairs), "set the landmarks")
 
     @validating_arguments()
+    @keeping_omitted(_get_landmark_settings)
     def set_landmark_map(
         self, transform: Transform = "spline", *, smoothing_um: float | None = None, alone: bool = False
     ) -> None:
-        """Choose how the landmarks are used. Each call sets all three choices.
+        """Choose how the landmarks are used. What you leave out stays as it is, and starts at its default.
 
         Parameters
         ----------
@@ -96,7 +102,7 @@ class BrainVolume(TrackedImages):
             The kind of map that the pairs make when there is no automatic fit, or `alone` sets that aside. A spline can
             follow local deformation, but is unreliable far from its pairs.
         smoothing_um : float, optional
-            How far the map may miss a pair, in µm. By default it is chosen by leaving out each pair in turn.
+            How far the map may miss a pair, in µm. With None it is chosen by leaving out each pair in turn.
         alone : bool, default False
             Whether to set the automatic fit aside, and make the map from the landmarks alone.
 
@@ -202,9 +208,9 @@ class BrainVolume(TrackedImages):
     def trace(self, *, progress: Progress = silent) -> None:
         """Propose tracks from the dye, and give them to probes by their planned entries.
 
-        The proposals replace the earlier ones. Tracks that you drew, accepted or anchored stay. A lone probe takes a
-        lone track without a plan. Doubtful lines are listed in `suggested_tracks`. For a CT, use
-        `CtScan.find_electrodes`.
+        The proposals replace the earlier ones. Tracks that you drew, accepted or anchored stay. An automatic
+        alignment stays too, or is made anew if its track has changed. A lone probe takes a lone track without a plan.
+        Doubtful lines are listed in `suggested_tracks`. For a CT, use `CtScan.find_electrodes`.
 
         Parameters
         ----------

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...atlas.atlas import Atlas
 from ...support import Floats, ProbelocError, format_count, problem
+from ..insertions.edit_bases import with_edit_bases
 from ..results.tables import ResultCache
 from ..routes.registry import list_image_spaces, open_brain
 from ..saved import ATLAS, Space, Store
@@ -39,7 +40,7 @@ class ProjectCore:
         return project._brain if isinstance(project, ProjectCore) else read_brain(project, self._atlas_dir)
 
     def _commit(self, brain: Brain, change: str) -> None:
-        self._store.commit(brain.state, change)
+        self._store.commit(with_edit_bases(brain, self._brain).state, change)
 
     def _parse_points(self, name: str, space: Space, points: ArrayLike) -> Floats:
         if space not in (ATLAS, *list_image_spaces()):

@@ -13,6 +13,11 @@ from ..state.arguments import as_points, validating_arguments
 from ..state.brain import Brain
 from .core import ProjectCore
 from .parts import ProjectPart
+from .setters import Arguments, keeping_omitted
+
+
+def _get_fit_settings(scan: "CtScan", given: Arguments) -> Arguments:
+    return get_ct_settings(scan._brain).model_dump(include={"route", "parameters", "bone", "metal"})
 
 
 class CtScan(ProjectPart):
@@ -52,6 +57,7 @@ class CtScan(ProjectPart):
         """
         return dict(vars(read_segmented_scan(self._brain, progress).head.greys))
 
+    @keeping_omitted(_get_fit_settings)
     def set_fit(
         self,
         route: Literal["cavity", "mr"] = "cavity",
@@ -60,7 +66,7 @@ class CtScan(ProjectPart):
         bone: float | None = None,
         metal: float | None = None,
     ) -> None:
-        """Choose how the next `Project.register_volume` fits the skull. Each call sets all four choices.
+        """Choose how the next `Project.register_volume` fits the skull. What you leave out stays as it is.
 
         Parameters
         ----------
@@ -72,7 +78,7 @@ class CtScan(ProjectPart):
             6 fits only a rotation and a shift, and so assumes that the head has the atlas's size. 9 also fits a scale
             along each axis.
         bone, metal : float, optional
-            The thresholds in the scan's own unit. By default they are found from the scan.
+            The thresholds in the scan's own unit. With None, as at first, they are found from the scan.
 
         Raises
         ------

@@ -57,7 +57,7 @@ class TrackedImages(ProjectPart):
         A traced line is only a suggestion if its confidence is below 0.7. It is in no table and belongs to no probe
         until `set_track` or `assign_track` accepts it.
         """
-        tracks = self._brain.state.tracks
+        tracks = named_tracks.list_tracks(self._brain, self._space)
         return {track.name: track.tracing.confidence for track in tracks if track.tracing and track.is_suggestion}
 
     def rename_track(self, name: str, new_name: str) -> None:

@@ -1,6 +1,8 @@
 """This module defines `ProbeInsertion`, the public class for one probe in a project."""
 
 from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -15,6 +17,7 @@ from ...probes.reading import read_probe
 from ...support import Progress, problem, silent
 from ..insertions import edits, fine_tuning, plans, recordings
 from ..insertions.automatic_depth import with_solution
+from ..insertions.edit_bases import with_alignment_basis
 from ..reslice.intensity_profiles import sample_intensity_profiles
 from ..results.checks.depth import measure_rival_offset_um
 from ..results.checks.placement import PLAUSIBLE_STRETCH
@@ -24,6 +27,19 @@ from ..saved import Adjustment, Events, Insertion, LeftRight, RecordingRecord
 from ..state.arguments import AnyPath, get_named, validating_arguments
 from .core import ProjectCore
 from .parts import ProjectPart
+from .setters import Arguments, keeping_omitted
+
+
+def _get_event_settings(probe: "ProbeInsertion", given: Arguments) -> Arguments:
+    """The name of a variable or column holds only for the file that it was given for."""
+    if (saved := probe._get_recording(given.get("recording")).events) is None:
+        return {}
+    path = probe._brain.store.make_relative(Path(file)) if isinstance(file := given["events"], str | PathLike) else None
+    return {"window_s": saved.window_s, "name": saved.name if saved.source and saved.source.path == path else None}
+
+
+def _get_adjustment(probe: "ProbeInsertion", given: Arguments) -> Arguments:
+    return dict(fine_tuning.get_adjustment(probe._brain, probe._saved)) if given else {}
 
 
 class ProbeInsertion(ProjectPart):
@@ -122,7 +138,7 @@ class ProbeInsertion(ProjectPart):
         return added.name
 
     def remove_recording(self, name: str) -> None:
-        """Remove a recording and its events from the probe. The anchors stay.
+        """Remove a recording and its events from the probe. The anchors stay, and are marked for review.
 
         Parameters
         ----------
@@ -138,6 +154,7 @@ class ProbeInsertion(ProjectPart):
         self._set_recordings([other for other in self._saved.recordings if other is not removed], f"remove {name}")
 
     @validating_arguments()
+    @keeping_omitted(_get_event_settings)
     def set_events(
         self,
         events: Any,
@@ -152,6 +169,8 @@ class ProbeInsertion(ProjectPart):
         The spike times are read again, so the recording's files must be unchanged and in their place. A recording that
         was given as an object must have been added through this same `Project` object.
 
+        If you leave out `window_s`, it stays as it was. So does `name`, if the file is the same.
+
         Parameters
         ----------
         events : array_like, str, path-like or None
@@ -160,7 +179,7 @@ class ProbeInsertion(ProjectPart):
         name : str or int, optional
             The variable, column or digital line of the file that holds the onsets.
         window_s : float, optional
-            How long after each onset to look, in seconds. By default it is the shortest gap between two events.
+            How long after each onset to look, in seconds. With None it is the shortest gap between two events.
         recording : str, optional
             One of `recording_names`. By default it is the first.
         progress : callable, optional
@@ -386,10 +405,19 @@ class ProbeInsertion(ProjectPart):
         self._edit(f"stretch {self.name}", fine_tuning.with_stretch, self.name, factor)
 
     @validating_arguments()
-    def adjust(self, *, anterior_um: float = 0, right_um: float = 0, ap_deg: float = 0, ml_deg: float = 0) -> None:
+    @keeping_omitted(_get_adjustment)
+    def adjust(
+        self,
+        *,
+        anterior_um: float | None = 0,
+        right_um: float | None = 0,
+        ap_deg: float | None = 0,
+        ml_deg: float | None = 0,
+    ) -> None:
         """Set how far the probe is moved from its marked track, and tilted about its entry.
 
-        The values replace the earlier ones, so a call with no arguments returns the probe to its marked track.
+        Each value that you give replaces the earlier one, None counts as 0, and the others stay. A call with no
+        arguments returns the probe to its marked track.
 
         Parameters
         ----------
@@ -404,7 +432,9 @@ class ProbeInsertion(ProjectPart):
         ProbelocError
             If the probe has no track in the atlas, a move is beyond 100 mm, or a tilt is beyond 90°.
         """
-        adjustment = Adjustment(anterior_um=anterior_um, right_um=right_um, ap_deg=ap_deg, ml_deg=ml_deg)
+        adjustment = Adjustment(
+            anterior_um=anterior_um or 0, right_um=right_um or 0, ap_deg=ap_deg or 0, ml_deg=ml_deg or 0
+        )
         self._edit(f"move {self.name}", fine_tuning.with_adjustment, self.name, adjustment)
 
     @property
@@ -429,6 +459,7 @@ class ProbeInsertion(ProjectPart):
         """
         self._edit(f"save the alignment {name}", fine_tuning.with_saved_alignment, self.name, name)
 
+    @validating_arguments()
     def use_alignment(self, name: str) -> None:
         """Replace the present anchors, move and tilt with those of a saved alignment.
 
@@ -442,7 +473,8 @@ class ProbeInsertion(ProjectPart):
         ProbelocError
             If there is no such alignment, the probe has no track in the atlas, or the anchors would cross on its track.
         """
-        self._edit(f"use the alignment {name}", fine_tuning.with_alignment_in_use, self.name, name)
+        changed = fine_tuning.with_alignment_in_use(self._brain, self.name, name)
+        self._commit(with_alignment_basis(changed, self.name, name), f"use the alignment {name}")
 
     def remove_alignment(self, name: str) -> None:
         """Forget a saved alignment. The present anchors stay.

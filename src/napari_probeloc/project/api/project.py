@@ -37,6 +37,37 @@ from .core import ProjectCore, open_store
 from .ct_scan import CtScan
 from .probe_insertion import ProbeInsertion
 from .sections import Sections
+from .setters import Arguments, keeping_omitted
+
+
+def _get_probe_settings(project: "Project", given: Arguments) -> Arguments:
+    if given["name"] not in project.probe_names:
+        return {}
+    saved = project._brain.insertion(given["name"])
+    kept = {"planned_entry_um": saved.planned_entry_um, "track_radius90_um": saved.track_radius90_um}
+    if given.get("model") is not None:
+        return kept
+    return kept | {
+        "tip_um": project._brain.probe(saved).tip_um,
+        "ephys": edits.Unchanged.RECORDINGS,
+        "roll_deg": saved.roll_deg,
+        "manipulator_depth_um": saved.manipulator_depth_um,
+    }
+
+
+def _get_track_settings(project: "Project", given: Arguments) -> Arguments:
+    """The side of entry belongs to the probe. A shape suits only points of the kind that it was chosen for."""
+    brain, index = project._brain, project._resolve_shank(given["probe"], given.get("shank"))
+    for track in (brain.track(one.track) for one in brain.insertion(given["probe"]).shanks if one.index == index):
+        is_chosen = track.space == given["space"] and track.tracing is None and track.shape != "ibl"
+        return {"enters_from": track.enters_from, **({"shape": track.shape} if is_chosen else {})}
+    return {}
+
+
+def _get_target_settings(project: "Project", given: Arguments) -> Arguments:
+    brain, probe = project._brain, given.get("probe")
+    target = brain.state.target if probe is None else brain.insertion(probe).target
+    return {"side": target.side} if target else {}
 
 
 class Project(ProjectCore):
@@ -413,6 +444,7 @@ class Project(ProjectCore):
         return self.sections
 
     @validating_arguments()
+    @keeping_omitted(_get_probe_settings)
     def set_probe(
         self,
         name: str,
@@ -427,10 +459,10 @@ class Project(ProjectCore):
         track_radius90_um: float | None = None,
         progress: Progress = silent,
     ) -> None:
-        """Add a probe, or describe one anew while keeping its tracks, anchors and plan.
+        """Add a probe, or change one while keeping its tracks, anchors and plan.
 
-        `roll_deg` and `manipulator_depth_um` are always replaced, so give them again when you change something else.
-        `planned_entry_um` and `track_radius90_um` keep their earlier values if they are left out.
+        Without a `model`, what you leave out stays as it is, and None clears a value. Given a `model`, the probe is
+        described anew: only `planned_entry_um` and `track_radius90_um` keep their earlier values if they are left out.
 
         Parameters
         ----------
@@ -442,10 +474,10 @@ class Project(ProjectCore):
         stream : str, optional
             Which probe to read, where the model's file or the recording has several.
         tip_um : float, optional
-            The distance from the physical tip up to the lowest row of sites, in µm. By default it is the model's own.
+            The distance from the physical tip up to the lowest row of sites, in µm. None takes the model's own.
         ephys : str or path-like, optional
-            A recording, which replaces any earlier ones. `ProbeInsertion.add_recording` adds more, and has more
-            options.
+            A recording, which replaces any earlier ones. None removes them. `ProbeInsertion.add_recording` adds more,
+            and has more options.
         roll_deg : float, optional
             The direction in which shank numbers grow: 0 is the animal's right, and 90 is anterior. With it, one track
             places every shank. Without it, each shank needs its own track, and sites lie on their shank's centre line.
@@ -473,8 +505,7 @@ class Project(ProjectCore):
             raise ProbelocError("A new probe needs a name and a model.\nGive both, such as probe00 and NP1000.")
         insertion = edits.configure_insertion(brain, name, before, model, stream, tip_um, ephys, progress)
         insertion = insertion.but(roll_deg=roll_deg, manipulator_depth_um=manipulator_depth_um, origin="manual")
-        insertion = insertion.but(planned_entry_um=planned_entry_um or insertion.planned_entry_um)
-        insertion = insertion.but(track_radius90_um=track_radius90_um or insertion.track_radius90_um)
+        insertion = insertion.but(planned_entry_um=planned_entry_um or None, track_radius90_um=track_radius90_um)
         self._commit(edits.with_insertion(brain, insertion), f"set the probe {name}")
 
     def insertion(self, probe: str) -> ProbeInsertion:
@@ -500,6 +531,8 @@ class Project(ProjectCore):
     def remove_probe(self, name: str) -> None:
         """Remove a probe, with its tracks, anchors and recordings.
 
+        If a study lists the probe, its next run leaves the probe out too, and says so.
+
         Parameters
         ----------
         name : str
@@ -513,6 +546,7 @@ class Project(ProjectCore):
         self._commit(edits.without_probe(self._brain, name), f"remove the probe {name}")
 
     @validating_arguments()
+    @keeping_omitted(_get_track_settings)
     def set_track(
         self,
         probe: str,
@@ -525,7 +559,8 @@ class Project(ProjectCore):
     ) -> None:
         """Give a probe its track, in place of any earlier one. Its anchors keep their places in the brain.
 
-        The points stay in the space that they are given in, so a better fit of the images moves the track.
+        The points stay in the space that they are given in, so a better fit of the images moves the track. If you leave
+        out `enters_from`, it stays as it was. So does `shape`, if the earlier track was marked in the same space.
 
         Parameters
         ----------
@@ -666,6 +701,7 @@ class Project(ProjectCore):
         self._commit(self._brain.but(target_check=check), "set the accuracy check")
 
     @validating_arguments()
+    @keeping_omitted(_get_target_settings)
     def set_target(self, region: str | None, *, side: LeftRight | None = None, probe: str | None = None) -> None:
         """Name the region that was aimed at, so that `Results.targets` says whether each shank hit it.
 
@@ -674,7 +710,8 @@ class Project(ProjectCore):
         region : str or None
             The region's acronym or name. Its subregions count as part of it. None removes the target.
         side : {"left", "right"}, optional
-            The animal's side. By default the region counts in either hemisphere.
+            The animal's side. If it is left out, it stays as it was. With None, or for a first target, the region
+            counts in either hemisphere.
         probe : str, optional
             The probe that was aimed there. By default the target holds for every probe that has none of its own.
 

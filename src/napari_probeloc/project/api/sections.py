@@ -64,8 +64,9 @@ class Sections(TrackedImages):
     def trace(self, *, progress: Progress = silent) -> None:
         """Propose tracks from the dye, and give them to probes by their planned entries.
 
-        The proposals replace the earlier ones. Tracks that you drew, accepted or anchored stay. A lone probe takes a
-        lone track without a plan. Doubtful lines are listed in `suggested_tracks`.
+        The proposals replace the earlier ones. Tracks that you drew, accepted or anchored stay. An automatic
+        alignment stays too, or is made anew if its track has changed. A lone probe takes a lone track without a plan.
+        Doubtful lines are listed in `suggested_tracks`.
 
         Parameters
         ----------

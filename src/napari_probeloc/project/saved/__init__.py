@@ -9,6 +9,7 @@ from .probe_records import (
     Adjustment,
     AlignedShank,
     Alignment,
+    AnchorBasis,
     DepthFit,
     Events,
     Insertion,

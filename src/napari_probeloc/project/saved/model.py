@@ -8,10 +8,11 @@ from typing import Annotated
 
 from pydantic import Field, JsonValue
 
+from ...support.fingerprint import digest
 from .fields import Asset, Origin, Saved, Source, Space
 from .probe_records import Insertion, Target, Track
-from .section_records import Series
-from .volume_records import AnyVolume
+from .section_records import Section, Series
+from .volume_records import AnyVolume, Channel
 
 FORMAT_VERSION = 1
 PACKAGE_VERSION = version("napari-probeloc")
@@ -71,6 +72,8 @@ class State(Saved):
     route other than those of `volume` and `series` keeps its record in `images`, under its space. `rejected_tracks` are
     proposals that the user removed, which a study's next run does not propose again. `target` applies to every probe
     that has none of its own. `accepted_findings` are the digests of the findings that the user has looked at.
+    `removed_probes` names the study's probes that the user removed, which its next run leaves out. `fitted_on`
+    holds the earlier digest of each of `list_manual_fits` whose image has been replaced.
     """
 
     format_version: int = FORMAT_VERSION
@@ -90,6 +93,8 @@ class State(Saved):
     target_check: AccuracyCheck | None = None
     target: Target | None = None
     accepted_findings: tuple[str, ...] = ()
+    removed_probes: tuple[str, ...] = ()
+    fitted_on: dict[str, str] = Field(default_factory=dict)
 
     @property
     def marks(self) -> tuple[Track | PointSet, ...]:
@@ -100,3 +105,34 @@ class State(Saved):
     def followed_tracks(self) -> set[str]:
         """The names of the tracks that belong to a probe."""
         return {shank.track for insertion in self.insertions for shank in insertion.shanks}
+
+    def identify_images(self, track: Track) -> tuple[str, ...]:
+        """Return a digest of the contents of each image that a track's points lie on."""
+        if track.space == "volume" and self.volume is not None:
+            return tuple(_identify_channel(channel) for channel in (self.volume.anatomy, self.volume.dye) if channel)
+        if track.space == "sections" and self.series is not None:
+            marked = {point[0] for point in track.points}
+            return tuple(_identify_section(section) for section in self.series.sections if section.id in marked)
+        return ()
+
+    def list_manual_fits(self) -> dict[str, tuple[str, object]]:
+        """Return the digest of each image that was fitted by hand, with what was done to it.
+
+        A section is listed under its name, and the volume under an empty one.
+        """
+        fits: dict[str, tuple[str, object]] = {
+            section.name: (_identify_section(section), (section.placement, section.pairs))
+            for section in (self.series.sections if self.series else ())
+            if section.pinned and section.placed_by != "imported" and not section.excluded
+        }
+        if (volume := self.volume) and volume.landmarks.origin == "manual" and volume.landmarks.pairs:
+            fits[""] = _identify_channel(volume.anatomy), volume.landmarks.pairs
+        return fits
+
+
+def _identify_channel(channel: Channel) -> str:
+    return digest(channel.source.fingerprint, channel.index or 0)
+
+
+def _identify_section(section: Section) -> str:
+    return digest(section.id, [source.fingerprint for source in section.sources] or section.pyramid)

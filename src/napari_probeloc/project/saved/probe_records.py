@@ -7,6 +7,7 @@ from pydantic import Field, field_validator, model_validator
 from ...alignment.anchors import Anchor, sort_anchors
 from ...ephys.ap_band import RawDataSettings
 from ...ephys.recording import ReaderOptions
+from ...support.fingerprint import digest
 from ...tracks.confidence import SURE_CONFIDENCE
 from ...tracks.trajectory import Side
 from .fields import Asset, Color, LeftRight, Origin, Positive, Saved, Source, Space, Triple
@@ -42,7 +43,8 @@ class Track(Saved):
 
     The points stay in the space that they were marked in, so a better fit of the images moves the track. The higher end
     is the entry, unless `enters_from` names another side. A track whose origin is "automatic" is a proposal, which the
-    next tracing replaces.
+    next tracing replaces. `drawn_on` identifies the images that it was marked on, once one of them has been replaced.
+    `study_has_changed` says that it was edited by hand, and that the study has given another track since.
     """
 
     name: str
@@ -56,6 +58,13 @@ class Track(Saved):
     origin: Origin = "manual"
     source: Source | None = None
     tracing: Tracing | None = None
+    drawn_on: tuple[str, ...] = ()
+    study_has_changed: bool = False
+
+    @property
+    def marking(self) -> tuple[object, ...]:
+        """All that decides the marked line. The name, the looks and the adjustment do not."""
+        return self.space, self.points, self.shape, self.enters_from
 
     @property
     def end_spread_um(self) -> float:
@@ -101,6 +110,17 @@ class DepthFit(Saved):
     detail: Asset | None = None
 
 
+class AnchorBasis(Saved):
+    """What a shank's anchors were set on. It is noted when any of that first changes.
+
+    Each of `recordings` is a name and an identity. Each of `places` is (y, ap, dv, ml): an anchor's height and its
+    atlas position, in µm.
+    """
+
+    recordings: tuple[tuple[str, str], ...] = ()
+    places: tuple[tuple[float, float, float, float], ...] = ()
+
+
 class Shank(Saved):
     """The link from one shank of a probe to the track that it followed, with the anchors that set its depth.
 
@@ -117,6 +137,7 @@ class Shank(Saved):
     anchors_key: str | None = None
     match_is_doubtful: bool = False
     fit: DepthFit | None = None
+    basis: AnchorBasis | None = None
 
     @property
     def manual_anchors(self) -> tuple[Anchor, ...]:
@@ -193,6 +214,11 @@ class RecordingRecord(Saved):
     events: Events | None = None
     origin: Origin = "study"
 
+    @property
+    def identity(self) -> str:
+        """A digest of the data itself. Moving its files, or measuring it with other settings, does not change it."""
+        return digest(self.source.fingerprint, self.choices.stream) if self.source else digest(self.measured)
+
 
 class AlignedShank(Saved):
     """One shank's anchors in a named alignment. Each is (y, ap, dv, ml): a height and its atlas position, in µm."""
@@ -202,11 +228,15 @@ class AlignedShank(Saved):
 
 
 class Alignment(Saved):
-    """A probe's anchors and adjustment, which the user kept under a name in order to return to them."""
+    """A probe's anchors and adjustment, which the user kept under a name in order to return to them.
+
+    `recordings` are those that it was made on, as in `AnchorBasis`.
+    """
 
     name: str
     shanks: tuple[AlignedShank, ...]
     adjustment: Adjustment
+    recordings: tuple[tuple[str, str], ...] = ()
 
 
 class Target(Saved):
@@ -226,7 +256,9 @@ class Insertion(Saved):
 
     `probe` holds the geometry of its sites, and `sources` the file that they were read from, if any.
     `Project.set_probe` describes the roll, the manipulator's depth and the track's radius. An insertion whose origin is
-    "automatic" was made for a wire that was found in a CT.
+    "automatic" was made for a wire that was found in a CT. `study_tracks` holds a digest of the track that the
+    study last gave each shank, and is None for a probe that no study has listed. `has_left_study` says that the study
+    no longer lists the probe, which is kept for its edits by hand.
     """
 
     name: str
@@ -243,6 +275,22 @@ class Insertion(Saved):
     alignments: tuple[Alignment, ...] = ()
     origin: Origin = "manual"
     sources: tuple[Source, ...] = ()
+    study_tracks: tuple[tuple[int | None, str], ...] | None = None
+    has_left_study: bool = False
+
+    @property
+    def is_from_study(self) -> bool:
+        """Whether a study has listed it, even if it was changed by hand since."""
+        return self.origin == "study" or self.study_tracks is not None
+
+    @property
+    def recording_identities(self) -> tuple[tuple[str, str], ...]:
+        return tuple((recording.name, recording.identity) for recording in self.recordings)
+
+    def list_lost_recordings(self, identities: tuple[tuple[str, str], ...]) -> list[str]:
+        """Name those of some earlier `recording_identities` whose data the probe no longer has."""
+        present = {recording.identity for recording in self.recordings}
+        return [name for name, identity in identities if identity not in present]
 
     @property
     def holds_work(self) -> bool:

@@ -1,6 +1,7 @@
 """This dialog adds a probe, or changes one."""
 
 from functools import partial
+from typing import Any
 
 from qtpy.QtWidgets import QFileDialog
 
@@ -59,16 +60,17 @@ class ProbeForm(Form):
         plan = {side: control.given for side, control in self.plan.items() if control.given is not None}
         if len(plan) == 1:
             raise ProbelocError("Give both parts of the planned entry. Posterior and left are negative.")
+        # These two start empty, so there an empty field means "as it is". The others show their present values.
+        optional: dict[str, Any] = {"tip_um": self.tip.given, "ephys": self.ephys.path}
         set_probe = partial(
             project.set_probe,
             name,
             None if model == _UNCHANGED else model,
             stream=self.stream.given,
-            tip_um=self.tip.given,
-            ephys=self.ephys.path,
             roll_deg=self.roll.given,
-            planned_entry_um=plan,
+            planned_entry_um=plan or None,
             manipulator_depth_um=self.manipulator_depth.given,
+            **{key: value for key, value in optional.items() if value is not None},
         )
         if self.ephys.path is None:
             set_probe()

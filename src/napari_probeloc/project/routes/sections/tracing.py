@@ -11,8 +11,9 @@ from ....atlas.working import unit_um
 from ....geometry import affine, polyline
 from ....support import Floats, LastValueCache, Progress, problem
 from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
-from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks, with_proposals
-from ...insertions.track_matching import with_matched_probes, with_traced_track
+from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks
+from ...insertions.retracing import with_retraced_tracks
+from ...insertions.track_matching import with_traced_track
 from ...saved import Section
 from ...state.brain import Brain
 from .dye import ANATOMY, SeriesDye, read_series_dyes
@@ -41,7 +42,7 @@ def with_traced_tracks(brain: Brain, progress: Progress) -> Brain:
         found += [(track, _make_proposal(dye, track)) for track in tracks]
     # The brightest come first, since a bright dye bleeds into the other channels.
     found.sort(key=lambda pair: (-round(pair[0].confidence, 1), -pair[0].line.median_amount))
-    return with_matched_probes(with_proposals(brain, "sections", [proposal for _, proposal in found]))
+    return with_retraced_tracks(brain, "sections", [proposal for _, proposal in found], progress)
 
 
 def _trace_from_pixel(brain: Brain, section: Section, pixel: Floats, progress: Progress) -> Proposal:

@@ -17,8 +17,9 @@ from ....tracks.spots import Spots
 from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
 from ....volumes.dye import MIN_CONTRAST, DyeVolume
 from ....volumes.preprocessing import normalize_tissue, resample_onto
-from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks, with_proposals
-from ...insertions.track_matching import with_matched_probes, with_traced_track
+from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks
+from ...insertions.retracing import with_retraced_tracks
+from ...insertions.track_matching import with_traced_track
 from ...saved import Channel
 from ...state.brain import Brain
 from .registration import read_working_channel
@@ -96,7 +97,7 @@ def with_traced_volume(brain: Brain, progress: Progress) -> Brain:
     proposals = [
         dye.make_proposal(track) for track in tracks if np.mean(brain.atlas.region_ids(track.curve) != 0) > 0.5
     ]
-    return with_matched_probes(with_proposals(brain, "volume", proposals))
+    return with_retraced_tracks(brain, "volume", proposals, progress)
 
 
 def _detect_dye(brain: Brain, channel: Channel, progress: Progress) -> _DetectedDye:

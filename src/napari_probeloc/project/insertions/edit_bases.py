@@ -1,0 +1,91 @@
+"""This module makes anchors, tracks and fits by hand remember what they were made on, when that is about to change.
+
+Every saved change passes through here, so no single edit has to know what depends on it. The checks then compare what
+is remembered with what the project holds. Setting the anchors or drawing the track again starts afresh.
+"""
+
+from collections.abc import Collection
+
+from ...support import Floats
+from ..saved import Alignment, AnchorBasis, Insertion, Origin, Shank, State, Track
+from ..state.brain import Brain
+from .edits import with_insertion
+
+
+def with_edit_bases(after: Brain, before: Brain, except_origins: Collection[Origin] = ()) -> Brain:
+    """Note, on all that outlives a change, what it rested on `before`."""
+    tracks = tuple(
+        track if track.origin in except_origins else _remember_images(track, after, before)
+        for track in after.state.tracks
+    )
+    earlier, insertions = {insertion.name: insertion for insertion in before.state.insertions}, []
+    for insertion in after.state.insertions:
+        if (old := earlier.get(insertion.name)) is not None:
+            shanks = tuple(
+                shank
+                if shank.anchors_origin in except_origins
+                else _remember_basis(shank, insertion, after, old, before)
+                for shank in insertion.shanks
+            )
+            insertion = insertion.but(shanks=shanks, alignments=_remember_recordings(insertion, old))
+        insertions.append(insertion)
+    return after.but(tracks=tracks, insertions=tuple(insertions), fitted_on=_remember_fits(after.state, before.state))
+
+
+def locate_anchors(brain: Brain, shank: Shank) -> dict[float, Floats]:
+    """Return each anchor's atlas position by its height. A move or tilt by hand is meant, and so does not count."""
+    if not brain.can_place(track := brain.track(shank.track)):
+        return {}
+    line = brain.trajectory(track.but(adjustment=None))
+    return {anchor.y_um: line.at(anchor.along_track_um) for anchor in shank.anchors}
+
+
+def _remember_images(track: Track, after: Brain, before: Brain) -> Track:
+    if not any((old.space, old.points) == (track.space, track.points) for old in before.state.tracks):
+        return track.but(drawn_on=(), study_has_changed=False) if track.drawn_on or track.study_has_changed else track
+    if track.drawn_on:
+        return track
+    images = before.state.identify_images(track)
+    return track if set(images) <= set(after.state.identify_images(track)) else track.but(drawn_on=images)
+
+
+def _remember_fits(after: State, before: State) -> dict[str, str]:
+    earlier, remembered = before.list_manual_fits(), {}
+    for name, (image, edit) in after.list_manual_fits().items():
+        if (
+            name in earlier
+            and earlier[name][1] == edit
+            and (first := before.fitted_on.get(name, earlier[name][0])) != image
+        ):
+            remembered[name] = first
+    return remembered
+
+
+def _remember_recordings(insertion: Insertion, old: Insertion) -> tuple[Alignment, ...]:
+    if not (insertion.alignments and insertion.list_lost_recordings(old.recording_identities)):
+        return insertion.alignments
+    return tuple(one.but(recordings=one.recordings or old.recording_identities) for one in insertion.alignments)
+
+
+def with_alignment_basis(brain: Brain, probe_name: str, alignment_name: str) -> Brain:
+    """Let the anchors of a named alignment, just taken into use, rest on the recordings that it was made on."""
+    insertion = brain.insertion(probe_name)
+    recordings = next(one.recordings for one in insertion.alignments if one.name == alignment_name)
+    if not recordings:
+        return brain
+    shanks = tuple(shank.but(basis=AnchorBasis(recordings=recordings)) for shank in insertion.shanks)
+    return with_insertion(brain, insertion.but(shanks=shanks))
+
+
+def _remember_basis(shank: Shank, insertion: Insertion, after: Brain, old: Insertion, before: Brain) -> Shank:
+    earlier = next((one for one in old.shanks if one.index == shank.index), None)
+    if shank.basis or not shank.anchors or earlier is None:
+        return shank
+    if [anchor.y_um for anchor in shank.anchors] != [anchor.y_um for anchor in earlier.anchors]:
+        return shank
+    same_recordings = not insertion.list_lost_recordings(old.recording_identities)
+    same_line = after.track(shank.track).marking == before.track(earlier.track).marking
+    if same_recordings and same_line and after.image_records == before.image_records:
+        return shank
+    places = tuple((y_um, *at.round(1).tolist()) for y_um, at in locate_anchors(before, earlier).items())
+    return shank.but(basis=AnchorBasis(recordings=old.recording_identities, places=places))
