@@ -189,9 +189,10 @@ def test_raw_data_gives_the_surface_and_the_reversal(data, real, tmp_path):
 
 
 def test_a_study_aligns_by_itself_and_keeps_what_was_set_by_hand(atlas, tmp_path):
-    write_units_in_grey(tmp_path / "r", NP1, atlas, straight_up([7040, 4600, 4000]))
+    for name in "abc":
+        write_units_in_grey(tmp_path / name, NP1, atlas, straight_up([7040, 4600, 4000]))
     write_points(tmp_path / "t.csv", LEFT_TRACK)
-    probes = [probe_table(name, ephys="r", track="t.csv") for name in "abc"]
+    probes = [probe_table(name, ephys=name, track="t.csv") for name in "abc"]
     study = write_study(tmp_path, "".join(probes) + "align = false\ntrack_radius90_um = 900")
     first = probeloc.run_study(study, tmp_path / "out").insertions
     assert first["depth_from"].tolist() == ["automatic", "automatic", "track end"] and first["radius90_um"][2] > 850

@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.common import LEFT_TRACK
+from helpers.head_maker import Head
 from helpers.recording_maker import write_units_in_grey
 
 from napari_probeloc import read_probe
-from napari_probeloc.project.saved import Adjustment
+from napari_probeloc.project.saved import Adjustment, CtSettings
 
 ENTRY = {"anterior": -1640, "right": -1680}
 SETTINGS = {"roll_deg": 0, "manipulator_depth_um": 3000, "planned_entry_um": ENTRY, "track_radius90_um": 90}
@@ -84,3 +85,14 @@ def test_the_landmarks_settings_are_changed_one_at_a_time(scanned):
     assert (saved.transform, saved.smoothing_um, saved.alone) == ("affine", 40, True)
     scanned.volume.set_landmark_map(smoothing_um=None)
     assert scanned._brain.state.volume.landmarks == saved.but(smoothing_um=None)
+
+
+@pytest.mark.slow
+def test_a_skulls_settings_are_changed_one_at_a_time(project, atlas):
+    head = Head(atlas)
+    project.set_volume(head.scan(), orientation="asl", voxel_um=[head.voxel_um] * 3, modality="ct")
+    project.ct.set_fit(bone=500)
+    project.ct.set_fit(parameters=6)
+    assert project._brain.state.volume.ct == CtSettings(bone=500, parameters=6, origin="manual")
+    project.ct.set_fit(bone=None)
+    assert project._brain.state.volume.ct == CtSettings(parameters=6, origin="manual")

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+import tifffile
 from helpers.common import LEFT_TRACK, probe_table, write_points, write_study
 from helpers.recording_maker import write_units_in_grey
+from helpers.series_maker import cut_series
 
 from napari_probeloc import Anchor, Landmark, open_project, read_probe, run_study
 from napari_probeloc.geometry import affine
@@ -134,6 +136,17 @@ def test_tracks_and_landmarks_remember_their_image(drawn):
     assert marks(drawn.results()) == {"track_of_another_image"}
     drawn.set_track("p", [[30, 5, 21], [30, 25, 21]], space="volume")
     assert not marks(drawn.results())
+
+
+def test_only_a_section_that_was_worked_on_is_marked_when_its_file_changes(project, tmp_path):
+    pixel_um, _ = cut_series(tmp_path / "s", project.atlas, [6000] * 2)
+    settings = {"plane": "coronal", "pixel_um": pixel_um, "image_right": "right"}
+    project.set_sections(tmp_path / "s", **settings).pin("a_s0.tif")
+    project.set_track("p", [("a_s0.tif", 60, 100), ("a_s0.tif", 150, 100)], space="sections")
+    for name, expected in {"a_s1.tif": set(), "a_s0.tif": {"track_of_another_image", "fit_of_another_image"}}.items():
+        tifffile.imwrite(tmp_path / "s" / name, np.roll(tifffile.imread(tmp_path / "s" / name), 5, axis=-1))
+        project.set_sections(tmp_path / "s", **settings)
+        assert marks(project.results()) == expected
 
 
 def propose(shift_um=(0, 0, 0), confidence=1.0):

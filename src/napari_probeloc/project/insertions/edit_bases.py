@@ -6,6 +6,8 @@ is remembered with what the project holds. Setting the anchors or drawing the tr
 
 from collections.abc import Collection
 
+import numpy as np
+
 from ...support import Floats
 from ..saved import Alignment, AnchorBasis, Insertion, Origin, Shank, State, Track
 from ..state.brain import Brain
@@ -87,5 +89,5 @@ def _remember_basis(shank: Shank, insertion: Insertion, after: Brain, old: Inser
     same_line = after.track(shank.track).marking == before.track(earlier.track).marking
     if same_recordings and same_line and after.image_records == before.image_records:
         return shank
-    places = tuple((y_um, *at.round(1).tolist()) for y_um, at in locate_anchors(before, earlier).items())
+    places = tuple(tuple(np.r_[y_um, at.round(1)].tolist()) for y_um, at in locate_anchors(before, earlier).items())
     return shank.but(basis=AnchorBasis(recordings=old.recording_identities, places=places))
