@@ -66,7 +66,8 @@ def run(
         One study file (.toml) for each brain. If you give several, each brain gets its own folder inside the output
         folder, beside tables for the whole cohort.
     out
-        The folder in which the tables, the report and the project are written.
+        The folder in which the tables, the report and the project are written. The command stops if they would replace
+        an input or a file of your own. Another brain's results are kept in a subfolder.
     discard_edits
         Throw away what you edited by hand in the project that an earlier run left in the output folder. By default
         your edits are kept.
@@ -158,7 +159,8 @@ def export(
         Your own NWB file, when the format is nwb. A copy of it is written with the positions added, and your file is
         not changed. By default a new NWB file is written, which holds only the electrodes.
     overwrite
-        Replace files that already exist. By default the command stops and writes nothing if there are any.
+        Replace files that already exist. By default the command stops and writes nothing if there are any. A file that
+        the project was made from is never replaced.
     """
     from .exchange.out.exporting import export as write
 
@@ -252,7 +254,7 @@ def channelmap(
         The part number of the probe that the blueprint was drawn for, such as NP1000, NP2003 or NP2013.
     out
         The file to write. End its name in .imro for SpikeGLX, or in .json for probeinterface. An existing file is
-        replaced.
+        replaced only if this command wrote it.
     relaxed
         Give every channel a site, even where that breaks the spacing that the blueprint asks for. By default the
         spacing is kept, and channels may be left empty. An .imro file cannot have empty channels, so they are
@@ -268,9 +270,11 @@ def channelmap(
     from .channelmaps.assessment import assess_channel_map
     from .channelmaps.layout import get_layout
     from .channelmaps.selection import select_channels
-    from .exchange.channel_map_files import read_channel_map, write_channel_map
+    from .exchange.channel_map_files import encode_channel_map, read_channel_map
     from .exchange.neurocarto import read_blueprint
+    from .exchange.ownership import refuse_inputs, write_own_file
 
+    refuse_inputs([out], filter(None, [blueprint, settings_from]))
     design = read_blueprint(blueprint, model)
     chosen = select_channels(design, "relaxed" if relaxed else "strict", seed=seed)
     if settings_from is not None:
@@ -278,7 +282,8 @@ def channelmap(
         if get_layout(source.model).part.imro_format != get_layout(model).part.imro_format:
             raise problem(settings_from, f"is for {source.model}, whose references differ.", f"Use a table of {model}.")
         chosen = replace(chosen, settings=source.settings)
-    note, assessment = write_channel_map(out, chosen, design), assess_channel_map(chosen, design)
+    (content, note), assessment = encode_channel_map(out, chosen, design), assess_channel_map(chosen, design)
+    write_own_file(out, content)
     area, overall = assessment.area_efficiency, assessment.channel_efficiency
     print(f"{len(chosen)} sites. Area efficiency {area:.4f}, channel efficiency {overall:.4f}.")
     print(*assessment.conflicts, *filter(None, [note]), f"Wrote {out}", sep="\n")

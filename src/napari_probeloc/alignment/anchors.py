@@ -6,7 +6,7 @@ eNeuro 8:0241-21.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Literal
 
 import numpy as np
@@ -16,6 +16,7 @@ from ..support import Floats, ProbelocError
 
 # A dragged anchor stops this far from its neighbours. Chosen by hand: less than a site pitch, but more than zero.
 MIN_ANCHOR_GAP_UM = 5.0
+MAX_ANCHORS = 2000  # on one shank. Chosen by hand, to allow one for each of the 1,280 sites of a Neuropixels 2.0 shank.
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,9 @@ class Anchor:
 
 def sort_anchors(anchors: Iterable[Anchor]) -> tuple[Anchor, ...]:
     """Sort anchors from the tip upwards. Anchors that cross, and so would reverse part of the probe, are refused."""
-    ordered = tuple(sorted({Anchor(float(a.y_um), float(a.along_track_um)) for a in anchors}, key=lambda a: a.y_um))
+    if len(given := list(islice(anchors, MAX_ANCHORS + 1))) > MAX_ANCHORS:
+        raise ProbelocError(f"A shank has over {MAX_ANCHORS:,} anchors, which is the limit.\nA few are enough.")
+    ordered = tuple(sorted({Anchor(float(a.y_um), float(a.along_track_um)) for a in given}, key=lambda a: a.y_um))
     if not all(abs(anchor.y_um) < 1e7 and abs(anchor.along_track_um) < 1e7 for anchor in ordered):
         raise ProbelocError("An anchor is not a usable number.\nGive y_um and along_track_um in micrometres.")
     for lower, upper in pairwise(ordered):

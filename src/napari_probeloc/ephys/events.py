@@ -10,7 +10,7 @@ import numpy as np
 from ..probes.spikeglx import read_meta
 from ..support import Floats, Integers, problem, reading, suggestion
 from ..support.array_files import load_array, read_mat
-from ..support.tables import Table, column_key, read_table, split_rows
+from ..support.tables import Table, check_row_count, column_key, read_table, split_rows
 from ..support.text import read_text
 from .readers.files import COPY_AGAIN
 from .readers.matlab import read_cluster_columns
@@ -82,12 +82,13 @@ def _read_matlab_events(file: Path, saved: dict[str, Any], name: str | int | Non
 
 def _read_table_events(file: Path, name: str | int | None) -> Floats:
     """Read a column with a known or given title, or a file that holds nothing but one list."""
-    lines = [(n, line.strip(' \t;"').rstrip(",").strip('"')) for n, line in enumerate(read_text(file).split("\n"), 1)]
+    check_row_count(file, text := read_text(file))
+    lines = [(n, line.strip(' \t;"').rstrip(",").strip('"')) for n, line in enumerate(text.split("\n"), 1)]
     lines = [(n, line) for n, line in lines if line and not line.startswith("#")]
     first = next((place for place, (_, line) in enumerate(lines) if _NUMBER.fullmatch(line)), len(lines))
-    head = [cells for _, line in lines[:first] for mark in ",;\t" for _, cells in split_rows(file, line, mark)]
+    head = [cells for _, line in lines[:first][-1:] for mark in ",;\t" for _, cells in split_rows(file, line, mark)]
     titles = {column_key(title) for title in ([str(name)] if name else _TIME_COLUMNS)}
-    has_columns = any(len(cells) > 1 and titles & set(map(column_key, cells)) for cells in head[-3:])
+    has_columns = any(len(cells) > 1 and titles & set(map(column_key, cells)) for cells in head)
     if first < min(len(lines), 20) and not has_columns:
         numbers, cells = zip(*lines[first:])
         table = Table(file, ("time",), tuple([cell] for cell in cells), numbers, "\t")

@@ -16,11 +16,13 @@ from ..project.state.arguments import AnyPath
 from ..project.state.brain import check_same_atlas
 from ..support import ProbelocError, Progress, problem, silent
 from .out.files import Files, write_files
+from .ownership import is_foreign_page, is_foreign_table
 from .report.figures import draw_overview_figure
 from .report.page import embed_figure, render_template
 from .result_files import encode_csv
 
 COHORT_TABLES = ("sites", "clusters", "tracks", "insertions", "plans", "targets", "findings")
+_COUNT_COLUMNS = ["region_id", "acronym", "name", "brains", "probes", "sites", "clusters"]
 Tables = dict[str, pd.DataFrame]  # one brain's tables, by name
 
 
@@ -187,6 +189,14 @@ def open_cohort(projects: Iterable[Project | AnyPath], *, progress: Progress = s
     if first is None:
         raise ProbelocError(f"No project was given.\nGive folders named NAME{SUFFIX}.")
     return join_cohort(first.atlas, tables, warnings)
+
+
+def list_foreign_cohort_files(folder: Path) -> list[Path]:
+    """List the files in a folder that have the names of a cohort's files, but are not such files."""
+    columns = {name: ["brain", *COLUMNS[name]] for name in COHORT_TABLES} | {"regions": _COUNT_COLUMNS}
+    tables = {folder / f"cohort_{name}.csv": name for name in columns}
+    foreign = [file for file, name in tables.items() if is_foreign_table(file, columns[name], name)]
+    return foreign + [page for page in [folder / "cohort.html"] if is_foreign_page(page)]
 
 
 def with_planned_entries(tables: Tables, entries: Mapping[str, Mapping[str, float]]) -> Tables:

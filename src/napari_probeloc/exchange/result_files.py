@@ -1,15 +1,21 @@
 """This module writes the result tables and the report, and reads the tables back."""
 
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 import pandas as pd
 
 from ..project.api.project import Project
 from ..project.results.tables import COLUMNS, Results
+from ..project.saved import SUFFIX
 from ..project.state.arguments import AnyPath
 from ..project.state.brain import Brain
-from ..support import Progress, silent
+from ..support import Progress, reading, silent
 from ..support.atomic import write_together
+from ..support.text import safe_file_name
+from .ownership import list_foreign_results, list_inputs, read_page_subject, refuse_foreign_files, refuse_inputs
 from .report.page import render_report
 
 _TEXT_COLUMNS = {
@@ -28,8 +34,8 @@ _TEXT_COLUMNS = {
 def write_results(project: Project, folder: AnyPath) -> Results:
     """Write a project's result tables as CSV files, and its report as report.html.
 
-    Earlier files of the same names are replaced, but only once all the new ones are ready. In the files, lengths and
-    angles are rounded to two decimals, and other numbers to four.
+    This brain's earlier results are replaced, but only once all the new ones are ready. Another brain's are kept in a
+    subfolder, with a warning. In the files, lengths and angles are rounded to two decimals, and other numbers to four.
 
     Parameters
     ----------
@@ -46,7 +52,8 @@ def write_results(project: Project, folder: AnyPath) -> Results:
     Raises
     ------
     ProbelocError
-        If a file cannot be written, as when a spreadsheet program has it open.
+        If a file cannot be written, as when a spreadsheet program has it open. Also if one of the project's inputs, or
+        a file that Probeloc did not write, would be replaced.
 
     Examples
     --------
@@ -54,14 +61,46 @@ def write_results(project: Project, folder: AnyPath) -> Results:
     >>> results = probeloc.write_results(project, "results")
     >>> results.sites[["channel", "acronym"]]
     """
-    results = project.results()
-    write_together(render_result_files(project._brain, results, Path(folder)))
+    results, files = render_result_files(project._brain, project.results(), Path(folder))
+    write_together(files)
     return results
 
 
-def render_result_files(brain: Brain, results: Results, folder: Path, progress: Progress = silent) -> dict[Path, bytes]:
+def list_result_files(folder: Path) -> list[Path]:
+    return [folder / "report.html", *(folder / f"{name}.csv" for name in COLUMNS)]
+
+
+def check_results_folder(folder: Path, inputs: Iterable[Path]) -> None:
+    """Refuse a folder in which the results would replace an input, or a file that is the user's own."""
+    refuse_inputs(list_result_files(folder), inputs)
+    refuse_foreign_files(list_foreign_results(folder))
+
+
+def render_result_files(
+    brain: Brain, results: Results, folder: Path, progress: Progress = silent
+) -> tuple[Results, dict[Path, bytes]]:
+    """Return the files to write, and the results with a warning if another brain's have to make room for them."""
+    check_results_folder(folder, list_inputs(brain.store, brain.state))
+    kept: dict[Path, bytes] = {}
+    if (other := _find_other_brain(folder, brain.state.name)) is not None:
+        places = (folder / f"{safe_file_name(other)}_earlier_results_{number}" for number in count(1))
+        place = next(place for place in places if not place.exists())
+        with reading(folder, "earlier results"):
+            kept = {place / file.name: file.read_bytes() for file in list_result_files(folder) if file.is_file()}
+        note = (
+            f'This folder held the results of "{other}". They are now in {place.name}. Give each brain its own folder.'
+        )
+        results = replace(results, warnings=(note, *results.warnings))
     tables = {folder / f"{name}.csv": encode_csv(getattr(results, name)) for name in COLUMNS}
-    return tables | {folder / "report.html": render_report(brain, results, progress).encode()}
+    return results, kept | tables | {folder / "report.html": render_report(brain, results, progress).encode()}
+
+
+def _find_other_brain(folder: Path, name: str) -> str | None:
+    """Name the other brain whose results lie in a folder. Its report tells, or else the projects beside them."""
+    if (subject := read_page_subject(folder / "report.html")) is not None:
+        return None if subject == name else subject
+    others = sorted({file.parent.stem for file in folder.glob(f"*{SUFFIX}/project.json")} - {safe_file_name(name)})
+    return others[0] if others and any(file.is_file() for file in list_result_files(folder)) else None
 
 
 def encode_csv(table: pd.DataFrame) -> bytes:

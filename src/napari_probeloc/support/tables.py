@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,10 @@ from .arrays import Floats, Integers, Mask
 from .errors import ProbelocError, problem, suggestion
 from .text import read_text
 
+# The limits on any table, which the manual states. They were chosen by hand, so that one is read within seconds.
+MAX_ROWS, MAX_COLUMNS = 1_000_000, 1000
+_MAX_LINES = 3 * MAX_ROWS  # with the empty ones, of which a spreadsheet may save a million
+_FILLED_LINE = re.compile(r"^[^\w\n]*\w", re.M)
 _SEPARATORS = ",;\t|"
 _MAX_TITLE_ROWS = 50  # how far down the header is looked for, chosen by hand
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none"}
@@ -103,7 +108,16 @@ class Table:
             raise self.bad_cell(first, column, "is ambiguous: the comma may mark decimals or thousands", fix)
 
 
-def read_table(path: Path, *layouts: Sequence[str]) -> Table:
+def check_row_count(path: Path, text: str, max_rows: int = MAX_ROWS) -> None:
+    """Refuse a text with too many rows, before any time is spent on parsing them."""
+    if (lines := text.count("\n")) < max_rows:
+        return
+    if lines > _MAX_LINES or next(islice(_FILLED_LINE.finditer(text), max_rows, None), None):
+        fix = "Check that this is the right file, and keep only the rows that are needed."
+        raise problem(path, f"has about {lines:,} rows, but the limit for such a table is {max_rows:,}.", fix)
+
+
+def read_table(path: Path, *layouts: Sequence[str], max_rows: int = MAX_ROWS) -> Table:
     """Read the table whose header holds every column of one of the layouts."""
     text = read_text(path)
     wanted = [{column_key(column) for column in layout} for layout in layouts]
@@ -123,9 +137,11 @@ def read_table(path: Path, *layouts: Sequence[str]) -> Table:
         cause = f'has no header with the needed columns (it starts "{first[:60]}").' if first else "is empty."
         raise problem(path, cause, f"Give it the columns {needed}.{hint}")
     header, _, separator, titles = min(found)
-    body = text.split("\n", header + 1)[header + 1 :]
+    if (width := sum(map(bool, titles))) > MAX_COLUMNS:
+        raise problem(path, f"has {width:,} columns, but the limit is {MAX_COLUMNS:,}.", "Keep those that are needed.")
+    body = "".join(text.split("\n", header + 1)[header + 1 :])
     rows, numbers = [], []
-    for line_number, cells in split_rows(path, "".join(body), separator):
+    for line_number, cells in split_rows(path, body, separator, max_rows):
         if not any(cells) or cells == titles or (cells[0].startswith("#") and not any(cells[1:])):
             continue
         if any(cells[len(titles) :]):
@@ -136,8 +152,9 @@ def read_table(path: Path, *layouts: Sequence[str]) -> Table:
     return Table(path, tuple(titles), tuple(rows), tuple(numbers), separator)
 
 
-def split_rows(path: Path, text: str, separator: str) -> list[tuple[int, list[str]]]:
+def split_rows(path: Path, text: str, separator: str, max_rows: int = MAX_ROWS) -> list[tuple[int, list[str]]]:
     """Split a text into rows, each as its line number and its stripped cells."""
+    check_row_count(path, text, max_rows)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
         return [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]

@@ -3,17 +3,18 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 
 import pandas as pd
 import psutil
 from threadpoolctl import threadpool_limits
 
-from ..exchange.cohort import COHORT_TABLES, join_cohort, with_planned_entries
-from ..exchange.result_files import encode_csv, read_result_table
+from ..exchange.cohort import COHORT_TABLES, join_cohort, list_foreign_cohort_files, with_planned_entries
+from ..exchange.ownership import is_foreign_table, refuse_foreign_files
+from ..exchange.result_files import encode_csv, list_result_files, read_result_table
 from ..project.api.project import open_project
-from ..project.results.tables import COLUMNS, Results
+from ..project.results.tables import Results
 from ..project.saved import Store
 from ..project.state.arguments import AnyPath
 from ..support import Cancelled, ProbelocError, Progress, problem, silent
@@ -112,7 +113,8 @@ def run_studies(
     Raises
     ------
     ProbelocError
-        If no study is given, two have the same name, or the scheduler does not answer.
+        If no study is given, two have the same name, the scheduler does not answer, or the cohort's tables would
+        replace a file that Probeloc did not write.
 
     Examples
     --------
@@ -121,6 +123,7 @@ def run_studies(
     """
     files, folder = list(dict.fromkeys(Path(study).absolute() for study in studies)), Path(out).absolute()
     directory, names = None if atlas_dir is None else Path(atlas_dir).absolute(), _read_names(files)
+    _check_cohort_folder(folder)
     stems = make_file_stems(names.values())
     outs = {file: folder / stems[name] for file, name in names.items()}
     recalled = {} if discard_edits else {file: _recall_outcome(file, outs[file], directory) for file in files}
@@ -140,6 +143,11 @@ def run_studies(
     return summary
 
 
+def _check_cohort_folder(folder: Path) -> None:
+    summary, columns = folder / "summary.csv", ["brain", "study", "results", *(own.name for own in fields(Outcome))]
+    refuse_foreign_files(list_foreign_cohort_files(folder) + [summary] * is_foreign_table(summary, columns))
+
+
 def _read_names(files: list[Path]) -> dict[Path, str]:
     names: dict[Path, str] = {}
     for file in files:
@@ -157,8 +165,7 @@ def _read_names(files: list[Path]) -> dict[Path, str]:
 
 
 def _list_outputs(study: Path, out: Path) -> list[Path]:
-    tables = [out / f"{table}.csv" for table in COLUMNS]
-    return [get_project_folder(study, out) / "project.json", out / "report.html", *tables]
+    return [get_project_folder(study, out) / "project.json", *list_result_files(out)]
 
 
 def _recall_outcome(study: Path, out: Path, atlas_dir: Path | None) -> Outcome | None:

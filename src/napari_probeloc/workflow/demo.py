@@ -29,7 +29,7 @@ def run_demo(
 ) -> Demo:
     inputs = out / "input"
     is_demo = (inputs / "study.toml").is_file() and read_text(inputs / "study.toml").startswith(STUDY_HEADING)
-    if not is_demo and any((out / name).exists() for name in ("input", "sites.csv", "report.html")):
+    if not is_demo and any((out / name).exists() for name in ("input", "sites.csv", "report.html", "demo.probeloc")):
         raise problem(out, "holds files that the demo would overwrite.", "Give the demo a new folder.")
     loaded = load_atlas(atlas, atlas_dir, progress=progress)
     progress("Simulating a dyed brain", 0.0)

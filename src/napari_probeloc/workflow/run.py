@@ -3,11 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-from ..exchange.result_files import render_result_files
+from ..exchange.ownership import list_sources
+from ..exchange.result_files import check_results_folder, render_result_files
 from ..project.results.tables import Results, derive_results
-from ..project.saved import SUFFIX, Store
+from ..project.saved import SUFFIX, State, Store
 from ..project.state.arguments import AnyPath
-from ..support import Progress, silent
+from ..support import Progress, problem, silent
 from ..support.text import safe_file_name
 from .stages import run_stages
 from .study import Study, read_study, read_study_name
@@ -25,7 +26,8 @@ def run_study(
 
     The study and every file that it names are checked first, and all problems are reported at once. A second run into
     the same folder reuses the converted images and the registration if their inputs are unchanged. A run that fails
-    changes no earlier result.
+    changes no earlier result. If the folder holds another brain's results, they are kept in a subfolder, with a
+    warning.
 
     Parameters
     ----------
@@ -49,7 +51,8 @@ def run_study(
     Raises
     ------
     ProbelocError
-        If the study or one of its files has a mistake, or the results cannot be written.
+        If the study or one of its files has a mistake, or the results cannot be written. Also if they would replace an
+        input, a file that Probeloc did not write, or the project of another brain that has the same name.
 
     Examples
     --------
@@ -66,19 +69,39 @@ def run_checked_study(
     checked: Study, out: Path, atlas_dir: Path | None, discard_edits: bool, progress: Progress
 ) -> Results:
     """Run a study that has been read. Its project and its result files are written together, or not at all."""
+    check_results_folder(out, [checked.file, *checked.inputs])
     store = Store(get_project_folder(checked.file, out))
     try:
         store.start_writing()
         brain, notes = run_stages(checked, store, atlas_dir, discard_edits, progress)
+        _check_same_brain(store, brain.state, checked.file)
         progress("Placing the sites", 0.0)
         results = derive_results(brain)
         results = replace(results, warnings=(*notes, *results.warnings))
-        files = render_result_files(brain, results, out, progress)
+        results, files = render_result_files(brain, results, out, progress)
         progress("Writing the results", 0.0)
         store.commit(brain.state, f"run {checked.file.name}", together_with=files)
         return results
     finally:
         store.close()
+
+
+def _check_same_brain(store: Store, state: State, study: Path) -> None:
+    """Refuse to replace the project of another study file that shares only its name, and none of its data."""
+    if not store.exists or store.state.study is None:
+        return
+    earlier = (store.folder / store.state.study.path).resolve()
+    old, new = _list_data_fingerprints(store.state), _list_data_fingerprints(state)
+    if earlier.is_file() and not earlier.samefile(study) and old and new and not old & new:
+        cause = f'holds another brain that is also named "{state.name}", which was run from {earlier}.'
+        raise problem(store.folder, cause, 'Give each study its own name = "...", and its own folder for the results.')
+
+
+def _list_data_fingerprints(state: State) -> set[str]:
+    """List what belongs to one brain alone. Probe files and templates are left out, since brains share them."""
+    recordings = tuple(recording.source for insertion in state.insertions for recording in insertion.recordings)
+    data = (state.volume, state.series, recordings, tuple(mark for mark in state.marks if mark.origin == "study"))
+    return {source.fingerprint for source in list_sources(data)}
 
 
 def get_project_folder(study: Path, out: Path) -> Path:

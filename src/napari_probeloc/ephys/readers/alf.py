@@ -10,7 +10,16 @@ from ...support import Integers, reading
 from ...support.tables import column_key, read_table
 from ...support.text import read_text
 from ..recording import Columns, ReaderOptions, Recording, Spikes
-from .files import COPY_AGAIN, ArrayFolder, check_lengths, choose_path, find_files, join_by_id, read_other_columns
+from .files import (
+    COPY_AGAIN,
+    MAX_CLUSTERS,
+    ArrayFolder,
+    check_lengths,
+    choose_path,
+    find_files,
+    join_by_id,
+    read_other_columns,
+)
 
 _NEEDED_FILES = ("spikes.times.npy", "spikes.clusters.npy", "channels.localCoordinates.npy", "clusters.channels.npy")
 # For each image: the ALF object, its attributes for the axis and the values, and the factor from V to µV (or squared).
@@ -73,7 +82,8 @@ def _read_metrics(file: Path, ids: Integers) -> Columns:
 
 
 def _read_metrics_csv(file: Path) -> pd.DataFrame:
-    table = read_table(file, ["cluster_id"] if "clusterid" in column_key(read_text(file)[:20_000]) else [])
+    needed = ["cluster_id"] if "clusterid" in column_key(read_text(file)[:20_000]) else []
+    table = read_table(file, needed, max_rows=MAX_CLUSTERS)
     ids = {"cluster_id": table.integers("cluster_id")} if table.has("cluster_id") else {}
     others = read_other_columns(table, ["cluster_id"])
     return pd.DataFrame(ids | {"label" if column_key(name) == "label" else name: own for name, own in others.items()})

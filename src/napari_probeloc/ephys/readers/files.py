@@ -16,6 +16,8 @@ Item = TypeVar("Item")
 COPY_AGAIN = "Copy the whole folder again."
 # At most this many folders are searched at each level. Chosen by hand, so that a wrong path fails quickly.
 _MAX_FOLDERS = 300
+# The limits on the rows of a recording's tables. Chosen by hand, well above what any probe or sorter gives.
+MAX_CHANNELS, MAX_CLUSTERS = 20_000, 100_000
 
 
 def find_files(path: Path, depth: int, is_wanted: Callable[[str], object]) -> list[Path]:

@@ -11,7 +11,16 @@ from ...support.tables import read_table
 from ...support.text import read_text
 from .. import waveforms
 from ..recording import Columns, ReaderOptions, Recording, Spikes
-from .files import COPY_AGAIN, ArrayFolder, check_lengths, choose_path, find_files, join_by_id, read_other_columns
+from .files import (
+    COPY_AGAIN,
+    MAX_CLUSTERS,
+    ArrayFolder,
+    check_lengths,
+    choose_path,
+    find_files,
+    join_by_id,
+    read_other_columns,
+)
 
 _MARKER_FILES = ("params.py", "spike_times.npy", "spike_templates.npy", "spike_clusters.npy", "templates.npy")
 _NEEDED_FILES = ("spike_times.npy", "spike_templates.npy", "templates.npy", "channel_map.npy", "channel_positions.npy")
@@ -122,7 +131,7 @@ class _KilosortFolder(ArrayFolder):
         columns: Columns = {}
         for name in sorted(names, key=lambda name: (name != "cluster_info.tsv", name)):
             self.used.append(self.files[name])
-            table = read_table(self.files[name], ["cluster_id"], ["id"])
+            table = read_table(self.files[name], ["cluster_id"], ["id"], max_rows=MAX_CLUSTERS)
             key = "cluster_id" if table.has("cluster_id") else "id"
             columns |= join_by_id(
                 ids, table.integers(key), read_other_columns(table, [key, *taken, "shank", "label", "good"])

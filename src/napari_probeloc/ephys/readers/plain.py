@@ -8,7 +8,7 @@ from ...support import Integers, Problems, problem
 from ...support.keys import resolve_path
 from ...support.tables import Table, read_table
 from ..recording import Columns, ReaderOptions, Recording
-from .files import read_other_columns
+from .files import MAX_CHANNELS, MAX_CLUSTERS, read_other_columns
 
 
 def read_plain(folder: Path, _: ReaderOptions) -> Recording | None:
@@ -20,14 +20,14 @@ def read_plain(folder: Path, _: ReaderOptions) -> Recording | None:
         raise problem(folder, f"has no {missing[0]}.", fix)
     problems, channels, clusters = Problems(), dict[str, np.ndarray](), dict[str, np.ndarray]()
     with problems.collect():
-        table = read_table(files[0], ["channel", "x_um", "y_um"])
+        table = read_table(files[0], ["channel", "x_um", "y_um"], max_rows=MAX_CHANNELS)
         channels = {"channel": _read_unique_integers(table, "channel")}
         channels |= {"x_um": table.numbers("x_um"), "y_um": table.numbers("y_um")} | _read_optional(table, "rms_ap_uv")
         channels |= {"shank": table.integers("shank")} if table.has("shank") else {}
         if not len(table):
             raise problem(files[0], "lists no channels.", "Give one row for each recorded channel.")
     with problems.collect():
-        table = read_table(files[1], ["cluster_id", "channel", "y_um"])
+        table = read_table(files[1], ["cluster_id", "channel", "y_um"], max_rows=MAX_CLUSTERS)
         clusters = {"cluster_id": _read_unique_integers(table, "cluster_id"), "channel": table.integers("channel")}
         clusters |= {"y_um": table.numbers("y_um", allow_missing=True)}
         clusters |= _read_optional(table, "firing_rate_hz", "amplitude_uv")

@@ -7,6 +7,7 @@ from pathlib import Path
 from ...project.api.project import Project, as_project
 from ...project.state.arguments import AnyPath
 from ...support import ProbelocError, Progress, problem, silent, suggestion
+from ..ownership import list_inputs, refuse_inputs
 from .brainglobe import make_brainglobe_files
 from .figures import make_figure_files
 from .files import ExportJob, Files, write_files
@@ -62,7 +63,7 @@ def export(
         For "nwb" only: your own NWB file, of which a copy is written with the positions added. By default a new file
         is written, which holds only the electrodes.
     overwrite : bool, default False
-        Whether files that exist may be replaced.
+        Whether files that exist may be replaced. A file that the project was made from is never replaced.
     progress : callable, optional
         Called with the name of the current step and the fraction of it that is done. It may raise `Cancelled`.
         By default nothing is reported.
@@ -75,8 +76,8 @@ def export(
     Raises
     ------
     ProbelocError
-        If the format or a probe is unknown, the project lacks what the format needs, or a file exists and `overwrite`
-        is False.
+        If the format or a probe is unknown, the project lacks what the format needs, a file exists and `overwrite`
+        is False, or a file is one of the project's inputs.
 
     Examples
     --------
@@ -92,4 +93,6 @@ def export(
     progress("Placing the sites", 0.0)
     chosen = [opened._brain.insertion(name).name for name in names]
     job = ExportJob(opened._brain, opened.results(), Path(out), chosen, None if into is None else Path(into), progress)
-    return write_files(FORMATS[kind][1](job), overwrite=overwrite)
+    files = FORMATS[kind][1](job)
+    refuse_inputs(files, [*list_inputs(job.brain.store, job.brain.state), *filter(None, [job.into])])
+    return write_files(files, overwrite=overwrite)

@@ -19,10 +19,11 @@ from ...ephys.recording import ReaderOptions, Recording
 from ...ephys.responses import join_precomputed_zeta, measure_responses
 from ...ephys.sites import map_to_sites
 from ...ephys.surface import find_surface_y_um
+from ...ephys.units import is_neural
 from ...probes.neuropixels import list_part_numbers
 from ...probes.probe import Probe
 from ...probes.reading import read_probe
-from ...support import Progress, problem
+from ...support import Floats, Integers, Progress, problem
 from ...support.fingerprint import digest
 from ..saved import Events, Insertion, Origin, RecordingRecord, Source, Store, assets, load_arrays
 
@@ -178,6 +179,17 @@ def load_recording_tables(store: Store, insertion: Insertion) -> tuple[pd.DataFr
             clusters.append(units.fillna({"y_um": units.pop("site_y_um")}))
     empty = bare_sites[:0].assign(cluster_id=np.zeros(0, int))
     return pd.concat(channels or [bare_sites], ignore_index=True), pd.concat(clusters or [empty], ignore_index=True)
+
+
+def load_cluster_heights(store: Store, recording: RecordingRecord) -> tuple[Integers, Floats, Floats]:
+    """Return the id, the stated height and the channel's height of each cluster that is not labelled as noise."""
+    clusters, probe = _load_measurements(store, recording).clusters, assets.get_probe(store, recording.probe)
+    if not len(clusters.get("cluster_id", ())):
+        return np.zeros(0, int), np.zeros(0), np.zeros(0)
+    heights = dict(zip(probe.channel.tolist(), probe.y_um.tolist()))
+    site_y_um = np.array([heights.get(channel, np.nan) for channel in clusters["channel"].tolist()])
+    kept = is_neural(clusters) & np.isfinite(clusters["y_um"] - site_y_um)
+    return clusters["cluster_id"][kept], clusters["y_um"][kept], site_y_um[kept]
 
 
 def load_recorded_features(store: Store, insertion: Insertion, shank: int) -> dict[str, Feature]:

@@ -27,6 +27,10 @@ from ...state.brain import Brain
 _NEIGHBOURS = 8  # how many landmarks the local error is averaged over
 _MAX_MISS_UNITS = 10.0  # landmarks that a fit misses by this much do not describe the same map
 _MEAN_TO_RADIUS = 1.6  # from the mean length of a 3D error to its 90th percentile, which is 1.57 for a Gaussian
+# A brain's size as a share of the atlas's. Clearing shrinks or swells a brain by up to about 30%, but an MRI scan shows
+# it nearly as it was. A rat's brain is 1.6 times a mouse's.
+_PLAUSIBLE_SIZES, _PLAUSIBLE_MRI_SIZES = (0.67, 1.4), (0.75, 1.3)
+_MAX_SIZE_RATIO = 1.6  # between two directions of one brain; sound fits of test brains stay under 1.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +114,19 @@ class VolumeMap:
         stated = self.volume.stated_orientation
         if stated and Orientation(stated).mirrors(Orientation(self.volume.orientation)):
             found.append(f'the orientation "{self.volume.orientation}" is the mirror image of the header\'s "{stated}"')
-        return found + (["the landmarks fold the map"] if len(self.folds) else [])
+        return found + (["the landmarks fold the map"] if len(self.folds) else []) + self._doubt_size()
+
+    def _doubt_size(self) -> list[str]:
+        """Compare the size that the voxels give the brain with the atlas's. A skull's fit does so itself."""
+        if self.warp is None or self.volume.modality == "ct":
+            return []
+        sizes = 1 / np.maximum(np.linalg.svd(self.warp.matrix[:3, :3] / self.volume.voxel_um, compute_uv=False), 1e-9)
+        low, high = _PLAUSIBLE_MRI_SIZES if self.volume.modality == "mri" else _PLAUSIBLE_SIZES
+        if not low < (size := float(np.cbrt(sizes.prod()))) < high:
+            return [f"the brain is {size:.3g} times the size of the atlas's (check the species and the voxel size)"]
+        if (ratio := sizes.max() / sizes.min()) > _MAX_SIZE_RATIO:
+            return [f"the brain is drawn out {ratio:.1f} times in one direction (check the order of the voxel's sizes)"]
+        return []
 
     @property
     def notes(self) -> list[str]:
