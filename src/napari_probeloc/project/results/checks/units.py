@@ -1,4 +1,7 @@
-"""These checks notice numbers that are in another unit, or are counted from another origin."""
+"""These checks notice numbers that are in another unit, or are counted from another origin.
+
+A brain of another species is noticed by its route, which knows the fitted scale.
+"""
 
 from collections.abc import Iterator
 
@@ -9,7 +12,7 @@ from ....probes.neuropixels import list_part_numbers, load_part
 from ....probes.probe import Probe
 from ....support import Floats
 from ...insertions.recordings import load_cluster_heights
-from ...saved import ATLAS, assets
+from ...saved import assets
 from ...state.brain import Brain
 from .finding import Check, Disagreement, PlacedProbe, check
 
@@ -124,19 +127,5 @@ def _is_in_millimetres(anchor: Anchor, most_mm: float, probe: Probe, is_from_fil
     return anchor.y_um not in (0, -probe.tip_um) or (is_from_file and anchor.along_track_um != 0)
 
 
-@check(
-    "points_outside_brain",
-    cause="The points are in millimetres or voxels, are counted from bregma, or have their axes in another order.",
-    fix="Give ap_um, dv_um and ml_um in µm from the atlas's front, top, left corner.",
-)
-def check_point_sets(brain: Brain) -> Iterator[Disagreement]:
-    """None of a set of points that were given as atlas positions lies in the brain."""
-    for point_set in brain.state.point_sets:
-        if point_set.space == ATLAS:
-            points = brain.store.get_arrays(point_set.points)["points"]
-            if len(points) and not brain.atlas.region_ids(points).any():
-                yield Disagreement(f'none of the {len(points)} points of "{point_set.name}" lies in the brain')
-
-
 PROBE_CHECKS: list[Check[PlacedProbe]] = [check_cluster_depths, check_channel_heights, check_anchor_units]
-BRAIN_CHECKS: list[Check[Brain]] = [check_point_sets]
+BRAIN_CHECKS: list[Check[Brain]] = []
