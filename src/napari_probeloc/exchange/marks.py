@@ -21,8 +21,10 @@ from ..project.saved import ATLAS, LeftRight, Shape, Space
 from ..support import Floats, Integers, Mask, prefix_errors, problem, reading, suggestion
 from ..support.tables import Table, read_table
 from ..support.text import read_json
+from ..tracks.trajectory import Side
 
 IBL_TRACK_ZERO_UM = 200.0  # IBL's tool counts along a track from this far above the deepest pick
+_MOST_TRACKS = 1000  # in one file, chosen by hand
 
 
 @dataclass(frozen=True)
@@ -49,18 +51,35 @@ class Marks:
     is_leftward: bool = False  # the third axis still grows leftward, as BrainGlobe's does
     knows_side: bool = True  # whether the file reliably records left and right
     side: LeftRight | None = None  # the hemisphere in which the user says that the probe entered
+    enters_from: Side | None = None
 
     def but(self, **changes: Any) -> "Marks":
         return replace(self, **changes)
 
     def select(self, chosen: Mask) -> "Marks":
-        return self.but(points=self.points[chosen], sections=None if self.sections is None else self.sections[chosen])
+        shanks, sections = (None if column is None else column[chosen] for column in (self.shanks, self.sections))
+        return self.but(points=self.points[chosen], shanks=shanks, sections=sections)
 
 
 def read_marks(path: Path) -> Marks:
     """Read IBL's picks, or a table of voxels, sections' pixels or atlas positions. Its columns tell which it is."""
+    return _read_marks_and_paths(path)[0]
+
+
+def read_marked_tracks(path: Path) -> list[Marks]:
+    """Read a file as `read_marks` does, and part the tracks that its columns tell apart. They keep their order."""
+    marks, paths = _read_marks_and_paths(path)
+    if len(names := list(dict.fromkeys(paths))) < 2:
+        return [marks]
+    if len(names) > _MOST_TRACKS:
+        raise problem(path, f"holds {len(names):,} tracks.", f"Keep {_MOST_TRACKS:,} at most in one file.")
+    labels = np.array(paths)
+    return [marks.select(labels == name).but(name=name) for name in names]
+
+
+def _read_marks_and_paths(path: Path) -> tuple[Marks, list[str]]:
     if path.suffix.casefold() == ".json":
-        return Marks("atlas", _read_ibl_picks(path), made_in=ALLEN, shape="ibl")
+        return Marks("atlas", _read_ibl_picks(path), made_in=ALLEN, shape="ibl"), []
     routes = {route.point_columns: route for route in ROUTES}
     layouts = [*map(list, routes), POSITION]
     table = read_table(path, *layouts)
@@ -71,7 +90,16 @@ def read_marks(path: Path) -> Marks:
     columns = list(route.point_columns) if route else POSITION
     names = np.array(table.texts(columns.pop(0)), str) if route and route.points_name_their_image else None
     points = np.column_stack([table.numbers(column) for column in columns])
-    return Marks(route.space if route else ATLAS, points, _read_shanks(table), sections=names)
+    return Marks(route.space if route else ATLAS, points, _read_shanks(table), sections=names), _read_path_names(table)
+
+
+def _read_path_names(table: Table) -> list[str]:
+    """Name the track of each row, if the table says. One probe's shanks stay together, since `shank` parts them."""
+    if table.has("index", "vertex-index") and not table.has("shank"):  # napari counts a layer's shapes from 0
+        return [str(index + 1) for index in table.integers("index")]
+    columns = ["probe"] if table.has("shank") else ["track", "probe"]
+    found = [table.texts(column) for column in columns if table.has(column)]
+    return next((names for names in found if len(set(names)) > 1), [])
 
 
 def read_anchor_table(path: Path) -> dict[int | None, tuple[Anchor, ...]]:

@@ -29,6 +29,11 @@ def fit_line(points: Floats) -> tuple[Floats, Floats]:
     return centre, np.linalg.svd(points - centre, full_matrices=False)[2][0]
 
 
+def measure_offsets(points: Floats, centre: Floats, direction: Floats) -> Floats:
+    """Measure each point's distance from the straight line through `centre` along a unit vector."""
+    return np.asarray(np.linalg.norm(np.cross(points - centre, direction), axis=1))
+
+
 def interpolate(vertices: Floats, distances: ArrayLike) -> Floats:
     """Find the points at given distances from the first vertex. The end segments are extended without limit."""
     arc, distances = arc_lengths(vertices), np.asarray(distances, float)

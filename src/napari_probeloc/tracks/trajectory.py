@@ -20,7 +20,7 @@ SIDE_DIRECTIONS: dict[Side, tuple[int, int, int]] = {
     "right": (0, 0, 1),
 }
 # On a flatter track, the higher end need not be the entry. Chosen by hand.
-_MIN_STEEPNESS = np.sin(np.radians(15))
+MIN_STEEPNESS = np.sin(np.radians(15))
 _END_FIT_UM = 500.0  # The least length to which an end's direction is fitted. Chosen by hand.
 
 
@@ -104,7 +104,7 @@ def build_trajectory(vertices: Floats, atlas: Atlas, enters_from: Side | None = 
     chord = vertices[-1] - vertices[0]
     upward = float(polyline.normalize(chord) @ SIDE_DIRECTIONS[enters_from or "dorsal"])
     doubts = []
-    if abs(upward) < _MIN_STEEPNESS:
+    if abs(upward) < MIN_STEEPNESS:
         forward, backward = _extrapolate_ends(vertices), _extrapolate_ends(vertices[::-1])
         unmarked_um = [(candidate.surface_um(atlas) or 0) - candidate.length_um for candidate in (forward, backward)]
         upward = -1 if unmarked_um[0] <= unmarked_um[1] else 1

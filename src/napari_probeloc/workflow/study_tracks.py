@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 
 from ..alignment.anchors import Anchor
+from ..atlas.working import unit_um
 from ..exchange.foreign.tracks import read_one_track
 from ..exchange.marks import Marks, TrackFileHints, read_anchor_table, read_ibl_alignment
 from ..geometry.planes import Plane
@@ -17,7 +18,9 @@ from ..project.saved import LeftRight, Origin, Shank, Shape, Track
 from ..project.state.brain import Brain
 from ..support import Floats, prefix_errors, problem
 from ..support.keys import Keys
-from ..tracks.trajectory import SIDE_DIRECTIONS, Side, check_track_points
+from ..tracks.ibl import suits_ibl_rule
+from ..tracks.scatter import TOO_LONG_UNITS, measure_added_length_um
+from ..tracks.trajectory import SIDE_DIRECTIONS, check_track_points
 
 _SHANK_IN_NAME = re.compile(r"_shank(\d+)\.json$", re.IGNORECASE)
 
@@ -33,7 +36,6 @@ class StudyTrack:
     anchors_file: Path | None = None
     anchors_key: str | None = None
     shape: Shape | None = None
-    enters_from: Side | None = None
 
 
 def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -> list[StudyTrack]:
@@ -43,7 +45,8 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
     ----------
     track : The probe's track, as a [table of points](#tables) or [another tool's file](exchange.md#tracks-in). Give a
         list to have one file for each shank.
-    track_name : Which track to take from a file that holds several: its name, or its number counted from 1.
+    track_name : Which track to take from a file that holds several: its name, or its number counted from 1. A
+        table holds several if it is a napari Shapes layer with several paths, or has a column `track` or `probe`.
     track_plane : The plane in which the points were clicked, for a file that does not record it.
     track_side : The hemisphere of the entry, for a file that does not record it.
     track_atlas : The name of the BrainGlobe atlas of the points, for a file that does not record it.
@@ -74,7 +77,12 @@ def read_study_tracks(keys: Keys, probe: Probe | None, roll_deg: float | None) -
     for place, file in enumerate(anchor_files if tracks else []):
         with keys.problems.collect():
             tracks = _attach_anchors(tracks, file, place if len(anchor_files) > 1 else None, key, probe, shape)
-    return [replace(track, shape=shape, enters_from=enters_from) for track in tracks]
+    for track in tracks:
+        is_ibl = track.anchors_file is not None and track.anchors_file.suffix.casefold() == ".json"
+        if is_ibl and not suits_ibl_rule(track.marks.points, enters_from):
+            cause = f'has enters_from = "{enters_from}", but IBL\'s alignment takes the highest pick as the entry.'
+            keys.complain(cause, "Leave out the anchors and align the probe anew, or leave out enters_from.")
+    return [replace(track, shape=shape, marks=track.marks.but(enters_from=enters_from)) for track in tracks]
 
 
 def with_given_tracks(brain: Brain, name: str, probe: Probe, given: list[StudyTrack], origin: Origin) -> Brain:
@@ -86,8 +94,8 @@ def with_given_tracks(brain: Brain, name: str, probe: Probe, given: list[StudyTr
             name=choose_track_name(name, probe, wanted.shank, [*brain.state.tracks, *tracks]),
             space=wanted.marks.space,
             points=parse_marked_points(brain, wanted.file, wanted.marks).tolist(),
-            shape=wanted.shape or wanted.marks.shape or brain.image_map(wanted.marks.space).track_shape,
-            enters_from=wanted.enters_from,
+            shape=_choose_shape(brain, wanted),
+            enters_from=wanted.marks.enters_from,
             origin=origin,
             source=brain.store.record_source(wanted.file),
         )
@@ -98,6 +106,14 @@ def with_given_tracks(brain: Brain, name: str, probe: Probe, given: list[StudyTr
     insertion = brain.insertion(name)
     brain = with_insertion(brain, insertion.but(shanks=(*insertion.shanks, *shanks)))
     return brain.but(tracks=(*brain.state.tracks, *tracks))
+
+
+def _choose_shape(brain: Brain, wanted: StudyTrack) -> Shape:
+    """IBL's rule counts scatter as length, so badly scattered picks keep it only for anchors that were set on it."""
+    shape, unit = wanted.shape or wanted.marks.shape, unit_um(brain.atlas)
+    if shape == "ibl" and not wanted.anchors:
+        return "polyline" if measure_added_length_um(wanted.marks.points, unit) > TOO_LONG_UNITS * unit else shape
+    return shape or brain.image_map(wanted.marks.space).track_shape
 
 
 def parse_marked_points(brain: Brain, file: Path, marks: Marks) -> Floats:

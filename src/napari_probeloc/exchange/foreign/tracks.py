@@ -16,8 +16,8 @@ from ...support import ProbelocError, problem, reading, suggestion
 from ...support.array_files import load_array
 from ...support.tables import Table, split_rows
 from ...support.text import read_text
-from ...tracks.trajectory import argsort_along_line
-from ..marks import Marks, TrackFileHints, read_marks
+from ...tracks.trajectory import SIDE_DIRECTIONS, argsort_along_line
+from ..marks import Marks, TrackFileHints, read_marked_tracks
 from .matlab_tracks import read_matlab_tracks
 
 _LASAGNA_NAME = re.compile(r"_pts(_transformed)?\.csv$", re.IGNORECASE)
@@ -56,7 +56,7 @@ def read_tracks(file: Path, hints: TrackFileHints) -> list[Marks]:
     elif _LASAGNA_NAME.search(file.name) and not re.search(r"(?i)ap.{0,3}[uµ]m|axis.?0|row", read_text(file)[:2000]):
         found = [_read_lasagna(file)]
     else:
-        found = [read_marks(file)]
+        found = read_marked_tracks(file)
     if any(len(track.points) > _MOST_POINTS or not (np.abs(track.points) < 1e9).all() for track in found):
         raise problem(file, f"has points that are no numbers, or over {_MOST_POINTS:,} of them.", "Save it again.")
     return [track.but(name=track.name or str(number), side=hints.side) for number, track in enumerate(found, 1)]
@@ -90,7 +90,10 @@ def check_and_orient_marks(file: Path, marks: Marks, atlas: Atlas) -> Marks:
     if marks.side is None and not marks.knows_side:
         cause = "does not reliably record left and right."
         raise problem(file, cause, 'Add track_side = "left" or "right": the hemisphere in which the probe entered.')
-    if marks.side is not None and (side := atlas.hemispheres(points[points[:, 1].argmin()])) != marks.side:
+    # The points of a file that does not know its sides may be mirrored, so left and right cannot find their entry.
+    is_sideways = marks.enters_from in ("left", "right") and not marks.knows_side
+    entry = points[(points @ SIDE_DIRECTIONS["dorsal" if is_sideways else marks.enters_from or "dorsal"]).argmax()]
+    if marks.side is not None and (side := atlas.hemispheres(entry)) != marks.side:
         if marks.knows_side:
             raise problem(file, f"enters on the {side}, but track_side is {marks.side}.", "Check which is right.")
         points = points * [1, 1, -1] + [0, 0, 2 * atlas.midline_um]

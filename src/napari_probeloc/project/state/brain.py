@@ -8,6 +8,7 @@ import numpy as np
 
 from ...alignment.anchors import Anchor, compute_mean_stretch
 from ...alignment.placement import Placement, choose_depths
+from ...alignment.rigid_probe import share_depth
 from ...alignment.ruler import InVivoRuler
 from ...atlas.atlas import Atlas
 from ...atlas.contrast import is_allen_space
@@ -19,6 +20,7 @@ from ...support import Floats, problem
 from ...tracks.aiming import adjust_trajectory
 from ...tracks.angles import compute_shank_axis
 from ...tracks.ibl import build_ibl_trajectory
+from ...tracks.scatter import measure_strays_um
 from ...tracks.trajectory import Trajectory, build_trajectory, fit_line_ends
 from ..saved import Insertion, Shank, Space, State, Store, Track, assets
 from .arguments import get_named
@@ -110,6 +112,28 @@ class Brain:
 
     def trajectory(self, track: Track) -> Trajectory:
         """Return a track's line in the atlas, moved and tilted by the user's adjustment."""
+        if track not in self._trajectories:
+            self._trajectories[track] = self._build_trajectory(track)
+        return self._trajectories[track]
+
+    def measure_strays_um(self, track: Track) -> Floats:
+        """Measure how far each stray point of a track lies off the course of the others. The other points get 0."""
+        if track not in self._strays_um:
+            positions, off_um = self.to_atlas(track.space, np.array(track.points)), np.zeros(len(track.points))
+            is_placed = ~np.isnan(positions[:, 0])
+            off_um[is_placed] = measure_strays_um(positions[is_placed], unit_um(self.atlas))
+            self._strays_um[track] = off_um
+        return self._strays_um[track]
+
+    @cached_property
+    def _trajectories(self) -> dict[Track, Trajectory]:
+        return {}
+
+    @cached_property
+    def _strays_um(self) -> dict[Track, Floats]:
+        return {}
+
+    def _build_trajectory(self, track: Track) -> Trajectory:
         marked = self._build_marked_trajectory(track)
         if (by := track.adjustment) is None:
             return marked
@@ -120,7 +144,9 @@ class Brain:
     def _build_marked_trajectory(self, track: Track) -> Trajectory:
         points, image_map = np.array(track.points), self.image_map(track.space)
         if track.shape == "ibl":
-            return build_ibl_trajectory(points, self.atlas)
+            return build_ibl_trajectory(points, self.atlas, track.enters_from)
+        if track.shape != "polyline":  # A polyline visits every point, so that the user can insist on one.
+            points = points[self.measure_strays_um(track) == 0]
         if track.shape == "line":
             ends = fit_line_ends(self.in_vivo.from_atlas(image_map.place_points(points)))
             vertices = self.in_vivo.line_in_atlas(ends)
@@ -144,11 +170,33 @@ class Brain:
         return placed
 
     def place(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
-        """Lay one shank along its own track, at the depth that the best evidence gives."""
+        """Lay one shank along its own track. A probe is rigid, so one with no anchors shares the others' depth."""
+        alone = self._place_alone(insertion, probe, shank)
+        if len(insertion.shanks) < 2 or self._fixes_own_depth(shank):
+            return alone
+        anchored: list[Placement] = []
+        unanchored: list[Placement] = []
+        for other in self.list_mapped_shanks(insertion):
+            if other.index != shank.index:
+                group = anchored if self._fixes_own_depth(other) else unanchored
+                group.append(self._place_alone(insertion, probe, other))
+        return share_depth(alone, anchored, unanchored, unit_um(self.atlas))
+
+    def _fixes_own_depth(self, shank: Shank) -> bool:
+        return bool(shank.anchors or self.tip_evidence(self.track(shank.track)))
+
+    @cached_property
+    def _surfaces_um(self) -> dict[Trajectory, float | None]:
+        return {}
+
+    def _place_alone(self, insertion: Insertion, probe: Probe, shank: Shank) -> Placement:
+        """Lay one shank along its own track, at the depth that its own best evidence gives."""
         trajectory, tip_evidence = self.trajectory(track := self.track(shank.track)), self.tip_evidence(track)
         from_ibl = shank.anchors_source is not None and shank.anchors_source.path.casefold().endswith(".json")
         spacing = ATLAS_SPACE if from_ibl else self.in_vivo  # IBL spaced its sites in the atlas, and they stay there
-        ruler, surface_um = InVivoRuler.along(trajectory, spacing), trajectory.surface_um(self.atlas)
+        if trajectory not in self._surfaces_um:
+            self._surfaces_um[trajectory] = trajectory.surface_um(self.atlas)
+        ruler, surface_um = InVivoRuler.along(trajectory, spacing), self._surfaces_um[trajectory]
         depths, evidence = choose_depths(
             ruler.anchors_to_in_vivo(shank.anchors),
             probe.tip_um,

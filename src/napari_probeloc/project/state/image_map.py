@@ -14,6 +14,7 @@ from ...atlas.atlas import Atlas
 from ...atlas.in_vivo import InVivoSpace
 from ...atlas.working import unit_um
 from ...support import Floats, Report
+from ...tracks.scatter import remove_scatter
 from ...tracks.trajectory import Trajectory, argsort_along_line
 from ..saved import Shape, Space, Track
 from .arguments import as_points
@@ -79,8 +80,11 @@ class ImageMap(Protocol):
 
     def place_polyline(self, points: Floats, in_vivo: InVivoSpace) -> Floats:
         """Return the line through a track's points, in the atlas. Each piece is straight in the in-vivo space."""
-        positions = self.place_points(points)
-        return in_vivo.line_in_atlas(in_vivo.from_atlas(positions[argsort_along_line(positions)]))
+        return in_vivo.line_in_atlas(in_vivo.from_atlas(self._join_points(self.place_points(points))))
+
+    def _join_points(self, points_um: Floats) -> Floats:
+        """Put points in their order along the track, and take their scatter out."""
+        return remove_scatter(points_um[argsort_along_line(points_um)], unit_um(self.atlas))
 
     def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
         """Return the map's 90% radius, and the standard deviation of the marking, at positions along a track."""

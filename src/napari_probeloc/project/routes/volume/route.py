@@ -11,7 +11,7 @@ from ....atlas.in_vivo import InVivoSpace
 from ....geometry import polyline
 from ....geometry.orientation import Orientation
 from ....support import Floats, Progress, Report, format_count
-from ....tracks.trajectory import Trajectory, argsort_along_line
+from ....tracks.trajectory import Trajectory
 from ....volumes.standard_landmarks import STARTING_LANDMARKS
 from ...saved import ImportedQuality, Landmark, State, Volume, VolumeFit
 from ...state.brain import Brain
@@ -88,8 +88,8 @@ class VolumeRoute(Route):
 
     def place_polyline(self, points: Floats, in_vivo: InVivoSpace) -> Floats:
         """The line is straight between its points in the image, and so curved in the atlas."""
-        in_um = points * self.volume.voxel_um
-        return self.to_atlas(polyline.densify(in_um[argsort_along_line(in_um)], _TRACK_STEP_UM) / self.volume.voxel_um)
+        in_um = self._join_points(points * self.volume.voxel_um)
+        return self.to_atlas(polyline.densify(in_um, _TRACK_STEP_UM) / self.volume.voxel_um)
 
     def parse_points(self, where: str, given: Any) -> Floats:
         return self.parse_table_points(where, super().parse_points(where, given), None)
