@@ -20,7 +20,6 @@ _MAX_KNOTS, _MAX_TRIED_POINTS, _MAX_SEARCH_STEPS = 200, 16, 25  # These bound th
 # from its nearest neighbour, over which a real track may bend. They were checked on the picks of 100 IBL insertions.
 _STRAY_UNITS, _STRAY_SCATTERS, _STRAY_SLOPE = 3.0, 6.0, 0.3
 _NEIGHBOUR_COUNT = 4
-TOO_LONG_UNITS = 4.0  # Scatter adds at most 3.4 units to the tracks through those picks.
 
 
 def fit_course(points: Floats, unit_um: float) -> Floats:

@@ -8,7 +8,6 @@ from typing import get_args
 import numpy as np
 
 from ..alignment.anchors import Anchor
-from ..atlas.working import unit_um
 from ..exchange.foreign.tracks import read_one_track
 from ..exchange.marks import Marks, TrackFileHints, read_anchor_table, read_ibl_alignment
 from ..geometry.planes import Plane
@@ -19,7 +18,6 @@ from ..project.state.brain import Brain
 from ..support import Floats, prefix_errors, problem
 from ..support.keys import Keys
 from ..tracks.ibl import suits_ibl_rule
-from ..tracks.scatter import TOO_LONG_UNITS, measure_added_length_um
 from ..tracks.trajectory import SIDE_DIRECTIONS, check_track_points
 
 _SHANK_IN_NAME = re.compile(r"_shank(\d+)\.json$", re.IGNORECASE)
@@ -94,7 +92,7 @@ def with_given_tracks(brain: Brain, name: str, probe: Probe, given: list[StudyTr
             name=choose_track_name(name, probe, wanted.shank, [*brain.state.tracks, *tracks]),
             space=wanted.marks.space,
             points=parse_marked_points(brain, wanted.file, wanted.marks).tolist(),
-            shape=_choose_shape(brain, wanted),
+            shape=wanted.shape or wanted.marks.shape or brain.image_map(wanted.marks.space).track_shape,
             enters_from=wanted.marks.enters_from,
             origin=origin,
             source=brain.store.record_source(wanted.file),
@@ -106,14 +104,6 @@ def with_given_tracks(brain: Brain, name: str, probe: Probe, given: list[StudyTr
     insertion = brain.insertion(name)
     brain = with_insertion(brain, insertion.but(shanks=(*insertion.shanks, *shanks)))
     return brain.but(tracks=(*brain.state.tracks, *tracks))
-
-
-def _choose_shape(brain: Brain, wanted: StudyTrack) -> Shape:
-    """IBL's rule counts scatter as length, so badly scattered picks keep it only for anchors that were set on it."""
-    shape, unit = wanted.shape or wanted.marks.shape, unit_um(brain.atlas)
-    if shape == "ibl" and not wanted.anchors:
-        return "polyline" if measure_added_length_um(wanted.marks.points, unit) > TOO_LONG_UNITS * unit else shape
-    return shape or brain.image_map(wanted.marks.space).track_shape
 
 
 def parse_marked_points(brain: Brain, file: Path, marks: Marks) -> Floats:

@@ -4,15 +4,14 @@ import json
 
 import numpy as np
 import pytest
-from helpers.common import XYZ, probe_table, write_points, write_study
+from helpers.common import XYZ, probe_table, write_study
 
 import napari_probeloc as probeloc
 from napari_probeloc.atlas.atlas import ALLEN_BREGMA_UM
 from napari_probeloc.exchange.foreign.tracks import read_one_track
-from napari_probeloc.exchange.marks import Marks, TrackFileHints, read_marks
+from napari_probeloc.exchange.marks import TrackFileHints, read_marks
 from napari_probeloc.tracks.ibl import build_ibl_trajectory
 from napari_probeloc.tracks.scatter import measure_strays_um, remove_scatter
-from napari_probeloc.workflow.study_tracks import StudyTrack, with_given_tracks
 
 ENTRY, TIP = [6800.0, 1000, 3600], [7300.0, 5000, 4000]
 FROM_BEHIND = np.linspace([10000, 4600, 4500], [6600, 3500, 4500], 8)
@@ -35,10 +34,9 @@ def test_scatter_is_no_length_and_no_finding(project, count, scatter_um):
 
 
 def test_scatter_is_no_length_in_a_volume_either(scanned):
-    corners = np.array([[10.0, 5, 10], [50, 5, 10], [10, 35, 10], [10, 5, 45], [50, 35, 45]])
-    pairs = zip(corners, 200 * (corners * [-1, 1, -1] + [65, 0, 56]))
+    corners = np.array([[ap, dv, ml] for ap in (15.0, 50) for dv in (10, 30) for ml in (15, 40)])
+    pairs = zip(corners, 200 * (corners * [-1, 1, 1] + [65, 0, 0]))
     scanned.volume.set_landmarks(probeloc.Landmark(str(n), tuple(a), tuple(b)) for n, (a, b) in enumerate(pairs))
-    scanned.volume.set_landmark_map("affine")
     scanned.set_probe("p", "NP1000")
     tops = []
     for scatter_um in (0, 25):
@@ -99,20 +97,14 @@ def test_an_ibl_alignment_is_refused_for_a_probe_that_rises(tmp_path):
         probeloc.run_study(write_study(tmp_path, body), tmp_path / "out")
 
 
-def test_scattered_picks_keep_ibls_line_only_for_their_anchors(project, tmp_path):
-    project.remove_track("p")
-    brain, picks = project._brain, Marks("atlas", click(41, 25), shape="ibl")
-    file, probe = tmp_path / "picks.csv", brain.probe(brain.insertion("p"))
-    write_points(file, picks.points)
-
-    def add(*anchors):
-        return with_given_tracks(brain, "p", probe, [StudyTrack(file, picks, anchors=anchors)], "study")
-
-    assert add().trajectory(add().track("p")).length_um == pytest.approx(4051, abs=20)
-    anchored = add(probeloc.Anchor(0, 200))
-    np.testing.assert_array_equal(anchored.trajectory(anchored.track("p")).vertices, picks.points)
-    project._commit(anchored, "import the track")
-    assert project.results().findings["finding"].tolist() == ["scatter_as_length"]
+@pytest.mark.parametrize(("scatter_um", "findings"), [(5, []), (25, ["scatter_as_length"])])
+def test_picks_keep_ibls_line_and_are_marked_if_their_scatter_lengthens_it(project, scatter_um, findings):
+    project.set_track("p", picks := click(41, scatter_um), space="atlas")
+    project._commit(project._brain.but(tracks=(project._brain.track("p").but(shape="ibl"),)), "import the track")
+    results = project.results()
+    assert results.findings["finding"].tolist() == findings and np.allclose(results.tracks[XYZ], picks)
+    project.set_anchors("p", [probeloc.Anchor(0, 200), probeloc.Anchor(3000, 3500)])
+    assert project.results().findings.empty
 
 
 @pytest.mark.parametrize(

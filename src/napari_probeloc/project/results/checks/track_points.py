@@ -7,7 +7,7 @@ import numpy as np
 from ....atlas.working import unit_um
 from ....geometry import polyline
 from ....support import Floats
-from ....tracks.scatter import TOO_LONG_UNITS, fit_course, measure_added_length_um
+from ....tracks.scatter import fit_course, measure_added_length_um
 from ...state.brain import Brain
 from .finding import Check, Disagreement, PlacedProbe, check
 
@@ -15,6 +15,7 @@ from .finding import Check, Disagreement, PlacedProbe, check
 # Points may scatter by this, plus twice the error of a mark on their images, or by a share of their spacing.
 _SCATTER_UNITS, _SCATTER_SHARE = 1.6, 0.08
 _BEND_UNITS = 3.5  # IBL's picks lie within 3 units of a straight line, as a root mean square.
+_TOO_LONG_UNITS = 4.0  # Scatter adds at most 3.4 units to the tracks through those picks.
 
 
 @check(
@@ -70,15 +71,15 @@ def _compute_rms(values: Floats) -> float:
 
 @check(
     "scatter_as_length",
-    cause="The track runs through every point, because anchors were given or saved along that line.",
-    fix="Set two anchors, or give the track again with none, which smooths the scatter away.",
+    cause="The track runs through every point, as it does in IBL's tools, so their scatter counts as length.",
+    fix='Align the probe, or give the track again with track_shape = "polyline", which smooths the scatter away.',
 )
 def check_added_length(placed: PlacedProbe) -> Iterator[Disagreement]:
     """Scatter lengthens a track by over 200 µm in the mouse, and no two anchors make up for it."""
     unit = unit_um(placed.brain.atlas)
     for shank, track, placement in placed.tracked_shanks:
         added_um = measure_added_length_um(placement.trajectory.vertices, unit) if len(shank.anchors) < 2 else 0
-        if added_um > TOO_LONG_UNITS * unit:
+        if added_um > _TOO_LONG_UNITS * unit:
             message = f"the scatter of its points makes its track {added_um:.0f} µm too long"
             yield Disagreement(message, shank=shank.index, track=track.name)
 
