@@ -19,11 +19,12 @@ from ..project.results.tables import POSITION
 from ..project.routes.registry import ROUTES
 from ..project.saved import ATLAS, LeftRight, Shape, Space
 from ..support import Floats, Integers, Mask, prefix_errors, problem, reading, suggestion
-from ..support.tables import Table, read_table
+from ..support.tables import MAX_ROWS, Table, read_table
 from ..support.text import read_json
 from ..tracks.trajectory import Side
 
 IBL_TRACK_ZERO_UM = 200.0  # IBL's tool counts along a track from this far above the deepest pick
+_MOST_TRACK_ROWS, _MOST_ANCHOR_ROWS = 100_000, 20_000  # far above any real file, and still refused within a second
 _MOST_TRACKS = 1000  # in one file, chosen by hand
 
 
@@ -63,12 +64,12 @@ class Marks:
 
 def read_marks(path: Path) -> Marks:
     """Read IBL's picks, or a table of voxels, sections' pixels or atlas positions. Its columns tell which it is."""
-    return _read_marks_and_paths(path)[0]
+    return _read_marks_and_paths(path, MAX_ROWS)[0]
 
 
 def read_marked_tracks(path: Path) -> list[Marks]:
     """Read a file as `read_marks` does, and part the tracks that its columns tell apart. They keep their order."""
-    marks, paths = _read_marks_and_paths(path)
+    marks, paths = _read_marks_and_paths(path, _MOST_TRACK_ROWS)
     if len(names := list(dict.fromkeys(paths))) < 2:
         return [marks]
     if len(names) > _MOST_TRACKS:
@@ -77,12 +78,12 @@ def read_marked_tracks(path: Path) -> list[Marks]:
     return [marks.select(labels == name).but(name=name) for name in names]
 
 
-def _read_marks_and_paths(path: Path) -> tuple[Marks, list[str]]:
+def _read_marks_and_paths(path: Path, max_rows: int) -> tuple[Marks, list[str]]:
     if path.suffix.casefold() == ".json":
         return Marks("atlas", _read_ibl_picks(path), made_in=ALLEN, shape="ibl"), []
     routes = {route.point_columns: route for route in ROUTES}
     layouts = [*map(list, routes), POSITION]
-    table = read_table(path, *layouts)
+    table = read_table(path, *layouts, max_rows=max_rows)
     if table.has("axis3") or sum(table.has(*layout) for layout in layouts) > 1:
         cause = "has more than one possible set of three coordinates."
         raise problem(path, cause, f"Keep one of: {'; '.join(map(', '.join, layouts))}.")
@@ -104,7 +105,7 @@ def _read_path_names(table: Table) -> list[str]:
 
 def read_anchor_table(path: Path) -> dict[int | None, tuple[Anchor, ...]]:
     """Read anchors by shank. If the table has no shank column, they are all under None."""
-    table = read_table(path, ["y_um", "along_track_um"])
+    table = read_table(path, ["y_um", "along_track_um"], max_rows=_MOST_ANCHOR_ROWS)
     shanks = _read_shanks(table)
     grouped: dict[int | None, list[Anchor]] = {}
     for row, pair in enumerate(zip(table.numbers("y_um"), table.numbers("along_track_um"))):

@@ -130,3 +130,19 @@ def test_the_rows_of_a_napari_points_layer_are_one_track(tmp_path):
     file = tmp_path / "points.csv"
     file.write_text("index,axis-0,axis-1,axis-2\n0,60,15,30\n1,60,25,30\n2,60,35,30\n")
     assert len(read_one_track(file, TrackFileHints(), None).points) == 3
+
+
+@pytest.mark.parametrize("is_anchored", [True, False])
+def test_an_older_project_keeps_the_line_that_its_anchors_were_set_on(project, is_anchored):
+    project.set_track("p", points := click(41, 25), space="atlas")
+    project.set_anchors("p", [probeloc.Anchor(0, 200), probeloc.Anchor(3000, 3500)] * is_anchored)
+    saved = json.loads((file := project.path / "project.json").read_text())
+    del saved["tracks"][0]["keeps_every_point"]
+    project.close()
+    file.write_text(json.dumps(saved))
+    for _ in range(2):  # The second time, this release has saved it.
+        with probeloc.open_project(file.parent) as older:
+            results = older.results()
+            assert results.findings.empty and np.allclose(results.tracks[XYZ], points) == is_anchored
+            older.set_probe("other", "NP1000")
+            older.remove_probe("other")

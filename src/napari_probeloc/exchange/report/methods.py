@@ -23,6 +23,7 @@ _DEPTH_WORDING = {
     "one anchor": "from one landmark",
     "manipulator": "from the manipulator's depth",
     "track end": "from the end of the track",
+    "other shanks": "from the probe's other shanks",
     "tip in the CT": "from the tip in the CT",
 }
 

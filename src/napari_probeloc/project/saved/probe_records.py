@@ -45,6 +45,8 @@ class Track(Saved):
     is the entry, unless `enters_from` names another side. A track whose origin is "automatic" is a proposal, which the
     next tracing replaces. `drawn_on` identifies the images that it was marked on, once one of them has been replaced.
     `study_has_changed` says that it was edited by hand, and that the study has given another track since.
+    `keeps_every_point` says that its anchors were saved along a line which took the points as they came,
+    scatter and strays included, so that the line must stay as it was.
     """
 
     name: str
@@ -60,11 +62,18 @@ class Track(Saved):
     tracing: Tracing | None = None
     drawn_on: tuple[str, ...] = ()
     study_has_changed: bool = False
+    keeps_every_point: bool = False
 
     @property
     def marking(self) -> tuple[object, ...]:
         """All that decides the marked line. The name, the looks and the adjustment do not."""
-        return self.space, self.points, self.shape, self.enters_from
+        return self.space, self.points, self.shape, self.enters_from, self.keeps_every_point
+
+    def with_line_as_saved(self, is_anchored: bool) -> "Track":
+        """Keep the line of an anchored track that was saved before scatter was removed. Fewer than four have none."""
+        may_change = self.enters_from is not None if self.shape == "ibl" else len(self.points) > 3
+        is_older = "keeps_every_point" not in self.model_fields_set
+        return self.but(keeps_every_point=True) if is_older and is_anchored and may_change else self
 
     @property
     def end_spread_um(self) -> float:

@@ -199,7 +199,9 @@ def _read_state(file: Path) -> State:
     if found != FORMAT_VERSION:
         raise problem(file, "is not a napari-probeloc project: it has no known format_version.", fix)
     try:
-        return State.model_validate(saved)
+        state = State.model_validate(saved)
     except ValidationError as error:
         first = error.errors()[0]
         raise problem(file, f"is damaged at {'.'.join(map(str, first['loc']))}: {first['msg']}.", fix) from error
+    anchored = {shank.track for insertion in state.insertions for shank in insertion.shanks if shank.anchors}
+    return state.but(tracks=tuple(track.with_line_as_saved(track.name in anchored) for track in state.tracks))

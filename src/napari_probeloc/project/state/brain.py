@@ -19,7 +19,7 @@ from ...probes.probe import Probe
 from ...support import Floats, problem
 from ...tracks.aiming import adjust_trajectory
 from ...tracks.angles import compute_shank_axis
-from ...tracks.ibl import build_ibl_trajectory
+from ...tracks.ibl import build_ibl_trajectory, suits_ibl_rule
 from ...tracks.scatter import measure_strays_um
 from ...tracks.trajectory import Trajectory, build_trajectory, fit_line_ends
 from ..saved import Insertion, Shank, Space, State, Store, Track, assets
@@ -144,8 +144,12 @@ class Brain:
     def _build_marked_trajectory(self, track: Track) -> Trajectory:
         points, image_map = np.array(track.points), self.image_map(track.space)
         if track.shape == "ibl":
+            if track.keeps_every_point:
+                line, doubt = build_ibl_trajectory(points, self.atlas), "its anchors were set against enters_from"
+                return line if suits_ibl_rule(points, track.enters_from) else replace(line, doubts=(doubt,))
             return build_ibl_trajectory(points, self.atlas, track.enters_from)
-        if track.shape != "polyline":  # A polyline visits every point, so that the user can insist on one.
+        # A polyline visits a stray point too, so that the user can insist on one.
+        if track.shape != "polyline" and not track.keeps_every_point:
             points = points[self.measure_strays_um(track) == 0]
         if track.shape == "line":
             ends = fit_line_ends(self.in_vivo.from_atlas(image_map.place_points(points)))
@@ -153,7 +157,7 @@ class Brain:
         elif track.shape == "curve":
             vertices = polyline.fit_smooth_curve(image_map.place_points(points), unit_um(self.atlas))
         else:
-            vertices = image_map.place_polyline(points, self.in_vivo)
+            vertices = image_map.place_polyline(points, self.in_vivo, smooth=not track.keeps_every_point)
         return build_trajectory(vertices, self.atlas, track.enters_from)
 
     def placements(self, insertion: Insertion) -> dict[int, Placement]:

@@ -78,13 +78,14 @@ class ImageMap(Protocol):
         positions = self.to_atlas(points)
         return positions[~np.isnan(positions[:, 0])]
 
-    def place_polyline(self, points: Floats, in_vivo: InVivoSpace) -> Floats:
+    def place_polyline(self, points: Floats, in_vivo: InVivoSpace, *, smooth: bool) -> Floats:
         """Return the line through a track's points, in the atlas. Each piece is straight in the in-vivo space."""
-        return in_vivo.line_in_atlas(in_vivo.from_atlas(self._join_points(self.place_points(points))))
+        return in_vivo.line_in_atlas(in_vivo.from_atlas(self._join_points(self.place_points(points), smooth)))
 
-    def _join_points(self, points_um: Floats) -> Floats:
-        """Put points in their order along the track, and take their scatter out."""
-        return remove_scatter(points_um[argsort_along_line(points_um)], unit_um(self.atlas))
+    def _join_points(self, points_um: Floats, smooth: bool) -> Floats:
+        """Put points in their order along the track, and with `smooth` take their scatter out."""
+        ordered = points_um[argsort_along_line(points_um)]
+        return remove_scatter(ordered, unit_um(self.atlas)) if smooth else ordered
 
     def track_errors_um(self, points: Floats, trajectory: Trajectory, positions: Floats) -> tuple[Floats, Floats]:
         """Return the map's 90% radius, and the standard deviation of the marking, at positions along a track."""

@@ -86,9 +86,9 @@ class VolumeRoute(Route):
     def from_atlas(self, positions: Floats) -> Floats:
         return get_volume_warp(self.brain).inverse(positions)
 
-    def place_polyline(self, points: Floats, in_vivo: InVivoSpace) -> Floats:
+    def place_polyline(self, points: Floats, in_vivo: InVivoSpace, *, smooth: bool) -> Floats:
         """The line is straight between its points in the image, and so curved in the atlas."""
-        in_um = self._join_points(points * self.volume.voxel_um)
+        in_um = self._join_points(points * self.volume.voxel_um, smooth)
         return self.to_atlas(polyline.densify(in_um, _TRACK_STEP_UM) / self.volume.voxel_um)
 
     def parse_points(self, where: str, given: Any) -> Floats:
