@@ -27,9 +27,10 @@ from .posterior import LinearAlignment
 from .search_grid import DYE_BEYOND_TIP_UM, DYE_SD_UM, SearchGrid
 from .signals import DENSITY_NAMES, SIGNAL_NAMES, Signals, compute_signals
 from .tissue_profile import TissueProfile
+from .uncertainty import ANCHOR_FROM_LINE_SD_UM
 
-# The errors of the surface and the theta reversal in raw data, and of an anchor set by hand. Chosen by hand.
-_SURFACE_SD_UM, _REVERSAL_SD_UM, _ANCHOR_SD_UM = 70.0, 130.0, 40.0
+# The errors of the surface and the theta reversal in raw data. Chosen by hand.
+_SURFACE_SD_UM, _REVERSAL_SD_UM = 70.0, 130.0
 # The share of dye ends and manipulator depths that are far off, and the least likelihood that a misread LFP landmark
 # can give an alignment. Chosen by hand, so that one bad observation cannot overrule the others.
 _OUTLIER_RATE, _LFP_FLOOR = 0.03, 0.002
@@ -61,7 +62,7 @@ def score_manipulator_depth(grid: SearchGrid, tip_um: float, depth_um: float, su
 
 def score_anchors(grid: SearchGrid, anchors: Sequence[Anchor]) -> Floats:
     """Score the alignments by anchors. Many need not lie on one line, so together they weigh no more than two."""
-    sd_um = _ANCHOR_SD_UM * max(len(anchors) / 2, 1) ** 0.5
+    sd_um = ANCHOR_FROM_LINE_SD_UM * max(len(anchors) / 2, 1) ** 0.5
     scores = (grid.score_observation(anchor.y_um, anchor.along_track_um, sd_um) for anchor in anchors)
     return sum(scores, 0 * grid.along_um(0))
 

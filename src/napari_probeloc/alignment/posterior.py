@@ -10,6 +10,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..support import Floats
+from .anchors import Anchor
 from .filter_bank import smooth_profile
 from .search_grid import STRETCHES, SearchGrid
 
@@ -17,6 +18,7 @@ from .search_grid import STRETCHES, SearchGrid
 DRAW_COUNT = 128
 # These limits were chosen by hand, so that a user is offered only a few distinct and plausible rivals.
 _MIN_RIVAL_GAP_UM, _MIN_RIVAL_PROBABILITY, _MAX_RIVALS = 150.0, 0.05, 3
+_MIN_LEVER_ARM_UM = 500.0  # chosen by hand: ten times the error of an anchor
 
 
 @dataclass(frozen=True)
@@ -29,6 +31,15 @@ class LinearAlignment:
 
     def along_um(self, y_um: Floats | float) -> Floats:
         return self.shift_um + self.stretch * (np.asarray(y_um, np.float64) - self.middle_um)
+
+    def turn_through(self, anchor: Anchor, sites_um: Floats) -> "LinearAlignment":
+        """Return the alignment through the anchor that lies nearest to this one at the sites, by least squares."""
+        arms_um, miss_um = sites_um - anchor.y_um, anchor.along_track_um - float(self.along_um(anchor.y_um))
+        # The added length keeps the stretch of a very short probe, which cannot make up for the miss.
+        turn = miss_um * arms_um.mean() / (np.mean(arms_um**2) + _MIN_LEVER_ARM_UM**2)
+        stretch = float(np.clip(self.stretch - turn, STRETCHES[0], STRETCHES[-1]))
+        shift_um = anchor.along_track_um + stretch * (self.middle_um - anchor.y_um)
+        return LinearAlignment(self.middle_um, shift_um, stretch)
 
 
 @dataclass(frozen=True, eq=False)

@@ -23,6 +23,8 @@ ANCHOR_SD_UM = 50.0
 # The stretch varies as in the shipped model's prior. The size and length of the tissue's local warp were chosen by
 # hand.
 _STRETCH_SD, _WARP_SD_UM, _WARP_LENGTH_UM = 0.09, 45.0, 700.0
+# An anchor strays from the best straight alignment by its own error, and by the warp at its height.
+ANCHOR_FROM_LINE_SD_UM = float(np.hypot(ANCHOR_SD_UM, _WARP_SD_UM))
 UNCERTAINTY_COLUMNS = [
     *["radius90_um", "region_probability"],
     *["runner_up_id", "runner_up_acronym", "runner_up_probability", "boundary_um"],
@@ -52,6 +54,24 @@ def draw_interpolation_errors(y_um: Floats, observations: Sequence[tuple[float, 
     explained = cross * np.linalg.solve(kernel(at_um[:, None], at_um) + np.diag(sds_um**2), cross)
     sd_um: Floats = np.sqrt(np.maximum(kernel(y_um, y_um) - explained.sum(axis=0), 0))
     return sd_um[:, None] * draw_quasi_normal(DRAW_COUNT)[:, 0]
+
+
+def draw_prior_errors(above_tip_um: Floats, tip_sd_um: float) -> Floats:
+    """Draw the errors of a probe whose tip alone is roughly known, as (heights, draws). Each draw is one alignment."""
+    shifts, stretches = draw_quasi_normal(DRAW_COUNT)[:, :2].T
+    return np.asarray(tip_sd_um * shifts + _STRETCH_SD * above_tip_um[:, None] * stretches)
+
+
+def predict_error_with_anchor_um(y_um: Floats, errors_um: Floats) -> Floats:
+    """Return the root mean square error of all the heights that is left after one anchor, for an anchor at each height.
+
+    `errors_um` are the present errors, as (heights, draws). This is A-optimal design: the errors are taken as jointly
+    normal, the tissue's local warp is added, and they are conditioned on the anchor.
+    """
+    warp = _WARP_SD_UM**2 * np.exp(-0.5 * ((y_um[:, None] - y_um) / _WARP_LENGTH_UM) ** 2)
+    covariance = errors_um @ errors_um.T / errors_um.shape[1] + warp
+    variance = np.diag(covariance)
+    return np.asarray(np.sqrt(variance.mean() - (covariance**2).mean(axis=0) / (variance + ANCHOR_SD_UM**2)))
 
 
 def summarize_draws(atlas: Atlas, positions: Floats, drawn: Floats) -> pd.DataFrame:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from ...alignment import evidence
-from ...alignment.anchors import Anchor, sort_anchors
+from ...alignment.anchors import Anchor, DepthMap, sort_anchors
 from ...alignment.depth_model import DepthModel
 from ...alignment.evidence import RecordingLikelihood
 from ...alignment.filter_bank import smooth_profile
@@ -24,11 +24,15 @@ from ...support import Floats, Floats32, Progress, problem
 from ..saved import DepthFit, Insertion, Shank, Solution
 from ..state.brain import Brain
 from . import edits, fine_tuning
+from .pinned_anchors import find_followed_solution, list_pinned_anchors
 from .recordings import load_recording_tables
 
 # A recording says too little if its posterior is closer than this to the one without it, by the Kullback-Leibler
 # divergence. The value was chosen by hand.
 _MIN_INFORMATION_NATS = 0.04
+# Anchors are compared with the recording at the middle of each fifth of the sites.
+COMPARED_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+_Detail = dict[str, Floats | Floats32]  # the arrays of `DepthFit.detail`
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,8 @@ class _TrackSearch:
     """The evidence on the depth along one track, as log-likelihoods on `grid`.
 
     `recordings` has an entry for each recorded shank that the track guides, with its own shank first. `heights_um` are
-    the heights of their sites. `depth_cues` is what the dye's end and the manipulator say.
+    the heights of their sites. `depth_cues` is what the dye's end and the manipulator say. `pinned` are the anchors
+    that a person put on landmarks.
     """
 
     shank: Shank
@@ -45,16 +50,32 @@ class _TrackSearch:
     heights_um: Floats
     recordings: list[RecordingLikelihood]
     depth_cues: Floats
+    pinned: tuple[Anchor, ...]
 
     @property
     def likelihood(self) -> Floats:
-        """All the evidence. Neighbouring shanks see the same tissue, so n of them count as √n independent ones."""
+        return self.unaided_likelihood + evidence.score_anchors(self.grid, self.pinned)
+
+    @property
+    def unaided_likelihood(self) -> Floats:
+        """All but the anchors. Neighbouring shanks see the same tissue, so n of them count as √n independent ones."""
         recorded = sum(one.likelihood for one in self.recordings) / np.sqrt(max(len(self.recordings), 1))
-        return np.asarray(recorded + self.depth_cues + evidence.score_anchors(self.grid, self.shank.manual_anchors))
+        return np.asarray(recorded + self.depth_cues)
+
+    @property
+    def recording(self) -> RecordingLikelihood:
+        return next(iter(self.recordings), RecordingLikelihood(np.zeros(0)))
+
+    def make_posterior(self, log_posterior: Floats) -> Posterior:
+        return Posterior(self.grid, special.softmax(log_posterior), max(float(self.heights_um.std()), 100.0))
+
+    def is_informed(self, log_posterior: Floats, log_prior: Floats) -> bool:
+        gain = special.log_softmax(log_posterior) - special.log_softmax(log_prior)
+        return float(np.sum(special.softmax(log_posterior) * gain)) >= _MIN_INFORMATION_NATS
 
 
 def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthModel, progress: Progress) -> Brain:
-    """Align the named probes. Manual anchors stay and guide the rest, and the other probes inform the stretch."""
+    """Align the named probes. Pinned anchors stay and guide the rest, and the other probes inform the stretch."""
     probes: dict[str, list[_TrackSearch]] = {}
     for number, insertion in enumerate(brain.state.insertions if names else ()):
         progress("Aligning the probes", number / len(brain.state.insertions))
@@ -70,8 +91,12 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
         if name in names:
             kinds = [kind for track in tracks for recording in track.recordings for kind in recording.kinds]
             kinds += ["the other shanks"] if kinds and len(tracks) > 1 else []
-            for track, likelihood in zip(tracks, coupled[name]):
-                shank = _align_shank(brain, track, likelihood + prior, prior, kinds, model)
+            unaided = couple_shanks([track.unaided_likelihood for track in tracks])
+            for track, likelihood, without_anchors in zip(tracks, coupled[name], unaided):
+                shank, detail = _align_shank(track, likelihood + prior, prior, kinds, model)
+                if shank.fit and shank.fit is not track.shank.fit:
+                    detail |= _draw_unaided_offsets(track, shank.fit, without_anchors + prior, prior, model)
+                    shank = shank.but(fit=shank.fit.but(detail=_save_detail(brain, detail)))
                 brain = edits.with_shank(brain, name, shank)
     return brain
 
@@ -106,8 +131,9 @@ def _score_tracks(brain: Brain, insertion: Insertion, model: DepthModel) -> list
     ends = np.array([placement.trajectory.vertices[-1] @ down for placement in tracked.values()])
     # The search covers every shift that the dye's end, an anchor or the manipulator suggests.
     offsets_um, expected = ends - ends.mean(), [middle_um + probe.tip_um]
+    pinned = {shank: list_pinned_anchors(insertion, probe, shank, placed) for shank, placed in tracked.items()}
     for (shank, placed), offset in zip(tracked.items(), offsets_um):
-        expected += [anchor.along_track_um - anchor.y_um + middle_um - offset for anchor in shank.manual_anchors]
+        expected += [anchor.along_track_um - anchor.y_um + middle_um - offset for anchor in pinned[shank]]
         if depth_um and placed.surface_um is not None:
             expected.append(placed.surface_um - depth_um + probe.tip_um + middle_um - offset)
     end_sds_um = {shank: brain.track(shank.track).end_spread_um for shank in tracked}
@@ -128,43 +154,74 @@ def _score_tracks(brain: Brain, insertion: Insertion, model: DepthModel) -> list
             if len(sites := channels[channels["shank"] == i])
         ]
         heights_um = np.unique(channels["y_um"][channels["shank"].isin(guided)] if scores else channels["y_um"])
-        tracks.append(_TrackSearch(shank, placed, grid, heights_um, scores, cues / len(tracked)))
+        tracks.append(_TrackSearch(shank, placed, grid, heights_um, scores, cues / len(tracked), pinned[shank]))
     return tracks
 
 
 def _align_shank(
-    brain: Brain, track: _TrackSearch, log_posterior: Floats, stretch_prior: Floats, kinds: list[str], model: DepthModel
-) -> Shank:
-    """Turn a track's posterior into anchors. Two manual anchors, or a recording that says too little, add none."""
-    shank, given, probability = track.shank, track.shank.manual_anchors, special.softmax(log_posterior)
-    if len(given) > 1:
-        return shank.but(anchors=given, fit=None)
-    log_prior = track.depth_cues + stretch_prior + evidence.score_anchors(track.grid, given)
-    information = float(np.sum(probability * (special.log_softmax(log_posterior) - special.log_softmax(log_prior))))
+    track: _TrackSearch, log_posterior: Floats, stretch_prior: Floats, kinds: list[str], model: DepthModel
+) -> tuple[Shank, _Detail]:
+    """Turn a track's posterior into anchors. Two pinned anchors, or a recording that says too little, add none."""
+    shank, given = track.shank, track.pinned
     ends = track.placement.trajectory.vertices[[0, -1]].round(1).tolist()
     fit = DepthFit(model=model.settings.name, given=given, track_ends=ends)
-    shank = shank.but(anchors_origin="manual" if given else "automatic", anchors_source=None, anchors_key=None)
-    if not kinds or information < _MIN_INFORMATION_NATS:
-        return shank.but(anchors=given, fit=fit)
-    posterior = Posterior(track.grid, probability, max(float(track.heights_um.std()), 100.0))
-    solutions, recording = posterior.find_solutions(), next(iter(track.recordings), RecordingLikelihood(np.zeros(0)))
-    best, calibration = solutions[0][0], model.blend_calibration(recording.familiar_share)
-    profiles = recording.compute_profiles(best)
+    if len(given) > 1:
+        return shank.but(anchors=shank.manual_anchors, fit=fit.but(given=shank.manual_anchors)), {}
+    # An alignment that was only moved by hand stays there. The new fit gives it its radius and its marks.
+    moved = find_followed_solution(shank) if not given and len(shank.anchors) > 1 and shank.manual_anchors else None
+    origin = "manual" if given or moved else "automatic"
+    shank = shank.but(anchors_origin=origin, anchors_source=None, anchors_key=None)
+    log_prior = track.depth_cues + stretch_prior + evidence.score_anchors(track.grid, given)
+    if not kinds or not track.is_informed(log_posterior, log_prior):
+        return track.shank if moved else shank.but(anchors=given, fit=fit), {}
+    posterior = track.make_posterior(log_posterior)
+    solutions = posterior.find_solutions()
+    for anchor in given:
+        solutions = [
+            (line.turn_through(anchor, track.heights_um), share)
+            for number, (line, share) in enumerate(solutions)
+            if not number or abs(line.along_um(anchor.y_um) - anchor.along_track_um) < 150
+        ]
+    best, calibration = solutions[0][0], model.blend_calibration(track.recording.familiar_share)
+    profiles = track.recording.compute_profiles(best)
     detail = profiles | {
         "errors": calibration.widening * posterior.draw_errors(best),
         "middle_and_misfit_um": np.array([best.middle_um, calibration.misfit_um]),
         "deeper_um": best.shift_um - track.grid.shifts_um,
-        "probability": probability.sum(axis=1),
+        "probability": posterior.probability.sum(axis=1),
     }
-    heights = _choose_anchor_heights(track.heights_um, profiles, best, given)
+    if moved:
+        heights = [anchor.y_um for anchor in moved.anchors]
+    else:
+        heights = _choose_anchor_heights(track.heights_um, profiles, best, given)
     found = tuple(
         Solution(anchors=sort_anchors([*given, *_make_anchors(line, heights)]), probability=round(share, 3))
         for line, share in solutions
-        if all(abs(line.along_um(anchor.y_um) - anchor.along_track_um) < 150 for anchor in given) or line is best
     )
-    asset = brain.store.put_arrays("depth", {key: np.round(part, 4).astype(np.float32) for key, part in detail.items()})
-    fit = fit.but(evidence=tuple(dict.fromkeys(kinds)), solutions=found, detail=asset)
-    return shank.but(anchors=found[0].anchors, fit=fit)
+    fit = fit.but(evidence=tuple(dict.fromkeys(kinds)), solutions=found)
+    return shank.but(anchors=shank.anchors if moved else found[0].anchors, fit=fit), detail
+
+
+def _draw_unaided_offsets(
+    track: _TrackSearch, fit: DepthFit, log_posterior: Floats, stretch_prior: Floats, model: DepthModel
+) -> _Detail:
+    """Draw where the sites would lie without the pinned anchors, so that those can be checked against the recording.
+
+    The draws are measured from the fit's anchors, as (heights, draws), so they outlast a track that is drawn again.
+    """
+    if not fit.given or not track.is_informed(log_posterior, track.depth_cues + stretch_prior):
+        return {}
+    posterior, y_um = track.make_posterior(log_posterior), np.quantile(track.heights_um, COMPARED_QUANTILES)
+    best, widening = posterior.find_best(), model.blend_calibration(track.recording.familiar_share).widening
+    shifts, stretches = widening * posterior.draw_errors(best).T
+    fitted = DepthMap.from_anchors(fit.solutions[0].anchors if fit.solutions else fit.given)
+    offsets_um = (best.along_um(y_um) - fitted.along_track_um(y_um))[:, None]
+    return {"unaided_y_um": y_um, "unaided_um": offsets_um + shifts + stretches * (y_um[:, None] - best.middle_um)}
+
+
+def _save_detail(brain: Brain, detail: _Detail) -> str | None:
+    arrays = {key: np.round(part, 4).astype(np.float32) for key, part in detail.items()}
+    return brain.store.put_arrays("depth", arrays) if arrays else None
 
 
 def _make_anchors(line: LinearAlignment, heights_um: Sequence[float]) -> list[Anchor]:

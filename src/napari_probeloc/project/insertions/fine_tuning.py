@@ -7,6 +7,7 @@ import numpy as np
 
 from ...alignment.anchors import Anchor
 from ...alignment.ruler import InVivoRuler
+from ...probes.probe import Probe
 from ...support import Floats, ProbelocError, problem
 from ..saved import Adjustment, AlignedShank, Alignment, Insertion, Shank
 from ..state.arguments import get_named
@@ -59,13 +60,18 @@ def _with_moved_anchors(
         placement = brain.place(insertion, probe, shank)
         ruler, y_um = InVivoRuler.along(placement.trajectory, brain.in_vivo), [anchor.y_um for anchor in shank.anchors]
         if len(y_um) < 2 and (needs_two or (not y_um and brain.stretch != 1)):
-            ends = [float(probe.y_um.min()), max(float(probe.y_um.max()), probe.y_um.min() + 1000.0)]
+            ends = choose_end_heights(probe)
             y_um = [*y_um, max(ends, key=lambda end: abs(end - y_um[0]))] if y_um else ends
         y_um = y_um or [float(probe.y_um.min())]
         tip, *in_vivo_um = ruler.to_in_vivo_um(placement.depths.along_track_um([-probe.tip_um, *y_um]))
         along = ruler.along_track_um(change(np.array(in_vivo_um), tip))
         changed = edits.with_anchors(changed, name, shank.index, map(Anchor, y_um, along.round(2).tolist()))
     return changed
+
+
+def choose_end_heights(probe: Probe) -> list[float]:
+    """Return the heights of the anchors that hold a shift or a stretch of a probe that had none."""
+    return [float(probe.y_um.min()), float(max(probe.y_um.max(), probe.y_um.min() + 1000.0))]
 
 
 def get_adjustment(brain: Brain, insertion: Insertion) -> Adjustment:

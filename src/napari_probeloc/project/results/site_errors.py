@@ -22,12 +22,13 @@ from ...alignment.uncertainty import (
 )
 from ...support import Floats, Floats32
 from ..insertions.fine_tuning import find_guide_shank
+from ..insertions.pinned_anchors import find_followed_solution, list_pinned_anchors, measure_move_um
 from ..saved import Insertion, Shank, Track, load_arrays
 from ..state.brain import Brain
 
 # Nine in ten draws of an isotropic 3D normal error lie within 2.5 standard deviations (the chi distribution).
 _RADIUS90_TO_SD = 1 / 2.5
-# This is the error of an automatic anchor once the user has changed the alignment. It was chosen by hand.
+# This is the least error of an automatic anchor once the user has pinned another. It was chosen by hand.
 _UNCONFIRMED_ANCHOR_SD_UM = 120.0
 _load_cached_arrays = lru_cache(maxsize=16)(load_arrays)  # Assets never change, so their path is key enough.
 
@@ -70,18 +71,40 @@ def estimate_uncertainty(
 def draw_depth_errors(brain: Brain, insertion: Insertion, guide: Shank, placement: Placement, y_um: Floats) -> Floats:
     """Draw the true distance along the track minus the reported one, in µm, with the shape (heights, draws)."""
     track, normal = brain.track(guide.track), draw_quasi_normal(DRAW_COUNT)[:, 0]
-    if guide.is_automatic and (detail := load_fit_detail(brain, guide)):
-        (shifts, stretches), (middle_um, misfit_um) = detail["errors"].T, detail["middle_and_misfit_um"]
-        return np.asarray(shifts + stretches * (y_um[:, None] - middle_um) + misfit_um * normal)
-    if guide.anchors:
-        sds_um = [ANCHOR_SD_UM if a in guide.manual_anchors else _UNCONFIRMED_ANCHOR_SD_UM for a in guide.anchors]
-        return draw_interpolation_errors(y_um, [(anchor.y_um, sd_um) for anchor, sd_um in zip(guide.anchors, sds_um)])
+    if find_followed_solution(guide) and (errors_um := _draw_moved_errors(brain, guide, placement, y_um)) is not None:
+        return errors_um
+    if pinned := list_pinned_anchors(insertion, brain.probe(insertion), guide, placement):
+        at_um = np.array([anchor.y_um for anchor in guide.anchors])
+        sds_um = np.full(len(at_um), _UNCONFIRMED_ANCHOR_SD_UM)
+        if (errors_um := _draw_moved_errors(brain, guide, placement, at_um)) is not None:
+            sds_um = np.maximum(sds_um, np.sqrt(np.mean(errors_um**2, axis=1)))
+        sds_um[[anchor in pinned for anchor in guide.anchors]] = ANCHOR_SD_UM
+        return draw_interpolation_errors(y_um, list(zip(at_um, sds_um)))
     if brain.tip_evidence(track):
         return _estimate_sideways_sd_um(brain, insertion, track, placement.positions(y_um))[:, None] * normal
-    if placement.depth_from == "manipulator" and (depth_um := insertion.manipulator_depth_um):
+    if placement.surface_um is not None and (depth_um := insertion.manipulator_depth_um):
         return draw_interpolation_errors(y_um, [(-placement.tip_um, estimate_manipulator_sd_um(depth_um))])
     dye_sd_um = estimate_dye_sd_um(brain.atlas, track.end_spread_um)
     return DYE_BEYOND_TIP_UM + draw_interpolation_errors(y_um, [(-placement.tip_um, dye_sd_um)])
+
+
+def draw_fit_errors(brain: Brain, shank: Shank, y_um: Floats) -> Floats | None:
+    """Draw the errors of the best automatic solution, like `draw_depth_errors`. Return None if there is no solution."""
+    if "errors" not in (detail := load_fit_detail(brain, shank)):
+        return None
+    (shifts, stretches), (middle_um, misfit_um) = detail["errors"].T, detail["middle_and_misfit_um"]
+    normal = draw_quasi_normal(DRAW_COUNT)[:, 0]
+    return np.asarray(shifts + stretches * (y_um[:, None] - middle_um) + misfit_um * normal)
+
+
+def _draw_moved_errors(brain: Brain, shank: Shank, placement: Placement, y_um: Floats) -> Floats | None:
+    """Draw the automatic alignment's errors, measured from where the sites lie now. A move never makes them smaller."""
+    errors_um = draw_fit_errors(brain, shank, y_um)
+    if errors_um is None or shank.fit is None or shank.is_automatic:
+        return errors_um
+    moved_um = errors_um - measure_move_um(shank, placement, shank.fit.solutions[0].anchors, y_um)[:, None]
+    before_um, after_um = np.percentile(np.abs([errors_um, moved_um]), 90, axis=2, keepdims=True)
+    return np.asarray(moved_um * np.maximum(before_um / after_um, 1))
 
 
 def describe_radius_coverage(brain: Brain, insertion: Insertion) -> str:

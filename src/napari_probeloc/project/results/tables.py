@@ -20,6 +20,7 @@ from ..routes.registry import open_routes
 from ..saved import Insertion, PointSet, Track
 from ..state.brain import Brain
 from .accuracy_check import ACCURACY_COLUMNS, build_accuracy_table, fit_shank_peaks
+from .anchor_hints import suggest_anchor
 from .checks.catalogue import FINDING_COLUMNS, build_finding_table, run_brain_checks, run_probe_checks
 from .checks.finding import Finding, PlacedProbe
 from .site_errors import describe_radius_coverage, join_uncertainty
@@ -43,6 +44,7 @@ COLUMNS = {
         *["ap_angle_deg", "ml_angle_deg", "depth_um", "stretch", "depth_from"],
         *[f"{end}_{axis}" for end in ("entry", "tip") for axis in POSITION],
         *["needs_review", "review_reasons", "length_space", "evidence", "radius90_um", "radius_covers", "findings"],
+        *["anchor_hint_y_um", "anchor_hint"],
     ],
     "accuracy": ACCURACY_COLUMNS,
     "targets": VERDICT_COLUMNS,
@@ -73,8 +75,8 @@ class Results:
     regions : pandas.DataFrame
         One row for each region that a shank crosses, from the tip up to the brain's surface.
     insertions : pandas.DataFrame
-        One row for each probe: its entry, angles, depth and stretch, and whether it needs review. Lengths and angles
-        are stereotaxic only if `Project.set_in_vivo` has chosen an in-vivo space.
+        One row for each probe: its entry, angles, depth and stretch, whether it needs review, and where one anchor
+        would help most. Lengths and angles are stereotaxic only if `Project.set_in_vivo` has chosen an in-vivo space.
     sections : pandas.DataFrame
         One row for each section, with its place and how well it fits. The doubtful ones come first.
     warnings : tuple of str
@@ -192,7 +194,8 @@ def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.Data
     sites, clusters = load_recording_tables(brain.store, insertion)
     rows = [locate_on_shanks(atlas, on, placements) for on in (sites[_ON_PROBE], clusters[["cluster_id", *_ON_PROBE]])]
     sites, clusters = join_uncertainty(brain, insertion, placements, rows)
-    summary = geometry | {"model": insertion.model}
+    placed = PlacedProbe(brain, insertion, probe, placements)
+    summary = geometry | {"model": insertion.model, "anchor_hint": ""} | suggest_anchor(placed, sites)
     notes: list[str] = []
     if placements:
         kinds = [kind for shank in insertion.shanks if shank.fit and shank.is_automatic for kind in shank.fit.evidence]
@@ -213,7 +216,7 @@ def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.Data
             [compare_with_plan(brain, insertion, plan, geometry)] if (plan := insertion.plan) else []
         ),
     }
-    findings = run_probe_checks(PlacedProbe(brain, insertion, probe, placements))
+    findings = run_probe_checks(placed)
     labels = {"probe": insertion.name, "length_space": brain.in_vivo.name}
     notes += list_recording_notes(brain.store, insertion)
     return {name: table.assign(**labels) for name, table in tables.items()}, notes, findings
