@@ -18,7 +18,13 @@ from ...alignment.evidence import RecordingLikelihood
 from ...alignment.filter_bank import smooth_profile
 from ...alignment.placement import Placement
 from ...alignment.posterior import LinearAlignment, Posterior
-from ...alignment.search_grid import SEARCH_RADIUS_SDS, SearchGrid, couple_shanks, pool_stretch_priors
+from ...alignment.search_grid import (
+    SEARCH_RADIUS_SDS,
+    SearchGrid,
+    compute_stretch_prior,
+    couple_shanks,
+    pool_stretch_priors,
+)
 from ...geometry import polyline
 from ...support import Floats, Floats32, Progress, problem
 from ..saved import DepthFit, Insertion, Shank, Solution
@@ -85,8 +91,7 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
         return brain
     coupled = {name: couple_shanks([track.likelihood for track in tracks]) for name, tracks in probes.items()}
     by_stretch = np.array([special.logsumexp(likelihoods[0], axis=0) for likelihoods in coupled.values()])
-    usual = model.settings.stretch if model.supports_atlas(brain.atlas) else 1.0
-    priors = pool_stretch_priors(by_stretch, usual, model.settings.stretch_spread)
+    priors = pool_stretch_priors(by_stretch, _get_usual_stretch(brain, model), model.settings.stretch_spread)
     for (name, tracks), prior in zip(probes.items(), priors):
         if name in names:
             kinds = [kind for track in tracks for recording in track.recordings for kind in recording.kinds]
@@ -99,6 +104,30 @@ def with_automatic_depths(brain: Brain, names: Collection[str], model: DepthMode
                     shank = shank.but(fit=shank.fit.but(detail=_save_detail(brain, detail)))
                 brain = edits.with_shank(brain, name, shank)
     return brain
+
+
+def with_compared_anchors(brain: Brain, name: str, model: DepthModel) -> Brain:
+    """Save what the recording says beside the pinned anchors of a probe that was never aligned. No site moves."""
+    insertion = brain.insertion(name)
+    if not can_be_aligned(brain, insertion) or all(shank.fit or not shank.anchors for shank in insertion.shanks):
+        return brain
+    tracks, usual = _score_tracks(brain, insertion, model), _get_usual_stretch(brain, model)
+    prior = compute_stretch_prior(usual, model.settings.stretch_spread)
+    for track, likelihood in zip(tracks, couple_shanks([track.unaided_likelihood for track in tracks])):
+        if track.pinned and track.shank.fit is None:
+            fit = _start_fit(track, model)
+            detail = _save_detail(brain, _draw_unaided_offsets(track, fit, likelihood + prior, prior, model))
+            brain = edits.with_shank(brain, name, track.shank.but(fit=fit.but(detail=detail)))
+    return brain
+
+
+def _get_usual_stretch(brain: Brain, model: DepthModel) -> float:
+    return model.settings.stretch if model.supports_atlas(brain.atlas) else 1.0
+
+
+def _start_fit(track: _TrackSearch, model: DepthModel) -> DepthFit:
+    ends = track.placement.trajectory.vertices[[0, -1]].round(1).tolist()
+    return DepthFit(model=model.settings.name, given=track.pinned, track_ends=ends)
 
 
 def can_be_aligned(brain: Brain, insertion: Insertion) -> bool:
@@ -162,9 +191,7 @@ def _align_shank(
     track: _TrackSearch, log_posterior: Floats, stretch_prior: Floats, kinds: list[str], model: DepthModel
 ) -> tuple[Shank, _Detail]:
     """Turn a track's posterior into anchors. Two pinned anchors, or a recording that says too little, add none."""
-    shank, given = track.shank, track.pinned
-    ends = track.placement.trajectory.vertices[[0, -1]].round(1).tolist()
-    fit = DepthFit(model=model.settings.name, given=given, track_ends=ends)
+    shank, given, fit = track.shank, track.pinned, _start_fit(track, model)
     if len(given) > 1:
         return shank.but(anchors=shank.manual_anchors, fit=fit.but(given=shank.manual_anchors)), {}
     # An alignment that was only moved by hand stays there. The new fit gives it its radius and its marks.
