@@ -128,6 +128,7 @@ def test_a_recording_that_nobody_aligned_is_marked(recorded):
     assert summarize(recorded)[1] == "unused_recording"
 
 
+@pytest.mark.slow
 def test_a_study_may_leave_a_recording_unused_but_not_one_that_is_added_later(atlas, tmp_path):
     write_units_in_grey(tmp_path / "r", NP1, atlas, TRUE_SITES)
     write_points(tmp_path / "t.csv", LEFT_TRACK)
