@@ -18,7 +18,7 @@ from ...sections.preprocessing.collection import ImageCollection, collect_images
 from ...support import Floats, ProbelocError, Progress, problem, silent
 from ...tracks.trajectory import Side, check_track_points
 from ..insertions import edits
-from ..insertions.automatic_depth import can_be_aligned, with_automatic_depths
+from ..insertions.automatic_depth import can_be_aligned, with_automatic_depths, with_compared_anchors
 from ..results.accuracy_check import make_accuracy_check
 from ..results.checks.catalogue import with_accepted_findings
 from ..results.tables import Results, derive_results
@@ -637,7 +637,7 @@ class Project(ProjectCore):
             If there is no such probe or shank, the shank has no track, or the anchors cross.
         """
         changed = edits.with_anchors(self._brain, probe, self._resolve_shank(probe, shank), anchors)
-        self._commit(changed, f"set the anchors of {probe}")
+        self._commit(with_compared_anchors(changed, probe, load_shipped_model()), f"set the anchors of {probe}")
 
     def align(
         self, probes: str | Iterable[str] | None = None, *, model: AnyPath | None = None, progress: Progress = silent
@@ -645,9 +645,10 @@ class Project(ProjectCore):
         """Find the depth of probes from their recordings, and set their anchors.
 
         Each probe is slid and stretched along its track until its activity best matches the atlas's regions. Anchors
-        that were set or moved by hand stay: one constrains the search, and two or more leave that shank as it is. A
-        probe whose recording says too little gets no new anchors. `ProbeInsertion.solutions` lists any rival depths,
-        and `Results.insertions` says what needs review.
+        that were pinned on landmarks stay: one guides the search, and two or more leave that shank as it is and are
+        compared with the recording. An automatic alignment that was only shifted or stretched stays too, with its error
+        radius. A probe whose recording says too little gets no new anchors. `ProbeInsertion.solutions` lists any rival
+        depths, and `Results.insertions` says what needs review.
 
         Parameters
         ----------
