@@ -17,6 +17,7 @@ RUNS = """
     recordings_speed.py
     channel_maps.py
     cohorts.py
+    checks_speed.py
     ct.py
     cases.py twophoton lightsheet
     cases.py lightsheet --landmarks
