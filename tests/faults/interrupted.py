@@ -53,7 +53,8 @@ def stopped_at(count, out):
     os._exit(0)
 
 
-result_files.render_report = lambda *_: "report"  # drawing writes nothing, and is most of the time
+# Drawing writes nothing, and is most of the time. The title is how a report is known to be ours.
+result_files.render_report = lambda *_: '<!doctype html><html lang="en"><title>brain: electrode positions</title>'
 probeloc.run_study(folder / "before.toml", folder / "before")
 sys.addaudithook(at_each_write)
 for count in range(0, 500, 7 if work == "run" else 1):

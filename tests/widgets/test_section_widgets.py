@@ -187,7 +187,8 @@ def test_proposals_are_accepted_edited_and_dropped(window, prep):
     window.press(tracks.trace)
     assert window.finish().startswith("1 track")
     window.press(tracks.drop)
-    assert view.session.project.results().insertions["needs_review"].sum() == 1
+    # The demo's second probe was marked from the start. Editing its track and tracing again must not clear that.
+    assert list(view.session.project.results().insertions["findings"]) == ["no_track", "vague_depth"]
     window.viewer.layers.clear()
     window.widget("Slice fit")
     assert "atlas" in window.viewer.layers

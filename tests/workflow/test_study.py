@@ -118,7 +118,8 @@ def test_several_shanks_need_their_tracks_or_a_roll(folder):
     files = [write_points(folder / f"{i}.csv", np.add(LEFT_TRACK, [200 * i, 0, 0])).name for i in range(4)]
     (folder / "anchors.csv").write_text("shank,y_um,along_track_um\n2,0,1000\n")
     lowest = run(folder, probe_table(model="NP2020", track=files, anchors="anchors.csv")).sites.groupby("shank").first()
-    np.testing.assert_allclose(lowest[["ap_um", "dv_um"]], [[7040, 4794], [7240, 4794], [7440, 4000], [7640, 4794]])
+    # A probe is rigid, so the one anchored shank sets the depth of all four.
+    np.testing.assert_allclose(lowest[["ap_um", "dv_um"]], [[7040, 4000], [7240, 4000], [7440, 4000], [7640, 4000]])
 
 
 def test_an_entry_on_the_other_side_than_planned_is_flagged(folder):

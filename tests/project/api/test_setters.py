@@ -57,9 +57,9 @@ def test_the_tip_and_the_recording_stay_until_they_are_cleared(project, atlas, t
 def test_a_redrawn_track_keeps_its_shape_and_its_entry(project):
     project.set_track("p", LEFT_TRACK, space="atlas", shape="line", enters_from="ventral")
     project.set_track("p", np.add(LEFT_TRACK, 10), space="atlas")
-    assert project._brain.track("p").marking[2:] == ("line", "ventral")
+    assert project._brain.track("p").marking[2:4] == ("line", "ventral")
     project.set_track("p", LEFT_TRACK, space="atlas", enters_from=None)
-    assert project._brain.track("p").marking[2:] == ("line", None)
+    assert project._brain.track("p").marking[2:4] == ("line", None)
 
 
 def test_a_tilt_keeps_the_move(project):
