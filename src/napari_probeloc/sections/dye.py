@@ -11,11 +11,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
-from ..geometry import affine
 from ..geometry.masks import dilate_mask, erode_mask
 from ..images.downsampling import block_mean
 from ..support import Floats, Floats32, Mask
-from .filtering import blur, resample_affine
+from .filtering import SmoothSurface, blur
 from .preprocessing.masking import Stain, subtract_background
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
@@ -163,4 +162,4 @@ def _estimate_background(image: Floats32, inner: Mask, pixels_per_unit: float) -
     windows = np.sort(sliding_window_view(cells, (_BACKGROUND_CELLS,) * 2).reshape(*sums.shape, -1), axis=-1)
     ranks = (0.42 * np.isfinite(windows).sum(axis=-1, keepdims=True)).astype(int)
     level = np.nan_to_num(np.take_along_axis(windows, ranks, axis=-1)[..., 0], posinf=0)
-    return resample_affine(level, affine.scaling([1 / factor] * 2, (1 / factor - 1) / 2), image.shape)
+    return SmoothSurface(level, factor).sample(image.shape)

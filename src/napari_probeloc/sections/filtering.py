@@ -3,13 +3,13 @@
 They give the results of `scipy.ndimage` with `mode="nearest"`, in single precision.
 """
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..geometry import affine
 from ..images.downsampling import block_mean
 from ..support import Floats, Floats32, Mask
 
@@ -59,17 +59,46 @@ def _add_scaled(total: Floats32, values: Floats32, weight: float) -> None:
         total[i] += weight * values[i]
 
 
-def fit_smooth_surface(image: np.ndarray, known: Mask, sigma: float) -> Floats32:
-    """Return a smooth surface through the `known` pixels, which continues where none is near.
+@dataclass(frozen=True, eq=False)
+class SmoothSurface:
+    """A surface over an image, kept as its `heights` in cells of `factor` pixels a side."""
 
-    This is normalised convolution (Knutsson and Westin 1993, "Normalized and differential convolution", CVPR).
-    """
-    factor = max(1, int(sigma / 3))
-    sums, counts = (block_mean(part, [factor, factor]) for part in (image * known, known.astype(np.float32)))
-    surface = np.full(sums.shape, sums.sum() / max(counts.sum(), 1e-9), np.float32)
-    for width in (4 * sigma / factor, sigma / factor):
-        surface = (blur(sums, width) + 0.01 * surface) / (blur(counts, width) + 0.01)
-    return resample_affine(surface, affine.scaling([1 / factor] * 2, (1 / factor - 1) / 2), image.shape)
+    heights: Floats32
+    factor: int = 1
+
+    @classmethod
+    def from_level(cls, level: float | np.floating) -> "SmoothSurface":
+        return cls(np.full((1, 1), level, np.float32))
+
+    @classmethod
+    def from_pixels(cls, image: np.ndarray, known: Mask, sigma: float) -> "SmoothSurface":
+        """Fit a surface through the `known` pixels, which continues where none is near.
+
+        This is normalised convolution (Knutsson and Westin 1993, "Normalized and differential convolution", CVPR).
+        """
+        factor = max(1, int(sigma / 3))
+        sums, counts = (block_mean(part, [factor, factor]) for part in (image * known, known.astype(np.float32)))
+        heights = np.full(sums.shape, sums.sum() / max(counts.sum(), 1e-9), np.float32)
+        for width in (4 * sigma / factor, sigma / factor):
+            heights = (blur(sums, width) + 0.01 * heights) / (blur(counts, width) + 0.01)
+        return cls(heights, factor)
+
+    def sample(self, shape: tuple[int, ...]) -> Floats32:
+        """Interpolate bilinearly at each pixel of an image of this shape, along one axis and then along the other."""
+        heights = self.heights
+        for axis in (1, 0):
+            last = heights.shape[axis] - 1
+            index = np.clip((np.arange(shape[axis]) + 0.5) / self.factor - 0.5, 0, last)
+            cells = index.astype(np.intp)
+            rises = np.diff(heights, axis=axis, append=heights.take([last], axis)).take(cells, axis)
+            rises *= np.expand_dims((index - cells).astype(np.float32), 1 - axis)
+            heights = np.add(rises, heights.take(cells, axis), out=rises)
+        return heights
+
+
+def fit_smooth_surface(image: np.ndarray, known: Mask, sigma: float) -> Floats32:
+    """Return, at every pixel, a smooth surface through the `known` ones."""
+    return SmoothSurface.from_pixels(image, known, sigma).sample(image.shape)
 
 
 def resample_affine(image: np.ndarray, to_image: Floats, shape: tuple[int, ...]) -> Floats32:

@@ -1,6 +1,7 @@
-"""This module provides a cache that holds one large value."""
+"""This module provides caches: one that holds one large value, and one that holds many small ones."""
 
 from collections.abc import Callable
+from threading import Lock
 from typing import Generic, TypeVar
 
 Value = TypeVar("Value")
@@ -19,3 +20,21 @@ class LastValueCache(Generic[Value]):
             kept = self._kept = None  # both references must go before `make` runs
             kept = self._kept = key, make()
         return kept[1]
+
+
+class RecentValuesCache(Generic[Value]):
+    """A cache of the last `count` values that were made. Several threads may make different values at once."""
+
+    def __init__(self, count: int) -> None:
+        self._count, self._lock = count, Lock()
+        self._kept: dict[str, Value] = {}
+
+    def get(self, key: str, make: Callable[[], Value]) -> Value:
+        """Return the cached value for this key, and otherwise call `make`."""
+        if (value := self._kept.get(key)) is None:
+            value = make()
+            with self._lock:
+                self._kept[key] = value
+                if len(self._kept) > self._count:
+                    del self._kept[next(iter(self._kept))]
+        return value

@@ -79,12 +79,13 @@ def propose_poses(tissue: Tissue, plane: Plane, mirrored: bool | None, given: Ax
 def _normalise_pose(tissue: Tissue, axis: Axis, mirrored: bool, symmetric: bool, penalty: float) -> Pose:
     right = np.array([-axis.down[1], axis.down[0]]) * (-1 if mirrored else 1)
     axes = np.c_[axis.down, right]
-    side = int(np.hypot(*tissue.mask.shape))
-    points = np.rint((np.argwhere(tissue.mask) - axis.point) @ axes / 2).astype(int)
+    down, across = np.rint(axes.T @ (tissue.pixels - axis.point).T / 2).astype(int)
+    top, reach = down.min(), np.abs(across).max()
+    covered = np.zeros((down.max() - top + 1, 2 * reach + 1), bool)
+    covered[down - top, across + reach] = True
     if symmetric:  # What is missing on one side is filled in from the other.
-        points = np.vstack([points, points * [1, -1]])
-    codes = np.unique((points[:, 0] + side) * 4 * side + points[:, 1] + side)
-    points = 2.0 * np.c_[np.divmod(codes, 4 * side)] - 2 * side
+        covered = covered | covered[:, ::-1]
+    points = 2.0 * (np.argwhere(covered) + np.array([top, -reach]))
     centre, spread = points.mean(axis=0), np.maximum(points.std(axis=0), 1)
     to_tissue = np.vstack([np.c_[axes * spread, axis.point + axes @ centre], [0, 0, 1]])
     grid = to_tissue @ affine.scaling(2 * _HALF_WIDTH / np.array(_FRAME_SHAPE), _FRAME_POINTS[:, 0, 0])

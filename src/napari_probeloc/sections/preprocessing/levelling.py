@@ -7,7 +7,6 @@ hull, and sagittal sections their principal axis.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 from scipy.spatial import ConvexHull
 
 from ...geometry import polyline
@@ -34,20 +33,23 @@ def find_symmetry_axis(tissue: Tissue) -> Axis:
     mask = small.mask.astype(np.float32)
     pattern = blur((small.values - blur(small.values * mask, 4) / np.maximum(blur(mask, 4), 1e-3)) * mask, 0.8)
     pattern = np.tanh(pattern / (1.5 * pattern[small.mask].std() + 1e-6))
-    side = int(np.hypot(*small.mask.shape))
-    length = fft.next_fast_len(2 * side)
+    centre, side = small.centre, int(np.hypot(*small.mask.shape))
+    # Only the middle of the rotated image can hold anything. The blur and the interpolation spread it by 5 pixels.
+    reach = np.linalg.norm(small.pixels - centre, axis=1).max() + 5
+    side -= 2 * max(int(side / 2 - reach), 0)
 
     def score_angle(degrees: float) -> tuple[float, Axis]:
         to_tissue = np.eye(3)
         to_tissue[:2, :2] = make_rotation(degrees)
-        to_tissue[:2, 2] = small.centre - to_tissue[:2, :2] @ np.full(2, side / 2)
-        match = np.zeros(length)
+        to_tissue[:2, 2] = centre - to_tissue[:2, :2] @ np.full(2, side / 2)
+        products = np.zeros((side, 2 * side), np.float32)
         for image, share in ((mask, 0.4), (pattern, 0.6)):
             upright = resample_affine(image, to_tissue, (side, side))
-            # A row that is convolved with itself peaks at twice the position of its mirror line.
-            match += (
-                share * fft.irfft((fft.rfft(upright, length) ** 2).sum(axis=0), length) / ((upright**2).sum() + 1e-6)
-            )
+            of_columns = upright.T @ upright
+            products[:, :side] += share / (of_columns.trace() + 1e-6) * of_columns
+        # A row that is convolved with itself peaks at twice the position of its mirror line. Summed over the rows,
+        # that is the sum of each antidiagonal of the columns' products, which this reshaping turns into a column.
+        match = products.ravel()[:-side].reshape(side, -1).sum(axis=0)
         point = to_tissue[:2] @ [side / 2, match.argmax() / 2, 1]
         return float(match.max()), Axis(2 * point, to_tissue[:2, 0])
 
@@ -57,18 +59,19 @@ def find_symmetry_axis(tissue: Tissue) -> Axis:
 
 def find_cut_edge(tissue: Tissue) -> Axis:
     """Find the longest nearly straight side of the outline, which is the midline if this is half a section."""
-    points = np.argwhere(tissue.mask).astype(float)
+    points = tissue.pixels
     corners = points[ConvexHull(points, qhull_options="QJ").vertices]
-    best = (0.0, Axis(corners[0], np.array([1.0, 0.0])))
+    rows, columns = points.T
+    best = (0, Axis(corners[0], np.array([1.0, 0.0])))
     for start, stop in zip(corners, np.roll(corners, -1, axis=0)):
         down = polyline.normalize(stop - start)
-        near = points[np.abs((points - start) @ [down[1], -down[0]]) < 4]
-        best = max(best, (float(len(near)), Axis(start, down)), key=lambda found: found[0])
+        near = np.abs((rows - start[0]) * down[1] - (columns - start[1]) * down[0]) < 4
+        best = max(best, (int(np.count_nonzero(near)), Axis(start, down)), key=lambda found: found[0])
     return best[1]
 
 
 def find_sagittal_axis(tissue: Tissue) -> Axis:
     """Find the line at right angles to a section's length. This is for sagittal sections, which have no mirror line."""
-    centre, along = polyline.fit_line(np.argwhere(tissue.mask)[::3].astype(float))
+    centre, along = polyline.fit_line(tissue.pixels[::3])
     down = np.array([along[1], -along[0]])
     return Axis(centre, down if down[0] >= 0 else -down)

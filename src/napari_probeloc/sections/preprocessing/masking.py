@@ -5,7 +5,9 @@ iteration then alternates between fitting a smooth background and thresholding a
 and a bias field from uneven illumination do not count as tissue.
 """
 
+import zlib
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import ndimage
@@ -13,7 +15,9 @@ from skimage.filters import threshold_otsu
 
 from ...geometry.masks import dilate_mask, erode_mask, fill_holes, keep_largest_component, open_mask
 from ...support import Floats32, Mask
-from ..filtering import blur, fit_smooth_surface
+from ...support.fingerprint import digest
+from ...support.memory import RecentValuesCache
+from ..filtering import SmoothSurface, blur
 from .padding import find_imaged_area, find_rim, is_frame
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
@@ -21,6 +25,22 @@ _BACKGROUND_UNITS = 18.0  # The sigma of the blur that limits how fast the backg
 # With tissue along this share of its rim, an image shows only part of a section.
 _FIELD_RIM_SHARE = 0.3
 _PIECE_GAP_UNITS = 20.0  # A small piece that lies further than this from the rest is debris.
+
+
+@dataclass(frozen=True, eq=False)
+class _Background:
+    """An image's background. In brightfield, `surface` is that of the negated image."""
+
+    surface: SmoothSurface
+    is_bright: bool
+
+    def subtract_from(self, image: Floats32) -> Floats32:
+        signed = -image if self.is_bright else image
+        return np.maximum(signed - self.surface.sample(image.shape), 0).astype(np.float32, copy=False)
+
+
+# Each entry takes about 10 kB. The count was chosen by hand, to hold the longest series twice.
+_SEGMENTED: RecentValuesCache[tuple[_Background, bytes]] = RecentValuesCache(2000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,16 +56,12 @@ class Stain:
 
     @classmethod
     def from_image(cls, image: Floats32, pixels_per_unit: float) -> "Stain":
-        imaged = find_imaged_area(image, pixels_per_unit)
-        values, mask = _segment_foreground(image, imaged, pixels_per_unit)
-        whole = fill_holes(keep_largest_component(open_mask(mask, 2)))
-        # Padding that is too noisy to be found as such leaves a mask in the shape of the frame.
-        if whole.any() and whole[find_bounding_box(whole)].mean() > 0.85 and is_frame(whole, pixels_per_unit):
-            inside = erode_mask(whole, 3)
-            inner_values, inner_mask = _segment_foreground(image, inside, pixels_per_unit)
-            if inner_mask.any() and inner_mask[find_rim(inside)].mean() < 0.3:
-                values, mask, imaged = inner_values, inner_mask, inside
-        return cls(values, _remove_debris(mask, imaged, pixels_per_unit), imaged)
+        """Segment an image. Importing, fitting, tracing and drawing all ask for this, so the answer is remembered."""
+        key = digest(image.tobytes(), image.shape, image.dtype.str, float(pixels_per_unit))
+        background, packed = _SEGMENTED.get(key, partial(_segment_compactly, image, pixels_per_unit))
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(packed), np.uint8), count=2 * image.size)
+        mask, imaged = bits.view(bool).reshape(2, *image.shape)
+        return cls(background.subtract_from(image), mask, imaged)
 
     @property
     def is_whole(self) -> bool:
@@ -83,8 +99,22 @@ def is_brightfield(channel: Floats32, imaged: Mask | None = None) -> bool:
     return bool(bright > max(0.01 * imaged.sum(), 4 * dark))
 
 
-def _segment_foreground(image: Floats32, imaged: Mask, pixels_per_unit: float) -> tuple[Floats32, Mask]:
-    """Return the contrast with the background, and a mask of all that stands out from it.
+def _segment_compactly(image: Floats32, pixels_per_unit: float) -> tuple[_Background, bytes]:
+    """Return the background, and the masks of the tissue and of the imaged area as compressed bits."""
+    imaged = find_imaged_area(image, pixels_per_unit)
+    background, mask = _segment_foreground(image, imaged, pixels_per_unit)
+    whole = fill_holes(keep_largest_component(open_mask(mask, 2)))
+    # Padding that is too noisy to be found as such leaves a mask in the shape of the frame.
+    if whole.any() and whole[find_bounding_box(whole)].mean() > 0.85 and is_frame(whole, pixels_per_unit):
+        inside = erode_mask(whole, 3)
+        inner_background, inner_mask = _segment_foreground(image, inside, pixels_per_unit)
+        if inner_mask.any() and inner_mask[find_rim(inside)].mean() < 0.3:
+            background, mask, imaged = inner_background, inner_mask, inside
+    return background, zlib.compress(np.packbits([_remove_debris(mask, imaged, pixels_per_unit), imaged]).tobytes(), 1)
+
+
+def _segment_foreground(image: Floats32, imaged: Mask, pixels_per_unit: float) -> tuple[_Background, Mask]:
+    """Return the background, and a mask of all that stands out from it.
 
     Otsu's threshold cuts off pale tissue such as white matter, so it serves only as a start.
     """
@@ -95,29 +125,29 @@ def _segment_foreground(image: Floats32, imaged: Mask, pixels_per_unit: float) -
     rough = np.maximum(smooth - lowest, 0)
     top = max(np.percentile(rough[imaged][::3], 97), 0.3 * np.percentile(blur(rough * imaged, 4)[imaged][::3], 99.7))
     if not top > 1e-6 * abs(lowest):
-        return np.zeros(image.shape, np.float32), np.zeros(image.shape, bool)
+        return _Background(SmoothSurface.from_level(signed.max()), brightfield), np.zeros(image.shape, bool)
     logs = np.log(np.minimum(rough, top) + 0.05 * top)
     mask = imaged & (logs > threshold_otsu(logs[imaged][::3]))
-    background = np.full(image.shape, lowest, np.float32)
+    surface, excess = SmoothSurface.from_level(lowest), smooth - lowest
     for _ in range(3):
         outside = imaged & ~dilate_mask(fill_holes(open_mask(mask, 1)), 3)
         if outside.sum() < 0.005 * imaged.sum() or not mask.any():
             break
-        contrast = np.median((smooth - background)[mask][::3])
+        contrast = np.median(excess[mask][::3])
         for _ in range(2):  # Pale tissue and dirt that the mask missed must not raise the background.
-            background = fit_smooth_surface(smooth, outside, _BACKGROUND_UNITS * pixels_per_unit)
-            outside &= smooth - background <= 0.08 * contrast
-        excess = smooth - background
+            surface = SmoothSurface.from_pixels(smooth, outside, _BACKGROUND_UNITS * pixels_per_unit)
+            excess = smooth - surface.sample(image.shape)
+            outside &= excess <= 0.08 * contrast
         noise, contrast = -np.percentile(excess[outside][::3], 10), np.median(excess[mask][::3])
         mask = imaged & (excess > np.clip(3 * noise, 0.2 * contrast, 0.5 * contrast))
     if mask.any() and fill_holes(mask)[find_rim(imaged)].mean() > _FIELD_RIM_SHARE:
         is_black = smooth < (-np.inf if brightfield else 0.25 * np.median(smooth[mask]))
         slide = _find_bare_slide(smooth - lowest, is_black, mask, imaged, pixels_per_unit)
         if not slide.any():
-            background, mask = np.full(image.shape, lowest - 0.5 * top), imaged
+            surface, mask = SmoothSurface.from_level(lowest - 0.5 * top), imaged
         elif slide.sum() < 0.5 * (imaged & ~fill_holes(mask)).sum():
-            background, mask = np.full(image.shape, np.median(smooth[slide])), imaged & ~slide
-    return np.maximum(signed - background, 0).astype(np.float32), mask
+            surface, mask = SmoothSurface.from_level(np.median(smooth[slide])), imaged & ~slide
+    return _Background(surface, brightfield), mask
 
 
 def _find_bare_slide(heights: Floats32, is_black: Mask, mask: Mask, imaged: Mask, pixels_per_unit: float) -> Mask:

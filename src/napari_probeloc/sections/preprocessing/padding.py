@@ -8,11 +8,10 @@ from itertools import product
 
 import numpy as np
 from scipy import ndimage
-from skimage.measure import find_contours
 
 from ...geometry import polyline
 from ...geometry.masks import dilate_mask, erode_mask, fill_holes, open_mask
-from ...support import Floats32, Mask
+from ...support import Floats, Floats32, Mask
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
 # The noise that JPEG and screenshots leave in a blank area, as shares of the image's range.
@@ -51,6 +50,29 @@ def find_rim(area: Mask, width: int = 3) -> Mask:
     return np.asarray(area & ~erode_mask(area, width))
 
 
+def trace_outline(area: Mask) -> Floats:
+    """Return the closed outline of one connected area, through the middle of each pixel's outer sides.
+
+    The walk keeps the area on one hand ("crack following"). It visits only the outline, and not every pixel.
+    """
+    padded = np.pad(area, 1)
+    cells, width = padded.tobytes(), padded.shape[1]
+    steps = (width, 1, -width, -1)  # down, right, up and left
+    pixel, side = start = cells.rindex(1), 0
+    walked = [start]
+    while len(walked) == 1 or walked[-1] != start:
+        ahead = pixel + steps[side - 1]
+        if not cells[ahead]:
+            side = (side - 1) % 4
+        elif cells[ahead + steps[side]]:
+            pixel, side = ahead + steps[side], (side + 1) % 4
+        else:
+            pixel = ahead
+        walked.append((pixel, side))
+    pixels, sides = np.transpose(walked)
+    return np.asarray(np.c_[np.divmod(pixels, width)] - 1 + np.array([[0.5, 0], [0, 0.5], [-0.5, 0], [0, -0.5]])[sides])
+
+
 def _strip_padding(image: Floats32, imaged: Mask, pixels_per_unit: float) -> Mask | None:
     """Return the area inside the outermost padding of `imaged`, or None if it has no padding."""
     rim = image[find_rim(imaged)]
@@ -76,7 +98,7 @@ def _strip_padding(image: Floats32, imaged: Mask, pixels_per_unit: float) -> Mas
 
 def _measure_straight_share(area: Mask, counted: Mask, pixels_per_unit: float) -> float:
     """Return the share of an area's outline that is straight, counting only the part that lies in `counted`."""
-    outline = max(find_contours(np.pad(area, 1), 0.5), key=len) - 1
+    outline = trace_outline(area)
     if polyline.arc_lengths(outline)[-1] > _MAX_PERIMETER_RATIO * 2 * np.ptp(outline, axis=0).sum():
         return 0.0
     pixels_per_unit = max(pixels_per_unit, 1)  # Over a few pixels, any curve is straight.

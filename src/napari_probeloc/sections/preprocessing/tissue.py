@@ -67,8 +67,13 @@ class Tissue:
         return Tissue(values, self.mask[::2, ::2], self.imaged[::2, ::2], dye, 2 * self.step_um, to_pixels)
 
     @property
+    def pixels(self) -> Floats:
+        """The (row, column) of each pixel of the tissue."""
+        return np.array(np.divmod(np.flatnonzero(self.mask), self.mask.shape[1]), float).T
+
+    @property
     def centre(self) -> Floats:
-        return np.asarray(np.argwhere(self.mask).mean(axis=0))
+        return np.asarray(self.pixels.mean(axis=0))
 
     @cached_property
     def cropped_share(self) -> float:

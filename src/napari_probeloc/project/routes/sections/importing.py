@@ -1,7 +1,10 @@
 """This module checks the images of a series of sections, and brings them into a project."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from threading import Lock
 
 import numpy as np
 
@@ -10,26 +13,28 @@ from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.planes import PLANE_AXES
 from ....images.pictures import Picture
-from ....images.pyramid import open_pyramid
 from ....images.pyramid_writing import write_picture
 from ....sections.placement import Levelling
 from ....sections.preprocessing.collection import ImageCollection, describe_skipped_file
 from ....sections.preprocessing.masking import find_bounding_box, is_brightfield
 from ....sections.preprocessing.preview import Box, Preview
 from ....sections.preprocessing.splitting import separate_sections
-from ....support import Floats32, ProbelocError, Problems, Progress, Report, WriteError, format_count, problem
+from ....support import Floats32, ProbelocError, Problems, Progress, Report, WriteError, format_count, map_parallel, problem
 from ....support.fingerprint import digest
 from ...saved import ChannelLook, Origin, Section, Series, SeriesSettings
 from ...state.brain import Brain
 from .depth_hints import check_ap_range
 from .editing import mirror_section
-from .section_map import SectionMap
+from .section_map import SectionMap, open_section_pyramid
 
 _STEP = "Importing the sections"
 _RGB = ("#ff0000", "#00ff00", "#0000ff")
 _DYE_COLORS = ("#ff00ff", "#00ff00", "#00ffff", "#ffff00", "#ff8000")
 _MIN_FIELD = 0.2  # as a share of the atlas's width, chosen by hand: a smaller field shows too little to be placed
+_VALUES_AT_ONCE = 80_000_000  # in all the pictures that are imported side by side; chosen by hand, to bound memory
 _SIZE_FIX = "Check pixel_um: it is the micrometres across one pixel of these files. Check the atlas too."
+
+_Piece = tuple[Section, float, Floats32]  # a section, its tissue's width in µm, and a coarse sample of its channels
 
 
 def check_series(images: ImageCollection, settings: SeriesSettings, atlas: Atlas | None) -> None:
@@ -86,16 +91,9 @@ def with_series(
     sections: list[Section] = []
     notes, widths, previews = list(images.notes), [], []
 
-    def report(place: int, done: float) -> None:
-        progress(_STEP, (place + done) / len(images.pictures))
-
-    for place, picture in enumerate(images.pictures):
-        try:
-            pieces = _import_picture(brain, picture, settings, partial(report, place))
-        except WriteError:
-            raise
-        except ProbelocError as error:
-            notes.append(describe_skipped_file(error))
+    for place, pieces in enumerate(_import_pictures(brain, images.pictures, settings, partial(progress, _STEP))):
+        if isinstance(pieces, ProbelocError):
+            notes.append(describe_skipped_file(pieces))
             continue
         for section, width_um, sample in pieces:
             number = images.numbers[place] if images.numbers and not settings.split_slides else len(sections) + 1
@@ -113,10 +111,35 @@ def with_series(
     return brain.but(series=_merge_with_earlier(series, brain))
 
 
+def _import_pictures(
+    brain: Brain, pictures: Sequence[Picture], settings: SeriesSettings, report: Report
+) -> list[list[_Piece] | ProbelocError]:
+    """Return the sections on each picture, or the reason why it cannot be read."""
+    locks: dict[str, Lock] = {}
+
+    def attempt(picture: Picture, report_within: Report = lambda _: None) -> list[_Piece] | ProbelocError:
+        try:
+            return _import_picture(brain, picture, settings, report_within, locks)
+        except WriteError:
+            raise
+        except ProbelocError as error:
+            return error
+
+    def report_on(place: int, done: float) -> None:
+        report((place + done) / len(pictures))
+
+    report(0.0)
+    at_once = _VALUES_AT_ONCE // max(math.prod(picture.shape) for picture in pictures)
+    if at_once > 1 and not settings.split_slides:
+        return map_parallel(attempt, pictures, report, at_once)
+    # A large scan is spread over the threads by itself, and takes so long that it must report as it goes.
+    return [attempt(picture, partial(report_on, place)) for place, picture in enumerate(pictures)]
+
+
 def _import_picture(
-    brain: Brain, picture: Picture, settings: SeriesSettings, report: Report
-) -> list[tuple[Section, float, Floats32]]:
-    """Return each section on a picture, with its tissue's width in µm and a coarse sample of its channels."""
+    brain: Brain, picture: Picture, settings: SeriesSettings, report: Report, locks: dict[str, Lock]
+) -> list[_Piece]:
+    """Return each section on a picture. `locks` keeps two copies of one file from being converted at the same time."""
     store, pixel_um = brain.store, settings.pixel_um or picture.pixel_um or 0
     sources = tuple(store.record_source(file) for file in picture.files)
     fingerprints = [source.fingerprint for source in sources]
@@ -124,9 +147,10 @@ def _import_picture(
     part = [picture.part] if picture.part else []
     pyramid = f"assets/section-{digest(identity, pixel_um, *part)}.ome.zarr"
     report(0.0)
-    if not (store.folder / pyramid).exists():
-        write_picture(picture, pixel_um, store.folder / pyramid, report)
-    levels, unit = open_pyramid(store.folder / pyramid), unit_um(brain.atlas)
+    with locks.setdefault(pyramid, Lock()):
+        if not (store.folder / pyramid).exists():
+            write_picture(picture, pixel_um, store.folder / pyramid, report)
+    levels, unit = open_section_pyramid(store.folder / pyramid), unit_um(brain.atlas)
 
     def read_preview(crop: Box) -> Preview:
         return Preview.from_pyramid(levels, crop, pixel_um, unit)

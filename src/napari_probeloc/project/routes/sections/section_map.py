@@ -77,7 +77,7 @@ class SectionMap:
         return ids
 
     def open_levels(self, section: Section) -> list[Level]:
-        return open_pyramid(self.store.folder / section.pyramid)
+        return open_section_pyramid(self.store.folder / section.pyramid)
 
     def read_preview(self, section: Section) -> Preview:
         return Preview.from_pyramid(self.open_levels(section), section.crop, section.pixel_um, self.unit_um)
@@ -154,6 +154,16 @@ def list_aliases(name: str, image: str | None = None, files: Iterable[Path | str
 def _is_named(section: Section, name: str) -> bool:
     aliases = list_aliases(section.name, section.image, (source.path for source in section.sources))
     return Path(name.replace("\\", "/")).name.casefold() in aliases
+
+
+def open_section_pyramid(path: Path) -> list[Level]:
+    """Open a pyramid once, since that takes longer than reading a preview. One whose folder changed is opened anew."""
+    return _open_unchanged_pyramid(path, path.stat().st_mtime_ns) if path.is_dir() else open_pyramid(path)
+
+
+@lru_cache(maxsize=512)
+def _open_unchanged_pyramid(path: Path, changed_ns: int) -> list[Level]:
+    return open_pyramid(path)
 
 
 @lru_cache(maxsize=512)
