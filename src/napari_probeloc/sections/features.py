@@ -7,11 +7,13 @@ MICCAI. The fourth channel is band-passed brightness, which tells planes apart f
 right contrast.
 """
 
-import numba
+import math
+
 import numpy as np
 
 from ..support import Floats32, Mask
-from .filtering import blur_stack, make_kernel
+from ..support.compiling import compile_helper, compile_kernel
+from .filtering import blur_image, make_kernel
 
 # These values were chosen by hand.
 BACKGROUND = 0.2  # The value that `compress_intensity` gives to no stain.
@@ -30,56 +32,71 @@ def compute_features(images: Floats32, tissue: Mask) -> Floats32:
     """Return the four channels, on a new axis before the last two. Images may be stacked along leading axes."""
     shape = images.shape[-2:]
     stack, masks = np.ascontiguousarray(images, np.float32), np.ascontiguousarray(tissue, np.bool_)
-    found = _compute_feature_stack(
-        stack.reshape(-1, *shape), masks.reshape(-1, *shape), *map(make_kernel, _SIGMAS_PIXELS)
-    )
-    return found.reshape(*images.shape[:-2], 4, *shape)
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
-def _compute_feature_stack(stack: Floats32, masks: Mask, fine: Floats32, spread: Floats32, broad: Floats32) -> Floats32:
-    count, height, width = stack.shape
-    out, edges = np.empty((count, 4, height, width), np.float32), np.zeros((3, height, width), np.float32)
-    half, two = np.float32(0.5), np.float32(2)
-    for image in range(count):
-        smooth = blur_stack(stack[image : image + 1], fine, fine)
-        for i in range(height):
-            above, here, below = smooth[0, max(i - 1, 0)], smooth[0, i], smooth[0, min(i + 1, height - 1)]
-            for j in range(1, width - 1):
-                down, across = half * (below[j] - above[j]), half * (here[j + 1] - here[j - 1])
-                edges[0, i, j], edges[1, i, j] = down * down - across * across, two * down * across
-                edges[2, i, j] = down * down + across * across
-            for channel in range(3):
-                edges[channel, i, 0], edges[channel, i, -1] = edges[channel, i, 1], edges[channel, i, -2]
-        # The typical strength is a geometric mean, so that the strong outline cannot dominate it.
-        logs, counted = 0.0, 0
-        for i in range(0, height, 2):
-            for j in range(i // 2 % 2, width, 2):
-                if masks[image, i, j]:
-                    logs, counted = logs + np.log(edges[2, i, j] + np.float32(1e-6)), counted + 1
-        typical = np.float32(2 * np.exp(logs / max(counted, 1)))
-        for i in range(height):
-            for j in range(width):
-                scale = np.float32(1) / (edges[2, i, j] + typical)
-                edges[0, i, j] *= scale
-                edges[1, i, j] *= scale
-                edges[2, i, j] = edges[2, i, j] * scale - np.float32(0.4)
-        blurred = blur_stack(edges, spread, spread)
-        detail = smooth - blur_stack(smooth, broad, broad)
-        power = blur_stack(detail * detail, broad, broad)
-        for i in range(height):
-            for channel in range(3):
-                for j in range(width):
-                    out[image, channel, i, j] = blurred[channel, i, j]
-            for j in range(width):
-                level = np.sqrt(power[0, i, j] + np.float32(_FLAT_VARIANCE))
-                out[image, 3, i, j] = np.float32(_BRIGHTNESS_WEIGHT) * detail[0, i, j] / level
+    out, size = np.empty((*images.shape[:-2], 4, *shape), np.float32), shape[0] * shape[1]
+    kernels = map(make_kernel, _SIGMAS_PIXELS)
+    _compute_feature_stack(stack.reshape(-1, size), masks.reshape(-1, *shape), *kernels, out.reshape(-1, 4, size))
     return out
+
+
+@compile_kernel(fastmath=True, error_model="numpy")
+def _compute_feature_stack(
+    stack: Floats32, masks: Mask, fine: Floats32, spread: Floats32, broad: Floats32, out: Floats32
+) -> None:
+    """Fill in each image's channels. The images are flat, and `masks` gives their shape."""
+    size, width = stack.shape[1], masks.shape[2]
+    detail, line = np.empty(size, np.float32), np.empty(width + len(broad), np.float32)
+    edges = np.empty(size, np.float32), np.empty(size, np.float32), np.empty(size, np.float32)
+    for image in range(len(stack)):
+        blur_image(stack[image], width, fine, fine, line, detail)
+        _measure_edges(detail, masks[image], edges[0], edges[1], edges[2])
+        for channel in range(3):
+            blur_image(edges[channel], width, spread, spread, line, out[image, channel])
+        local, brightness = edges[0], out[image, 3]
+        blur_image(detail, width, broad, broad, line, local)
+        for i in range(size):
+            detail[i] -= local[i]
+            local[i] = detail[i] * detail[i]
+        blur_image(local, width, broad, broad, line, brightness)
+        for i in range(size):
+            level = math.sqrt(brightness[i] + np.float32(_FLAT_VARIANCE))
+            brightness[i] = np.float32(_BRIGHTNESS_WEIGHT) * detail[i] / level
+
+
+@compile_helper(fastmath=True, error_model="numpy")
+def _measure_edges(smooth: Floats32, mask: Mask, straight: Floats32, oblique: Floats32, strength: Floats32) -> None:
+    """Fill in the three parts of a flat image's structure tensor, relative to the typical strength within `mask`."""
+    height, width = mask.shape
+    half, two = np.float32(0.5), np.float32(2)
+    for i in range(height):
+        first, last = i * width, (i + 1) * width - 1
+        above, below = smooth[max(i - 1, 0) * width + 1 :], smooth[min(i + 1, height - 1) * width + 1 :]
+        here, a, b, c = smooth[first:], straight[first + 1 :], oblique[first + 1 :], strength[first + 1 :]
+        for j in range(width - 2):
+            down, across = half * (below[j] - above[j]), half * (here[j + 2] - here[j])
+            a[j], b[j], c[j] = down * down - across * across, two * down * across, down * down + across * across
+        for part in (straight, oblique, strength):
+            part[first], part[last] = part[first + 1], part[last - 1]
+    # The typical strength is a geometric mean, so that the strong outline cannot dominate it. A logarithm is slow, so
+    # one is taken of a product of many strengths, before that can overflow.
+    logs, product, counted = 0.0, 1.0, 0
+    for i in range(0, height, 2):
+        for j in range(i // 2 % 2, width, 2):
+            if mask[i, j]:
+                product, counted = product * (strength[i * width + j] + np.float32(1e-6)), counted + 1
+                if not 1e-200 < product < 1e200:
+                    logs, product = logs + math.log(product), 1.0
+    typical = np.float32(2 * math.exp((logs + math.log(product)) / max(counted, 1)))
+    for i in range(len(strength)):
+        scale = np.float32(1) / (strength[i] + typical)
+        straight[i] *= scale
+        oblique[i] *= scale
+        strength[i] = strength[i] * scale - np.float32(0.4)
 
 
 def sum_pool(channels: Floats32) -> Floats32:
     """Sum blocks of 2 x 2 pixels, so that a thin layer still matches where it lies a little off."""
-    return channels[..., ::2, ::2] + channels[..., 1::2, ::2] + channels[..., ::2, 1::2] + channels[..., 1::2, 1::2]
+    rows = channels[..., ::2, :] + channels[..., 1::2, :]
+    return rows[..., ::2] + rows[..., 1::2]
 
 
 def correlate_features(first: Floats32, second: Floats32, weight: Floats32) -> float:
@@ -89,7 +106,7 @@ def correlate_features(first: Floats32, second: Floats32, weight: Floats32) -> f
     return both / norm
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def sum_products(first: Floats32, second: Floats32, weight: Floats32) -> tuple[float, float, float]:
     """Sum first × second, first² and second² over the channels and the weighted pixels."""
     both = first_squared = second_squared = 0.0

@@ -6,25 +6,30 @@ They give the results of `scipy.ndimage` with `mode="nearest"`, in single precis
 from dataclasses import dataclass
 from functools import lru_cache
 
-import numba
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from ..images.downsampling import block_mean
-from ..support import Floats, Floats32, Mask
+from ..support import Floats, Floats32, Mask, map_slabs
+from ..support.compiling import compile_helper, compile_kernel
+
+_NO_BLUR = np.ones(1, np.float32)
 
 
 def blur(images: np.ndarray, sigma: float) -> Floats32:
     """Apply a Gaussian filter over the last two axes. `sigma` is in pixels."""
     stack = np.ascontiguousarray(images, np.float32).reshape(-1, *images.shape[-2:])
-    return blur_stack(stack, make_kernel(sigma), make_kernel(sigma)).reshape(images.shape)
+    out, kernel = np.empty_like(stack), make_kernel(sigma)
+    _blur_planes(stack, _NO_BLUR, kernel, kernel, 0, out)
+    return out.reshape(images.shape)
 
 
 def blur_volume(volume: np.ndarray, sigmas: ArrayLike) -> Floats32:
     """Apply a Gaussian filter to a volume. `sigmas` is in voxels, for all axes or for each."""
     through, down, across = (make_kernel(float(sigma)) for sigma in np.broadcast_to(sigmas, 3))
-    planes = blur_stack(np.ascontiguousarray(volume, np.float32), down, across)
-    return blur_stack(planes.reshape(1, len(planes), -1), through, np.ones(1, np.float32)).reshape(volume.shape)
+    stack, out = np.ascontiguousarray(volume, np.float32), np.empty(volume.shape, np.float32)
+    map_slabs(lambda start, stop: _blur_planes(stack, through, down, across, start, out[start:stop]), len(out))
+    return out
 
 
 @lru_cache(maxsize=64)
@@ -35,28 +40,46 @@ def make_kernel(sigma: float) -> Floats32:
     return np.asarray((weights / weights.sum()).astype(np.float32))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def blur_stack(stack: Floats32, down: Floats32, across: Floats32) -> Floats32:
-    """Convolve each image with the kernel `down` along its columns and `across` along its rows."""
-    (count, height, width), reach = stack.shape, len(across) // 2
-    out, padded = np.zeros(stack.shape, np.float32), np.empty(width + 2 * reach, np.float32)
-    line = padded[reach : reach + width]
-    for image in range(count):
-        for row in range(height):
-            line[:] = 0
-            for tap in range(len(down)):
-                _add_scaled(line, stack[image, min(max(row + tap - len(down) // 2, 0), height - 1)], down[tap])
-            for step in range(reach):
-                padded[step], padded[reach + width + step] = line[0], line[-1]
-            for tap in range(len(across)):
-                _add_scaled(out[image, row], padded[tap : tap + width], across[tap])
-    return out
+@compile_kernel(fastmath=True, error_model="numpy")
+def _blur_planes(stack: Floats32, through: Floats32, down: Floats32, across: Floats32, start: int, out: Floats32) -> None:
+    """Convolve a volume with a kernel for each axis, and fill `out` with its planes from `start` on."""
+    count, height, width = stack.shape
+    size, flat, blurred = height * width, stack.reshape(stack.size), out.reshape(out.size)
+    plane, line = np.empty(size, np.float32), np.empty(width + len(across), np.float32)
+    for number in range(len(out)):
+        _convolve_rows(flat, size, count, start + number, through, plane)
+        blur_image(plane, width, down, across, line, blurred[number * size : (number + 1) * size])
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _add_scaled(total: Floats32, values: Floats32, weight: float) -> None:
-    for i in range(len(total)):
-        total[i] += weight * values[i]
+@compile_helper(fastmath=True, error_model="numpy")
+def blur_image(image: Floats32, width: int, down: Floats32, across: Floats32, line: Floats32, out: Floats32) -> None:
+    """Convolve a flat image along its columns and its rows. `line` is room for one row and the kernel `across`."""
+    height, reach = len(image) // width, len(across) // 2
+    for row in range(height):
+        _convolve_rows(image, width, height, row, down, line[reach : reach + width])
+        for step in range(reach):
+            line[step], line[reach + width + step] = line[reach], line[reach + width - 1]
+        _convolve_rows(line, np.int64(1), len(across), reach, across, out[row * width : (row + 1) * width])
+
+
+@compile_helper(fastmath=True, error_model="numpy")
+def _convolve_rows(flat: Floats32, stride: int, count: int, middle: int, weights: Floats32, out: Floats32) -> None:
+    """Fill `out` with a weighted sum of the rows around `middle`, of the `count` that start `stride` apart in `flat`.
+
+    Four rows are added in each pass, since reading and writing the sum takes longer than the arithmetic.
+    """
+    first, last = middle - len(weights) // 2, count - 1
+    a, weight = flat[max(first, 0) * stride :], weights[0]
+    for i in range(len(out)):
+        out[i] = weight * a[i]
+    for tap in range(1, len(weights), 4):
+        a, b = flat[min(max(first + tap, 0), last) * stride :], flat[min(max(first + tap + 1, 0), last) * stride :]
+        c, d = flat[min(max(first + tap + 2, 0), last) * stride :], flat[min(max(first + tap + 3, 0), last) * stride :]
+        wa, wb, wc, wd = weights[tap], weights[tap + 1], np.float32(0), np.float32(0)
+        if tap + 2 < len(weights):  # The number of weights is odd, so the last pass has two or four.
+            wc, wd = weights[tap + 2], weights[tap + 3]
+        for i in range(len(out)):
+            out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,30 +127,41 @@ def fit_smooth_surface(image: np.ndarray, known: Mask, sigma: float) -> Floats32
 def resample_affine(image: np.ndarray, to_image: Floats, shape: tuple[int, ...]) -> Floats32:
     """Sample an image on a grid of this shape. `to_image` takes the grid's indices to the image's."""
     plane, matrix = np.ascontiguousarray(image, np.float32), np.ascontiguousarray(to_image, np.float32)
-    return _resample_affine(plane, matrix, *map(int, shape))
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _resample_affine(plane: Floats32, m: Floats32, height: int, width: int) -> Floats32:
-    out, flat, (rows, columns) = np.empty((height, width), np.float32), plane.ravel(), plane.shape
-    stride, down, across = np.uint64(columns), np.uint64(columns * (rows > 1)), np.uint64(columns > 1)
-    for i in range(height):
-        for j in range(width):
-            row, u = split_index(m[0, 0] * np.float32(i) + m[0, 1] * np.float32(j) + m[0, 2], rows)
-            column, v = split_index(m[1, 0] * np.float32(i) + m[1, 1] * np.float32(j) + m[1, 2], columns)
-            out[i, j] = interpolate_bilinear(flat, row * stride + column, down, across, u, v)
+    out = np.empty(shape, np.float32)
+    _resample_affine(plane, matrix, out)
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
-def split_index(index: float, size: int) -> tuple[np.uint64, float]:
-    """Split an index, clamped to the array, into its whole part and its fraction. Unsigned indices are faster."""
-    inside = np.minimum(np.maximum(index, np.float32(0)), np.float32(size - 1))
-    cell = max(min(np.int32(inside), np.int32(size - 2)), np.int32(0))
-    return np.uint64(cell), inside - np.float32(cell)
+@compile_kernel(fastmath=True, error_model="numpy")
+def _resample_affine(plane: Floats32, m: Floats32, out: Floats32) -> None:
+    flat, (rows, columns), width = plane.reshape(plane.size), plane.shape, out.shape[1]
+    down, across = np.uint64(columns * (rows > 1)), np.uint64(columns > 1)
+    u, v, addresses = np.empty(width, np.float32), np.empty(width, np.float32), np.empty(width, np.uint32)
+    for i in range(len(out)):
+        top, left = m[0, 0] * np.float32(i) + m[0, 2], m[1, 0] * np.float32(i) + m[1, 2]
+        per_row, per_column = m[0, 1], m[1, 1]
+        for j in range(width):
+            u[j], v[j], addresses[j] = top + per_row * np.float32(j), left + per_column * np.float32(j), 0
+        split_indices(u, rows, addresses)
+        split_indices(v, columns, addresses)
+        for j in range(width):
+            out[i, j] = interpolate_bilinear(flat, np.uint64(addresses[j]), down, across, u[j], v[j])
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+@compile_helper(fastmath=True, error_model="numpy")
+def split_indices(indices: Floats32, size: int, addresses: NDArray[np.uint32]) -> None:
+    """Clamp indices along the next axis of an array, add their whole parts to `addresses`, and keep their fractions.
+
+    This loop vectorises, which it would not if it also fetched the values.
+    """
+    end, last_cell = np.float32(size - 1), np.int32(max(size - 2, 0))
+    for i in range(len(addresses)):
+        inside = min(indices[i], end) if indices[i] > 0 else np.float32(0)
+        cell = min(np.int32(inside), last_cell)
+        indices[i], addresses[i] = inside - np.float32(cell), addresses[i] * size + cell
+
+
+@compile_helper(fastmath=True, forceinline=True)
 def interpolate_bilinear(flat: Floats32, at: np.uint64, down: np.uint64, right: np.uint64, u: float, v: float) -> float:
     """Interpolate at the fractions (u, v) past element `at` of a flat image with the strides `down` and `right`."""
     upper, lower = flat[at], flat[at + down]

@@ -4,10 +4,12 @@ See Golub and Van Loan, Matrix Computations, on banded systems. The unknowns are
 row. `band[p, -1 - k]` holds the matrix's entry `[p, p - k]`.
 """
 
-import numba
+import math
+
 import numpy as np
 
 from ...support import Floats, Floats32
+from ...support.compiling import compile_kernel
 
 OVERLAP = 3  # A knot of a cubic B-spline shares pixels with this many knots on either side.
 
@@ -19,7 +21,6 @@ def multiply_basis_pairs(basis: Floats32, offsets: range) -> Floats32:
     return np.stack(products, axis=-1).reshape(len(basis), -1).astype(np.float32)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def factor_cholesky(pairs: Floats32, prior: Floats) -> Floats:
     """Add the prior's Hessian to that of the data, and return the Cholesky factor of their sum in band storage.
 
@@ -27,45 +28,73 @@ def factor_cholesky(pairs: Floats32, prior: Floats) -> Floats:
     couples the knots, and is the same for both axes.
     """
     _, rows, _, columns, _ = pairs.shape
-    bandwidth = 2 * OVERLAP * (columns + 1) + 1
-    band = np.zeros((2 * rows * columns, bandwidth + 1))
-    for i, di, j, dj in np.ndindex(pairs.shape[1:]):
-        row, column = i + di - OVERLAP, j + dj - OVERLAP
-        knot, other = i * columns + j, row * columns + column
-        if row >= 0 and 0 <= column < columns:
-            for a in range(2):
-                for b in range(2):
-                    back = 2 * (knot - other) + a - b
-                    if back >= 0:
-                        band[2 * knot + a, -1 - back] = pairs[a + b, i, di, j, dj] + (a == b) * prior[knot, other]
-    for p in range(len(band)):
-        first = max(p - bandwidth, 0)
-        for q in range(first, p + 1):
-            row_p = band[p, bandwidth - p + first : bandwidth - p + q]
-            row_q = band[q, bandwidth - q + first : bandwidth]
-            rest = band[p, bandwidth - p + q] - _dot(row_p, row_q)
-            band[p, bandwidth - p + q] = np.sqrt(max(rest, 1e-12)) if q == p else rest / band[q, bandwidth]
+    band = np.zeros((2 * rows * columns, 2 * OVERLAP * (columns + 1) + 2))
+    _assemble_band(pairs, prior, band)
+    _factor_band(band)
     return band
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
 def solve_cholesky(band: Floats, right_sides: Floats) -> Floats:
     """Solve for each row of `right_sides` by forward and back substitution. `band` is from `factor_cholesky`."""
-    out, bandwidth = right_sides.copy(), band.shape[1] - 1
-    for x in out:
-        for p in range(len(x)):
-            first = max(p - bandwidth, 0)
-            x[p] = (x[p] - _dot(band[p, bandwidth - p + first : bandwidth], x[first:p])) / band[p, bandwidth]
-        for p in range(len(x) - 1, -1, -1):
-            x[p] /= band[p, bandwidth]
-            for q in range(max(p - bandwidth, 0), p):
-                x[q] -= band[p, bandwidth - p + q] * x[p]
+    out = np.array(right_sides, float, order="C")
+    _substitute(band, out)
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for k in range(len(first)):
-        total += first[k] * second[k]
-    return total
+@compile_kernel(fastmath=True)
+def _assemble_band(pairs: Floats32, prior: Floats, band: Floats) -> None:
+    rows, columns, diagonal = pairs.shape[1], pairs.shape[3], band.shape[1] - 1
+    for i in range(rows):
+        for j in range(columns):
+            for di in range(max(OVERLAP - i, 0), OVERLAP + 1):
+                for dj in range(max(OVERLAP - j, 0), min(columns - j, OVERLAP + 1 if di < OVERLAP else 1) + OVERLAP):
+                    knot, other = i * columns + j, (i + di - OVERLAP) * columns + j + dj - OVERLAP
+                    at = diagonal - 2 * (knot - other)
+                    band[2 * knot, at] = pairs[0, i, di, j, dj] + prior[knot, other]
+                    band[2 * knot + 1, at] = pairs[2, i, di, j, dj] + prior[knot, other]
+                    band[2 * knot + 1, at - 1] = pairs[1, i, di, j, dj]
+                    if other < knot:
+                        band[2 * knot, at + 1] = pairs[1, i, di, j, dj]
+
+
+@compile_kernel(fastmath=True, error_model="numpy")
+def _factor_band(band: Floats) -> None:
+    """Factor in place, in blocks of two knots' 2 x 2 unknowns, whose four inner products share their reads."""
+    diagonal = band.shape[1] - 1
+    for p in range(0, len(band), 2):
+        first = max(p + 1 - diagonal, 0)
+        upper, lower = band[p, diagonal - p + first :], band[p + 1, diagonal - p - 1 + first :]
+        for k in range(0, p - first + 1, 2):
+            q = first + k
+            left, right = band[q, diagonal - k :], band[q + 1, diagonal - k - 1 :]
+            a, b, c, d = upper[k], 0.0, lower[k], lower[k + 1]
+            for n in range(k):
+                a, b = a - upper[n] * left[n], b - upper[n] * right[n]
+                c, d = c - lower[n] * left[n], d - lower[n] * right[n]
+            if q < p:
+                upper[k], lower[k] = a / left[k], c / left[k]
+                upper[k + 1] = (upper[k + 1] + b - upper[k] * right[k]) / right[k + 1]
+                lower[k + 1] = (d - lower[k] * right[k]) / right[k + 1]
+            else:
+                upper[k] = math.sqrt(max(a, 1e-12))
+                lower[k] = c / upper[k]
+                lower[k + 1] = math.sqrt(max(d - lower[k] * lower[k], 1e-12))
+
+
+@compile_kernel(fastmath=True, error_model="numpy")
+def _substitute(band: Floats, sides: Floats) -> None:
+    diagonal = band.shape[1] - 1
+    for side in range(len(sides)):
+        for p in range(len(band)):
+            count = min(p, diagonal)
+            row, x = band[p, diagonal - count :], sides[side, p - count :]
+            rest = x[count]
+            for n in range(count):
+                rest -= row[n] * x[n]
+            x[count] = rest / row[count]
+        for p in range(len(band) - 1, -1, -1):
+            count = min(p, diagonal)
+            row, x = band[p, diagonal - count :], sides[side, p - count :]
+            x[count] = solved = x[count] / row[count]
+            for n in range(count):
+                x[n] -= row[n] * solved

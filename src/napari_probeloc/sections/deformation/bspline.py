@@ -7,11 +7,11 @@ Transactions on Medical Imaging.
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 
 from ...geometry import affine
 from ...support import Floats, Integers
+from ...support.compiling import compile_kernel
 from ..preprocessing.tissue import Tissue
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
@@ -62,17 +62,23 @@ class BSplineTransform:
     @property
     def is_fold_free(self) -> bool:
         """Whether it is far from folding. The differences of the knots bound the spline's derivatives."""
-        return bool(_find_min_determinant_share(self.knots) > _MIN_DETERMINANT_SHARE)
+        return bool(_find_min_determinant_share(np.ascontiguousarray(self.knots)) > _MIN_DETERMINANT_SHARE)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@compile_kernel(error_model="numpy")
 def _find_min_determinant_share(knots: Floats) -> float:
-    determinants = np.empty((knots.shape[1] - 1, knots.shape[2] - 1, 2, 2))
-    for i, j, low, far in np.ndindex(determinants.shape):
-        down = knots[0, i + 1, j + far] - knots[0, i, j + far], knots[1, i + 1, j + far] - knots[1, i, j + far]
-        across = knots[0, i + low, j + 1] - knots[0, i + low, j], knots[1, i + low, j + 1] - knots[1, i + low, j]
-        determinants[i, j, low, far] = down[0] * across[1] - down[1] * across[0]
-    return float((determinants / determinants.mean()).min())
+    """Compare the determinant at each corner of each cell of knots with their mean, which is negative in a mirror."""
+    rows, columns = knots.shape[1] - 1, knots.shape[2] - 1
+    lowest, highest, total = np.inf, -np.inf, 0.0
+    for i in range(rows):
+        for j in range(columns):
+            for corner in range(4):
+                row, column = i + corner // 2, j + corner % 2
+                down = knots[0, i + 1, column] - knots[0, i, column], knots[1, i + 1, column] - knots[1, i, column]
+                across = knots[0, row, j + 1] - knots[0, row, j], knots[1, row, j + 1] - knots[1, row, j]
+                determinant = down[0] * across[1] - down[1] * across[0]
+                lowest, highest, total = min(lowest, determinant), max(highest, determinant), total + determinant
+    return (lowest if total > 0 else highest) / (total / (4 * rows * columns))
 
 
 def compute_mean_jacobian(knots: Floats) -> Floats:

@@ -12,11 +12,11 @@ so a step is `solve(hessian, gradient)`.
 from dataclasses import dataclass, replace
 from functools import cache
 
-import numba
 import numpy as np
 
 from ...geometry.masks import dilate_mask, erode_mask
 from ...support import Floats, Floats32
+from ...support.compiling import compile_kernel
 from ..features import compute_features, correlate_features, sum_products
 from ..filtering import blur
 from ..preprocessing.tissue import Tissue
@@ -40,6 +40,7 @@ _PIXELS_PER_SAMPLE = 14  # Blurred features are correlated, so this many pixels 
 _SIZE_COST, _SIZE_SPREAD = 0.016, 0.08
 _SERIES_SPREAD = 0.05  # The same spread for one section's scale about that of its series.
 _SHAPE_COST, _SHAPE_SPREAD = 0.008, 0.12  # The prior on the ratio of the two principal stretches.
+_RUN_PIXELS = 512  # Pixels are taken in runs whose working arrays stay in the processor's first cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,7 @@ class SectionMatcher:
         self.tissue = tissue.downsample() if halved else tissue
         mask, knots = self.tissue.mask, np.array(tissue.mask.shape) // KNOT_STEP_UNITS + 4
         self._weight = blur(dilate_mask(mask, 2) & erode_mask(self.tissue.imaged, 1), 0.7)
+        self._total_weight = self._weight.sum() + 1e-9
         self._inner = erode_mask(mask, 4 // self._stride).astype(np.float32)
         self._fixed = compute_features(self.tissue.values, mask)
         bases = (evaluate_basis(np.arange(n) * self._stride, k) for n, k in zip(mask.shape, knots))
@@ -156,19 +158,26 @@ class SectionMatcher:
         moving = (near + far) * np.float32(0.5) if free_plane else near
         both, fixed_squared, moving_squared = sum_products(self._fixed, moving, self._weight)
         factor = max(both / (moving_squared + 1e-9), 0.15)
-        residuals = blur(_square_residuals(self._fixed, moving, np.float32(factor)), 1.4)
-        variance = float(np.vdot(residuals, self._weight) / (self._weight.sum() + 1e-9)) + 1e-9
+        fixed, residuals = self._fixed.reshape(4, -1), np.empty_like(self._weight)
+        _square_residuals(fixed, moving.reshape(4, -1), np.float32(factor), residuals.ravel())
+        residuals = blur(residuals, 1.4)
+        variance = float(np.vdot(residuals, self._weight) / self._total_weight) + 1e-9
         weight = self._weight / (1 + (residuals / (2 * variance)) ** 2) / (variance * _PIXELS_PER_SAMPLE)
+        mean_weight = float(weight.sum() / self._total_weight)
+        weight[0] = weight[-1] = weight[:, 0] = weight[:, -1] = 0  # A derivative needs a pixel on either side.
         per_um = (factor * np.linalg.inv(spline.mean_jacobian * self._stride)).astype(np.float32)
         factors = np.float32(factor), np.float32(factor / (2 * half_um))
-        terms = _compute_normal_terms(self._fixed, moving, near, far, weight.astype(np.float32), per_um, *factors)
+        terms = np.zeros((9 if free_plane else 5, *weight.shape), np.float32)
+        features = (channels.reshape(4, -1) for channels in (moving, near, far))
+        _add_normal_terms(fixed, *features, weight, per_um, *factors, terms.reshape(len(terms), -1))
 
         _, rows, columns = spline.knots.shape
         prior_hessian, prior_gradient = self._linearise_prior(spline, flexibility, scale)
         pairs = (self._row_pairs @ terms[:3] @ self._column_pairs).reshape(3, rows, -1, columns, 2 * banded.OVERLAP + 1)
         gradients = (self._rows.T @ terms[3:5] @ self._columns + prior_gradient)[None]
         if free_plane:
-            levers = np.array([np.ones_like(weight), *(in_plane - self.block.size_um[1:, None, None] / 2)], np.float32)
+            levers = np.ones((3, *weight.shape), np.float32)
+            np.subtract(in_plane, self.block.size_um[1:, None, None].astype(np.float32) / 2, out=levers[1:])
             gradients = np.concatenate([gradients, self._rows.T @ (levers[:, None] * terms[5:7]) @ self._columns])
         by_knot = np.ascontiguousarray(gradients.transpose(0, 2, 3, 1), float).reshape(len(gradients), -1)
         changes = banded.solve_cholesky(banded.factor_cholesky(pairs, prior_hessian), by_knot)
@@ -179,7 +188,7 @@ class SectionMatcher:
             gradient = levers @ terms[8].ravel() - explained[:, 0]
         changes = changes.reshape(-1, rows, columns, 2).transpose(0, 3, 1, 2)
         score = both / np.sqrt(max(fixed_squared * moving_squared, 1e-12))
-        precision = max(score, 0.1) * fixed_squared * float(weight.sum() / (self._weight.sum() + 1e-9))
+        precision = max(score, 0.1) * fixed_squared * mean_weight
         stepped = _step_without_folding(spline, changes[0])
         return GaussNewtonStep(stepped, hessian, gradient, -changes[1:], precision, self._is_partial)
 
@@ -227,21 +236,23 @@ def _build_prior_hessian(shape: tuple[int, ...], flexibility: float, unit_um: fl
     return hessian / unit_um**2, locate_knots(shape).reshape(-1, 2).T
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _square_residuals(fixed: Floats32, moving: Floats32, factor: np.float32) -> Floats32:
-    """Return each pixel's squared residual, averaged over the four channels."""
-    _, height, width = fixed.shape
-    total = np.zeros((height, width), np.float32)
-    for channel in range(len(fixed)):
-        for i in range(height):
-            for j in range(width):
-                residual = fixed[channel, i, j] - factor * moving[channel, i, j]
-                total[i, j] += residual * residual * np.float32(0.25)
-    return total
+@compile_kernel(fastmath=True)
+def _square_residuals(fixed: Floats32, moving: Floats32, factor: np.float32, out: Floats32) -> None:
+    """Fill in each pixel's squared residual, averaged over the four channels. The images are flat."""
+    for i in range(len(out)):
+        total = np.float32(0)
+        for channel in range(4):
+            residual = fixed[channel, i] - factor * moving[channel, i]
+            total += residual * residual
+        out[i] = total * np.float32(0.25)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _compute_normal_terms(
+# The factors of each term, among the derivatives down (d), right (e) and in depth (t), and the residual (r).
+_TERM_FACTORS = np.array([["detr".index(name) for name in term] for term in "dd de ee dr er dt et tt tr".split()])  # noqa: SIM905
+
+
+@compile_kernel(fastmath=True)
+def _add_normal_terms(
     fixed: Floats32,
     moving: Floats32,
     near: Floats32,
@@ -250,24 +261,28 @@ def _compute_normal_terms(
     per_um: Floats32,
     factor: np.float32,
     depth_factor: np.float32,
-) -> Floats32:
-    """Return each pixel's weighted products of the residual r and its derivatives down (d), right (e) and in depth (t).
+    terms: Floats32,
+) -> None:
+    """Add each pixel's weighted products to `terms`, in the order of `_TERM_FACTORS`. Only `weight` is not flat.
 
-    Their order is dd, de, ee, dr, er, dt, et, tt, tr.
+    Each loop writes to one or two arrays, so that it vectorises.
     """
-    height, width = weight.shape
-    terms, half = np.zeros((9, height, width), np.float32), np.float32(0.5)
-    for i in range(1, height - 1):
-        for j in range(1, width - 1):
-            if weight[i, j] > 0:
-                sums = terms[:, i, j]
-                for c in range(4):
-                    by_row = half * (moving[c, i + 1, j] - moving[c, i - 1, j])
-                    by_column = half * (moving[c, i, j + 1] - moving[c, i, j - 1])
-                    d = per_um[0, 0] * by_row + per_um[1, 0] * by_column
-                    e = per_um[0, 1] * by_row + per_um[1, 1] * by_column
-                    r, t = fixed[c, i, j] - factor * moving[c, i, j], depth_factor * (far[c, i, j] - near[c, i, j])
-                    products = (d * d, d * e, e * e, d * r, e * r, d * t, e * t, t * t, t * r)
-                    for k in range(9):
-                        sums[k] += weight[i, j] * products[k]
-    return terms
+    width, end, half = weight.shape[1], weight.size - weight.shape[1], np.float32(0.5)
+    d, e = np.empty(_RUN_PIXELS, np.float32), np.empty(_RUN_PIXELS, np.float32)
+    t, r = np.empty(_RUN_PIXELS, np.float32), np.empty(_RUN_PIXELS, np.float32)
+    dd, de, ed, ee = half * per_um[0, 0], half * per_um[0, 1], half * per_um[1, 0], half * per_um[1, 1]
+    for start in range(width, end, _RUN_PIXELS):
+        weights, count = weight.reshape(weight.size)[start:], min(_RUN_PIXELS, end - start)
+        for c in range(4):
+            above, before, below = moving[c, start - width :], moving[c, start - 1 :], moving[c, start + width :]
+            for i in range(count):
+                by_row, by_column = below[i] - above[i], before[i + 2] - before[i]
+                d[i], e[i] = dd * by_row + ed * by_column, de * by_row + ee * by_column
+            section, nearer, further = fixed[c, start:], near[c, start:], far[c, start:]
+            for i in range(count):
+                r[i], t[i] = section[i] - factor * before[i + 1], depth_factor * (further[i] - nearer[i])
+            for k in range(len(terms)):
+                first, second = (d, e, t, r)[_TERM_FACTORS[k, 0]], (d, e, t, r)[_TERM_FACTORS[k, 1]]
+                sums = terms[k, start:]
+                for i in range(count):
+                    sums[i] += weights[i] * first[i] * second[i]

@@ -7,10 +7,10 @@ falls short of the best total says how certain each depth is.
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 
 from ...support import Floats, Integers
+from ...support.compiling import compile_kernel
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
 _STEP_COST = 0.006  # The score that is lost for a step that is off by one standard deviation.
@@ -75,7 +75,7 @@ def find_best_order(scores: Floats, grid_um: float, spacing: Spacing, unit_um: f
         costs = _compute_transition_costs(moves_um, step_um, spacing, unit_um)
         forward = _accumulate_scores(scores, costs)
         if (total := forward[-1].max() - cost) > best[0] - 0.5:
-            backward = _accumulate_scores(scores[::-1].copy(), costs[::-1, ::-1].copy())[::-1]
+            backward = _accumulate_scores(scores[::-1], costs[::-1, ::-1])[::-1]
             marginals = np.maximum(marginals, forward + backward - scores - cost)
         if total > best[0]:
             best = (total, _backtrack(forward, costs), step_um)
@@ -108,19 +108,26 @@ def _compute_transition_costs(moves_um: Floats, step_um: float, spacing: Spacing
     return np.where((onward_um < 0) | ((misfit > 25) & (onward_um > 0)), np.inf, costs)
 
 
-@numba.njit(cache=True, nogil=True)
 def _accumulate_scores(scores: Floats, costs: Floats) -> Floats:
     """Return, for each section and depth, the best total of the series up to that section."""
-    totals, count = np.full(scores.shape, -np.inf), scores.shape[1]
+    totals = np.full(scores.shape, -np.inf)
     totals[0] = scores[0]
+    _carry_totals(np.ascontiguousarray(scores), np.ascontiguousarray(costs), totals)
+    return totals
+
+
+@compile_kernel()
+def _carry_totals(scores: Floats, costs: Floats, totals: Floats) -> None:
+    count = scores.shape[1]
     for i in range(1, len(scores)):
         for move in range(1 - count, count):
             cost = costs[i - 1, move + count - 1]
             if cost < np.inf:
-                for depth in range(max(move, 0), min(count + move, count)):
-                    totals[i, depth] = max(totals[i, depth], totals[i - 1, depth - move] - cost)
-        totals[i] += scores[i]
-    return totals
+                before, after = totals[i - 1, max(-move, 0) :], totals[i, max(move, 0) :]
+                for depth in range(count - abs(move)):
+                    after[depth] = max(after[depth], before[depth] - cost)
+        for depth in range(count):
+            totals[i, depth] += scores[i, depth]
 
 
 def _backtrack(totals: Floats, costs: Floats) -> Integers:

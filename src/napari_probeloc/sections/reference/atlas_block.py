@@ -4,8 +4,8 @@ Positions are in stack coordinates, (depth, down, right), which `sections.placem
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
-import numba
 import numpy as np
 
 from ...atlas.atlas import Atlas
@@ -14,8 +14,11 @@ from ...atlas.working import find_mirror_plane_um, make_working_atlas, unit_um
 from ...geometry.planes import PLANE_AXES, Plane
 from ...images.downsampling import downsample
 from ...support import Floats, Floats32, Integers
+from ...support.compiling import compile_kernel
 from ..features import compress_intensity
-from ..filtering import interpolate_bilinear, split_index
+from ..filtering import interpolate_bilinear, split_indices
+
+_RUN_POINTS = 512  # Points are sampled in runs whose working arrays stay in the processor's first cache.
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +57,7 @@ class AtlasBlock:
             values, brain, small.voxel_um[axes], origin_um, unit_um(atlas), regions, axes, find_mirror_plane_um(atlas)
         )
 
-    @property
+    @cached_property
     def size_um(self) -> Floats:
         return self.voxel_um * self.values.shape
 
@@ -75,11 +78,24 @@ class AtlasBlock:
 
     def cut(self, volume: Floats32, depth_um: float | np.ndarray, slopes: Floats, in_plane: np.ndarray) -> Floats32:
         """Sample a volume of the block on one plane, or on several if `depth_um` has the shape (planes, 1, 1)."""
-        shape = np.broadcast_shapes(np.shape(depth_um), in_plane.shape[1:])
-        depths = np.broadcast_to(self._depth_at(depth_um, slopes, np.zeros(2)), (*shape[:-2], 1, 1)).ravel()
+        several = isinstance(depth_um, np.ndarray) and depth_um.ndim > 0
+        shape = np.broadcast_shapes(np.shape(depth_um), in_plane.shape[1:]) if several else in_plane.shape[1:]
         points = np.ascontiguousarray(in_plane, np.float32).reshape(2, -1, shape[-2] * shape[-1])
-        geometry = (np.array(part, np.float32) for part in (depths, slopes, self.origin_um, 1 / self.voxel_um))
-        return _sample_planes(volume, points, *geometry).reshape(shape)
+        depths = np.array(depth_um - slopes @ self.size_um[1:] / 2, np.float32).reshape(-1)
+        out = np.empty(shape, np.float32)
+        _sample_planes(volume, points, depths, slopes.astype(np.float32), self._grid, out.reshape(-1, points.shape[2]))
+        return out
+
+    def cut_regions(self, depth_um: float, slopes: Floats, in_plane: Floats) -> Integers:
+        """Return the region number of the nearest voxel to each position in a tilted plane."""
+        positions = zip((self._depth_at(depth_um, slopes, in_plane), *in_plane), self.origin_um, self.voxel_um)
+        index = [np.rint((along - origin_um) / voxel_um).astype(int) for along, origin_um, voxel_um in positions]
+        return np.asarray(self.regions[0].take(np.ravel_multi_index(index, self.values.shape, mode="clip")))
+
+    @cached_property
+    def _grid(self) -> Floats32:
+        """The first voxel's position, and the voxels per micrometre."""
+        return np.array([self.origin_um, 1 / self.voxel_um], np.float32)
 
 
 def _normalise_intensity(values: np.ndarray, brain: Floats32) -> Floats32:
@@ -87,21 +103,29 @@ def _normalise_intensity(values: np.ndarray, brain: Floats32) -> Floats32:
     return compress_intensity(np.ascontiguousarray(values), max(typical, 1e-6))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True, error_model="numpy")
 def _sample_planes(
-    volume: Floats32, in_plane: Floats32, depths: Floats32, slopes: Floats32, origin: Floats32, per_um: Floats32
-) -> Floats32:
-    out, voxels = np.empty((len(depths), in_plane.shape[2]), np.float32), volume.ravel()
-    planes, rows, columns = volume.shape
+    volume: Floats32, in_plane: Floats32, depths: Floats32, slopes: Floats32, grid: Floats32, out: Floats32
+) -> None:
+    """Fill each row of `out` from one plane. The planes may share their `depths`, or their points `in_plane`."""
+    voxels, (planes, rows, columns) = volume.reshape(volume.size), volume.shape
     deep, down, one = np.uint64(rows * columns), np.uint64(columns), np.uint64(1)
-    for cut in range(len(depths)):
-        downs, rights = in_plane[0, cut % in_plane.shape[1]], in_plane[1, cut % in_plane.shape[1]]
-        for i in range(len(downs)):
-            depth = depths[cut] + slopes[0] * downs[i] + slopes[1] * rights[i]
-            plane, t = split_index((depth - origin[0]) * per_um[0], planes)
-            row, u = split_index((downs[i] - origin[1]) * per_um[1], rows)
-            column, v = split_index((rights[i] - origin[2]) * per_um[2], columns)
-            at = plane * deep + row * down + column
-            near = interpolate_bilinear(voxels, at, down, one, u, v)
-            out[cut, i] = near + t * (interpolate_bilinear(voxels, at + deep, down, one, u, v) - near)
-    return out
+    t, u, v = np.empty(_RUN_POINTS, np.float32), np.empty(_RUN_POINTS, np.float32), np.empty(_RUN_POINTS, np.float32)
+    room = np.empty(_RUN_POINTS, np.uint32)
+    for cut in range(len(out)):
+        depth, per_down, per_right = depths[cut % len(depths)] - grid[0, 0], slopes[0], slopes[1]
+        top, left, per_plane, per_row, per_column = grid[0, 1], grid[0, 2], grid[1, 0], grid[1, 1], grid[1, 2]
+        for start in range(0, out.shape[1], _RUN_POINTS):
+            downs, rights = in_plane[0, cut % in_plane.shape[1], start:], in_plane[1, cut % in_plane.shape[1], start:]
+            values = out[cut, start : start + _RUN_POINTS]
+            addresses = room[: len(values)]
+            for i in range(len(values)):
+                t[i], addresses[i] = (depth + per_down * downs[i] + per_right * rights[i]) * per_plane, 0
+                u[i], v[i] = (downs[i] - top) * per_row, (rights[i] - left) * per_column
+            split_indices(t, planes, addresses)
+            split_indices(u, rows, addresses)
+            split_indices(v, columns, addresses)
+            for i in range(len(values)):
+                at = np.uint64(addresses[i])
+                near = interpolate_bilinear(voxels, at, down, one, u[i], v[i])
+                values[i] = near + t[i] * (interpolate_bilinear(voxels, at + deep, down, one, u[i], v[i]) - near)

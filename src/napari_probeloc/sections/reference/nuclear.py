@@ -10,13 +10,13 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
-import numba
 import numpy as np
 
 from ...atlas.atlas import Atlas
 from ...atlas.contrast import get_numbered_labels
 from ...atlas.tissue import classify_tissue
 from ...support import Floats, Floats32, Integers
+from ...support.compiling import compile_kernel
 from ..features import BACKGROUND
 from ..filtering import blur_volume
 from .atlas_block import AtlasBlock
@@ -78,7 +78,7 @@ def generate_predictors(atlas: Atlas, block: AtlasBlock) -> Iterator[Floats32]:
         yield smooth(fibres, units)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _add_term(stain: Floats32, predictor: Floats32, weights: Floats32, first: Integers, second: Integers) -> None:
     for i in range(len(stain)):
         stain[i] += predictor[i] * (weights[first[i]] + weights[second[i]])
