@@ -9,6 +9,7 @@ import os
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cache
 from glob import glob
 from importlib.metadata import version
 from pathlib import Path
@@ -20,6 +21,7 @@ from rich.console import Console
 from rich.progress import Progress as Bars
 
 from .support import ProbelocError, Progress, problem
+from .support.progress import COMPILING, listen_for_compiling
 from .support.words import format_count
 
 if TYPE_CHECKING:
@@ -431,7 +433,12 @@ def _show_progress() -> Iterator[Progress]:
                 bars.reset(task, description=step.replace("[", r"\["))
             bars.update(task, completed=100 * fraction)
 
-        yield report
+        @cache  # once is enough, though each kernel compiles when it is first needed
+        def explain_wait() -> None:
+            console.print(f"{COMPILING}...", highlight=False, soft_wrap=True)
+
+        with listen_for_compiling(explain_wait):
+            yield report
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -4,41 +4,44 @@ It is an exact nearest-neighbour search through growing cubic shells of voxels, 
 than a distance transform of every region.
 """
 
-import numba
 import numpy as np
 
 from ..support import Floats, Integers
+from ..support.compiling import compile_kernel
 from .atlas import Atlas
 
 
 def measure_border_distances(atlas: Atlas, positions: Floats) -> Floats:
     """Return the µm from each position to the nearest voxel face with another label, or NaN outside the array."""
-    return _search_other_label(
-        atlas.labels, np.ascontiguousarray(positions / atlas.voxel_um), atlas.voxel_um.astype(float)
-    )
+    voxels, squares = np.ascontiguousarray(positions / atlas.voxel_um), np.full(len(positions), np.inf)
+    _search_other_label(atlas.labels, voxels, atlas.voxel_um.astype(float), float(atlas.voxel_um.min()), squares)
+    return np.sqrt(np.where(squares < np.inf, squares, np.nan))
 
 
-@numba.njit(cache=True, nogil=True)
-def _search_other_label(labels: Integers, voxels: Floats, voxel_um: Floats) -> Floats:
-    """Search shell by shell around each point, until no further shell can hold a nearer voxel."""
-    distances_um, (depth, height, width) = np.full(len(voxels), np.nan), labels.shape
+@compile_kernel()
+def _search_other_label(labels: Integers, voxels: Floats, voxel_um: Floats, finest_um: float, squares: Floats) -> None:
+    """Search shell by shell around each point, until no further shell can hold a nearer voxel. Fill in `squares`."""
+    depth, height, width = labels.shape
     for number in range(len(voxels)):
         z, y, x = voxels[number, 0], voxels[number, 1], voxels[number, 2]
         if not (-0.5 <= z < depth - 0.5 and -0.5 <= y < height - 0.5 and -0.5 <= x < width - 0.5):
             continue
         a, b, c = int(z + 0.5), int(y + 0.5), int(x + 0.5)
-        label, best_squared, shell = labels[a, b, c], np.inf, 1
-        while ((shell - 1) * voxel_um.min()) ** 2 < best_squared and shell < max(depth, height, width):
+        label, best = labels[a, b, c], squares[number]
+        for shell in range(1, max(depth, height, width)):
+            if (shell - 1) * finest_um * ((shell - 1) * finest_um) >= best:
+                break
             for i in range(max(a - shell, 0), min(a + shell + 1, depth)):
+                along = max(abs(i - z) - 0.5, 0.0) * voxel_um[0]
                 for j in range(max(b - shell, 0), min(b + shell + 1, height)):
-                    squared = (max(abs(i - z) - 0.5, 0) * voxel_um[0]) ** 2 + (
-                        max(abs(j - y) - 0.5, 0) * voxel_um[1]
-                    ) ** 2
+                    down = max(abs(j - y) - 0.5, 0.0) * voxel_um[1]
+                    squared = along * along + down * down
+                    if squared >= best:
+                        continue
                     # A row through the shell's interior meets the shell only at its two ends.
                     step = 1 if abs(i - a) == shell or abs(j - b) == shell else 2 * shell
-                    for k in range(c - shell, c + shell + 1 if squared < best_squared else c - shell, step):
+                    for k in range(c - shell, c + shell + 1, step):
                         if 0 <= k < width and labels[i, j, k] != label:
-                            best_squared = min(best_squared, squared + (max(abs(k - x) - 0.5, 0) * voxel_um[2]) ** 2)
-            shell += 1
-        distances_um[number] = np.sqrt(best_squared) if best_squared < np.inf else np.nan
-    return distances_um
+                            across = max(abs(k - x) - 0.5, 0.0) * voxel_um[2]
+                            best = min(best, squared + across * across)
+        squares[number] = best

@@ -5,17 +5,17 @@ density's zigzag from a random site for a random length, evicts the sites in its
 A whole stretch can so change its phase at once, which would take very long by single swaps.
 """
 
-import numba
 import numpy as np
 
 from ..support import Floats, Integers
+from ..support.compiling import compile_helper, compile_kernel
 
 _MOVES = 60_000  # chosen by hand; benchmarks/channel_maps.py compares the results with NeuroCarto's best
 _LONGEST_RUN_SITES = 48.0  # the most that one move grows, chosen by hand; most moves are far shorter
 _UNDO_LOG_LENGTH = 4096  # more assignments than the longest move and its refills can make
 
 
-@numba.njit(cache=True, nogil=True)
+@compile_kernel()
 def anneal_selection(
     too_close: Integers,
     zigzag: Integers,
@@ -64,7 +64,7 @@ def anneal_selection(
         if gain >= 0 or np.random.random() < np.exp(gain / (temperature * (1.05 - move / _MOVES))):
             total += gain
             if total > best_total + 1e-9:
-                best[:], best_total = assigned, total
+                best, best_total = assigned.copy(), total
         else:
             for entry in range(logged - 1, -1, -1):
                 assigned[log[entry, 0]] = log[entry, 1]
@@ -74,7 +74,7 @@ def anneal_selection(
     return best
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compile_helper(forceinline=True)
 def _assign_site(
     channel: int, site: int, assigned: Integers, score: Floats, log: Integers, logged: int, gain: float
 ) -> tuple[int, float]:
@@ -84,7 +84,7 @@ def _assign_site(
     return logged + 1, gain + (score[site] if site >= 0 else 0.0) - (score[before] if before >= 0 else 0.0)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@compile_helper(forceinline=True)
 def _is_available(site: int | np.integer, too_close: Integers, channel: Integers, assigned: Integers) -> bool:
     """Tell whether the site's channel is free, and no assigned site is too close to it."""
     if assigned[channel[site]] >= 0:

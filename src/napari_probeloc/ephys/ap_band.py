@@ -8,10 +8,10 @@ compiler can vectorise them.
 from dataclasses import dataclass
 from functools import cache
 
-import numba
 import numpy as np
 
-from ..support import Floats, Floats32, Integers
+from ..support import Floats, Floats32, Integers, Mask
+from ..support.compiling import compile_kernel
 from .recording import Voltage
 
 # Chosen by hand: the time in which the filter settles, and the dead time round a trough, about one spike's length.
@@ -54,7 +54,8 @@ def measure_chunk(voltage: Voltage, start: int, stop: int, settings: RawDataSett
     np.multiply(raw, voltage.gains_uv.astype(np.float32), out=band, casting="unsafe")
     _filter_zero_phase(band, sections)
     begin, end, lockout = start - first, stop - first, round(_LOCKOUT_S * voltage.rate_hz)
-    sums = _subtract_median(band, max(begin - lockout, 0), min(end + lockout, len(band)), begin, end)
+    sums = np.zeros((3, band.shape[1]), np.float32)
+    _subtract_median(band, max(begin - lockout, 0), min(end + lockout, len(band)), begin, end, sums)
     samples, channels = _find_troughs(band, begin, end, np.float32(-abs(settings.threshold_uv)), lockout)
     mean_square, mean_abs, unreferenced_mean_abs = sums / (stop - start)
     times_s = voltage.start_s + (first + samples) / voltage.rate_hz
@@ -69,30 +70,33 @@ def _design_band_pass(band_hz: tuple[float, float], rate_hz: float) -> Floats32:
     return butter(3, (band_hz[0], min(band_hz[1], 0.45 * rate_hz)), "bandpass", fs=rate_hz, output="sos").astype("f4")
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
 def _filter_zero_phase(values: Floats32, sections: Floats32) -> None:
     """Filter (samples, channels) in place, forwards and then backwards, in transposed direct form II."""
+    for backwards, offsets in ((False, values[0].copy()), (True, np.zeros_like(values[0]))):
+        _filter_one_way(values, sections, offsets, backwards, np.zeros((2, len(sections), len(offsets)), np.float32))
+
+
+@compile_kernel(fastmath=True)
+def _filter_one_way(values: Floats32, sections: Floats32, offsets: Floats32, backwards: bool, delays: Floats32) -> None:
+    """Subtract each channel's offset and filter it. `delays` holds each section's two states."""
     count, width = values.shape
-    offsets, nudge = values[0].copy(), np.float32(1e-6)
-    for backwards in range(2):
-        z1s, z2s = np.zeros((len(sections), width), np.float32), np.zeros((len(sections), width), np.float32)
-        for step in range(count):
-            row, nudge = values[count - 1 - step if backwards else step], -nudge
-            for c in range(width):  # the nudge keeps a flat channel from decaying into slow, subnormal numbers
-                row[c] += nudge - offsets[c]
-            for s in range(len(sections)):
-                b0, b1, b2, a1, a2 = sections[s, 0], sections[s, 1], sections[s, 2], sections[s, 4], sections[s, 5]
-                z1, z2 = z1s[s], z2s[s]  # the section's two delay states
-                for c in range(width):
-                    sample = row[c] + np.float32(1e-12)
-                    out = b0 * sample + z1[c]
-                    z1[c] = b1 * sample - a1 * out + z2[c]
-                    z2[c] = b2 * sample - a2 * out
-                    row[c] = out
-        offsets[:] = 0
+    nudge = np.float32(-1e-6 if backwards and count % 2 else 1e-6)
+    for step in range(count):
+        row, nudge = values[count - 1 - step if backwards else step], -nudge
+        for c in range(width):  # the nudge keeps a flat channel from decaying into slow, subnormal numbers
+            row[c] += nudge - offsets[c]
+        for s in range(len(sections)):
+            b0, b1, b2, a1, a2 = sections[s, 0], sections[s, 1], sections[s, 2], sections[s, 4], sections[s, 5]
+            z1, z2 = delays[0, s], delays[1, s]
+            for c in range(width):
+                sample = row[c] + np.float32(1e-12)
+                out = b0 * sample + z1[c]
+                z1[c] = b1 * sample - a1 * out + z2[c]
+                z2[c] = b2 * sample - a2 * out
+                row[c] = out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _find_median(row: Floats32) -> np.float32:
     """Find the median by bisection, counting the values below a guess. That is far quicker than sorting."""
     count, total, squares = len(row), np.float32(0), np.float32(0)
@@ -117,15 +121,14 @@ def _find_median(row: Floats32) -> np.float32:
     return guess
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _subtract_median(values: Floats32, first: int, last: int, start: int, stop: int) -> Floats32:
+@compile_kernel(fastmath=True)
+def _subtract_median(values: Floats32, first: int, last: int, start: int, stop: int, sums: Floats32) -> None:
     """Subtract each sample's median over the channels in place, from `first` to `last`.
 
-    Return each channel's sum of squares, and its sums of absolute values after and before the subtraction, from `start`
-    to `stop`. With eight channels or fewer nothing is subtracted, since they all see the same spikes.
+    Add to `sums` each channel's squares, and its absolute values after and before the subtraction, from `start` to
+    `stop`. With eight channels or fewer nothing is subtracted, since they all see the same spikes.
     """
-    width = values.shape[1]
-    squares, after, before = np.zeros(width, np.float32), np.zeros(width, np.float32), np.zeros(width, np.float32)
+    width, squares, after, before = values.shape[1], sums[0], sums[1], sums[2]
     for t in range(first, last):
         row, weight = values[t], np.float32(start <= t < stop)
         median = np.float32(_find_median(row) if width > 8 else 0)
@@ -134,23 +137,26 @@ def _subtract_median(values: Floats32, first: int, last: int, start: int, stop: 
             row[c] -= median
             squares[c] += weight * row[c] * row[c]
             after[c] += weight * abs(row[c])
-    return np.stack((squares, after, before))
 
 
-@numba.njit(cache=True, nogil=True)
 def _find_troughs(
     values: Floats32, start: int, stop: int, threshold: np.float32, lockout: int
 ) -> tuple[Integers, Integers]:
     """Return the sample and channel of each trough below the threshold that is the lowest within the lockout."""
-    samples, channels, width = [], [], values.shape[1]
-    for t in range(max(start, 1), min(stop, len(values) - 1)):
+    is_trough = np.zeros(values.shape, bool)
+    _mark_troughs(values, max(start, 1), min(stop, len(values) - 1), threshold, lockout, is_trough)
+    return np.divmod(np.flatnonzero(is_trough), values.shape[1])
+
+
+@compile_kernel()
+def _mark_troughs(values: Floats32, start: int, stop: int, threshold: np.float32, lockout: int, out: Mask) -> None:
+    for t in range(start, stop):
         row, before, after, found = values[t], values[t - 1], values[t + 1], np.int32(0)
-        for c in range(width):
+        for c in range(len(row)):
             found |= np.int32((row[c] < threshold) & (row[c] < before[c]) & (row[c] <= after[c]))
-        if found:
-            for c in range(width):
-                is_trough = row[c] < threshold and row[c] < before[c] and row[c] <= after[c]
-                if is_trough and row[c] <= values[max(t - lockout, 0) : t + lockout, c].min():
-                    samples.append(t)
-                    channels.append(c)
-    return np.array(samples, np.int64), np.array(channels, np.int64)
+        for c in range(len(row) if found else 0):
+            if row[c] < threshold and row[c] < before[c] and row[c] <= after[c]:
+                is_lowest = True
+                for other in range(max(t - lockout, 0), min(t + lockout, len(values))):
+                    is_lowest &= row[c] <= values[other, c]
+                out[t, c] = is_lowest

@@ -5,11 +5,11 @@ independent of all others. For this family of estimates, see Hill, Mehta and Kle
 accompany spike sorting of extracellular signals", Journal of Neuroscience 31:8699.
 """
 
-import numba
 import numpy as np
 
 from ..probes.probe import Probe
 from ..support import Floats, Integers, Mask, Report
+from ..support.compiling import compile_kernel
 from .activity import RASTER_COLUMNS, SpikeAccumulator
 from .depth_images import DepthImages
 from .recording import Columns, Spikes
@@ -52,7 +52,7 @@ def measure_clusters(spikes: Spikes, clusters: Columns) -> Columns:
     return measures
 
 
-@numba.njit(cache=True, nogil=True)
+@compile_kernel()
 def _count_violations(times: Floats, rows: Integers, count: int) -> Floats:
     last, found = np.full(count, -np.inf), np.zeros(count)
     for spike in range(len(times)):

@@ -5,11 +5,11 @@ The test is that of Montijn et al. 2021, "A parameter-free statistical test for 
 distribution is a Gumbel distribution, fitted to resamples with jittered events.
 """
 
-import numba
 import numpy as np
 from scipy.special import ndtri
 
-from ..support import Floats
+from ..support import Floats, Integers
+from ..support.compiling import compile_helper, compile_kernel
 
 # The number of resamples, and the largest jitter of an event in windows, follow the published method.
 _RESAMPLES = 100
@@ -34,47 +34,69 @@ def to_zeta_score(p: Floats) -> Floats:
     return -ndtri(np.clip(p, 1e-300, 1) / 2)
 
 
-@numba.njit(cache=True, nogil=True)
-def _find_max_deviations(times: Floats, events: Floats, window: float) -> Floats:
-    return np.array([_find_max_deviation(times, event, window) for event in events])
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
 def _find_max_deviation(times: Floats, events: Floats, window: float) -> float:
-    """Return the largest mean-centred deviation of the pooled spikes from uniform, or 0 for fewer than three spikes."""
+    return float(_find_max_deviations(times, events[None], window)[0])
+
+
+def _find_max_deviations(times: Floats, events: Floats, window: float) -> Floats:
+    """Return, for each row of events, the largest mean-centred deviation of the pooled spikes from uniform.
+
+    It is 0 for fewer than three spikes.
+    """
+    times, events, out = np.ascontiguousarray(times, float), np.ascontiguousarray(events, float), np.zeros(len(events))
     firsts, lasts = np.searchsorted(times, events, "right"), np.searchsorted(times, events + window)
-    count = (lasts - firsts).sum()
-    if count < 3:
-        return 0.0
-    # A full sort is slow. Counts in narrow buckets bound the deviation within each, so only the buckets that may
-    # hold the maximum are sorted.
-    phases, filled, total = np.empty(count), 0, 0.0
-    for event in range(len(events)):
-        in_window = times[firsts[event] : lasts[event]]
-        for spike in range(len(in_window)):
-            phases[filled + spike] = (in_window[spike] - events[event]) / window
-        filled += len(in_window)
-    buckets = count // 8 + 1
-    ends = np.zeros(buckets + 1, np.int64)
+    _measure_deviations(times, events, firsts, lasts, float(window), out)
+    return out
+
+
+@compile_kernel(fastmath=True)
+def _measure_deviations(
+    times: Floats, events: Floats, firsts: Integers, lasts: Integers, window: float, out: Floats
+) -> None:
+    """Pool the spikes from `firsts` to `lasts` for each row of events, as phases of the window from 0 to 1."""
+    for row in range(len(events)):
+        count = 0
+        for event in range(events.shape[1]):
+            count += lasts[row, event] - firsts[row, event]
+        if count >= 3:
+            phases, filled = np.empty(count), 0
+            for event in range(events.shape[1]):
+                in_window, start = times[firsts[row, event] : lasts[row, event]], events[row, event]
+                for spike in range(len(in_window)):
+                    phases[np.uint64(filled + spike)] = (in_window[spike] - start) / window
+                filled += len(in_window)
+            out[row] = _measure_deviation(phases)
+
+
+@compile_helper(fastmath=True)
+def _measure_deviation(phases: Floats) -> float:
+    """Return the largest mean-centred deviation of the phases' cumulative distribution from uniform.
+
+    A full sort is slow. Counts in narrow buckets bound the deviation within each, so only the buckets that may hold the
+    maximum are sorted.
+    """
+    buckets, points, total = len(phases) // 8 + 1, len(phases) + 2, 0.0  # the window's two ends count as spikes
+    starts, filled, ordered = np.zeros(buckets + 1, np.int64), np.zeros(buckets, np.int64), np.empty(len(phases))
     for phase in phases:
-        ends[np.uint32(min(phase * buckets, buckets - 1)) + 1] += 1
+        starts[np.uint32(min(phase * buckets, buckets - 1)) + 1] += 1
         total += phase
-    ends = np.cumsum(ends)
-    points = count + 2  # the window's two ends count as spikes
-    mean = (points + 1) / (2 * points) - (total + 1) / points
-    best: float = max(abs(1 / points - mean), abs(mean))
-    edges = np.arange(buckets + 1) / buckets
-    highest, lowest = (ends[1:] + 1) / points - edges[:-1] - mean, (ends[:-1] + 2) / points - edges[1:] - mean
-    occupied = ends[1:] > ends[:-1]
-    lower_bound = max((highest[occupied] - 1 / buckets).max(), -(lowest[occupied] + 1 / buckets).min())
-    is_close = occupied & ((highest >= lower_bound) | (-lowest >= lower_bound))
-    kept = 0
+    mean, lower_bound, reach = (points + 1) / (2 * points) - (total + 1) / points, -np.inf, np.empty(buckets)
+    for bucket in range(buckets):
+        starts[bucket + 1] += starts[bucket]
+        highest = (starts[bucket + 1] + 1) / points - bucket / buckets - mean
+        lowest = (starts[bucket] + 2) / points - (bucket + 1) / buckets - mean
+        reach[bucket] = max(highest, -lowest)
+        if starts[bucket + 1] > starts[bucket]:
+            lower_bound = max(lower_bound, reach[bucket] - 1 / buckets)
     for phase in phases:
-        phases[kept] = phase
-        kept += is_close[np.uint32(min(phase * buckets, buckets - 1))]
-    rank, last_bucket = 0, -1
-    for phase in np.sort(phases[:kept]):
-        bucket = int(min(phase * buckets, buckets - 1))
-        rank, last_bucket = rank + 1 if bucket == last_bucket else ends[bucket] + 2, bucket
-        best = max(best, abs(rank / points - phase - mean))
+        own = np.uint32(min(phase * buckets, buckets - 1))
+        if reach[own] >= lower_bound:  # an insertion sort within the bucket
+            place = starts[own] + filled[own]
+            while place > starts[own] and ordered[place - 1] > phase:
+                ordered[place], place = ordered[place - 1], place - 1
+            ordered[place], filled[own] = phase, filled[own] + 1
+    best: float = max(abs(1 / points - mean), abs(mean))
+    for bucket in range(buckets):
+        for place in range(starts[bucket], starts[bucket] + filled[bucket]):
+            best = max(best, abs((place + 2) / points - ordered[place] - mean))
     return best

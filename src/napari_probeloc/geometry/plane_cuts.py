@@ -7,11 +7,11 @@ of nodes and interpolated along each row. The loops are compiled on first use, a
 import os
 from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ..support import Floats32, Integers
+from ..support.compiling import compile_helper, compile_kernel
 from .resample import lerp
 
 # Pixels between nodes. Chosen by hand: evaluating a warp at every pixel is too slow, and warps are smooth.
@@ -38,7 +38,7 @@ def cut_plane(volume: np.ndarray, nodes: NDArray[np.floating], shape: tuple[int,
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _cut_band(
     flat: np.ndarray, sizes: Integers, nodes: Floats32, smooth: bool, band: int, bands: int, out: np.ndarray
 ) -> None:
@@ -66,7 +66,7 @@ def _cut_band(
             pixels[x] = value
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_helper(fastmath=True)
 def _interpolate_row(nodes: Floats32, y: int, offset: np.float32, indices: Floats32) -> None:
     """Write the volume index of every pixel in row `y` into `indices`."""
     above, below, fraction = nodes[y // STRIDE], nodes[y // STRIDE + 1], np.float32(y % STRIDE / STRIDE)
@@ -79,7 +79,7 @@ def _interpolate_row(nodes: Floats32, y: int, offset: np.float32, indices: Float
             start = stop
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_helper(fastmath=True)
 def _find_addresses(a: Floats32, b: Floats32, c: Floats32, sizes: Integers, margin: int, out: Integers) -> None:
     """Write each index's address in the flat volume, or -1 outside it. `a`, `b` and `c` keep only their fractions."""
     end_a, end_b, end_c = np.float32(sizes[0] - margin), np.float32(sizes[1] - margin), np.float32(sizes[2] - margin)
@@ -91,7 +91,7 @@ def _find_addresses(a: Floats32, b: Floats32, c: Floats32, sizes: Integers, marg
         out[x] = np.int64(np.int32(i * rows + j)) * columns + k if inside else -1
 
 
-@numba.njit(cache=True, nogil=True)
+@compile_kernel()
 def draw_borders(numbers: np.ndarray, colors: NDArray[np.uint32], out: NDArray[np.uint32]) -> None:
     """Where two regions meet, set `out` to the packed colour of the one with the higher number."""
     for y in range(numbers.shape[0] - 1):

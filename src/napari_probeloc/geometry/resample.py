@@ -3,11 +3,11 @@
 The loops are compiled on first use, and cached.
 """
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..support import Floats, Floats32, Mask, map_slabs
+from ..support.compiling import compile_helper, compile_kernel
 
 
 def resample(
@@ -32,7 +32,7 @@ def resample(
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+@compile_helper(fastmath=True, forceinline=True)
 def trilinear(volume: np.ndarray, a: float, b: float, c: float) -> float:
     """Interpolate the volume at one fractional index. Beyond the edge, return the value at the edge."""
     na, nb, nc = volume.shape
@@ -47,7 +47,7 @@ def trilinear(volume: np.ndarray, a: float, b: float, c: float) -> float:
     return float(near * (1 - a) + far * a)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _resample(
     volume: np.ndarray, coarse: Floats32, stride: int, smooth: bool, cells: Mask, out: np.ndarray, start: int, stop: int
 ) -> None:
@@ -88,13 +88,13 @@ def _resample(
                             line[k] = volume[int(a + 0.5), int(b + 0.5), int(c + 0.5)]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
+@compile_helper(fastmath=True, forceinline=True)
 def lerp(first: float | np.floating, second: float | np.floating, fraction: float | np.floating) -> np.float32:
     """Interpolate linearly between two values, in single precision."""
     return np.float32(first) + np.float32(fraction) * (np.float32(second) - np.float32(first))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_helper(fastmath=True, forceinline=True)
 def _lerp_pair(flat: np.ndarray, at: np.uint64, one: np.uint64, fraction: float) -> np.float32:
     return lerp(flat[at], flat[at + one], fraction)
 
@@ -102,12 +102,12 @@ def _lerp_pair(flat: np.ndarray, at: np.uint64, one: np.uint64, fraction: float)
 def sample_volume(volume: np.ndarray, index: NDArray[np.floating]) -> Floats:
     """Interpolate trilinearly at indices along the last axis. Beyond the edge, return the value at the edge."""
     flat = np.ascontiguousarray(index, np.float64).reshape(-1, 3)
-    return _sample_points(np.ascontiguousarray(volume, np.float32), flat).reshape(index.shape[:-1])
+    out = np.empty(len(flat))
+    _sample_points(np.ascontiguousarray(volume, np.float32), flat, out)
+    return out.reshape(index.shape[:-1])
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _sample_points(volume: Floats32, index: Floats) -> Floats:
-    out = np.empty(len(index))
+@compile_kernel(fastmath=True)
+def _sample_points(volume: Floats32, index: Floats, out: Floats) -> None:
     for row in range(len(index)):
         out[row] = trilinear(volume, index[row, 0], index[row, 1], index[row, 2])
-    return out

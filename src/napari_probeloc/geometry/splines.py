@@ -6,12 +6,12 @@ Machine Intelligence) or the Matérn 3/2 (Rasmussen and Williams 2006, "Gaussian
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.distance import cdist
 
 from ..support import Floats, map_slabs
+from ..support.compiling import compile_kernel
 from . import affine
 from .warp import Warp
 
@@ -59,7 +59,7 @@ def kernel_matrix(centres: Floats, length_um: float) -> Floats:
     return (1 + distances / length_um) * np.exp(-distances / length_um) if length_um else -distances
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _add_kernels(points_um: Floats, centres: Floats, weights: Floats, length_um: float, out: Floats) -> None:
     """Add the spline's displacement at each point to `out`. `centres` and `weights` have the shape (3, count)."""
     kernel = np.empty(centres.shape[1])

@@ -3,10 +3,10 @@
 See Chen et al. 2008, "A simple fixed-point approach to invert a deformation field", Medical Physics.
 """
 
-import numba
 import numpy as np
 
 from ..support import Floats, Floats32, Integers, map_slabs
+from ..support.compiling import compile_kernel
 from . import affine
 from .resample import trilinear
 from .warp import Warp
@@ -25,7 +25,7 @@ def invert_on_grid(warp: Warp, to_target: Floats, shape: Integers) -> Floats:
     return affine.apply(to_source, points)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _invert_in_place(displacement: Floats32, points: Floats) -> None:
     """Replace each point by the x that solves x + displacement(x) = point.
 

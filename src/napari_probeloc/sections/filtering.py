@@ -41,7 +41,9 @@ def make_kernel(sigma: float) -> Floats32:
 
 
 @compile_kernel(fastmath=True, error_model="numpy")
-def _blur_planes(stack: Floats32, through: Floats32, down: Floats32, across: Floats32, start: int, out: Floats32) -> None:
+def _blur_planes(
+    stack: Floats32, through: Floats32, down: Floats32, across: Floats32, start: int, out: Floats32
+) -> None:
     """Convolve a volume with a kernel for each axis, and fill `out` with its planes from `start` on."""
     count, height, width = stack.shape
     size, flat, blurred = height * width, stack.reshape(stack.size), out.reshape(out.size)

@@ -124,7 +124,9 @@ def _add_curve(volume: Floats32, values: Floats32, table: Floats32) -> None:
         volume[i] += table[np.uint8(min(values[i] * np.float32(255 / _MAX_INTENSITY), np.float32(255)))]
 
 
-def _sample_section(references: list[Reference], sizes: list[int], tissue: Tissue, spline: BSplineTransform) -> _Samples:
+def _sample_section(
+    references: list[Reference], sizes: list[int], tissue: Tissue, spline: BSplineTransform
+) -> _Samples:
     block, in_plane = references[0].block, spline.map_tissue(tissue)
     regions = block.cut_regions(spline.depth_um, spline.slopes, in_plane)
     # Missing tissue says nothing about the stain.

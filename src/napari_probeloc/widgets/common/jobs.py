@@ -10,6 +10,7 @@ from qtpy.QtCore import QObject, Signal
 from qtpy.QtWidgets import QApplication
 
 from ...support import Cancelled, ProbelocError, Progress
+from ...support.progress import COMPILING, listen_for_compiling
 from .controls import Callback, do_nothing
 
 # Chosen by hand. Each report redraws the whole window, which is slow without a graphics card.
@@ -92,9 +93,15 @@ class Jobs(QObject):
             self._shown_step, self._shown_at = step, time.monotonic()
             self.progressed.emit(step, fraction)
 
+    def _explain_wait(self) -> None:
+        if threading.main_thread().is_alive():
+            self._shown_step = COMPILING
+            self.progressed.emit(COMPILING, 0.0)
+
     def _run(self, work: Callable[[Progress], Any]) -> None:
         try:
-            outcome: tuple[Any, Exception | None] = work(self._report), None
+            with listen_for_compiling(self._explain_wait):
+                outcome: tuple[Any, Exception | None] = work(self._report), None
         except Exception as error:
             outcome = None, error
         if threading.main_thread().is_alive():

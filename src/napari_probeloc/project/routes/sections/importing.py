@@ -19,7 +19,17 @@ from ....sections.preprocessing.collection import ImageCollection, describe_skip
 from ....sections.preprocessing.masking import find_bounding_box, is_brightfield
 from ....sections.preprocessing.preview import Box, Preview
 from ....sections.preprocessing.splitting import separate_sections
-from ....support import Floats32, ProbelocError, Problems, Progress, Report, WriteError, format_count, map_parallel, problem
+from ....support import (
+    Floats32,
+    ProbelocError,
+    Problems,
+    Progress,
+    Report,
+    WriteError,
+    format_count,
+    map_parallel,
+    problem,
+)
 from ....support.fingerprint import digest
 from ...saved import ChannelLook, Origin, Section, Series, SeriesSettings
 from ...state.brain import Brain
