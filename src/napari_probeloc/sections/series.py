@@ -73,10 +73,10 @@ def fit_series(
     )
     stack = Stack(assignment.splines, assignment.step_um, assignment.spacing, pinned, assignment.in_order)
     masked = map_parallel(lambda pair: _mask_tears(*pair, block), list(zip(tissues, stack.splines)))
-    coarse = [
-        old if new is tissue else make_coarse_matcher(new, reference)
-        for old, new, tissue in zip(coarse, masked, tissues)
-    ]
+    coarse = map_parallel(
+        lambda i: coarse[i] if masked[i] is tissues[i] else make_coarse_matcher(masked[i], reference),
+        range(len(masked)),
+    )
     stack = refine_jointly(stack, coarse, [STIFF_UNITS] * 4, partial(progress, "Refining the tilt"))
 
     def build_fine_matchers(chosen: list[Reference]) -> list[SectionMatcher]:

@@ -13,7 +13,10 @@ from ...geometry import polyline
 from ...support import Floats
 from ..filtering import blur, resample_affine
 from ..placement import make_rotation
+from .padding import find_rim
 from .tissue import Tissue
+
+_EDGE_PIXELS = 4  # Tissue this near to a side of the outline counts towards that side's length. Chosen by hand.
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +64,11 @@ def find_cut_edge(tissue: Tissue) -> Axis:
     """Find the longest nearly straight side of the outline, which is the midline if this is half a section."""
     points = tissue.pixels
     corners = points[ConvexHull(points, qhull_options="QJ").vertices]
-    rows, columns = points.T
+    rows, columns = np.nonzero(find_rim(tissue.mask, _EDGE_PIXELS + 1))  # No deeper pixel is near a side of the hull.
     best = (0, Axis(corners[0], np.array([1.0, 0.0])))
     for start, stop in zip(corners, np.roll(corners, -1, axis=0)):
         down = polyline.normalize(stop - start)
-        near = np.abs((rows - start[0]) * down[1] - (columns - start[1]) * down[0]) < 4
+        near = np.abs((rows - start[0]) * down[1] - (columns - start[1]) * down[0]) < _EDGE_PIXELS
         best = max(best, (int(np.count_nonzero(near)), Axis(start, down)), key=lambda found: found[0])
     return best[1]
 

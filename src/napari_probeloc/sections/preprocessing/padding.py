@@ -58,9 +58,9 @@ def trace_outline(area: Mask) -> Floats:
     padded = np.pad(area, 1)
     cells, width = padded.tobytes(), padded.shape[1]
     steps = (width, 1, -width, -1)  # down, right, up and left
-    pixel, side = start = cells.rindex(1), 0
-    walked = [start]
-    while len(walked) == 1 or walked[-1] != start:
+    pixel, side = cells.rindex(1), 0
+    walked = [4 * pixel + side]
+    while len(walked) == 1 or walked[-1] != walked[0]:
         ahead = pixel + steps[side - 1]
         if not cells[ahead]:
             side = (side - 1) % 4
@@ -68,8 +68,8 @@ def trace_outline(area: Mask) -> Floats:
             pixel, side = ahead + steps[side], (side + 1) % 4
         else:
             pixel = ahead
-        walked.append((pixel, side))
-    pixels, sides = np.transpose(walked)
+        walked.append(4 * pixel + side)
+    pixels, sides = np.divmod(walked, 4)
     return np.asarray(np.c_[np.divmod(pixels, width)] - 1 + np.array([[0.5, 0], [0, 0.5], [-0.5, 0], [0, -0.5]])[sides])
 
 

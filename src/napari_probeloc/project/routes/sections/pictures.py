@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from ....geometry import affine
 from ....geometry.plane_cuts import STRIDE, cut_plane, node_shape
+from ....sections.filtering import resample_affine
 from ....sections.preprocessing.preview import Preview
 from ....support import Floats, Integers
 from ...saved import Section
@@ -56,12 +56,17 @@ class UprightView:
             section_map.open_levels(self.section), crop, self.section.pixel_um, 1.8 * float(step_um)
         )
         to_preview = np.linalg.inv(preview.to_pixels) @ self.to_pixels
-        picture = np.zeros((*self.shape, 3))
-        for image, look in zip(preview.channels, section_map.series.looks):
-            background = np.median(image[[0, -1]])
-            image = ndimage.affine_transform(image, to_preview, output_shape=self.shape, order=1, cval=background)
-            picture += np.interp(image, look.limits, (0, look.visible))[..., None] * parse_color(look.color)
-        return np.minimum(picture, 1)
+        is_outside, (rows, columns) = np.zeros(self.shape, bool), np.indices(self.shape, sparse=True)
+        for (per_row, per_column, offset), size in zip(to_preview, preview.channels.shape[1:]):
+            index = per_row * rows + (per_column * columns + offset)
+            is_outside |= (index < 0) | (index > size - 1)
+        looks, shares = section_map.series.looks, []
+        for image, look in zip(preview.channels, looks):
+            values, (dark, bright) = resample_affine(image, to_preview, self.shape), look.limits
+            values[is_outside] = np.median(image[[0, -1]])
+            shares.append(np.clip((values - dark) / max(bright - dark, 1e-30), 0, 1).ravel())
+        colors = [parse_color(look.color) * look.visible for look in looks[: len(shares)]]
+        return np.asarray(np.minimum(np.transpose(shares) @ colors, 1).reshape(*self.shape, 3))
 
     def render_labels(self, section_map: SectionMap) -> Integers:
         nodes = affine.apply(self.to_pixels, affine.grid_points(node_shape(self.shape)) * STRIDE)

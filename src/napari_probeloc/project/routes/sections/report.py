@@ -1,13 +1,15 @@
 """This module writes and draws what the report shows of a series: each section's plane, and the tracks on them."""
 
+from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....atlas.working import unit_um
 from ....geometry import affine, polyline
-from ....support import Floats, format_count
+from ....support import Floats, format_count, map_parallel
 from ....support.plotting import (
     DOTS_PER_INCH,
     PAGE_INCHES,
@@ -103,10 +105,12 @@ def draw_sections(brain: Brain, names: list[str]) -> "Figure":
     boxes, rows, width = [*map(compute_upright_box, sections)], -(-len(names) // columns), PAGE_INCHES / columns
     height = width * float(np.clip(np.median([np.divide(*(high - low)) for low, high in boxes]), 0.5, 1.1))
     figure = make_blank_figure(width * min(columns, len(names)), rows * (height + TITLE_INCHES))
-    for number, (section, box) in enumerate(zip(sections, boxes)):
+    views = [UprightView.from_box(section, round(width * DOTS_PER_INCH), box) for section, box in zip(sections, boxes)]
+    panels = map_parallel(lambda view: _SectionPanel.from_view(section_map, view, lines), views)
+    for number, (section, panel) in enumerate(zip(sections, panels)):
         row, column = divmod(number, columns)
         axes = add_panel(figure, column * width, (rows - 1 - row) * (height + TITLE_INCHES), 0.99 * width, height)
-        _draw_section(axes, section_map, UprightView.from_box(section, round(width * DOTS_PER_INCH), box), lines)
+        panel.draw(axes)
         figures = "" if section.quality is None else f"  ({section.quality:.2f})"
         axes.set_title(section.name[-34:] + figures, fontsize=7, y=1, pad=2)
     return figure
@@ -115,7 +119,7 @@ def draw_sections(brain: Brain, names: list[str]) -> "Figure":
 def draw_close_ups(brain: Brain, track: Track) -> list[CloseUp]:
     """Make panels of a few of the sections that a track crosses, from its entry to its tip."""
     section_map, line = get_section_map(brain), _sample_track(brain, track)
-    offsets_um = np.abs([section_map.project_positions(section, line)[1] for section in section_map.placed])
+    offsets_um = np.abs([section_map.measure_offsets_um(section, line) for section in section_map.placed])
     crossed = offsets_um.argmin(axis=0)[offsets_um.min(axis=0) < _ON_SECTION_UNITS * unit_um(brain.atlas)]
     picks = np.linspace(0.04, 0.96, _MAX_CLOSE_UPS if len(crossed) else 0) * len(crossed)
 
@@ -124,9 +128,9 @@ def draw_close_ups(brain: Brain, track: Track) -> list[CloseUp]:
         return CloseUp(
             f"Section {section.number}",
             np.divide(*(high - low)[::-1]),
-            lambda axes, pixels: _draw_section(
-                axes, section_map, UprightView.from_box(section, pixels, box), {track: line}
-            ),
+            lambda axes, pixels: _SectionPanel.from_view(
+                section_map, UprightView.from_box(section, pixels, box), {track: line}
+            ).draw(axes),
         )
 
     return [make_close_up(section_map.placed[place]) for place in dict.fromkeys(crossed[picks.astype(int)].tolist())]
@@ -145,24 +149,35 @@ def _compute_box_around(section_map: SectionMap, section: Section, line: Floats)
     ) / 2
 
 
-def _draw_section(axes: "Axes", section_map: SectionMap, view: UprightView, lines: dict[Track, Floats]) -> None:
-    """A track is a line where it lies in the section, and dots where it passes close by."""
-    picture, is_placed = view.render_picture(section_map), view.section.placement is not None
-    if is_placed:
-        borders = find_border_pixels(view.render_labels(section_map))
-        picture[borders] += _BORDER_OPACITY * (_BORDER_RGB - picture[borders])
-    axes.imshow((255 * picture).astype(np.uint8), interpolation="bilinear")
-    axes.autoscale(False)
-    for track, line in lines.items() if is_placed else ():
-        pixels, offsets_um = section_map.project_positions(view.section, line)
-        xy, apart = (
-            affine.apply(np.linalg.inv(view.to_pixels), pixels)[:, ::-1],
-            np.abs(offsets_um) / section_map.unit_um,
-        )
-        if (on_it := apart < _ON_SECTION_UNITS).any():
-            x, y = np.where(on_it[:, None], xy, np.nan).T
-            draw_track_line(axes, x, y, color=track.color, dashed=track.is_suggestion)
-            style = make_outlined_style(track.color)
-            axes.annotate(track.name, xy[on_it][-1], (4, -2), textcoords="offset points", size=6, va="top", **style)
-        if (beside := ~on_it & (apart < _BESIDE_SECTION_UNITS))[::2].any():
-            axes.plot(*xy[::2][beside[::2]].T, ".", color=track.color, markersize=1.2, markeredgewidth=0)
+@dataclass(frozen=True, eq=False)
+class _SectionPanel:
+    """A section's picture with the atlas's borders, and for each track near it the (x, y) and distances in units."""
+
+    picture: NDArray[np.uint8]
+    tracks: list[tuple[Track, Floats, Floats]]
+
+    @classmethod
+    def from_view(cls, section_map: SectionMap, view: UprightView, lines: dict[Track, Floats]) -> "_SectionPanel":
+        picture, tracks = view.render_picture(section_map), []
+        if view.section.placement is not None:
+            borders = find_border_pixels(view.render_labels(section_map))
+            picture[borders] += _BORDER_OPACITY * (_BORDER_RGB - picture[borders])
+            for track, line in lines.items():
+                apart = np.abs(section_map.measure_offsets_um(view.section, line)) / section_map.unit_um
+                if (apart < _BESIDE_SECTION_UNITS).any():
+                    pixels = section_map.project_positions(view.section, line)[0]
+                    tracks.append((track, affine.apply(np.linalg.inv(view.to_pixels), pixels)[:, ::-1], apart))
+        return cls((255 * picture).astype(np.uint8), tracks)
+
+    def draw(self, axes: "Axes") -> None:
+        """A track is a line where it lies in the section, and dots where it passes close by."""
+        axes.imshow(self.picture, interpolation="bilinear")
+        axes.autoscale(False)
+        for track, xy, apart in self.tracks:
+            if (on_it := apart < _ON_SECTION_UNITS).any():
+                x, y = np.where(on_it[:, None], xy, np.nan).T
+                draw_track_line(axes, x, y, color=track.color, dashed=track.is_suggestion)
+                style = make_outlined_style(track.color)
+                axes.annotate(track.name, xy[on_it][-1], (4, -2), textcoords="offset points", size=6, va="top", **style)
+            if (beside := ~on_it & (apart < _BESIDE_SECTION_UNITS))[::2].any():
+                axes.plot(*xy[::2][beside[::2]].T, ".", color=track.color, markersize=1.2, markeredgewidth=0)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from ....geometry import affine
+from ....sections.filtering import blur, resample_affine
 from ....sections.preprocessing.masking import subtract_background
-from ....support import Floats, Floats32, Mask, map_parallel
+from ....support import Floats, Floats32, Mask, map_parallel, map_slabs
 from ....support.file_names import make_file_stems
 from ...saved import Section
 from ...state.histology import Histology, ImageBlock
@@ -27,28 +28,38 @@ def stack_sections(section_map: SectionMap) -> tuple[dict[str, Floats32], float]
     step_um, axes, dyes = section_map.unit_um, section_map.axes, section_map.settings.dye_channels
     shape = np.ceil(section_map.atlas.size_um[axes] / step_um).astype(int)
     in_plane, nodes = affine.grid_points(shape[1:]), affine.grid_points(shape[1:] // NODE_STRIDE + 2) * NODE_STRIDE
+    to_nodes = affine.scaling([1 / NODE_STRIDE] * 2)
 
     def warp_section(section: Section) -> tuple[Floats, list[Floats32]]:
         stack = section_map.compute_matrix(section)[[*axes, 3]] / np.c_[[step_um] * 3 + [1]]
         from_plane, preview = np.linalg.inv(stack[1:]), section_map.read_preview(section)
         pixels = section_map.get_warp(section).gridded.inverse(affine.apply(from_plane, nodes))
         coarse = affine.apply(np.linalg.inv(preview.to_pixels), pixels)
-        among_nodes = np.moveaxis(in_plane, -1, 0) / NODE_STRIDE
-        index = [ndimage.map_coordinates(coarse[..., axis], among_nodes, order=1) for axis in (0, 1)]
+        index = [resample_affine(coarse[..., axis], to_nodes, in_plane.shape[:2]) for axis in (0, 1)]
         images = [preview.segment(section_map.settings.anatomy_channel, dyes).values]
         images += [np.max([subtract_background(preview.channels[channel]) for channel in dyes], axis=0)] if dyes else []
         depth = affine.apply(from_plane, in_plane) @ stack[0, :2] + stack[0, 2]
-        return depth, [ndimage.map_coordinates(ndimage.gaussian_filter(image, 0.7), index, order=1) for image in images]
+        return depth, [ndimage.map_coordinates(blur(image, 0.7), index, order=1) for image in images]
 
-    volumes = np.zeros((1 + bool(dyes), *shape), np.float32)
-    nearest, (rows, columns) = np.full(shape, _HALF_THICKNESS_UNITS, np.float32), np.indices(tuple(shape[1:]))
-    for depth, images in map_parallel(warp_section, section_map.placed):
-        for offset in range(-int(_HALF_THICKNESS_UNITS), int(_HALF_THICKNESS_UNITS) + 1):
-            planes = np.clip(np.rint(depth).astype(int) + offset, 0, shape[0] - 1)
-            closer = np.abs(planes - depth) < nearest[planes, rows, columns]
-            where = planes[closer], rows[closer], columns[closer]
-            nearest[where] = np.abs(planes - depth)[closer]
-            volumes[(slice(None), *where)] = [image[closer] for image in images]
+    def fill_rows(start: int, stop: int) -> None:
+        """Work on flat arrays, in which one index finds a voxel."""
+        size = shape[1] * shape[2]
+        pixels = np.arange(start * shape[2], stop * shape[2])
+        for depth, images in warped:
+            depths, values = depth[start:stop].ravel(), [image[start:stop].ravel() for image in images]
+            own_planes = np.rint(depths).astype(int)
+            for offset in range(-int(_HALF_THICKNESS_UNITS), int(_HALF_THICKNESS_UNITS) + 1):
+                planes = np.clip(own_planes + offset, 0, shape[0] - 1)
+                voxels, apart = planes * size + pixels, np.abs(planes - depths)
+                closer = np.flatnonzero(apart < nearest[voxels])
+                voxels = voxels[closer]
+                nearest[voxels] = apart[closer]
+                for volume, shown in zip(volumes, values):
+                    volume.ravel()[voxels] = shown[closer]
+
+    volumes, warped = np.zeros((1 + bool(dyes), *shape), np.float32), map_parallel(warp_section, section_map.placed)
+    nearest = np.full(shape.prod(), _HALF_THICKNESS_UNITS, np.float32)
+    map_slabs(fill_rows, int(shape[1]))
     return {role: volume.transpose(axes) for role, volume in zip(("anatomy", "dye"), volumes)}, step_um
 
 

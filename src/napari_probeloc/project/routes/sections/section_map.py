@@ -130,10 +130,17 @@ class SectionMap:
 
     def project_positions(self, section: Section, positions: Floats) -> tuple[Floats, Floats]:
         """Return the pixels straight above or below atlas positions, and the positions' offsets from the plane."""
+        warped, offsets_um = self._project_onto_plane(section, positions)
+        return self.get_warp(section).gridded.inverse(warped), offsets_um
+
+    def measure_offsets_um(self, section: Section, positions: Floats) -> Floats:
+        """Return only the offsets of `project_positions`, which spares inverting the warp."""
+        return self._project_onto_plane(section, positions)[1]
+
+    def _project_onto_plane(self, section: Section, positions: Floats) -> tuple[Floats, Floats]:
         stack = self.compute_matrix(section)[[*self.axes, 3]]
         warped = affine.apply(np.linalg.inv(stack[1:]), positions[:, self.axes[1:]])
-        offsets_um = positions[:, self.axes[0]] - warped @ stack[0, :2] - stack[0, 2]
-        return self.get_warp(section).gridded.inverse(warped), offsets_um
+        return warped, positions[:, self.axes[0]] - warped @ stack[0, :2] - stack[0, 2]
 
     def to_atlas(self, points: Floats) -> Floats:
         """Map rows of (section id, row, column) to the atlas. A section that is excluded or not placed gives NaN."""
