@@ -44,6 +44,16 @@ def pytest_collection_modifyitems(config, items):
     if config.getoption("--quick"):
         config.hook.pytest_deselected(items=list(filter(is_slow, items)))
         items[:] = [item for item in items if not is_slow(item)]
+    start_longest_first(items, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+
+
+def start_longest_first(items, workers):
+    """Each worker begins with one stretch of the list. A very long test that started last would leave cores idle."""
+    early = [item for item in items if item.get_closest_marker("early")] if workers > 1 else []
+    items[:], start, count = [item for item in items if item not in early], 0, len(items)
+    for worker in range(workers):
+        items[start:start] = early[worker::workers]
+        start += (count - start) // (workers - worker)  # as pytest-xdist divides the list
 
 
 def pytest_configure(config):

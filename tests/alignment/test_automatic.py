@@ -39,6 +39,7 @@ def spreads_and_misfits(model, example):
     return spreads[places, 1], np.sqrt(np.nanmean((example.signals.bands - expected[places])[:, 1] ** 2, axis=1))
 
 
+@pytest.mark.early
 def test_insertions_that_the_model_has_not_seen(data, allen, real, tmp_path):
     sys.path.insert(0, str(ROOT / "scripts"))
     from fit_depth_model import examples, fitted

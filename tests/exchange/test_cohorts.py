@@ -26,6 +26,7 @@ def write_studies(folder, count, model="NP1000"):
 
 
 @pytest.mark.slow
+@pytest.mark.early
 def test_twenty_studies_outlive_a_killed_worker(tmp_path):
     studies = write_studies(tmp_path, 20, "tetrode")
     command = [sys.executable, "-m", "napari_probeloc", "run", tmp_path / "m*.toml", "--out", tmp_path / "a"]

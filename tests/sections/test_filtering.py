@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from napari_probeloc.geometry.masks import fill_holes
-from napari_probeloc.sections.filtering import blur, resample_affine
+from napari_probeloc.sections.filtering import SmoothSurface, blur, blur_volume, resample_affine
 
 seeds, sides = st.integers(0, 2**16), st.integers(1, 24)
 
@@ -28,3 +28,17 @@ def test_a_transformed_image_is_scipys(seed, height, width):
 def test_holes_are_filled_as_by_scipy(seed, shape, share):
     mask = np.random.default_rng(seed).random(shape) < share
     np.testing.assert_array_equal(fill_holes(mask), ndimage.binary_fill_holes(mask))
+
+
+@given(seeds, st.lists(sides, min_size=3, max_size=3), st.lists(st.floats(0.1, 4), min_size=3, max_size=3))
+def test_a_blurred_volume_is_scipys(seed, shape, sigmas):
+    volume = np.random.default_rng(seed).random(shape, np.float32)
+    theirs = ndimage.gaussian_filter(volume, sigmas, truncate=2.5, mode="nearest")
+    np.testing.assert_allclose(blur_volume(volume, sigmas), theirs, atol=1e-5)
+
+
+@given(seeds, sides, sides, st.integers(1, 7))
+def test_a_surface_has_each_height_in_the_middle_of_its_cell(seed, height, width, factor):
+    heights = np.random.default_rng(seed).random((height, width), np.float32)
+    theirs = ndimage.zoom(heights, factor, order=1, mode="nearest", grid_mode=True)
+    np.testing.assert_allclose(SmoothSurface(heights, factor).sample(theirs.shape), theirs, atol=1e-5)

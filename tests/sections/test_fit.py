@@ -20,6 +20,7 @@ def mouse(data, tmp_path):
         yield project
 
 
+@pytest.mark.early
 def test_the_sections_case(data, tmp_path):
     score = scored_case(data, tmp_path, "sections", 3)
     assert score["point_median"] <= 80 and score["point_p90"] <= 180 and score["track_gap_median"] <= 80

@@ -9,7 +9,7 @@ from napari_probeloc.support.array_files import load_array, read_mat
 from napari_probeloc.support.atomic import write_together
 from napari_probeloc.support.errors import Problems, WriteError, prefix_errors, reading
 from napari_probeloc.support.fingerprint import fingerprint
-from napari_probeloc.support.memory import LastValueCache
+from napari_probeloc.support.memory import LastValueCache, RecentValuesCache
 from napari_probeloc.support.parallel import map_parallel, map_slabs
 from napari_probeloc.support.words import format_count, format_list, format_offset
 
@@ -70,3 +70,8 @@ def test_phrases():
     assert [format_count(count, "shank") for count in (1, 4)] == ["1 shank", "4 shanks"]
     assert format_list("abcde", 2) == "a, b and 3 more"
     assert format_offset(-120.2, "µm", "anterior", "posterior") == "120 µm posterior"
+
+
+def test_a_cache_of_recent_values_forgets_the_oldest():
+    cache = RecentValuesCache(2)
+    assert [cache.get(key, lambda n=n: n) for n, key in enumerate("abacba")] == [0, 1, 0, 3, 1, 5]

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 import tifffile
 
 from napari_probeloc import open_project
@@ -9,6 +10,7 @@ from napari_probeloc.geometry import affine
 from napari_probeloc.project.routes.volume.volume_map import get_volume
 
 
+@pytest.mark.early
 def test_the_twophoton_case(twophoton_run):
     scores = json.loads((twophoton_run / "scores.json").read_text())
     assert scores["point_median"] <= 30 and scores["point_p90"] <= 80

@@ -79,25 +79,28 @@ def fit_series(
     )
     stack = refine_jointly(stack, coarse, [STIFF_UNITS] * 4, partial(progress, "Refining the tilt"))
 
-    def build_fine_matchers(chosen: list[Reference]) -> list[SectionMatcher]:
+    fine = map_parallel(partial(SectionMatcher, block=block, volume=reference.values, halved=False), masked)
+
+    def learn_stain(chosen: list[Reference]) -> list[SectionMatcher]:
         volume = synthesise_contrast(chosen, masked, stack.splines)
-        return map_parallel(partial(SectionMatcher, block=block, volume=volume, halved=False), masked)
+        return [matcher.with_volume(volume) for matcher in fine]
 
     sources = select_synthesis_inputs(reference, references)
     for schedule, name in (([STIFF_UNITS] * 3, "Learning the stain"), ([SUPPLE_UNITS] * 4, "Warping the sections")):
-        stack = refine_jointly(stack, fine := build_fine_matchers(sources), schedule, partial(progress, name))
+        stack = refine_jointly(stack, fine := learn_stain(sources), schedule, partial(progress, name))
     # The nuclear reference tells planes apart best, but its layers are predicted and lie a little off.
     if reference.name == NUCLEAR:
-        fine = build_fine_matchers(sources[1:])
+        fine = learn_stain(sources[1:])
     # The planes stay fixed, since so flexible a transform would fit a wrong plane too.
     stack = refine_in_plane(stack, fine, LOOSE_UNITS, 3)
-    qualities = [matcher.compute_quality(spline) for matcher, spline in zip(coarse, stack.splines)]
+    qualities = map_parallel(lambda i: coarse[i].compute_quality(stack.splines[i]), range(len(sections)))
     slope_spread, mirror_um = _estimate_slope_error(own_slopes), block.midline_um if plane == "sagittal" else 0.0
+    outside = map_parallel(lambda pair: _measure_outside_share(*pair, block), list(zip(tissues, stack.splines)))
     evidence = [
         replace(
             _build_evidence(assignment, i, tissues[i], spline, qualities[i], slope_spread, mirror_um),
             face_down=face_down[i],
-            outside=_measure_outside_share(tissues[i], spline, block),
+            outside=outside[i],
             side_margin=round(side_margins[i] * compute_area_weight(tissues[i].mask.sum()), 3),
         )
         for i, spline in enumerate(stack.splines)
@@ -216,7 +219,7 @@ def _build_evidence(
         compute_area_weight(tissue.mask.sum() * max(assignment.in_order.sum(), 1) ** 0.5) if tissue.is_partial else 1
     )
     margin, rival_um, spread_um = summarise_depth_losses(weight * assignment.losses[i], offsets_um, unit_um)
-    lever_um = np.linalg.norm(np.argwhere(tissue.mask).std(axis=0)) * unit_um
+    lever_um = np.linalg.norm(tissue.pixels.std(axis=0)) * unit_um
     spread_um = np.hypot(spread_um, (spline.depth_um - assignment.splines[i].depth_um) / 2)
     tilt_spread_um = slope_spread * lever_um * (PARTIAL_FIELD_FACTOR if tissue.is_partial else 1)
     radius_um = estimate_radius90_um(quality, spread_um, tilt_spread_um, unit_um)

@@ -19,9 +19,9 @@ from napari_probeloc.project.routes.volume.volume_map import get_volume
 @given(st.tuples(*[st.floats(0.25, 0.75)] * 3))
 def test_the_distance_to_a_border_is_that_of_a_full_search(atlas, shares):
     position = atlas.size_um * shares
-    others = np.argwhere(atlas.labels != atlas.region_ids(position)) * atlas.voxel_um
-    others = others[np.abs(others[:, 0] - position[0]) < 2500]
-    expected = np.linalg.norm(np.maximum(np.abs(others - position) - atlas.voxel_um / 2, 0), axis=1).min()
+    indices = np.indices(atlas.labels.shape, sparse=True)
+    gaps_um = [np.maximum(abs(i * step - at) - step / 2, 0) for i, step, at in zip(indices, atlas.voxel_um, position)]
+    expected = np.sqrt(sum(gap**2 for gap in gaps_um)[atlas.labels != atlas.region_ids(position)].min())
     assert measure_border_distances(atlas, position[None])[0] == pytest.approx(expected, abs=1e-6)
 
 
@@ -51,7 +51,7 @@ def test_two_peaks_are_found(lower, apart, ratio):
     y_um = np.arange(0, 3800.0, 20)
     values = np.exp(-0.5 * ((y_um - lower) / 90) ** 2) + ratio * np.exp(-0.5 * ((y_um - lower - apart) / 150) ** 2)
     found = fit_peaks(y_um, 5 + values + np.random.default_rng(0).normal(0, 0.02, len(y_um)), 2)
-    np.testing.assert_allclose(found.centres_um, [lower, lower + apart], atol=15)
+    np.testing.assert_allclose(found.indices, [lower, lower + apart], atol=15)
 
 
 def test_the_accuracy_check_finds_a_planted_offset(demo, pictures):

@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 from PIL import Image, ImageDraw
 from scipy import ndimage
+from skimage.measure import find_contours
 
+from napari_probeloc.geometry.masks import fill_holes, keep_largest_component
+from napari_probeloc.sections.preprocessing import masking
 from napari_probeloc.sections.preprocessing.masking import Stain
+from napari_probeloc.sections.preprocessing.padding import trace_outline
 
 SHAPE, PIXELS_PER_UNIT = (420, 560), 2.0
 ROWS, COLUMNS = np.indices(SHAPE)
@@ -79,3 +83,22 @@ def test_a_narrow_field_keeps_its_pale_tissue(rows, is_brightfield):
 
 def test_a_blank_image_has_no_tissue():
     assert not Stain.from_image(np.full(SHAPE, 7, np.float32), PIXELS_PER_UNIT).mask.any()
+
+
+def test_a_segmentation_is_remembered_only_for_the_same_pixels_and_scale(monkeypatch):
+    image = section(np.random.default_rng(5))[::2, ::2].astype(np.float32)
+    first = Stain.from_image(image, 1.0)
+    mask, first.mask[:] = first.mask.copy(), False
+    monkeypatch.setattr(masking, "find_imaged_area", lambda *_: 1 / 0)
+    again = Stain.from_image(image.copy(), 1.0)
+    assert mask.any() and np.array_equal(again.mask, mask) and np.array_equal(again.values, first.values)
+    for other, pixels_per_unit in ((image[:, ::-1], 1.0), (image.reshape(image.shape[::-1]), 1.0), (image, 1.1)):
+        with pytest.raises(ZeroDivisionError):
+            Stain.from_image(other, pixels_per_unit)
+
+
+@pytest.mark.parametrize("sigma", [0, 0.6, 1, 2, 20])
+def test_an_outline_is_that_of_marching_squares(sigma):
+    noise = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(40, 50)), sigma)
+    for area in (fill_holes(keep_largest_component(noise > np.median(noise))), noise == noise.max()):
+        np.testing.assert_array_equal(trace_outline(area), max(find_contours(np.pad(area, 1), 0.5), key=len) - 1)

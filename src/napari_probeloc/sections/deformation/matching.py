@@ -9,6 +9,7 @@ deformation changes what is compared.
 so a step is `solve(hessian, gradient)`.
 """
 
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -95,12 +96,17 @@ class SectionMatcher:
         mask, knots = self.tissue.mask, np.array(tissue.mask.shape) // KNOT_STEP_UNITS + 4
         self._weight = blur(dilate_mask(mask, 2) & erode_mask(self.tissue.imaged, 1), 0.7)
         self._total_weight = self._weight.sum() + 1e-9
-        self._inner = erode_mask(mask, 4 // self._stride).astype(np.float32)
         self._fixed = compute_features(self.tissue.values, mask)
         bases = (evaluate_basis(np.arange(n) * self._stride, k) for n, k in zip(mask.shape, knots))
         self._rows, self._columns = (basis.astype(np.float32) for basis in bases)
         self._row_pairs = banded.multiply_basis_pairs(self._rows, range(-banded.OVERLAP, 1)).T.copy()
         self._column_pairs = banded.multiply_basis_pairs(self._columns, range(-banded.OVERLAP, banded.OVERLAP + 1))
+
+    def with_volume(self, volume: Floats32) -> "SectionMatcher":
+        """Return a matcher to another volume of the block, which shares what is known of the section."""
+        other = copy(self)
+        other.volume = volume
+        return other
 
     def _map_pixels(self, spline: BSplineTransform) -> Floats32:
         """Return the (down, right) of each pixel of the grid, on axis 0."""
@@ -121,7 +127,8 @@ class SectionMatcher:
     def compute_quality(self, spline: BSplineTransform) -> float:
         """Correlate the edges inside the outline. The outline is left out, since almost any plane can match it."""
         moving = self._reslice_features(spline, self._map_pixels(spline))
-        return correlate_features(self._fixed[:2], moving[:2], self._inner)
+        inner = erode_mask(self.tissue.mask, 4 // self._stride).astype(np.float32)
+        return correlate_features(self._fixed[:2], moving[:2], inner)
 
     def fit_in_plane(
         self, spline: BSplineTransform, flexibility: float, steps: int, scale: float | None = None

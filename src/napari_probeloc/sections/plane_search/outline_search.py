@@ -11,7 +11,7 @@ import numpy as np
 
 from ...geometry import affine
 from ...geometry.planes import Plane
-from ...support import Floats, Floats32
+from ...support import Floats, Floats32, map_slabs
 from ..deformation.matching import USUAL_SCALE
 from ..features import STRENGTH_CHANNEL, compute_features, sum_pool
 from ..filtering import blur, resample_affine
@@ -22,6 +22,7 @@ from ..reference.contrasts import Reference
 
 # These values were chosen by hand.
 _FRAME_SHAPE = (64, 88)  # The rows and columns of the common frame.
+_PLANES_AT_ONCE = 12  # So few that their features stay in the processor's cache.
 _HALF_WIDTH = 2.3  # The frame's half width, in standard deviations of the mask.
 _FRAME_POINTS = (
     np.moveaxis((affine.grid_points(_FRAME_SHAPE) + 0.5) / _FRAME_SHAPE * 2 - 1, -1, 0) * _HALF_WIDTH
@@ -114,9 +115,17 @@ def scan_outlines(reference: Reference, poses: list[list[Pose]], slopes: Floats,
     area, points = brain.sum(axis=1, keepdims=True) + 1e-6, coarse.reshape(2, -1).T
     centres = brain @ points / area
     spreads = np.sqrt(np.maximum(brain @ points**2 / area - centres**2, block.unit_um**2))
-    in_plane = centres.T[..., None, None] + spreads.T[..., None, None] * _FRAME_POINTS[:, None]
-    inside = block.cut(block.brain, depths, slopes, in_plane[..., ::2, ::2]).repeat(2, axis=1).repeat(2, axis=2)
-    planes = _compute_descriptors(block.cut(reference.smoothed, depths, slopes, in_plane), inside)
+    planes = np.empty((len(depths), len(poses[0][0].descriptor)), np.float32)
+
+    def describe_planes(start: int, stop: int) -> None:
+        for first in range(start, stop, _PLANES_AT_ONCE):
+            some = slice(first, min(first + _PLANES_AT_ONCE, stop))
+            in_plane = centres.T[:, some, None, None] + spreads.T[:, some, None, None] * _FRAME_POINTS[:, None]
+            inside = block.cut(block.brain, depths[some], slopes, in_plane[..., ::2, ::2])
+            values = block.cut(reference.smoothed, depths[some], slopes, in_plane)
+            planes[some] = _compute_descriptors(values, inside.repeat(2, axis=1).repeat(2, axis=2))
+
+    map_slabs(describe_planes, len(depths))
     from_frame, nearest = np.array([*map(affine.scaling, spreads, centres)]), np.arange(len(every)) // stride
 
     def score_section(candidates: list[Pose]) -> Scan:

@@ -175,3 +175,16 @@ def test_a_large_scan_is_previewed_from_its_small_levels(project, tmp_path):
     assert slides.open_levels(slides.included[0])[0].array.shape == (1, 4000, 5500)
     assert slides.read_preview(slides.included[0]).channels.size < 400_000
     assert slides.included[0].levelling.pivot == pytest.approx((2012, 2762), abs=20)
+
+
+@pytest.mark.parametrize("values_at_once", [1, 10**9], ids=["one by one", "side by side"])
+def test_copies_of_one_file_are_imported_in_their_order(project, tmp_path, monkeypatch, values_at_once):
+    monkeypatch.setattr("napari_probeloc.project.routes.sections.importing._VALUES_AT_ONCE", values_at_once)
+    (tmp_path / "s").mkdir()
+    names = [f"a_s{number}.tif" for number in range(5)]
+    for name in names:
+        tifffile.imwrite(tmp_path / "s" / name, BLOB)
+    assert list(imported(project, tmp_path / "s").names) == names
+    sections = get_section_map(project._brain)
+    assert len({section.pyramid for section in sections.included}) == 1
+    np.testing.assert_array_equal(sections.open_levels(sections.included[-1])[0].array[0], BLOB)

@@ -22,6 +22,7 @@ def figures_of(script, *arguments):
     return json.loads(printed[printed.rindex("{") :])
 
 
+@pytest.mark.early
 def test_real_dye(data):
     figures = figures_of("real_dye.py")
     assert figures["tracks"] == 14 and figures["missed"] <= 3 and figures["false"] <= 2
@@ -34,6 +35,7 @@ def test_real_dapi(data):
     assert figures["median"] <= 250 and figures["worst_section"] <= 350
 
 
+@pytest.mark.early
 def test_series_of_real_tissue_with_several_flaws_at_once(data):
     figures = figures_of("lab_series.py", "short", "field", "swapped", "--with", "padded", "jpeg")
     assert figures["point_median_worst_series"] <= 150 and figures["sections_silently_wrong"] == 0
