@@ -9,6 +9,7 @@ deformation changes what is compared.
 so a step is `solve(hessian, gradient)`.
 """
 
+import math
 from copy import copy
 from dataclasses import dataclass, replace
 from functools import cache
@@ -113,7 +114,8 @@ class SectionMatcher:
         return self._rows @ spline.knots.astype(np.float32) @ self._columns.T
 
     def measure_scale(self, spline: BSplineTransform) -> float:
-        return float(np.sqrt(abs(np.linalg.det(spline.mean_jacobian))) / self._full_step_um)
+        (a, b), (c, d) = spline.mean_jacobian.tolist()
+        return math.sqrt(abs(a * d - b * c)) / self._full_step_um
 
     def compute_merit(self, spline: BSplineTransform, scale: float | None) -> float:
         """Return the features' correlation, less a cost for an unusual size or shape, by which wrong planes match."""
@@ -208,8 +210,9 @@ class SectionMatcher:
     ) -> tuple[Floats, Floats]:
         """Return the prior's Hessian and gradient. It penalises bending and, weakly, strain away from a similarity."""
         hessian, positions = _build_prior_hessian(spline.knots.shape[1:], flexibility, self.block.unit_um)
-        left, sizes, right = np.linalg.svd(spline.mean_jacobian)
-        similarity = left @ right * (np.sqrt(sizes.prod()) if scale is None else scale * self._full_step_um)
+        similarity = _find_nearest_rotation(spline.mean_jacobian) * (
+            (scale or self.measure_scale(spline)) * self._full_step_um
+        )
         strained = spline.knots.reshape(2, -1) - similarity @ positions
         strained -= strained.mean(axis=1, keepdims=True)
         return hessian, -(strained @ hessian).reshape(spline.knots.shape)
@@ -218,6 +221,14 @@ class SectionMatcher:
 def make_coarse_matcher(tissue: Tissue, reference: Reference) -> SectionMatcher:
     """Return the matcher at half resolution, which the search and the first refinement use."""
     return SectionMatcher(tissue, reference.block, reference.smoothed, halved=True)
+
+
+def _find_nearest_rotation(matrix: Floats) -> Floats:
+    """Return the rotation, or the reflection, of a 2 x 2 matrix's polar decomposition."""
+    (a, b), (c, d) = matrix.tolist()
+    sign = math.copysign(1, a * d - b * c)
+    angle = math.atan2(c - sign * b, a + sign * d)
+    return np.array([[math.cos(angle), -sign * math.sin(angle)], [math.sin(angle), sign * math.cos(angle)]])
 
 
 def _step_without_folding(spline: BSplineTransform, change: Floats) -> BSplineTransform:
