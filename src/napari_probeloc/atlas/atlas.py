@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..support import Floats, Integers, Mask, ProbelocError, suggestion
+from ..support.array_cache import Arrays, recall_arrays
 from .regions import Regions
 
 # Both are (ap, dv, ml). The Allen CCF defines no bregma, so this is the International Brain Laboratory's estimate.
@@ -200,17 +201,8 @@ class Atlas:
     @cached_property
     def _numbered(self) -> tuple[Integers, Integers]:
         """The ids in use, with 0 first, and the labels as indices into them: small enough to display and resample."""
-        # Labels come in long runs, so sorting one value for each run is far quicker than sorting every voxel.
-        planes = (plane.ravel() for plane in self.labels)
-        ids = np.unique(np.concatenate([np.unique(flat[_find_run_starts(flat)]) for flat in planes])).astype(np.int64)
-        ids = np.r_[0, ids[ids != 0]]
-        order = np.argsort(ids)
-        numbers = np.empty(self.labels.shape, np.uint16 if len(ids) < 2**16 else np.uint32)
-        for flat, out in zip(map(np.ravel, self.labels), numbers):
-            starts = _find_run_starts(flat)
-            indices = order[np.searchsorted(ids[order], flat[starts])]
-            out.ravel()[:] = np.repeat(indices, np.diff(np.r_[starts, len(flat)]))
-        return ids, numbers
+        found = recall_arrays("numbers", self.labels.size, lambda: [self.labels], lambda: _number_labels(self.labels))
+        return found["ids"], found["numbers"]
 
 
 def list_fit_tags(atlas: Atlas) -> list[str]:
@@ -222,6 +214,20 @@ def find_middle_voxel(labels: Integers) -> float:
     """Return the ml index halfway between the leftmost and the rightmost labelled voxel."""
     labelled = np.flatnonzero(labels.any(axis=(0, 1)))
     return float(labelled[0] + labelled[-1]) / 2
+
+
+def _number_labels(labels: Integers) -> Arrays:
+    # Labels come in long runs, so sorting one value for each run is far quicker than sorting every voxel.
+    planes = (plane.ravel() for plane in labels)
+    ids = np.unique(np.concatenate([np.unique(flat[_find_run_starts(flat)]) for flat in planes])).astype(np.int64)
+    ids = np.r_[0, ids[ids != 0]]
+    order = np.argsort(ids)
+    numbers = np.empty(labels.shape, np.uint16 if len(ids) < 2**16 else np.uint32)
+    for flat, out in zip(map(np.ravel, labels), numbers):
+        starts = _find_run_starts(flat)
+        indices = order[np.searchsorted(ids[order], flat[starts])]
+        out.ravel()[:] = np.repeat(indices, np.diff(np.r_[starts, len(flat)]))
+    return {"ids": ids, "numbers": numbers}
 
 
 def _find_run_starts(values: Integers) -> Integers:

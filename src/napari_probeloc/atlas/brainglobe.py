@@ -6,6 +6,7 @@ needs a writable home folder, and overflows on large parent ids.
 
 import configparser
 import json
+import math
 import os
 import tempfile
 from functools import partial
@@ -13,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from ..images.zarr_files import check_codecs
 from ..support import Cancelled, Mask, ProbelocError, Progress, problem, reading, suggestion
+from ..support.array_cache import Arrays, recall_arrays
 from ..support.atomic import PARTIAL_SUFFIX, replace_path
+from ..support.fingerprint import fingerprint_folder
 from ..support.tables import read_table
 from ..support.text import natural_order, read_json
 from .atlas import ALLEN_BREGMA_UM, Atlas
@@ -149,8 +151,14 @@ def _read_atlas(name: str, manifest: Path) -> Atlas:
 
 
 def _read_array(folder: Path, flip: bool) -> np.ndarray:
+    def decompress() -> Arrays:
+        import zarr
+
+        return {"values": check_codecs(zarr.open_array(folder, mode="r"))[:]}
+
     with reading(folder, "an atlas image", "Delete this folder, so that it is downloaded again."):
-        values: np.ndarray = check_codecs(zarr.open_array(folder, mode="r"))[:]
+        voxels = math.prod(read_json(folder / "zarr.json")["shape"])
+        values = recall_arrays("image", voxels, lambda: [fingerprint_folder(folder)], decompress)["values"]
     return values[:, :, ::-1] if flip else values
 
 

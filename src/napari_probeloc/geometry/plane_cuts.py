@@ -4,7 +4,6 @@ This is multiplanar reformation, with trilinear or nearest-neighbour interpolati
 of nodes and interpolated along each row. The loops are compiled on first use, and cached.
 """
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..support import Floats32, Integers
+from ..support.cores import count_cores
 from .resample import lerp
 
 # Pixels between nodes. Chosen by hand: evaluating a warp at every pixel is too slow, and warps are smooth.
@@ -30,7 +30,7 @@ def cut_plane(volume: np.ndarray, nodes: NDArray[np.floating], shape: tuple[int,
     Labels need `smooth=False`, which takes the nearest voxel.
     """
     out, nodes = np.empty(shape, np.float32 if smooth else volume.dtype), np.ascontiguousarray(nodes, np.float32)
-    flat, sizes, bands = np.ascontiguousarray(volume).reshape(-1), np.array(volume.shape), min(os.cpu_count() or 1, 4)
+    flat, sizes, bands = np.ascontiguousarray(volume).reshape(-1), np.array(volume.shape), min(count_cores(), 4)
     jobs = [_POOL.submit(_cut_band, flat, sizes, nodes, smooth, band, bands, out) for band in range(1, bands)]
     _cut_band(flat, sizes, nodes, smooth, 0, bands, out)
     for job in jobs:

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 # Looking for empty chunks takes longer than compressing them.
 WRITE_EMPTY_CHUNKS = {"write_empty_chunks": True}
@@ -12,6 +11,8 @@ WRITE_EMPTY_CHUNKS = {"write_empty_chunks": True}
 
 def open_own_group(path: Path) -> Any:
     """Open a group that Probeloc wrote. Only Zarr version 3 is accepted, in which no codec unpickles."""
+    import zarr
+
     return zarr.open_group(path, mode="r", zarr_format=3)
 
 

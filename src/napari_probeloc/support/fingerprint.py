@@ -4,7 +4,9 @@ Projects save these digests. If anything here changes, every saved result will l
 """
 
 import hashlib
-from collections.abc import Sequence
+import os
+from collections.abc import Iterable, Sequence
+from functools import cache
 from pathlib import Path
 
 # Both were chosen by hand, so that a whole-brain image is fingerprinted without being read in full.
@@ -31,3 +33,24 @@ def fingerprint(files: Sequence[Path]) -> str:
                 stream.seek(start)
                 state.update(stream.read(_PIECE_BYTES))
     return state.hexdigest()[:20]
+
+
+def fingerprint_folder(folder: Path) -> str:
+    """Digest the contents of all the files in a folder, and their names within it."""
+    files = sorted(file for file in folder.rglob("*") if file.is_file())
+    return digest([file.relative_to(folder).as_posix() for file in files], fingerprint(files))
+
+
+def digest_files(files: Iterable[Path]) -> str:
+    """Digest the files' names, sizes and times, without reading them."""
+    return digest([(file.name, (facts := file.stat()).st_size, facts.st_mtime_ns) for file in files if file.is_file()])
+
+
+@cache
+def digest_source_code() -> str:
+    """Digest this package's own files, so that nothing that other code has computed is taken for current."""
+    files = []
+    for folder, subfolders, names in os.walk(Path(__file__).parents[1]):
+        subfolders[:] = sorted(set(subfolders) - {"__pycache__"})
+        files += [Path(folder, name) for name in sorted(names)]
+    return digest_files(files)

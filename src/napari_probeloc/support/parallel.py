@@ -1,17 +1,17 @@
 """This module spreads work over a few threads."""
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
 from threadpoolctl import threadpool_limits
 
+from .cores import count_cores
 from .progress import Report
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_THREADS = min(os.cpu_count() or 1, 8)  # the cap was chosen by hand; each thread holds its own working arrays
+_THREADS = min(count_cores(), 8)  # the cap was chosen by hand; each thread holds its own working arrays
 
 
 def map_parallel(

@@ -1,13 +1,11 @@
 """This module runs many studies, on a dask cluster if asked. One brain that fails stops none of the others."""
 
-import os
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
 
 import pandas as pd
-import psutil
 from threadpoolctl import threadpool_limits
 
 from ..exchange.cohort import COHORT_TABLES, join_cohort, list_foreign_cohort_files, with_planned_entries
@@ -19,9 +17,11 @@ from ..project.saved import Store
 from ..project.state.arguments import AnyPath
 from ..support import Cancelled, ProbelocError, Progress, problem, silent
 from ..support.atomic import write_file
+from ..support.cores import count_cores
 from ..support.file_names import make_file_stems
+from ..support.fingerprint import digest_files
 from .run import get_project_folder, run_checked_study
-from .stamps import Stamp, digest_files, digest_inputs, read_current_stamp
+from .stamps import Stamp, digest_inputs, read_current_stamp
 from .study import read_study, read_study_name
 
 DONE, UNCHANGED, FAILED = "done", "unchanged", "failed"
@@ -202,10 +202,11 @@ def _run_jobs(
     if not jobs or (scheduler is None and workers == 0):
         yield from ((job[0], _attempt_job(job, progress)) for job in jobs)
         return
+    import psutil
     from distributed import Client, LocalCluster, as_completed
 
     with ExitStack() as opened:
-        count = workers or max(1, min(os.cpu_count() or 1, int(psutil.virtual_memory().total // _BYTES_PER_WORKER)))
+        count = workers or max(1, min(count_cores(), int(psutil.virtual_memory().total // _BYTES_PER_WORKER)))
         local = {"threads_per_worker": 1, "memory_limit": 0, "dashboard_address": None, "silence_logs": 50}
         cluster = scheduler or opened.enter_context(LocalCluster(n_workers=min(count, len(jobs)), **local))
         try:

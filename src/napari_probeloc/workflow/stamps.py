@@ -1,14 +1,12 @@
 """This module notes what a finished run read and wrote, so that an unchanged study is not run again."""
 
 import json
-from collections.abc import Iterable
 from dataclasses import asdict, dataclass
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..support.atomic import write_file
-from ..support.fingerprint import digest
+from ..support.fingerprint import digest, digest_files, digest_source_code
 from ..support.text import read_json
 
 _NAME = ".last-run.json"
@@ -49,14 +47,4 @@ def digest_inputs(study: Path, atlas_dir: Path | None, inputs: list[Path], out: 
         else:
             stem = "" if path.suffix.casefold() == ".toml" else path.name.partition(".")[0]
             files += [file for file in sorted(path.parent.iterdir()) if file.name.startswith(stem)]
-    return digest(digest_files(files), atlas_dir and str(atlas_dir.resolve()), _digest_source_code())
-
-
-def digest_files(files: Iterable[Path]) -> str:
-    return digest([(file.name, (facts := file.stat()).st_size, facts.st_mtime_ns) for file in files if file.is_file()])
-
-
-@cache
-def _digest_source_code() -> str:
-    package = Path(__file__).parents[1]
-    return digest_files(sorted(file for file in package.rglob("*") if "__pycache__" not in file.parts))
+    return digest(digest_files(files), atlas_dir and str(atlas_dir.resolve()), digest_source_code())

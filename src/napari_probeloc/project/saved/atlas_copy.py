@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 
 from ...atlas.atlas import Atlas
 from ...atlas.contrast import get_numbered_labels
@@ -23,6 +22,7 @@ from ...atlas.synthetic import SYNTHETIC_NAME
 from ...images.arrays import MAX_VOXELS
 from ...images.zarr_files import WRITE_EMPTY_CHUNKS, open_own_group
 from ...support import problem, reading, silent
+from ...support.array_cache import Arrays, recall_arrays
 from ...support.atomic import PARTIAL_SUFFIX, replace_path, writing
 from ...support.fingerprint import digest
 from .model import AtlasRecord
@@ -56,18 +56,31 @@ def save_atlas_copy(store: Store, atlas: Atlas, source: str, atlas_dir: Path | N
 
 
 def _write_copy(target: Path, atlas: Atlas, facts: dict[str, Any]) -> None:
-    staged = target.with_name(target.name + PARTIAL_SUFFIX)
-    ids, numbers = get_numbered_labels(atlas)
+    """The labels are compressed once for all of a user's projects. Each project then gets its own files."""
+    staged, inputs = target.with_name(target.name + PARTIAL_SUFFIX), [atlas.labels, atlas._is_right, facts]
+    files = recall_arrays("copy", atlas.labels.size, lambda: inputs, partial(_encode_copy, atlas, facts))
     try:
         with writing(target):
-            group = zarr.open_group(staged, mode="w")
-            group.attrs.update(facts | {"ids": ids.tolist()})
-            for name, values in {"numbers": numbers, "is_right": atlas._is_right}.items():
-                if values is not None:
-                    group.create_array(name, data=values, chunks=(32, *values.shape[1:]), config=WRITE_EMPTY_CHUNKS)  # type: ignore[arg-type]
+            shutil.rmtree(staged, ignore_errors=True)  # an interrupted run may have left it
+            for name, content in files.items():
+                (staged / name).parent.mkdir(parents=True, exist_ok=True)
+                (staged / name).write_bytes(content.data)
             replace_path(staged, target)
     finally:
         shutil.rmtree(staged, ignore_errors=True)
+
+
+def _encode_copy(atlas: Atlas, facts: dict[str, Any]) -> Arrays:
+    """Return the bytes of each file of the copy, which is a Zarr group."""
+    import zarr
+
+    files: dict[str, Any] = {}
+    (ids, numbers), group = get_numbered_labels(atlas), zarr.open_group(files, mode="w")
+    group.attrs.update(facts | {"ids": ids.tolist()})
+    for name, values in {"numbers": numbers, "is_right": atlas._is_right}.items():
+        if values is not None:
+            group.create_array(name, data=values, chunks=(32, *values.shape[1:]), config=WRITE_EMPTY_CHUNKS)  # type: ignore[arg-type]
+    return {name: np.frombuffer(content.to_bytes(), np.uint8) for name, content in files.items()}
 
 
 def load_atlas_copy(store: Store, record: AtlasRecord, atlas_dir: Path | None) -> Atlas:

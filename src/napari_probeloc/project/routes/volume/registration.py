@@ -17,6 +17,7 @@ from ....volumes import landmarks, registration
 from ....volumes.preprocessing import Sample, read_working_image
 from ....volumes.quality import ErrorMap, Quality
 from ....volumes.reference import LEVELS, Reference, choose_template_step
+from ....volumes.reference_cache import recall_reference
 from ...saved import PACKAGE_VERSION, Channel, ImportedQuality, SkullQuality, Volume, VolumeFit, assets
 from ...state.brain import Brain
 from .volume_map import get_volume, get_volume_map, open_levels
@@ -56,7 +57,7 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
 
 def _build_reference(brain: Brain) -> Reference:
     if (template := get_volume(brain).template) is None:
-        return Reference.from_atlas(brain.atlas)
+        return recall_reference(brain.atlas)
     return Reference.from_template(brain.store.get_arrays(template.image)["image"], brain.atlas)
 
 
