@@ -6,7 +6,7 @@ The filter bank is our own. Its nearest standard relatives are Gaussian derivati
 import numpy as np
 from scipy import ndimage
 
-from ..support import Floats, Floats32
+from ..support import Floats, Floats32, Integers
 
 # Profiles are sampled at the row pitch of Neuropixels 1.0.
 STEP_UM = 20.0
@@ -33,3 +33,18 @@ def split_into_bands(fine: Floats, middle: Floats, coarse: Floats) -> Floats32:
 
 def _shift_rows(values: Floats, rows: int) -> Floats:
     return values[np.clip(np.arange(len(values)) + rows, 0, len(values) - 1)]
+
+
+def find_prominent_peaks(values: Floats, prominence: float) -> Integers:
+    """Find the peaks that rise by `prominence` above the higher of the valleys that part them from higher ground.
+
+    This is `scipy.signal.find_peaks`, which takes a second to import. A flat peak is given by its middle.
+    """
+    starts = np.flatnonzero(np.r_[True, values[1:] != values[:-1]])
+    heights, peaks = values[starts], []
+    for run in np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])) + 1:
+        sides = heights[run::-1], heights[run:]
+        valleys = [side[np.maximum.accumulate(side) <= heights[run]].min() for side in sides]
+        if heights[run] - max(valleys) >= prominence:
+            peaks.append((starts[run] + starts[run + 1] - 1) // 2)
+    return np.array(peaks, np.int64)

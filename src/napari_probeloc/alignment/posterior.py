@@ -11,7 +11,7 @@ import numpy as np
 
 from ..support import Floats
 from .anchors import Anchor
-from .filter_bank import smooth_profile
+from .filter_bank import find_prominent_peaks, smooth_profile
 from .search_grid import STRETCHES, SearchGrid
 
 # The number of draws of each site's position. Chosen by hand, as enough for a 90th percentile.
@@ -65,10 +65,8 @@ class Posterior:
 
     def find_solutions(self) -> list[tuple[LinearAlignment, float]]:
         """Return the best alignment and then its rivals, each with the probability of its own mode."""
-        from scipy import signal  # it takes a second to import
-
         best, shifts, marginal = self.find_best(), self.grid.shifts_um, smooth_profile(self.probability.sum(axis=1), 30)
-        peaks = signal.find_peaks(np.r_[0, marginal, 0], prominence=0.04 * marginal.max())[0] - 1
+        peaks = find_prominent_peaks(np.r_[0, marginal, 0], 0.04 * marginal.max()) - 1
         valleys = [int(low + marginal[low:high].argmin()) for low, high in pairwise(peaks)]
         mode_of, rivals = np.searchsorted(valleys, np.arange(len(shifts))), []
         for mode in range(len(peaks)):

@@ -1,10 +1,12 @@
 """This module spreads work over a few threads."""
 
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from .cores import count_cores
 from .progress import Report
@@ -22,7 +24,8 @@ def map_parallel(
 ) -> list[Result]:
     """Return `work(item)` for each item, in order. If `report` or the work raises, waiting items are dropped."""
     results = []
-    with threadpool_limits(1):  # the matrices are small, so BLAS's own threads would only compete with ours
+    # The matrices are small, so BLAS's own threads would only compete with ours.
+    with _find_thread_pools(len(sys.modules)).limit(limits=1):
         pool = ThreadPoolExecutor(max(1, min(max_threads, _THREADS)))
         try:
             for result in pool.map(work, items):
@@ -31,6 +34,12 @@ def map_parallel(
         finally:
             pool.shutdown(cancel_futures=True)
     return results
+
+
+@lru_cache(maxsize=1)
+def _find_thread_pools(module_count: int) -> ThreadpoolController:
+    """Searching the loaded libraries is slow, so it is done again only once more modules have been imported."""
+    return ThreadpoolController()
 
 
 def map_slabs(work: Callable[[int, int], Result], length: int) -> list[Result]:

@@ -1,44 +1,25 @@
-"""This module makes blank figures in the report's style, and draws borders and tracks on them.
+"""This module lays out the report's figures as sketches, and draws borders and tracks on them."""
 
-matplotlib is slow to import, so it is imported on first use.
-"""
-
-from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .arrays import Integers, Mask
+from .sketch import Sketch
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
-# Chosen by eye: the width of the report's column, the height of a panel's title, and the detail that a screen shows.
-PAGE_INCHES, TITLE_INCHES, DOTS_PER_INCH = 9.6, 0.22, 125
-
-
-def use_report_style() -> AbstractContextManager[None]:
-    """Set the report's style. Users' names are never read as mathematics, and text stays text in SVG and PDF."""
-    import matplotlib
-
-    sizes = {"font.size": 8, "axes.titlesize": 9, "axes.linewidth": 0.5}
-    spines = {"axes.spines.top": False, "axes.spines.right": False}
-    style: dict[Any, object] = {**sizes, **spines, "text.parse_math": False, "svg.fonttype": "none", "pdf.fonttype": 42}
-    return matplotlib.rc_context(style)
+# Chosen by eye: the width of the report's column, and the height of a panel's title.
+PAGE_INCHES, TITLE_INCHES = 9.6, 0.22
 
 
-def make_blank_figure(width: float, height: float, layout: Literal["constrained"] | None = None) -> "Figure":
-    from matplotlib.figure import Figure
-
-    return Figure(figsize=(width, height), layout=layout)
-
-
-def make_figure_grid(rows: int, columns: int, height: float) -> tuple["Figure", list[list["Axes"]]]:
+def make_figure_grid(rows: int, columns: int, height: float) -> tuple[Sketch, list[list["Axes"]]]:
     """Make a figure with rows of panels, each 3.2 inches wide and `height` inches high."""
-    figure = make_blank_figure(3.2 * columns, height * rows, "constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False).tolist()
+    figure = Sketch(3.2 * columns, height * rows, "constrained")
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(rows * columns)]
+    return figure, [panels[row * columns : (row + 1) * columns] for row in range(rows)]
 
 
 def find_border_pixels(ids: Integers) -> Mask:
@@ -54,27 +35,21 @@ def draw_outlines(
     aspect: Literal["equal", "auto"] = "equal",
 ) -> None:
     """Draw the borders between the regions of an image of region ids."""
-    picture = np.dstack([np.broadcast_to(rgba[:3], (*ids.shape, 3)), rgba[3] * find_border_pixels(ids)])
+    clear_and_border = np.rint(255 * np.array([(*rgba[:3], 0), rgba])).astype(np.uint8)
+    picture = clear_and_border.take(find_border_pixels(ids).view(np.uint8), axis=0)
     axes.imshow(picture, extent=extent, interpolation="antialiased", aspect=aspect)
 
 
-def add_axes(figure: "Figure", left: float, bottom: float, width: float, height: float) -> "Axes":
-    """Add axes whose place and size are given in inches."""
-    return figure.add_axes(tuple(np.array([left, bottom, width, height]) / np.tile(figure.get_size_inches(), 2)))
-
-
-def add_panel(figure: "Figure", left: float, bottom: float, width: float, height: float) -> "Axes":
-    """Do the same for an image, which needs no frame or ticks."""
-    axes = add_axes(figure, left, bottom, width, height)
+def add_panel(figure: Sketch, left: float, bottom: float, width: float, height: float) -> "Axes":
+    """Add axes for an image, which needs no frame or ticks. Their place and size are given in inches."""
+    axes = figure.add_axes(left, bottom, width, height)
     axes.axis("off")
     return axes
 
 
 def make_outlined_style(color: str) -> dict[str, Any]:
     """Make the style of a line or text with a black edge, which shows on saturated dye of any colour."""
-    from matplotlib.patheffects import withStroke
-
-    return {"color": color, "path_effects": [withStroke(linewidth=1.7, foreground="black")]}
+    return {"color": color, "outlined": True}
 
 
 def draw_track_line(axes: "Axes", x: ArrayLike, y: ArrayLike, *, color: str, dashed: bool) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from ..exchange.ownership import list_sources
 from ..exchange.result_files import check_results_folder, render_result_files
+from ..images.kept_levels import keep_small_levels
 from ..project.results.tables import Results, derive_results
 from ..project.saved import SUFFIX, State, Store
 from ..project.state.arguments import AnyPath
@@ -74,7 +75,8 @@ def run_checked_study(
     store = Store(get_project_folder(checked.file, out))
     try:
         store.start_writing()
-        return save_run(checked, *run_stages(checked, store, atlas_dir, discard_edits, progress), out, progress)
+        with keep_small_levels(store.folder):
+            return save_run(checked, *run_stages(checked, store, atlas_dir, discard_edits, progress), out, progress)
     finally:
         store.close()
 

@@ -13,7 +13,7 @@ from napari_probeloc.project.routes import registry
 from napari_probeloc.project.routes.presentation import ReportPart
 from napari_probeloc.project.routes.route import Route
 from napari_probeloc.project.routes.study_images import ImportedImages, StudyImages
-from napari_probeloc.support.plotting import make_blank_figure
+from napari_probeloc.support.sketch import Sketch
 from napari_probeloc.tracks.dye_end import DyeEnd
 
 VOXEL_UM = 100.0
@@ -59,9 +59,7 @@ class UltrasoundRoute(Route):
         return "The ultrasound was scaled to it."
 
     def report_part(self):
-        return ReportPart(
-            "ultrasound", "Ultrasound", "A scale was fitted.", "The scan", lambda: make_blank_figure(2, 2)
-        )
+        return ReportPart("ultrasound", "Ultrasound", "A scale was fitted.", "The scan", lambda: Sketch(2, 2))
 
 
 @pytest.fixture

@@ -1,9 +1,6 @@
 """This module exports the report's figures as SVG and PDF files, whose text can be edited."""
 
-import io
-
 from ...support.file_names import make_file_stems
-from ...support.plotting import use_report_style
 from ..report.page import plan_figures
 from .files import ExportJob, Files
 
@@ -16,9 +13,7 @@ def make_figure_files(job: ExportJob) -> Files:
     figures |= {f"probe_{stems[name]}_shank{n}": draw for (name, n), draw in shanks.items() if name in job.probes}
     for number, (name, draw) in enumerate(figures.items()):
         job.progress("Drawing the figures", number / len(figures))
-        with use_report_style():
-            figure = draw()
-            for ending in ("svg", "pdf"):
-                figure.savefig(content := io.BytesIO(), format=ending, dpi=300)
-                files[job.out / f"{name}.{ending}"] = content.getvalue()
+        sketch = draw()
+        for ending in ("svg", "pdf"):
+            files[job.out / f"{name}.{ending}"] = sketch.encode(ending, 300)
     return files

@@ -18,12 +18,12 @@ from ...project.saved import Insertion
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
 from ...support import Floats
-from ...support.plotting import add_axes, draw_outlines, make_blank_figure, make_figure_grid
+from ...support.plotting import draw_outlines, make_figure_grid
+from ...support.sketch import Sketch
 from .track_figure import HALF_WIDTH_UNITS, MARGIN_UNITS, TrackCut
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # The features of a recording that are drawn first, if it has them. There is room for three.
 _PREFERRED_FEATURES = ("Firing rate", "Spike count", "Multi-unit rate", "AP RMS", "Cluster amplitude", "Unit density")
@@ -37,7 +37,7 @@ _LINE_COLOR, _PLAN_COLOR = "#1f4e79", "#d55e00"
 
 def draw_overview_figure(
     atlas: Atlas, tracks: pd.DataFrame, sites: pd.DataFrame, plans: Sequence[Floats] = ()
-) -> "Figure":
+) -> Sketch:
     """Draw the tracks, and the sites in their regions' colours, in the brain's outline from three sides.
 
     `plans` are the lines of planned shanks, which are dashed and end in a ring at the tip.
@@ -63,7 +63,7 @@ def draw_overview_figure(
 
 def draw_shank_figure(
     brain: Brain, insertion: Insertion, shank: int, placement: Placement, sites: pd.DataFrame, histology: Histology
-) -> "Figure":
+) -> Sketch:
     """Draw a shank's track on the histology and the atlas, its regions beside its recording, and its error radius.
 
     All the panels share one vertical axis. It runs along the track, and is labelled by the height on the probe.
@@ -97,11 +97,11 @@ def draw_shank_figure(
     return figure
 
 
-def _lay_out_panels(widths: list[float]) -> tuple["Figure", list["Axes"]]:
+def _lay_out_panels(widths: list[float]) -> tuple[Sketch, list["Axes"]]:
     """Make a figure with a row of panels, whose widths are given in inches."""
-    figure = make_blank_figure(0.75 + sum(widths) + _GAP_INCHES * len(widths), _HEIGHT_INCHES + 0.85)
+    figure = Sketch(0.75 + sum(widths) + _GAP_INCHES * len(widths), _HEIGHT_INCHES + 0.85)
     lefts = 0.75 + np.cumsum([0, *widths]) + _GAP_INCHES * np.arange(len(widths) + 1)
-    return figure, [add_axes(figure, x, _BOTTOM_INCHES, width, _HEIGHT_INCHES) for x, width in zip(lefts, widths)]
+    return figure, [figure.add_axes(x, _BOTTOM_INCHES, width, _HEIGHT_INCHES) for x, width in zip(lefts, widths)]
 
 
 def _draw_cuts(
@@ -145,10 +145,10 @@ def _draw_feature(axes: "Axes", name: str, feature: Feature, placement: Placemen
     axes.set(title=name[:22], xlabel=feature.label)
 
 
-def draw_accuracy_figure(checked: list[ShankPeaks]) -> "Figure":
+def draw_accuracy_figure(checked: list[ShankPeaks]) -> Sketch:
     """Draw each shank's fluorescence and evoked activity with their fitted Gaussians, scaled to the peak."""
     rows, columns = -(-len(checked) // 5), min(len(checked), 5)
-    figure = make_blank_figure(2.2 * columns + 0.6, 3.2 * rows, layout="constrained")
+    figure = Sketch(2.2 * columns + 0.6, 3.2 * rows, layout="constrained")
     for number, shank in enumerate(checked, 1):
         axes = figure.add_subplot(rows, columns, number)
         profiles = ("fluorescence", shank.fluorescence, "#2e9e44"), ("activity", shank.activity, _LINE_COLOR)

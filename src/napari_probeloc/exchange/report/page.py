@@ -1,11 +1,10 @@
 """This module renders report.html, which shows one brain on one self-contained page."""
 
 import base64
-import io
 from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from threading import Lock
 
 import jinja2
 
@@ -17,17 +16,15 @@ from ...project.routes.route import Route
 from ...project.saved import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
-from ...support import Floats, LastValueCache, Progress
-from ...support.plotting import use_report_style
+from ...support import Floats, LastValueCache, Progress, map_parallel
+from ...support.painters import count_painters, paint_sketch
+from ...support.sketch import Sketch
 from .figures import draw_accuracy_figure, draw_overview_figure, draw_shank_figure
 from .methods import compose_methods
 from .plans import compare_plans, list_planned_lines
 from .track_figure import draw_track_figure
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-DrawFigure = Callable[[], "Figure"]
+DrawFigure = Callable[[], Sketch]
 _MOST_SHANKS, _MOST_TRACKS = 24, 24  # how many get a figure; chosen by hand, so that the page stays small and quick
 
 
@@ -44,20 +41,29 @@ def _format_number(value: float, digits: int = 0) -> str:
 
 def embed_figure(draw: DrawFigure) -> str:
     """Draw a figure, and return it as the address of a JPEG image that is held in the page itself."""
-    with use_report_style():
-        draw().savefig(picture := io.BytesIO(), format="jpeg", dpi=125, pil_kwargs={"quality": 88})
-    return "data:image/jpeg;base64," + base64.b64encode(picture.getvalue()).decode()
+    return "data:image/jpeg;base64," + base64.b64encode(paint_sketch(draw())).decode()
+
+
+def _embed_figures(draws: list[DrawFigure], progress: Progress) -> list[str]:
+    """Figures are painted side by side. They are sketched one at a time, so that one histology is in memory."""
+    sketching, report = Lock(), partial(progress, "Drawing the report")
+
+    def sketch_in_turn(draw: DrawFigure) -> Sketch:
+        with sketching:
+            return draw()
+
+    report(0.0)
+    in_turn = [partial(sketch_in_turn, draw) for draw in draws]
+    return map_parallel(embed_figure, in_turn, report, count_painters())
 
 
 def render_report(brain: Brain, results: Results, progress: Progress) -> str:
     insertions = results.insertions.fillna({"hemisphere": "–", "depth_from": "–", "evidence": ""})
     doubtful = set(insertions["probe"][insertions["needs_review"].astype(bool)])
-    (brain_figures, tracks, shanks), routes, pictures = plan_figures(brain, results), open_routes(brain), {}
+    (brain_figures, tracks, shanks), routes = plan_figures(brain, results), open_routes(brain)
     doubtful_first = sorted(shanks.items(), key=lambda item: item[0][0] not in doubtful)
     figures = [*brain_figures.items(), *doubtful_first[:_MOST_SHANKS], *list(tracks.items())[:_MOST_TRACKS]]
-    for number, (key, draw) in enumerate(figures):
-        progress("Drawing the report", number / len(figures))
-        pictures[key] = embed_figure(draw)
+    pictures = dict(zip([key for key, _ in figures], _embed_figures([draw for _, draw in figures], progress)))
     return render_template(
         "brain.html.j2",
         state=brain.state,
@@ -93,10 +99,10 @@ def plan_figures(
     def read_histology(around: Floats) -> Histology:
         return latest.get(images.histology_key(around), partial(images.read_histology, around, lambda _: None))
 
-    def draw_track(route: Route, track: Track) -> "Figure":
+    def draw_track(route: Route, track: Track) -> Sketch:
         return draw_track_figure(route, track, read_histology(brain.trajectory(track).vertices))
 
-    def draw_shank(probe: str, shank: int) -> "Figure":
+    def draw_shank(probe: str, shank: int) -> Sketch:
         placement = get_placements(probe)[shank]
         sites = results.sites[(results.sites["probe"] == probe) & (results.sites["shank"] == shank)]
         histology = read_histology(placement.trajectory.vertices)

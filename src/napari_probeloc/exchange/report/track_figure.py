@@ -15,19 +15,17 @@ from ...project.routes.route import Route
 from ...project.saved import Track
 from ...project.state.histology import Histology
 from ...support.plotting import (
-    DOTS_PER_INCH,
     PAGE_INCHES,
     TITLE_INCHES,
     add_panel,
     draw_outlines,
     draw_track_line,
-    make_blank_figure,
 )
+from ...support.sketch import DOTS_PER_INCH, Sketch
 from ...tracks.trajectory import Trajectory
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # Chosen by eye: what is shown beyond each end of a track and to each side (450 and 1100 µm in the mouse).
 MARGIN_UNITS, HALF_WIDTH_UNITS = 9.0, 22
@@ -51,11 +49,11 @@ class TrackCut:
         picture = np.zeros((*self.shape, 3))
         for name, greys, limits in histology.cut(self.nodes, self.shape):
             picture += np.interp(greys, limits, (0, 1))[..., None] * _CHANNEL_COLORS.get(name, (0, 1, 0))
-        axes.imshow(picture.clip(0, 1), extent=self.extent, aspect="auto")
+        axes.imshow(np.rint(255 * picture.clip(0, 1)).astype(np.uint8), extent=self.extent, aspect="auto")
         draw_outlines(axes, self.region_ids, self.extent, (0, 0.88, 1, 0.3), aspect="auto")
 
 
-def draw_track_figure(route: Route, track: Track, histology: Histology) -> "Figure":
+def draw_track_figure(route: Route, track: Track, histology: Histology) -> Sketch:
     brain, margin_um = route.brain, MARGIN_UNITS * unit_um(route.atlas)
     trajectory, close_ups = brain.trajectory(track), route.close_ups(track)
     span_um = (-margin_um, max(trajectory.surface_um(brain.atlas) or 0, trajectory.length_um) + margin_um)
@@ -65,13 +63,13 @@ def draw_track_figure(route: Route, track: Track, histology: Histology) -> "Figu
     aspects = [cut.shape[1] / cut.shape[0] for cut in cuts] + [close_up.width_per_height for close_up in close_ups]
     height = min(3.6, (PAGE_INCHES - 0.05 * len(aspects)) / sum(aspects))
     lefts = np.cumsum([0, *(height * np.array(aspects) + 0.05)])
-    figure = make_blank_figure(lefts[-1], height + 2 * TITLE_INCHES)
+    figure = Sketch(lefts[-1], height + 2 * TITLE_INCHES)
     panels = [add_panel(figure, left, TITLE_INCHES, height * ratio, height) for left, ratio in zip(lefts, aspects)]
     for axes, cut in zip(panels, cuts):
         cut.draw_histology(axes, histology)
         draw_track_line(axes, [0, 0], [0, trajectory.length_um], color=track.color, dashed=track.is_suggestion)
         axes.set_title("Along the track", fontsize=7, y=1, pad=2)
-        axes.text(0.5, -0.01, cut.sides, transform=axes.transAxes, ha="center", va="top", size=6)
+        axes.annotate(cut.sides, (0.5, -0.01), xycoords="axes fraction", ha="center", va="top", size=6)
     for axes, close_up in zip(panels[len(cuts) :], close_ups):
         close_up.draw(axes, round(height * DOTS_PER_INCH))
         axes.set_title(close_up.title, fontsize=7, y=1, pad=2)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +10,8 @@ from ...geometry import affine
 from ...geometry.orientation import Orientation
 from ...images.pyramid import Level
 from ...support import Floats, Integers
+from ...support.sketch import Sketch
 from ..saved import Space
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 NODE_STRIDE = 8  # chosen by hand: a map is smooth, so it is evaluated at every eighth voxel and interpolated between
 _MAX_SHOWN_VOXELS = 90e6  # chosen by hand, so that a laptop's graphics card holds them with room to spare
@@ -80,7 +78,7 @@ class ReportPart:
     title: str
     note: str
     figure_text: str
-    draw: Callable[[], "Figure"]
+    draw: Callable[[], Sketch]
     findings: Sequence[str] = ()
 
 

@@ -1,21 +1,18 @@
 """This module draws the figure by which a reader can judge the fit of a skull."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 from ....geometry.plane_cuts import cut_plane
 from ....geometry.planes import PLANE_AXES, PLANE_SIDES
 from ....support.plotting import draw_outlines, make_figure_grid
+from ....support.sketch import Sketch
 from ...state.brain import Brain
 from ...state.histology import ImageBlock
 from ..volume.volume_map import get_volume, get_volume_warp, open_levels
 from .plane import CtPlane
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-def draw_skull_fit(brain: Brain) -> "Figure":
+def draw_skull_fit(brain: Brain) -> Sketch:
     """Draw the atlas's borders on the scan. A head may lie at any angle, so it is cut in the atlas's planes."""
     volume, (figure, grid) = get_volume(brain), make_figure_grid(3, 3, 2.6)
     block = ImageBlock.from_pyramid(

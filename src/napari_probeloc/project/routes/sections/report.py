@@ -9,15 +9,14 @@ from ....atlas.working import unit_um
 from ....geometry import affine, polyline
 from ....support import Floats, format_count
 from ....support.plotting import (
-    DOTS_PER_INCH,
     PAGE_INCHES,
     TITLE_INCHES,
     add_panel,
     draw_track_line,
     find_border_pixels,
-    make_blank_figure,
     make_outlined_style,
 )
+from ....support.sketch import DOTS_PER_INCH, Sketch
 from ...saved import Section, Track
 from ...state.brain import Brain
 from ..presentation import CloseUp, ReportPart
@@ -27,7 +26,6 @@ from .section_map import SectionMap, get_section_map
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 # These were chosen by eye. A unit is the atlas's working length, 50 µm in the mouse.
 _BORDER_RGB, _BORDER_OPACITY = np.array([1, 0.75, 0]), 0.6
@@ -93,7 +91,7 @@ def list_section_tracks(brain: Brain) -> list[Track]:
     return sorted(tracks, key=lambda track: (track.is_suggestion, track.name not in brain.state.followed_tracks))
 
 
-def draw_sections(brain: Brain, names: list[str]) -> "Figure":
+def draw_sections(brain: Brain, names: list[str]) -> Sketch:
     """Draw each section upright, with the atlas's borders and the tracks that pass through it."""
     section_map, lines = (
         get_section_map(brain),
@@ -102,7 +100,7 @@ def draw_sections(brain: Brain, names: list[str]) -> "Figure":
     sections, columns = [*map(section_map.get_section, names)], 2 if len(names) <= 4 else 3 if len(names) <= 24 else 4
     boxes, rows, width = [*map(compute_upright_box, sections)], -(-len(names) // columns), PAGE_INCHES / columns
     height = width * float(np.clip(np.median([np.divide(*(high - low)) for low, high in boxes]), 0.5, 1.1))
-    figure = make_blank_figure(width * min(columns, len(names)), rows * (height + TITLE_INCHES))
+    figure = Sketch(width * min(columns, len(names)), rows * (height + TITLE_INCHES))
     for number, (section, box) in enumerate(zip(sections, boxes)):
         row, column = divmod(number, columns)
         axes = add_panel(figure, column * width, (rows - 1 - row) * (height + TITLE_INCHES), 0.99 * width, height)

@@ -15,7 +15,8 @@ from ....atlas.working import unit_um
 from ....geometry import affine
 from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
-from ....images.pyramid import Level, open_pyramid
+from ....images.kept_levels import open_kept_pyramid
+from ....images.pyramid import Level
 from ....images.zarr_stacks import open_zarr_levels
 from ....support import Floats, LastValueCache, format_count, problem
 from ....volumes import landmarks as fitting
@@ -213,7 +214,7 @@ def open_levels(brain: Brain, channel: Channel) -> list[Level]:
     """Open a channel's pyramid, with the finest level first."""
     if channel.pyramid is None:
         return open_zarr_levels(brain.store.folder / channel.source.path, channel.index)
-    return open_pyramid(brain.store.folder / channel.pyramid)
+    return open_kept_pyramid(brain.store.folder, channel.pyramid)
 
 
 def check_in_volume(where: object, voxels: Floats, shape: tuple[int, ...]) -> None:
