@@ -5,7 +5,7 @@ held-out sites in ten. The procedure is our own.
 """
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..support import Floats, Floats32
 from .depth_model import Calibration, DepthModel
@@ -46,6 +46,7 @@ class HeldOutTrial:
 
 def fit_calibration(trials: list[HeldOutTrial]) -> Calibration:
     """Find the weights that make the true alignments most probable, then the widening that covers nine sites in ten."""
+    from scipy import optimize
 
     def compute_loss(weights: Floats) -> tuple[float, Floats]:
         total, gradient = 0.0, np.zeros(len(weights))

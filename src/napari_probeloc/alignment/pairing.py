@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from ..support import Floats
 from .matching import DescribedShank
@@ -52,6 +52,8 @@ def estimate_mismatch_probability(match_nats: float | None) -> float:
 
 def find_better_pairing(probes: Mapping[str, DescribedProbe], own_nats: Mapping[str, float]) -> dict[str, str]:
     """Name, for each probe of a clearly better pairing, the probe on whose track its recording belongs."""
+    from scipy import optimize
+
     names, own = list(probes), np.array([own_nats[name] for name in probes])
     gains = np.where(np.eye(len(names)), 0.0, -np.inf)
     reach = max(_NEIGHBOUR_BUDGET // max(len(names), 1), _MIN_NEIGHBOURS)

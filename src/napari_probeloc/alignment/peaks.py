@@ -6,7 +6,7 @@ Liu et al. 2021 (eNeuro 8:0241-21) compare the peaks of fluorescence and of evok
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from ..support import Floats
 
@@ -30,6 +30,8 @@ def fit_peaks(y_um: Floats, values: np.ndarray, count: int) -> PeakFit | None:
 
     Peaks are added one at a time, and each starts at the largest residual.
     """
+    from scipy import optimize
+
     is_finite = np.isfinite(values)
     y_um, values = y_um[is_finite], values[is_finite]
     if len(y_um) <= 3 * count + 1 or not np.ptp(values) > 0:

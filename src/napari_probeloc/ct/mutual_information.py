@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import ndimage
 
 from ..atlas.atlas import Atlas
 from ..geometry import affine
@@ -80,6 +80,8 @@ def _maximize_information(
     head: Head, positions: Floats, fixed: Floats, pose: Pose, dof: int, tick: Callable[[], None]
 ) -> Pose:
     """Optimise the pose by L-BFGS-B. `tick` is called at each evaluation, so that the user can cancel."""
+    from scipy import optimize
+
     low, high = np.percentile(fixed, [1, 99])
     rows = np.clip((fixed - low) / (high - low + 1e-9) * _BINS, 0, _BINS - 1).astype(int) * (_BINS + 1)
     step_sizes = np.r_[[0.02 * head.size_um] * 3, [0.03] * 6][:dof]

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 from scipy.spatial.transform import Rotation
 
 from ..support import Floats, problem, reading
@@ -108,6 +107,8 @@ def _parse_nrrd_type(name: str) -> str:
 
 def infer_letters(directions: Floats) -> str | None:
     """Name the side where each axis starts, slowest first. However oblique, the letters keep the axes' handedness."""
+    from scipy.optimize import linear_sum_assignment
+
     directions = directions / (np.linalg.norm(directions, axis=0) + 1e-30)
     if not abs(np.linalg.det(directions)) > 0.5:
         return None

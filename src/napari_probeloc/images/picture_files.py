@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import tifffile
-import zarr
 from PIL import Image
 
 from ..support import problem, reading
@@ -39,6 +38,8 @@ def open_pictures(path: Path) -> list[Picture]:
 
 
 def _list_tiff(path: Path) -> list[tuple[Any, ...]]:
+    import zarr
+
     @contextmanager
     def opener(number: int) -> Iterator[Any]:
         with _open_tiff(path) as tiff, tiff.series[number].aszarr(level=0) as store:

@@ -9,9 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import zarr
 from numpy.typing import ArrayLike
-from zarr.codecs import BloscCodec
 
 from ..support import Floats, Integers, Progress, Report, map_parallel, silent
 from ..support.atomic import PARTIAL_SUFFIX, replace_path, writing
@@ -61,6 +59,8 @@ def write_picture(picture: Picture, pixel_um: float, target: Path, report: Repor
 
 def write_level(target: Path, values: np.ndarray, voxel_um: Floats, first_um: Floats) -> None:
     """Write a volume with no smaller levels, whose averaging would mix labels."""
+    import zarr
+
     group = zarr.open_group(target, mode="w")
     _create_level(group, "zyx", values.shape, values.dtype, (32, _CHUNK_PIXELS, _CHUNK_PIXELS))[:] = values
     metadata = _build_ome_metadata("image", "zyx", voxel_um, [np.ones(3, int)])
@@ -89,6 +89,8 @@ def _stage_group(target: Path, *, resume: bool = False) -> Iterator[tuple[Any, P
 
     A target's name is a digest of its contents, so what is already staged for it is never another image's.
     """
+    import zarr
+
     staged = target.with_name(target.name + PARTIAL_SUFFIX)
     journal = staged / "written"
     try:
@@ -125,6 +127,8 @@ def _create_level(
     group: Any, axes: str, shape: ArrayLike, dtype: np.dtype, chunks: tuple[int, ...], number: int = 0
 ) -> Any:
     """Create a level's array, or return the one that a stopped conversion left."""
+    from zarr.codecs import BloscCodec
+
     sizes = np.asarray(shape).tolist()
     if f"s{number}" in group:
         return group[f"s{number}"]

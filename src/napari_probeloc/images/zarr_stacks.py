@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, cast
 
 import numpy as np
-import zarr
 
 from ..support import Mask, problem, reading
 from .pyramid import Level
@@ -76,6 +75,8 @@ def _read_multiscales(
     path: Path, channel: int | None, fix: str
 ) -> tuple[list[Level], tuple[float, float, float] | None]:
     """Return the levels of one channel and the voxel size. `fix` is the advice to give if reading fails."""
+    import zarr
+
     with reading(path, "an OME-Zarr image", fix):
         group: Any = zarr.open_group(path, mode="r")
         if "multiscales" not in _get_ome(group) and "0" in group and "1" not in group:  # as bioformats2raw writes it

@@ -11,7 +11,7 @@ import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from queue import Empty, LifoQueue
+from queue import Empty, Queue
 from threading import Lock
 from typing import IO, cast
 
@@ -20,26 +20,26 @@ from .sketch import Sketch
 
 MAX_PAINTERS = 4  # chosen by hand: each takes 100 MB, and this many draw as fast as the figures' pixels are read
 _EXIT_WAIT_S = 5  # chosen by hand, as longer than a painter takes to start
-_idle: LifoQueue["subprocess.Popen[bytes]"] = LifoQueue()
+_idle: Queue["subprocess.Popen[bytes]"] = Queue()
 _started: list["subprocess.Popen[bytes]"] = []
 _drawing_here = Lock()  # matplotlib's style is shared by all threads
 
 
 @contextmanager
 def start_painters() -> Iterator[None]:
-    """Keep a painter for each core, if there are several."""
-    command = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
-    pipe = subprocess.PIPE
+    """Keep a painter for each core but the one on which this process works."""
     try:
-        for _ in range(min(count_cores(), MAX_PAINTERS) if count_cores() > 1 else 0):
-            with suppress(OSError):
-                painter = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment)
-                _started.append(painter)
-                _idle.put(painter)
+        for _ in range(min(count_cores() - 1, MAX_PAINTERS)):
+            _start_painter()
         yield
     finally:
         _stop_painters()
+
+
+def expect_many_figures() -> None:
+    """Add a painter for this process's own core, which is otherwise idle while it waits for the figures."""
+    if 0 < len(_started) < min(count_cores(), MAX_PAINTERS):
+        _start_painter()
 
 
 def count_painters() -> int:
@@ -76,6 +76,14 @@ def serve() -> None:
 def _send(value: object, pipe: IO[bytes]) -> None:
     pickle.dump(value, pipe, pickle.HIGHEST_PROTOCOL)
     pipe.flush()
+
+
+def _start_painter() -> None:
+    command, pipe = [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"], subprocess.PIPE
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+    with suppress(OSError):
+        _started.append(subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL, env=environment))
+        _idle.put(_started[-1])
 
 
 def _stop_painters() -> None:

@@ -4,7 +4,6 @@ See Kuhn 1955, "The Hungarian method for the assignment problem", Naval Research
 """
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from ..support import Floats
 
@@ -14,6 +13,8 @@ def match_entries(planned: Floats, found: Floats, reach_um: float) -> list[tuple
 
     Both arrays hold rows of (anterior, right) from bregma, in µm.
     """
+    from scipy.optimize import linear_sum_assignment
+
     costs = np.minimum(np.linalg.norm(planned[:, None] - found[None], axis=-1) / reach_um, 1) ** 2
     rows, columns = linear_sum_assignment(costs)
     best, pairs = costs[rows, columns].sum(), []

@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 from typing import Literal
 
-import h5py
 import numpy as np
 
 from ...atlas.atlas import Atlas
@@ -128,6 +127,8 @@ def _read_lasagna(file: Path) -> Marks:
 
 def _read_brainglobe(file: Path, hints: TrackFileHints) -> Marks:
     """Read a spline in µm, or clicks in voxels. If the file is still in brainreg's folder, that names the atlas."""
+    import h5py
+
     is_spline, fix = file.suffix.casefold() == ".npy", "Give a track's .npy or .points file."
     with reading(file, "a brainglobe-segmentation track", fix):
         if is_spline:

@@ -5,7 +5,6 @@ Tips that are not paired by name are paired by a linear assignment, which minimi
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linear_sum_assignment
 
 from ...atlas.working import unit_um
 from ...support import Floats
@@ -49,6 +48,8 @@ def compare_tips(project: Project | AnyPath, other: Project | AnyPath) -> pd.Dat
     >>> table = probeloc.compare_tips("week1.probeloc", "week8.probeloc")
     >>> moved = table[table["apart_um"] > 200]
     """
+    from scipy.optimize import linear_sum_assignment
+
     brains = [as_project(given)._brain for given in (project, other)]
     atlas, in_vivo = brains[0].atlas, brains[0].in_vivo
     check_same_atlas(brains[1], atlas)

@@ -5,7 +5,6 @@ Reference images are too large to copy. They come from the atlas itself, whereve
 
 import math
 import shutil
-from dataclasses import astuple
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -39,7 +38,7 @@ def save_atlas_copy(store: Store, atlas: Atlas, source: str, atlas_dir: Path | N
         "allen_space": atlas._is_allen_space,
         "references": list(atlas.reference_names),
         "with_skull": sorted(atlas._with_skull),
-        "regions": [astuple(region) for region in atlas.regions],
+        "regions": [tuple(vars(region).values()) for region in atlas.regions],
     }
     facts |= {"lopsided": True} if atlas._is_lopsided else {}  # only then, so that other copies keep their names
     asset = f"assets/atlas-{digest(atlas.name, atlas.version, facts)}.zarr"

@@ -4,11 +4,11 @@ The automatic warp is sampled from the fitted B-spline transform. The user's lan
 spline (Bookstein 1989, "Principal warps", IEEE Transactions on Pattern Analysis and Machine Intelligence).
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import RBFInterpolator
 
 from ...geometry import affine
 from ...geometry.planes import PLANE_AXES, Plane
@@ -55,8 +55,10 @@ class SectionWarp:
         return pixels if self.automatic is None else self.automatic.forward(pixels)
 
     @cached_property
-    def _correction(self) -> RBFInterpolator:
+    def _correction(self) -> Callable[[Floats], Floats]:
         """A thin-plate spline. It is held at zero on a ring outside the image, so that a lone pair acts locally."""
+        from scipy.interpolate import RBFInterpolator
+
         middle, reach = np.add(self.crop[2:], self.crop[:2]) / 2, np.subtract(self.crop[2:], self.crop[:2]) * 0.8
         angles = np.linspace(0, 2 * np.pi, 12, endpoint=False)
         ring = middle + reach * np.c_[np.sin(angles), np.cos(angles)]

@@ -10,7 +10,6 @@ from itertools import combinations
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
-from skimage.segmentation import watershed
 
 from ...geometry.masks import dilate_mask, fill_holes, open_mask
 from ...images.downsampling import block_mean
@@ -68,6 +67,8 @@ def _segment_slide(image: Floats32, unit: float, widest: float) -> Mask:
 
 def _separate_touching(mask: Mask, unit: float) -> Integers:
     """Label the pieces of a mask. Sections that touch do so by a neck, which is much thinner than either."""
+    from skimage.segmentation import watershed
+
     distance = ndimage.distance_transform_edt(np.pad(mask, 1))[1:-1, 1:-1]
     pieces, count = ndimage.label(mask)
     thickest = np.r_[np.inf, ndimage.maximum(distance, pieces, np.arange(1, count + 1))]

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import LinearNDInterpolator
 
 from ....atlas.atlas import Atlas
 from ....atlas.foreign_spaces import check_space, get_quicknii_matrix, parse_space_name
@@ -47,6 +46,8 @@ class AnchoredSection:
 
     def compute_warp(self, shape: tuple[int, int]) -> Warp | None:
         """Sample VisuAlign's warp, which is linear within the Delaunay triangles between its markers."""
+        from scipy.interpolate import LinearNDInterpolator
+
         if not len(self.markers):
             return None
         unwarped, seen = (
