@@ -28,7 +28,6 @@ import napari_probeloc as probeloc
 from napari_probeloc.exchange.report import page
 from napari_probeloc.exchange.report.page import embed_figure
 from napari_probeloc.project.saved.store import Store
-from napari_probeloc.support import painters
 
 settings.register_profile("quick", max_examples=40, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
@@ -81,7 +80,6 @@ def _reports_without_pictures():
     """Drawing them would be a fifth of the time. The demos draw theirs, and so does a test that takes `pictures`."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(page, "embed_figure", lambda make: "")
-        patch.setattr(painters, "MAX_PAINTERS", 0)
         yield
 
 

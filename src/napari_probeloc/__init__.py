@@ -8,5 +8,8 @@ from importlib.metadata import version
 
 import lazy_loader
 
-__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+from .support.startup import pause_garbage_collection
+
+_import_name, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
+__getattr__ = pause_garbage_collection()(_import_name)  # imports make many objects, and nearly no garbage
 __version__ = version("napari-probeloc")

@@ -20,7 +20,6 @@ from rich.console import Console
 from rich.progress import Progress as Bars
 
 from .support import ProbelocError, Progress, problem
-from .support.painters import start_painters
 from .support.startup import tune_process
 from .support.words import format_count
 
@@ -83,12 +82,18 @@ def run(
         End with the exit status 3 if anything needs review, so that a pipeline can stop there. The results are written
         all the same. By default a finding is only a warning.
     """
+    from .workflow.batch import FAILED, UNCHANGED, run_if_changed, run_studies
+    from .workflow.run import get_project_folder
+
     studies = _expand_wildcards(studies)
     if len(studies) == 1 and scheduler is None:
-        _run_one_study(studies[0], out, atlas_dir, discard_edits, strict)
+        with _show_progress() as progress:
+            outcome = run_if_changed(studies[0], out, atlas_dir, discard_edits, progress)
+        if outcome.state == UNCHANGED:
+            print("Nothing has changed since the last run.")
+        _print_summary(outcome, out, get_project_folder(studies[0], out))
+        _report_findings(outcome.open_findings, out / "findings.csv", strict)
         return
-    from .workflow.batch import FAILED, run_studies
-
     with _show_progress() as progress:
         options: dict[str, Any] = {"scheduler": scheduler, "workers": workers, "discard_edits": discard_edits}
         summary = run_studies(studies, out, atlas_dir=atlas_dir, progress=progress, **options)
@@ -383,18 +388,6 @@ def describe_atlas(name: str, /, *, atlas_dir: AtlasDir = None, search: str | No
     print("Reference images:", ", ".join(atlas.reference_names) or "none")
     for region in atlas.regions.search(search) if search else []:
         print(f"{region.id}\t{region.acronym}\t{region.name}")
-
-
-def _run_one_study(study: Path, out: Path, atlas_dir: Path | None, discard_edits: bool, strict: bool) -> None:
-    with start_painters(), _show_progress() as progress:
-        from .workflow.batch import UNCHANGED, run_if_changed
-        from .workflow.run import get_project_folder
-
-        outcome = run_if_changed(study, out, atlas_dir, discard_edits, progress)
-    if outcome.state == UNCHANGED:
-        print("Nothing has changed since the last run.")
-    _print_summary(outcome, out, get_project_folder(study, out))
-    _report_findings(outcome.open_findings, out / "findings.csv", strict)
 
 
 def _expand_wildcards(paths: list[Path]) -> list[Path]:

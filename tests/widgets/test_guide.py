@@ -3,7 +3,6 @@
 import os
 import re
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,6 +20,7 @@ from qtpy.QtWidgets import QAbstractButton
 
 from napari_probeloc.exchange.out import figures
 from napari_probeloc.exchange.report.page import plan_figures
+from napari_probeloc.support.drawing.raster import paint_sketch
 from napari_probeloc.widgets.common.session import Session
 from napari_probeloc.widgets.guide.pairing_table import TRACK
 from napari_probeloc.workflow.proposal import folder as proposing
@@ -283,4 +283,4 @@ def test_the_tutorial_leads_from_the_demo_to_a_figure(user, window, sections_dem
     assert window.finish().startswith("Wrote") and (tmp_path / "figures/probe_probe00_shank0.pdf").stat().st_size > 5000
     if shots := os.environ.get("PROBELOC_SCREENSHOTS"):
         draw = plan_figures(guide.session.brain, guide.session.project.results())[2]["probe00", 0]
-        Path(shots, "tutorial_figure.png").write_bytes(draw().encode("png", 110))
+        paint_sketch(draw()).save(f"{shots}/tutorial_figure.png")

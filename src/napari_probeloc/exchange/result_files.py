@@ -108,7 +108,8 @@ def encode_csv(table: pd.DataFrame) -> bytes:
     digits = {name: 2 if name.endswith(("_um", "_deg")) else 4 for name in table.select_dtypes(float).columns}
     table = table.round(digits)
     for column in table.select_dtypes(exclude=["number", "bool"]):
-        table[column] = table[column].map(_escape_formula)
+        if any(map(_is_formula, table[column].unique())):
+            table[column] = table[column].map(_escape_formula)
     text = table.to_csv(index=False, lineterminator="\n")
     return text.encode("ascii" if text.isascii() else "utf-8-sig")  # Excel garbles accents without the BOM
 
@@ -128,4 +129,8 @@ def read_result_table(file: Path) -> pd.DataFrame:
 
 def _escape_formula(value: object) -> object:
     """A spreadsheet would run a name such as =1+1 as a formula; an apostrophe keeps it text."""
-    return f"'{value}" if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
+    return f"'{value}" if _is_formula(value) else value
+
+
+def _is_formula(value: object) -> bool:
+    return isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r"))

@@ -14,21 +14,22 @@ def block_mean(block: np.ndarray, factors: ArrayLike) -> Floats32:
     """Average over blocks with the sides `factors`. An incomplete last block repeats its edge."""
     for axis, factor in enumerate(np.asarray(factors, int).tolist()):
         if factor > 1:
-            padding = [(0, -size % factor * (i == axis)) for i, size in enumerate(block.shape)]
-            block = np.pad(block, padding, mode="edge") if padding[axis][1] else block
-            parts = [block[(slice(None),) * axis + (slice(start, None, factor),)] for start in range(factor)]
-            total = parts[0].astype(np.float32)
-            for part in parts[1:]:
-                total += part
-            block = total / np.float32(factor)
+            planes = np.moveaxis(block, axis, 0)
+            total = planes[::factor].astype(np.float32)
+            for start in range(1, factor):
+                part = planes[start::factor]
+                total[: len(part)] += part
+                total[len(part) :] += planes[-1:]
+            total /= np.float32(factor)
+            block = np.moveaxis(total, 0, axis)
     return block.astype(np.float32, copy=False)
 
 
 def downsample(array: Any, factors: np.ndarray, report: Report = lambda _: None) -> Floats32:
     """Apply `block_mean` to a lazy array, a slab at a time."""
     planes = np.clip(SLAB_BYTES // (4 * int(np.prod(array.shape[1:])) * factors[0]), 1, 32)
-    depth, slabs = int(planes * factors[0]), []
+    depth, means = int(planes * factors[0]), np.empty(-(-np.array(array.shape) // factors), np.float32)
     for start in range(0, array.shape[0], depth):
         report(start / array.shape[0])
-        slabs.append(block_mean(np.asarray(array[start : start + depth]), factors))
-    return np.concatenate(slabs)
+        means[start // factors[0] :][:planes] = block_mean(np.asarray(array[start : start + depth]), factors)
+    return means

@@ -1,25 +1,36 @@
-"""This module lays out the report's figures as sketches, and draws borders and tracks on them."""
-
-from typing import TYPE_CHECKING, Any, Literal
+"""This module lays out the report's panels of images, and draws borders and tracks on them."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .arrays import Integers, Mask
-from .sketch import Sketch
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .drawing.panel import Panel
+from .drawing.sketch import Sketch
 
 # Chosen by eye: the width of the report's column, and the height of a panel's title.
 PAGE_INCHES, TITLE_INCHES = 9.6, 0.22
+_TRACK_DASHES = (4.0, 3.2)  # in points, chosen by eye
 
 
-def make_figure_grid(rows: int, columns: int, height: float) -> tuple[Sketch, list[list["Axes"]]]:
-    """Make a figure with rows of panels, each 3.2 inches wide and `height` inches high."""
-    figure = Sketch(3.2 * columns, height * rows, "constrained")
-    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(rows * columns)]
-    return figure, [panels[row * columns : (row + 1) * columns] for row in range(rows)]
+def make_figure_grid(
+    rows: int, columns: int, height: float, left: float = 0.04, below: float = 0.2
+) -> tuple[Sketch, list[list[Panel]]]:
+    """Make a figure with rows of panels. `left` and `below` leave room for each one's labels. All are in inches."""
+    sketch, width = Sketch(PAGE_INCHES, height * rows), PAGE_INCHES / columns
+    size = width - 1.2 * left - 0.03, height - below - TITLE_INCHES - 0.03
+    return sketch, [
+        [Panel(sketch, column * width + left, row * height + below, *size) for column in range(columns)]
+        for row in reversed(range(rows))
+    ]
+
+
+def convert_to_bytes(picture: np.ndarray) -> NDArray[np.uint8]:
+    """Convert colours from 0 to 1 into colours from 0 to 255."""
+    return np.asarray(np.rint(255 * picture.clip(0, 1)), np.uint8)
+
+
+def convert_to_greys(values: np.ndarray, black: float, white: float) -> NDArray[np.uint8]:
+    return convert_to_bytes((values.astype(np.float32) - black) / (white - black))[..., None].repeat(3, axis=-1)
 
 
 def find_border_pixels(ids: Integers) -> Mask:
@@ -27,30 +38,11 @@ def find_border_pixels(ids: Integers) -> Mask:
     return np.asarray((np.diff(ids, axis=0, append=ids[-1:]) != 0) | (np.diff(ids, axis=1, append=ids[:, -1:]) != 0))
 
 
-def draw_outlines(
-    axes: "Axes",
-    ids: Integers,
-    extent: tuple[float, float, float, float],
-    rgba: tuple[float, ...] = (1, 0.75, 0, 0.75),
-    aspect: Literal["equal", "auto"] = "equal",
-) -> None:
-    """Draw the borders between the regions of an image of region ids."""
-    clear_and_border = np.rint(255 * np.array([(*rgba[:3], 0), rgba])).astype(np.uint8)
-    picture = clear_and_border.take(find_border_pixels(ids).view(np.uint8), axis=0)
-    axes.imshow(picture, extent=extent, interpolation="antialiased", aspect=aspect)
+def draw_outlines(panel: Panel, ids: Integers, rgba: tuple[float, ...] = (1, 0.75, 0, 0.75)) -> None:
+    """Draw the borders between the regions of an image of region ids, which fills the panel."""
+    clear_and_border = convert_to_bytes(np.array([(*rgba[:3], 0), rgba]))
+    panel.draw_image(clear_and_border.take(find_border_pixels(ids).view(np.uint8), axis=0))
 
 
-def add_panel(figure: Sketch, left: float, bottom: float, width: float, height: float) -> "Axes":
-    """Add axes for an image, which needs no frame or ticks. Their place and size are given in inches."""
-    axes = figure.add_axes(left, bottom, width, height)
-    axes.axis("off")
-    return axes
-
-
-def make_outlined_style(color: str) -> dict[str, Any]:
-    """Make the style of a line or text with a black edge, which shows on saturated dye of any colour."""
-    return {"color": color, "outlined": True}
-
-
-def draw_track_line(axes: "Axes", x: ArrayLike, y: ArrayLike, *, color: str, dashed: bool) -> None:
-    axes.plot(x, y, linewidth=0.8, linestyle=(0, (5, 4)) if dashed else "-", **make_outlined_style(color))
+def draw_track_line(panel: Panel, x: ArrayLike, y: ArrayLike, *, color: str, dashed: bool) -> None:
+    panel.draw_line(x, y, color, 0.8, is_outlined=True, dashes=_TRACK_DASHES if dashed else None)

@@ -15,15 +15,16 @@ def recall_reference(atlas: Atlas) -> Reference:
     """Return `Reference.from_atlas(atlas)`."""
     names = [field.name for field in fields(ReferenceLevel)]
     own = replace(atlas, _loaded=dict(atlas._loaded))  # so that the atlas does not hold on to its image
-    vars(own)["_numbered"] = get_numbered_labels(atlas)
 
     def list_inputs() -> list[object]:
-        return [make_brain_image(own), get_numbered_labels(own)[1], atlas.voxel_um]
+        return [make_brain_image(own), atlas.labels, atlas.voxel_um]
 
     def build() -> Arrays:
+        vars(own)["_numbered"] = get_numbered_labels(atlas)
         levels = enumerate(Reference.from_atlas(own).levels)
         return {f"{name} {number}": np.asarray(getattr(level, name)) for number, level in levels for name in names}
 
     arrays = recall_arrays("reference", atlas.labels.size, list_inputs, build)
     levels = [ReferenceLevel(*(arrays[f"{name} {number}"] for name in names)) for number in range(LEVELS)]
+    _ = levels[-1].inside  # numba is slow to load its first loop, and the caller is still reading the brain
     return Reference(levels, unit_um(atlas))

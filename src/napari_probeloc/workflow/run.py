@@ -11,12 +11,9 @@ from ..project.saved import SUFFIX, State, Store
 from ..project.state.arguments import AnyPath
 from ..project.state.brain import Brain
 from ..support import Progress, problem, silent
-from ..support.painters import expect_many_figures
 from ..support.text import safe_file_name
 from .stages import run_stages
 from .study import Study, read_study, read_study_name
-
-_FEW_PROBES = 3  # whose figures one painter draws in less time than a second one takes to start
 
 
 def run_study(
@@ -75,8 +72,6 @@ def run_checked_study(
 ) -> Results:
     """Run a study that has been read. Its project and its result files are written together, or not at all."""
     check_results_folder(out, [checked.file, *checked.inputs])
-    if checked.images or len(checked.probes) > _FEW_PROBES:
-        expect_many_figures()
     store = Store(get_project_folder(checked.file, out))
     try:
         store.start_writing()

@@ -13,7 +13,7 @@ from napari_probeloc.project.routes import registry
 from napari_probeloc.project.routes.presentation import ReportPart
 from napari_probeloc.project.routes.route import Route
 from napari_probeloc.project.routes.study_images import ImportedImages, StudyImages
-from napari_probeloc.support.sketch import Sketch
+from napari_probeloc.support.drawing.sketch import Sketch
 from napari_probeloc.tracks.dye_end import DyeEnd
 
 VOXEL_UM = 100.0

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from ...support import Integers, problem, reading
@@ -24,6 +23,8 @@ _PHY_NOTE = "The units name no electrodes, so Phy's column ch is taken to count 
 def read_nwb(path: Path, options: ReaderOptions) -> Recording | None:
     if not (found := find_files(path, 0, lambda name: name.endswith(".nwb"))):
         return None
+    import h5py
+
     file = choose_path(path, found, options.stream, "NWB files")
     with reading(file, "an NWB file"), h5py.File(str(file), "r") as saved:
         if "general/extracellular_ephys/electrodes" not in saved:
@@ -40,6 +41,8 @@ def read_nwb(path: Path, options: ReaderOptions) -> Recording | None:
 
 def list_probe_names(file: Path) -> list[str]:
     """Name the probes of an NWB file, as `stream` takes them."""
+    import h5py
+
     with reading(file, "an NWB file of extracellular recordings"), h5py.File(str(file), "r") as saved:
         return list(dict.fromkeys(_read_devices(saved, saved["general/extracellular_ephys/electrodes"])[1].tolist()))
 
@@ -62,6 +65,8 @@ def _find_probe_rows(file: Path, saved: Any, electrodes: Any, stream: str | None
 
 
 def _read_units(file: Path, units: Any, table: Any, electrodes: Electrodes) -> Recording:
+    import h5py
+
     ids = units["id"][:]
     clusters = {"cluster_id": ids} | {
         name: read_column(column)
@@ -158,6 +163,8 @@ def _find_voltages(file: Path, saved: Any, electrodes: Electrodes) -> tuple[Volt
 
 
 def _open_series(file: Path, series: Any, columns: Integers) -> Voltage:
+    import h5py
+
     data, name = series["data"], series["data"].name
     gains = series["channel_conversion"][:][columns] if "channel_conversion" in series else np.ones(len(columns))
     if "starting_time" in series:

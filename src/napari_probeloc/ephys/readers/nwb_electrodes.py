@@ -7,7 +7,6 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-import h5py
 import numpy as np
 
 from ...support import Integers
@@ -37,6 +36,8 @@ class Electrodes:
 
 
 def read_column(column: Any) -> np.ndarray:
+    import h5py
+
     is_text = h5py.check_string_dtype(column.dtype)  # type: ignore[attr-defined]  # the stubs lack it
     return np.asarray(column.asstr()[:].astype(str) if is_text else column[:])
 

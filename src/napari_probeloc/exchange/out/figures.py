@@ -1,5 +1,6 @@
 """This module exports the report's figures as SVG and PDF files, whose text can be edited."""
 
+from ...support.drawing.vector import encode_vector_file
 from ...support.file_names import make_file_stems
 from ..report.page import plan_figures
 from .files import ExportJob, Files
@@ -15,5 +16,5 @@ def make_figure_files(job: ExportJob) -> Files:
         job.progress("Drawing the figures", number / len(figures))
         sketch = draw()
         for ending in ("svg", "pdf"):
-            files[job.out / f"{name}.{ending}"] = sketch.encode(ending, 300)
+            files[job.out / f"{name}.{ending}"] = encode_vector_file(sketch, ending)
     return files

@@ -1,7 +1,6 @@
 """This module draws the report's figures of probes: all of them in the brain, each shank, and the accuracy check."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -18,12 +17,10 @@ from ...project.saved import Insertion
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
 from ...support import Floats
-from ...support.plotting import draw_outlines, make_figure_grid
-from ...support.sketch import Sketch
+from ...support.drawing.panel import Panel, choose_ticks
+from ...support.drawing.sketch import Sketch
+from ...support.plotting import convert_to_greys, draw_outlines, make_figure_grid
 from .track_figure import HALF_WIDTH_UNITS, MARGIN_UNITS, TrackCut
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # The features of a recording that are drawn first, if it has them. There is room for three.
 _PREFERRED_FEATURES = ("Firing rate", "Spike count", "Multi-unit rate", "AP RMS", "Cluster amplitude", "Unit density")
@@ -32,6 +29,8 @@ _CERTAINTY_PANELS = {
     "region_probability": ("In that region", "probability"),
     "radius90_um": ("Error radius", "µm, 9 times in 10"),
 }
+_HEIGHT_LABEL = "Height above the lowest site (µm)"
+_DARKEST_OUTLINE = 4.5  # a brain this many times as thick would be black; chosen by eye
 _LINE_COLOR, _PLAN_COLOR = "#1f4e79", "#d55e00"
 
 
@@ -44,20 +43,26 @@ def draw_overview_figure(
     """
     stride = max(1, max(atlas.labels.shape) // 200)
     inside = atlas.labels[::stride, ::stride, ::stride] != 0
-    figure, grid = make_figure_grid(1, 3, 3.2)
-    for axes, (name, (cut, down, across)) in zip(grid[0], PLANE_AXES.items()):
-        left, right = PLANE_SIDES[name]
+    figure, grid = make_figure_grid(1, 3, 3.2, left=0.46, below=0.42)
+    lines = [points[POSITION].to_numpy(float) for _, points in tracks.groupby("track")]
+    dots, colors = sites[POSITION].to_numpy(float), atlas.regions.colors(sites["region_id"].to_numpy(np.int64))
+    drawn, margin_um = np.vstack([dots, *lines, *plans]), 0.03 * atlas.size_um  # a probe may stick out of the atlas
+    low = np.nanmin(np.vstack([drawn - margin_um, np.zeros(3)]), axis=0)
+    high = np.nanmax(np.vstack([drawn + margin_um, atlas.size_um]), axis=0)
+    for panel, (name, (cut, down, across)) in zip(grid[0], PLANE_AXES.items()):
         thickness = inside.transpose(cut, down, across).sum(axis=0)
-        extent = (0, atlas.size_um[across], atlas.size_um[down], 0)
-        axes.imshow(thickness, cmap="Greys", extent=extent, vmax=3 * thickness.max())
-        for _, points in tracks.groupby("track"):
-            axes.plot(points[POSITION[across]], points[POSITION[down]], color="black", linewidth=0.6)
-        colors = atlas.regions.colors(sites["region_id"].to_numpy(np.int64)) / 255
-        axes.scatter(sites[POSITION[across]], sites[POSITION[down]], s=6, c=colors, linewidths=0)
+        panel.set_extent((low[across], high[across], high[down], low[down]), to_scale=True)
+        greys = convert_to_greys(thickness, _DARKEST_OUTLINE * thickness.max(), 0)
+        panel.draw_image(greys, (0, atlas.size_um[across], atlas.size_um[down], 0))
+        panel.draw_dots(dots[:, across], dots[:, down], colors, 2.5)
+        for line in lines:
+            panel.draw_line(line[:, across], line[:, down], "black", 0.6)
         for line in plans:
-            axes.plot(line[:, across], line[:, down], "--", color=_PLAN_COLOR, linewidth=0.8)
-            axes.plot(line[-1, across], line[-1, down], "o", color=_PLAN_COLOR, fillstyle="none", markersize=3)
-        axes.set(title=name, xlabel=f"← {left}    µm    {right} →")
+            panel.draw_line(line[:, across], line[:, down], _PLAN_COLOR, 0.8, dashes=(3, 1.3))
+            panel.draw_ring(line[-1, across], line[-1, down], _PLAN_COLOR, 3)
+        panel.write_title(name)
+        x_ticks, y_ticks = (choose_ticks(low[axis], high[axis], 7) for axis in (across, down))
+        panel.draw_axes("← {}    µm    {} →".format(*PLANE_SIDES[name]), x_ticks, "", y_ticks)
     return figure
 
 
@@ -78,84 +83,109 @@ def draw_shank_figure(
     figure, panels = _lay_out_panels([cut_inches] * cuts + [_PANEL_INCHES] * (3 + len(shown)))
     across = 2 if abs(placement.trajectory.direction[2]) < 0.9 else 0
     cut = TrackCut(brain.atlas, placement.trajectory, (low_um, high_um), across)
-    _draw_cuts(panels[:cuts], cut, brain.atlas, placement, histology, sites_um)
-    _draw_regions(panels[cuts], brain.atlas, placement, (high_um - low_um) / 36)
-    for axes, name in zip(panels[cuts + 1 :], shown):
-        _draw_feature(axes, name, features[name], placement)
-    for axes, (column, (title, label)) in zip(panels[-2:], _CERTAINTY_PANELS.items()):
-        axes.plot(means[column], sites_um, color=_LINE_COLOR, linewidth=0.9, marker="o" if len(sites_um) < 9 else "")
-        axes.set(title=title, xlabel=label, xlim=(0, 1.1 * np.nanmax([*means[column], 1])))
-    for axes in panels:
-        axes.set(ylim=(low_um, high_um), yticks=[])
-    for axes in panels[cuts + 1 :]:
-        axes.locator_params("x", nbins=2)
     lowest, highest = placement.depths.y_um([low_um, high_um])
     step = 10 ** np.ceil(np.log10((highest - lowest) / 12))
-    ticks = np.arange(np.ceil(lowest / step), highest / step) * step + 0.0  # adding 0 turns -0 into 0
-    panels[0].set_yticks(placement.depths.along_track_um(ticks), [f"{tick:.0f}" for tick in ticks])
-    panels[0].set_ylabel("Height above the lowest site (µm)")
+    heights = np.arange(np.ceil(lowest / step), highest / step) * step + 0.0  # adding 0 turns -0 into 0
+    ticks = [(along, f"{y_um:.0f}") for along, y_um in zip(placement.depths.along_track_um(heights), heights)]
+    for panel in panels:
+        panel.set_extent(cut.extent)
+    _draw_cuts(panels[:cuts], cut, brain.atlas, placement, histology, sites_um)
+    panels[0].draw_axes(cut.sides, (), _HEIGHT_LABEL, ticks)
+    for panel in panels[1:cuts]:
+        panel.draw_axes(cut.sides)
+    _draw_regions(panels[cuts], brain.atlas, placement, (high_um - low_um) / 36)
+    for panel, name in zip(panels[cuts + 1 :], shown):
+        _draw_feature(panel, name, features[name], placement)
+    for panel, (column, (title, label)) in zip(panels[-2:], _CERTAINTY_PANELS.items()):
+        _set_up_profile(panel, title, label, 0, 1.1 * np.nanmax([*means[column], 1]))
+        panel.draw_line(means[column], sites_um, _LINE_COLOR, 0.9)
+        if len(sites_um) < 9:
+            panel.draw_dots(means[column], sites_um, _LINE_COLOR, 7)
     return figure
 
 
-def _lay_out_panels(widths: list[float]) -> tuple[Sketch, list["Axes"]]:
+def _lay_out_panels(widths: list[float]) -> tuple[Sketch, list[Panel]]:
     """Make a figure with a row of panels, whose widths are given in inches."""
     figure = Sketch(0.75 + sum(widths) + _GAP_INCHES * len(widths), _HEIGHT_INCHES + 0.85)
     lefts = 0.75 + np.cumsum([0, *widths]) + _GAP_INCHES * np.arange(len(widths) + 1)
-    return figure, [figure.add_axes(x, _BOTTOM_INCHES, width, _HEIGHT_INCHES) for x, width in zip(lefts, widths)]
+    return figure, [Panel(figure, x, _BOTTOM_INCHES, width, _HEIGHT_INCHES) for x, width in zip(lefts, widths)]
 
 
 def _draw_cuts(
-    panels: list["Axes"], cut: TrackCut, atlas: Atlas, placement: Placement, histology: Histology, sites_um: Floats
+    panels: list[Panel], cut: TrackCut, atlas: Atlas, placement: Placement, histology: Histology, sites_um: Floats
 ) -> None:
     """Draw the histology, if there is any, and the atlas. `sites_um` are along the track."""
     ids, extent, on_atlas = cut.region_ids, cut.extent, panels[-1]
-    colors = np.where(ids[..., None] == 0, 255, atlas.regions.colors(ids)).astype(np.uint8)
-    on_atlas.imshow(colors, extent=extent, aspect="auto")
-    draw_outlines(on_atlas, ids, extent, (0, 0, 0, 0.45), aspect="auto")
+    on_atlas.draw_image(np.where(ids[..., None] == 0, 255, atlas.regions.colors(ids)).astype(np.uint8))
+    draw_outlines(on_atlas, ids, (0, 0, 0, 0.45))
     if histology:
         cut.draw_histology(panels[0], histology)
-        panels[0].plot([0.15 * extent[1]] * 2, sites_um[[0, -1]], "_-", color="yellow", linewidth=0.8)
-        panels[0].set_title(histology.title)
-    on_atlas.plot([0, 0], np.r_[placement.depths.along_track_um(-placement.tip_um), extent[3]], "k", linewidth=0.7)
-    on_atlas.plot(np.zeros(len(sites_um)), sites_um, "_", color="black", markeredgewidth=0.5, markersize=5)
-    on_atlas.set_title("Atlas")
-    for axes in panels:
-        axes.set(xticks=[], xlim=extent[:2], xlabel=cut.sides)
+        panels[0].draw_line(0.15 * extent[1], sites_um[[0, -1]], "yellow", 0.8)
+        panels[0].draw_bars(0.15 * extent[1], sites_um[[0, -1]], "yellow", 1, 6)
+        panels[0].write_title(histology.title)
+    on_atlas.draw_line(0, np.r_[placement.depths.along_track_um(-placement.tip_um), extent[3]], "black", 0.7)
+    on_atlas.draw_bars(0, sites_um, "black", 0.5, 5)
+    on_atlas.write_title("Atlas")
 
 
-def _draw_regions(axes: "Axes", atlas: Atlas, placement: Placement, least_um: float) -> None:
+def _draw_regions(panel: Panel, atlas: Atlas, placement: Placement, least_um: float) -> None:
     """Draw a band for each region, with its acronym if the band is taller than `least_um`."""
+    edges_um = []
     for region_id, *heights in placement.list_region_spans(atlas):
         (low, high), region = placement.depths.along_track_um(heights), atlas.regions[region_id]
-        axes.axhspan(low, high, facecolor=np.divide(region.color, 255), edgecolor="white", linewidth=0.4)
+        panel.draw_band(low, high, "#{:02x}{:02x}{:02x}".format(*region.color))
+        edges_um += [low, high]
         if high - low > least_um:
             ink = "black" if np.dot(region.color, (0.3, 0.6, 0.1)) > 110 else "white"
-            axes.text(0.5, (low + high) / 2, region.acronym[:16], ha="center", va="center_baseline", color=ink, size=7)
-    axes.set(title="Regions", xticks=[], xlim=(0, 1))
+            panel.write(region.acronym[:16], 0, (low + high) / 2, 7, down="center", color=ink)
+    for edge_um in dict.fromkeys(edges_um):
+        panel.draw_line(panel.extent[:2], edge_um, "white", 0.4)
+    panel.write_title("Regions")
+    panel.draw_axes()
 
 
-def _draw_feature(axes: "Axes", name: str, feature: Feature, placement: Placement) -> None:
-    along_um = placement.depths.along_track_um(feature.y_um)
+def _draw_feature(panel: Panel, name: str, feature: Feature, placement: Placement) -> None:
+    along_um, values = placement.depths.along_track_um(feature.y_um), feature.values
+    low, usual, high = np.percentile(np.append(values[np.isfinite(values)], 0), [0, 98, 100])
+    highest = max(min(high, 1.5 * usual), usual)  # an outlier must not flatten the rest
+    _set_up_profile(panel, name[:22], feature.label, low, highest if highest > low else low + 1)
     if feature.kind == "profile":
-        axes.plot(feature.values, along_um, color=_LINE_COLOR, linewidth=0.8)
+        panel.draw_line(values, along_um, _LINE_COLOR, 0.8)
     else:
-        axes.plot(feature.values, along_um, ".", color=_LINE_COLOR, markersize=2, alpha=0.6)
-    low, usual, high = np.nanpercentile(np.append(feature.values, 0), [0, 98, 100])
-    axes.set_xlim(low, max(min(high, 1.5 * usual), usual, low + 1e-9))  # an outlier must not flatten the rest
-    axes.set(title=name[:22], xlabel=feature.label)
+        panel.draw_dots(values, along_um, _LINE_COLOR, 2, opacity=0.6)
+
+
+def _set_up_profile(panel: Panel, title: str, label: str, low: float, high: float) -> None:
+    """Give a panel its range of values, and keep its range along the track."""
+    panel.set_extent((low, high, *panel.extent[2:]))
+    panel.write_title(title)
+    panel.draw_axes(label, choose_ticks(low, high, 2))
 
 
 def draw_accuracy_figure(checked: list[ShankPeaks]) -> Sketch:
     """Draw each shank's fluorescence and evoked activity with their fitted Gaussians, scaled to the peak."""
     rows, columns = -(-len(checked) // 5), min(len(checked), 5)
-    figure = Sketch(2.2 * columns + 0.6, 3.2 * rows, layout="constrained")
-    for number, shank in enumerate(checked, 1):
-        axes = figure.add_subplot(rows, columns, number)
+    figure = Sketch(2.5 * columns, 3.2 * rows)
+    for number, shank in enumerate(checked):
+        panel = Panel(figure, 2.5 * (number % 5) + 0.7, 3.2 * (rows - 1 - number // 5) + 0.45, 1.7, 2.5)
         profiles = ("fluorescence", shank.fluorescence, "#2e9e44"), ("activity", shank.activity, _LINE_COLOR)
-        for label, peaks, color in profiles:
-            axes.plot(peaks.values, peaks.y_um, color=color, alpha=0.35, linewidth=0.8)
-            axes.plot(peaks.fitted, peaks.y_um, color=color, label=label)
-            axes.hlines(peaks.centres_um, 0, 1, color, ":")
-        axes.set(title=shank.probe, ylabel="Height above the lowest site (µm)", xlabel="share of the peak")
-        axes.legend(frameon=False)
+        shares = np.concatenate([np.r_[0, 1, peaks.values, peaks.fitted] for _, peaks, _ in profiles])
+        heights_um = np.concatenate([peaks.y_um for _, peaks, _ in profiles])
+        (left, right), (bottom, top) = _widen_range(shares, 0.05), _widen_range(heights_um, 0.16)
+        panel.set_extent((left, right, bottom, top))
+        for place, (label, peaks, color) in enumerate(profiles):
+            panel.draw_line(peaks.values, peaks.y_um, color, 0.8, opacity=0.35)
+            panel.draw_line(peaks.fitted, peaks.y_um, color, 1.5)
+            for centre_um in peaks.centres_um:
+                panel.draw_line([0, 1], centre_um, color, 1.5, dashes=(1.5, 2.5))
+            panel.write(label, right, top, 8, (0, 10 * place), across="right", down="top", color=color)
+        panel.write_title(shank.probe)
+        panel.draw_axes("share of the peak", choose_ticks(left, right, 4), _HEIGHT_LABEL, choose_ticks(bottom, top, 9))
     return figure
+
+
+def _widen_range(values: Floats, share_above: float) -> tuple[float, float]:
+    """Return a range that holds some values, with a margin. That above them may leave room for a legend."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    span = high - low or 1.0
+    return low - 0.05 * span, high + share_above * span

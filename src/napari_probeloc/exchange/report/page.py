@@ -17,14 +17,16 @@ from ...project.saved import Track
 from ...project.state.brain import Brain
 from ...project.state.histology import Histology
 from ...support import Floats, LastValueCache, Progress, map_parallel
-from ...support.painters import count_painters, paint_sketch
-from ...support.sketch import Sketch
+from ...support.drawing.raster import encode_jpeg
+from ...support.drawing.sketch import Sketch
 from .figures import draw_accuracy_figure, draw_overview_figure, draw_shank_figure
 from .methods import compose_methods
 from .plans import compare_plans, list_planned_lines
 from .track_figure import draw_track_figure
 
 DrawFigure = Callable[[], Sketch]
+_STEP = "Drawing the report"
+_FIGURES_AT_ONCE = 3  # chosen by hand, since each may hold 240 MB of histology
 _MOST_SHANKS, _MOST_TRACKS = 24, 24  # how many get a figure; chosen by hand, so that the page stays small and quick
 
 
@@ -41,20 +43,7 @@ def _format_number(value: float, digits: int = 0) -> str:
 
 def embed_figure(draw: DrawFigure) -> str:
     """Draw a figure, and return it as the address of a JPEG image that is held in the page itself."""
-    return "data:image/jpeg;base64," + base64.b64encode(paint_sketch(draw())).decode()
-
-
-def _embed_figures(draws: list[DrawFigure], progress: Progress) -> list[str]:
-    """Figures are painted side by side. They are sketched one at a time, so that one histology is in memory."""
-    sketching, report = Lock(), partial(progress, "Drawing the report")
-
-    def sketch_in_turn(draw: DrawFigure) -> Sketch:
-        with sketching:
-            return draw()
-
-    report(0.0)
-    in_turn = [partial(sketch_in_turn, draw) for draw in draws]
-    return map_parallel(embed_figure, in_turn, report, count_painters())
+    return "data:image/jpeg;base64," + base64.b64encode(encode_jpeg(draw())).decode()
 
 
 def render_report(brain: Brain, results: Results, progress: Progress) -> str:
@@ -63,7 +52,9 @@ def render_report(brain: Brain, results: Results, progress: Progress) -> str:
     (brain_figures, tracks, shanks), routes = plan_figures(brain, results), open_routes(brain)
     doubtful_first = sorted(shanks.items(), key=lambda item: item[0][0] not in doubtful)
     figures = [*brain_figures.items(), *doubtful_first[:_MOST_SHANKS], *list(tracks.items())[:_MOST_TRACKS]]
-    pictures = dict(zip([key for key, _ in figures], _embed_figures([draw for _, draw in figures], progress)))
+    progress(_STEP, 0.0)
+    drawn = map_parallel(embed_figure, [draw for _, draw in figures], partial(progress, _STEP), _FIGURES_AT_ONCE)
+    pictures = dict(zip([key for key, _ in figures], drawn))
     return render_template(
         "brain.html.j2",
         state=brain.state,
@@ -91,13 +82,15 @@ def plan_figures(
 ) -> tuple[dict[str, DrawFigure], dict[Track, DrawFigure], dict[tuple[str, int], DrawFigure]]:
     """Return functions that draw the figures of the whole brain by name, of each track, and of each (probe, shank).
 
-    Nothing is drawn or read yet. Only the histology around the latest track is kept in memory.
+    Nothing is drawn or read yet. Only the histology around the latest track is kept for the next figure.
     """
     images, routes, latest = brain.shown_map, open_routes(brain), LastValueCache[Histology]()
+    reading_histology = Lock()
     get_placements = cache(lambda probe: brain.placements(brain.insertion(probe)))
 
     def read_histology(around: Floats) -> Histology:
-        return latest.get(images.histology_key(around), partial(images.read_histology, around, lambda _: None))
+        with reading_histology:  # figures that are drawn side by side often need the same
+            return latest.get(images.histology_key(around), partial(images.read_histology, around, lambda _: None))
 
     def draw_track(route: Route, track: Track) -> Sketch:
         return draw_track_figure(route, track, read_histology(brain.trajectory(track).vertices))

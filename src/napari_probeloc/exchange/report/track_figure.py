@@ -3,8 +3,6 @@
 A cut is a curved planar reformation: a surface that follows the track, so that the track runs straight down its middle.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from ...atlas.atlas import Atlas
@@ -14,18 +12,17 @@ from ...project.reslice.along_track import build_track_nodes
 from ...project.routes.route import Route
 from ...project.saved import Track
 from ...project.state.histology import Histology
+from ...support.drawing.panel import Panel
+from ...support.drawing.raster import DOTS_PER_INCH
+from ...support.drawing.sketch import Sketch
 from ...support.plotting import (
     PAGE_INCHES,
     TITLE_INCHES,
-    add_panel,
+    convert_to_bytes,
     draw_outlines,
     draw_track_line,
 )
-from ...support.sketch import DOTS_PER_INCH, Sketch
 from ...tracks.trajectory import Trajectory
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # Chosen by eye: what is shown beyond each end of a track and to each side (450 and 1100 µm in the mouse).
 MARGIN_UNITS, HALF_WIDTH_UNITS = 9.0, 22
@@ -44,13 +41,13 @@ class TrackCut:
         self.extent, self.sides = (-half_um, half_um, *span_um), _SIDE_LABELS[across]
         self.region_ids = cut_plane(atlas.labels, self.nodes / atlas.voxel_um, self.shape, smooth=False)
 
-    def draw_histology(self, axes: "Axes", histology: Histology) -> None:
+    def draw_histology(self, panel: Panel, histology: Histology) -> None:
         """Draw the channels in their colours, under the atlas's borders."""
         picture = np.zeros((*self.shape, 3))
         for name, greys, limits in histology.cut(self.nodes, self.shape):
             picture += np.interp(greys, limits, (0, 1))[..., None] * _CHANNEL_COLORS.get(name, (0, 1, 0))
-        axes.imshow(np.rint(255 * picture.clip(0, 1)).astype(np.uint8), extent=self.extent, aspect="auto")
-        draw_outlines(axes, self.region_ids, self.extent, (0, 0.88, 1, 0.3), aspect="auto")
+        panel.draw_image(convert_to_bytes(picture))
+        draw_outlines(panel, self.region_ids, (0, 0.88, 1, 0.3))
 
 
 def draw_track_figure(route: Route, track: Track, histology: Histology) -> Sketch:
@@ -64,13 +61,14 @@ def draw_track_figure(route: Route, track: Track, histology: Histology) -> Sketc
     height = min(3.6, (PAGE_INCHES - 0.05 * len(aspects)) / sum(aspects))
     lefts = np.cumsum([0, *(height * np.array(aspects) + 0.05)])
     figure = Sketch(lefts[-1], height + 2 * TITLE_INCHES)
-    panels = [add_panel(figure, left, TITLE_INCHES, height * ratio, height) for left, ratio in zip(lefts, aspects)]
-    for axes, cut in zip(panels, cuts):
-        cut.draw_histology(axes, histology)
-        draw_track_line(axes, [0, 0], [0, trajectory.length_um], color=track.color, dashed=track.is_suggestion)
-        axes.set_title("Along the track", fontsize=7, y=1, pad=2)
-        axes.annotate(cut.sides, (0.5, -0.01), xycoords="axes fraction", ha="center", va="top", size=6)
-    for axes, close_up in zip(panels[len(cuts) :], close_ups):
-        close_up.draw(axes, round(height * DOTS_PER_INCH))
-        axes.set_title(close_up.title, fontsize=7, y=1, pad=2)
+    panels = [Panel(figure, left, TITLE_INCHES, height * ratio, height) for left, ratio in zip(lefts, aspects)]
+    for panel, cut in zip(panels, cuts):
+        panel.set_extent(cut.extent)
+        cut.draw_histology(panel, histology)
+        draw_track_line(panel, [0, 0], [0, trajectory.length_um], color=track.color, dashed=track.is_suggestion)
+        panel.write_title("Along the track", size=7, gap=2)
+        panel.write_below(cut.sides, size=6, gap=2.5)
+    for panel, close_up in zip(panels[len(cuts) :], close_ups):
+        close_up.draw(panel, round(height * DOTS_PER_INCH))
+        panel.write_title(close_up.title, size=7, gap=2)
     return figure

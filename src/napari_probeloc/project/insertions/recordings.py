@@ -8,6 +8,7 @@ from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -210,11 +211,23 @@ def _build_site_table(probe: Probe, recording: str) -> pd.DataFrame:
     return pd.DataFrame(columns).assign(recording=recording)
 
 
+# The alignment, the results, several checks and the report all need these. Assets never change, so names are the key.
+_recording_tables: WeakKeyDictionary[Store, dict[object, tuple[pd.DataFrame, pd.DataFrame]]] = WeakKeyDictionary()
+
+
 def load_recording_tables(store: Store, insertion: Insertion) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Return a table of every recorded site and one of every cluster, with all that was measured on them.
 
     With no recording, the first lists the probe's own sites, and the second is empty.
     """
+    saved = [(one.name, one.probe, one.measured, one.events and one.events.responses) for one in insertion.recordings]
+    known, key = _recording_tables.setdefault(store, {}), (insertion.probe, *saved)
+    if key not in known:
+        known[key] = _build_recording_tables(store, insertion)
+    return known[key][0].copy(), known[key][1].copy()
+
+
+def _build_recording_tables(store: Store, insertion: Insertion) -> tuple[pd.DataFrame, pd.DataFrame]:
     bare_sites = _build_site_table(assets.get_probe(store, insertion.probe), "")
     channels, clusters = [], []
     for recording in insertion.recordings:

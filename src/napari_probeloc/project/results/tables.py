@@ -236,7 +236,10 @@ def _derive_probe(brain: Brain, insertion: Insertion) -> tuple[dict[str, pd.Data
     findings = run_probe_checks(placed)
     labels = {"probe": insertion.name, "length_space": brain.in_vivo.name, "bregma": describe_bregma(atlas)}
     notes += list_recording_notes(brain.store, insertion)
-    return {name: table.assign(**labels) for name, table in tables.items()}, notes, findings
+    for name, table in tables.items():
+        if len(table):  # adding a column is slow, so a table gets only those that it keeps
+            tables[name] = table.assign(**{key: label for key, label in labels.items() if key in COLUMNS[name]})
+    return tables, notes, findings
 
 
 def _build_planned_site_table(brain: Brain, insertion: Insertion, sites: pd.DataFrame) -> pd.DataFrame:

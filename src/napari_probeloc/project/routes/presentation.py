@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -10,7 +9,8 @@ from ...geometry import affine
 from ...geometry.orientation import Orientation
 from ...images.pyramid import Level
 from ...support import Floats, Integers
-from ...support.sketch import Sketch
+from ...support.drawing.panel import Panel
+from ...support.drawing.sketch import Sketch
 from ..saved import Space
 
 NODE_STRIDE = 8  # chosen by hand: a map is smooth, so it is evaluated at every eighth voxel and interpolated between
@@ -84,11 +84,11 @@ class ReportPart:
 
 @dataclass(frozen=True)
 class CloseUp:
-    """One panel of a track's figure. `draw` takes the axes and their height in pixels."""
+    """One panel of a track's figure. `draw` takes the panel and its height in pixels."""
 
     title: str
     width_per_height: float
-    draw: Callable[[Any, int], None]
+    draw: Callable[[Panel, int], None]
 
 
 def compute_contrast_limits(values: np.ndarray, white_percentile: float) -> tuple[float, float]:

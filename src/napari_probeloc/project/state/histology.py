@@ -36,7 +36,7 @@ class ImageBlock:
     ) -> Self:
         """Read the finest level that fits. `box` is the lowest and highest voxel, and `percentiles` give the limits."""
         values, to_index = read_box(levels, box, max_voxels, report)
-        dark, bright = np.percentile(values.ravel()[:: values.size // 10**6 | 1], percentiles).tolist()
+        dark, bright = _find_percentiles(values.ravel()[:: values.size // 10**6 | 1], percentiles).tolist()
         block = cls(values, to_index, (dark, max(bright, dark + 1e-3)))
         block.cut(np.zeros((2, 2, 3)), (2, 2))  # This compiles the cut now, and not at the first click.
         return block
@@ -44,6 +44,15 @@ class ImageBlock:
     def cut(self, voxels: Floats, shape: tuple[int, int]) -> np.ndarray:
         """Return the picture on a surface, whose nodes for `cut_plane` are voxels of the full volume."""
         return cut_plane(self.values, affine.apply(self.to_index, voxels), shape, smooth=True)
+
+
+def _find_percentiles(values: np.ndarray, percentiles: tuple[float, float]) -> Floats:
+    """Return what `np.percentile` does. Grey levels are counted, which is quicker than putting them in order."""
+    if values.dtype.kind != "u":
+        return np.asarray(np.percentile(values, percentiles))
+    ranks, counted = np.multiply(percentiles, (len(values) - 1) / 100), np.cumsum(np.bincount(values))
+    below, above = np.searchsorted(counted, [np.floor(ranks), np.ceil(ranks).clip(max=len(values) - 1)], "right")
+    return np.asarray(below + (above - below) * (ranks % 1))
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from ....geometry.plane_cuts import cut_plane
 from ....geometry.planes import PLANE_AXES, PLANE_SIDES
-from ....support.plotting import draw_outlines, make_figure_grid
-from ....support.sketch import Sketch
+from ....support.drawing.sketch import Sketch
+from ....support.plotting import convert_to_greys, draw_outlines, make_figure_grid
 from ...state.brain import Brain
 from ...state.histology import ImageBlock
 from ..volume.volume_map import get_volume, get_volume_warp, open_levels
@@ -20,11 +20,12 @@ def draw_skull_fit(brain: Brain) -> Sketch:
     )
     for row, name in zip(grid, PLANE_AXES):
         middle = CtPlane.from_plane_name(brain, name, (0, 0), None)
-        for axes, share in zip(row, (-0.3, 0.05, 0.3) if name != "horizontal" else (-0.2, 0, 0.2)):
+        for panel, share in zip(row, (-0.3, 0.05, 0.3) if name != "horizontal" else (-0.2, 0, 0.2)):
             plane = replace(middle, level_um=share * middle.brain_um)
-            extent = (0, plane.size_um[1], plane.size_um[0], 0)
-            axes.imshow(block.cut(plane.nodes, plane.shape), "gray", extent=extent, clim=block.limits)
+            panel.set_extent((0, plane.size_um[1], plane.size_um[0], 0), to_scale=True)
+            panel.draw_image(convert_to_greys(block.cut(plane.nodes, plane.shape), *block.limits))
             index = get_volume_warp(brain).forward(plane.nodes) / brain.atlas.voxel_um
-            draw_outlines(axes, cut_plane(brain.atlas.labels, index, plane.shape, smooth=False), extent)
-            axes.set(title=name, xticks=[], yticks=[], xlabel="← {}    {} →".format(*PLANE_SIDES[name]))
+            draw_outlines(panel, cut_plane(brain.atlas.labels, index, plane.shape, smooth=False))
+            panel.write_title(name)
+            panel.write_below("← {}    {} →".format(*PLANE_SIDES[name]))
     return figure

@@ -1,31 +1,28 @@
 """This module writes and draws what the report shows of a series: each section's plane, and the tracks on them."""
 
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ....atlas.working import unit_um
 from ....geometry import affine, polyline
 from ....support import Floats, format_count
+from ....support.drawing.panel import Panel
+from ....support.drawing.raster import DOTS_PER_INCH
+from ....support.drawing.sketch import Sketch
 from ....support.plotting import (
     PAGE_INCHES,
     TITLE_INCHES,
-    add_panel,
+    convert_to_bytes,
     draw_track_line,
     find_border_pixels,
-    make_outlined_style,
 )
-from ....support.sketch import DOTS_PER_INCH, Sketch
 from ...saved import Section, Track
 from ...state.brain import Brain
 from ..presentation import CloseUp, ReportPart
 from .pictures import UprightView, compute_upright_box
 from .quality import make_section_table
 from .section_map import SectionMap, get_section_map
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 # These were chosen by eye. A unit is the atlas's working length, 50 µm in the mouse.
 _BORDER_RGB, _BORDER_OPACITY = np.array([1, 0.75, 0]), 0.6
@@ -103,10 +100,10 @@ def draw_sections(brain: Brain, names: list[str]) -> Sketch:
     figure = Sketch(width * min(columns, len(names)), rows * (height + TITLE_INCHES))
     for number, (section, box) in enumerate(zip(sections, boxes)):
         row, column = divmod(number, columns)
-        axes = add_panel(figure, column * width, (rows - 1 - row) * (height + TITLE_INCHES), 0.99 * width, height)
-        _draw_section(axes, section_map, UprightView.from_box(section, round(width * DOTS_PER_INCH), box), lines)
+        panel = Panel(figure, column * width, (rows - 1 - row) * (height + TITLE_INCHES), 0.99 * width, height)
+        _draw_section(panel, section_map, UprightView.from_box(section, round(width * DOTS_PER_INCH), box), lines)
         figures = "" if section.quality is None else f"  ({section.quality:.2f})"
-        axes.set_title(section.name[-34:] + figures, fontsize=7, y=1, pad=2)
+        panel.write_title(section.name[-34:] + figures, size=7, gap=2)
     return figure
 
 
@@ -122,8 +119,8 @@ def draw_close_ups(brain: Brain, track: Track) -> list[CloseUp]:
         return CloseUp(
             f"Section {section.number}",
             np.divide(*(high - low)[::-1]),
-            lambda axes, pixels: _draw_section(
-                axes, section_map, UprightView.from_box(section, pixels, box), {track: line}
+            lambda panel, pixels: _draw_section(
+                panel, section_map, UprightView.from_box(section, pixels, box), {track: line}
             ),
         )
 
@@ -143,14 +140,14 @@ def _compute_box_around(section_map: SectionMap, section: Section, line: Floats)
     ) / 2
 
 
-def _draw_section(axes: "Axes", section_map: SectionMap, view: UprightView, lines: dict[Track, Floats]) -> None:
+def _draw_section(panel: Panel, section_map: SectionMap, view: UprightView, lines: dict[Track, Floats]) -> None:
     """A track is a line where it lies in the section, and dots where it passes close by."""
     picture, is_placed = view.render_picture(section_map), view.section.placement is not None
     if is_placed:
         borders = find_border_pixels(view.render_labels(section_map))
         picture[borders] += _BORDER_OPACITY * (_BORDER_RGB - picture[borders])
-    axes.imshow((255 * picture).astype(np.uint8), interpolation="bilinear")
-    axes.autoscale(False)
+    panel.set_extent((-0.5, view.shape[1] - 0.5, view.shape[0] - 0.5, -0.5), to_scale=True)
+    panel.draw_image(convert_to_bytes(picture))
     for track, line in lines.items() if is_placed else ():
         pixels, offsets_um = section_map.project_positions(view.section, line)
         xy, apart = (
@@ -159,8 +156,9 @@ def _draw_section(axes: "Axes", section_map: SectionMap, view: UprightView, line
         )
         if (on_it := apart < _ON_SECTION_UNITS).any():
             x, y = np.where(on_it[:, None], xy, np.nan).T
-            draw_track_line(axes, x, y, color=track.color, dashed=track.is_suggestion)
-            style = make_outlined_style(track.color)
-            axes.annotate(track.name, xy[on_it][-1], (4, -2), textcoords="offset points", size=6, va="top", **style)
+            draw_track_line(panel, x, y, color=track.color, dashed=track.is_suggestion)
+            style = {"across": "left", "down": "top", "color": track.color, "is_outlined": True}
+            panel.write(track.name, x[on_it][-1], y[on_it][-1], 6, (4, 2), **style)
         if (beside := ~on_it & (apart < _BESIDE_SECTION_UNITS))[::2].any():
-            axes.plot(*xy[::2][beside[::2]].T, ".", color=track.color, markersize=1.2, markeredgewidth=0)
+            x, y = xy[::2][beside[::2]].T
+            panel.draw_dots(x, y, track.color, 0.8)

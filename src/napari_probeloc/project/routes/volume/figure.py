@@ -7,8 +7,8 @@ from ....geometry.orientation import Orientation
 from ....geometry.plane_cuts import STRIDE, cut_plane, node_shape
 from ....geometry.planes import PLANE_AXES, PLANE_SIDES
 from ....images.pyramid import choose_level
-from ....support.plotting import draw_outlines, make_figure_grid
-from ....support.sketch import Sketch
+from ....support.drawing.sketch import Sketch
+from ....support.plotting import convert_to_greys, draw_outlines, make_figure_grid
 from ...state.brain import Brain
 from .volume_map import get_volume, get_volume_warp, open_levels
 
@@ -24,7 +24,7 @@ def draw_overlay(brain: Brain) -> Sketch:
     shape, step_um = orientation.reorder(level.array.shape), orientation.reorder(level.factors * volume.voxel_um)
     figure, grid = make_figure_grid(3, 3, 2.7)
     for row, (name, (cut, down, across)) in zip(grid, PLANE_AXES.items()):
-        for axes, share in zip(row, _CUTS[cut]):
+        for panel, share in zip(row, _CUTS[cut]):
             index = int(share * shape[cut])
             array_index = shape[cut] - 1 - index if orientation.flipped[cut] else index
             slab = level.array[(slice(None),) * orientation.axes[cut] + (slice(array_index, array_index + 1),)]
@@ -32,9 +32,11 @@ def draw_overlay(brain: Brain) -> Sketch:
             fine = (2 * shape[down], 2 * shape[across])  # the borders are drawn twice as finely as the image
             where = np.full((*node_shape(fine), 3), float(index))
             where[..., [down, across]] = affine.grid_points(where.shape[:2]) * STRIDE / 2 - 0.25
-            extent = (0, shape[across] * step_um[across], shape[down] * step_um[down], 0)
-            axes.imshow(plane, cmap="gray", extent=extent, vmax=max(np.percentile(plane, 99.5), plane.min() + 1e-6))
+            panel.set_extent((0, shape[across] * step_um[across], shape[down] * step_um[down], 0), to_scale=True)
+            black, white = float(plane.min()), float(np.percentile(plane, 99.5))
+            panel.draw_image(convert_to_greys(plane, black, max(white, black + 1e-6)))
             nodes = get_volume_warp(brain).forward(affine.apply(to_voxels, where)) / brain.atlas.voxel_um
-            draw_outlines(axes, cut_plane(brain.atlas.labels, nodes, fine, smooth=False), extent)
-            axes.set(title=name, xticks=[], yticks=[], xlabel="← {}    {} →".format(*PLANE_SIDES[name]))
+            draw_outlines(panel, cut_plane(brain.atlas.labels, nodes, fine, smooth=False))
+            panel.write_title(name)
+            panel.write_below("← {}    {} →".format(*PLANE_SIDES[name]))
     return figure
