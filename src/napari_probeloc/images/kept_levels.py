@@ -59,5 +59,6 @@ def open_kept_pyramid(project: Path, asset: str) -> list[Level]:
     if (kept := _by_project.get(project)) is None:
         return open_pyramid(path)
     if path not in kept.levels:
-        kept.levels[path] = [replace(level, array=_KeptArray(level.array, kept)) for level in open_pyramid(path)]
+        levels = [replace(level, array=_KeptArray(level.array, kept)) for level in open_pyramid(path)]
+        kept.levels.setdefault(path, levels)  # another thread may have been quicker
     return list(kept.levels[path])

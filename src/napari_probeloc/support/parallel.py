@@ -1,15 +1,18 @@
 """This module spreads work over a few threads."""
 
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import lru_cache
+from threading import Event
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
 
 from .cores import count_cores
-from .progress import Report
+from .errors import Cancelled
+from .progress import Progress, Report
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -34,6 +37,29 @@ def map_parallel(
         finally:
             pool.shutdown(cancel_futures=True)
     return results
+
+
+@contextmanager
+def work_ahead(work: Callable[[Progress], object]) -> Iterator[None]:
+    """Do some work on another core while the block runs, and wait for it at the end. With one core, nothing is done.
+
+    The work must only fill a cache, so that whoever needs its result would otherwise do it, and meet its errors. If the
+    block raises, the work is stopped at its next report of progress.
+    """
+    has_failed = Event()
+
+    def stop_if_failed(step: str, fraction: float) -> None:
+        if has_failed.is_set():
+            raise Cancelled
+
+    with _find_thread_pools(len(sys.modules)).limit(limits=1), ThreadPoolExecutor(1) as pool:
+        if _THREADS > 1:
+            pool.submit(work, stop_if_failed)
+        try:
+            yield
+        except BaseException:
+            has_failed.set()
+            raise
 
 
 @lru_cache(maxsize=1)

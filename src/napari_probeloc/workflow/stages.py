@@ -21,6 +21,7 @@ from ..project.saved import PointSet, State, Store
 from ..project.saved.atlas_copy import save_atlas_copy
 from ..project.state.brain import Brain
 from ..support import Progress, prefix_errors
+from ..support.parallel import work_ahead
 from .manual_edits import check_same_space, find_edited_spaces, with_manual_edits
 from .probe_identity import leave_out_removed_probes, with_new_probe_names, with_study_tracks_noted
 from .removed_parts import LEFT_OUT, leave_out_removed_settings
@@ -89,7 +90,9 @@ def _map_images(brain: Brain, before: Brain | None, study: Study, run: StudyRun)
         imported = bring_in(brain)
         brain, notes = imported.brain, [*notes, *imported.notes]
         if imported.needs_registration:
-            brain = open_route(brain, space).register(run.progress)
+            route = open_route(brain, space)
+            with work_ahead(route.prepare_tracing):
+                brain = route.register(run.progress)
     return brain, notes
 
 

@@ -47,6 +47,9 @@ class Route(ImageMap):
     def register(self, progress: Progress) -> Brain:
         """Fit the images to the atlas."""
 
+    def prepare_tracing(self, progress: Progress) -> None:
+        """Do, and keep for `trace`, what needs no map. A study calls this on another core while it registers."""
+
     @abstractmethod
     def trace(self, progress: Progress) -> Brain:
         """Propose tracks in place of the earlier proposals, and give them to the probes that were planned there."""

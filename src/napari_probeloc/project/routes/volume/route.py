@@ -26,7 +26,7 @@ from .importing import VolumeFiles, find_moved_images
 from .reference_project import copy_brain_template
 from .registration import with_registration
 from .study import StudyVolume, keep_volume
-from .tracing import find_volume_dye, identify_volume_dye, with_traced_volume
+from .tracing import find_volume_dye, identify_volume_dye, recall_detected_dye, with_traced_volume
 from .volume_map import check_in_volume, get_volume, get_volume_map, get_volume_warp
 
 LANDMARK_EDITOR = Editor("Landmarks", "Check or correct the map by hand.")
@@ -56,6 +56,10 @@ class VolumeRoute(Route):
 
     def register(self, progress: Progress) -> Brain:
         return with_registration(self.brain, progress)
+
+    def prepare_tracing(self, progress: Progress) -> None:
+        if self.volume.dye is not None:
+            recall_detected_dye(self.brain, self.volume.dye, progress)
 
     def trace(self, progress: Progress) -> Brain:
         return with_traced_volume(self.brain, progress)

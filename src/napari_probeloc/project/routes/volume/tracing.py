@@ -43,6 +43,13 @@ class _DetectedDye:
 _LAST: LastValueCache[_DetectedDye] = LastValueCache()  # so that a click need not read the brain again
 
 
+def recall_detected_dye(brain: Brain, channel: Channel, progress: Progress) -> _DetectedDye:
+    """Detect the dye, unless that was just done. It needs no map to the atlas."""
+    volume = get_volume(brain)
+    key = (volume.anatomy, channel, volume.orientation, volume.voxel_um, unit_um(brain.atlas))
+    return _LAST.get(key, partial(_detect_dye, brain, channel, progress))
+
+
 @dataclass(frozen=True, eq=False)
 class _VolumeDye:
     """A `DyeImage` of a whole brain. `chosen` holds the indices of its spots among those that were detected."""
@@ -60,8 +67,7 @@ class _VolumeDye:
         volume, unit = get_volume(brain), unit_um(brain.atlas)
         if volume.dye is None:
             raise problem(brain.store.folder, "has no dye channel.", "Set the volume again, with its dye.")
-        key = (volume.anatomy, volume.dye, volume.orientation, volume.voxel_um, unit)
-        detected = _LAST.get(key, partial(_detect_dye, brain, volume.dye, progress))
+        detected = recall_detected_dye(brain, volume.dye, progress)
         positions = warp.forward(affine.apply(detected.to_scan, detected.points_um))
         neighbours = positions[:, None] + 1.5 * unit * np.vstack([np.eye(3), -np.eye(3)])
         chosen = np.flatnonzero(brain.atlas.region_ids(neighbours).any(axis=1) | (not in_brain))
