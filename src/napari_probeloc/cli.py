@@ -22,6 +22,7 @@ from rich.progress import Progress as Bars
 
 from .support import ProbelocError, Progress, problem
 from .support.progress import COMPILING, listen_for_compiling
+from .support.startup import tune_process
 from .support.words import format_count
 
 if TYPE_CHECKING:
@@ -443,6 +444,8 @@ def _show_progress() -> Iterator[Progress]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and turn any error into a message and an exit status."""
+    if arguments is None:
+        tune_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # an old Windows console has no µ
