@@ -65,7 +65,8 @@ def pytest_configure(config):
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # pytest's workers share the cores already
     os.environ["LP_NUM_THREADS"] = "0"  # likewise for Mesa's drawing
     os.environ.update(MALLOC_MMAP_THRESHOLD_="1000000000", MALLOC_TRIM_THRESHOLD_="1000000000")  # reuse freed pages
-    os.environ["PROBELOC_CACHE"] = f"{home.name}/cache"
+    if not hasattr(config, "workerinput"):  # the workers inherit one cache, so that each entry is derived once
+        os.environ["PROBELOC_CACHE"] = f"{home.name}/cache"
     os.environ["BRAINGLOBE_CONFIG_DIR"] = home.name
     with open(f"{home.name}/bg_config.conf", "w") as file:  # noqa: PTH123
         file.write(f"[default_dirs]\nbrainglobe_dir = {home.name}\n")

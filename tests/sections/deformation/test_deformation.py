@@ -6,7 +6,7 @@ import pytest
 from napari_probeloc.geometry import affine
 from napari_probeloc.sections.deformation import banded
 from napari_probeloc.sections.deformation.bspline import evaluate_basis
-from napari_probeloc.sections.deformation.matching import STIFF_UNITS, make_coarse_matcher
+from napari_probeloc.sections.deformation.matching import STIFF_UNITS, _find_nearest_rotation, make_coarse_matcher
 from napari_probeloc.sections.deformation.section_warp import SectionWarp, compose_transform, decompose_transform
 
 
@@ -67,3 +67,9 @@ def test_landmark_pairs_are_met_and_crossed_ones_fold():
     warp = SectionWarp((0, 0, 100, 100), None, pairs)
     np.testing.assert_allclose(warp.forward(pairs[:, :2]), pairs[:, 2:], atol=1e-3)
     assert not warp.has_folds and replace(warp, pairs=np.c_[pairs[:, :2], pairs[::-1, 2:]]).has_folds
+
+
+def test_the_nearest_rotation_keeps_a_mirror():
+    for matrix in np.random.default_rng(0).normal(size=(20, 2, 2)):
+        left, _, right = np.linalg.svd(matrix)
+        np.testing.assert_allclose(_find_nearest_rotation(matrix), left @ right, atol=1e-9)

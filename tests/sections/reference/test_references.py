@@ -1,9 +1,13 @@
+from dataclasses import fields, replace
+
 import numpy as np
 from scipy import ndimage
 
 from napari_probeloc.sections.features import BACKGROUND
+from napari_probeloc.sections.reference.atlas_block import AtlasBlock
 from napari_probeloc.sections.reference.contrasts import build_references, select_synthesis_inputs
 from napari_probeloc.sections.reference.nuclear import PREDICTORS, WEIGHTS_FILE, predict_stain
+from napari_probeloc.sections.reference.reference_cache import recall_references
 
 
 def test_a_tilted_cut_is_scipys(block):
@@ -31,3 +35,15 @@ def test_the_nuclear_model_applies_each_regions_weights(atlas, block):
 
 def test_the_shipped_weights_have_a_column_for_each_predictor():
     assert ",".join(["id", "acronym", *PREDICTORS]) in WEIGHTS_FILE.read_text(encoding="utf-8").splitlines()
+
+
+def test_cached_references_are_those_of_their_own_atlas_and_plane(atlas, tmp_path, monkeypatch):
+    monkeypatch.setenv("PROBELOC_CACHE", str(tmp_path))
+    monkeypatch.setattr("napari_probeloc.support.array_cache._MIN_VOXELS", 0)
+    other = replace(atlas, _loaded={name: atlas.reference(name)[::-1] for name in atlas.reference_names})
+    for own, plane in [(atlas, "coronal"), (atlas, "sagittal"), (other, "coronal"), (atlas, "coronal")]:
+        recalled, built = recall_references(own, plane), build_references(own, AtlasBlock.from_atlas(own, plane))
+        np.testing.assert_equal(*([(each.name, each.values) for each in found] for found in (recalled, built)))
+        for field in fields(AtlasBlock):
+            np.testing.assert_equal(getattr(recalled[0].block, field.name), getattr(built[0].block, field.name))
+    assert len(list(tmp_path.glob("sections-*"))) == 3

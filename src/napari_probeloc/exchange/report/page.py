@@ -31,9 +31,14 @@ _MOST_SHANKS, _MOST_TRACKS = 24, 24  # how many get a figure; chosen by hand, so
 
 
 def render_template(template: str, **values: object) -> str:
+    return _load_template(template).render(**values)
+
+
+@cache
+def _load_template(template: str) -> jinja2.Template:
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     environment.filters["number"] = _format_number
-    return environment.get_template(template).render(**values)
+    return environment.get_template(template)
 
 
 def _format_number(value: float, digits: int = 0) -> str:

@@ -19,7 +19,7 @@ from ....sections.plane_search.series_search import SeriesSection
 from ....sections.preprocessing.levelling import Axis, find_sagittal_axis, find_symmetry_axis
 from ....sections.preprocessing.tissue import Tissue
 from ....sections.reference.atlas_block import AtlasBlock
-from ....sections.reference.contrasts import build_references
+from ....sections.reference.reference_cache import recall_references
 from ....sections.series import METHOD, fit_series, warp_in_plane
 from ....support import Progress, map_parallel, problem
 from ...saved import PACKAGE_VERSION, Section, SeriesFit, assets
@@ -61,11 +61,12 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
     if not usable:
         fix = "Check that anatomy_channel shows the whole section, or paint the masks in Slice prep."
         raise problem(brain.store.folder, "has no section on which tissue is found.", fix)
-    block = AtlasBlock.from_atlas(brain.atlas, settings.plane)
+    references = recall_references(brain.atlas, settings.plane)
+    block = references[0].block
     numbers = np.array([section.number for section, _ in usable])
     spacing = Spacing(numbers, settings.spacing_um, settings.evenly_spaced and settings.ordered, settings.ordered)
     prepared = [_prepare_section(brain, section, tissue, block) for section, tissue in usable]
-    fit = fit_series(prepared, spacing, build_references(brain.atlas, block), settings.plane, progress)
+    fit = fit_series(prepared, spacing, references, settings.plane, progress)
     blank = [section for section, tissue in zip(section_map.included, tissues) if tissue is None]
     changed = [section.but(**UNPLACED) for section in blank if not section.pinned]
     for (section, tissue), spline, quality, evidence in zip(usable, fit.splines, fit.qualities, fit.evidence):
@@ -88,8 +89,8 @@ def with_fit(brain: Brain, progress: Progress) -> Brain:
 def with_warp(brain: Brain, sections: list[Section], progress: Progress) -> Brain:
     """Fit sections within the planes that they were given."""
     section_map = get_section_map(brain)
-    block = AtlasBlock.from_atlas(brain.atlas, section_map.settings.plane)
-    references = build_references(brain.atlas, block)
+    references = recall_references(brain.atlas, section_map.settings.plane)
+    block = references[0].block
     brain.store.start_writing()
 
     def warp(section: Section) -> Section:
