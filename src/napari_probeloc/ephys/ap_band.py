@@ -54,7 +54,7 @@ def measure_chunk(voltage: Voltage, start: int, stop: int, settings: RawDataSett
     np.multiply(raw, voltage.gains_uv.astype(np.float32), out=band, casting="unsafe")
     _filter_zero_phase(band, sections)
     begin, end, lockout = start - first, stop - first, round(_LOCKOUT_S * voltage.rate_hz)
-    sums = np.zeros((3, band.shape[1]), np.float32)
+    sums = np.zeros((3, len(band[0])), np.float32)
     _subtract_median(band, max(begin - lockout, 0), min(end + lockout, len(band)), begin, end, sums)
     samples, channels = _find_troughs(band, begin, end, np.float32(-abs(settings.threshold_uv)), lockout)
     mean_square, mean_abs, unreferenced_mean_abs = sums / (stop - start)

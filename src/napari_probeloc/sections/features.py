@@ -33,8 +33,10 @@ def compute_features(images: Floats32, tissue: Mask) -> Floats32:
     shape = images.shape[-2:]
     stack, masks = np.ascontiguousarray(images, np.float32), np.ascontiguousarray(tissue, np.bool_)
     out, size = np.empty((*images.shape[:-2], 4, *shape), np.float32), shape[0] * shape[1]
-    kernels = map(make_kernel, _SIGMAS_PIXELS)
-    _compute_feature_stack(stack.reshape(-1, size), masks.reshape(-1, *shape), *kernels, out.reshape(-1, 4, size))
+    fine, spread, broad = map(make_kernel, _SIGMAS_PIXELS)
+    _compute_feature_stack(
+        stack.reshape(-1, size), masks.reshape(-1, *shape), fine, spread, broad, out.reshape(-1, 4, size)
+    )
     return out
 
 

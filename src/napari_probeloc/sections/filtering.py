@@ -57,11 +57,12 @@ def _blur_planes(
 def blur_image(image: Floats32, width: int, down: Floats32, across: Floats32, line: Floats32, out: Floats32) -> None:
     """Convolve a flat image along its columns and its rows. `line` is room for one row and the kernel `across`."""
     height, reach = len(image) // width, len(across) // 2
+    one = min(width, 1)  # For a literal 1, numba would compile `_convolve_rows` a second time.
     for row in range(height):
         _convolve_rows(image, width, height, row, down, line[reach : reach + width])
         for step in range(reach):
             line[step], line[reach + width + step] = line[reach], line[reach + width - 1]
-        _convolve_rows(line, np.int64(1), len(across), reach, across, out[row * width : (row + 1) * width])
+        _convolve_rows(line, one, len(across), reach, across, out[row * width : (row + 1) * width])
 
 
 @compile_helper(fastmath=True, error_model="numpy")

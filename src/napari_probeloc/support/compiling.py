@@ -24,24 +24,24 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def compile_kernel(**options: Any) -> Callable[[Function], Function]:
     """Make a decorator for a loop that Python calls. It frees the GIL. `options` are those of `numba.njit`."""
+    options = {"nogil": True, "no_cfunc_wrapper": True, **options}
 
     def decorate(function: Function) -> Function:
-        kernel: Any = numba.njit(nogil=True, no_cfunc_wrapper=True, **options)(function)
         # numba tries the package's folder and then the user's. A cluster's node may be able to write to neither.
-        try:
-            kernel.enable_caching()
-        except RuntimeError:
-            with suppress(OSError, RuntimeError):
-                numba.config.CACHE_DIR = str(_make_private_folder())  # type: ignore[attr-defined]
-                kernel.enable_caching()
-        return cast(Function, kernel)
+        with suppress(RuntimeError):
+            return cast(Function, numba.njit(cache=True, **options)(function))
+        with suppress(OSError, RuntimeError):
+            numba.config.CACHE_DIR = str(_make_private_folder())  # type: ignore[attr-defined]
+            return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(**options)(function))
 
     return decorate
 
 
 def compile_helper(**options: Any) -> Callable[[Function], Function]:
     """Make a decorator for a function that only kernels call. It is kept as part of them, and has no Python entry."""
-    return lambda function: cast(Function, register_jitable(no_cfunc_wrapper=True, **options)(function))
+    decorate: Callable[[Function], Function] = register_jitable(no_cfunc_wrapper=True, **options)
+    return decorate
 
 
 def _make_private_folder() -> Path:
@@ -66,4 +66,4 @@ class _Announcer(event.Listener):
         """Do nothing: the next report of progress replaces the announcement."""
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Announcer())  # type: ignore[no-untyped-call]

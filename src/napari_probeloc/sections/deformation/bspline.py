@@ -78,7 +78,7 @@ def _find_min_determinant_share(knots: Floats) -> float:
                 across = knots[0, row, j + 1] - knots[0, row, j], knots[1, row, j + 1] - knots[1, row, j]
                 determinant = down[0] * across[1] - down[1] * across[0]
                 lowest, highest, total = min(lowest, determinant), max(highest, determinant), total + determinant
-    return (lowest if total > 0 else highest) / (total / (4 * rows * columns))
+    return float((lowest if total > 0 else highest) / (total / (4 * rows * columns)))
 
 
 def compute_mean_jacobian(knots: Floats) -> Floats:

@@ -177,8 +177,8 @@ class SectionMatcher:
         per_um = (factor * np.linalg.inv(spline.mean_jacobian * self._stride)).astype(np.float32)
         factors = np.float32(factor), np.float32(factor / (2 * half_um))
         terms = np.zeros((9 if free_plane else 5, *weight.shape), np.float32)
-        features = (channels.reshape(4, -1) for channels in (moving, near, far))
-        _add_normal_terms(fixed, *features, weight, per_um, *factors, terms.reshape(len(terms), -1))
+        flat = moving.reshape(4, -1), near.reshape(4, -1), far.reshape(4, -1)
+        _add_normal_terms(fixed, *flat, weight, per_um, *factors, terms.reshape(len(terms), -1))
 
         _, rows, columns = spline.knots.shape
         prior_hessian, prior_gradient = self._linearise_prior(spline, flexibility, scale)

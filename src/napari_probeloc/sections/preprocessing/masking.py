@@ -36,7 +36,7 @@ class _Background:
 
     def subtract_from(self, image: Floats32) -> Floats32:
         signed = -image if self.is_bright else image
-        return np.maximum(signed - self.surface.sample(image.shape), 0).astype(np.float32, copy=False)
+        return np.asarray(np.maximum(signed - self.surface.sample(image.shape), 0), np.float32)
 
 
 # Each entry takes about 10 kB. The count was chosen by hand, to hold the longest series twice.
