@@ -5,7 +5,7 @@ maxima across the direction of strongest curvature, as in Steger 1998, "An unbia
 IEEE Transactions on Pattern Analysis and Machine Intelligence.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,9 +13,9 @@ from scipy import ndimage
 
 from ..geometry.masks import dilate_mask, erode_mask
 from ..images.downsampling import block_mean
-from ..support import Floats, Floats32, Mask
+from ..support import Floats, Floats32, Integers, Mask
 from .filtering import SmoothSurface, blur
-from .preprocessing.masking import Stain, subtract_background
+from .preprocessing.masking import Stain, find_bounding_box, subtract_background
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
 # The sigmas of the sharp image and of its blurs, and the side of a cell of the background.
@@ -77,6 +77,16 @@ class SectionDye:
         )
         noise = max(float(np.percentile(amount[inner][::5], 75)), 0.005 * typical)
         return cls(brightness, amount, inner, noise, unit)
+
+    def crop(self) -> tuple["SectionDye", Integers]:
+        """Keep only what `find_ridges` can reach, to save memory. Also return the index of the first pixel kept."""
+        if not self.inner.any():
+            return self, np.zeros(2, int)
+        margin, cell = int((_FLANK_UNITS + 1) * self.pixels_per_unit) + 2, max(1, round(self.pixels_per_unit))
+        spans = find_bounding_box(self.inner)
+        box = tuple(slice(max(span.start - margin, 0) // cell * cell, span.stop + margin) for span in spans)
+        brightness, amount, inner = self.brightness[box].copy(), self.amount[box].copy(), self.inner[box].copy()
+        return replace(self, brightness=brightness, amount=amount, inner=inner), np.array([side.start for side in box])
 
     def find_ridges(self, threshold: float) -> RidgePoints:
         """Find where the amount peaks across a streak of dye, keeping the brightest such pixel in each square unit."""

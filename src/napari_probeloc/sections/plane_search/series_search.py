@@ -82,6 +82,7 @@ class SeriesSearch:
     def estimate_series(self, references: list[Reference], report: Report) -> SeriesEstimate:
         """Choose the best reference on a few sections, then take the weighted median tilt and scale of some more."""
         few, trials = self._sample_sections(_SAMPLES_FOR_CONTRAST), []
+        references = [replace(reference) for reference in references]  # so that only the best stays smoothed in memory
         for number, reference in enumerate(references):
             report(0.5 * number / len(references))
             trials.append(self._fit_singly(reference, few, _FEW_TILTS_DEG, self._starts - 1, {}))

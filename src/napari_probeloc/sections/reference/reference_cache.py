@@ -1,30 +1,34 @@
 """Keeps an atlas's block and contrasts in the user's cache, since every series in that plane needs the same ones."""
 
+from dataclasses import replace
+
 from ...atlas.atlas import Atlas
-from ...atlas.contrast import list_brain_references, make_brain_image
+from ...atlas.contrast import get_numbered_labels, list_brain_references, make_brain_image
 from ...atlas.working import find_mirror_plane_um, unit_um
 from ...geometry.planes import PLANE_AXES, Plane
 from ...support.array_cache import Arrays, recall_arrays
 from .atlas_block import AtlasBlock
 from .contrasts import Reference, build_references
 
-_BLOCK_FIELDS = ("brain", "voxel_um", "origin_um")
 _CONTRAST = "contrast: "
 
 
 def recall_references(atlas: Atlas, plane: Plane) -> list[Reference]:
     """Return what `build_references` gives for the atlas's block in this plane."""
+    own = replace(atlas, _loaded=dict(atlas._loaded))  # so that the atlas does not hold on to its images
 
     def list_inputs() -> list[object]:
         names = list_brain_references(atlas)
         regions = [(region.id, region.acronym, region.name, region.path) for region in atlas.regions]
-        images = [make_brain_image(atlas), *map(atlas.reference, names[1:])]
+        images = [make_brain_image(own), *map(own.reference, names[1:])]
         return [plane, atlas.voxel_um, atlas.labels, regions, names, *images]
 
     def build() -> Arrays:
-        block = AtlasBlock.from_atlas(atlas, plane)
-        arrays = {name: getattr(block, name) for name in _BLOCK_FIELDS} | dict(zip(("before", "after"), block.regions))
-        return arrays | {_CONTRAST + reference.name: reference.values for reference in build_references(atlas, block)}
+        vars(own)["_numbered"] = get_numbered_labels(atlas)
+        block = AtlasBlock.from_atlas(own, plane)
+        arrays = {name: getattr(block, name) for name in ("brain", "voxel_um", "origin_um")}
+        arrays["before"], arrays["after"] = block.regions
+        return arrays | {_CONTRAST + reference.name: reference.values for reference in build_references(own, block)}
 
     arrays = recall_arrays("sections", atlas.labels.size, list_inputs, build)
     contrasts = {name.removeprefix(_CONTRAST): values for name, values in arrays.items() if name.startswith(_CONTRAST)}

@@ -141,8 +141,9 @@ def read_series_dyes(
             is_anatomy = channel == ANATOMY or np.array_equal(preview.channels[channel], anatomy)
             image = stain.values if is_anatomy else subtract_background(preview.channels[channel], stain.imaged)
             signal = -image if dark else image
-            dye = SectionDye.from_channel(signal, stain, preview.pixels_per_unit, is_anatomy=is_anatomy)
-            found.append(DyedSection(section, dye, preview.to_pixels, to_grid, plane, is_face_down))
+            dye, first = SectionDye.from_channel(signal, stain, preview.pixels_per_unit, is_anatomy=is_anatomy).crop()
+            to_pixels = preview.to_pixels @ affine.scaling([1, 1], first)
+            found.append(DyedSection(section, dye, to_pixels, to_grid - first[:, None, None], plane, is_face_down))
         return found
 
     by_channel = zip(*map_parallel(measure_section, section_map.placed, report))

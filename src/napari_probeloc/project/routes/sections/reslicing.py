@@ -20,6 +20,7 @@ from .section_map import SectionMap
 # These were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
 _MAX_DISTANCE_UNITS = 4.0  # a position further than this from every section has no brightness
 _HALF_THICKNESS_UNITS = 3.0  # a section is shown up to this far from its plane
+_SECTIONS_AT_ONCE = 48  # a longer series is stacked in parts, to bound memory
 _SEEN_UNITS = 1.5  # the dye of a track shows on a section that passes this close
 
 
@@ -41,7 +42,7 @@ def stack_sections(section_map: SectionMap) -> tuple[dict[str, Floats32], float]
         depth = affine.apply(from_plane, in_plane) @ stack[0, :2] + stack[0, 2]
         return depth, [ndimage.map_coordinates(blur(image, 0.7), index, order=1) for image in images]
 
-    def fill_rows(start: int, stop: int) -> None:
+    def fill_rows(warped: list[tuple[Floats, list[Floats32]]], start: int, stop: int) -> None:
         """Work on flat arrays, in which one index finds a voxel."""
         size = shape[1] * shape[2]
         pixels = np.arange(start * shape[2], stop * shape[2])
@@ -57,9 +58,11 @@ def stack_sections(section_map: SectionMap) -> tuple[dict[str, Floats32], float]
                 for volume, shown in zip(volumes, values):
                     volume.ravel()[voxels] = shown[closer]
 
-    volumes, warped = np.zeros((1 + bool(dyes), *shape), np.float32), map_parallel(warp_section, section_map.placed)
+    volumes, sections = np.zeros((1 + bool(dyes), *shape), np.float32), section_map.placed
     nearest = np.full(shape.prod(), _HALF_THICKNESS_UNITS, np.float32)
-    map_slabs(fill_rows, int(shape[1]))
+    for first in range(0, len(sections), _SECTIONS_AT_ONCE):
+        batch = map_parallel(warp_section, sections[first : first + _SECTIONS_AT_ONCE])
+        map_slabs(partial(fill_rows, batch), int(shape[1]))
     return {role: volume.transpose(axes) for role, volume in zip(("anatomy", "dye"), volumes)}, step_um
 
 
