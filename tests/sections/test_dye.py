@@ -24,3 +24,14 @@ def test_a_scale_bar_is_lettering_and_saturated_dye_is_not():
     channels = np.array([ndimage.binary_dilation(spot, iterations=8) | bar, spot | bar, spot | bar]) * np.float32(255)
     lettering = find_lettering(channels)
     assert lettering[bar].all() and not lettering[spot].any()
+
+
+def test_cropping_keeps_every_ridge_in_its_place():
+    tissue = np.pad(TISSUE, ((61, 40), (83, 50)))
+    channel = np.random.default_rng(0).gamma(2, 10, tissue.shape).astype(np.float32)
+    dye = SectionDye.from_channel(channel, Stain(0 * channel, tissue, tissue | True), 2.0, is_anatomy=False)
+    cropped, first = dye.crop()
+    whole, kept = dye.find_ridges(2), cropped.find_ridges(2)
+    assert len(whole.pixels) > 100 and cropped.amount.size < 0.7 * dye.amount.size
+    np.testing.assert_allclose(kept.pixels + first, whole.pixels, atol=1e-3)
+    np.testing.assert_allclose(kept.widths, whole.widths, atol=1e-3)
