@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -14,6 +15,7 @@ from napari_probeloc import run_study
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 DATA = SHARED / "data"
 ATLAS_DIR = DATA / "brainglobe"
+RELEASE, CHECKOUT = "425e14c", Path(__file__).resolve().parents[1] / "src"
 # Linux's own count. `ru_maxrss` would start at the size of the parent.
 _PRINT_PEAK = "print(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) / 2**20)"
 
@@ -49,6 +51,13 @@ def with_peak_gb(code: str, *arguments: object) -> list[float]:
     """The numbers that `code` prints in a new process, and then that process's peak memory."""
     command = [sys.executable, "-c", f"{code}\n{_PRINT_PEAK}", *map(str, arguments)]
     return [float(word) for word in subprocess.check_output(command).split()]
+
+
+def fetch_release(folder: Path) -> Path:
+    """Unpack the release's source from git, and return the folder to put on PYTHONPATH."""
+    subprocess.run(["git", "archive", RELEASE, "src", "-o", folder / "release.zip"], cwd=CHECKOUT.parent, check=True)
+    shutil.unpack_archive(folder / "release.zip", folder / "release")
+    return folder / "release" / "src"
 
 
 def peer_python(folder: Path, requirement: str) -> Path:

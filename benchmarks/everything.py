@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 RUNS = """
+    whole_run.py
     atlas_speed.py
     volumes_speed.py
     sections_speed.py

@@ -11,9 +11,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import ATLAS_DIR, make_case
+from common import ATLAS_DIR, CHECKOUT, fetch_release, make_case
 
-RELEASE, HERE = "425e14c", Path(__file__).resolve().parent
+HERE = Path(__file__).resolve().parent
 
 
 def run_python(source: Path, folder: Path, *arguments: object) -> str:
@@ -29,14 +29,12 @@ def work_window(source: Path, folder: Path, project: Path) -> dict:
 
 
 def against_the_release(folder: Path, project: Path | None) -> None:
-    subprocess.run(["git", "archive", RELEASE, "src", "-o", folder / "release.zip"], cwd=HERE.parent, check=True)
-    shutil.unpack_archive(folder / "release.zip", folder / "release")
-    release = folder / "release" / "src"
+    release = fetch_release(folder)
     if project is None:
         study = make_case("twophoton", 0, folder) / "input" / "study.toml"
         run_python(release, folder, "-m", "napari_probeloc", "run", study, "--out", folder, "--atlas-dir", ATLAS_DIR)
         project = next(folder.glob("*.probeloc"))
-    before, now = (work_window(source, folder, project) for source in (release, HERE.parent / "src"))
+    before, now = (work_window(source, folder, project) for source in (release, CHECKOUT))
     print(f"{now['plots']} plots are shown, and {before['plots']} in the release")
     for action, (clock_s, processor_s) in now["seconds"].items():
         if not action.startswith("the first"):  # the release, freshly unpacked, compiles its loops then

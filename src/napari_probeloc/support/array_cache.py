@@ -12,10 +12,12 @@ import math
 import mmap
 import os
 import shutil
+import sys
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import numpy as np
 import platformdirs
@@ -28,9 +30,11 @@ Arrays = Mapping[str, np.ndarray]
 # Allen mouse has 77 million voxels at 25 µm, and takes 0.8 GB here.
 _MIN_VOXELS, _MAX_VOXELS, _MAX_FOLDER_BYTES = 5e6, 3e8, 3e9
 _MAX_SHARE_OF_FREE_SPACE = 0.1
+_UNUSABLE = (OSError, ValueError, TypeError, KeyError, OverflowError)  # what a missing or damaged entry may raise
 _SUFFIX = ".probeloc-arrays"
 _ALIGNMENT_BYTES = 64  # a processor's cache line
 _WORDS_PER_SUM = 509  # a prime, so that the sums do not line up with an image's rows and a mirror image has others
+_lone_arrays: WeakValueDictionary[str, mmap.mmap] = WeakValueDictionary()  # the entries of one array, by its digest
 
 
 def find_cache_folder() -> Path | None:
@@ -49,13 +53,14 @@ def recall_arrays(
     """
     if (folder := find_cache_folder()) is None or not _MIN_VOXELS <= voxels <= _MAX_VOXELS:
         return derive()
-    inputs = (_digest_array(part) if isinstance(part, np.ndarray) else part for part in list_inputs())
+    inputs = (_digest_input(part) if isinstance(part, np.ndarray) else part for part in list_inputs())
     file = folder / f"{kind}-{digest(digest_source_code(), *inputs)}{_SUFFIX}"
-    with suppress(OSError, ValueError, TypeError, KeyError, OverflowError):
+    with suppress(*_UNUSABLE):
         return _read_entry(file)
     arrays = derive()
-    with suppress(OSError):
+    with suppress(*_UNUSABLE):
         _write_entry(file, arrays)
+        return _read_entry(file)  # so that the first run needs no more memory than later ones
     return arrays
 
 
@@ -67,8 +72,19 @@ def _digest_array(array: np.ndarray) -> str:
     return digest(array.dtype.str, array.shape, sums.tobytes(), content[whole:].tobytes())
 
 
-def _digest_entry(file: Path, arrays: Arrays) -> str:
-    return digest(file.name, [(name, _digest_array(array)) for name, array in arrays.items()])
+def _digest_input(array: np.ndarray) -> str:
+    """An input that is an unchanged entry need not stay in memory: the parts that are used later are read again."""
+    found = _digest_array(array)
+    content = _lone_arrays.get(found)
+    if content is not None and np.may_share_memory(array, np.frombuffer(content, np.uint8)):
+        _release_memory(content)
+    return found
+
+
+def _release_memory(content: mmap.mmap) -> None:
+    """Any change to the mapped bytes would be lost."""
+    if sys.platform == "linux":
+        content.madvise(mmap.MADV_DONTNEED)
 
 
 def _view_bytes(array: np.ndarray) -> np.ndarray:
@@ -84,8 +100,12 @@ def _read_entry(file: Path) -> Arrays:
         offset += -offset % _ALIGNMENT_BYTES
         arrays[name] = np.frombuffer(content, dtype, math.prod(shape), offset).reshape(shape)
         offset += arrays[name].nbytes
-    if header["digest"] != _digest_entry(file, arrays):
+    digests = {name: _digest_array(array) for name, array in arrays.items()}
+    if header["digest"] != digest(file.name, digests):
         raise ValueError("the entry is damaged")
+    if len(digests) == 1:
+        _lone_arrays.update(dict.fromkeys(digests.values(), content))
+        _release_memory(content)
     with suppress(OSError):
         os.utime(file)  # the entries that have gone unused for longest are deleted first
     return arrays
@@ -98,10 +118,11 @@ def _write_entry(file: Path, arrays: Arrays) -> None:
     if size > _MAX_SHARE_OF_FREE_SPACE * shutil.disk_usage(file.parent).free:
         return
     described = [(name, array.dtype.str, array.shape) for name, array in arrays.items()]
+    digests = {name: _digest_array(array) for name, array in arrays.items()}
     handle, staged = tempfile.mkstemp(PARTIAL_SUFFIX + _SUFFIX, dir=file.parent)
     try:
         with os.fdopen(handle, "wb") as stream:
-            stream.write(json.dumps({"digest": _digest_entry(file, arrays), "arrays": described}).encode() + b"\n")
+            stream.write(json.dumps({"digest": digest(file.name, digests), "arrays": described}).encode() + b"\n")
             for array in arrays.values():
                 stream.write(bytes(-stream.tell() % _ALIGNMENT_BYTES))
                 stream.write(_view_bytes(array).data)

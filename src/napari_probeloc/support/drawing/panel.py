@@ -82,7 +82,7 @@ class Panel:
         """Write at a point that lies in the panel, moved by `offset` points. `style` is that of a `Text`."""
         place = self._locate(x, y)[0]
         if (np.abs(place - self._corner - self._size / 2) <= self._size / 2 + 1e-6).all():
-            self._write_on_page(words, *(place + offset), size, **style)
+            self._write_on_page(words, place[0] + offset[0], place[1] + offset[1], size, **style)
 
     def write_title(self, words: str, size: float = 9, gap: float = 6) -> None:
         left, top, right, _ = self.box

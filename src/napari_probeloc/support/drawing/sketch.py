@@ -14,7 +14,6 @@ from ..arrays import Floats
 POINTS_PER_INCH = 72
 OUTLINE_POINTS = 1.7  # the width of the black line behind what must show on saturated dye, chosen by eye
 Box = tuple[float, float, float, float]  # left, top, right, bottom
-Across, Down = Literal["left", "center", "right"], Literal["top", "center", "baseline"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +60,8 @@ class Text:
     words: str
     place: tuple[float, float]
     size: float
-    across: Across = "center"
-    down: Down = "baseline"
+    across: Literal["left", "center", "right"] = "center"
+    down: Literal["top", "center", "baseline"] = "baseline"
     color: str = "black"
     is_outlined: bool = False
     is_upright: bool = False
