@@ -41,12 +41,13 @@ class Doubler:
 def test_arrays_are_derived_once_for_each_input_and_each_version(monkeypatch):
     double, changed = Doubler(), LABELS.copy()
     changed[3, 3, 3] += 1
-    for values in (LABELS, LABELS[..., ::-1], changed, LABELS.reshape(16, 8, 64), LABELS.view(np.int32)) * 2:
+    turned = LABELS[..., ::-1], LABELS[..., ::-1].copy(), LABELS.T, LABELS.reshape(16, 8, 64)
+    for values in (LABELS, changed, LABELS.view(np.int32), *turned) * 2:
         double(values)
-    assert double.calls == 5
+    assert double.calls == 7
     monkeypatch.setattr(array_cache, "digest_source_code", lambda: "a later release")
     double(LABELS)
-    assert double.calls == 6
+    assert double.calls == 8
 
 
 def test_a_change_to_a_recalled_array_stays_in_it_and_out_of_the_cache():

@@ -73,12 +73,17 @@ def _digest_array(array: np.ndarray) -> str:
 
 
 def _digest_input(array: np.ndarray) -> str:
-    """An input that is an unchanged entry need not stay in memory: the parts that are used later are read again."""
-    found = _digest_array(array)
+    """Digest an array in the order in which it lies in memory, so that a flipped or transposed atlas is not copied.
+
+    An input that is an unchanged entry need not stay in memory: the parts that are used later are read again.
+    """
+    flipped = tuple(axis for axis, stride in enumerate(array.strides) if stride < 0)
+    order = np.argsort(-np.abs(array.strides), kind="stable").tolist()
+    found = _digest_array(np.flip(array, flipped).transpose(order))
     content = _lone_arrays.get(found)
     if content is not None and np.may_share_memory(array, np.frombuffer(content, np.uint8)):
         _release_memory(content)
-    return found
+    return digest(found, flipped, order)
 
 
 def _release_memory(content: mmap.mmap) -> None:
