@@ -10,8 +10,8 @@ from contextlib import contextmanager, suppress
 
 # Python looks for garbage after every 700 new objects. Imports make a million, and nearly no garbage. Chosen by hand.
 _OBJECTS_BETWEEN_COLLECTIONS = 50_000
-# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, with bytes that were chosen by hand to hold a working image.
-_ALLOCATOR_SETTINGS = {-1: 512 * 2**20, -3: 128 * 2**20}
+# glibc's M_TRIM_THRESHOLD and M_MMAP_THRESHOLD, in bytes. Chosen by hand: keeping larger arrays raises the peak.
+_ALLOCATOR_SETTINGS = {-1: 256 * 2**20, -3: 32 * 2**20}
 
 
 def tune_process() -> None:
