@@ -11,8 +11,10 @@ from napari_probeloc.geometry.orientation import Orientation
 from napari_probeloc.geometry.warp import Warp
 from napari_probeloc.support.progress import silent
 from napari_probeloc.volumes.averaging import average_brains
+from napari_probeloc.volumes.cell_sums import sum_by_cell
 from napari_probeloc.volumes.deformation import Basis, Posterior, expand_field
 from napari_probeloc.volumes.initialization import approximate_map, fit_outlines
+from napari_probeloc.volumes.intensities import IntensityModel
 from napari_probeloc.volumes.optimization import Deformation
 from napari_probeloc.volumes.pose_search import infer_orientation
 from napari_probeloc.volumes.preprocessing import Sample, normalize_tissue
@@ -64,14 +66,19 @@ def test_the_intensity_model_learns_another_contrast(reference):
     level = reference.levels[0]
     wanted = level.synthesize(np.r_[np.linspace(1, 0.3, 8), 0][None])
     ones = np.ones(level.shape // 4, np.float32)
-    found = level.synthesize(level.fit_intensities(wanted, 0 * wanted, ones, ones, 0.0))
+    model = IntensityModel(level)
+    model.weigh(wanted, ones)
+    model.refit(wanted, ones, 0.0)
+    found = level.synthesize(model.table)
     assert np.abs(found - wanted)[level.inside > 0.9].mean() < 0.01
 
 
 def test_a_comparison_finds_the_bias_field_and_missing_tissue():
     warped = (PHANTOM * np.linspace(0.7, 1.3, SHAPE[2])).astype(np.float32)
     warped[56:] = 0
-    found = compare_images(warped, PHANTOM, np.ones(SHAPE // 4, bool), np.full(3, VOXEL_UM), VOXEL_UM / 2)
+    found = compare_images(
+        sum_by_cell(warped, PHANTOM, np.ones(SHAPE // 4, bool)), 4, np.full(3, VOXEL_UM), VOXEL_UM / 2
+    )
     np.testing.assert_allclose(found.bias[8, 7, [5, 10]], [0.9, 1.1], atol=0.04)
     assert found.present[8, 7, 8] == 1 and found.present[15, 7, 8] == 0
 

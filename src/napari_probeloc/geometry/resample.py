@@ -28,7 +28,9 @@ def resample(
     out = np.full(tuple(np.asarray(shape)), outside, volume.dtype)
     wanted = np.ones(-(-np.array(out.shape) // stride), bool) if cells is None else np.ascontiguousarray(cells)
     volume, coarse = np.ascontiguousarray(volume), np.ascontiguousarray(coarse, np.float32)
-    map_slabs(lambda start, stop: _resample(volume, coarse, stride, smooth, wanted, out, start, stop), len(out))
+    map_slabs(
+        lambda start, stop: _resample(volume, coarse, stride, smooth, wanted, out, start, stop), len(out), out.size
+    )
     return out
 
 
@@ -54,38 +56,42 @@ def _resample(
     """Fill the planes of `out` from `start` to `stop`."""
     (na, nb, nc), flat = volume.shape, volume.ravel()
     down, deep, one = np.uint64(nc), np.uint64(nb * nc), np.uint64(1)  # numba skips its wraparound check for these
-    last_a, last_b, nodes = coarse.shape[0] - 1, coarse.shape[1] - 1, coarse.shape[2]
-    row = np.empty((cells.shape[2] + 1, 3), np.float32)
+    last_a, last_b, last_c = coarse.shape[0] - 1, coarse.shape[1] - 1, coarse.shape[2] - 1
+    nodes, row = coarse.reshape(last_a + 1, last_b + 1, -1), np.empty(3 * (last_c + 1), np.float32)
+    step = np.float32(1 / stride)
     for i in range(start, stop):
-        near, far, u = coarse[min(i // stride, last_a)], coarse[min(i // stride + 1, last_a)], i % stride / stride
+        i0, i1, u = min(i // stride, last_a), min(i // stride + 1, last_a), i % stride / stride
         for j in range(out.shape[1]):
             j0, j1, v = min(j // stride, last_b), min(j // stride + 1, last_b), j % stride / stride
-            line, wanted = out[i, j], cells[i // stride, j // stride]
-            for node in range(len(row)):
-                n = min(node, nodes - 1)
-                for axis in range(3):
-                    first = near[j0, n, axis] + v * (near[j1, n, axis] - near[j0, n, axis])
-                    row[node, axis] = first + u * (far[j0, n, axis] + v * (far[j1, n, axis] - far[j0, n, axis]) - first)
-            for node in range(len(wanted)):
-                if not wanted[node]:
+            for n in range(len(row)):
+                row[n] = lerp(
+                    lerp(nodes[i0, j0, n], nodes[i0, j1, n], v), lerp(nodes[i1, j0, n], nodes[i1, j1, n], v), u
+                )
+            ci, cj = i // stride, j // stride
+            for node in range(cells.shape[2]):
+                if not cells[ci, cj, node]:
                     continue
-                for k in range(node * stride, min(node * stride + stride, len(line))):
-                    fraction = np.float32((k - node * stride) / stride)
-                    a = row[node, 0] + fraction * (row[node + 1, 0] - row[node, 0])
-                    b = row[node, 1] + fraction * (row[node + 1, 1] - row[node, 1])
-                    c = row[node, 2] + fraction * (row[node + 1, 2] - row[node, 2])
-                    if smooth and 0 <= a < na - 1 and 0 <= b < nb - 1 and 0 <= c < nc - 1:
+                left, right = np.uint64(3 * min(node, last_c)), np.uint64(3 * min(node + 1, last_c))
+                a0, b0, c0 = row[left], row[left + one], row[left + one + one]
+                a1, b1, c1 = row[right], row[right + one], row[right + one + one]
+                is_inner = smooth and min(a0, b0, c0, a1, b1, c1) >= 0
+                is_inner = is_inner and max(a0, a1) < na - 1.01 and max(b0, b1) < nb - 1.01 and max(c0, c1) < nc - 1.01
+                first = node * stride
+                for offset in range(min(stride, out.shape[2] - first)):
+                    k, fraction = np.uint64(first + offset), np.float32(offset) * step
+                    a, b, c = lerp(a0, a1, fraction), lerp(b0, b1, fraction), lerp(c0, c1, fraction)
+                    if is_inner:
                         ia, ib, ic = np.int32(a), np.int32(b), np.int32(c)
                         a, b, c = a - np.float32(ia), b - np.float32(ib), c - np.float32(ic)
                         at = np.uint64((ia * nb + ib) * nc + ic)
                         front = lerp(_lerp_pair(flat, at, one, c), _lerp_pair(flat, at + down, one, c), b)
                         back = lerp(_lerp_pair(flat, at + deep, one, c), _lerp_pair(flat, at + deep + down, one, c), b)
-                        line[k] = lerp(front, back, a)
+                        out[i, j, k] = lerp(front, back, a)
                     elif -0.5 <= a < na - 0.5 and -0.5 <= b < nb - 0.5 and -0.5 <= c < nc - 0.5:
                         if smooth:
-                            line[k] = trilinear(volume, a, b, c)
+                            out[i, j, k] = trilinear(volume, a, b, c)
                         else:
-                            line[k] = volume[int(a + 0.5), int(b + 0.5), int(c + 0.5)]
+                            out[i, j, k] = volume[int(a + 0.5), int(b + 0.5), int(c + 0.5)]
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
@@ -94,7 +100,7 @@ def lerp(first: float | np.floating, second: float | np.floating, fraction: floa
     return np.float32(first) + np.float32(fraction) * (np.float32(second) - np.float32(first))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@numba.njit(cache=True, nogil=True, fastmath=True, inline="always")
 def _lerp_pair(flat: np.ndarray, at: np.uint64, one: np.uint64, fraction: float) -> np.float32:
     return lerp(flat[at], flat[at + one], fraction)
 

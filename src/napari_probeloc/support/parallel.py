@@ -12,6 +12,7 @@ from .progress import Report
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _THREADS = min(os.cpu_count() or 1, 8)  # the cap was chosen by hand; each thread holds its own working arrays
+_MIN_THREADED_VOXELS = 300_000  # chosen by hand; starting threads takes about as long as a loop over this many
 
 
 def map_parallel(
@@ -33,9 +34,12 @@ def map_parallel(
     return results
 
 
-def map_slabs(work: Callable[[int, int], Result], length: int) -> list[Result]:
-    """Call `work(start, stop)` on one slab of `range(length)` per thread. It suits compiled loops that free the GIL."""
-    count = min(_THREADS, length)
+def map_slabs(work: Callable[[int, int], Result], length: int, voxels: int = _MIN_THREADED_VOXELS) -> list[Result]:
+    """Call `work(start, stop)` on one slab of `range(length)` per thread. It suits compiled loops that free the GIL.
+
+    If the work covers only a few `voxels`, it is done without threads.
+    """
+    count = min(_THREADS, length) if voxels >= _MIN_THREADED_VOXELS else 1
     if count <= 1:
         return [work(0, length)]
     edges = [length * part // count for part in range(count + 1)]

@@ -21,6 +21,11 @@ _BEAM_SAMPLES = 192
 # The Matérn prior, chosen by hand: how far tissue moves, over what distance, and how smoothly (the parameter ν). A unit
 # is 50 µm in the mouse.
 _PRIOR_SD_UNITS, _PRIOR_LENGTH_UNITS, _PRIOR_SMOOTHNESS = 5.0, 30.0, 1.75
+# Handling bends a brain over a millimetre or two far more than the Matérn prior allows. So once the pose is known, each
+# mode with a half wave of over the second gets the first as well, and finer modes fall off with the power of the third.
+# Chosen by hand, on real brains under known bends (docs/accuracy.md).
+_BEND_SD_UNITS, _BEND_HALF_WAVE_UNITS, _BEND_FALL_OFF = 0.12, 34.0, 10
+_MATERN_SHARE = 0.3  # of the Matérn prior's variance, which is kept beside the bends
 # Chosen by hand, and wider, so that the affine part stays nearly free.
 _AFFINE_SD_UNITS = 12.0
 # The most conjugate-gradient iterations in a step. Chosen by hand.
@@ -53,21 +58,34 @@ class Basis:
 
     def evaluate(self, axes_um: Sequence[Floats]) -> list[Floats32]:
         """Make a matrix for each axis, with the value of every mode (columns) at each coordinate (rows)."""
-        knots, modes = np.linspace(0, 1, _BEAM_SAMPLES), _compute_beam_modes()[0]
-        return [
-            np.column_stack([np.interp((at - low) / size, knots, mode) for mode in modes.T[:count]]).astype("f4")
-            for at, low, size, count in zip(axes_um, self.low_um, self.size_um, self.counts)
-        ]
+        modes, matrices = _compute_beam_modes()[0], []
+        for at, low, size, count in zip(axes_um, self.low_um, self.size_um, self.counts):
+            index = np.clip((at - low) / size, 0, 1) * (_BEAM_SAMPLES - 1)
+            below = np.minimum(index.astype(int), _BEAM_SAMPLES - 2)
+            lower, upper = modes[below, :count], modes[below + 1, :count]
+            matrices.append((lower + (index - below)[:, None] * (upper - lower)).astype(np.float32))
+        return matrices
 
     @property
     def variances(self) -> Floats32:
-        """The prior variance of each weight, in µm²."""
-        length_um, wavenumbers = _PRIOR_LENGTH_UNITS * self.unit_um, _compute_beam_modes()[1]
-        a, b, c = np.ix_(*((wavenumbers[:n] * length_um / size) ** 2 for n, size in zip(self.counts, self.size_um)))
-        variances = (1 + a + b + c) ** -(_PRIOR_SMOOTHNESS + 1.5)
+        """The prior variance of each weight, in µm², while the pose is sought."""
+        variances = (1 + self._square_wavenumbers(_PRIOR_LENGTH_UNITS)) ** -(_PRIOR_SMOOTHNESS + 1.5)
         variances *= (_PRIOR_SD_UNITS * self.unit_um) ** 2 / variances.sum()
         variances[[0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]] = (_AFFINE_SD_UNITS * self.unit_um) ** 2
         return np.asarray(variances.astype(np.float32))
+
+    @property
+    def supple_variances(self) -> Floats32:
+        """The prior variance of each weight, in µm², with room for the bends that handling gives a brain."""
+        fineness = self._square_wavenumbers(_BEND_HALF_WAVE_UNITS / np.pi) ** (_BEND_FALL_OFF / 2)
+        bends = (_BEND_SD_UNITS * self.unit_um) ** 2 / (1 + fineness)
+        return np.asarray(_MATERN_SHARE * self.variances + bends, np.float32)
+
+    def _square_wavenumbers(self, length_units: float) -> Floats:
+        """Give each mode's squared wavenumber, in radians over this length."""
+        length_um, wavenumbers = length_units * self.unit_um, _compute_beam_modes()[1]
+        a, b, c = np.ix_(*((wavenumbers[:n] * length_um / size) ** 2 for n, size in zip(self.counts, self.size_um)))
+        return np.asarray(a + b + c)
 
     def resize_weights(self, weights: Floats32) -> Floats32:
         """Truncate or pad the weights of another basis over the same box, to fit this one."""
@@ -93,9 +111,13 @@ class Posterior:
     bases: Sequence[Floats32]
     variances: Floats32
 
-    def solve_step(self, weights: Floats32, descent: Floats32) -> Floats32:
-        """Solve for the Gauss-Newton step from `weights`. `descent` is the image term's negative gradient by cell."""
-        return self._solve(self._project(descent) - weights / self.variances, _SOLVER_STEPS)
+    def solve_step(self, weights: Floats32, descent: Floats32, bases: Sequence[Floats32] | None = None) -> Floats32:
+        """Solve for the Gauss-Newton step from `weights`. `descent` is the image term's negative gradient by cell.
+
+        If its cells are finer than the Hessian's, `bases` is the basis evaluated at those.
+        """
+        projected = expand_field(descent, [basis.T for basis in bases or self.bases])
+        return self._solve(projected - weights / self.variances, _SOLVER_STEPS)
 
     def draw_sample(self, rng: np.random.Generator) -> Floats32:
         """Draw a displacement by which the truth might differ from the fit, by solving a randomly perturbed system."""

@@ -11,17 +11,20 @@ import numpy as np
 
 from ..geometry import affine
 from ..support import Floats, Floats32
+from .blurring import blur_binomial
+from .cell_sums import sum_by_cell
 from .deformation import Posterior
 from .optimization import Deformation, list_cell_centres
 from .preprocessing import Sample
 from .reference import Reference
-from .similarity import blur_binomial, compare_outlines
+from .similarity import compare_outlines
 
 # All these constants were chosen by hand. The ranges are what may be left of a brain, as fractions of its length from
 # the front and of its width from the left.
 _AP_RANGES = [(0, 1), (0.15, 1), (0, 0.75), (0.15, 0.75)]
 _ML_RANGES = [(0, 1), (0, 0.51), (0.49, 1)]  # whole, left hemisphere and right hemisphere
 _ITERATIONS = 14
+_SETTLED_UNITS = 0.5  # the iterations end once no point moves farther
 _MAX_STRETCH = 1.3  # the scale of one axis, relative to the geometric mean of all three
 
 
@@ -63,16 +66,18 @@ def _fit_outline(sample: Sample, reference: Reference, part: Floats32, rotation:
     points = np.stack(np.meshgrid(*list_cell_centres(level, 2), indexing="ij"), axis=-1).reshape(-1, 3)
     design = np.c_[points - centre, np.ones(len(points))]
     products = (design[:, :, None] * design[:, None]).reshape(-1, 16)
-    start = Deformation.from_affine(matrix, reference)
+    start, spread = Deformation.from_affine(matrix, reference), points[:: len(points) // 50]
     for _ in range(_ITERATIONS):
         warped = np.maximum(replace(start, matrix=matrix).resample_sample(sample, level, cells, tissue), 0)
-        hessian, descent = compare_outlines(warped, target, cells, level.voxel_um)
+        hessian, descent = compare_outlines(sum_by_cell(warped, target, cells), level.voxel_um)
         normal = (hessian.reshape(9, -1) @ products).reshape(3, 3, 4, 4).transpose(0, 2, 1, 3).reshape(12, 12)
         damped = normal + 0.01 * np.diag(np.diag(normal) + 1e-12)
         step = np.linalg.solve(damped, (descent.reshape(3, -1) @ design).ravel())
         change = np.eye(4)
         change[:3] += step.reshape(3, 4) @ affine.scaling(np.ones(3), -centre)
-        matrix = _constrain_affine(matrix @ change, centre)
+        matrix, last = _constrain_affine(matrix @ change, centre), matrix
+        if np.abs(affine.apply(matrix - last, spread)).max() < _SETTLED_UNITS * reference.unit_um:
+            break
     covered = warped.sum() * abs(np.linalg.det(matrix)) * np.prod(level.voxel_um) / sample_volume
     overlap = np.minimum(warped, target).sum() / np.maximum(warped, target).sum() * min(covered, 1)
     scales = np.log(np.linalg.svd(matrix[:3, :3], compute_uv=False))

@@ -1,9 +1,9 @@
 """Deformable registration of a reference to a brain, from coarse to fine.
 
 Two steps alternate. Contrast synthesis predicts the brain's intensities from the reference, and a Gauss-Newton step
-moves the deformation towards its maximum a posteriori estimate. Steps that would fold it are damped locally. The scheme
-is our own; the nearest standard one is Guimond et al. 2001, "Three-dimensional multimodal brain warping using the
-demons algorithm and adaptive intensity corrections", IEEE Transactions on Medical Imaging.
+moves the deformation towards its maximum a posteriori estimate. The scheme is our own; the nearest standard one is
+Guimond et al. 2001, "Three-dimensional multimodal brain warping using the demons algorithm and adaptive intensity
+corrections", IEEE Transactions on Medical Imaging.
 """
 
 from collections.abc import Sequence
@@ -12,24 +12,28 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..geometry import affine
 from ..geometry.resample import resample
 from ..geometry.warp import Warp
 from ..images.downsampling import block_mean
 from ..support import Floats, Floats32, Mask, Report
+from .cell_sums import sum_by_cell
 from .deformation import Basis, Posterior, expand_field
+from .intensities import IntensityModel
 from .preprocessing import Sample
 from .reference import Reference, ReferenceLevel
-from .similarity import OUTSIDE_IMAGE, Comparison, blur_binomial, compare_images
+from .similarity import OUTSIDE_IMAGE, Comparison, compare_details, compare_images
+from .stepping import Stepper, compute_jacobian
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One stage of the schedule. Its field names are part of the key of a saved fit, so they must not change.
+    """One stage of the schedule. Its fields are recorded by name with a saved fit.
 
     `level` is the pyramid level, with 0 the finest. `finest` is the basis's shortest half wave, in units. `steps`
     counts the iterations. `freedom` is the prior variance of each region's departure from the shared intensity model.
     `trust` is the weight of a voxel in the likelihood, which is far below 1 because neighbours share their errors.
+    `shading` is the width, in cells, of the shading that is divided out; at 0 the images are only compared broadly.
+    `is_supple` chooses the prior that allows more bending.
     """
 
     level: int
@@ -37,16 +41,18 @@ class Stage:
     steps: int
     freedom: float
     trust: float
+    shading: float = 0.0
+    is_supple: bool = False
 
 
 # The schedule and the constants below were chosen by hand. docs/accuracy.md has the errors that they give.
 COARSE = (Stage(3, 40, 8, 0.0, 0.1), Stage(2, 24, 8, 0.02, 0.05))
-FINE = (Stage(2, 16, 14, 0.1, 0.04), Stage(1, 11, 16, 0.1, 0.02), Stage(0, 8, 5, 0.1, 0.007))
-_MOMENTUM = 0.5  # the fraction of the last step that is added to the next
-# The damping, per square unit, that holds a nearly folded cell still, so that the rest of the brain can move on.
-_DAMPING = 0.05
-# The least volume to which tissue may be compressed, as a fraction of what the affine transform gives it.
-_MIN_JACOBIAN = 0.2
+FINE = (
+    Stage(2, 16, 8, 0.01, 0.04, is_supple=True),
+    Stage(1, 13, 10, 0.01, 0.1, shading=0.5, is_supple=True),
+    Stage(0, 11, 6, 0.1, 0.12, shading=0.7, is_supple=True),
+)
+_STEPS_PER_WEIGHING = 4  # which tissue is missing or matches badly changes slowly
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,8 +76,15 @@ class Deformation:
 
     def map_grid(self, axes_um: Sequence[Floats]) -> Floats:
         """Map every point of the grid that has these coordinates along its three axes."""
-        grid, bases = np.stack(np.meshgrid(*axes_um, indexing="ij")), self.basis.evaluate(axes_um)
-        return affine.apply(self.matrix, np.moveaxis(grid + expand_field(self.weights, bases), 0, -1))
+        return self._map_grid(axes_um, self.matrix)
+
+    def _map_grid(self, axes_um: Sequence[Floats], matrix: Floats) -> Floats:
+        points = expand_field(self.weights, self.basis.evaluate(axes_um)).astype(float)
+        for component, along in zip(points, np.ix_(*axes_um)):
+            component += along
+        mapped = points.reshape(3, -1).T @ matrix[:3, :3].T
+        mapped += matrix[:3, 3]
+        return mapped.reshape(*points.shape[1:], 3)
 
     def to_warp(self, step_um: float) -> Warp:
         axes_um = [np.arange(low, low + size, step_um) for low, size in zip(self.basis.low_um, self.basis.size_um)]
@@ -83,7 +96,7 @@ class Deformation:
         """Resample the brain onto the level's grid; or resample `values`, which lie on the brain's downsampled grid."""
         image, stride = sample.downsample(level.voxel_um), len(level.regions) // len(cells)
         axes_um = [o + np.arange(0, n + 1, stride) * v for o, n, v in zip(level.origin_um, level.shape, level.voxel_um)]
-        index = affine.apply(np.linalg.inv(image.to_source), self.map_grid(axes_um))
+        index = self._map_grid(axes_um, np.linalg.inv(image.to_source) @ self.matrix)
         uncut = sample.downsample_uncut(level.voxel_um) if values is None else None
         values = image.values if values is None else values
         warped = resample(values, index, stride, level.shape, smooth=True, outside=OUTSIDE_IMAGE, cells=cells)
@@ -94,12 +107,16 @@ class Deformation:
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A deformation, with the warped brain, the synthetic image and their comparison at its last step."""
+    """A deformation, with the warped brain, the synthetic image and their comparison at its last step.
+
+    `intensities` is the table of the intensity model. `posterior` may have larger cells than the comparison.
+    """
 
     deformation: Deformation
     level: ReferenceLevel
     warped: Floats32
     synthetic: Floats32
+    intensities: Floats
     comparison: Comparison
     posterior: Posterior
 
@@ -111,8 +128,8 @@ class Fit:
     @property
     def jacobian_determinant(self) -> Floats32:
         """The change of volume in each cell, relative to the affine part."""
-        displacement = expand_field(self.deformation.weights, self.posterior.bases)
-        return _compute_jacobian(displacement, self.cell_voxels * self.level.voxel_um)
+        bases = self.deformation.basis.evaluate(list_cell_centres(self.level, self.cell_voxels))
+        return compute_jacobian(expand_field(self.deformation.weights, bases), self.cell_voxels * self.level.voxel_um)
 
 
 def list_cell_centres(level: ReferenceLevel, cell: int) -> list[Floats]:
@@ -131,48 +148,51 @@ def refine_fit(
     stages = [s for s in stages if s.level >= 2 or reference.levels[s.level].voxel_um.mean() > 0.55 * sample_um]
     costs = np.array([stage.steps * 4.0**-stage.level for stage in stages])
     starts = np.cumsum(np.r_[0, costs]) / costs.sum()
+    intensities = None
     for stage, start, stop in zip(stages, starts, starts[1:]):
-        fit = _run_stage(sample, reference, current, stage, lambda done, a=start, b=stop: report(a + done * (b - a)))  # type: ignore[misc]
-        current = fit.deformation
+        level = reference.levels[stage.level]
+        # The middle level learns the regions afresh, or it would keep the shading that broad comparisons take for them.
+        model = IntensityModel(level, intensities if stage.level == 0 else None)
+        fit = _run_stage(sample, level, current, model, stage, lambda done, a=start, b=stop: report(a + done * (b - a)))  # type: ignore[misc]
+        current, intensities = fit.deformation, fit.intensities
     return fit
 
 
-def _run_stage(sample: Sample, reference: Reference, current: Deformation, stage: Stage, report: Report) -> Fit:
+def _run_stage(
+    sample: Sample, level: ReferenceLevel, current: Deformation, model: IntensityModel, stage: Stage, report: Report
+) -> Fit:
     """Alternate contrast synthesis and Gauss-Newton steps at one level of the pyramid."""
-    level, unit, cell = reference.levels[stage.level], reference.unit_um, 4 if stage.level < 2 else 2
+    unit, cell = current.basis.unit_um, 4 if stage.level < 2 else 2
     current = current.with_resolution(stage.finest * unit)
-    bases, variances = current.basis.evaluate(list_cell_centres(level, cell)), current.basis.variances
-    cells, cell_um = ndimage.maximum_filter(block_mean(level.inside, [cell] * 3) > 0.02, 3), cell * level.voxel_um
-    bias, data_weight = np.ones(cells.shape, np.float32), np.ones(cells.shape, np.float32)
-    weights, blur = cells.astype(np.float32), np.zeros(level.shape, np.float32)
-    last_move, damping = np.zeros_like(current.weights), np.zeros_like(data_weight)
-    min_jacobian = np.minimum(_MIN_JACOBIAN, 0.9 * _compute_jacobian(expand_field(current.weights, bases), cell_um))
+    cells = ndimage.maximum_filter(block_mean(level.inside, [cell] * 3) > 0.02, 3)
+    stepper = Stepper(
+        current.weights,
+        current.basis,
+        list_cell_centres(level, cell),
+        merged_cells=2 if stage.level == 0 else 1,
+        is_supple=stage.is_supple,
+    )
     for step in range(stage.steps):
         report(step / stage.steps)
         warped = current.resample_sample(sample, level, cells)
-        for _ in range(1 if step else 2):  # the first pass knows neither the bias field nor what is missing
-            sharp = level.synthesize(level.fit_intensities(warped, blur, bias, weights, stage.freedom))
-            synthetic = blur_binomial(sharp)
-            blur = np.subtract(synthetic, sharp, out=sharp)
-            found = compare_images(warped, synthetic, cells, level.voxel_um, unit)
-            bias, weights = found.bias / np.median(found.bias[cells]), found.present * found.robust_weights
-        for attempt in range(6):
-            hessian = found.hessian * (stage.trust * data_weight)
-            posterior = Posterior(hessian + np.eye(3, dtype="f4")[..., None, None, None] * damping, bases, variances)
-            move = posterior.solve_step(current.weights, found.descent * (stage.trust * data_weight))
-            move = move * 0.5 ** max(attempt - 2, 0) if attempt else move + _MOMENTUM * last_move
-            is_folding = _compute_jacobian(expand_field(current.weights + move, bases), cell_um) < min_jacobian
-            if not is_folding.any():
-                current, last_move = (replace(current, weights=current.weights + move), move * (step < stage.steps - 2))
-                break
-            held = ndimage.maximum_filter(is_folding, 7)
-            data_weight[held] *= 0.25  # so that the prior takes over there
-            damping[held] += np.float32(4.0**attempt * _DAMPING / unit**2)
-    return Fit(current, level, warped, synthetic, found, Posterior(hessian, bases, variances))
-
-
-def _compute_jacobian(displacement: Floats32, step_um: Floats) -> Floats32:
-    """Compute the Jacobian determinant of the identity plus a displacement, which has the shape (3, *grid)."""
-    (a, b, c), (d, e, f), (g, h, i) = (np.gradient(component, *step_um.tolist()) for component in displacement)
-    a, e, i = a + 1, e + 1, i + 1
-    return np.asarray(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
+        if not model.table.any():  # the first fit knows neither the bias field nor what is missing
+            model.weigh(warped, cells.astype(np.float32))
+            model.refit(warped, np.ones(cells.shape, np.float32), 0 if stage.shading else stage.freedom)
+        if not step:
+            sums = sum_by_cell(warped, model.synthetic, cells)
+            found = broad = compare_images(sums, cell, level.voxel_um, unit)
+            if stage.shading:
+                found = compare_details(sums, broad, level.voxel_um, stage.shading)
+        if step % _STEPS_PER_WEIGHING == 0:
+            model.weigh(warped, found.present * found.robust_weights)
+        if stage.level or step % 2 == 0:  # on the finest level, the model is costly and already good
+            shading = found.shading / np.median(found.shading[cells])
+            model.refit(warped, shading, stage.freedom)
+        sums = sum_by_cell(warped, model.synthetic, cells)
+        if not stage.shading or (stage.steps - 1 - step) % _STEPS_PER_WEIGHING == 0:
+            found = broad = compare_images(sums, cell, level.voxel_um, unit)
+        if stage.shading:
+            found = compare_details(sums, broad, level.voxel_um, stage.shading)
+        weights = stepper.take_step(found, stage.trust, keep_momentum=step < stage.steps - 2)
+        current = replace(current, weights=weights)
+    return Fit(current, level, warped, model.synthetic, model.table, found, stepper.posterior)

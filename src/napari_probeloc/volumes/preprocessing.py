@@ -19,6 +19,7 @@ from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean, downsample
 from ..images.pyramid import Level, choose_level
 from ..support import Floats, Floats32, Mask, ProbelocError, Progress
+from .blurring import blur_slightly
 from .cut_faces import CutFace, find_cut_faces, mask_uncut
 
 _TISSUE_POINTS = 2000  # enough to measure a mean distance or an extent, chosen by hand
@@ -81,7 +82,7 @@ class Sample:
         if key not in self._images:
             factors, sigma = self._plan_reduction(voxel_um)
             step_um = factors * self.image.voxel_um
-            values = ndimage.gaussian_filter(block_mean(self.image.values, factors), sigma, truncate=3)
+            values = blur_slightly(block_mean(self.image.values, factors), sigma)
             to_source = affine.scaling(step_um, (step_um - self.image.voxel_um) / 2)
             self._images[key] = WorkingImage(values, step_um, to_source)
         return self._images[key]
@@ -135,7 +136,7 @@ def resample_onto(grid: WorkingImage, image: WorkingImage) -> WorkingImage:
 
 def normalize_tissue(values: Floats32) -> tuple[Floats32, Mask]:
     """Return the image with its background at 0 and bright spots capped at 1, and a mask of the tissue."""
-    smooth = ndimage.gaussian_filter(block_mean(values, [2, 2, 2]), 0.8)
+    smooth = blur_slightly(block_mean(values, [2, 2, 2]), np.full(3, 0.8))
     low, high = np.percentile(smooth, [2, 98])
     if not high > low:
         raise ProbelocError("The anatomy image is blank: nearly all its voxels are equal.\nCheck the file and channel.")
@@ -146,7 +147,7 @@ def normalize_tissue(values: Floats32) -> tuple[Floats32, Mask]:
     bright, top = np.percentile(values[::2, ::2, ::2][tissue], [90, 99.5])
     if bright > background:  # in a part of a brain, bright spots can be more than the top half percent
         top = min(top, background + _MAX_BRIGHTNESS * (bright - background))
-    mask = tissue[np.ix_(*(np.arange(size) // 2 for size in values.shape))]
+    mask = tissue.repeat(2, 2).repeat(2, 1).repeat(2, 0)[tuple(map(slice, values.shape))]
     scaled = np.subtract(values, background, dtype=np.float32)
     scaled /= max(top - background, 1e-9)
     return np.clip(scaled, -0.1, 1, out=scaled), mask

@@ -15,8 +15,8 @@ from ..geometry import affine
 from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean
 from ..support import Floats, Mask, map_parallel
+from .blurring import blur_gaussian
 from .optimization import Fit, list_cell_centres
-from .similarity import blur_gaussian
 
 # The limits beyond which a fit is doubtful, on the figures of `Quality`. Chosen by hand.
 _MIN_AGREEMENT = 0.4
@@ -139,7 +139,7 @@ def assess_fit(fit: Fit, positions_um: Floats, tissue: Mask) -> Quality:
 def estimate_error_map(fit: Fit, quality: Quality) -> ErrorMap:
     draws = map_parallel(fit.posterior.draw_sample, np.random.default_rng(0).spawn(_POSTERIOR_DRAWS))
     variance = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
-    cell, sigmas = fit.cell_voxels, np.full(3, 1.5)
+    cell, sigmas = len(fit.warped) // len(variance), np.full(3, 1.0)
     variance = blur_gaussian(variance, sigmas) / blur_gaussian(np.ones_like(variance), sigmas)
     floor = fit.deformation.basis.unit_um * (_FLOOR_UNITS + _DISAGREEMENT_UNITS * (1 - max(quality.agreement, 0)))
     looseness = max(_FIRM_COVERAGE / max(quality.coverage, 0.01), 1)

@@ -1,9 +1,7 @@
-"""The reference image as a pyramid, and contrast synthesis: predicting a brain's intensities from it.
+"""The reference image as a pyramid, which can be redrawn in any contrast.
 
-The intensity model is a piecewise-linear function of the reference's intensity, plus a departure for each region,
-fitted by ridge regression. Each voxel holds its membership of a few intensity bins, so the model stays linear when
-voxels are averaged. The model is our own; the nearest standard one is the intensity correction of Guimond et al. 2001,
-"Three-dimensional multimodal brain warping using the demons algorithm and adaptive intensity corrections".
+Each voxel holds its membership of a few intensity bins, so that a model of its intensity stays linear when voxels are
+averaged. `intensities` fits that model.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +19,7 @@ from ..support import Floats, Floats32, Integers, Mask, map_slabs
 # All these constants were chosen by hand. Each level of the pyramid has voxels twice as large as the one before.
 LEVELS = 4
 _KNOT_PERCENTILES = [0.5, 5, 14, 28, 48, 70, 90, 99.5]  # of the reference's intensity inside the brain
-_BINS = len(_KNOT_PERCENTILES) + 1  # the last bin is whatever the image shows outside the brain
+BINS = len(_KNOT_PERCENTILES) + 1  # the last bin is whatever the image shows outside the brain
 # The background around the brain, so that its outline can be seen from both sides.
 _MARGIN_VOXELS = 8
 # The finest level's shape is a multiple of this, so that every level holds a whole number of cells.
@@ -47,48 +45,18 @@ class ReferenceLevel:
     @cached_property
     def inside(self) -> Floats32:
         """The fraction of each voxel that is brain."""
-        return self.synthesize(np.r_[np.ones(_BINS - 1), 0][None])
+        return self.synthesize(np.r_[np.ones(BINS - 1), 0][None])
 
     @cached_property
     def brightness(self) -> Floats32:
         """The reference's own image, with its intensity bins spread evenly from 0 to 1."""
-        return self.synthesize(np.r_[np.linspace(0, 1, _BINS - 1), 0][None])
+        return self.synthesize(np.r_[np.linspace(0, 1, BINS - 1), 0][None])
 
     def synthesize(self, intensities: Floats) -> Floats32:
         """Make the synthetic image. `intensities` has a column per bin, and a row per region or one row for all."""
         out, table = np.zeros(self.regions.shape, np.float32), (intensities / 255).astype(np.float32)
-        map_slabs(lambda a, b: _synthesize(self.bins[a:b], self.regions[a:b], table, out[a:b]), len(out))
+        map_slabs(lambda a, b: _synthesize(self.bins[a:b], self.regions[a:b], table, out[a:b]), len(out), out.size)
         return out
-
-    def fit_intensities(
-        self, warped: Floats32, blur: Floats32, bias: Floats32, weights: Floats32, freedom: float
-    ) -> Floats:
-        """Fit the intensity that the warped brain shows for each bin in each region.
-
-        `bias` and `weights` are by cell. `freedom` scales how far a region may depart from the curve that all share; at
-        0 it may not. `blur` is what smoothing added to the last synthetic image. It is subtracted, or it would dim the
-        edges twice and shrink the brain.
-        """
-        stride = 3 if self.regions.size > 4e6 else 1
-        cell, count = len(warped) // len(bias), int(self.regions.max()) + 1
-
-        def regress(a: int, b: int) -> tuple[Floats, Floats]:
-            slab = slice(a * cell, b * cell)
-            return _sum_normal_equations(
-                self.bins[slab], self.regions[slab], warped[slab], blur[slab], bias[a:b], weights[a:b], stride, count
-            )
-
-        products, sums = (np.sum(parts, axis=0) for parts in zip(*map_slabs(regress, len(bias))))
-        differences = np.diff(np.eye(_BINS)[:-1], axis=0)
-        total = products.sum(axis=0)
-        penalty = (1e-4 * np.trace(total) + 1e-6) * (differences.T @ differences + 1e-2 * np.eye(_BINS))
-        shared = np.linalg.solve(total + penalty, sums.sum(axis=0))
-        if not freedom:
-            return shared[None]
-        brain = np.r_[np.ones(_BINS - 1), 0]
-        prior = np.outer(shared * brain, shared * brain) + np.diag(0.03 * brain + 1e-6) + 0.05 * np.outer(brain, brain)
-        departures = np.linalg.solve(products + np.linalg.inv(freedom * prior), (sums - products @ shared)[..., None])
-        return shared + departures[..., 0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -175,10 +143,10 @@ def _bin_intensities(
     The region is that of one of two opposite voxels, alternating like a chessboard, so that smoothing gives their mean
     and no shift.
     """
-    bins = np.zeros((shape[0], shape[1], shape[2], _BINS), np.uint8)
+    bins = np.zeros((shape[0], shape[1], shape[2], BINS), np.uint8)
     labels = np.zeros((shape[0], shape[1], shape[2]), np.uint16)
     fa, fb, fc = factors
-    total, scale = np.zeros(_BINS, np.float32), 255 / (fa * fb * fc)
+    total, scale = np.zeros(BINS, np.float32), 255 / (fa * fb * fc)
     for i in range(max(0, -low[0]), min(shape[0], image.shape[0] // fa - low[0])):
         for j in range(max(0, -low[1]), min(shape[1], image.shape[1] // fb - low[1])):
             for k in range(max(0, -low[2]), min(shape[2], image.shape[2] // fc - low[2])):
@@ -194,11 +162,11 @@ def _bin_intensities(
                                 total[int(position) + 1] += position - int(position)
                                 any_region = regions[a, b, c]
                             else:
-                                total[_BINS - 1] += fraction
+                                total[BINS - 1] += fraction
                 odd = (i + j + k) % 2
                 region = regions[a0 + (fa - odd) // 2, b0 + (fb - odd) // 2, c0 + (fc - odd) // 2]
                 labels[i, j, k] = min(region if region else any_region, 65535)
-                for n in range(_BINS):
+                for n in range(BINS):
                     bins[i, j, k, n] = int(total[n] * scale + 0.5)
     return bins, labels
 
@@ -206,59 +174,28 @@ def _bin_intensities(
 @numba.njit(cache=True, nogil=True)
 def _halve_level(bins: NDArray[np.uint8], regions: np.ndarray) -> tuple[NDArray[np.uint8], NDArray[np.uint16]]:
     na, nb, nc = regions.shape[0] // 2, regions.shape[1] // 2, regions.shape[2] // 2
-    smaller, labels = np.zeros((na, nb, nc, _BINS), np.uint8), np.zeros((na, nb, nc), np.uint16)
-    total = np.zeros(_BINS, np.int32)
+    smaller, labels = np.zeros((na, nb, nc, BINS), np.uint8), np.zeros((na, nb, nc), np.uint16)
+    total = np.zeros(BINS, np.int32)
     for i, j, k in np.ndindex(na, nb, nc):
         odd = (i + j + k) % 2
         region, total[:] = regions[2 * i + odd, 2 * j + odd, 2 * k + odd], 4
         for corner in range(8):
             a, b, c = 2 * i + corner // 4, 2 * j + corner // 2 % 2, 2 * k + corner % 2
             region = region or regions[a, b, c]
-            for n in range(_BINS):
+            for n in range(BINS):
                 total[n] += bins[a, b, c, n]
         labels[i, j, k] = region
-        for n in range(_BINS):
+        for n in range(BINS):
             smaller[i, j, k, n] = total[n] // 8
     return smaller, labels
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True)
 def _synthesize(bins: NDArray[np.uint8], regions: np.ndarray, intensities: Floats32, out: Floats32) -> None:
-    fractions, labels, flat = bins.reshape(-1, _BINS), regions.ravel(), out.ravel()
+    fractions, labels, flat = bins.reshape(-1, BINS), regions.ravel(), out.ravel()
     for voxel in range(len(labels)):
-        if labels[voxel] or fractions[voxel, _BINS - 1]:
+        if labels[voxel] or fractions[voxel, BINS - 1]:
             row, value = np.uint32(min(labels[voxel], len(intensities) - 1)), np.float32(0)
-            for n in range(_BINS):
+            for n in range(BINS):
                 value += intensities[row, n] * np.float32(fractions[voxel, n])
             flat[voxel] = value
-
-
-@numba.njit(cache=True, nogil=True, fastmath=True)
-def _sum_normal_equations(
-    bins: NDArray[np.uint8],
-    regions: np.ndarray,
-    warped: Floats32,
-    blur: Floats32,
-    bias: Floats32,
-    weights: Floats32,
-    stride: int,
-    count: int,
-) -> tuple[Floats, Floats]:
-    """Sum each region's weighted XᵀX and Xᵀy, where X is the bin memberships and y the bias-corrected intensity."""
-    products, sums = np.zeros((count, _BINS, _BINS)), np.zeros((count, _BINS))
-    cell = regions.shape[0] // bias.shape[0]
-    for i in range(regions.shape[0]):
-        for j in range(i % stride, regions.shape[1], stride):
-            row_weights, row_bias = weights[i // cell, j // cell], bias[i // cell, j // cell]
-            for k in range(regions.shape[2]):
-                weight = row_weights[np.uint32(k) // np.uint32(cell)]
-                if weight > 0.01 and warped[i, j, k] > -1:
-                    region, value = regions[i, j, k], warped[i, j, k] / row_bias[np.uint32(k) // np.uint32(cell)]
-                    value -= blur[i, j, k]
-                    for first in range(_BINS):
-                        if bins[i, j, k, first]:
-                            fraction = weight * bins[i, j, k, first] / 255
-                            sums[region, first] += fraction * value
-                            for second in range(_BINS):
-                                products[region, first, second] += fraction * bins[i, j, k, second] * (1 / 255)
-    return products, sums

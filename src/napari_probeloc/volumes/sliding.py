@@ -13,9 +13,9 @@ from scipy import fft, ndimage
 
 from ..geometry import affine
 from ..support import Floats, Floats32
+from .blurring import blur_binomial
 from .preprocessing import Sample
 from .reference import Reference, ReferenceLevel
-from .similarity import blur_binomial
 
 # All these constants were chosen by hand. The scales span more than clearing does to a brain, so that a wrong species
 # or voxel size shows as a wrong size, and not as a wrong place.
