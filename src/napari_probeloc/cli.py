@@ -20,6 +20,7 @@ from rich.console import Console
 from rich.progress import Progress as Bars
 
 from .support import ProbelocError, Progress, problem
+from .support.startup import tune_process
 from .support.words import format_count
 
 if TYPE_CHECKING:
@@ -436,6 +437,8 @@ def _show_progress() -> Iterator[Progress]:
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run a command, and turn any error into a message and an exit status."""
+    if arguments is None:
+        tune_process()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # an old Windows console has no µ
