@@ -1,6 +1,5 @@
 """Polylines, parametrised by arc length, and least-squares fits of lines and curves to points."""
 
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,11 +53,11 @@ def project_point(vertices: Floats, point: Floats) -> float:
 
 def densify(vertices: Floats, max_step: float) -> Floats:
     """Add vertices until no segment is longer than `max_step`. The original vertices are kept."""
-    pieces = [
-        np.linspace(start, stop, int(np.ceil(np.linalg.norm(stop - start) / max_step)), endpoint=False)
-        for start, stop in pairwise(vertices)
-    ]
-    return np.vstack([*pieces, vertices[-1:]])
+    steps = np.diff(vertices, axis=0)
+    counts = np.ceil(np.linalg.norm(steps, axis=1) / max_step).astype(int)
+    segments = np.repeat(np.arange(len(steps)), counts)
+    taken = np.arange(len(segments)) - (np.cumsum(counts) - counts)[segments]
+    return np.vstack([vertices[segments] + taken[:, None] * (steps[segments] / counts[segments, None]), vertices[-1:]])
 
 
 def sample_evenly(vertices: Floats, step: float) -> Floats:

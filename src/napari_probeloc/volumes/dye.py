@@ -12,11 +12,11 @@ from scipy import ndimage
 
 from ..geometry import polyline
 from ..images.downsampling import block_mean
-from ..support import Floats, Floats32, Integers, Mask
+from ..support import Floats, Floats32
+from .dye_signal import blur_volume, isolate_dye
 
-# All these constants were chosen by hand, and a unit is 50 µm in the mouse. These three are the blurs for thin and for
-# thick dye, and the block size of the background.
-_FINE_SIGMA_UNITS, _BROAD_SIGMA_UNITS, _BACKGROUND_UNITS = 0.8, 2.2, 5.0
+# All these constants were chosen by hand, and a unit is 50 µm in the mouse. This is the blur for thick dye.
+_BROAD_SIGMA_UNITS = 2.2
 # The bandwidth of a centreline's local regression, and the step between its points.
 _BANDWIDTH_UNITS, _POINT_STEP_UNITS = 4.0, 6.0
 MIN_CONTRAST = 6.0  # in standard deviations of the tissue's noise
@@ -43,35 +43,24 @@ class DyeVolume:
     unit_um: float
 
     @classmethod
-    def from_channels(cls, dye: Floats32, anatomy: Floats32, mask: Mask, voxel_um: Floats, unit: float) -> "DyeVolume":
-        """Subtract the autofluorescence, which shows in both channels, and any broad background."""
-        sigma, sparse = _FINE_SIGMA_UNITS * unit / voxel_um, (slice(None, None, 3),) * 3
-        signal, bleed = (ndimage.gaussian_filter(image, sigma, truncate=3) for image in (dye, anatomy))
-        bleed *= _estimate_bleed_through(signal[sparse].ravel()[::5], bleed[sparse].ravel()[::5])
-        signal -= bleed
-        bleed = bleed[::2, ::2, ::2].copy()
-        factors = np.maximum(np.round(_BACKGROUND_UNITS * unit / voxel_um), 1).astype(int)
-        background = ndimage.median_filter(block_mean(signal, factors), 3)
-        for axis, factor in enumerate(factors):
-            background = ndimage.uniform_filter1d(background.repeat(factor, axis), factor, axis)
-        signal -= background[tuple(map(slice, signal.shape))]
-        noise = 1.4826 * np.median(np.abs(signal[sparse][mask[sparse]]))
-        noise = np.float32(max(noise, 2e-3 * signal.max(), 1e-9))
-        signal /= noise
-        return cls(signal, bleed / noise, voxel_um, unit)
+    def from_channels(cls, dye: Floats32, anatomy: Floats32, voxel_um: Floats, unit_um: float) -> "DyeVolume":
+        """Subtract the autofluorescence, which shows in both channels, and any broad glow."""
+        return cls(*isolate_dye(dye, anatomy, voxel_um / unit_um), voxel_um, unit_um)
 
     def find_spots(self) -> tuple[Floats, Floats]:
         """Find the points on the ridges of bright lines, and their brightness."""
         fine = _find_ridge_points(self.signal, self.voxel_um, self.unit_um)
         # Thick or saturated dye is flat on top, and has a ridge only when it is blurred.
         voxel_um, small = 2 * self.voxel_um, block_mean(self.signal, [2, 2, 2])
-        blurred = ndimage.gaussian_filter(small, _BROAD_SIGMA_UNITS * self.unit_um / voxel_um, truncate=3)
+        blurred = blur_volume(small, _BROAD_SIGMA_UNITS * self.unit_um / voxel_um)
         broad = _find_ridge_points(blurred, voxel_um, 2 * self.unit_um)
-        index = tuple(np.round(broad / voxel_um).astype(int).T)
-        flat = (blurred[index] > 0.6 * small[index]) & (small[index] > 0.85 * ndimage.maximum_filter(small, 5)[index])
+        nearest = np.round(broad / voxel_um).astype(int)
+        around = np.clip(nearest[:, None] + np.argwhere(np.ones((5, 5, 5))) - 2, 0, np.array(small.shape) - 1)
+        index, highest = tuple(nearest.T), small[tuple(around.T)].max(axis=0)
+        flat = (blurred[index] > 0.6 * small[index]) & (small[index] > 0.85 * highest)
         points = np.vstack([fine, broad[flat] + self.voxel_um / 2])
         brightness = np.maximum(self.at(points), 1)
-        floor = _RESIDUAL_BLEED * ndimage.map_coordinates(self.bleed_through, (points / voxel_um).T, order=1)
+        floor = _RESIDUAL_BLEED * ndimage.map_coordinates(self.bleed_through, (points / voxel_um - 0.25).T, order=1)
         return points[brightness > floor], brightness[brightness > floor]
 
     def at(self, points: Floats) -> Floats:
@@ -102,34 +91,27 @@ class DyeVolume:
         return _regress_locally(distances, points, inlier, steps, _BANDWIDTH_UNITS * unit)
 
 
-def _estimate_bleed_through(dye: Floats32, anatomy: Floats32) -> float:
-    """Estimate the slope of the dye channel against the anatomy, by trimmed least squares."""
-    kept, slope = dye <= np.percentile(dye, 99), 0.0
-    for _ in range(3):
-        if not np.ptp(anatomy[kept]) > 0:
-            break
-        slope, offset = np.polyfit(anatomy[kept], dye[kept], 1)
-        residuals = np.abs(dye - slope * anatomy - offset)
-        kept = residuals <= np.percentile(residuals, 95)
-    return max(float(slope), 0.0)
-
-
 def _find_ridge_points(image: Floats32, voxel_um: Floats, unit_um: float) -> Floats:
     """Find where the image curves down in two directions and is highest in both, to less than a voxel."""
-    inner = image[1:-1, 1:-1, 1:-1]
-    index = np.argwhere(inner > MIN_CONTRAST) + 1
-    if len(index) > _MAX_CANDIDATES:
-        index = index[np.argpartition(-image[tuple(index.T)], _MAX_CANDIDATES)[:_MAX_CANDIDATES]]
-    steps = np.eye(3, dtype=int)
+    values, strides = image.ravel(), np.array([image.shape[1] * image.shape[2], image.shape[2], 1])
+    flat = np.flatnonzero(values > MIN_CONTRAST)
+    if len(flat) > _MAX_CANDIDATES:
+        flat = np.sort(flat[np.argpartition(-values[flat], _MAX_CANDIDATES)[:_MAX_CANDIDATES]])
+    index = np.column_stack(np.unravel_index(flat, image.shape))
+    is_inner = ((index > 0) & (index < np.array(image.shape) - 1)).all(axis=1)
+    flat, index = flat[is_inner], index[is_inner]
+    # A voxel on a ridge is the highest of three along some axis. This spares most of the eigenvectors.
+    is_crest = np.any([values[flat] >= np.maximum(values[flat + a], values[flat - a]) for a in strides], axis=0)
+    flat, index = flat[is_crest], index[is_crest]
 
-    def at(offset: Integers) -> Floats32:
-        return np.asarray(image[tuple((index + offset).T)])
+    def at(offset: int) -> Floats32:
+        return values[flat + offset]
 
-    here, hessian = at(0 * steps[0]), np.empty((len(index), 3, 3))
-    gradient = np.stack([(at(step) - at(-step)) / 2 for step in steps], axis=1) / voxel_um
-    for i, a in enumerate(steps):
+    here, hessian = at(0), np.empty((len(index), 3, 3))
+    gradient = np.stack([(at(step) - at(-step)) / 2 for step in strides], axis=1) / voxel_um
+    for i, a in enumerate(strides):
         hessian[:, i, i] = at(a) + at(-a) - 2 * here
-        for j, b in enumerate(steps[:i]):
+        for j, b in enumerate(strides[:i]):
             hessian[:, i, j] = hessian[:, j, i] = (at(a + b) + at(-a - b) - at(a - b) - at(b - a)) / 4
     curvatures, axes = np.linalg.eigh(hessian / np.outer(voxel_um, voxel_um))
     is_line = curvatures[:, 1] < _MIN_ROUNDNESS * curvatures[:, 0]

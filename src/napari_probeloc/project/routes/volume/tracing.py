@@ -4,7 +4,7 @@
 """
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ....support.fingerprint import digest
 from ....tracks.spots import Spots
 from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
 from ....volumes.dye import MIN_CONTRAST, DyeVolume
-from ....volumes.preprocessing import normalize_tissue, resample_onto
+from ....volumes.preprocessing import resample_onto
 from ...insertions.dye_survey import FoundDye, with_dye_survey
 from ...insertions.named_tracks import Proposal, find_track_along, gather_expected_tracks, list_tracks
 from ...insertions.retracing import with_retraced_tracks
@@ -28,6 +28,7 @@ from .registration import read_working_channel
 from .volume_map import get_volume, get_volume_map, get_volume_warp
 
 _WORKING_VOXEL_UNITS = 0.8  # 40 µm in the mouse, chosen by hand
+_INVERSE_STEP_UNITS = 16.0  # the grid of the warp's rough inverse, chosen by hand
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +81,23 @@ class _VolumeDye:
     def amount_at(self, positions: Floats) -> Floats:
         if not positions.size:
             return np.zeros(positions.shape[:-1])
-        points_um = affine.apply(np.linalg.inv(self.detected.to_scan), self.warp.inverse(positions.reshape(-1, 3)))
+        points_um = affine.apply(np.linalg.inv(self.detected.to_scan), self._find_voxels(positions.reshape(-1, 3)))
         return self.detected.dye.at(points_um).reshape(positions.shape[:-1])
 
     brightness_at = amount_at
+
+    @cached_property
+    def _rough_inverse(self) -> Warp:
+        step_um = _INVERSE_STEP_UNITS * unit_um(self.brain.atlas)
+        nodes = affine.grid_points(tuple((self.brain.atlas.size_um // step_um).astype(int) + 2)) * step_um
+        return Warp.from_targets(self.warp.inverse(nodes), 0, step_um)
+
+    def _find_voxels(self, positions: Floats) -> Floats:
+        """Invert the warp to within a few micrometres, which is enough here and much faster than doing it exactly."""
+        voxels = guess = self._rough_inverse.forward(positions)
+        for _ in range(2):
+            voxels = voxels + guess - self._rough_inverse.forward(self.warp.forward(voxels))
+        return voxels
 
     def make_proposal(self, track: TracedTrack) -> Proposal:
         """A whole brain shows the line itself, so the track's path and its end are taken from the image."""
@@ -123,8 +137,7 @@ def _detect_dye(brain: Brain, channel: Channel, progress: Progress) -> _Detected
     anatomy = read_working_channel(brain, get_volume(brain).anatomy, _WORKING_VOXEL_UNITS * unit, progress)
     image = resample_onto(anatomy, read_working_channel(brain, channel, _WORKING_VOXEL_UNITS * unit, progress))
     progress("Finding the dye", 0.0)
-    tissue = normalize_tissue(anatomy.values)[1]
-    dye = DyeVolume.from_channels(image.values, anatomy.values, tissue, image.voxel_um, unit)
+    dye = DyeVolume.from_channels(image.values, anatomy.values, image.voxel_um, unit)
     progress("Finding the dye", 0.6)
     return _DetectedDye(dye, image.to_source @ affine.scaling(1 / image.voxel_um), *dye.find_spots())
 
