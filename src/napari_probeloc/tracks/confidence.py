@@ -14,7 +14,8 @@ from scipy import special
 from ..atlas.atlas import Atlas
 from ..atlas.tissue import classify_tissue
 from ..atlas.working import find_mirror_plane_um, unit_um
-from ..support import Floats
+from ..geometry import polyline
+from ..support import Floats, Mask
 from .line_search import STEP_UNITS
 from .linking import DyeLine
 from .spots import DyeImage
@@ -48,8 +49,13 @@ class LineFeatures:
     steepness: float  # The cosine of its angle from the vertical.
 
 
-def measure_line(line: DyeLine, others: list[DyeLine], dye: DyeImage, atlas: Atlas) -> LineFeatures:
-    """Measure a line whose curve starts at its entry. `others` are all the lines of that dye."""
+def measure_line(
+    line: DyeLine, others: list[DyeLine], dye: DyeImage, atlas: Atlas, specks: Mask | None = None
+) -> LineFeatures:
+    """Measure a line whose curve starts at its entry. `others` are all the lines of that dye.
+
+    `specks` marks the spots that are known to lie on no line. A track need not outshine those.
+    """
     unit, inliers, has_dye = unit_um(atlas), dye.spots.select(line.inliers), line.amounts > 0
     positions, direction = line.curve[has_dye], line.direction
     width_um = max(float(np.median(inliers.widths_um)), unit)
@@ -64,14 +70,14 @@ def measure_line(line: DyeLine, others: list[DyeLine], dye: DyeImage, atlas: Atl
     is_amid_images = dye.is_imaged(above[:, None] + 2 * unit * _STENCIL).all(axis=1)
     amount = line.median_amount
     return LineFeatures(
-        contrast=amount / _measure_background(line, others, dye),
+        contrast=amount / _measure_background(line, others, dye, specks),
         signal_to_noise=amount / dye.threshold,
         relative_amount=amount
         / max(other.median_amount for other in others if other is line or other.unique_um > 15 * unit),
         length=line.unique_um / unit,
         unique_share=line.unique_um / (STEP_UNITS * unit * has_dye.sum()),
         slenderness=line.length_um / width_um,
-        curvature=float(np.linalg.norm(np.cross(line.curve - line.curve[0], direction), axis=1).max() / line.length_um),
+        curvature=measure_curvature(line.curve),
         dyed_share=float(np.sum(line.amounts > 0.15 * amount) / np.isfinite(line.amounts).sum()),
         flank=_measure_flank(positions, direction, width_um, dye, unit),
         twin=float(np.median(np.nan_to_num(twins * ~is_central))),
@@ -82,6 +88,12 @@ def measure_line(line: DyeLine, others: list[DyeLine], dye: DyeImage, atlas: Atl
         from_surface=2.0 * len(above),
         steepness=float(abs(direction[1])),
     )
+
+
+def measure_curvature(curve: Floats) -> float:
+    """Return a curve's largest distance from the straight line between its ends, over its length."""
+    offsets = polyline.measure_offsets(curve, curve[0], polyline.normalize(curve[-1] - curve[0]))
+    return float(offsets.max() / polyline.arc_lengths(curve)[-1])
 
 
 def compute_confidence(features: LineFeatures, prior: float = 0.0) -> float:
@@ -130,9 +142,9 @@ def _measure_flank(positions: Floats, direction: Floats, width_um: float, dye: D
     return float(np.median((shares + np.roll(shares, len(angles) // 2, axis=1)).max(axis=1)) / 2)
 
 
-def _measure_background(line: DyeLine, others: list[DyeLine], dye: DyeImage) -> float:
+def _measure_background(line: DyeLine, others: list[DyeLine], dye: DyeImage, specks: Mask | None) -> float:
     """Return the amount at about the top 2% of the spots that belong neither to the line nor to a similar one."""
-    is_rest = np.ones(len(dye.spots), bool)
+    is_rest = np.ones(len(dye.spots), bool) if specks is None else ~specks
     similar = [other for other in others if other.median_amount > 0.4 * line.median_amount]
     for other in [line, *similar[:_MAX_SIMILAR_LINES]]:
         is_rest[other.claimed] = False

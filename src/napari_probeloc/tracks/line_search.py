@@ -8,7 +8,7 @@ import numba
 import numpy as np
 from scipy.spatial import KDTree
 
-from ..support import Floats, Integers, Mask
+from ..support import Floats, Integers, Mask, map_slabs
 from .spots import DyeImage, Spots
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
@@ -56,7 +56,8 @@ class LineSearch:
         if not len(pairs):
             return None
         nearest = _rasterise_spots(points, values, np.full(self._shape, -1, np.int32))
-        runs = _score_lines(pairs, points, values, spots.across, nearest, self._imaged, through is not None)
+        given = points, values, spots.across, nearest, self._imaged, through is not None
+        runs = np.vstack(map_slabs(lambda start, stop: _score_lines(pairs[start:stop], *given), len(pairs)))
         # Probes come from above, and a horizontal line along the surface would otherwise take their dye first.
         if through is None:
             steps = points[pairs[:, 1]] - points[pairs[:, 0]]
@@ -75,10 +76,11 @@ class LineSearch:
         across, points = spots.across.astype(np.float32), points.astype(np.float32)
         steps = points[others] - points[seeds, None]
         lengths = np.sqrt(np.einsum("ijk,ijk->ij", steps, steps)) + 1e-6
-        crossing = np.einsum("ijk,ik->ij", steps, across[seeds]) ** 2
-        crossing += np.einsum("ijk,jk->ij", steps, across[others]) ** 2
-        weights = np.exp(-0.5 * crossing / (lengths * _ANGLE_SPREAD) ** 2) * spots.amounts[others]
-        weights *= (lengths > _MIN_PAIR_UNITS) & (lengths < _MAX_PAIR_UNITS)
+        weights = ((lengths > _MIN_PAIR_UNITS) & (lengths < _MAX_PAIR_UNITS)) * spots.amounts[others]
+        if across.any():
+            crossing = np.einsum("ijk,ik->ij", steps, across[seeds]) ** 2
+            crossing += np.einsum("ijk,jk->ij", steps, across[others]) ** 2
+            weights *= np.exp(-0.5 * crossing / (lengths * _ANGLE_SPREAD) ** 2)
         draws = weights / (self._rng.standard_exponential(weights.shape, np.float32) + 1e-9)
         partners = np.argpartition(-draws, min(_PARTNERS, len(others) - 1), axis=1)[:, :_PARTNERS]
         usable = np.take_along_axis(weights, partners, axis=1) > 0

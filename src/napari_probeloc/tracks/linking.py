@@ -14,20 +14,20 @@ from scipy.spatial import KDTree
 from ..geometry import polyline
 from ..support import Floats, Integers, Mask, Report
 from .line_search import ACROSS_UNITS, GAP_COST, STEP_UNITS, TUBE_UNITS, UNSEEN_COST, LineSearch, score_direction
-from .spots import DyeImage
+from .spots import DyeImage, Spots
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
 # The distances within which a line claims dye, two lines are one, and a line's end lies in another's dye.
 _CLAIM_UNITS, _SAME_LINE_UNITS, _SHARED_END_UNITS = 12.0, 2.8, 6.0
 # The shortest line, the expected deviation of a 60-unit line from straight, and how far one round may extend it.
-_MIN_LINE_UNITS, _CURVATURE_UNITS, _GROWTH_UNITS = 5.0, 1.5, 24.0
+MIN_LINE_UNITS, _CURVATURE_UNITS, _GROWTH_UNITS = 5.0, 1.5, 24.0
 _GAP_OPENING_COST = 1.2  # The extra cost of starting a gap, where a station with dye scores 1.
 _CONE_SLOPE = 0.15  # Beyond a line's ends, the tube around it widens with this slope.
 _VALLEY_SHARE = 0.75  # Dye that sinks to this share on the way to a track does not belong to that track.
 _END_SHARE = 0.04  # A track's dye ends where it falls to this share of its usual amount.
 # Dye this many times brighter than a line belongs to something that the line only crosses.
 _BRIGHTER_RATIO = 5.0
-_MAX_LINES, _MAX_MISSES = 80, 8  # The search stops after this many lines, or this many poor ones.
+MAX_LINES, MAX_MISSES = 80, 8  # The search stops after this many lines, or this many poor ones.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +64,8 @@ def link_spots(dye: DyeImage, unit_um: float, report: Report) -> list[DyeLine]:
     if len(spots) < 3:
         return []
     search, free = LineSearch(dye, unit_um), np.ones(len(spots), bool)
-    while len(lines) < _MAX_LINES and misses < _MAX_MISSES and free.sum() > 2:
-        report(max(misses / _MAX_MISSES, 1 - free.mean()))
+    while len(lines) < MAX_LINES and misses < MAX_MISSES and free.sum() > 2:
+        report(max(misses / MAX_MISSES, 1 - free.mean()))
         if (ends := search.find_best_run(spots.select(free))) is None:
             break
         line = _refine_line(dye, ends, unit_um, [other.curve for other in lines])
@@ -82,9 +82,9 @@ def link_spots(dye: DyeImage, unit_um: float, report: Report) -> list[DyeLine]:
         free &= (apart > TUBE_UNITS * unit_um) | (
             spots.amounts > _BRIGHTER_RATIO * (line.median_amount if line else np.inf)
         )
-        if line is not None and line.unique_um >= _MIN_LINE_UNITS * unit_um and _is_distinct(dye, line, lines, unit_um):
+        if line is not None and line.unique_um >= MIN_LINE_UNITS * unit_um and _is_distinct(dye, line, lines, unit_um):
             lines.append(line)
-            misses += not _is_promising(line, lines, spots.amounts[free], unit_um)
+            misses += not is_promising(line, lines, spots.amounts[free], unit_um)
         else:
             misses += 0.5
     return lines
@@ -92,19 +92,22 @@ def link_spots(dye: DyeImage, unit_um: float, report: Report) -> list[DyeLine]:
 
 def link_spots_through(dye: DyeImage, unit_um: float, position: Floats) -> DyeLine | None:
     """Return the one line that passes a position, however short or faint it is, or None if no dye is near."""
-    if len(dye.spots) < 3:
+    if (spot := find_spot_at(dye.spots, position, unit_um)) is None:
         return None
-    apart = np.linalg.norm(dye.spots.positions - position, axis=1) / unit_um
-    if not (near := np.flatnonzero(apart < 3 * TUBE_UNITS)).size:
-        return None
-    start = dye.spots.positions[
-        near[(dye.spots.amounts[near] * np.exp(-0.5 * (apart[near] / TUBE_UNITS) ** 2)).argmax()]
-    ]
+    start = dye.spots.positions[spot]
     ends = LineSearch(dye, unit_um).find_best_run(dye.spots, start)
     line = None if ends is None else _refine_line(dye, ends, unit_um, [])
     if line is None or _find_nearest(line.curve, start[None])[0][0] > _CLAIM_UNITS / 2 * unit_um:
         return None
     return replace(line, claimed=_claim_spots(dye, line, unit_um), unique_um=line.length_um)
+
+
+def find_spot_at(spots: Spots, position: Floats, unit_um: float) -> int | None:
+    """Return the spot that a click means, which is near and bright, or None if no line can pass there."""
+    apart = np.linalg.norm(spots.positions - position, axis=1) / unit_um
+    if len(spots) < 3 or not (near := np.flatnonzero(apart < 3 * TUBE_UNITS)).size:
+        return None
+    return int(near[(spots.amounts[near] * np.exp(-0.5 * (apart[near] / TUBE_UNITS) ** 2)).argmax()])
 
 
 def centre_lines(dye: DyeImage, lines: list[DyeLine], unit_um: float) -> list[DyeLine]:
@@ -159,11 +162,11 @@ def _balance_weights(weights: Floats, stations: Integers) -> Floats:
     return weights * np.minimum(totals / np.median(totals[totals > 0]), 1)[stations] ** 0.5 / totals[stations]
 
 
-def _is_promising(line: DyeLine, lines: list[DyeLine], unclaimed: Floats, unit_um: float) -> bool:
+def is_promising(line: DyeLine, lines: list[DyeLine], unclaimed: Floats, unit_um: float) -> bool:
     """Return whether a line is long and bright. Lines come best first, so a few poor ones end the search."""
     brightest, background = max(other.median_amount for other in lines), np.median(unclaimed if len(unclaimed) else 0)
     return bool(
-        line.median_amount > max(0.15 * brightest, 2 * background) and line.unique_um > 3 * _MIN_LINE_UNITS * unit_um
+        line.median_amount > max(0.15 * brightest, 2 * background) and line.unique_um > 3 * MIN_LINE_UNITS * unit_um
     )
 
 

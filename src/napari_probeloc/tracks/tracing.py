@@ -1,4 +1,4 @@
-"""Traces the tracks of one dye, for sections and whole brains alike.
+"""Traces the tracks of one dye on sections. `ridge_tracing` rates the lines of a whole brain in the same way.
 
 It links the spots into lines, scores each line, and finds its end. docs/sections-method.md describes the method.
 """
@@ -13,7 +13,7 @@ from ..atlas.atlas import Atlas
 from ..atlas.working import unit_um
 from ..geometry import polyline
 from ..support import Floats, Report
-from .confidence import MIN_CONFIDENCE, SURE_CONFIDENCE, compute_confidence, measure_line
+from .confidence import MIN_CONFIDENCE, SURE_CONFIDENCE, LineFeatures, compute_confidence, measure_line
 from .dye_end import DyeEnd, find_dye_end
 from .kinks import extend_past_kinks
 from .linking import DyeLine, centre_lines, link_spots, link_spots_through
@@ -58,8 +58,23 @@ class TracedTrack:
 def trace_tracks(dye: DyeImage, atlas: Atlas, expected: ExpectedTracks, report: Report) -> list[TracedTrack]:
     """Return the lines that may be tracks, the most confident first."""
     unit = unit_um(atlas)
-    lines = [_orient_from_entry(line, atlas) for line in link_spots(dye, unit, report)]
+    lines = [orient_from_entry(line, atlas) for line in link_spots(dye, unit, report)]
     features = [measure_line(line, lines, dye, atlas) for line in lines]
+    confidences, sure, doubtful = rate_lines(lines, features, dye, atlas, expected)
+    tracks = [extend_past_kinks(dye, lines[i], [lines[other] for other in sure if other != i], unit) for i in sure]
+    found = [*centre_lines(dye, tracks, unit), *(lines[i] for i in doubtful)]
+    found = [orient_from_entry(line, atlas) for line in found]
+    return [
+        TracedTrack(line, find_dye_end(dye, line, unit), int(100 * confidences[i]) / 100)
+        for line, i in zip(found, sure + doubtful)
+    ]
+
+
+def rate_lines(
+    lines: list[DyeLine], features: list[LineFeatures], dye: DyeImage, atlas: Atlas, expected: ExpectedTracks
+) -> tuple[list[float], list[int], list[int]]:
+    """Return each line's confidence, and the indices of the sure and of the doubtful lines, the best first."""
+    unit = unit_um(atlas)
     priors = [_PLANNED_LOG_ODDS * _is_planned(line, atlas, expected) for line in lines]
     # A few sections may show only a piece of each track. But if they show one from its entry, a piece is suspect.
     if any(f.from_surface < _AT_SURFACE_UNITS and compute_confidence(f) >= SURE_CONFIDENCE for f in features):
@@ -72,13 +87,7 @@ def trace_tracks(dye: DyeImage, atlas: Atlas, expected: ExpectedTracks, report: 
         confidences[i] = compute_confidence(features[i], priors[i] + (max(beside) or min(beside)))
         sure += [i] * (confidences[i] >= SURE_CONFIDENCE)
     doubtful = [i for i in np.argsort(confidences)[::-1] if MIN_CONFIDENCE <= confidences[i] < SURE_CONFIDENCE]
-    tracks = [extend_past_kinks(dye, lines[i], [lines[other] for other in sure if other != i], unit) for i in sure]
-    found = [*centre_lines(dye, tracks, unit), *(lines[i] for i in doubtful)]
-    found = [_orient_from_entry(line, atlas) for line in found]
-    return [
-        TracedTrack(line, find_dye_end(dye, line, unit), int(100 * confidences[i]) / 100)
-        for line, i in zip(found, sure + doubtful)
-    ]
+    return confidences, sure, doubtful
 
 
 def trace_track_through(dye: DyeImage, atlas: Atlas, position: Floats) -> TracedTrack | None:
@@ -86,11 +95,11 @@ def trace_track_through(dye: DyeImage, atlas: Atlas, position: Floats) -> Traced
     unit = unit_um(atlas)
     if (line := link_spots_through(dye, unit, position)) is None:
         return None
-    (line,) = centre_lines(dye, [extend_past_kinks(dye, _orient_from_entry(line, atlas), [], unit)], unit)
+    (line,) = centre_lines(dye, [extend_past_kinks(dye, orient_from_entry(line, atlas), [], unit)], unit)
     return TracedTrack(line, find_dye_end(dye, line, unit), 1.0)
 
 
-def _orient_from_entry(line: DyeLine, atlas: Atlas) -> DyeLine:
+def orient_from_entry(line: DyeLine, atlas: Atlas) -> DyeLine:
     if np.array_equal(build_trajectory(line.curve, atlas).vertices[0], line.curve[0]):
         return line
     return replace(line, curve=line.curve[::-1], amounts=line.amounts[::-1])

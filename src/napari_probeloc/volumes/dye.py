@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ..geometry import polyline
 from ..images.downsampling import block_mean
-from ..support import Floats, Floats32
+from ..support import Floats, Floats32, Integers, map_slabs
 from .dye_signal import blur_volume, isolate_dye
 
 # All these constants were chosen by hand, and a unit is 50 µm in the mouse. This is the blur for thick dye.
@@ -20,6 +20,7 @@ _BROAD_SIGMA_UNITS = 2.2
 # The bandwidth of a centreline's local regression, and the step between its points.
 _BANDWIDTH_UNITS, _POINT_STEP_UNITS = 4.0, 6.0
 MIN_CONTRAST = 6.0  # in standard deviations of the tissue's noise
+_MIN_CURVATURE = 0.25 * MIN_CONTRAST  # across a line, for each square unit
 # The least ratio of the two curvatures across a line. A sheet, such as a bright surface, curves one way only.
 _MIN_ROUNDNESS = 0.3
 # The fraction of its brightness that a line may lose in one unit. The flank of a speck falls faster than dye fades.
@@ -93,33 +94,45 @@ class DyeVolume:
 
 def _find_ridge_points(image: Floats32, voxel_um: Floats, unit_um: float) -> Floats:
     """Find where the image curves down in two directions and is highest in both, to less than a voxel."""
+    bright = np.flatnonzero(image > MIN_CONTRAST)
+    if len(bright) > _MAX_CANDIDATES:
+        bright = np.sort(bright[np.argpartition(-image.flat[bright], _MAX_CANDIDATES)[:_MAX_CANDIDATES]])
+    return np.vstack(map_slabs(lambda a, b: _test_for_ridges(image, bright[a:b], voxel_um, unit_um), len(bright)))
+
+
+def _test_for_ridges(image: Floats32, flat: Integers, voxel_um: Floats, unit_um: float) -> Floats:
+    """Return the ridge points that lie in the voxels with these flat indices."""
     values, strides = image.ravel(), np.array([image.shape[1] * image.shape[2], image.shape[2], 1])
-    flat = np.flatnonzero(values > MIN_CONTRAST)
-    if len(flat) > _MAX_CANDIDATES:
-        flat = np.sort(flat[np.argpartition(-values[flat], _MAX_CANDIDATES)[:_MAX_CANDIDATES]])
-    index = np.column_stack(np.unravel_index(flat, image.shape))
-    is_inner = ((index > 0) & (index < np.array(image.shape) - 1)).all(axis=1)
-    flat, index = flat[is_inner], index[is_inner]
-    # A voxel on a ridge is the highest of three along some axis. This spares most of the eigenvectors.
-    is_crest = np.any([values[flat] >= np.maximum(values[flat + a], values[flat - a]) for a in strides], axis=0)
-    flat, index = flat[is_crest], index[is_crest]
+    flat = flat[np.all([(i > 0) & (i < n - 1) for i, n in zip(np.unravel_index(flat, image.shape), image.shape)], 0)]
+    # A voxel on a ridge is the highest of three along some axis.
+    flat = flat[np.any([values[flat] >= np.maximum(values[flat + a], values[flat - a]) for a in strides], axis=0)]
 
     def at(offset: int) -> Floats32:
         return values[flat + offset]
 
-    here, hessian = at(0), np.empty((len(index), 3, 3))
-    gradient = np.stack([(at(step) - at(-step)) / 2 for step in strides], axis=1) / voxel_um
+    here, hessian = at(0), np.empty((3, 3, len(flat)))
     for i, a in enumerate(strides):
-        hessian[:, i, i] = at(a) + at(-a) - 2 * here
+        hessian[i, i] = at(a) + at(-a) - 2 * here
         for j, b in enumerate(strides[:i]):
-            hessian[:, i, j] = hessian[:, j, i] = (at(a + b) + at(-a - b) - at(a - b) - at(b - a)) / 4
-    curvatures, axes = np.linalg.eigh(hessian / np.outer(voxel_um, voxel_um))
+            hessian[i, j] = hessian[j, i] = (at(a + b) + at(-a - b) - at(a - b) - at(b - a)) / 4
+    hessian /= np.outer(voxel_um, voxel_um)[..., None]
+    is_sharp = _count_negative_eigenvalues(hessian + np.eye(3)[..., None] * _MIN_CURVATURE / unit_um**2) >= 2
+    flat, (curvatures, axes) = flat[is_sharp], np.linalg.eigh(hessian[..., is_sharp].T)
+    gradient = np.stack([(at(step) - at(-step)) / 2 for step in strides], axis=1) / voxel_um
     is_line = curvatures[:, 1] < _MIN_ROUNDNESS * curvatures[:, 0]
-    is_line &= -curvatures[:, 1] * unit_um**2 > 0.25 * MIN_CONTRAST
-    is_line &= np.abs(np.einsum("ni,ni->n", axes[..., 2], gradient)) * unit_um < _MAX_SLOPE * here
+    is_line &= np.abs(np.einsum("ni,ni->n", axes[..., 2], gradient)) * unit_um < _MAX_SLOPE * at(0)
     curvatures, axes = curvatures[is_line, :2], axes[is_line, :, :2]
     shifts = -np.einsum("nik,nk->ni", axes, np.einsum("nik,ni->nk", axes, gradient[is_line]) / curvatures)
-    return np.asarray((index[is_line] * voxel_um + shifts)[(np.abs(shifts) < 0.7 * voxel_um).all(axis=1)])
+    points = np.column_stack(np.unravel_index(flat[is_line], image.shape)) * voxel_um + shifts
+    return np.asarray(points[(np.abs(shifts) < 0.7 * voxel_um).all(axis=1)])
+
+
+def _count_negative_eigenvalues(matrices: Floats) -> Integers:
+    """Count them by Descartes' rule of signs, for symmetric matrices along the first two axes. Finding them is slow."""
+    (a, b, c), (_, d, e), (_, _, f) = matrices
+    determinant = a * (d * f - e * e) - b * (b * f - c * e) + c * (b * e - c * d)
+    coefficients = np.array([np.ones_like(a), a + d + f, a * d + a * f + d * f - b * b - c * c - e * e, determinant])
+    return np.asarray(np.diff(coefficients < 0, axis=0).sum(axis=0))
 
 
 def _regress_locally(known: Floats, points: Floats, inlier: Floats, at: Floats, bandwidth: float) -> Floats:

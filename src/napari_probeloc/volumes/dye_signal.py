@@ -8,8 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..images.downsampling import block_mean
-from ..support import Floats, Floats32, Integers
-from ..support.parallel import map_slabs
+from ..support import Floats, Floats32, Integers, map_slabs
 from .preprocessing import normalize_tissue
 
 # All these constants were chosen by hand, and a unit is 50 µm in the mouse. These two are the blur that hides the noise,

@@ -1,6 +1,6 @@
 """This module proposes tracks from a volume's dye channel.
 
-`volumes.dye` finds the spots of dye, and `tracks.tracing` links them into lines.
+`volumes.dye` finds the spots of dye, and `tracks.ridge_tracing` links them into lines.
 """
 
 from dataclasses import dataclass, replace
@@ -14,8 +14,10 @@ from ....geometry import affine
 from ....geometry.warp import Warp
 from ....support import Floats, Integers, LastValueCache, Mask, Progress, problem
 from ....support.fingerprint import digest
+from ....tracks.following import Ridges
+from ....tracks.ridge_tracing import trace_ridge_through, trace_ridges
 from ....tracks.spots import Spots
-from ....tracks.tracing import TracedTrack, trace_track_through, trace_tracks
+from ....tracks.tracing import TracedTrack
 from ....volumes.dye import MIN_CONTRAST, DyeVolume
 from ....volumes.preprocessing import resample_onto
 from ...insertions.dye_survey import FoundDye, with_dye_survey
@@ -72,6 +74,11 @@ class _VolumeDye:
         )
         return cls(brain, detected, warp, chosen, spots)
 
+    @property
+    def ridges(self) -> Ridges:
+        image = self.detected.dye
+        return Ridges(self, self._to_working_image, image.at, float(image.voxel_um.max()), image.unit_um)
+
     def is_imaged(self, positions: Floats) -> Mask:
         """A ventricle holds no dye, so a gap there says little."""
         ids, regions = self.brain.atlas.region_ids(positions), self.brain.atlas.regions
@@ -81,8 +88,7 @@ class _VolumeDye:
     def amount_at(self, positions: Floats) -> Floats:
         if not positions.size:
             return np.zeros(positions.shape[:-1])
-        points_um = affine.apply(np.linalg.inv(self.detected.to_scan), self._find_voxels(positions.reshape(-1, 3)))
-        return self.detected.dye.at(points_um).reshape(positions.shape[:-1])
+        return self.detected.dye.at(self._to_working_image(positions.reshape(-1, 3))).reshape(positions.shape[:-1])
 
     brightness_at = amount_at
 
@@ -92,12 +98,12 @@ class _VolumeDye:
         nodes = affine.grid_points(tuple((self.brain.atlas.size_um // step_um).astype(int) + 2)) * step_um
         return Warp.from_targets(self.warp.inverse(nodes), 0, step_um)
 
-    def _find_voxels(self, positions: Floats) -> Floats:
+    def _to_working_image(self, positions: Floats) -> Floats:
         """Invert the warp to within a few micrometres, which is enough here and much faster than doing it exactly."""
         voxels = guess = self._rough_inverse.forward(positions)
         for _ in range(2):
             voxels = voxels + guess - self._rough_inverse.forward(self.warp.forward(voxels))
-        return voxels
+        return affine.apply(np.linalg.inv(self.detected.to_scan), voxels)
 
     def make_proposal(self, track: TracedTrack) -> Proposal:
         """A whole brain shows the line itself, so the track's path and its end are taken from the image."""
@@ -115,7 +121,7 @@ def with_traced_volume(brain: Brain, progress: Progress) -> Brain:
 
 def find_volume_dye(brain: Brain, progress: Progress) -> FoundDye:
     dye = _VolumeDye.from_brain(brain, get_volume_warp(brain), progress, in_brain=True)
-    tracks = trace_tracks(dye, brain.atlas, gather_expected_tracks(brain), partial(progress, "Linking the dye"))
+    tracks = trace_ridges(dye.ridges, brain.atlas, gather_expected_tracks(brain), partial(progress, "Linking the dye"))
     tracks = [track for track in tracks if np.mean(brain.atlas.region_ids(track.curve) != 0) > 0.5]
     return FoundDye(
         affine.apply(dye.detected.to_scan, dye.detected.points_um),
@@ -145,7 +151,7 @@ def _detect_dye(brain: Brain, channel: Channel, progress: Progress) -> _Detected
 def with_track_through(brain: Brain, voxel: Floats, progress: Progress) -> tuple[Brain, str]:
     """Trace the track that passes a voxel, in place of any that runs there already. Its name is returned too."""
     dye = _VolumeDye.from_brain(brain, get_volume_map(brain).guess_warp(brain.atlas.size_um), progress, in_brain=False)
-    if (traced := trace_track_through(dye, brain.atlas, dye.warp.forward(voxel))) is None:
+    if (traced := trace_ridge_through(dye.ridges, brain.atlas, dye.warp.forward(voxel))) is None:
         cause = f"has no line of dye at the voxel {voxel.round().astype(int).tolist()}."
         raise problem(brain.state.name, cause, "Choose a place on the dye, or mark the track's points yourself.")
     found, voxel_um, tracks = dye.make_proposal(traced), get_volume(brain).voxel_um, list_tracks(brain, "volume")
