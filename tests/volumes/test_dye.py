@@ -10,7 +10,7 @@ def test_a_line_is_found_to_its_ends_and_bleed_through_and_sheets_are_not():
     line, sheet = np.zeros((2, *anatomy.shape))
     line[20, 15:56, 30], sheet[38] = 3000, 100
     channel = 0.5 * anatomy + ndimage.gaussian_filter(line + sheet, 1) + rng.normal(0, 5, anatomy.shape)
-    dye = DyeVolume.from_channels(channel.astype("f4"), anatomy.astype("f4"), anatomy > 0, voxel_um, 50)
+    dye = DyeVolume.from_channels(channel.astype("f4"), anatomy.astype("f4"), voxel_um, 50)
 
     points = dye.find_spots()[0]
     assert len(points) > 30 and np.abs(points[:, [0, 2]] - [800, 1200]).max() < 20

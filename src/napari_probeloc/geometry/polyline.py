@@ -1,6 +1,5 @@
 """Polylines, parametrised by arc length, and least-squares fits of lines and curves to points."""
 
-
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -17,7 +17,9 @@ from ..support import Floats, Integers
 
 # These values were chosen by hand. Scores and costs are log-likelihoods.
 # The standard deviation of a path's first slope, and the variance that the slope gains in a unit as the tissue bends.
-_FIRST_SLOPE, _BENDING = 0.2, 5e-4
+_FIRST_SLOPE, _BENDING = 0.2, 2e-4
+# A spot that lies further off than expected shows a bend. It adds this much more for each unit of its cost beyond 1.
+_SURPRISE_BENDING = 0.01
 # A seam or a tear may shift and turn a track at once. These are its cost, and the standard deviations of the two.
 _BREAK_COST, _BREAK_SHIFT_UNITS, _BREAK_SLOPE = 6.0, 1.2, 0.25
 _MAX_BREAK_UNITS, _MAX_BREAK_GAP = 3.2, 3  # A break is less than the pitch of shanks, and spans few stations.
@@ -129,17 +131,19 @@ def _reach_spots(paths: _Paths, started: _Paths, ahead: Floats, pieces: _Pieces)
     paths = paths.join(replace(paths, scores=paths.scores - break_costs, variances=widened))
     misses = started.positions - paths.positions[:, None] - ahead[:, None] * paths.slopes[:, None]
     squares, spreads = np.sum(misses**2, axis=2), paths.variances[:, :1] + noise
-    totals = paths.scores[:, None] - squares / (2 * spreads) - np.log(np.maximum(spreads / noise / 2, 1))
+    misfits = squares / (2 * spreads)
+    totals = paths.scores[:, None] - misfits - np.log(np.maximum(spreads / noise / 2, 1))
     totals -= pieces.compute_leap_costs(paths.last_spots, spots)
     totals[count:][squares[count:] > _MAX_BREAK_UNITS**2] = -np.inf
     best = totals.argmax(axis=0), np.arange(len(spots))
     came = paths.select(best[0])
     gains = came.variances[:, :2] / spreads[best][:, None]
+    bends = np.outer(np.clip(misfits[best] - 1, 0, 4), [0, 0, _SURPRISE_BENDING])
     continued = _Paths(
         totals[best] + started.scores,
         came.positions + gains[:, :1] * misses[best],
         came.slopes + gains[:, 1:] * misses[best],
-        came.variances - gains[:, [0, 0, 1]] * came.variances[:, [0, 1, 1]],
+        came.variances - gains[:, [0, 0, 1]] * came.variances[:, [0, 1, 1]] + bends,
         spots,
         started.gaps,
     )

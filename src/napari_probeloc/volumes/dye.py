@@ -9,14 +9,17 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from ..geometry import polyline
 from ..images.downsampling import block_mean
 from ..support import Floats, Floats32, Integers, map_slabs
 from .dye_signal import blur_volume, isolate_dye
 
-# All these constants were chosen by hand, and a unit is 50 µm in the mouse. This is the blur for thick dye.
-_BROAD_SIGMA_UNITS = 2.2
+# All these constants were chosen by hand, and a unit is 50 µm in the mouse. Dye is thick if, after this blur, it keeps
+# this share of its brightness and this roundness. Close shanks blur into a sheet, and so are not round.
+_THICK_SIGMA_UNITS, _MIN_THICK_SHARE, _MIN_THICK_ROUNDNESS = 2.5, 0.55, 0.7
+_THICK_RADIUS_UNITS = 4.0  # less than the pitch of shanks
 # The bandwidth of a centreline's local regression, and the step between its points.
 _BANDWIDTH_UNITS, _POINT_STEP_UNITS = 4.0, 6.0
 MIN_CONTRAST = 6.0  # in standard deviations of the tissue's noise
@@ -27,6 +30,9 @@ _MIN_ROUNDNESS = 0.3
 _MAX_SLOPE = 0.4
 # Tissues differ in colour, so this fraction of the subtracted bleed-through may be left.
 _RESIDUAL_BLEED = 0.3
+# A tail continues the direction of this last length of a line. It has a length in this range: thick dye spreads less far
+# beyond its tip. Its middle is this many times as bright as each pair of opposite places on a ring of this radius.
+_HEADING_UNITS, _MIN_TAIL_UNITS, _MAX_TAIL_UNITS, _TAIL_CONTRAST, _TAIL_RING_UNITS = 12.0, 4, 20, 1.4, 2.5
 _MAX_CANDIDATES = 600_000  # voxels; it bounds the time and memory
 
 
@@ -50,19 +56,26 @@ class DyeVolume:
 
     def find_spots(self) -> tuple[Floats, Floats]:
         """Find the points on the ridges of bright lines, and their brightness."""
-        fine = _find_ridge_points(self.signal, self.voxel_um, self.unit_um)
-        # Thick or saturated dye is flat on top, and has a ridge only when it is blurred.
+        fine = _find_ridge_points(self.signal, self.voxel_um, self.unit_um, _MIN_ROUNDNESS)
+        thick, thick_brightness = self._find_thick_spots()
+        # Thick dye may be grainy or hollow. Its fine ridges then lie anywhere but on its axis.
+        fine = fine[np.isinf(KDTree(thick).query(fine, distance_upper_bound=_THICK_RADIUS_UNITS * self.unit_um)[0])]
+        points, brightness = np.vstack([fine, thick]), np.maximum(np.r_[self.at(fine), thick_brightness], 1)
+        halves = (points / self.voxel_um - 0.5) / 2
+        is_dye = brightness > _RESIDUAL_BLEED * ndimage.map_coordinates(self.bleed_through, halves.T, order=1)
+        return points[is_dye], brightness[is_dye]
+
+    def _find_thick_spots(self) -> tuple[Floats, Floats]:
+        """Find the points on the axis of thick dye, which stays round and bright when it is blurred."""
         voxel_um, small = 2 * self.voxel_um, block_mean(self.signal, [2, 2, 2])
-        blurred = blur_volume(small, _BROAD_SIGMA_UNITS * self.unit_um / voxel_um)
-        broad = _find_ridge_points(blurred, voxel_um, 2 * self.unit_um)
-        nearest = np.round(broad / voxel_um).astype(int)
-        around = np.clip(nearest[:, None] + np.argwhere(np.ones((5, 5, 5))) - 2, 0, np.array(small.shape) - 1)
-        index, highest = tuple(nearest.T), small[tuple(around.T)].max(axis=0)
-        flat = (blurred[index] > 0.6 * small[index]) & (small[index] > 0.85 * highest)
-        points = np.vstack([fine, broad[flat] + self.voxel_um / 2])
-        brightness = np.maximum(self.at(points), 1)
-        floor = _RESIDUAL_BLEED * ndimage.map_coordinates(self.bleed_through, (points / voxel_um - 0.25).T, order=1)
-        return points[brightness > floor], brightness[brightness > floor]
+        blurred = blur_volume(small, _THICK_SIGMA_UNITS * self.unit_um / voxel_um)
+        points = _find_ridge_points(blurred, voxel_um, 2 * self.unit_um, _MIN_THICK_ROUNDNESS)
+        level = ndimage.map_coordinates(blurred, (points / voxel_um).T, np.float64, order=1)
+        points += self.voxel_um / 2
+        around = points[:, None] + 1.5 * self.unit_um * (np.argwhere(np.ones((5, 5, 5))) - 2)
+        brightest = np.percentile(self.at(around.reshape(-1, 3)).reshape(around.shape[:2]), 98, axis=1)
+        is_thick = level > _MIN_THICK_SHARE * brightest
+        return points[is_thick], np.maximum(self.at(points), level)[is_thick]
 
     def at(self, points: Floats) -> Floats:
         return ndimage.map_coordinates(self.signal, (points / self.voxel_um).T, np.float64, order=1)
@@ -83,7 +96,9 @@ class DyeVolume:
         trend = _regress_locally(distances, points, np.ones(len(points)), distances, 3 * _BANDWIDTH_UNITS * unit)
         residuals = np.linalg.norm(trend - points, axis=1)
         inlier = 1 / (1 + (residuals / (0.7 * unit)) ** 4)  # specks and pools beside the line do not pull it
-        steps = np.arange(distances.min() - 3 * unit, distances.max() + 3 * unit, unit / 5)
+        line = _regress_locally(distances, points, inlier, np.sort(distances), _BANDWIDTH_UNITS * unit)
+        low, high = distances.min() - self._measure_tail_um(line[::-1]), distances.max() + self._measure_tail_um(line)
+        steps = np.arange(low - 3 * unit, high + 3 * unit, unit / 5)
         profile = self.at(_regress_locally(distances, points, inlier, steps, _BANDWIDTH_UNITS * unit))
         first, last = steps[len(steps) - 1 - _find_half_maximum(profile[::-1])], steps[_find_half_maximum(profile)]
         if last - first < unit:
@@ -91,16 +106,32 @@ class DyeVolume:
         steps = np.linspace(first, last, int((last - first) / (_POINT_STEP_UNITS * unit)) + 2)
         return _regress_locally(distances, points, inlier, steps, _BANDWIDTH_UNITS * unit)
 
+    def _measure_tail_um(self, line: Floats) -> float:
+        """Measure how far the dye goes straight on past a line's last point, too faint or too oval to have spots."""
+        unit = self.unit_um
+        behind = line[np.argmax(np.linalg.norm(line - line[-1], axis=1) < _HEADING_UNITS * unit)]
+        if not (behind != line[-1]).any():
+            return 0.0
+        heading = polyline.normalize(line[-1] - behind)
+        ahead = line[-1] + np.outer(np.arange(1, _MAX_TAIL_UNITS) * unit, heading)
+        angles = np.linspace(0, 2 * np.pi, 8, endpoint=False)
+        ring = _TAIL_RING_UNITS * unit * np.c_[np.cos(angles), np.sin(angles)] @ np.linalg.svd(heading[None])[2][1:]
+        around = self.at((ahead[:, None] + ring).reshape(-1, 3)).reshape(-1, 2, 4)
+        is_ridge = self.at(ahead) > np.maximum(_TAIL_CONTRAST * around.mean(axis=1).max(axis=1), MIN_CONTRAST / 2)
+        count = int(np.cumprod(is_ridge).sum())
+        return unit * count if count > _MIN_TAIL_UNITS else 0.0
 
-def _find_ridge_points(image: Floats32, voxel_um: Floats, unit_um: float) -> Floats:
+
+def _find_ridge_points(image: Floats32, voxel_um: Floats, unit_um: float, roundness: float) -> Floats:
     """Find where the image curves down in two directions and is highest in both, to less than a voxel."""
     bright = np.flatnonzero(image > MIN_CONTRAST)
     if len(bright) > _MAX_CANDIDATES:
         bright = np.sort(bright[np.argpartition(-image.flat[bright], _MAX_CANDIDATES)[:_MAX_CANDIDATES]])
-    return np.vstack(map_slabs(lambda a, b: _test_for_ridges(image, bright[a:b], voxel_um, unit_um), len(bright)))
+    parts = map_slabs(lambda a, b: _test_for_ridges(image, bright[a:b], voxel_um, unit_um, roundness), len(bright))
+    return np.vstack(parts)
 
 
-def _test_for_ridges(image: Floats32, flat: Integers, voxel_um: Floats, unit_um: float) -> Floats:
+def _test_for_ridges(image: Floats32, flat: Integers, voxel_um: Floats, unit_um: float, roundness: float) -> Floats:
     """Return the ridge points that lie in the voxels with these flat indices."""
     values, strides = image.ravel(), np.array([image.shape[1] * image.shape[2], image.shape[2], 1])
     flat = flat[np.all([(i > 0) & (i < n - 1) for i, n in zip(np.unravel_index(flat, image.shape), image.shape)], 0)]
@@ -119,7 +150,7 @@ def _test_for_ridges(image: Floats32, flat: Integers, voxel_um: Floats, unit_um:
     is_sharp = _count_negative_eigenvalues(hessian + np.eye(3)[..., None] * _MIN_CURVATURE / unit_um**2) >= 2
     flat, (curvatures, axes) = flat[is_sharp], np.linalg.eigh(hessian[..., is_sharp].T)
     gradient = np.stack([(at(step) - at(-step)) / 2 for step in strides], axis=1) / voxel_um
-    is_line = curvatures[:, 1] < _MIN_ROUNDNESS * curvatures[:, 0]
+    is_line = curvatures[:, 1] < roundness * curvatures[:, 0]
     is_line &= np.abs(np.einsum("ni,ni->n", axes[..., 2], gradient)) * unit_um < _MAX_SLOPE * at(0)
     curvatures, axes = curvatures[is_line, :2], axes[is_line, :, :2]
     shifts = -np.einsum("nik,nk->ni", axes, np.einsum("nik,ni->nk", axes, gradient[is_line]) / curvatures)
@@ -148,7 +179,7 @@ def _regress_locally(known: Floats, points: Floats, inlier: Floats, at: Floats, 
 
 def _find_half_maximum(profile: Floats) -> int:
     """Find the last step that is half as bright as the stretch before it. The true end of a blurred line lies there."""
-    last = np.flatnonzero(profile >= min(MIN_CONTRAST, profile.max()))[-1]
+    last = np.flatnonzero(profile >= min(MIN_CONTRAST / 2, profile.max()))[-1]
     for _ in range(2):
         level = np.median(profile[max(last - 25, 0) : max(last - 5, 1)])
         last = np.flatnonzero(profile[: last + 5] >= min(level / 2, level))[-1]

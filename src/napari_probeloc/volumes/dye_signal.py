@@ -1,7 +1,7 @@
 """Separates the dye of a whole brain from all else in its channel: autofluorescence, a broad glow, and noise.
 
 The glow is a median filter, bounded by a morphological opening (Serra 1982, "Image Analysis and Mathematical
-Morphology"). Saturated dye is given a rounded top by Poisson's equation, whose solution in a tube is highest on its axis.
+Morphology"). Saturated dye is given a rounded top by Poisson's equation, whose solution peaks on the axis of a tube.
 """
 
 import numpy as np
@@ -11,8 +11,8 @@ from ..images.downsampling import block_mean
 from ..support import Floats, Floats32, Integers, map_slabs
 from .preprocessing import normalize_tissue
 
-# All these constants were chosen by hand, and a unit is 50 µm in the mouse. These two are the blur that hides the noise,
-# and the block size of the glow.
+# All these constants were chosen by hand, and a unit is 50 µm in the mouse. These two are the blur that hides the
+# noise, and the block size of the glow.
 _SIGMA_UNITS, _GLOW_BLOCK_UNITS = 0.8, 5.0
 # Dye is narrower than this many blocks in some direction, even that of four shanks. Glow that is narrower too is
 # subtracted only up to this many standard deviations of the noise.
@@ -21,6 +21,7 @@ _MIN_NOISE_SHARE = 2e-3  # of the brightest dye; it stands in for the noise of a
 _SATURATED_SHARE = 0.9  # of the channel's range; flat-field correction leaves a saturated top a little uneven
 # The axis of a saturated tube is raised by this share for each square unit of its radius, up to about that radius.
 _RISE_PER_SQUARE_UNIT, _MAX_SATURATED_RADIUS_UNITS = 0.04, 6.0
+_MAX_SATURATED_CUBIC_UNITS = 4e5  # a tenth of a brain; more than this is overexposed tissue
 
 
 def isolate_dye(dye: Floats32, anatomy: Floats32, voxel_units: Floats) -> tuple[Floats32, Floats32]:
@@ -113,6 +114,8 @@ def _round_saturated_tops(dye: Floats32, voxel_units: Floats) -> tuple[Integers,
     """
     darkest = dye[::4, ::4, ::4].min()
     saturated = np.flatnonzero(dye > darkest + _SATURATED_SHARE * (dye.max() - darkest))
+    if len(saturated) * np.prod(voxel_units) > _MAX_SATURATED_CUBIC_UNITS:
+        saturated = saturated[:0]
     strides = np.array([dye.shape[1] * dye.shape[2], dye.shape[2], 1])
     beside = saturated + np.r_[strides, -strides][:, None]
     places = np.minimum(np.searchsorted(saturated, beside), len(saturated) - 1)

@@ -115,7 +115,7 @@ def test_a_track_that_was_not_traced_is_compared_with_the_dye(dyed, monkeypatch)
     dyed.set_probe("p", "NP1000")
     ends = line("thick")[[0, -1]]
     assert not mark(dyed, ends)
-    monkeypatch.setattr(tracing, "trace_tracks", None)  # The dye is sought only once.
+    monkeypatch.setattr(tracing, "trace_ridges", None)  # The dye is sought only once.
     for space in ("atlas", "volume"):
         assert not mark(dyed, ends + np.array([50, 0, -50]), space) and not mark(dyed, line("gaps")[[0, -1]], space)
         assert list(mark(dyed, ends * [1, 1, -1] + [0, 0, 11360], space)) == ["track_mirrors_dye"]
