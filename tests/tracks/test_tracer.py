@@ -1,4 +1,4 @@
-"""The tracer that sections and whole brains share, on dye that is known exactly."""
+"""The tracer of sections, on dye that is known exactly."""
 
 import numpy as np
 import pytest

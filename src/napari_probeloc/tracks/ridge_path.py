@@ -2,8 +2,8 @@
 
 Every path that is still in the running has a Kalman filter of its sideways position and slope, and only the best path
 to each spot is kept (per-survivor processing: Raheli, Polydoros and Tzou 1995, IEEE Transactions on Communications
-43:354). A path may start at any spot. It pays for leaping from the midst of one ridge to another, such as the next shank.
-Lengths are in units, which are 50 µm in the mouse. A "station" is one step along the first axis.
+43:354). A path may start at any spot. It pays for leaping from the midst of one ridge to another, such as the next
+shank. Lengths are in units, which are 50 µm in the mouse. A "station" is one step along the first axis.
 """
 
 from collections.abc import Callable
@@ -14,6 +14,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from ..support import Floats, Integers
+
+# Scores paths that pass a station without a spot. It is given the station, their sideways positions and last spots.
+GapScore = Callable[[int, Floats, Integers], Floats]
 
 # These values were chosen by hand. Scores and costs are log-likelihoods.
 # The standard deviation of a path's first slope, and the variance that the slope gains in a unit as the tissue bends.
@@ -54,7 +57,7 @@ class _Paths:
 
 @dataclass(frozen=True, eq=False)
 class _Pieces:
-    """For each spot, the unbroken piece of ridge that it lies on, and the costs of joining and of leaving that there."""
+    """For each spot, the unbroken piece of ridge that it lies on, and the costs of joining and leaving that there."""
 
     labels: Integers
     joining_costs: Floats
@@ -83,14 +86,11 @@ def group_points(points: Floats, pairs: Integers) -> tuple[Integers, Floats, Flo
     return labels, low[labels], high[labels]
 
 
-def find_best_path(
-    points: Floats, rewards: Floats, scatters: Floats, step: float, score_gap: Callable[[int, Floats, Integers], Floats]
-) -> Integers:
+def find_best_path(points: Floats, rewards: Floats, scatters: Floats, step: float, score_gap: GapScore) -> Integers:
     """Return the indices of the best path's spots, at most one for each station, in order.
 
     `points` are (along, aside, aside), and station `i` holds those from `i * step` on. `scatters` are the standard
-    deviations of their places across a ridge. `score_gap` scores paths that pass a station without a spot. It is given
-    the station, their sideways positions and their last spots.
+    deviations of their places across a ridge.
     """
     stations, before = (points[:, 0] // step).astype(int), np.full(len(points), -1)
     order, scores = np.lexsort((-rewards, stations)), np.full(len(points), -np.inf)

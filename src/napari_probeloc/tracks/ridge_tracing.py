@@ -13,8 +13,9 @@ from ..geometry import polyline
 from ..support import Floats, Report
 from .confidence import LineFeatures, measure_curvature, measure_line
 from .dye_end import find_dye_end
-from .following import Ridges
 from .linking import DyeLine
+from .ridge_linking import is_parted, link_ridge_through, link_ridges
+from .ridges import Ridges
 from .tracing import ExpectedTracks, TracedTrack, orient_from_entry, rate_lines
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
@@ -26,9 +27,10 @@ _EXCUSED_CONTRAST, _EXCUSED_AMOUNT, _EXCUSED_FLANK = 2.0, 0.5, 0.12
 
 def trace_ridges(ridges: Ridges, atlas: Atlas, expected: ExpectedTracks, report: Report) -> list[TracedTrack]:
     """Return the lines that may be tracks, the most confident first."""
-    dye, lines = ridges.dye, [orient_from_entry(line, atlas) for line in ridges.follow_all(report)]
+    dye, lines = ridges.dye, [orient_from_entry(line, atlas) for line in link_ridges(ridges, report)]
     specks = ridges.find_specks() if lines else None
     features = [_excuse_warp(measure_line(line, lines, dye, atlas, specks), line, ridges) for line in lines]
+    # Shanks that prove sure may vouch for their own neighbours in turn.
     waiting = set(range(len(lines)))
     while True:
         confidences, sure, doubtful = rate_lines(lines, features, dye, atlas, expected)
@@ -46,7 +48,7 @@ def trace_ridges(ridges: Ridges, atlas: Atlas, expected: ExpectedTracks, report:
 
 def trace_ridge_through(ridges: Ridges, atlas: Atlas, position: Floats) -> TracedTrack | None:
     """Return the track that the user points at, with full confidence, or None if no dye is near."""
-    if (line := ridges.follow_through(position)) is None:
+    if (line := link_ridge_through(ridges, position)) is None:
         return None
     line = orient_from_entry(line, atlas)
     return TracedTrack(line, find_dye_end(ridges.dye, line, ridges.unit_um), 1.0)
@@ -59,7 +61,7 @@ def _is_next_shank(line: DyeLine, track: DyeLine, ridges: Ridges, expected: Expe
     curve = polyline.densify(track.curve, ridges.unit_um)
     pitches = np.divide.outer(KDTree(curve).query(line.curve)[0], expected.pitches_um)
     beside_shares = np.mean((pitches > _PITCHES[0]) & (pitches < _PITCHES[1]), axis=0)
-    return bool(np.any(beside_shares >= _MIN_BESIDE_SHARE)) and ridges.is_parted(line, curve)
+    return bool(np.any(beside_shares >= _MIN_BESIDE_SHARE)) and is_parted(ridges, line, curve)
 
 
 def _excuse_warp(features: LineFeatures, line: DyeLine, ridges: Ridges) -> LineFeatures:

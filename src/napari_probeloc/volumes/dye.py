@@ -30,8 +30,8 @@ _MIN_ROUNDNESS = 0.3
 _MAX_SLOPE = 0.4
 # Tissues differ in colour, so this fraction of the subtracted bleed-through may be left.
 _RESIDUAL_BLEED = 0.3
-# A tail continues the direction of this last length of a line. It has a length in this range: thick dye spreads less far
-# beyond its tip. Its middle is this many times as bright as each pair of opposite places on a ring of this radius.
+# A tail continues the direction of this last length of a line. It has a length in this range: thick dye spreads less
+# far beyond its tip. Its middle is this many times as bright as each pair of opposite places on a ring of this radius.
 _HEADING_UNITS, _MIN_TAIL_UNITS, _MAX_TAIL_UNITS, _TAIL_CONTRAST, _TAIL_RING_UNITS = 12.0, 4, 20, 1.4, 2.5
 _MAX_CANDIDATES = 600_000  # voxels; it bounds the time and memory
 
@@ -93,9 +93,10 @@ class DyeVolume:
         unit = self.unit_um
         centre, direction = polyline.fit_line(points)
         distances = (points - centre) @ direction
-        trend = _regress_locally(distances, points, np.ones(len(points)), distances, 3 * _BANDWIDTH_UNITS * unit)
+        trend = _regress_locally(distances, points, np.ones(len(points)), distances, 1.5 * _BANDWIDTH_UNITS * unit)
         residuals = np.linalg.norm(trend - points, axis=1)
-        inlier = 1 / (1 + (residuals / (0.7 * unit)) ** 4)  # specks and pools beside the line do not pull it
+        # Specks and pools beside the line do not pull it. At a bend all the points are off the trend, and still count.
+        inlier = np.maximum(1 / (1 + (residuals / (0.7 * unit)) ** 4), 0.05)
         line = _regress_locally(distances, points, inlier, np.sort(distances), _BANDWIDTH_UNITS * unit)
         low, high = distances.min() - self._measure_tail_um(line[::-1]), distances.max() + self._measure_tail_um(line)
         steps = np.arange(low - 3 * unit, high + 3 * unit, unit / 5)

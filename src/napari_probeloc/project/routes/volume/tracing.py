@@ -14,8 +14,8 @@ from ....geometry import affine
 from ....geometry.warp import Warp
 from ....support import Floats, Integers, LastValueCache, Mask, Progress, problem
 from ....support.fingerprint import digest
-from ....tracks.following import Ridges
 from ....tracks.ridge_tracing import trace_ridge_through, trace_ridges
+from ....tracks.ridges import Ridges
 from ....tracks.spots import Spots
 from ....tracks.tracing import TracedTrack
 from ....volumes.dye import MIN_CONTRAST, DyeVolume
