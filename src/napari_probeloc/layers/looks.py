@@ -43,7 +43,7 @@ def _name_world(viewer: ViewerModel) -> object:
     """Return a value that stays equal while positions in the viewer keep their meaning."""
     if (tag := next(filter(None, map(get_tag, viewer.layers)), None)) is None:
         return viewer.dims.ndim
-    canvas = "" if list_noted_layers(viewer) and viewer.dims.ndim > 2 else tag.role
+    canvas = "" if any(map(is_noted, viewer.layers)) and viewer.dims.ndim > 2 else tag.role
     return viewer.dims.ndim, tag.frame.brain.store.folder, tag.frame.view, tag.frame.size_um.tolist(), canvas
 
 
@@ -52,8 +52,8 @@ def note_look(layer: Layer) -> None:
     layer.metadata.setdefault(_AS_MADE, _read_look(layer))
 
 
-def list_noted_layers(viewer: ViewerModel) -> list[Layer]:
-    return [layer for layer in viewer.layers if get_tag(layer) and _AS_MADE in layer.metadata]
+def is_noted(layer: Layer) -> bool:
+    return get_tag(layer) is not None and _AS_MADE in layer.metadata
 
 
 def copy_look(earlier: Layer, layer: Layer) -> None:

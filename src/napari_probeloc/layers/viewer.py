@@ -3,33 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
+from weakref import WeakSet
 
 import numpy as np
 import pandas as pd
 from napari.components import ViewerModel
 from napari.layers import Layer
+from napari.utils.colormaps.standardize_color import transform_color
 
 from ..atlas.atlas import Atlas
 from ..geometry.planes import PLANE_AXES
 from ..project.api.project import Project
 from ..project.results.tables import POSITION
 from ..support import Floats
-from .frames import (
-    COHORT,
-    PICTURE_ROLE,
-    PROBE_MAP,
-    TAG,
-    Frame,
-    Tag,
-    View,
-    find_layer_by_role,
-    get_role,
-    get_tag,
-    shows_2d_work,
-)
+from .frames import TAG, Frame, Tag, View, find_layer_by_role, get_role, get_tag, shows_2d_work
+from .graphics import remove_layers
 from .images import make_image_layers
-from .looks import VISIBLE_IN_2D, Viewpoint, copy_look, list_noted_layers, note_look
+from .layer_sets import SCENE, LayerSet, discard_sets, find_set, list_our_layers, show_set
+from .looks import VISIBLE_IN_2D, Viewpoint, copy_look, note_look
 from .probes import get_mark_size_um, make_probe_layers
 from .surfaces import LayerData
 
@@ -45,18 +36,6 @@ class Scene:
     frame: Frame
     layers: list[LayerData]
     notes: list[str]
-
-
-@dataclass(frozen=True)
-class _ShownScene:
-    """A project's layers as the user had them, and where the user was looking."""
-
-    tag: Tag
-    layers: list[Layer]
-    viewpoint: Viewpoint
-
-
-_set_aside: WeakKeyDictionary[object, _ShownScene] = WeakKeyDictionary()  # by viewer, while pictures have its place
 
 
 def prepare_scene(project: Project, view: View | None = None) -> Scene:
@@ -106,12 +85,17 @@ def add_to_viewer(viewer: ViewerModel, project: Project, *, view: View | None = 
 
 def show_scene(viewer: ViewerModel, scene: Scene) -> list[Layer]:
     """Show new layers. If they replace those of the same project, the user's settings and viewpoint stay."""
-    before = _find_shown_scene(viewer) or _set_aside.get(viewer.layers)
-    _set_aside.pop(viewer.layers, None)
-    remove_project_layers(viewer)
+    viewer = getattr(viewer, "__wrapped__", viewer)
+    was_3d = viewer.dims.ndisplay == 3
+    if list_our_layers(viewer):
+        show_set(viewer, None)
+    before = find_set(viewer, SCENE)
+    discard_sets(viewer, lambda one: one.name == SCENE or not _is_of_project(one, scene.project))
     added = [add_layer(viewer, layer) for layer in scene.layers]
     arrange_viewer(viewer, scene.frame)
-    if before is not None and before.tag.project is scene.project:
+    if was_3d and viewer.dims.ndisplay != 3:
+        show_plane(viewer, "3D")
+    if before is not None and _is_of_project(before, scene.project):
         by_role = {get_role(layer): layer for layer in before.layers}
         for layer in added:
             if earlier := by_role.get(get_role(layer)):
@@ -123,28 +107,19 @@ def show_scene(viewer: ViewerModel, scene: Scene) -> list[Layer]:
 
 def bring_back_scene(viewer: ViewerModel, project: Project, frame: Frame) -> bool:
     """Put back the layers that a widget's pictures had displaced. Return False if they must be made anew."""
-    before = _set_aside.get(viewer.layers)
-    if before is None or before.tag.project is not project or not _shows_same_brain(before.tag.frame, frame):
+    before = find_set(viewer, SCENE)
+    if before is None or (tag := before.tag) is None or tag.project is not project:
         return False
-    del _set_aside[viewer.layers]
-    remove_project_layers(viewer)
-    viewer.dims.ndisplay, visible = 2, [layer for layer in before.layers if layer.visible]
-    for layer in before.layers:
-        layer.visible = False  # or napari would read a plane of the image at each step on the way to the user's
-        viewer.add_layer(layer)
-    arrange_viewer(viewer, frame, resets_view=False)
-    if is_same_world := before.viewpoint.suits(viewer):
-        viewer.dims.order, viewer.dims.point = before.viewpoint.order, before.viewpoint.point
-    for layer in visible:
-        layer.visible = True
-    _restore_viewpoint(viewer, before.viewpoint) if is_same_world else viewer.reset_view()
+    if not _shows_same_brain(tag.frame, frame):
+        return False
+    if not show_set(viewer, before):
+        arrange_viewer(viewer, frame)
+    _switch_layers_for_3d(viewer, viewer.dims.ndisplay == 3)
     return True
 
 
-def _find_shown_scene(viewer: ViewerModel) -> _ShownScene | None:
-    layers = [layer for layer in list_noted_layers(viewer) if not get_role(layer).startswith(PICTURE_ROLE)]
-    tag = get_tag(layers[0]) if layers else None
-    return None if tag is None else _ShownScene(tag, layers, Viewpoint.from_viewer(viewer))
+def _is_of_project(layers: LayerSet, project: Project) -> bool:
+    return layers.tag is not None and layers.tag.project is project
 
 
 def _has_sites(layers: Sequence[Layer]) -> bool:
@@ -168,26 +143,19 @@ def _restore_viewpoint(viewer: ViewerModel, viewpoint: Viewpoint) -> None:
 
 
 def remove_project_layers(viewer: ViewerModel, keep: Sequence[Layer] = ()) -> None:
-    """Remove the layers of any project, channel map or cohort.
-
-    napari collects all garbage after each removal, which takes a third of a second. In a batch it does so only once.
-    """
-    candidates = (layer for layer in viewer.layers if layer not in keep)
-    ours = [layer for layer in candidates if get_tag(layer) or {PROBE_MAP, COHORT} & set(layer.metadata)]
-    if ours:
-        viewer.layers.selection.difference_update(ours)  # or napari would select each in turn
-        with viewer.layers.batched_update():
-            for layer in ours[::-1]:
-                viewer.layers.remove(layer)
+    """Remove the layers of any project, channel map or cohort, and those that were set aside."""
+    viewer = getattr(viewer, "__wrapped__", viewer)
+    remove_layers(viewer, [layer for layer in list_our_layers(viewer) if layer not in keep])
+    discard_sets(viewer)
 
 
-def arrange_viewer(viewer: ViewerModel, frame: Frame, *, resets_view: bool = True) -> None:
+def arrange_viewer(viewer: ViewerModel, frame: Frame) -> None:
     """Apply the settings that layers cannot bring with them, look at the first probe, and start naming regions."""
     viewer = getattr(viewer, "__wrapped__", viewer)
     for layer in viewer.layers:
         if get_tag(layer) and hasattr(layer, "editable") and not hasattr(layer, "contrast_limits"):
             layer.editable = False
-    if resets_view and (regions := find_layer_by_role(viewer, "regions")) and regions.opacity < 0.5:
+    if (regions := find_layer_by_role(viewer, "regions")) and regions.opacity < 0.5:
         regions.contour, regions.opacity = 1, 0.6
     for layer in filter(get_tag, viewer.layers):
         note_look(layer)
@@ -207,8 +175,7 @@ def arrange_viewer(viewer: ViewerModel, frame: Frame, *, resets_view: bool = Tru
     if viewer.dims.ndisplay == 3:
         _switch_layers_for_3d(viewer, True)
     _hide_hover_text(viewer)
-    if resets_view:
-        viewer.reset_view()
+    viewer.reset_view()
 
 
 def refresh_probes(viewer: ViewerModel, project: Project, frame: Frame) -> None:
@@ -216,12 +183,22 @@ def refresh_probes(viewer: ViewerModel, project: Project, frame: Frame) -> None:
     if shows_2d_work(viewer):
         return
     for role, (data, settings, _) in make_probe_layers(frame, project.results()).items():
-        if role != "sides" and (layer := find_layer_by_role(viewer, role)):
+        if role != "sides" and (layer := find_layer_by_role(viewer, role)) and not _shows(layer, data, settings):
             layer.data = data
             for name in ("features", "size", "border_width", "face_color", "edge_color"):
                 if name in settings and len(data):
                     setattr(layer, name, settings[name])
             layer.editable = False
+
+
+def _shows(layer: Layer, data: Any, settings: dict[str, Any]) -> bool:
+    """Whether a layer has these places, names and colours already. Setting them takes far longer than looking."""
+    if not np.array_equal(layer.data, data):
+        return False
+    if "features" in settings and not np.array_equal(layer.features, settings["features"]):
+        return False
+    colors = [name for name in ("face_color", "edge_color") if name in settings and len(data)]
+    return all(np.allclose(getattr(layer, name), transform_color(settings[name])) for name in colors)
 
 
 def move_sites(viewer: ViewerModel, frame: Frame, probe: str, sites: pd.DataFrame) -> None:
@@ -234,13 +211,11 @@ def move_sites(viewer: ViewerModel, frame: Frame, probe: str, sites: pd.DataFram
         layer.data, layer.face_color = data, colors
 
 
-def clear_for_pictures(viewer: ViewerModel, *, scale_bar: bool = True) -> None:
-    """Make room for a widget's own pictures. The project's layers are set aside for `bring_back_scene`."""
-    if shown := _find_shown_scene(viewer):
-        _set_aside[viewer.layers] = shown
-    viewer.dims.ndisplay, viewer.dims.order = 2, tuple(range(viewer.dims.ndim))
-    remove_project_layers(viewer)
-    viewer.canvas.overlays.scale_bar.visible, viewer.canvas.overlays.text.visible = scale_bar, False
+def clear_for_pictures(viewer: ViewerModel, name: str, *, scale_bar: bool = True) -> None:
+    """Make room for new pictures, in place of any earlier set of this name. Other layers of ours are set aside."""
+    show_set(viewer, None)
+    discard_sets(viewer, lambda earlier: earlier.name == name)
+    viewer.canvas.overlays.scale_bar.visible = scale_bar
 
 
 def fit_camera(viewer: ViewerModel, low: Floats, high: Floats) -> None:
@@ -285,12 +260,17 @@ def _switch_layers_for_3d(viewer: ViewerModel, is_3d: bool) -> None:
     """In 3D the opaque images would hide the probes, so a translucent outline stands in for them."""
     for layer in viewer.layers:
         if (role := get_role(layer)) == "outline":
-            layer.visible = is_3d
+            _set_visible(layer, is_3d)
         elif role in _ONLY_IN_2D and is_3d and find_layer_by_role(viewer, "outline") is not None:
             layer.metadata.setdefault(VISIBLE_IN_2D, layer.visible)
-            layer.visible = False
+            _set_visible(layer, False)
         elif role in _ONLY_IN_2D:
-            layer.visible = layer.metadata.pop(VISIBLE_IN_2D, layer.visible)
+            _set_visible(layer, layer.metadata.pop(VISIBLE_IN_2D, layer.visible))
+
+
+def _set_visible(layer: Layer, visible: bool) -> None:
+    if layer.visible != visible:  # napari would read and draw the layer again
+        layer.visible = visible
 
 
 def _describe_cursor(viewer: ViewerModel) -> str | None:

@@ -127,7 +127,8 @@ class ProbeCanvas:
 
     def _put(self, kind: str, name: str, data: np.ndarray, **options: Any) -> Layer:
         if layer := next((layer for layer in self.viewer.layers if layer.metadata.get(PROBE_MAP) == name), None):
-            layer.data = data
+            if not np.array_equal(layer.data, data):
+                layer.data = data
             return layer
         options |= {"rgb": True} if kind == "image" else {"ndim": 2}
         place = {"scale": self._step, "translate": self._corner, "metadata": {PROBE_MAP: name}, "units": ("um", "um")}

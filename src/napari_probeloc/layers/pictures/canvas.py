@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ...project.api.project import Project
 from ...support import Floats
 from ..frames import PICTURE_ROLE, TAG, Frame, Tag, find_layer_by_role, get_role
+from ..layer_sets import find_set, show_set
 from ..looks import copy_look, note_look
 from ..surfaces import LayerData, make_segments
 from ..viewer import add_layer, clear_for_pictures, fit_camera, show_plane
@@ -29,13 +30,26 @@ class Mark:
 
 
 class PictureCanvas:
-    """A widget's layers, by role. Each is made when it is first needed, and again if the user has deleted it."""
+    """A widget's layers, by role. Each is made when it is first needed, and again if the user has deleted it.
 
-    def __init__(self, viewer: ViewerModel, project: Project, frame: Frame) -> None:
-        self.viewer, self.project, self._frame = viewer, project, frame
-        self._key = f"{PICTURE_ROLE} {id(self)}"
+    `owner` is one word for the widget. Its earlier canvas, if it had one, is discarded.
+    """
+
+    def __init__(self, viewer: ViewerModel, project: Project, frame: Frame, owner: str = "widget") -> None:
+        self.viewer, self.project, self._frame, self._owner = viewer, project, frame, owner
+        self._key = f"{PICTURE_ROLE} {owner} {id(self)}"
+        self._drawn: dict[Layer, object] = {}  # the lines and the marks on show, which are slow to set again
         self._pictures: dict[str, Layer] = {}  # the latest layer of each role, even if it has left the viewer
-        clear_for_pictures(viewer)
+        clear_for_pictures(viewer, owner)
+
+    def bring_back(self, project: Project, frame: Frame) -> bool:
+        """Show the layers as the user left them, if they were set aside. Return whether they are on show."""
+        if project is not self.project:
+            return False
+        earlier = None if self.is_shown else find_set(self.viewer, self._owner)
+        if earlier and get_role(earlier.layers[0]).startswith(self._key) and frame.view == self._frame.view:
+            show_set(self.viewer, earlier)
+        return self.is_shown
 
     def keep_looks_of(self, earlier: "PictureCanvas") -> None:
         """Let the pictures take the contrast, the visibility and the names that the user gave an earlier canvas's."""
@@ -52,7 +66,8 @@ class PictureCanvas:
     def show_picture(self, role: str, picture: np.ndarray, corner: ArrayLike, step_um: float, **options: Any) -> Image:
         """Show a picture in a role's layer. `options` apply only to a new layer, so that the user's contrast stays."""
         if layer := self.find_layer(role):
-            layer.data = picture
+            if picture is layer.data or not np.array_equal(picture, layer.data):
+                layer.data = picture
         else:
             layer = self._add("image", role, picture, interpolation2d="linear", **options)
             note_look(layer)
@@ -75,6 +90,8 @@ class PictureCanvas:
     def show_lines(self, lines: Sequence[tuple[Floats, str]], width_um: float) -> None:
         settings = {"ndim": 2, "vector_style": "line", "edge_width": width_um}
         layer = self.find_layer("lines") or self._add("vectors", "lines", None, **settings)
+        if self._is_drawn(layer, [(line.tolist(), color) for line, color in lines]):
+            return
         layer.data = make_segments([line for line, _ in lines], 2)
         if len(layer.data):
             layer.edge_color = [color for line, color in lines for _ in line[1:]]
@@ -82,11 +99,22 @@ class PictureCanvas:
     def show_marks(self, marks: Sequence[Mark]) -> None:
         settings = {"ndim": 2, "border_width": 0.2, "face_color": "transparent"}
         layer = self.find_layer("marks") or self._add("points", "marks", None, **settings)
+        if self._is_drawn(layer, [(*mark.world, mark.color, mark.size_um, mark.symbol, mark.label) for mark in marks]):
+            return
         layer.data = np.array([mark.world for mark in marks])
         layer.border_color, layer.symbol = [mark.color for mark in marks], [mark.symbol for mark in marks]
         layer.size = [mark.size_um for mark in marks]
         layer.text = {"string": {"array": [mark.label for mark in marks]}, "color": "orange", "size": 10}
         layer.selected_data, layer.editable = set(), False
+
+    def point_out(self, places: Floats) -> None:
+        """Draw the marks at these places large and red, until they are next drawn."""
+        if (marks := self.find_layer("marks")) is not None and len(marks.data):
+            nearest = np.linalg.norm(marks.data - places[:, None], axis=2).argmin(axis=1)
+            sizes, colors = marks.size.copy(), marks.border_color.copy()
+            sizes[nearest], colors[nearest] = 2.5 * sizes[nearest], (1, 0.15, 0.15, 1)
+            marks.size, marks.border_color = sizes, colors
+            self._drawn.pop(marks, None)
 
     def show_in_3d(self, layers: Sequence[LayerData]) -> None:
         for data, options, kind in layers:
@@ -95,6 +123,11 @@ class PictureCanvas:
 
     def fit_to_window(self, low: Floats, high: Floats) -> None:
         fit_camera(self.viewer, low, high)
+
+    def _is_drawn(self, layer: Layer, contents: object) -> bool:
+        """Say whether a layer was last given these contents, and note that it now has them."""
+        earlier, self._drawn[layer] = self._drawn.get(layer), contents
+        return earlier == contents
 
     def _add(self, kind: str, role: str, data: object, **options: Any) -> Layer:
         """Add a layer. If one of this canvas's layers was active, it stays so."""

@@ -53,12 +53,18 @@ class SectionCanvas(PictureCanvas):
     """The layers of the section that is being worked on: its channels, the atlas, the tracks and the tissue mask."""
 
     def __init__(self, viewer: ViewerModel, project: Project, frame: Frame, section: Section) -> None:
-        super().__init__(viewer, project, frame)
+        super().__init__(viewer, project, frame, "sections")
         self.section = section
         self.overlay = SectionOverlay(self.sections, section)
         self._shown: object = None
         self._n_channels = 0
         self._style: Style | None = None
+
+    def bring_back(self, project: Project, frame: Frame) -> bool:
+        was_shown, is_shown = self.is_shown, super().bring_back(project, frame)
+        if is_shown and not was_shown:
+            self.remove("mask")  # its strokes may have been undone meanwhile
+        return is_shown
 
     @property
     def sections(self) -> SectionMap:

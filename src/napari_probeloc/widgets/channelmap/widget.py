@@ -18,6 +18,7 @@ from ...exchange.design_drafts import list_draft_models, read_draft, save_draft
 from ...exchange.neurocarto import read_design, write_design
 from ...layers.channelmap.canvas import CATEGORY_COLORS, ProbeCanvas
 from ...layers.frames import PROBE_MAP
+from ...layers.layer_sets import find_set, show_set
 from ...layers.viewer import clear_for_pictures
 from ...support import Floats, Mask, ProbelocError
 from ..common.controls import (
@@ -118,7 +119,8 @@ class ChannelMapWidget(Dock):
     def on_raised(self) -> None:
         self.place.list_probes()
         if not self._is_shown:
-            self.canvas = None
+            if self.canvas is not None and (earlier := find_set(self.session.viewer, PROBE_MAP)):
+                show_set(self.session.viewer, earlier)
             self._follow_place()
 
     def step_history(self, *, back: bool) -> None:
@@ -203,7 +205,7 @@ class ChannelMapWidget(Dock):
             return
         design = self.design
         if self.canvas is None or self.canvas.layout is not design.blueprint._layout or not self.canvas.is_whole:
-            clear_for_pictures(viewer, scale_bar=False)  # it would be wrong across the widened shanks
+            clear_for_pictures(viewer, PROBE_MAP, scale_bar=False)  # it would be wrong across the widened shanks
             self.canvas, self._anatomy_is_old = ProbeCanvas(viewer, design.blueprint._layout), True
             self.canvas.show_anatomy(None, None, None)
             self.canvas.show_feature(None)

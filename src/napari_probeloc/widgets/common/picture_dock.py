@@ -113,8 +113,8 @@ class PictureDock(Dock):
 
     def take_viewer(self, brain: Brain, project: Project, frame: Frame) -> None:
         canvas = self.canvas
-        if canvas is None or canvas.project is not project or not canvas.is_shown:
-            canvas = PictureCanvas(self.session.viewer, project, frame)
+        if canvas is None or not canvas.bring_back(project, frame):
+            canvas = PictureCanvas(self.session.viewer, project, frame, type(self).__name__)
             if self._last_canvas is not None:
                 canvas.keep_looks_of(self._last_canvas)
             self._last_canvas = canvas

@@ -10,6 +10,7 @@ from qtpy.QtWidgets import QWidget
 
 from ...channelmaps.design import Design
 from ...layers.frames import Frame, View, get_tag, shows_2d_work
+from ...layers.layer_sets import forget_sets
 from ...layers.viewer import (
     Scene,
     arrange_viewer,
@@ -276,6 +277,7 @@ class Session(QObject):
         if self.project is not None and not self.jobs.busy:
             self.project.close()
         self._sessions.pop(id(self.viewer), None)
+        forget_sets(self.viewer)
         self.viewer = self.project = self.frame = None
 
 

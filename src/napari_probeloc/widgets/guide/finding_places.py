@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from qtpy.QtCore import QObject
 
-from ...layers.pictures.canvas import PictureCanvas
 from ...layers.viewer import look_at
 from ...project.results.checks.finding import Disagreement
 from ...project.results.checks.gravity import Topic
@@ -107,7 +106,7 @@ def _choose_section_track(editor: Any, brain: Brain, found: Disagreement) -> Non
         editor.tracks.selected = track.name
     _show_section(editor, brain, found)
     if (point := _find_point(brain, found)) is not None and (canvas := editor.view.canvas) is not None:
-        _point_out(canvas, canvas.to_world(point[None, 1:]))
+        canvas.point_out(canvas.to_world(point[None, 1:]))
 
 
 def _choose_volume_track(editor: Any, brain: Brain, found: Disagreement) -> None:
@@ -119,16 +118,7 @@ def _show_volume_point(editor: Any, brain: Brain, found: Disagreement) -> None:
     point, view = _find_point(brain, found), editor.view
     if point is not None and editor.active and view.close_up is not None:
         places = [view.close_up.reslice.to_panel(panel, point[None]) + view.corner(panel) for panel in (0, 1)]
-        _point_out(editor.canvas, np.vstack(places))
-
-
-def _point_out(canvas: PictureCanvas, places: Floats) -> None:
-    """Draw the marks at these places large and red, until they are next drawn."""
-    if (marks := canvas.find_layer("marks")) is not None and len(marks.data):
-        nearest = np.linalg.norm(marks.data - places[:, None], axis=2).argmin(axis=1)
-        sizes, colors = marks.size.copy(), marks.border_color.copy()
-        sizes[nearest], colors[nearest] = 2.5 * sizes[nearest], (1, 0.15, 0.15, 1)
-        marks.size, marks.border_color = sizes, colors
+        editor.canvas.point_out(np.vstack(places))
 
 
 def _choose_tuned_shank(editor: Any, brain: Brain, found: Disagreement) -> None:

@@ -103,11 +103,14 @@ class SectionView(QObject):
                     "Loading the atlas", lambda _: AtlasRenderer(project.atlas), self._keep_renderer
                 )
             return
-        if self.canvas is None or self.canvas.project is not project or not self.canvas.is_shown:
+        if self.canvas is None or not self.canvas.bring_back(project, frame):
             self.canvas = SectionCanvas(viewer, project, frame, section)
             self.canvas.show(section)
             self.fit_to_window()
+        is_other = self.canvas.section.id != section.id
         self.update()
+        if is_other:
+            self.fit_to_window()
 
     def _restore_layers(self) -> None:
         if self.owner is not None and self.owner.in_front:
