@@ -86,6 +86,29 @@ class RandomUser:
             has_strayed = self.widget not in self._list_docks()
             self._move()
 
+    def set_up(self, folder, n_moves, answer):
+        """Make moves in the guide's set-up of a folder, in which `answer` gives sound answers. Then start its run."""
+        for number in range(n_moves):
+            guide = self._open_setup(folder)
+            if number == n_moves // 2:
+                self.do("answer the questions", partial(answer, guide.setup), may_change=False)
+            self._move(control_share=0.8)
+        guide = self._open_setup(folder, is_fresh=True)
+        self.do("answer the questions", partial(answer, guide.setup), may_change=False)
+        assert not guide.setup.obstacles, self._tell("Sound answers were refused.")
+        self.do("run everything", guide.run.click)
+        assert guide.setup.isEnabled() and not guide.setup.obstacles, self._tell("A cancelled run lost the answers.")
+        self.window.pick(guide.open, "Back to the open project")
+
+    def _open_setup(self, folder, is_fresh=False):
+        guide = self.widget if self._shows_setup() else self.open("Guide")
+        if is_fresh or not self._shows_setup():
+            self.do("drop the folder", partial(guide.take_path, folder), may_change=False, waits=True)
+        return guide
+
+    def _shows_setup(self):
+        return any(getattr(dock, "setup", None) is not None and dock.setup.isVisible() for dock in self._list_docks())
+
     def undo_everything(self, name):
         """Undo by the keys in one widget, back to where the project was opened."""
         self.open(name)
@@ -99,7 +122,7 @@ class RandomUser:
     def do(self, name, move, *, may_change=True, waits=False):
         self.log.append(name)
         self._patience = math.inf if waits else self.random.choice(PATIENCE)
-        before = self.project._store.state
+        before, is_out_of_sight = self.project._store.state, self._shows_setup()
         move()
         self._settle()
         assert not self.errors, self._tell(f"It raised {self.errors}.")
@@ -109,7 +132,7 @@ class RandomUser:
             self._settle()
         assert self.session.project is self.project, self._tell("The project was exchanged.")
         now = self.project._store.state
-        assert may_change or now == before, self._tell(f"Nobody asked to {now.last_change}.")
+        assert (may_change and not is_out_of_sight) or now == before, self._tell(f"Nobody asked to {now.last_change}.")
         unexplained = [fault for dock in self._list_docks() for fault in find_unexplained_controls(dock)]
         assert not unexplained, self._tell(str(unexplained))
 
@@ -144,16 +167,16 @@ class RandomUser:
             self.session.jobs.cancel()
         report(step, fraction)
 
-    def _move(self):
+    def _move(self, control_share=0.5):
         docks = self._list_docks()
         controls = [control for dock in docks for control in list_controls(dock)]
         asking = [self._press_key, self._use_mouse, self._undo_or_redo]
         looking = [self._toggle_3d, self._delete_layers, self._walk_layer_list, self._scroll_past, self._turn_axes]
         looking += [self._click_grey_control, self._close_widget]
         chance = self.random.random()
-        if chance < 0.5 and controls:
+        if chance < control_share and controls:
             self._work(self.random.choice(controls))
-        elif chance < 0.75:
+        elif chance < (1 + control_share) / 2:
             self.random.choice(asking)()
         else:
             self.random.choice(looking)()

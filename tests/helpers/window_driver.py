@@ -11,7 +11,7 @@ from qtpy.QtGui import QDropEvent, QMouseEvent
 from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QApplication, QDialog, QDialogButtonBox, QRadioButton
 
-from helpers.window_faults import find_faults
+from helpers.window_faults import find_cut_off_tabs, find_faults
 from napari_probeloc.widgets.common.dock import Dock
 from napari_probeloc.widgets.common.session import Session, bring_forward
 
@@ -37,6 +37,7 @@ class Window:
         jobs = Session.from_viewer(self.viewer).jobs
         jobs.cancel()
         self.qtbot.waitUntil(lambda: not jobs.busy, timeout=60_000)
+        self.viewer.layers.selection.clear()  # or napari would show the controls of each layer in turn
         self.viewer.close()
         self.qtbot.wait(20)
 
@@ -171,4 +172,5 @@ class Window:
             (form or main).grab().save(str(Path(folder) / f"{name}.png"))
         shown = [form] if form else [dock for dock in main.findChildren(Dock) if dock.in_front]
         assert [fault for widget in shown for fault in find_faults(widget)] == [], name
+        assert find_cut_off_tabs(main) == [], name
         assert main.width() == self.size[0] and (form or main).height() <= self.size[1], name

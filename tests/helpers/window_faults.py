@@ -13,6 +13,7 @@ from qtpy.QtWidgets import (
     QPushButton,
     QScrollArea,
     QSlider,
+    QTabBar,
     QTableWidget,
 )
 
@@ -34,10 +35,27 @@ def find_faults(widget):
     for label in widget.findChildren(QLabel):
         if label.isVisible() and not label.wordWrap() and measure_text(label) > label.width():
             found.append(f"The label {label.text()} is cut off")
+        if (
+            label.isVisible()
+            and label.wordWrap()
+            and label.text()
+            and label.heightForWidth(label.width()) > label.height()
+        ):
+            found.append(f"The label {label.text()} lacks its last lines")
     for area in widget.findChildren(QScrollArea):
         if area.isVisible() and area.widget().width() > area.viewport().width():
             found.append(f"It is {area.widget().width() - area.viewport().width()} pixels too wide")
     return found
+
+
+def find_cut_off_tabs(window):
+    bars = [bar for bar in window.findChildren(QTabBar) if bar.isVisible() and bar.parent() is window]
+    places = [(bar, place) for bar in bars for place in range(bar.count())]
+    return [f"The tab {bar.tabText(n)} is cut off" for bar, n in places if not bar.rect().contains(bar.tabRect(n))]
+
+
+def is_wholly_in_view(widget):
+    return widget.visibleRegion().boundingRect() == widget.rect()
 
 
 def find_unexplained_controls(widget):

@@ -13,6 +13,7 @@ from napari_probeloc.layers.frames import Frame, shows_2d_work
 from napari_probeloc.layers.pictures.atlas_renderer import AtlasRenderer
 from napari_probeloc.layers.pictures.canvas import Mark, PictureCanvas
 from napari_probeloc.layers.sections.sources import collect_sections_from_layers
+from napari_probeloc.layers.viewer import bring_back_scene
 from napari_probeloc.layers.volume.landmark_panels import LandmarkPanels
 from napari_probeloc.layers.volume.track_panels import MaxProjection, TrackReslice
 
@@ -35,6 +36,19 @@ def test_a_canvas_replaces_the_project_and_reuses_its_layers(project):
     assert [layer.name for layer in viewer.layers] == ["anatomy", "lines", "marks"] and shows_2d_work(viewer)
     assert canvas.find_layer("anatomy").data_to_world((5, 5)) == (35, 45)
     assert canvas.find_layer("lines").data.tolist() == [[[0, 0], [3, 6]]]
+
+
+def test_the_project_and_a_canvas_take_turns_without_a_window(project):
+    scene, frame = add_to_viewer(viewer := ViewerModel(), project), Frame.from_brain(project._brain, None)
+    viewer.dims.set_point(0, 4000)
+    canvas = PictureCanvas(viewer, project, frame)
+    picture = canvas.show_picture("anatomy", np.eye(4), (10, 20), 5.0)
+    viewer.scene.camera.zoom = 7
+    assert bring_back_scene(viewer, project, frame) and list(viewer.layers) == scene and viewer.dims.point[0] == 4000
+    assert canvas.bring_back(project, frame) and list(viewer.layers) == [picture] and viewer.scene.camera.zoom == 7
+    add_to_viewer(viewer, project)
+    PictureCanvas(viewer, project, frame).show_picture("anatomy", np.eye(4), (0, 0), 1.0)
+    assert not canvas.bring_back(project, frame) and picture not in viewer.layers
 
 
 def test_a_click_on_a_bright_site_finds_a_recorded_site():

@@ -6,6 +6,7 @@ import tifffile
 from helpers.random_user import WIDGETS
 from helpers.window_faults import find_unexplained_controls
 from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
 from qtpy.QtWidgets import QFormLayout, QTabBar
 
 from napari_probeloc import Category
@@ -42,6 +43,33 @@ def check_3d_and_deleted_layers(window, widget):
         assert {layer.name for layer in viewer.layers} >= names and not widget.restore_layers.isVisible()
 
 
+def check_steps_keep_their_layers(window):
+    """Each step comes back with its own layers, graphics and picture, and the list holds no other step's layers."""
+    viewer, left = window.viewer, {}
+
+    def go_to(name):
+        window.widget(name)
+        window.finish()
+        return [(layer, window.qt_viewer.layer_to_visual[layer]) for layer in viewer.layers]
+
+    for name in ("Dye tracks", "Guide", "Landmarks"):
+        shown = go_to(name)
+        image = next(layer for layer in viewer.layers if layer.name in ("anatomy", "brain"))
+        image.contrast_limits = np.multiply(image.contrast_limits, 0.6)
+        image.colorbar.visible = name == "Dye tracks"
+        viewer.scene.camera.zoom *= 1.1
+        window.qtbot.wait(300)
+        left[name] = shown, viewer.screenshot(flash=False)
+    for name, (shown, picture) in left.items():
+        assert go_to(name) == shown and len(window.qt_viewer.layer_to_visual) == len(shown)
+        assert (viewer.screenshot(flash=False) != picture).mean() < 0.002, name
+    window.widget("Guide").session.work_on("Opening another view", view="atlas")
+    window.finish()
+    assert not set(go_to("Dye tracks")) & set(left["Dye tracks"][0])
+    released = [layer for name in ("Guide", "Dye tracks") for layer, _ in left[name][0]]
+    assert not set(released) & set(window.qt_viewer.controls.widgets)
+
+
 def test_every_widget_explains_itself_and_outlives_3d_and_deleted_layers(window, demo):
     window.drop(demo / "demo.probeloc")
     window.finish()
@@ -61,9 +89,10 @@ def test_every_widget_explains_itself_and_outlives_3d_and_deleted_layers(window,
         if name == "Project and probes" or getattr(widget, "canvas", None) is not None:
             check_3d_and_deleted_layers(window, widget)
     tabs = next(bar for bar in window.viewer.window._qt_window.findChildren(QTabBar) if bar.count() == len(WIDGETS))
-    for place in range(tabs.count()):
-        assert tabs.tabRect(place).width() > tabs.fontMetrics().horizontalAdvance(tabs.tabText(place))
+    for place in range(tabs.count()):  # so many stand at the side
+        assert tabs.tabRect(place).height() > tabs.fontMetrics().horizontalAdvance(tabs.tabText(place))
     window.snap("all_tabs")
+    check_steps_keep_their_layers(window)
 
 
 def test_a_wrong_path_is_refused_under_its_field_and_changes_nothing(window, scanned, tmp_path):
@@ -80,6 +109,9 @@ def test_a_wrong_path_is_refused_under_its_field_and_changes_nothing(window, sca
         assert "Unexpected" not in window.finish()
         assert is_message_under(form, field) and field.edit.text() == wrong, form.error_label.text()
         window.snap(f"wrong_{type(form).__name__}", form)
+        QTest.keyClick(field.edit, Qt.Key.Key_Backspace)
+        window.qtbot.wait(10)
+        assert form.error_label.text() == "" and not panel.session.jobs.message[1]
         form.reject()
 
     for presses_preview in (False, True):
@@ -134,8 +166,15 @@ def test_sections_are_imported_again_with_their_dye_and_their_places(window, pro
         window.type(field, wrong)
         window.accept(form)
         assert is_message_under(form, field) and str(wrong) in field.text()
+        field.clearFocus()
+        form.numbers.setCurrentIndex(1)
+        window.qtbot.wait(10)
+        assert is_message_under(form, field)  # which is as wrong as before
+        form.numbers.setCurrentIndex(0)
         field.clear()
         window.type(field, right)
+        window.qtbot.wait(10)
+        assert form.error_label.text() == ""
     form.files.item(form.files.count() - 1).setCheckState(Qt.CheckState.Unchecked)  # the folder was listed anew
     window.type(form.dye, 1)
     window.type(form.pixel, 2500)

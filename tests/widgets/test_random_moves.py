@@ -5,15 +5,20 @@ PROBELOC_SEEDS, such as "1 2 3", gives other walks than the usual one, and PROBE
 
 import os
 import random
+import shutil
+import socket
 
 import pandas as pd
 import pytest
+import tifffile
+from helpers.common import SYNTHETIC
 from helpers.head_maker import Head
 from helpers.random_user import WIDGETS, RandomUser
 from qtpy.QtGui import QColor
 from qtpy.QtWidgets import QColorDialog, QFileDialog, QMessageBox
 
 import napari_probeloc as probeloc
+from napari_probeloc.workflow.proposal import folder as proposing
 
 pytestmark = [pytest.mark.window, pytest.mark.slow]
 SEEDS = [int(seed) for seed in os.environ.get("PROBELOC_SEEDS", "0").split()]
@@ -40,15 +45,59 @@ def sections(sections_demo):
 
 
 @pytest.fixture
-def ct(project):
-    head = Head(project.atlas, side=84, voxels_in_brain=36)
+def head(atlas):
+    head = Head(atlas, side=84, voxels_in_brain=36)
     for right in (-0.2, 0.2):
         head.wire(head.place(0, -0.6, right), head.place(0, 0.1, right))
+    return head
+
+
+@pytest.fixture
+def ct(project, head):
     project.set_volume(head.scan(), orientation="asl", voxel_um=[head.voxel_um] * 3, modality="ct")
     project.register_volume()
     project.ct.find_electrodes()
     project.close()
     return project.path
+
+
+@pytest.fixture
+def new_brain(route, request, tmp_path, monkeypatch):
+    """A folder to drop, and a function that answers its set-up's questions. The computer is offline."""
+
+    def refuse(*_, **__):
+        raise socket.gaierror("This computer is offline.")
+
+    def answer(page):
+        images = page.images
+        if route == "sections":
+            clicked, typed = [images.plane.buttons["coronal"], images.side.buttons["left"]], {images.pixel: 25}
+        else:
+            clicked = [sides.buttons[letter] for sides, letter in zip(images.sides, letters)]
+            clicked, typed = [images.modality.buttons[modality], *clicked], dict.fromkeys(images.sizes, voxel_um)
+        for field, number in typed.items():
+            field.setText(f"{number:.4g}")
+        for button in clicked:
+            button.click()
+
+    monkeypatch.setattr(socket, "getaddrinfo", refuse)
+    monkeypatch.setattr(proposing, "USUAL_ATLAS", SYNTHETIC)
+    (folder := tmp_path / "new brain").mkdir()
+    if route == "ct":
+        head = request.getfixturevalue("head")
+        modality, letters, voxel_um = "ct", "asl", head.voxel_um
+        tifffile.imwrite(folder / "scan.tif", head.scan())
+        return folder, answer
+    given = request.getfixturevalue("sections_demo_run" if route == "sections" else "demo_run") / "input"
+    modality, letters, voxel_um = "twophoton", "psr", 80
+    for file in sorted((given / "sections").iterdir())[8:12] if route == "sections" else given.glob("*.tif"):
+        shutil.copy(file, folder)
+    shutil.copytree(given / "probe00", folder / "probe00", ignore=shutil.ignore_patterns("track*", "anch*"))
+    return folder, answer
+
+
+def read_files(folder):
+    return {file: file.read_bytes() for file in folder.rglob("*") if file.is_file()}
 
 
 @pytest.fixture
@@ -65,16 +114,20 @@ def cancelled_dialogs(monkeypatch, tmp_path):
 
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("route", EDITORS)
-def test_random_moves_do_no_harm(window, cancelled_dialogs, request, route, seed):
+def test_random_moves_do_no_harm(window, cancelled_dialogs, new_brain, request, route, seed):
     path = request.getfixturevalue(route)
     sites = probeloc.open_project(path).results().sites
+    folder, answer = new_brain
+    files = read_files(folder)
     window.drop(path)
     window.finish()
     with window.qtbot.captureExceptions() as errors:
         user = RandomUser(window, f"{route} {seed}", errors)
         for name in deal_widgets(route, seed):
             user.visit(name, MOVES)
+        user.set_up(folder, MOVES, answer)
         user.undo_everything(EDITORS[route][0])
+    assert files.items() <= read_files(folder).items()
     reopened = probeloc.open_project(path)
     assert reopened._brain.state == user.first_state
     pd.testing.assert_frame_equal(reopened.results().sites, sites)

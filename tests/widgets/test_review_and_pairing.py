@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from helpers.common import LEFT_TRACK
+from helpers.window_faults import find_faults, is_wholly_in_view
 from qtpy.QtCore import Qt
 from qtpy.QtTest import QTest
 
@@ -66,6 +67,11 @@ def test_findings_lead_to_their_places_and_probes_are_paired_in_a_whole_brain(wi
     assert sorted(names) == sorted(project.results().findings["finding"])
     assert "Left and right are exchanged" in review.advice.text() and "No track yet for late" in pairing.summary.text()
     window.snap("review_and_pairing")
+    for row in reversed(range(len(names))):
+        review.list.setCurrentRow(row)
+        window.qtbot.wait(30)
+        assert all(map(is_wholly_in_view, (review.list, review.advice, review.accept))) and not find_faults(review)
+        assert review.list.viewport().rect().contains(review.list.visualItemRect(review.list.item(row)))
 
     def list_accepted():
         return project.results().findings.query("accepted")["finding"].tolist()

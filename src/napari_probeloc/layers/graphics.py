@@ -2,7 +2,7 @@
 
 napari destroys those when a layer is removed, and rearranges the whole viewer after each layer that comes or goes. That
 takes about a quarter of a second for each. Here the layers really leave the list, and its events are sent as usual, but
-napari's own responses are held back and made once. Those are private, so any other release of napari takes the slow way.
+napari's own responses are held back and made once. Those are private, so other releases of napari take the slow way.
 """
 
 from collections.abc import Iterator, Sequence

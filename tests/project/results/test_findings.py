@@ -1,5 +1,7 @@
 """Findings reach every output, can be accepted, and come back when what they rest on changes."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -16,6 +18,12 @@ def test_every_check_has_its_own_name_a_meaning_a_cause_and_a_fix():
     checks = [*PROBE_CHECKS, *BRAIN_CHECKS]
     assert len({check.name for check in checks}) == len(checks)
     assert all(text.strip().endswith(".") for check in checks for text in (check.run.__doc__, check.cause, check.fix))
+
+
+def test_no_fix_names_only_a_study_key():
+    """A user of the viewer has no study file. So a key follows its plain name in brackets, or its file is named."""
+    fixes = [re.sub(r"\(.*?\)", "", check.fix) for check in (*PROBE_CHECKS, *BRAIN_CHECKS)]
+    assert [fix for fix in fixes if "_" in fix and not re.search("table|study file", fix)] == []
 
 
 def test_a_sound_probe_has_no_finding(project):

@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QDockWidget, QMainWindow, QScrollArea, QSizePolicy, QTabBar, QWidget
+from qtpy.QtWidgets import QDockWidget, QMainWindow, QScrollArea, QSizePolicy, QTabBar, QTabWidget, QWidget
 
 from .controls import Column, stack
 from .job_bar import JobBar
@@ -13,6 +13,8 @@ from .undo_keys import UndoKeys
 from .viewer_watch import RestoreLayersButton
 
 NO_PROJECT = 'Start or open a project in "Guide", or in "Project and probes", first.'
+_TAB_MARGINS_PIXELS = 15  # measured, in napari's style
+_SIDE_TAB_STYLE = "QTabBar::tab:right { padding: 3px 3px }"  # so that all ten fit on a laptop's screen
 
 
 class Dock(Panel):
@@ -65,10 +67,20 @@ class Dock(Panel):
         if first := next((dock for dock in others if dock and dock.isVisible() and not dock.isFloating()), None):
             window.tabifyDockWidget(first, self._dock)
         self._dock.raise_()
+        self._fit_tabs(window, self._dock)
+        self._follow_visibility(True)
+
+    def _fit_tabs(self, window: QMainWindow, dock: QDockWidget) -> None:
+        """Show every tab's whole title. Tabs that do not fit under the widget stand at its side."""
+        titles = [one.windowTitle() for one in (dock, *window.tabifiedDockWidgets(dock))]
+        width = sum(self.fontMetrics().horizontalAdvance(title) + _TAB_MARGINS_PIXELS for title in titles)
+        side = QTabWidget.TabPosition.South if width <= Dock.WIDTH_PIXELS else QTabWidget.TabPosition.East
+        if (area := window.dockWidgetArea(dock)) != Qt.DockWidgetArea.NoDockWidgetArea:
+            window.setTabPosition(area, side)
         for tabs in window.findChildren(QTabBar, options=Qt.FindChildOption.FindDirectChildrenOnly):
             tabs.setElideMode(Qt.TextElideMode.ElideNone)  # or Slice prep and Slice fit both read "Sli…"
             tabs.setUsesScrollButtons(True)
-        self._follow_visibility(True)
+            tabs.setStyleSheet(_SIDE_TAB_STYLE)
 
     def _follow_visibility(self, visible: bool) -> None:
         self.in_front = visible

@@ -13,7 +13,7 @@ from qtpy.QtWidgets import QDialog, QDialogButtonBox, QFileDialog, QFormLayout, 
 from ...support import ProbelocError
 from ...support.text import safe_file_name
 from .controls import Button, Label, Row, TextField, stack
-from .field_errors import FieldError, check_numbers, show_under_field
+from .field_errors import EditWatch, FieldError, check_numbers, show_under_field
 from .jobs import describe_error
 from .session import Panel
 
@@ -29,6 +29,7 @@ class Form(QDialog):
     def __init__(self, parent: Panel, title: str) -> None:
         super().__init__(parent)
         self.session, self.error_label, self.rows = parent.session, Label(style="color: #e5484d"), QFormLayout(self)
+        self._edit_watch: EditWatch | None = None
         self.setWindowTitle(title)
         self.setMinimumWidth(560)
         self.buttons = QDialogButtonBox(QDialogButtonBox.StandardButton.Ok | QDialogButtonBox.StandardButton.Cancel)
@@ -65,6 +66,7 @@ class Form(QDialog):
         except Exception as error:
             self.show_error(ProbelocError(describe_error(error)))
         else:
+            self._stop_watching()
             self.error_label.setText("")
             super().accept()
             jobs.on_failure = self._reopen_with_error
@@ -74,12 +76,24 @@ class Form(QDialog):
         return None
 
     def show_error(self, error: ProbelocError) -> None:
-        """Show a message under the field that it is about, in the dialog's own terms."""
+        """Show a message under the field that it is about, in the dialog's own terms, until that field is edited."""
         lines = str(error).splitlines()
         field = error.field if isinstance(error, FieldError) else self.find_field(str(error))
         advised = (next((words for key, words in self.ADVICE.items() if key in line), line) for line in lines)
-        show_under_field(self.rows, self.error_label, "\n".join(advised), field)
+        row = show_under_field(self.rows, self.error_label, "\n".join(advised), field)
+        self._stop_watching()
+        self._edit_watch = EditWatch(row or self, self.clear_error)
         self.adjustSize()
+
+    def clear_error(self) -> None:
+        self._withdraw_error()
+        self._stop_watching()
+        self.error_label.setText("")
+
+    def _stop_watching(self) -> None:
+        if self._edit_watch is not None:
+            self._edit_watch.deleteLater()
+        self._edit_watch = None
 
     def _withdraw_error(self) -> None:
         if self.error_label.text():  # the job bar has it too, if it came from a job

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from qtpy.QtCore import QObject, QThread, Signal
 from qtpy.QtWidgets import QWidget
@@ -290,3 +290,15 @@ class Panel(QWidget):
 
     def go_to(self, widget: str) -> Any:
         return bring_forward(self.session.viewer, widget)
+
+
+class SharedPart(QObject):
+    """A helper of which a session has only one, whichever widgets use it."""
+
+    @classmethod
+    def from_session(cls, session: Session) -> Self:
+        return session.findChild(cls) or cls(session)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)  # type: ignore[arg-type]  # the stub wants a parent of this very class
+        self.session = session

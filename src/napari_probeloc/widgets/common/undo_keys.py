@@ -8,7 +8,7 @@ from qtpy.QtGui import QKeyEvent, QKeySequence
 from qtpy.QtWidgets import QAbstractSpinBox, QApplication, QDialog, QDoubleSpinBox, QLineEdit, QShortcut, QWidget
 
 from ...layers.frames import get_role
-from .session import Session
+from .session import Session, SharedPart
 
 _GOES_BACK = {"Ctrl+Z": True, "Ctrl+Shift+Z": False}
 
@@ -20,16 +20,12 @@ class HasHistory(Protocol):
     def isAncestorOf(self, child: Any, /) -> bool: ...
 
 
-class UndoKeys(QObject):
+class UndoKeys(SharedPart):
     """There is one for each window, because Qt ignores a key that two shortcuts claim."""
 
-    @classmethod
-    def from_session(cls, session: Session) -> "UndoKeys":
-        return session.findChild(cls) or cls(session)
-
     def __init__(self, session: Session) -> None:
-        super().__init__(session)  # type: ignore[arg-type]  # the stub wants a parent of this very class
-        self._session, window = session, session.viewer.window._qt_window
+        super().__init__(session)
+        window = session.viewer.window._qt_window
         self._raised: list[HasHistory] = []  # the latest first
         self._shortcuts = [QShortcut(QKeySequence(key), window) for key in _GOES_BACK]
         for shortcut, back in zip(self._shortcuts, _GOES_BACK.values(), strict=True):
@@ -50,12 +46,12 @@ class UndoKeys(QObject):
         return is_ours and not _holds_typing(watched)
 
     def _watch_focus(self, _: QWidget | None, control: QWidget | None) -> None:
-        if control is not None and self._session.viewer is not None and not isinstance(control.window(), QDialog):
+        if control is not None and self.session.viewer is not None and not isinstance(control.window(), QDialog):
             control.installEventFilter(self)  # type: ignore[arg-type]  # the stub wants a filter of the same class
 
     def _share_keys(self) -> None:
         """Leave the keys to napari while labels are being painted, since it keeps the history of those."""
-        if (viewer := self._session.viewer) is not None:
+        if (viewer := self.session.viewer) is not None:
             layer = viewer.layers.selection.active
             is_painted = hasattr(layer, "undo") and (not (role := get_role(layer)) or role.endswith("mask"))
             for shortcut in self._shortcuts:

@@ -3,28 +3,24 @@
 from contextlib import suppress
 from typing import Any
 
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 
 from ...layers.frames import PICTURE_ROLE, PROBE_MAP, get_role, shows_2d_work
 from .controls import Button, Timer
-from .session import Session
+from .session import Session, SharedPart
 
 _AFTER_REDRAW_MS = 30  # chosen by hand; a widget that restores its own pictures has begun by then
 _ONLY_FLAT = 'These pictures are flat, so they stay upright and in 2D. "Project and probes" shows the brain in 3D.'
 
 
-class ViewerWatch(QObject):
+class ViewerWatch(SharedPart):
     """`pictures_deleted` tells the widget in front to draw again. It is not sent when one widget replaces another's."""
 
     pictures_deleted = Signal()
 
-    @classmethod
-    def from_session(cls, session: Session) -> "ViewerWatch":
-        return session.findChild(cls) or cls(session)
-
     def __init__(self, session: Session) -> None:
-        super().__init__(session)  # type: ignore[arg-type]  # the stub wants a parent of this very class
-        self._session, viewer = session, session.viewer
+        super().__init__(session)
+        viewer = session.viewer
         self._after_removal = Timer(self, 0, self._report_removal)
         viewer.layers.events.removed.connect(self._note_removal)
         viewer.layers.events.inserted.connect(self._note_insertion)
@@ -39,18 +35,18 @@ class ViewerWatch(QObject):
         self._after_removal.stop()
 
     def _report_removal(self) -> None:
-        if self._session.viewer is not None:
+        if self.session.viewer is not None:
             self.pictures_deleted.emit()
 
     def _keep_flat(self) -> None:
         """In 3D a click has no one place on a picture, and exchanged axes would show it mirrored."""
-        viewer = self._session.viewer
+        viewer = self.session.viewer
         if viewer is None or not any(layer.ndim == 2 and _is_picture(layer) for layer in viewer.layers):
             return
         in_order = tuple(range(viewer.dims.ndim))
         if viewer.dims.ndisplay != 2 or viewer.dims.order != in_order:
             viewer.dims.ndisplay, viewer.dims.order = 2, in_order
-            self._session.jobs.say(_ONLY_FLAT)
+            self.session.jobs.say(_ONLY_FLAT)
 
 
 class RestoreLayersButton(Button):

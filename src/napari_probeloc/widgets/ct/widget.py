@@ -76,6 +76,7 @@ class CtWidget(PictureDock):
         self.brush = NumberBox(0.1, 20, "radius {} mm", tip, decimals=2, step=0.2, value=1)
         self.regions = TextField("Shown beside the target.", "more regions, such as TH, CA3")
         self.regions_error = ErrorLabel()
+        self.regions.textEdited.connect(lambda _: self.regions_error.say(""))
         self.electrodes = ElectrodeTable(self.session, self._show_chosen)
         self.table = self.electrodes.table
         self.settings = Button("Settings…", "The route, the parameters and the thresholds.", self._ask_for_settings)

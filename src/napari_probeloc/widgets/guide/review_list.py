@@ -14,7 +14,19 @@ from ...project.results.checks.gravity import GRADES, get_grade, get_topic, sort
 from ...project.state.brain import Brain
 from ...support import format_count
 from ..common.background import Background
-from ..common.controls import Button, Callback, Label, Row, localize_keys, make_swatch, set_enabled, stack
+from ..common.controls import (
+    Button,
+    Callback,
+    Column,
+    Label,
+    Row,
+    Timer,
+    localize_keys,
+    make_heading,
+    make_swatch,
+    set_enabled,
+    stack,
+)
 from ..common.disabling import WHILE_BUSY
 from ..common.session import Panel, Session
 from ..common.shank_picker import name_shank
@@ -25,7 +37,7 @@ _ACCEPTED_COLOR = "#46a758"
 _ACCEPT_KEY, _NEXT_KEY = "Ctrl+K", "Ctrl+J"  # They work in every editor, since neither those nor napari use them.
 _ABOUT_RECORDINGS = ("exchanged_recordings", "doubled_probe")
 _ABOUT_MISSING_TRACKS = ("no_track", "shank_without_track")
-_LIST_PIXELS = 120  # the least height, which shows two findings
+_LIST_PIXELS = 90  # the least height, which shows a finding and the start of the next; chosen by eye
 
 
 class ReviewList(Panel):
@@ -40,12 +52,13 @@ class ReviewList(Panel):
         self._checked: object = None  # the state that was last sent to be checked
         self._visited = ""  # the digest of the finding whose place was last shown
         self._checker = Background[list[Finding]](self, self._take_findings, self._show_failure)
+        self._fit_soon = Timer(self, 0, self._fit_list)  # once the rows have been wrapped
         self._places = PlaceFinder(session, self)
         self.summary, self.advice, self.list = Label(), Label(), _make_list()
         self.accept, self.next = Button("Accept", "", self.toggle_acceptance), Button("Next", "", self.go_to_next)
         self.advice.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._buttons = Row(self.accept, self.next)
-        stack(self, self.summary, self.list, self._buttons, self.advice)
+        stack(self, Row(Column(make_heading("Review")), self._buttons), self.summary, self.list, self.advice)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.list.itemClicked.connect(self.visit)
         self.list.currentRowChanged.connect(self._show_chosen)
@@ -102,6 +115,17 @@ class ReviewList(Panel):
 
     def showEvent(self, event: Any) -> None:
         self._update()
+
+    def resizeEvent(self, event: Any) -> None:
+        self._fit_soon.start()
+
+    def _fit_list(self) -> None:
+        """Make the list tall enough for its longest finding, and keep the chosen one in view."""
+        heights = [self.list.visualItemRect(self.list.item(row)).height() for row in range(self.list.count())]
+        style = f"QListWidget {{ min-height: {max([_LIST_PIXELS, *heights]) + 6}px }}"
+        if style != self.list.styleSheet():
+            self.list.setStyleSheet(style)  # napari's style overrules setMinimumHeight
+        self.list.scrollToItem(self.list.currentItem())
 
     def _bind_in_window(self, key: str, action: Callback) -> None:
         """A hidden widget's keys do not work, so these belong to the window. They replace those of a closed list."""
@@ -201,6 +225,7 @@ class ReviewList(Panel):
         if (finding := self.chosen) is None:
             return
         self.advice.setText(f"Likely cause: {finding.check.cause}\nWhat to do: {finding.check.fix}")
+        self._fit_soon.start()
         is_accepted = self._is_accepted(finding)
         self.accept.setText("Reopen (A)" if is_accepted else "Accept (A)")
         self.next.setText("Next (N)")
@@ -223,8 +248,7 @@ def _make_list() -> QListWidget:
     rows.setResizeMode(rows.ResizeMode.Adjust)
     rows.setVerticalScrollMode(rows.ScrollMode.ScrollPerPixel)
     rows.setHorizontalScrollBarPolicy(Qt.ScrollBarPolicy.ScrollBarAlwaysOff)
-    rows.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Expanding)
-    rows.setStyleSheet(f"QListWidget {{ min-height: {_LIST_PIXELS}px }}")  # napari's style overrules setMinimumHeight
+    rows.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
     rows.setSpacing(2)
     return rows
 

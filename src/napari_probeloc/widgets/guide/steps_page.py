@@ -5,7 +5,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
-from qtpy.QtCore import QUrl
+from qtpy.QtCore import QUrl, Signal
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QFrame, QHBoxLayout, QWidget
 
@@ -16,7 +16,7 @@ from ...project.state.brain import Brain
 from ...workflow.run_everything import get_results_folder
 from ...workflow.steps import STEP_TITLES, Step, describe_steps
 from ..common.background import Background
-from ..common.controls import Button, Label, make_heading, stack
+from ..common.controls import Button, Label, stack
 from ..common.session import Panel, Session
 from ..project.export_forms import ExportForm
 from .fields import DONE_COLOR, QUESTION_COLOR, QUIET_COLOR
@@ -71,6 +71,10 @@ class StepRow(QFrame):
 
 
 class StepsPage(Panel):
+    """The guide puts `review` under the page, outside the part that scrolls."""
+
+    pairing_opened = Signal()
+
     def __init__(self, session: Session) -> None:
         super().__init__(session)
         self._described: object = None
@@ -103,9 +107,7 @@ class StepsPage(Panel):
         self.rows[2].column.insertWidget(4, self.pairing)
         self.pairing.hide()
         self.review.show_pairing = self._show_pair
-        column = stack(self, *self.rows, make_heading("Review"), self.review)
-        column.setStretchFactor(self.rows[2], 0)
-        column.setStretchFactor(self.review, 1)
+        stack(self, *self.rows).setStretchFactor(self.rows[2], 0)
         session.changed.connect(self.refresh)
         session.jobs.busy_changed.connect(self.refresh)
 
@@ -154,6 +156,8 @@ class StepsPage(Panel):
 
     def _show_table(self) -> None:
         self.pairing.setVisible(self.pair.isChecked())
+        if self.pair.isChecked():
+            self.pairing_opened.emit()
 
     def _show_pair(self, probe: str) -> None:
         self.pair.setChecked(True)

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, cast
 
 import napari
-from qtpy.QtWidgets import QFileDialog, QLayout, QScrollArea, QWidget
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QFileDialog, QScrollArea, QVBoxLayout, QWidget
 
 from ...atlas.synthetic import SYNTHETIC_NAME
 from ...layers.viewer import look_at
@@ -47,6 +48,7 @@ _WELCOME = (
     "project or a study file."
 )
 _RUN_TIP = "Fit the images to the atlas, find the tracks and the depths, and write the tables. Your edits stay."
+_ANY_HEIGHT = 2**24 - 1  # Qt's largest
 _RUN_STYLE = "QPushButton:enabled { background: #2f74b5; color: white; font-weight: bold }"
 
 
@@ -65,6 +67,7 @@ class GuideWidget(Dock):
         self.path = PathField("The folder that holds one brain's images and recordings.", folders=True)
         self.path.edit.editingFinished.connect(self._take_typed_path)
         self.path_field = Field("", self.path)
+        self.path.edit.textEdited.connect(lambda _: self.path_field.set_error(""))
         self.demo = Button("Try the demo", "Simulate a folder of dyed sections and recordings.", self._start_demo)
         self._welcome, self._setup_holder = Label(_WELCOME), QWidget()
         self._setup_layout = stack(self._setup_holder)
@@ -74,13 +77,18 @@ class GuideWidget(Dock):
         self._head = Row(Column(self.title), self.undo, self.open, first_shares=3)
         self._pages = QWidget()
         parts = self._head, self._welcome, self.path_field, self.demo, self._setup_holder, self.steps
-        column = stack(self._pages, *parts)
-        column.setStretch(len(parts), 1)  # The spare height goes to the steps, or else below everything.
-        column.setStretchFactor(self.steps, 1000)
+        stack(self._pages, *parts).setStretch(len(parts), 1000)  # The spare height goes below everything.
         self._footer = Column(self.remaining, Row(self.run, self.save))
         self.lay_out(self._pages)
-        cast(QLayout, self.layout()).addWidget(self._footer)  # outside the part that scrolls
-        self._area = cast(QScrollArea, self.findChild(QScrollArea))
+        self._area, column = cast(QScrollArea, self.findChild(QScrollArea)), cast(QVBoxLayout, self.layout())
+        column.setStretchFactor(self._area, 1000)
+        column.addWidget(self.steps.review, 1)  # These two stay outside the part that scrolls.
+        column.addWidget(self._footer)
+        self._pages.installEventFilter(self)
+        self._scroll_to_pairing = Timer(
+            self, 50, lambda: self._area.ensureWidgetVisible(self.steps.pairing.table, 0, 0)
+        )
+        self.steps.pairing_opened.connect(self._scroll_to_pairing.start)
         self._scroll = Timer(self, 50, self._show_first_obstacle)  # once the fields have taken their new heights
         self.setAcceptDrops(True)
         self.session.changed.connect(self._update)
@@ -104,6 +112,13 @@ class GuideWidget(Dock):
     def step_history(self, *, back: bool) -> None:
         if not self._shows_setup:  # The project would change unseen.
             super().step_history(back=back)
+
+    def eventFilter(self, _: Any, event: Any) -> bool:
+        """The steps take no more height than they need. The review list has the rest."""
+        if event.type() in (QEvent.Type.LayoutRequest, QEvent.Type.Resize):
+            needed = self._pages.heightForWidth(self._area.width()) + 2 * self._area.frameWidth()
+            self._area.setMaximumHeight(_ANY_HEIGHT if self.steps.isHidden() else needed)
+        return False
 
     def dragEnterEvent(self, event: Any) -> None:
         if len(urls := event.mimeData().urls()) == 1 and urls[0].isLocalFile():
@@ -250,8 +265,8 @@ class GuideWidget(Dock):
             widget.setVisible(is_empty)
         self.path_field.setVisible(is_empty or bool(self.path_field.error))
         self._setup_holder.setVisible(page is not None)
-        self.steps.setVisible(page is None and project is not None)
-        self.undo.setVisible(page is None and project is not None)
+        for part in (self.steps, self.steps.review, self.undo):
+            part.setVisible(page is None and project is not None)
         self._footer.setVisible(not is_empty)
         if not busy:
             about = project.name if project else "Where was each electrode?"
@@ -277,5 +292,5 @@ class GuideWidget(Dock):
         ):
             control.setToolTip(tip)
             set_enabled(not why, control, why=why)
-        set_enabled(not waits, self.open, self.path, self.demo, self.steps, why=waits)
+        set_enabled(not waits, self.open, self.path, self.demo, self.steps, self.steps.review, why=waits)
         set_enabled(not self._is_running, self._setup_holder, why=waits)

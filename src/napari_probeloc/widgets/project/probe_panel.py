@@ -134,7 +134,7 @@ class ProbePanel(Panel):
 
 
 def _describe_state(insertion: dict[Hashable, Any]) -> str:
-    return f"review: {insertion['review_reasons']}" if insertion["needs_review"] else "placed"
+    return "needs review" if insertion["needs_review"] else "placed"
 
 
 def _describe_insertion(insertion: dict[Hashable, Any]) -> str:

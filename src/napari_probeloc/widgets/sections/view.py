@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
-from qtpy.QtCore import QObject, Signal
+from qtpy.QtCore import Signal
 
 from ...layers.pictures.atlas_renderer import AtlasRenderer, Style
 from ...layers.sections.canvas import SectionCanvas
@@ -16,7 +16,7 @@ from ...project.saved import Section
 from ...sections.placement import SectionPlacement
 from ...support import Floats
 from ..common.mouse import restore_panning_after
-from ..common.session import Session
+from ..common.session import Session, SharedPart
 from ..common.shortcuts import Shortcuts
 from ..common.viewer_watch import ViewerWatch
 
@@ -32,16 +32,11 @@ class ViewOwner(Protocol):
     def release_view(self) -> None: ...
 
 
-class SectionView(QObject):
+class SectionView(SharedPart):
     shown = Signal()
 
-    @classmethod
-    def from_session(cls, session: Session) -> "SectionView":
-        return session.findChild(cls) or cls(session)
-
     def __init__(self, session: Session) -> None:
-        super().__init__(session)  # type: ignore[arg-type]  # the stub wants a parent of this very class
-        self.session = session
+        super().__init__(session)
         self.owner: ViewOwner | None = None
         self.canvas: SectionCanvas | None = None
         self.trial: SectionPlacement | None = None  # a placement that is being moved, and is not saved yet

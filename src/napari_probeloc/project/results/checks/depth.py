@@ -21,7 +21,7 @@ _RIVAL_PROBABILITY, _VAGUE_UM, _FAR_FROM_DYE_SDS, _MOVED_UM = 0.2, 450.0, 2.4, 7
 @check(
     "uninformative_recording",
     cause="The recording has few units, or the track stays within one kind of tissue.",
-    fix="Set an anchor in Fine-tune, or give manipulator_depth_um.",
+    fix="Set an anchor in Fine-tune, or give the probe its manipulator depth (manipulator_depth_um).",
 )
 def check_recording_informs(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The automatic alignment was tried, but the recording adds too little to what the dye says."""
@@ -60,7 +60,7 @@ def check_rivals(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "vague_depth",
     cause="The track crosses few borders that show in a recording.",
-    fix="Set one anchor in Fine-tune, at the landmark that anchor_hint names, and align again.",
+    fix="Set one anchor in Fine-tune, where it says that one helps most (anchor_hint), and align again.",
 )
 def check_depth_precision(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The automatic depth may be off by more than 450 µm, one time in ten."""

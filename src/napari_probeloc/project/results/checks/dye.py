@@ -131,7 +131,8 @@ def _list_tracks_on_dye(brain: Brain) -> Iterator[_TrackOnDye]:
 @check(
     "track_mirrors_dye",
     cause="Left and right are exchanged, in the track's file or in the images' orientation.",
-    fix="Check the side of the track, and orientation or image_right. Or give the probe the traced track.",
+    fix="Check the track's side, and the side given for the images (orientation or image_right). Or give the probe "
+    "the traced track.",
 )
 def check_dye_side(brain: Brain) -> Iterator[Disagreement]:
     """A track that was not traced has no dye under it, but its mirror image runs along a line of dye."""

@@ -127,7 +127,7 @@ def check_point_images(brain: Brain) -> Iterator[Disagreement]:
 @check(
     "edit_hides_new_track",
     cause="The study's track was corrected after the track had been edited by hand.",
-    fix="Draw the track again, or run the study with --discard-edits to use the study's.",
+    fix="Draw the track again. To use the study's track instead, add --discard-edits to the command probeloc run.",
 )
 def check_study_track_unchanged(placed: PlacedProbe) -> Iterator[Disagreement]:
     """A track that was edited by hand is still used, although the study now gives another than it did then."""

@@ -35,7 +35,7 @@ def check_has_track(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "shank_without_track",
     cause="Only some shanks have a track, and nothing says on which side of them the others lie.",
-    fix="Give each shank a track, or give the probe its roll_deg.",
+    fix="Give each shank a track, or give the probe its roll (roll_deg).",
 )
 def check_every_shank_placed(placed: PlacedProbe) -> Iterator[Disagreement]:
     """A shank has recorded sites, but no place in the brain."""
@@ -86,7 +86,7 @@ def check_inside_brain(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "depth_against_manipulator",
     cause="The alignment is wrong, or the manipulator's depth was not counted in µm from the brain's surface.",
-    fix="Check manipulator_depth_um, and then the anchors in Fine-tune.",
+    fix="Check the probe's manipulator depth (manipulator_depth_um), and then the anchors in Fine-tune.",
 )
 def check_manipulator_depth(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The probe's depth differs from the manipulator's by more than 0.4 mm, and also by more than 15%."""
@@ -99,7 +99,8 @@ def check_manipulator_depth(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "track_against_manipulator",
     cause="The manipulator's depth is mistyped or not counted from the brain's surface, or the dye fades early.",
-    fix="Check manipulator_depth_um and the end of the track. If only the track is short, accept this finding.",
+    fix="Check the probe's manipulator depth (manipulator_depth_um) and the end of the track. If only the track is "
+    "short, accept this finding.",
 )
 def check_manipulator_against_track(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The manipulator alone gives the depth, and puts the tip over 650 µm (in the mouse) from where the dye does.
@@ -119,7 +120,8 @@ def check_manipulator_against_track(placed: PlacedProbe) -> Iterator[Disagreemen
 @check(
     "other_hemisphere",
     cause="Left and right are exchanged, in the images' orientation or in the plan.",
-    fix="Check orientation or image_right, and the sign of right in planned_entry_um.",
+    fix="Check the side given for the images (orientation or image_right), and the probe's planned entry "
+    "(planned_entry_um), in which left is negative.",
 )
 def check_planned_side(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The probe enters near the mirror image of its planned entry. Nothing else can show that images are mirrored."""
@@ -132,7 +134,7 @@ def check_planned_side(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "far_from_plan",
     cause="The track belongs to another probe, the registration is off, or the plan is not in µm from bregma.",
-    fix="Check which track the probe has, and its planned_entry_um.",
+    fix="Check which track the probe has, and its planned entry (planned_entry_um).",
 )
 def check_planned_entry(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The probe enters more than 8% of the atlas's length from its planned entry, which is 1 mm in the mouse."""
@@ -144,7 +146,7 @@ def check_planned_entry(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "angle_against_plan",
     cause="An angle of the plan has the wrong sign or is missing, or the track is wrong or another probe's.",
-    fix="Check ap_angle_deg and ml_angle_deg in the plan, and then the track.",
+    fix="Check the two angles in Plan (ap_angle_deg and ml_angle_deg), and then the track.",
 )
 def check_planned_angle(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The track runs more than 20° from the direction of the probe's plan."""

@@ -13,7 +13,7 @@ from .finding import Check, Disagreement, PlacedProbe, check
 @check(
     "width_without_roll",
     cause="The shank is wide, or the probe's file gives several shanks as one.",
-    fix="Give the probe its roll_deg, and draw the track through its middle. Or number the shanks in its file.",
+    fix="Give the probe its roll (roll_deg), and draw the track through its middle. Or number the shanks in its file.",
 )
 def check_width_placed(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The sites of one shank spread over more than 110 µm, but with no roll they are all put on its track."""
@@ -45,7 +45,7 @@ def check_groups_apart(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "shank_numbers_against_x",
     cause="The probe's file numbers its shanks from the other side, or in no order.",
-    fix="Give roll_deg as the direction in which the file's x grows, and then accept this finding.",
+    fix="Give the probe's roll (roll_deg) as the direction in which the file's x grows, and then accept this finding.",
 )
 def check_shanks_follow_x(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The probe has a roll, but its shank numbers do not grow with x, so the roll could mean either direction."""

@@ -72,7 +72,8 @@ def _was_left_by_study(insertion: Insertion, shank: Shank, track: Track) -> bool
 @check(
     "channels_on_uncertain_sites",
     cause="The channels' positions say one thing, and their numbers or shank ids another.",
-    fix="Give the recording's own probe file as the model, or give ephys_offset_um, or accept this finding.",
+    fix="Give the recording's own probe file as the model, or add the recording again with an offset "
+    "(ephys_offset_um), or accept this finding.",
 )
 def check_sites_certain(placed: PlacedProbe) -> Iterator[Disagreement]:
     """A recording's channels were joined to the likeliest sites, but they fit others nearly as well."""

@@ -85,7 +85,7 @@ def _measure_row(placed: PlacedProbe) -> _Row | None:
 @check(
     "shanks_repeated",
     cause="One track, or one file, was given to two shanks.",
-    fix="Give each shank its own track, or remove the copy and give the probe its roll_deg.",
+    fix="Give each shank its own track, or remove the copy and give the probe its roll (roll_deg).",
 )
 def check_distinct(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The tracks of two shanks are less than a quarter as far apart as the shanks are."""
@@ -129,7 +129,8 @@ def check_spacing(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "shanks_against_roll",
     cause="The shanks were numbered from the other end, the roll is wrong, or the images are mirrored.",
-    fix="Check roll_deg, which says the way that shank numbers grow, and which track each shank has.",
+    fix="Check the probe's roll (roll_deg), which says the way that shank numbers grow, and which track each shank "
+    "has.",
 )
 def check_roll(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The row of tracks is turned by more than 40° from the probe's roll."""

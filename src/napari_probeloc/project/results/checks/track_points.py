@@ -73,7 +73,7 @@ def _compute_rms(values: Floats) -> float:
 @check(
     "scatter_as_length",
     cause="The track runs through every point, as it does in IBL's tools, so their scatter counts as length.",
-    fix='Align the probe, or give the track again with track_shape = "polyline", which smooths the scatter away.',
+    fix='Align the probe, or make the track a polyline (track_shape = "polyline"), which smooths the scatter away.',
 )
 def check_added_length(placed: PlacedProbe) -> Iterator[Disagreement]:
     """Scatter lengthens a track by over 200 µm in the mouse, and no two anchors make up for it."""

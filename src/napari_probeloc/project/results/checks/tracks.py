@@ -10,7 +10,7 @@ _MIN_DYED_SHARE = 0.4  # This is a share of the track's depth. It was chosen by 
 @check(
     "track_shape",
     cause="Points of two tracks are mixed, or the probe did not come from above.",
-    fix="Remove the points that do not belong, or say with enters_from which end is the entry.",
+    fix="Remove the points that do not belong, or say which end is the entry, with enters_from in the study file.",
 )
 def check_track_shape(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The track zigzags, so that it is over 15% longer than a straight line; or it runs within 15° of horizontal."""

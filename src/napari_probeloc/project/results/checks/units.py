@@ -34,7 +34,8 @@ _UM_PER_MM = 1000.0
 @check(
     "cluster_depths_against_channels",
     cause="The depths are counted from the top or from the tip, are not in µm, or belong to another sorting.",
-    fix="Give each cluster's y_um in µm up from the lowest site row, or leave it empty to use its channel's.",
+    fix="In the recording's table of clusters, give y_um in µm up from the lowest site row, or leave it empty to "
+    "use the channel's.",
 )
 def check_cluster_depths(placed: PlacedProbe) -> Iterator[Disagreement]:
     """A cluster lies over 0.3 mm from its own channel, or most lie over 40 µm to one side of theirs.
@@ -78,7 +79,8 @@ def _explain_depths(y_um: Floats, site_y_um: Floats) -> str:
 @check(
     "channels_upside_down",
     cause="The channels' heights are counted down from the top, or the channels were numbered anew.",
-    fix="Give y_um up from the lowest site row, or give the recording's own probe file as the model.",
+    fix="In the recording's table of channels, give y_um up from the lowest site row, or give the recording's own "
+    "probe file as the model.",
 )
 def check_channel_heights(placed: PlacedProbe) -> Iterator[Disagreement]:
     """A Neuropixels recording's channels run down the probe as their numbers rise, where they cannot be wired."""
@@ -106,7 +108,8 @@ def _runs_against_wiring(probe: Probe) -> bool:
 @check(
     "anchors_in_another_unit",
     cause="The anchors are in millimetres or metres, or are counted down from the top.",
-    fix="Give y_um in µm up from the lowest site row, and along_track_um in µm up from the track's deep end.",
+    fix="Set the anchors again in Fine-tune. Or, in their table, give y_um in µm up from the lowest site row, and "
+    "along_track_um in µm up from the track's deep end.",
 )
 def check_anchor_units(placed: PlacedProbe) -> Iterator[Disagreement]:
     """A shank's anchors all lie within a few µm of its lowest row, or one lies over 1 mm below its tip."""
@@ -137,7 +140,8 @@ def _is_in_millimetres(anchor: Anchor, most_mm: float, probe: Probe, is_from_fil
 @check(
     "anchors_from_the_top",
     cause="Both columns of the anchors are counted down from the top, or the track stops far from the probe's tip.",
-    fix="Give y_um in µm up from the lowest site row, and along_track_um in µm up from the track's deep end.",
+    fix="Set the anchors again in Fine-tune. Or, in their table, give y_um in µm up from the lowest site row, and "
+    "along_track_um in µm up from the track's deep end.",
 )
 def check_anchor_origins(placed: PlacedProbe) -> Iterator[Disagreement]:
     """Anchors put the tip over 0.7 mm (in the mouse) from the track's end, but near it if they are read downwards.
@@ -191,7 +195,7 @@ def check_voltage_units(placed: PlacedProbe) -> Iterator[Disagreement]:
 @check(
     "setting_in_another_unit",
     cause="The length was given in millimetres.",
-    fix="Give it in µm.",
+    fix="Change the probe, and give that length in µm.",
 )
 def check_setting_units(placed: PlacedProbe) -> Iterator[Disagreement]:
     """`tip_um` or `track_radius90_um` is under 2, or `manipulator_depth_um` is under 50."""
