@@ -14,7 +14,7 @@ from .viewer_watch import RestoreLayersButton
 
 NO_PROJECT = 'Start or open a project in "Guide", or in "Project and probes", first.'
 _TAB_MARGINS_PIXELS = 15  # measured, in napari's style
-_SIDE_TAB_STYLE = "QTabBar::tab:right { padding: 3px 3px }"  # so that all ten fit on a laptop's screen
+_SIDE_TAB_STYLE = "QTabBar::tab:right { padding: 5px 3px }"  # so that all ten fit on a laptop's screen
 
 
 class Dock(Panel):

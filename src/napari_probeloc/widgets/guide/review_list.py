@@ -15,6 +15,7 @@ from ...project.state.brain import Brain
 from ...support import format_count
 from ..common.background import Background
 from ..common.controls import (
+    SPACING_PIXELS,
     Button,
     Callback,
     Column,
@@ -37,7 +38,7 @@ _ACCEPTED_COLOR = "#46a758"
 _ACCEPT_KEY, _NEXT_KEY = "Ctrl+K", "Ctrl+J"  # They work in every editor, since neither those nor napari use them.
 _ABOUT_RECORDINGS = ("exchanged_recordings", "doubled_probe")
 _ABOUT_MISSING_TRACKS = ("no_track", "shank_without_track")
-_LIST_PIXELS = 90  # the least height, which shows a finding and the start of the next; chosen by eye
+_LIST_PIXELS, _FRAME_PIXELS = 112, 16  # the least height, which shows two findings, and the margins; chosen by eye
 
 
 class ReviewList(Panel):
@@ -58,7 +59,8 @@ class ReviewList(Panel):
         self.accept, self.next = Button("Accept", "", self.toggle_acceptance), Button("Next", "", self.go_to_next)
         self.advice.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._buttons = Row(self.accept, self.next)
-        stack(self, Row(Column(make_heading("Review")), self._buttons), self.summary, self.list, self.advice)
+        self._head = Row(Column(make_heading("Review")), self._buttons)
+        stack(self, self._head, self.summary, self.list, self.advice)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.list.itemClicked.connect(self.visit)
         self.list.currentRowChanged.connect(self._show_chosen)
@@ -120,11 +122,12 @@ class ReviewList(Panel):
         self._fit_soon.start()
 
     def _fit_list(self) -> None:
-        """Make the list tall enough for its longest finding, and keep the chosen one in view."""
-        heights = [self.list.visualItemRect(self.list.item(row)).height() for row in range(self.list.count())]
-        style = f"QListWidget {{ min-height: {max([_LIST_PIXELS, *heights]) + 6}px }}"
-        if style != self.list.styleSheet():
-            self.list.setStyleSheet(style)  # napari's style overrules setMinimumHeight
+        """Claim the height for the longest finding and for all the advice, and keep the chosen finding in view."""
+        rows = [self.list.visualItemRect(self.list.item(row)).height() for row in range(self.list.count())]
+        heights = [self._head.sizeHint().height(), self.summary.heightForWidth(self.width())]
+        if rows:
+            heights += [max(_LIST_PIXELS, max(rows) + _FRAME_PIXELS), self.advice.heightForWidth(self.width())]
+        self.setMinimumHeight(sum(heights) + SPACING_PIXELS * len(heights))
         self.list.scrollToItem(self.list.currentItem())
 
     def _bind_in_window(self, key: str, action: Callback) -> None:
@@ -222,10 +225,10 @@ class ReviewList(Panel):
         return f"Nothing needs review{'' if brain.state.insertions else ' so far'}.{accepted}"
 
     def _show_chosen(self, *_: object) -> None:
+        self._fit_soon.start()
         if (finding := self.chosen) is None:
             return
         self.advice.setText(f"Likely cause: {finding.check.cause}\nWhat to do: {finding.check.fix}")
-        self._fit_soon.start()
         is_accepted = self._is_accepted(finding)
         self.accept.setText("Reopen (A)" if is_accepted else "Accept (A)")
         self.next.setText("Next (N)")
