@@ -11,6 +11,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import napari
 import numpy as np
@@ -19,7 +20,8 @@ from qtpy.QtGui import QMouseEvent
 
 import napari_probeloc as probeloc
 
-HOME, EDITORS = "Project and probes", ("Fine-tune", "Dye tracks")
+HOME = "Project and probes"
+EDITORS = {"sections": ("Slice prep", "Slice fit"), "ct": ("Micro-CT",), "volume": ("Dye tracks", "Landmarks")}
 ROUNDS, DRAG_STEPS = 3, 20
 LEFT, NO_BUTTON = Qt.MouseButton.LeftButton, Qt.MouseButton.NoButton
 
@@ -88,11 +90,13 @@ class Window:
 
 
 if __name__ == "__main__":
+    saved = json.loads(Path(sys.argv[1], "project.json").read_text(encoding="utf-8"))
+    route = "sections" if saved.get("series") else "ct" if saved["volume"].get("modality") == "ct" else "volume"
     window = Window(probeloc.open_project(sys.argv[1], atlas_dir=sys.argv[2]))
     window.settle()
-    for editor in EDITORS:
+    for editor in ("Fine-tune", *EDITORS[route]):
         window.change_steps(editor)
-    plot_count = min(window.drag_anchor() for _ in range(ROUNDS))
+    plot_count = 0 if route == "ct" else min(window.drag_anchor() for _ in range(ROUNDS))  # a wire has no anchors
     medians = {name: np.median(times, axis=0).tolist() for name, times in window.taken.items()}
     print(json.dumps({"plots": plot_count, "seconds": medians}))
     window.viewer.close()

@@ -1,6 +1,7 @@
 """The viewer's speed, as a ratio to the release's in the same run: python benchmarks/viewer_speed.py [PROJECT]
 
 It needs a display. Without a project, the release first runs the two-photon case, which has real recordings.
+A project of sections or of a CT, which the release must have made, is timed in its own editors.
 """
 
 import json
@@ -37,7 +38,8 @@ def against_the_release(folder: Path, project: Path | None) -> None:
         run_python(release, folder, "-m", "napari_probeloc", "run", study, "--out", folder, "--atlas-dir", ATLAS_DIR)
         project = next(folder.glob("*.probeloc"))
     before, now = (work_window(source, folder, project) for source in (release, HERE.parent / "src"))
-    print(f"{now['plots']} plots are shown, and {before['plots']} in the release")
+    if now["plots"]:
+        print(f"{now['plots']} plots are shown, and {before['plots']} in the release")
     for action, (clock_s, processor_s) in now["seconds"].items():
         if not action.startswith("the first"):  # the release, freshly unpacked, compiles its loops then
             clock_before_s, processor_before_s = before["seconds"][action]

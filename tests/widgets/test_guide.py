@@ -117,6 +117,7 @@ def test_real_dyed_sections_and_a_recording_take_ten_clicks(user, window, data, 
     steps = user.run()
     assert steps[2].problem == "probe00 has no track." and steps[4].state == "waiting"
     assert window.viewer.dims.point[0] < 4000  # at the tracks, in the frontal cortex
+    assert not window.viewer.canvas.overlays.text.visible  # which names a region only under the mouse
     window.snap("guide_sections_unpaired")
     user.pair("probe00", on_the("right"))
     steps = user.run()

@@ -57,12 +57,12 @@ def show_set(viewer: ViewerModel, wanted: LayerSet | None) -> bool:
     if shown is not None:
         discard_sets(viewer, lambda earlier: earlier.name == shown.name)
         sets[shown.name] = shown
-    viewer.canvas.overlays.text.visible = False
     with exchange_layers(viewer, leaving, wanted.layers if wanted else []):
         is_same_world = wanted is not None and wanted.viewpoint.suits(viewer)
         if wanted is not None and is_same_world:
             viewer.dims.update(wanted.axes)
             wanted.viewpoint.restore(viewer)
+    viewer.canvas.overlays.text.visible = False
     if wanted is not None:
         viewer.layers.selection.active = wanted.active
         viewer.canvas.overlays.scale_bar.visible = wanted.has_scale_bar

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
-from weakref import WeakSet
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,8 @@ from .probes import get_mark_size_um, make_probe_layers
 from .surfaces import LayerData
 
 _ONLY_IN_2D = ("anatomy", "reference", "regions", "dye")
-_connected_layer_lists: WeakSet[object] = WeakSet()  # one for each viewer whose events we listen to
+# Where the cursor last was in the plane, for each viewer whose events we listen to, by its list of layers.
+_cursor_places: WeakKeyDictionary[object, list[float]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -166,11 +167,12 @@ def arrange_viewer(viewer: ViewerModel, frame: Frame) -> None:
     else:
         look_at(viewer, frame.size_um / 2)
     viewer.dims.axis_labels = (*viewer.dims.axis_labels[:-3], "ap", "dv", "ml")
-    if viewer.layers not in _connected_layer_lists:
-        _connected_layer_lists.add(viewer.layers)
+    if viewer.layers not in _cursor_places:
+        _cursor_places[viewer.layers] = _get_cursor_place(viewer)
         viewer.cursor.events.position.connect(lambda: _show_hover_text(viewer))
         for event in (viewer.dims.events.ndisplay, viewer.dims.events.order, viewer.layers.events.removed):
             event.connect(lambda: _hide_hover_text(viewer))
+        viewer.events.mouse_over_canvas.connect(lambda: _hide_hover_text(viewer))
         viewer.dims.events.ndisplay.connect(lambda: _switch_layers_for_3d(viewer, viewer.dims.ndisplay == 3))
     if viewer.dims.ndisplay == 3:
         _switch_layers_for_3d(viewer, True)
@@ -245,9 +247,15 @@ def add_layer(viewer: ViewerModel, layer: LayerData, **more: Any) -> Layer:
     return getattr(viewer, f"add_{kind}")(data, **settings, **more)
 
 
+def _get_cursor_place(viewer: ViewerModel) -> list[float]:
+    return [value for axis, value in enumerate(viewer.cursor.position) if axis in viewer.dims.displayed]
+
+
 def _show_hover_text(viewer: ViewerModel) -> None:
-    if (text := _describe_cursor(viewer)) is not None:
-        overlay = viewer.canvas.overlays.text
+    """A change of plane moves napari's cursor too, even with the mouse elsewhere. That brings up no text."""
+    overlay, before = viewer.canvas.overlays.text, _cursor_places[viewer.layers]
+    _cursor_places[viewer.layers] = now = _get_cursor_place(viewer)
+    if (overlay.visible or now != before) and (text := _describe_cursor(viewer)) is not None:
         overlay.text, overlay.visible, overlay.position = text, bool(text), "top_left"
 
 

@@ -104,7 +104,7 @@ def _describe_tracks(brain: Brain) -> Step:
         return Step("to do", summary, "No probe has been added.", "Add each probe, and give it its track.", True)
     lacks = f"{format_list(bare, 3)} {'has' if len(bare) == 1 else 'have'} no track." if bare else ""
     if bare and (spare or len(tracks) < len(brain.state.tracks)):
-        return Step("to do", summary, lacks, "Choose each probe's track in the table below.", True)
+        return Step("to do", summary, lacks, 'Click "no track" in the table, and choose one.', True)
     if bare or not tracks:
         if any(route.can_trace for route in routes):
             advice = "Mark the track by hand." if brain.state.study else f"{_RUN}, or mark the track by hand."

@@ -57,6 +57,7 @@ class ReviewList(Panel):
         self._places = PlaceFinder(session, self)
         self.summary, self.advice, self.list = Label(), Label(), _make_list()
         self.accept, self.next = Button("Accept", "", self.toggle_acceptance), Button("Next", "", self.go_to_next)
+        self.summary.setAlignment(Qt.AlignmentFlag.AlignTop)
         self.advice.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._buttons = Row(self.accept, self.next)
         self._head = Row(Column(make_heading("Review")), self._buttons)

@@ -151,6 +151,7 @@ class StepsPage(Panel):
             self._follows_job = False
             self.pair.setChecked(steps[2].needs_pairing)
             self._show_table()
+        self.pairing.summary.setVisible(not (steps[2].needs_pairing and steps[2].state == "to do"))  # the step says it
         for row, step in zip(self.rows, steps):
             row.show_step(step)
 

@@ -47,6 +47,8 @@ class VolumeFields(ImageFields):
         given = {(table.get(role), table.get(f"{role}_channel")): role for role in (DYE, ANATOMY)}
         roles = [given.get((stack.path, stack.channel), UNUSED) for stack in self._stacks]
         self.channels = ChannelPictures(images, roles, changed, has_one_dye=True)
+        if roles == [ANATOMY]:  # there is nothing to choose, and the preview needs the room
+            self.channels.hide()
         self.modality = Toggles(_MODALITIES, "How the image was made.", changed)
         self.modality.set_given(table.get("modality"))
         tips = {"spacing": "The spacing of the planes", "height": "A pixel's height", "width": "A pixel's width"}

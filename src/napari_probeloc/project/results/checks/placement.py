@@ -24,7 +24,8 @@ _FAR_FROM_DYE_SDS = 2.5
 @check(
     "no_track",
     cause="No track was given, traced or matched to it, or the images that its track lies on are not registered.",
-    fix="Register the images, and then draw, trace or import its track.",
+    fix="Give it a track under Pairing in the guide. If none is free, register the images, and then draw, trace or "
+    "import its track.",
 )
 def check_has_track(placed: PlacedProbe) -> Iterator[Disagreement]:
     """The probe has no track in the atlas, and so no sites."""
