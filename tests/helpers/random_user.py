@@ -95,7 +95,8 @@ class RandomUser:
             self._move(control_share=0.8)
         guide = self._open_setup(folder, is_fresh=True)
         self.do("answer the questions", partial(answer, guide.setup), may_change=False)
-        assert not guide.setup.obstacles, self._tell("Sound answers were refused.")
+        refusals = [field.note.text() for field in guide.setup.obstacles]
+        assert not refusals, self._tell(f"Sound answers were refused: {refusals}")
         self.do("run everything", guide.run.click)
         assert guide.setup.isEnabled() and not guide.setup.obstacles, self._tell("A cancelled run lost the answers.")
         self.window.pick(guide.open, "Back to the open project")

@@ -172,6 +172,9 @@ def test_a_ct_takes_ten_clicks_after_its_mistakes_are_shown(user, window, atlas,
     images, sizes = guide.setup.images, guide.setup.images.fields["voxel_um"]
     window.press(guide.run)
     assert not guide.session.jobs.busy and "answer 2 questions" in guide.remaining.text()
+    window.type(guide.setup.atlas_dir.edit, tmp_path / "no atlas")
+    assert "1 mistake" in guide.remaining.text() and guide.session.atlas_dir != tmp_path / "no atlas"
+    guide.setup.atlas_dir.edit.clear()
     user.type(images.sizes, "0,3", 0.3, 0.3)
     assert "not a number" in sizes.error and images.sizes[0].text() == "0,3"
     user.type(images.sizes, 0.3)

@@ -1,5 +1,6 @@
 """This page shows what was proposed for a folder, and asks for what the files do not tell."""
 
+import os
 import re
 from dataclasses import replace
 from functools import partial
@@ -93,7 +94,7 @@ class SetupPage(Panel):
             self.session.jobs.withdraw_error()  # which pointed to them
         for field in self.fields:
             field.set_error("")
-        atlas, self.session.atlas_dir = self._get_atlas()
+        atlas, atlas_dir = self._get_atlas()
         given = (self.proposal.folder / atlas).resolve() if atlas and is_description_path(atlas) else atlas
         head = self.proposal.setup.head.but(name=self.name.given, atlas=given)
         self._fields["atlas"].explain("" if atlas else "Which atlas?", head.reasons.get("atlas", ""))
@@ -102,7 +103,9 @@ class SetupPage(Panel):
             self.home.require_output_folder("a folder for the study file and the results")
         except ProbelocError as error:
             self._fields["home"].set_error(str(error))
-        if self.session.atlas_dir is not None and not self.session.atlas_dir.is_dir():
+        if atlas_dir is None or os.path.isdir(atlas_dir):  # noqa: PTH112  # Path.is_dir can raise
+            self.session.atlas_dir = atlas_dir  # which outlives this set-up, so a slip must not reach it
+        else:
             self._fields["atlas_dir"].set_error("There is no such folder.")
         tables = {probe: table for probe in self.probes if (table := probe.read())}
         names = [table.get("name") for table in tables.values()]
