@@ -173,12 +173,7 @@ def arrange_viewer(viewer: ViewerModel, frame: Frame) -> None:
         for event in (viewer.dims.events.ndisplay, viewer.dims.events.order, viewer.layers.events.removed):
             event.connect(lambda: _hide_hover_text(viewer))
         viewer.events.mouse_over_canvas.connect(lambda: _hide_hover_text(viewer))
-        # The images are hidden before napari turns to 3D, and shown after it has left, or it would build their volumes.
-        turned = viewer.dims.events.ndisplay
-        turned.connect(
-            lambda: _switch_layers_for_3d(viewer, True) if viewer.dims.ndisplay == 3 else None, position="first"
-        )
-        turned.connect(lambda: _switch_layers_for_3d(viewer, viewer.dims.ndisplay == 3), position="last")
+        viewer.dims.events.ndisplay.connect(lambda: _switch_layers_for_3d(viewer, viewer.dims.ndisplay == 3))
     if viewer.dims.ndisplay == 3:
         _switch_layers_for_3d(viewer, True)
     _hide_hover_text(viewer)
