@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-import numba
 import numpy as np
 
 from ..support import Floats, Floats32, map_slabs
+from ..support.compiling import compile_kernel
 from .deformation import expand_field
 
 _BINOMIAL = np.array([0.25, 0.5, 0.25], np.float32)
@@ -37,7 +37,7 @@ def _convolve(values: Floats32, kernels: Sequence[Floats32]) -> Floats32:
     return out
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _convolve_planes(
     values: Floats32, first: Floats32, second: Floats32, third: Floats32, out: Floats32, start: int, stop: int
 ) -> None:

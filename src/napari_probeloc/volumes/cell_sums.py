@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from ..support import Floats32, Integers, Mask, map_slabs
+from ..support.compiling import compile_kernel
 
 # The kernel's six terms are 1, s, p and the three components of g. Each sum is that of a product of two of them.
 _PRODUCTS = np.array(
@@ -45,7 +45,7 @@ def sum_by_cell(warped: Floats32, synthetic: Floats32, cells: Mask) -> CellSums:
     return CellSums(voxels, s, p, ss, sp, pp, sums[6:9], sums[9:12], sums[12:15], sums[_OUTER_PRODUCT])
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _sum_slab(
     warped: Floats32, synthetic: Floats32, cells: Mask, products: Integers, sums: Floats32, start: int, stop: int
 ) -> None:

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
-import numba
 import numpy as np
 
 from ..support import Floats, Floats32
+from ..support.compiling import compile_kernel
 
 # The points at which modes are tabulated. Chosen by hand: three for each half wave of the finest mode.
 _BEAM_SAMPLES = 192
@@ -151,7 +151,7 @@ class Posterior:
         return solution
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _multiply_by_cell(matrices: Floats32, vectors: Floats32) -> Floats32:
     m, v = matrices.reshape(3, 3, -1), vectors.reshape(3, -1)
     out = np.empty(v.shape, np.float32)

@@ -5,11 +5,11 @@ fitted by ridge regression. The model is our own; the nearest standard one is th
 2001, "Three-dimensional multimodal brain warping using the demons algorithm and adaptive intensity corrections".
 """
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from ..support import Floats, Floats32, map_slabs
+from ..support.compiling import compile_kernel
 from .blurring import blur_binomial
 from .reference import BINS, ReferenceLevel
 
@@ -79,7 +79,7 @@ def _solve_ridge(products: Floats, sums: Floats, freedom: float) -> Floats:
     return shared + departures[..., 0]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _sum_products(
     bins: NDArray[np.uint8],
     regions: np.ndarray,
@@ -107,7 +107,7 @@ def _sum_products(
                                     products[region, first, second] += share * bins[i, j, k, second]
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _sum_residuals(
     bins: NDArray[np.uint8],
     regions: np.ndarray,

@@ -7,7 +7,6 @@ averaged. `intensities` fits that model.
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -15,6 +14,7 @@ from ..atlas.atlas import Atlas
 from ..atlas.contrast import get_numbered_labels, make_brain_image
 from ..atlas.working import WorkingImage, get_working_voxel_um, unit_um
 from ..support import Floats, Floats32, Integers, Mask, map_slabs
+from ..support.compiling import compile_kernel
 
 # All these constants were chosen by hand. Each level of the pyramid has voxels twice as large as the one before.
 LEVELS = 4
@@ -128,7 +128,7 @@ def choose_template_step(atlas: Atlas) -> Integers:
     return np.asarray(np.maximum(np.round(get_working_voxel_um(atlas) / atlas.voxel_um), 1).astype(int))
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _bin_intensities(
     image: np.ndarray,
     regions: np.ndarray,
@@ -171,7 +171,7 @@ def _bin_intensities(
     return bins, labels
 
 
-@numba.njit(cache=True, nogil=True)
+@compile_kernel()
 def _halve_level(bins: NDArray[np.uint8], regions: np.ndarray) -> tuple[NDArray[np.uint8], NDArray[np.uint16]]:
     na, nb, nc = regions.shape[0] // 2, regions.shape[1] // 2, regions.shape[2] // 2
     smaller, labels = np.zeros((na, nb, nc, BINS), np.uint8), np.zeros((na, nb, nc), np.uint16)
@@ -190,7 +190,7 @@ def _halve_level(bins: NDArray[np.uint8], regions: np.ndarray) -> tuple[NDArray[
     return smaller, labels
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _synthesize(bins: NDArray[np.uint8], regions: np.ndarray, intensities: Floats32, out: Floats32) -> None:
     fractions, labels, flat = bins.reshape(-1, BINS), regions.ravel(), out.ravel()
     for voxel in range(len(labels)):

@@ -1,12 +1,14 @@
 """This module writes and draws what the report shows of a series: each section's plane, and the tracks on them."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....atlas.working import unit_um
 from ....geometry import affine, polyline
-from ....support import Floats, format_count
+from ....support import Floats, format_count, map_parallel
 from ....support.drawing.panel import Panel
 from ....support.drawing.raster import DOTS_PER_INCH
 from ....support.drawing.sketch import Sketch
@@ -98,10 +100,12 @@ def draw_sections(brain: Brain, names: list[str]) -> Sketch:
     boxes, rows, width = [*map(compute_upright_box, sections)], -(-len(names) // columns), PAGE_INCHES / columns
     height = width * float(np.clip(np.median([np.divide(*(high - low)) for low, high in boxes]), 0.5, 1.1))
     figure = Sketch(width * min(columns, len(names)), rows * (height + TITLE_INCHES))
-    for number, (section, box) in enumerate(zip(sections, boxes)):
+    views = [UprightView.from_box(section, round(width * DOTS_PER_INCH), box) for section, box in zip(sections, boxes)]
+    pictures = map_parallel(lambda view: _SectionPicture.from_view(section_map, view, lines), views)
+    for number, (section, picture) in enumerate(zip(sections, pictures)):
         row, column = divmod(number, columns)
         panel = Panel(figure, column * width, (rows - 1 - row) * (height + TITLE_INCHES), 0.99 * width, height)
-        _draw_section(panel, section_map, UprightView.from_box(section, round(width * DOTS_PER_INCH), box), lines)
+        picture.draw(panel)
         figures = "" if section.quality is None else f"  ({section.quality:.2f})"
         panel.write_title(section.name[-34:] + figures, size=7, gap=2)
     return figure
@@ -110,7 +114,7 @@ def draw_sections(brain: Brain, names: list[str]) -> Sketch:
 def draw_close_ups(brain: Brain, track: Track) -> list[CloseUp]:
     """Make panels of a few of the sections that a track crosses, from its entry to its tip."""
     section_map, line = get_section_map(brain), _sample_track(brain, track)
-    offsets_um = np.abs([section_map.project_positions(section, line)[1] for section in section_map.placed])
+    offsets_um = np.abs([section_map.measure_offsets_um(section, line) for section in section_map.placed])
     crossed = offsets_um.argmin(axis=0)[offsets_um.min(axis=0) < _ON_SECTION_UNITS * unit_um(brain.atlas)]
     picks = np.linspace(0.04, 0.96, _MAX_CLOSE_UPS if len(crossed) else 0) * len(crossed)
 
@@ -119,9 +123,9 @@ def draw_close_ups(brain: Brain, track: Track) -> list[CloseUp]:
         return CloseUp(
             f"Section {section.number}",
             np.divide(*(high - low)[::-1]),
-            lambda panel, pixels: _draw_section(
-                panel, section_map, UprightView.from_box(section, pixels, box), {track: line}
-            ),
+            lambda panel, pixels: _SectionPicture.from_view(
+                section_map, UprightView.from_box(section, pixels, box), {track: line}
+            ).draw(panel),
         )
 
     return [make_close_up(section_map.placed[place]) for place in dict.fromkeys(crossed[picks.astype(int)].tolist())]
@@ -140,25 +144,36 @@ def _compute_box_around(section_map: SectionMap, section: Section, line: Floats)
     ) / 2
 
 
-def _draw_section(panel: Panel, section_map: SectionMap, view: UprightView, lines: dict[Track, Floats]) -> None:
-    """A track is a line where it lies in the section, and dots where it passes close by."""
-    picture, is_placed = view.render_picture(section_map), view.section.placement is not None
-    if is_placed:
-        borders = find_border_pixels(view.render_labels(section_map))
-        picture[borders] += _BORDER_OPACITY * (_BORDER_RGB - picture[borders])
-    panel.set_extent((-0.5, view.shape[1] - 0.5, view.shape[0] - 0.5, -0.5), to_scale=True)
-    panel.draw_image(convert_to_bytes(picture))
-    for track, line in lines.items() if is_placed else ():
-        pixels, offsets_um = section_map.project_positions(view.section, line)
-        xy, apart = (
-            affine.apply(np.linalg.inv(view.to_pixels), pixels)[:, ::-1],
-            np.abs(offsets_um) / section_map.unit_um,
-        )
-        if (on_it := apart < _ON_SECTION_UNITS).any():
-            x, y = np.where(on_it[:, None], xy, np.nan).T
-            draw_track_line(panel, x, y, color=track.color, dashed=track.is_suggestion)
-            style = {"across": "left", "down": "top", "color": track.color, "is_outlined": True}
-            panel.write(track.name, x[on_it][-1], y[on_it][-1], 6, (4, 2), **style)
-        if (beside := ~on_it & (apart < _BESIDE_SECTION_UNITS))[::2].any():
-            x, y = xy[::2][beside[::2]].T
-            panel.draw_dots(x, y, track.color, 0.8)
+@dataclass(frozen=True, eq=False)
+class _SectionPicture:
+    """A section's picture with the atlas's borders, and for each track near it the (x, y) and distances in units."""
+
+    picture: NDArray[np.uint8]
+    tracks: list[tuple[Track, Floats, Floats]]
+
+    @classmethod
+    def from_view(cls, section_map: SectionMap, view: UprightView, lines: dict[Track, Floats]) -> "_SectionPicture":
+        picture, tracks = view.render_picture(section_map), []
+        if view.section.placement is not None:
+            borders = find_border_pixels(view.render_labels(section_map))
+            picture[borders] += _BORDER_OPACITY * (_BORDER_RGB - picture[borders])
+            for track, line in lines.items():
+                apart = np.abs(section_map.measure_offsets_um(view.section, line)) / section_map.unit_um
+                if (apart < _BESIDE_SECTION_UNITS).any():
+                    pixels = section_map.project_positions(view.section, line)[0]
+                    tracks.append((track, affine.apply(np.linalg.inv(view.to_pixels), pixels)[:, ::-1], apart))
+        return cls(convert_to_bytes(picture), tracks)
+
+    def draw(self, panel: Panel) -> None:
+        """A track is a line where it lies in the section, and dots where it passes close by."""
+        panel.set_extent((-0.5, self.picture.shape[1] - 0.5, self.picture.shape[0] - 0.5, -0.5), to_scale=True)
+        panel.draw_image(self.picture)
+        for track, xy, apart in self.tracks:
+            if (on_it := apart < _ON_SECTION_UNITS).any():
+                x, y = np.where(on_it[:, None], xy, np.nan).T
+                draw_track_line(panel, x, y, color=track.color, dashed=track.is_suggestion)
+                style = {"across": "left", "down": "top", "color": track.color, "is_outlined": True}
+                panel.write(track.name, x[on_it][-1], y[on_it][-1], 6, (4, 2), **style)
+            if (beside := ~on_it & (apart < _BESIDE_SECTION_UNITS))[::2].any():
+                x, y = xy[::2][beside[::2]].T
+                panel.draw_dots(x, y, track.color, 0.8)
