@@ -17,6 +17,7 @@ from .progress import Progress, Report
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _THREADS = min(count_cores(), 8)  # the cap was chosen by hand; each thread holds its own working arrays
+_MIN_THREADED_VOXELS = 300_000  # chosen by hand; starting threads takes about as long as a loop over this many
 
 
 def map_parallel(
@@ -68,9 +69,12 @@ def _find_thread_pools(module_count: int) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def map_slabs(work: Callable[[int, int], Result], length: int) -> list[Result]:
-    """Call `work(start, stop)` on one slab of `range(length)` per thread. It suits compiled loops that free the GIL."""
-    count = min(_THREADS, length)
+def map_slabs(work: Callable[[int, int], Result], length: int, voxels: int = _MIN_THREADED_VOXELS) -> list[Result]:
+    """Call `work(start, stop)` on one slab of `range(length)` per thread. It suits compiled loops that free the GIL.
+
+    If the work covers only a few `voxels`, it is done without threads.
+    """
+    count = min(_THREADS, length) if voxels >= _MIN_THREADED_VOXELS else 1
     if count <= 1:
         return [work(0, length)]
     edges = [length * part // count for part in range(count + 1)]

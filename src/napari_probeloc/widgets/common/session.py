@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 from qtpy.QtCore import QObject, QThread, Signal
 from qtpy.QtWidgets import QWidget
 
 from ...channelmaps.design import Design
 from ...layers.frames import Frame, View, get_tag, shows_2d_work
+from ...layers.layer_sets import forget_sets
 from ...layers.viewer import (
     Scene,
     arrange_viewer,
@@ -276,6 +277,7 @@ class Session(QObject):
         if self.project is not None and not self.jobs.busy:
             self.project.close()
         self._sessions.pop(id(self.viewer), None)
+        forget_sets(self.viewer)
         self.viewer = self.project = self.frame = None
 
 
@@ -288,3 +290,15 @@ class Panel(QWidget):
 
     def go_to(self, widget: str) -> Any:
         return bring_forward(self.session.viewer, widget)
+
+
+class SharedPart(QObject):
+    """A helper of which a session has only one, whichever widgets use it."""
+
+    @classmethod
+    def from_session(cls, session: Session) -> Self:
+        return session.findChild(cls) or cls(session)
+
+    def __init__(self, session: Session) -> None:
+        super().__init__(session)  # type: ignore[arg-type]  # the stub wants a parent of this very class
+        self.session = session
