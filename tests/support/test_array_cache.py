@@ -10,6 +10,8 @@ from helpers.atlas_maker import write_brainglobe_atlas
 
 from napari_probeloc import create_project, load_atlas, open_project
 from napari_probeloc.atlas.brainglobe import load_brainglobe
+from napari_probeloc.sections.reference import nuclear
+from napari_probeloc.sections.reference.atlas_block import AtlasBlock
 from napari_probeloc.support import array_cache, silent
 from napari_probeloc.support.array_cache import recall_arrays
 from napari_probeloc.volumes.reference import Reference
@@ -126,3 +128,14 @@ def test_the_recalled_reference_is_the_built_one():
     for ours, theirs in zip(recalled.levels, built.levels, strict=True):
         for name, values in vars(theirs).items():
             np.testing.assert_array_equal(getattr(ours, name), values, strict=True)
+
+
+def test_the_recalled_nuclear_stain_is_the_predicted_one_in_each_plane(atlas, cache, monkeypatch):
+    weights = {(region.id, region.acronym): np.full(len(nuclear.PREDICTORS), 0.1) for region in atlas.regions}
+    monkeypatch.setattr(nuclear, "_read_weights", lambda: weights)
+    blocks = [AtlasBlock.from_atlas(atlas, plane) for plane in ("coronal", "sagittal")]
+    recalled = [nuclear.build_nuclear_reference(atlas, block) for block in blocks]
+    assert len(list(cache.glob("nuclear-*"))) == 2
+    monkeypatch.setenv("PROBELOC_CACHE", "off")
+    for stain, block in zip(recalled, blocks):
+        np.testing.assert_array_equal(stain, nuclear.build_nuclear_reference(atlas, block), strict=True)

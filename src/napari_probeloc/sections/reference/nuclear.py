@@ -16,6 +16,7 @@ from ...atlas.atlas import Atlas
 from ...atlas.contrast import get_numbered_labels
 from ...atlas.tissue import classify_tissue
 from ...support import Floats, Floats32, Integers
+from ...support.array_cache import Arrays, recall_arrays
 from ...support.compiling import compile_kernel
 from ..features import BACKGROUND
 from ..filtering import blur_volume
@@ -43,7 +44,16 @@ def build_nuclear_reference(atlas: Atlas, block: AtlasBlock) -> Floats32 | None:
     if np.mean([row is not None for row in rows]) < _MIN_KNOWN_SHARE:
         return None
     constant = np.eye(len(PREDICTORS))[0]
-    return predict_stain(atlas, block, np.array([0 * constant, *(constant if row is None else row for row in rows)]))
+    weights = np.array([0 * constant, *(constant if row is None else row for row in rows)])
+
+    def list_inputs() -> list[object]:
+        volumes = [block.values, block.brain, *block.regions]
+        return [*volumes, block.voxel_um, block.unit_um, weights, ids, list(atlas.regions)]
+
+    def predict() -> Arrays:
+        return {"stain": predict_stain(atlas, block, weights)}
+
+    return recall_arrays("nuclear", atlas.labels.size, list_inputs, predict)["stain"]
 
 
 def predict_stain(atlas: Atlas, block: AtlasBlock, weights: Floats) -> Floats32:
