@@ -117,6 +117,7 @@ def test_real_dyed_sections_and_a_recording_take_ten_clicks(user, window, data, 
     steps = user.run()
     assert steps[2].problem == "probe00 has no track." and steps[4].state == "waiting"
     assert window.viewer.dims.point[0] < 4000  # at the tracks, in the frontal cortex
+    assert not window.viewer.canvas.overlays.text.visible  # which names a region only under the mouse
     window.snap("guide_sections_unpaired")
     user.pair("probe00", on_the("right"))
     steps = user.run()
@@ -171,6 +172,9 @@ def test_a_ct_takes_ten_clicks_after_its_mistakes_are_shown(user, window, atlas,
     images, sizes = guide.setup.images, guide.setup.images.fields["voxel_um"]
     window.press(guide.run)
     assert not guide.session.jobs.busy and "answer 2 questions" in guide.remaining.text()
+    window.type(guide.setup.atlas_dir.edit, tmp_path / "no atlas")
+    assert "1 mistake" in guide.remaining.text() and guide.session.atlas_dir != tmp_path / "no atlas"
+    guide.setup.atlas_dir.edit.clear()
     user.type(images.sizes, "0,3", 0.3, 0.3)
     assert "not a number" in sizes.error and images.sizes[0].text() == "0,3"
     user.type(images.sizes, 0.3)
