@@ -78,7 +78,7 @@ def fit_series(
         range(len(masked)),
     )
     stack = refine_jointly(stack, coarse, [STIFF_UNITS] * 4, partial(progress, "Refining the tilt"))
-
+    coarse.clear()  # A long series needs the memory.
     fine = map_parallel(partial(SectionMatcher, block=block, volume=reference.values, halved=False), masked)
 
     def learn_stain(chosen: list[Reference]) -> list[SectionMatcher]:
@@ -93,7 +93,9 @@ def fit_series(
         fine = learn_stain(sources[1:])
     # The planes stay fixed, since so flexible a transform would fit a wrong plane too.
     stack = refine_in_plane(stack, fine, LOOSE_UNITS, 3)
-    qualities = map_parallel(lambda i: coarse[i].compute_quality(stack.splines[i]), range(len(sections)))
+    qualities = map_parallel(
+        lambda i: make_coarse_matcher(masked[i], reference).compute_quality(stack.splines[i]), range(len(sections))
+    )
     slope_spread, mirror_um = _estimate_slope_error(own_slopes), block.midline_um if plane == "sagittal" else 0.0
     outside = map_parallel(lambda pair: _measure_outside_share(*pair, block), list(zip(tissues, stack.splines)))
     evidence = [

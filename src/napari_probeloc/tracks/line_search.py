@@ -4,11 +4,11 @@ This is RANSAC with guided sampling (Fischler and Bolles 1981, "Random sample co
 Each line is scored by its best run of dye, which is a maximum subarray, on a grid of the spots.
 """
 
-import numba
 import numpy as np
 from scipy.spatial import KDTree
 
 from ..support import Floats, Integers, Mask, map_slabs
+from ..support.compiling import compile_kernel
 from .spots import DyeImage, Spots
 
 # These values were chosen by hand. A unit is the atlas's working length, 50 µm in the mouse.
@@ -87,12 +87,12 @@ class LineSearch:
         return np.asarray(np.c_[np.broadcast_to(seeds[:, None], partners.shape)[usable], others[partners[usable]]])
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True)
 def _rasterise_spots(points: Floats, values: Floats, nearest: Integers) -> Integers:
     """Fill each cell of `nearest` with the spot that would add most to a line through that cell."""
     scores, reach = np.zeros(nearest.shape, np.float32), int(TUBE_UNITS / _CELL_UNITS + 0.5)
     for spot in range(len(points)):
-        x, y, z = points[spot] / _CELL_UNITS
+        x, y, z = points[spot, 0] / _CELL_UNITS, points[spot, 1] / _CELL_UNITS, points[spot, 2] / _CELL_UNITS
         for i in range(round(x) - reach, round(x) + reach + 1):
             for j in range(round(y) - reach, round(y) + reach + 1):
                 for k in range(round(z) - reach, round(z) + reach + 1):
@@ -103,7 +103,7 @@ def _rasterise_spots(points: Floats, values: Floats, nearest: Integers) -> Integ
     return nearest
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@compile_kernel(fastmath=True, error_model="numpy")
 def _score_lines(
     pairs: Integers,
     points: Floats,
@@ -117,8 +117,10 @@ def _score_lines(
     runs = np.zeros((len(pairs), 3))
     for line in range(len(pairs)):
         start, usual = points[pairs[line, 0]], (values[pairs[line, 0]] + values[pairs[line, 1]]) / 2
-        u = points[pairs[line, 1]] - start
-        u /= np.sqrt(u[0] ** 2 + u[1] ** 2 + u[2] ** 2)
+        end = points[pairs[line, 1]]
+        dx, dy, dz = end[0] - start[0], end[1] - start[1], end[2] - start[2]
+        length = np.sqrt(dx * dx + dy * dy + dz * dz)
+        u = dx / length, dy / length, dz / length
         total, low = 0.0, -_REACH_UNITS
         for step in range(int(2 * _REACH_UNITS / STEP_UNITS) + 1):
             t = step * STEP_UNITS - _REACH_UNITS
