@@ -42,6 +42,13 @@ def read_brain(path: Path) -> np.ndarray:
     return tifffile.imread(path) if path.suffix == ".tif" else sitk.GetArrayFromImage(sitk.ReadImage(path))
 
 
+def read_upright(modality: str) -> tuple[np.ndarray, Floats]:
+    """Return a brain in the orientation "asl", and its voxel size."""
+    file, letters, voxel_um = BRAINS[modality]
+    orientation = Orientation(letters)
+    return orientation.upright(read_brain(DATA / "volumes" / file)), orientation.reorder(np.array(voxel_um, float))
+
+
 def register(folder: Path, image: np.ndarray, voxel_um: Floats, modality: str) -> Project:
     with create_project(folder, "allen_mouse_50um", atlas_dir=ATLAS_DIR) as project:
         project.set_volume(np.ascontiguousarray(image), orientation="asl", voxel_um=voxel_um, modality=modality)
@@ -66,12 +73,7 @@ def cut_part(image: np.ndarray, voxel_um: Floats, voxels: Floats, name: str) -> 
 
 
 def measure_parts(folder: Path, modality: str) -> None:
-    file, letters, voxel_um = BRAINS[modality]
-    orientation = Orientation(letters)
-    image, voxel_um = (
-        orientation.upright(read_brain(DATA / "volumes" / file)),
-        orientation.reorder(np.array(voxel_um, float)),
-    )
+    image, voxel_um = read_upright(modality)
     whole = register(folder / "whole", image, voxel_um, modality)
     voxels = np.random.default_rng(0).uniform(0, np.array(image.shape) - 1, (40_000, 3))
     voxels = voxels[whole.atlas.region_ids(whole.volume_to_atlas(voxels)) != 0]

@@ -16,7 +16,7 @@ from ..geometry.resample import resample
 from ..geometry.warp import Warp
 from ..geometry.warp_inversion import invert_on_grid
 from ..support import Floats, Floats32, Integers, Mask, Progress
-from .optimization import FINE, refine_fit
+from .optimization import choose_fine_stages, refine_fit
 from .pose_search import fit_best_start, propose_upright
 from .preprocessing import Sample
 from .reference import Reference
@@ -54,7 +54,8 @@ def average_brains(
                 if score < _MIN_SCORE:
                     misfits.append(number)
                 if round_:
-                    fit = refine_fit(sample, reference, fit.deformation, FINE, lambda _: None)
+                    stages = choose_fine_stages(sample, reference)
+                    fit = refine_fit(sample, reference, fit.deformation, stages, lambda _: None)
                 warp_to_brain = fit.deformation.to_warp(_STRIDE_VOXELS * voxel_um)
                 warps.append(warp_to_brain if round_ else _keep_affine_part(warp_to_brain, target.tissue, voxel_um))
             if misfits:

@@ -47,11 +47,16 @@ class Stage:
 
 # The schedule and the constants below were chosen by hand. docs/accuracy.md has the errors that they give.
 COARSE = (Stage(3, 40, 8, 0.0, 0.1), Stage(2, 24, 8, 0.02, 0.05))
-FINE = (
+_FINEST = Stage(0, 11, 6, 0.1, 0.1, shading=0.7, is_supple=True)
+_FINE = (Stage(2, 16, 8, 0.1, 0.04, is_supple=True), Stage(1, 13, 10, 0.1, 0.04, shading=0.5, is_supple=True), _FINEST)
+# Where the reference's own contrast fits, freedom only lets the borders between cortical areas be drawn to seams.
+_FINE_IN_SAME_CONTRAST = (
     Stage(2, 16, 8, 0.01, 0.04, is_supple=True),
     Stage(1, 13, 10, 0.01, 0.1, shading=0.5, is_supple=True),
-    Stage(0, 11, 6, 0.1, 0.12, shading=0.7, is_supple=True),
+    _FINEST,
 )
+# An image with large voxels has little fine detail, so its broad contrast must not be divided out.
+_FINE_WITHOUT_DETAIL = (Stage(2, 16, 8, 0.1, 0.04, is_supple=True), Stage(1, 13, 12, 0.1, 0.02, is_supple=True))
 _STEPS_PER_WEIGHING = 4  # which tissue is missing or matches badly changes slowly
 
 
@@ -140,12 +145,20 @@ def list_cell_centres(level: ReferenceLevel, cell: int) -> list[Floats]:
     ]
 
 
+def choose_fine_stages(sample: Sample, reference: Reference, *, is_same_contrast: bool = False) -> list[Stage]:
+    """Choose the stages that follow the pose. Levels that are much finer than the brain's own voxels are left out."""
+    sample_um = float(np.cbrt(np.prod(sample.image.voxel_um)))
+    is_resolved = [level.voxel_um.mean() > 0.55 * sample_um for level in reference.levels]
+    stages: Sequence[Stage] = _FINE_IN_SAME_CONTRAST if is_same_contrast else _FINE
+    if not is_resolved[0]:
+        stages = _FINE_WITHOUT_DETAIL
+    return [stage for stage in stages if stage.level >= 2 or is_resolved[stage.level]]
+
+
 def refine_fit(
     sample: Sample, reference: Reference, current: Deformation, stages: Sequence[Stage], report: Report
 ) -> Fit:
-    """Run the stages in order. Levels that are much finer than the brain's own voxels are left out."""
-    sample_um = float(np.cbrt(np.prod(sample.image.voxel_um)))
-    stages = [s for s in stages if s.level >= 2 or reference.levels[s.level].voxel_um.mean() > 0.55 * sample_um]
+    """Run the stages in order."""
     costs = np.array([stage.steps * 4.0**-stage.level for stage in stages])
     starts = np.cumsum(np.r_[0, costs]) / costs.sum()
     intensities = None

@@ -21,16 +21,16 @@ from .optimization import Fit, list_cell_centres
 # The limits beyond which a fit is doubtful, on the figures of `Quality`. Chosen by hand.
 _MIN_AGREEMENT = 0.4
 _MIN_OVERLAP = 0.8
-_USUAL_DISTORTION = 0.3
+_USUAL_DISTORTION = 0.36
 WHOLE_COVERAGE = 0.7  # a sample that shows less of the brain is a part of one, chosen by hand
 _POSTERIOR_DRAWS = 6  # chosen by hand; few suffice, since the variance is smoothed afterwards
 # The radius is the posterior's rms spread times the first, added in quadrature to a floor that grows as agreement
-# falls. Chosen by hand; on simulated brains, 92 to 99% of points lie within the radius (docs/accuracy.md).
-_SPREAD_TO_RADIUS, _FLOOR_UNITS, _DISAGREEMENT_UNITS = 2.0, 0.35, 2.6
+# falls. Chosen by hand, so that it holds nine points in ten on three real brains under known bends (docs/accuracy.md).
+_SPREAD_TO_RADIUS, _FLOOR_UNITS, _DISAGREEMENT_UNITS = 3.3, 0.5, 1.5
 # Below this coverage, the radius grows as one over the square root of the coverage, because the tissue beyond a cut no
 # longer holds the part's length. Chosen by hand, on parts of real brains (docs/accuracy.md).
 _FIRM_COVERAGE = 0.45
-_MAX_PART_RADIUS_UNITS = 7.0  # chosen by hand; whole test brains have up to 3
+_MAX_PART_RADIUS_UNITS = 9.0  # chosen by hand; whole test brains have up to 4.5
 
 
 @dataclass(frozen=True)

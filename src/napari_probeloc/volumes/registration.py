@@ -17,7 +17,7 @@ from ..geometry.warp import Warp
 from ..geometry.warp_inversion import invert_on_grid
 from ..support import Floats, Progress, problem
 from .initialization import approximate_map
-from .optimization import COARSE, FINE, refine_fit
+from .optimization import COARSE, Stage, choose_fine_stages, refine_fit
 from .part_search import confirm_cuts, find_part_pose, fit_part_in_all_orientations, is_cut, is_settled, seems_part
 from .pose_search import (
     CONFIDENT_SCORE,
@@ -33,7 +33,6 @@ from .quality import ErrorMap, Quality, assess_fit, estimate_error_map, judge_pa
 from .reference import Reference
 
 METHOD = "contrast synthesis with a Gaussian-process warp"
-SETTINGS = [asdict(stage) for stage in (*COARSE, *FINE)]
 # The step between the nodes of the saved warp. Chosen by hand.
 _STRIDE_VOXELS = 3
 
@@ -45,6 +44,12 @@ class Registration:
     warp: Warp
     quality: Quality
     errors: ErrorMap
+    stages: tuple[Stage, ...]
+
+    @property
+    def settings(self) -> list[dict[str, object]]:
+        """The schedule, as it is recorded with a saved fit."""
+        return [asdict(stage) for stage in self.stages]
 
 
 def check_size(where: object, size_um: Floats, atlas: Atlas, *, is_head: bool) -> None:
@@ -59,12 +64,22 @@ def check_size(where: object, size_um: Floats, atlas: Atlas, *, is_head: bool) -
 
 
 def register(
-    sample: Sample, orientation: Orientation, reference: Reference, guide: Warp | None, progress: Progress
+    sample: Sample,
+    orientation: Orientation,
+    reference: Reference,
+    guide: Warp | None,
+    progress: Progress,
+    *,
+    is_same_contrast: bool = False,
 ) -> Registration:
-    """Register the sample to the reference. `guide` is a warp to start from, such as one through landmarks."""
+    """Register the sample to the reference. `guide` is a warp to start from, such as one through landmarks.
+
+    `is_same_contrast` says that both were imaged by the same kind of microscope.
+    """
     with threadpool_limits(1):  # the matrices are small, and the loops between them have threads of their own
         pose = find_pose(sample, orientation, reference, guide, progress)
-        fit = refine_fit(pose.sample, reference, pose.deformation, FINE, partial(progress, "Registering the brain"))
+        stages = choose_fine_stages(sample, reference, is_same_contrast=is_same_contrast)
+        fit = refine_fit(pose.sample, reference, pose.deformation, stages, partial(progress, "Registering the brain"))
         progress("Checking the registration", 0.0)
         shape = -(-np.array(sample.tissue.shape) // _STRIDE_VOXELS) + 1
         to_sample = fit.deformation.to_warp(3 * reference.unit_um)
@@ -75,7 +90,7 @@ def register(
         quality = replace(quality, better_orientation=pose.better_orientation, rival_um=round(pose.rival_um, -1))
         errors = estimate_error_map(fit, quality)
         quality = judge_part(quality, errors.at(on_sample[tissue]), reference.unit_um)
-        return Registration(_make_scan_warp(positions, sample, orientation), quality, errors)
+        return Registration(_make_scan_warp(positions, sample, orientation), quality, errors, (*COARSE, *stages))
 
 
 def find_pose(

@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from ....atlas.atlas import list_fit_tags
+from ....atlas.contrast import is_allen_space
 from ....atlas.working import WorkingImage, get_working_voxel_um
 from ....geometry.orientation import Orientation
 from ....geometry.warp import Warp
@@ -51,8 +52,11 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
         for level in range(LEVELS):  # now, while a core is free
             sample.downsample(2**level * choose_template_step(brain.atlas) * brain.atlas.voxel_um)
         reference = pending.result()
-    fit = registration.register(sample, Orientation(volume.orientation), reference, guide, progress)
-    return with_new_fit(brain, fit.warp, fit.errors, registration.METHOD, registration.SETTINGS, fit.quality)
+    # Allen's template was itself imaged by two-photon tomography.
+    is_same = volume.modality == "twophoton" and volume.template is None and is_allen_space(brain.atlas)
+    orientation = Orientation(volume.orientation)
+    fit = registration.register(sample, orientation, reference, guide, progress, is_same_contrast=is_same)
+    return with_new_fit(brain, fit.warp, fit.errors, registration.METHOD, fit.settings, fit.quality)
 
 
 def _build_reference(brain: Brain) -> Reference:
