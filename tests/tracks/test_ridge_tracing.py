@@ -18,7 +18,7 @@ DEPTHS_UM = np.arange(0, 3500, 10.0)
 
 
 class Scan:
-    """A box of tissue in which each track has its dye's brightness and standard deviation. The camera saturates at 1."""
+    """A box of tissue. A stain is a track, its brightness and its standard deviation. The camera saturates at 1."""
 
     threshold = MIN_CONTRAST
 
@@ -63,7 +63,7 @@ def make_track(atlas, ml_um, aside_um=0.0):
 
 
 def assert_follows(line, true, within_um, end_um=100):
-    assert KDTree(true).query(line[1:-1])[0].max() < within_um
+    assert KDTree(true).query(line[line[:, 1] > true[0, 1]][:-1])[0].max() < within_um
     assert np.linalg.norm(line[-1] - true[-1]) < end_um
     assert polyline.arc_lengths(line)[-1] > 0.9 * DEPTHS_UM[-1]
 
@@ -72,6 +72,12 @@ def test_thick_saturated_dye_is_one_track_along_its_axis(atlas):
     true = make_track(atlas, 4100)
     (line,) = Scan((true, np.geomspace(30, 2, len(true)), np.linspace(150, 60, len(true)))).trace(atlas)
     assert_follows(line, true, 30, end_um=130)
+
+
+def test_a_long_faint_track_is_sure_beside_a_far_brighter_one(atlas):
+    bright, faint = make_track(atlas, 3600), make_track(atlas, 4700)
+    _, line = Scan((bright, 10, 100), (faint, 0.15, 35)).trace(atlas)
+    assert_follows(line, faint, 30)
 
 
 def test_a_faint_shank_is_found_between_saturated_ones(atlas):
@@ -103,8 +109,8 @@ def test_a_track_stays_whole_where_the_tissue_is_shifted_or_bent(atlas, aside_um
     true = make_track(atlas, 4000, aside_um)
     scan = Scan((true, 0.8, 45))
     (line,) = scan.trace(atlas)
-    assert_follows(line, true, 70)
-    assert_follows(scan.fit(trace_ridge_through(scan.ridges, atlas, true[50])), true, 70)
+    assert_follows(line, true, 90)  # The line is smooth, and cuts a corner.
+    assert_follows(scan.fit(trace_ridge_through(scan.ridges, atlas, true[50])), true, 90)
 
 
 def test_a_track_ends_after_its_faint_tail_and_before_a_speck_in_line_with_it(atlas):

@@ -18,7 +18,7 @@ from .spots import DyeImage
 _STEP_UNITS, _BEHIND_UNITS, _AHEAD_UNITS = 0.25, 14.0, 10.0
 _FOOT_SHARE = 0.03  # The dye has run out where it falls to this share of the brightness near its end.
 # A line source falls to half at its end. A saturated one does so further on, by this share of the dye's width.
-_BEYOND_TIP_SHARE = 0.25
+BEYOND_TIP_SHARE = 0.25
 _UNSEEN_UNITS = 16  # With no image for this far, the end is open.
 
 
@@ -59,6 +59,6 @@ def find_dye_end(dye: DyeImage, line: DyeLine, unit_um: float) -> DyeEnd:
     around = centres[last] + np.arange(2, _UNSEEN_UNITS)[:, None, None] * ring[1:]
     is_open = unseen_um > 0.8 * _UNSEEN_UNITS * unit_um or not dye.is_imaged(around).any(axis=0).all()
     unseen_um = _UNSEEN_UNITS * unit_um if is_open else unseen_um
-    end_um = max(distances[last] - _BEYOND_TIP_SHARE * width_um, 0.5 * line.length_um)
+    end_um = max(distances[last] - BEYOND_TIP_SHARE * width_um, 0.5 * line.length_um)
     spread_um = float(np.linalg.norm([0.3 * width_um, 0.5 * fading_um, 0.6 * unit_um, 0.6 * unseen_um]))
     return DyeEnd(polyline.interpolate(line.curve, end_um), spread_um, bool(is_open))

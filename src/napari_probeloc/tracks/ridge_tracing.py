@@ -23,13 +23,14 @@ from .tracing import ExpectedTracks, TracedTrack, orient_from_entry, rate_lines
 _MIN_SHANK_UNITS, _MIN_BESIDE_SHARE, _PITCHES = 16.0, 0.8, (0.7, 1.35)
 # The values from which these features begin to count against a line.
 _EXCUSED_CONTRAST, _EXCUSED_AMOUNT, _EXCUSED_FLANK = 2.0, 0.5, 0.12
+_LONG_UNITS = (25.0, 50.0)  # From the first length to the second, a line is excused for being fainter than others.
 
 
 def trace_ridges(ridges: Ridges, atlas: Atlas, expected: ExpectedTracks, report: Report) -> list[TracedTrack]:
     """Return the lines that may be tracks, the most confident first."""
     dye, lines = ridges.dye, [orient_from_entry(line, atlas) for line in link_ridges(ridges, report)]
     specks = ridges.find_specks() if lines else None
-    features = [_excuse_warp(measure_line(line, lines, dye, atlas, specks), line, ridges) for line in lines]
+    features = [_adapt_features(measure_line(line, lines, dye, atlas, specks), line, ridges) for line in lines]
     # Shanks that prove sure may vouch for their own neighbours in turn.
     waiting = set(range(len(lines)))
     while True:
@@ -64,9 +65,18 @@ def _is_next_shank(line: DyeLine, track: DyeLine, ridges: Ridges, expected: Expe
     return bool(np.any(beside_shares >= _MIN_BESIDE_SHARE)) and is_parted(ridges, line, curve)
 
 
-def _excuse_warp(features: LineFeatures, line: DyeLine, ridges: Ridges) -> LineFeatures:
-    """A line that is straight in the scan is straight, however the registration bends it."""
-    return replace(features, curvature=min(features.curvature, measure_curvature(ridges.to_scan(line.curve))))
+def _adapt_features(features: LineFeatures, line: DyeLine, ridges: Ridges) -> LineFeatures:
+    """Use what only a whole brain shows.
+
+    A line that is straight in the scan is straight, however the registration bends it. And chance makes no long ridge,
+    so one need not be as bright as another track.
+    """
+    excused_amount = float(np.interp(features.length, _LONG_UNITS, [0, _EXCUSED_AMOUNT]))
+    return replace(
+        features,
+        curvature=min(features.curvature, measure_curvature(ridges.to_scan(line.curve))),
+        relative_amount=max(features.relative_amount, excused_amount),
+    )
 
 
 def _excuse_faintness(features: LineFeatures) -> LineFeatures:

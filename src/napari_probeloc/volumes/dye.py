@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from ..geometry import polyline
 from ..images.downsampling import block_mean
 from ..support import Floats, Floats32, Integers, map_slabs
+from ..tracks.dye_end import BEYOND_TIP_SHARE
 from .dye_signal import blur_volume, isolate_dye
 
 # All these constants were chosen by hand, and a unit is 50 µm in the mouse. Dye is thick if, after this blur, it keeps
@@ -33,6 +34,7 @@ _RESIDUAL_BLEED = 0.3
 # A tail continues the direction of this last length of a line. It has a length in this range: thick dye spreads less
 # far beyond its tip. Its middle is this many times as bright as each pair of opposite places on a ring of this radius.
 _HEADING_UNITS, _MIN_TAIL_UNITS, _MAX_TAIL_UNITS, _TAIL_CONTRAST, _TAIL_RING_UNITS = 12.0, 4, 20, 1.4, 2.5
+_THIN_WIDTH_UNITS = 2.5  # The voxels and the blur alone make a line about this wide.
 _MAX_CANDIDATES = 600_000  # voxels; it bounds the time and memory
 
 
@@ -93,7 +95,7 @@ class DyeVolume:
         unit = self.unit_um
         centre, direction = polyline.fit_line(points)
         distances = (points - centre) @ direction
-        trend = _regress_locally(distances, points, np.ones(len(points)), distances, 1.5 * _BANDWIDTH_UNITS * unit)
+        trend = _regress_locally(distances, points, np.ones(len(points)), distances, _BANDWIDTH_UNITS * unit)
         residuals = np.linalg.norm(trend - points, axis=1)
         # Specks and pools beside the line do not pull it. At a bend all the points are off the trend, and still count.
         inlier = np.maximum(1 / (1 + (residuals / (0.7 * unit)) ** 4), 0.05)
@@ -102,10 +104,16 @@ class DyeVolume:
         steps = np.arange(low - 3 * unit, high + 3 * unit, unit / 5)
         profile = self.at(_regress_locally(distances, points, inlier, steps, _BANDWIDTH_UNITS * unit))
         first, last = steps[len(steps) - 1 - _find_half_maximum(profile[::-1])], steps[_find_half_maximum(profile)]
+        first, last = first + self._measure_spread_um(line[:5]), last - self._measure_spread_um(line[-5:])
         if last - first < unit:
             first, last = distances.min(), distances.max()
         steps = np.linspace(first, last, int((last - first) / (_POINT_STEP_UNITS * unit)) + 2)
         return _regress_locally(distances, points, inlier, steps, _BANDWIDTH_UNITS * unit)
+
+    def _measure_spread_um(self, points: Floats) -> float:
+        """Measure how far past a track's end, near these points, thick dye still has half its brightness."""
+        thin_um = _THIN_WIDTH_UNITS * max(self.unit_um, float(self.voxel_um.max()))
+        return BEYOND_TIP_SHARE * max(float(np.median(self.measure_widths_um(points))) - thin_um, 0)
 
     def _measure_tail_um(self, line: Floats) -> float:
         """Measure how far the dye goes straight on past a line's last point, too faint or too oval to have spots."""

@@ -58,4 +58,4 @@ def test_real_tissue_gives_the_dyed_tracks_and_no_others(real_brain_run, data, t
     for track in tracks:
         line = min(found, key=lambda points: np.median(KDTree(track).query(points)[0]))
         assert KDTree(track).query(line[1:-1])[0].max() < 60
-        assert np.linalg.norm(line[[0, -1]] - track[-1], axis=1).min() < 150
+        assert np.linalg.norm(line[[0, -1]] - track[-1], axis=1).min() < 150  # Thick dye spreads past the tip.
