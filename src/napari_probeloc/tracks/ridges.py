@@ -111,8 +111,8 @@ class Ridges:
         for order in (slice(None), slice(None, None, -1)):
             gaps = np.abs(np.diff(stations[order])) - 1
             if gaps.any() and (piece := int(np.flatnonzero(gaps)[0]) + 1) <= min(gaps[piece - 1], 3):
-                pair = path[order][piece - 1 : piece + 1]
-                between = self.dye.amount_at(np.linspace(*spots.positions[pair], 7))
+                outer, inner = spots.positions[path[order][piece - 1 : piece + 1]]
+                between = self.dye.amount_at(np.linspace(outer, inner, 7))
                 kept[order][:piece] = between.min() > self.dye.threshold and gaps[piece - 1] < 4 * piece
         return path[kept]
 

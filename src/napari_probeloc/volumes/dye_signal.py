@@ -43,7 +43,8 @@ def isolate_dye(dye: Floats32, anatomy: Floats32, voxel_units: Floats) -> tuple[
     residuals = signal[::4, ::4, ::4] - _enlarge(glow, factors, [np.arange(0, size, 4) for size in signal.shape])
     noise = max(1.4826 * float(np.median(np.abs(residuals[tissue]))), _MIN_NOISE_SHARE * float(residuals.max()), 1e-9)
     # Thick dye raises the median itself. Subtracting that would hollow a track out, and erase a faint neighbour.
-    glow = np.minimum(glow, ndimage.grey_opening(glow, _WIDEST_DYE_BLOCKS) + np.float32(_MAX_NARROW_GLOW * noise))
+    broad_glow = ndimage.grey_opening(glow, (_WIDEST_DYE_BLOCKS,) * 3)
+    glow = np.minimum(glow, broad_glow + np.float32(_MAX_NARROW_GLOW * noise))
 
     def subtract_glow(start: int, stop: int) -> None:
         for first in range(start, stop, 16):
