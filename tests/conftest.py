@@ -44,6 +44,16 @@ def pytest_collection_modifyitems(config, items):
     if config.getoption("--quick"):
         config.hook.pytest_deselected(items=list(filter(is_slow, items)))
         items[:] = [item for item in items if not is_slow(item)]
+    start_longest_first(items, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+
+
+def start_longest_first(items, workers):
+    """Each worker begins with one stretch of the list. A very long test that started last would leave cores idle."""
+    early = [item for item in items if item.get_closest_marker("early")] if workers > 1 else []
+    items[:], start, count = [item for item in items if item not in early], 0, len(items)
+    for worker in range(workers):
+        items[start:start] = early[worker::workers]
+        start += (count - start) // (workers - worker)  # as pytest-xdist divides the list
 
 
 def pytest_configure(config):
@@ -55,6 +65,8 @@ def pytest_configure(config):
     os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1")  # pytest's workers share the cores already
     os.environ["LP_NUM_THREADS"] = "0"  # likewise for Mesa's drawing
     os.environ.update(MALLOC_MMAP_THRESHOLD_="1000000000", MALLOC_TRIM_THRESHOLD_="1000000000")  # reuse freed pages
+    if not hasattr(config, "workerinput"):  # the workers inherit one cache, so that each entry is derived once
+        os.environ["PROBELOC_CACHE"] = f"{home.name}/cache"
     os.environ["BRAINGLOBE_CONFIG_DIR"] = home.name
     with open(f"{home.name}/bg_config.conf", "w") as file:  # noqa: PTH123
         file.write(f"[default_dirs]\nbrainglobe_dir = {home.name}\n")

@@ -20,7 +20,7 @@ from qtpy.QtWidgets import QAbstractButton
 
 from napari_probeloc.exchange.out import figures
 from napari_probeloc.exchange.report.page import plan_figures
-from napari_probeloc.support.plotting import use_report_style
+from napari_probeloc.support.drawing.raster import paint_sketch
 from napari_probeloc.widgets.common.session import Session
 from napari_probeloc.widgets.guide.pairing_table import TRACK
 from napari_probeloc.workflow.proposal import folder as proposing
@@ -117,6 +117,7 @@ def test_real_dyed_sections_and_a_recording_take_ten_clicks(user, window, data, 
     steps = user.run()
     assert steps[2].problem == "probe00 has no track." and steps[4].state == "waiting"
     assert window.viewer.dims.point[0] < 4000  # at the tracks, in the frontal cortex
+    assert not window.viewer.canvas.overlays.text.visible  # which names a region only under the mouse
     window.snap("guide_sections_unpaired")
     user.pair("probe00", on_the("right"))
     steps = user.run()
@@ -171,6 +172,9 @@ def test_a_ct_takes_ten_clicks_after_its_mistakes_are_shown(user, window, atlas,
     images, sizes = guide.setup.images, guide.setup.images.fields["voxel_um"]
     window.press(guide.run)
     assert not guide.session.jobs.busy and "answer 2 questions" in guide.remaining.text()
+    window.type(guide.setup.atlas_dir.edit, tmp_path / "no atlas")
+    assert "1 mistake" in guide.remaining.text() and guide.session.atlas_dir != tmp_path / "no atlas"
+    guide.setup.atlas_dir.edit.clear()
     user.type(images.sizes, "0,3", 0.3, 0.3)
     assert "not a number" in sizes.error and images.sizes[0].text() == "0,3"
     user.type(images.sizes, 0.3)
@@ -282,6 +286,5 @@ def test_the_tutorial_leads_from_the_demo_to_a_figure(user, window, sections_dem
     window.accept(form)
     assert window.finish().startswith("Wrote") and (tmp_path / "figures/probe_probe00_shank0.pdf").stat().st_size > 5000
     if shots := os.environ.get("PROBELOC_SCREENSHOTS"):
-        with use_report_style():
-            draw = plan_figures(guide.session.brain, guide.session.project.results())[2]["probe00", 0]
-            draw().savefig(f"{shots}/tutorial_figure.png", dpi=110)
+        draw = plan_figures(guide.session.brain, guide.session.project.results())[2]["probe00", 0]
+        paint_sketch(draw()).save(f"{shots}/tutorial_figure.png")

@@ -1,17 +1,23 @@
 """This module spreads work over a few threads."""
 
-import os
-from collections.abc import Callable, Sequence
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import lru_cache
+from threading import Event
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
-from .progress import Report
+from .cores import count_cores
+from .errors import Cancelled
+from .progress import Progress, Report
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_THREADS = min(os.cpu_count() or 1, 8)  # the cap was chosen by hand; each thread holds its own working arrays
+_THREADS = min(count_cores(), 8)  # the cap was chosen by hand; each thread holds its own working arrays
+_MIN_THREADED_VOXELS = 300_000  # chosen by hand; starting threads takes about as long as a loop over this many
 
 
 def map_parallel(
@@ -22,7 +28,8 @@ def map_parallel(
 ) -> list[Result]:
     """Return `work(item)` for each item, in order. If `report` or the work raises, waiting items are dropped."""
     results = []
-    with threadpool_limits(1):  # the matrices are small, so BLAS's own threads would only compete with ours
+    # The matrices are small, so BLAS's own threads would only compete with ours.
+    with _find_thread_pools(len(sys.modules)).limit(limits=1):
         pool = ThreadPoolExecutor(max(1, min(max_threads, _THREADS)))
         try:
             for result in pool.map(work, items):
@@ -33,9 +40,41 @@ def map_parallel(
     return results
 
 
-def map_slabs(work: Callable[[int, int], Result], length: int) -> list[Result]:
-    """Call `work(start, stop)` on one slab of `range(length)` per thread. It suits compiled loops that free the GIL."""
-    count = min(_THREADS, length)
+@contextmanager
+def work_ahead(work: Callable[[Progress], object]) -> Iterator[None]:
+    """Do some work on another core while the block runs, and wait for it at the end. With one core, nothing is done.
+
+    The work must only fill a cache, so that whoever needs its result would otherwise do it, and meet its errors. If the
+    block raises, the work is stopped at its next report of progress.
+    """
+    has_failed = Event()
+
+    def stop_if_failed(step: str, fraction: float) -> None:
+        if has_failed.is_set():
+            raise Cancelled
+
+    with _find_thread_pools(len(sys.modules)).limit(limits=1), ThreadPoolExecutor(1) as pool:
+        if _THREADS > 1:
+            pool.submit(work, stop_if_failed)
+        try:
+            yield
+        except BaseException:
+            has_failed.set()
+            raise
+
+
+@lru_cache(maxsize=1)
+def _find_thread_pools(module_count: int) -> ThreadpoolController:
+    """Searching the loaded libraries is slow, so it is done again only once more modules have been imported."""
+    return ThreadpoolController()
+
+
+def map_slabs(work: Callable[[int, int], Result], length: int, voxels: int = _MIN_THREADED_VOXELS) -> list[Result]:
+    """Call `work(start, stop)` on one slab of `range(length)` per thread. It suits compiled loops that free the GIL.
+
+    If the work covers only a few `voxels`, it is done without threads.
+    """
+    count = min(_THREADS, length) if voxels >= _MIN_THREADED_VOXELS else 1
     if count <= 1:
         return [work(0, length)]
     edges = [length * part // count for part in range(count + 1)]

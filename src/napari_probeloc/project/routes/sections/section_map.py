@@ -77,7 +77,7 @@ class SectionMap:
         return ids
 
     def open_levels(self, section: Section) -> list[Level]:
-        return open_pyramid(self.store.folder / section.pyramid)
+        return open_section_pyramid(self.store.folder / section.pyramid)
 
     def read_preview(self, section: Section) -> Preview:
         return Preview.from_pyramid(self.open_levels(section), section.crop, section.pixel_um, self.unit_um)
@@ -130,10 +130,17 @@ class SectionMap:
 
     def project_positions(self, section: Section, positions: Floats) -> tuple[Floats, Floats]:
         """Return the pixels straight above or below atlas positions, and the positions' offsets from the plane."""
+        warped, offsets_um = self._project_onto_plane(section, positions)
+        return self.get_warp(section).gridded.inverse(warped), offsets_um
+
+    def measure_offsets_um(self, section: Section, positions: Floats) -> Floats:
+        """Return only the offsets of `project_positions`, which spares inverting the warp."""
+        return self._project_onto_plane(section, positions)[1]
+
+    def _project_onto_plane(self, section: Section, positions: Floats) -> tuple[Floats, Floats]:
         stack = self.compute_matrix(section)[[*self.axes, 3]]
         warped = affine.apply(np.linalg.inv(stack[1:]), positions[:, self.axes[1:]])
-        offsets_um = positions[:, self.axes[0]] - warped @ stack[0, :2] - stack[0, 2]
-        return self.get_warp(section).gridded.inverse(warped), offsets_um
+        return warped, positions[:, self.axes[0]] - warped @ stack[0, :2] - stack[0, 2]
 
     def to_atlas(self, points: Floats) -> Floats:
         """Map rows of (section id, row, column) to the atlas. A section that is excluded or not placed gives NaN."""
@@ -154,6 +161,16 @@ def list_aliases(name: str, image: str | None = None, files: Iterable[Path | str
 def _is_named(section: Section, name: str) -> bool:
     aliases = list_aliases(section.name, section.image, (source.path for source in section.sources))
     return Path(name.replace("\\", "/")).name.casefold() in aliases
+
+
+def open_section_pyramid(path: Path) -> list[Level]:
+    """Open a pyramid once, since that takes longer than reading a preview. One whose folder changed is opened anew."""
+    return _open_unchanged_pyramid(path, path.stat().st_mtime_ns) if path.is_dir() else open_pyramid(path)
+
+
+@lru_cache(maxsize=512)
+def _open_unchanged_pyramid(path: Path, changed_ns: int) -> list[Level]:
+    return open_pyramid(path)
 
 
 @lru_cache(maxsize=512)
