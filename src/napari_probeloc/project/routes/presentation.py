@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,10 +9,9 @@ from ...geometry import affine
 from ...geometry.orientation import Orientation
 from ...images.pyramid import Level
 from ...support import Floats, Integers
+from ...support.drawing.panel import Panel
+from ...support.drawing.sketch import Sketch
 from ..saved import Space
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 NODE_STRIDE = 8  # chosen by hand: a map is smooth, so it is evaluated at every eighth voxel and interpolated between
 _MAX_SHOWN_VOXELS = 90e6  # chosen by hand, so that a laptop's graphics card holds them with room to spare
@@ -80,17 +78,17 @@ class ReportPart:
     title: str
     note: str
     figure_text: str
-    draw: Callable[[], "Figure"]
+    draw: Callable[[], Sketch]
     findings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
 class CloseUp:
-    """One panel of a track's figure. `draw` takes the axes and their height in pixels."""
+    """One panel of a track's figure. `draw` takes the panel and its height in pixels."""
 
     title: str
     width_per_height: float
-    draw: Callable[[Any, int], None]
+    draw: Callable[[Panel, int], None]
 
 
 def compute_contrast_limits(values: np.ndarray, white_percentile: float) -> tuple[float, float]:
