@@ -117,7 +117,6 @@ def test_real_dyed_sections_and_a_recording_take_ten_clicks(user, window, data, 
     steps = user.run()
     assert steps[2].problem == "probe00 has no track." and steps[4].state == "waiting"
     assert window.viewer.dims.point[0] < 4000  # at the tracks, in the frontal cortex
-    assert not window.viewer.canvas.overlays.text.visible  # which names a region only under the mouse
     window.snap("guide_sections_unpaired")
     user.pair("probe00", on_the("right"))
     steps = user.run()
@@ -208,6 +207,7 @@ def test_a_ct_takes_ten_clicks_after_its_mistakes_are_shown(user, window, atlas,
     window.press(guide.job_bar.cancel)
     assert window.finish() == "Cancelled." and guide.setup.isEnabled() and images.letters == "asl"
     steps = user.run()
+    assert not window.viewer.canvas.overlays.text.visible  # which names a region only under the mouse
     window.snap("guide_ct_done")
     sites = pd.read_csv(folder / "rat_results" / "sites.csv")
     assert (

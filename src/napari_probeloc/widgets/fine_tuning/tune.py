@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import Any
 from typing import cast
 
 import napari
@@ -61,9 +62,6 @@ class TuneWidget(ProbeDock):
         self.fields = ProbeFields(self.keys, self._nudge)
         self.clear = Button("Clear", "Remove this shank's anchors (Shift+R).", lambda: self._keep_only(lambda _: False))
         self.save = Button("Save tables…", "Write each site's and cluster's region.", partial(save_tables, self))
-        # Text that grew by a line would move the plots under the mouse.
-        self.info.setFixedHeight(3 * self.info.fontMetrics().lineSpacing() + 4)
-        self.caption.setMinimumHeight(2 * self.caption.fontMetrics().lineSpacing() + 2)
         self.caption.setAlignment(Qt.AlignmentFlag.AlignVCenter)
         self._connect_plots()
         self._bind_keys()
@@ -72,6 +70,13 @@ class TuneWidget(ProbeDock):
         below = Row(self.fields, Column(self.info))
         self._for_probe = Column(tools, commands.solution_row, self.header, self.plots, below)
         self.finish_layout([self.probe, self.next, self.shank, self.header.all_shanks, self.view], self._for_probe)
+
+    def showEvent(self, event: Any) -> None:
+        """Text that grew by a line would move the plots under the mouse. Only now has it napari's font."""
+        super().showEvent(event)
+        self.info.ensurePolished()
+        self.info.setFixedHeight(3 * self.info.fontMetrics().lineSpacing() + 4)
+        self.caption.setMinimumHeight(2 * self.caption.fontMetrics().lineSpacing() + 2)
 
     def _connect_plots(self) -> None:
         plots = self.plots
