@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
-from typing import cast
+from typing import Any, cast
 
 import napari
 import numpy as np
@@ -75,7 +74,7 @@ class TuneWidget(ProbeDock):
         """Text that grew by a line would move the plots under the mouse. Only now has it napari's font."""
         super().showEvent(event)
         self.info.ensurePolished()
-        self.info.setFixedHeight(3 * self.info.fontMetrics().lineSpacing() + 4)
+        self.info.setFixedHeight(3 * self.info.fontMetrics().lineSpacing() + 6)
         self.caption.setMinimumHeight(2 * self.caption.fontMetrics().lineSpacing() + 2)
 
     def _connect_plots(self) -> None:
