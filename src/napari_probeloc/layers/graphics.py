@@ -82,7 +82,7 @@ def forget_graphics(viewer: ViewerModel) -> None:
 
 def _find_qt_viewer(viewer: ViewerModel) -> Any:
     has_window = hasattr(viewer, "window") and napari.__version__.startswith(_TESTED_NAPARI)
-    return viewer.window._qt_viewer if has_window else None  # type: ignore[attr-defined]
+    return viewer.window._qt_viewer if has_window else None
 
 
 def _make_flat(viewer: ViewerModel) -> None:

@@ -34,7 +34,7 @@ class EditWatch(QObject):
     """It calls `edited` when the contents of a field, or of any field in a holder, are no longer what they were."""
 
     def __init__(self, holder: QWidget, edited: Callback) -> None:
-        super().__init__(holder)
+        super().__init__(holder)  # type: ignore[arg-type]  # the stub wants a parent of this very class
         self._edited = edited
         self._readers: list[Callable[[], object]] = []
         self._soon = Timer(

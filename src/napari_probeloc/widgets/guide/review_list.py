@@ -61,6 +61,7 @@ class ReviewList(Panel):
         self.advice.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self._buttons = Row(self.accept, self.next)
         self._head = Row(Column(make_heading("Review")), self._buttons)
+        self._head.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Fixed)
         stack(self, self._head, self.summary, self.list, self.advice)
         self.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
         self.list.itemClicked.connect(self.visit)
