@@ -78,7 +78,7 @@ def test_a_result_file_that_cannot_be_replaced_spoils_none(folder):
 def test_a_probe_without_a_track_is_marked_and_the_run_succeeds(folder):
     results = run(folder, probe_table())
     (warning,) = results.warnings
-    assert warning.startswith("p: Needs review: it has no track. Register the images")
+    assert warning.startswith("p: Needs review: it has no track. Give it a track under Pairing")
     assert pd.read_csv(folder / "out" / "insertions.csv")["needs_review"].tolist() == [True]
     for name in ("sites", "clusters", "tracks", "points", "regions"):
         assert pd.read_csv(folder / "out" / f"{name}.csv").empty
