@@ -35,7 +35,7 @@ def resample(
 
 
 @compile_helper(fastmath=True, forceinline=True)
-def trilinear(volume: np.ndarray, a: float, b: float, c: float) -> float:
+def trilinear(volume: np.ndarray, a: float | np.floating, b: float | np.floating, c: float | np.floating) -> float:
     """Interpolate the volume at one fractional index. Beyond the edge, return the value at the edge."""
     na, nb, nc = volume.shape
     a, b, c = min(max(a, 0.0), na - 1.0), min(max(b, 0.0), nb - 1.0), min(max(c, 0.0), nc - 1.0)
@@ -101,7 +101,7 @@ def lerp(first: float | np.floating, second: float | np.floating, fraction: floa
 
 
 @compile_helper(fastmath=True, forceinline=True)
-def _lerp_pair(flat: np.ndarray, at: np.uint64, one: np.uint64, fraction: float) -> np.float32:
+def _lerp_pair(flat: np.ndarray, at: np.uint64, one: np.uint64, fraction: float | np.floating) -> np.float32:
     return lerp(flat[at], flat[at + one], fraction)
 
 
