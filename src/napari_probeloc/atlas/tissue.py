@@ -14,6 +14,7 @@ _WHITE_MATTER = re.compile(
     r"fib(er|re)|white matter|callos|commissure|capsule|fimbria|fornix|peduncle|lemniscus|fasciculus|alveus"
     r"|corona radiata|chiasm|^(?!.*nucleus).*\b(tract|nerve|stria)\b"
 )
+_LAYER = re.compile(r"(?:layer|,) ?(\d(?:/\d)?[ab]?)$")
 
 
 def join_ancestor_names(regions: Regions, region_id: int) -> str:
@@ -27,3 +28,10 @@ def classify_tissue(regions: Regions, region_id: int) -> TissueKind:
         return "outside"
     names = join_ancestor_names(regions, region_id)
     return "ventricle" if _VENTRICLE.search(names) else "white" if _WHITE_MATTER.search(names) else "grey"
+
+
+def find_cortical_layer(regions: Regions, region_id: int) -> str | None:
+    """Return the layer, such as "2/3", of a region that is one layer of an area of the isocortex."""
+    names = join_ancestor_names(regions, region_id) if region_id else ""
+    found = _LAYER.search(names) if "isocortex" in names else None
+    return found[1] if found else None

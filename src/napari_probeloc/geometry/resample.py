@@ -89,7 +89,7 @@ def _resample(
                         out[i, j, k] = lerp(front, back, a)
                     elif -0.5 <= a < na - 0.5 and -0.5 <= b < nb - 0.5 and -0.5 <= c < nc - 0.5:
                         if smooth:
-                            out[i, j, k] = trilinear(volume, a, b, c)
+                            out[i, j, k] = trilinear(volume, float(a), float(b), float(c))
                         else:
                             out[i, j, k] = volume[int(a + 0.5), int(b + 0.5), int(c + 0.5)]
 

@@ -8,24 +8,29 @@ fitted by ridge regression. The model is our own; the nearest standard one is th
 import numpy as np
 from numpy.typing import NDArray
 
-from ..support import Floats, Floats32, map_slabs
+from ..support import Floats, Floats32, Integers, map_slabs
 from ..support.compiling import compile_kernel
 from .blurring import blur_binomial
 from .reference import BINS, ReferenceLevel
 
 # Chosen by hand. A level with more voxels than this is fitted on every third row.
 _MAX_WHOLE_VOXELS = 4e6
+# Chosen by hand. Beyond this misfit, cortical areas lose their own departures, with this power of it. In real tissue,
+# seams are far stronger than the borders between areas, which would be drawn to them.
+_CLEAN_MISFIT, _MISFIT_POWER = 0.05, 8
 
 
 class IntensityModel:
     """The intensity that a brain shows for each bin in each region of one level, and the image that this predicts.
 
     `table` has a row for each region and a column for each bin. One that was fitted on another level is a good start.
+    Regions with the same number in `families` share their departure, unless the image is very clean.
     """
 
-    def __init__(self, level: ReferenceLevel, table: Floats | None = None) -> None:
+    def __init__(self, level: ReferenceLevel, table: Floats | None = None, families: Integers | None = None) -> None:
         self._level, self._stride = level, 3 if level.regions.size > _MAX_WHOLE_VOXELS else 1
         self.table = np.zeros((int(level.regions.max()) + 1, BINS))
+        self._families = np.arange(len(self.table)) if families is None else families[: len(self.table)]
         if table is None:
             self.synthetic = np.zeros(level.shape, np.float32)
         else:  # a coarser level may lack the last regions
@@ -43,11 +48,12 @@ class IntensityModel:
 
         self._products = np.sum(map_slabs(sum_slab, len(warped), warped.size), axis=0)
 
-    def refit(self, warped: Floats32, bias: Floats32, freedom: float) -> None:
+    def refit(self, warped: Floats32, bias: Floats32, freedom: float, misfit: float = 1.0) -> None:
         """Correct the model by what it fails to predict of the warped brain, whose `bias` field is given by cell.
 
         The residual is that of the smoothed image, or smoothing would dim the edges twice and shrink the brain.
-        `freedom` scales how far a region may depart from the curve that all share; at 0 it may not.
+        `freedom` scales how far a region may depart from the curve that all share; at 0 it may not. `misfit` is
+        that of the last comparison.
         """
         level, weights = self._level, self._weights
 
@@ -58,15 +64,16 @@ class IntensityModel:
 
         sums = np.sum(map_slabs(sum_slab, len(warped), warped.size), axis=0)
         sums += (self._products @ self.table[..., None])[..., 0]
-        self.table[:] = _solve_ridge(self._products, sums, freedom)
+        own_share = min(1, _CLEAN_MISFIT / misfit) ** _MISFIT_POWER
+        self.table[:] = _solve_ridge(self._products, sums, self._families, freedom, own_share)
         self._predict()
 
     def _predict(self) -> None:
         self.synthetic = blur_binomial(self._level.synthesize(self.table))
 
 
-def _solve_ridge(products: Floats, sums: Floats, freedom: float) -> Floats:
-    """Solve for the curve that all regions share, and then for each region's departure from it."""
+def _solve_ridge(products: Floats, sums: Floats, families: Integers, freedom: float, own_share: float) -> Floats:
+    """Solve for the curve that all regions share, then for each family's departure, and then for each member's own."""
     differences = np.diff(np.eye(BINS)[:-1], axis=0)
     total = products.sum(axis=0)
     penalty = (1e-4 * np.trace(total) + 1e-6) * (differences.T @ differences + 1e-2 * np.eye(BINS))
@@ -75,8 +82,19 @@ def _solve_ridge(products: Floats, sums: Floats, freedom: float) -> Floats:
         return shared[None]
     brain = np.r_[np.ones(BINS - 1), 0]
     prior = np.outer(shared * brain, shared * brain) + np.diag(0.03 * brain + 1e-6) + 0.05 * np.outer(brain, brain)
-    departures = np.linalg.solve(products + np.linalg.inv(freedom * prior), (sums - products @ shared)[..., None])
-    return shared + departures[..., 0]
+    precision = np.linalg.inv(freedom * prior)
+    family_products, family_sums = np.zeros_like(products), np.zeros_like(sums)
+    np.add.at(family_products, families, products)
+    np.add.at(family_sums, families, sums)
+    table = _add_departures(np.tile(shared, (len(sums), 1)), family_products, family_sums, precision)[families]
+    is_member = np.bincount(families)[families] > 1
+    table[is_member] = _add_departures(table[is_member], products[is_member], sums[is_member], precision / own_share)
+    return table
+
+
+def _add_departures(table: Floats, products: Floats, sums: Floats, precision: Floats) -> Floats:
+    unexplained = sums[..., None] - products @ table[..., None]
+    return np.asarray(table + np.linalg.solve(products + precision, unexplained)[..., 0])
 
 
 @compile_kernel(fastmath=True)

@@ -47,12 +47,12 @@ class Stage:
 
 # The schedule and the constants below were chosen by hand. docs/accuracy.md has the errors that they give.
 COARSE = (Stage(3, 40, 8, 0.0, 0.1), Stage(2, 24, 8, 0.02, 0.05))
-_FINEST = Stage(0, 11, 6, 0.1, 0.1, shading=0.7, is_supple=True)
+_FINEST = Stage(0, 11, 5, 0.1, 0.07, shading=0.7, is_supple=True)
 _FINE = (Stage(2, 16, 8, 0.1, 0.04, is_supple=True), Stage(1, 13, 10, 0.1, 0.04, shading=0.5, is_supple=True), _FINEST)
 # Where the reference's own contrast fits, freedom only lets the borders between cortical areas be drawn to seams.
 _FINE_IN_SAME_CONTRAST = (
     Stage(2, 16, 8, 0.01, 0.04, is_supple=True),
-    Stage(1, 13, 10, 0.01, 0.1, shading=0.5, is_supple=True),
+    Stage(1, 13, 10, 0.01, 0.07, shading=0.5, is_supple=True),
     _FINEST,
 )
 # An image with large voxels has little fine detail, so its broad contrast must not be divided out.
@@ -89,7 +89,7 @@ class Deformation:
             component += along
         mapped = points.reshape(3, -1).T @ matrix[:3, :3].T
         mapped += matrix[:3, 3]
-        return mapped.reshape(*points.shape[1:], 3)
+        return np.asarray(mapped.reshape(*points.shape[1:], 3))
 
     def to_warp(self, step_um: float) -> Warp:
         axes_um = [np.arange(low, low + size, step_um) for low, size in zip(self.basis.low_um, self.basis.size_um)]
@@ -165,7 +165,8 @@ def refine_fit(
     for stage, start, stop in zip(stages, starts, starts[1:]):
         level = reference.levels[stage.level]
         # The middle level learns the regions afresh, or it would keep the shading that broad comparisons take for them.
-        model = IntensityModel(level, intensities if stage.level == 0 else None)
+        table = intensities if stage.level == 0 else None
+        model = IntensityModel(level, table, reference.families if stage.is_supple else None)
         fit = _run_stage(sample, level, current, model, stage, lambda done, a=start, b=stop: report(a + done * (b - a)))  # type: ignore[misc]
         current, intensities = fit.deformation, fit.intensities
     return fit
@@ -182,6 +183,7 @@ def _run_stage(
         current.weights,
         current.basis,
         list_cell_centres(level, cell),
+        cells,
         merged_cells=2 if stage.level == 0 else 1,
         is_supple=stage.is_supple,
     )
@@ -200,7 +202,7 @@ def _run_stage(
             model.weigh(warped, found.present * found.robust_weights)
         if stage.level or step % 2 == 0:  # on the finest level, the model is costly and already good
             shading = found.shading / np.median(found.shading[cells])
-            model.refit(warped, shading, stage.freedom)
+            model.refit(warped, shading, stage.freedom, found.misfit)
         sums = sum_by_cell(warped, model.synthetic, cells)
         if not stage.shading or (stage.steps - 1 - step) % _STEPS_PER_WEIGHING == 0:
             found = broad = compare_images(sums, cell, level.voxel_um, unit)

@@ -26,11 +26,14 @@ WHOLE_COVERAGE = 0.7  # a sample that shows less of the brain is a part of one, 
 _POSTERIOR_DRAWS = 6  # chosen by hand; few suffice, since the variance is smoothed afterwards
 # The radius is the posterior's rms spread times the first, added in quadrature to a floor that grows as agreement
 # falls. Chosen by hand, so that it holds nine points in ten on three real brains under known bends (docs/accuracy.md).
-_SPREAD_TO_RADIUS, _FLOOR_UNITS, _DISAGREEMENT_UNITS = 3.3, 0.5, 1.5
+_SPREAD_TO_RADIUS, _FLOOR_UNITS, _DISAGREEMENT_UNITS = 3.1, 0.5, 1.5
+# Where the image shows little, as along the cortex, the posterior is too sure, since it counts on detail that only the
+# atlas has. So the variance is multiplied by its ratio to the median, within this range and to this power.
+_CONTRAST_RANGE, _CONTRAST_POWER = (0.7, 3.0), 0.7
 # Below this coverage, the radius grows as one over the square root of the coverage, because the tissue beyond a cut no
 # longer holds the part's length. Chosen by hand, on parts of real brains (docs/accuracy.md).
 _FIRM_COVERAGE = 0.45
-_MAX_PART_RADIUS_UNITS = 9.0  # chosen by hand; whole test brains have up to 4.5
+_MAX_PART_RADIUS_UNITS = 10.0  # chosen by hand; whole test brains have up to 4.5
 
 
 @dataclass(frozen=True)
@@ -141,6 +144,14 @@ def estimate_error_map(fit: Fit, quality: Quality) -> ErrorMap:
     variance = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
     cell, sigmas = len(fit.warped) // len(variance), np.full(3, 1.0)
     variance = blur_gaussian(variance, sigmas) / blur_gaussian(np.ones_like(variance), sigmas)
+    is_tissue = (
+        block_mean(
+            fit.comparison.present * block_mean(fit.level.inside, [fit.cell_voxels] * 3), [cell // fit.cell_voxels] * 3
+        )
+        > 0.5
+    )
+    if is_tissue.any():
+        variance *= np.clip(variance / np.median(variance[is_tissue]), *_CONTRAST_RANGE) ** _CONTRAST_POWER
     floor = fit.deformation.basis.unit_um * (_FLOOR_UNITS + _DISAGREEMENT_UNITS * (1 - max(quality.agreement, 0)))
     looseness = max(_FIRM_COVERAGE / max(quality.coverage, 0.01), 1)
     radii = np.sqrt((_SPREAD_TO_RADIUS**2 * variance + floor**2) * looseness + quality.rival_um**2).astype(np.float32)

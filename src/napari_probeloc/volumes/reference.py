@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from ..atlas.atlas import Atlas
 from ..atlas.contrast import get_numbered_labels, make_brain_image
+from ..atlas.tissue import find_cortical_layer
 from ..atlas.working import WorkingImage, get_working_voxel_um, unit_um
 from ..support import Floats, Floats32, Integers, Mask, map_slabs
 from ..support.compiling import compile_kernel
@@ -61,10 +62,14 @@ class ReferenceLevel:
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The pyramid, finest level first. `unit_um` scales the method between species, and is 50 µm in the mouse."""
+    """The pyramid, finest level first. `unit_um` scales the method between species, and is 50 µm in the mouse.
+
+    `families` is that of `group_by_layer`, if the reference has an atlas's regions.
+    """
 
     levels: list[ReferenceLevel]
     unit_um: float
+    families: Integers | None = None
 
     @classmethod
     def from_atlas(cls, atlas: Atlas) -> "Reference":
@@ -72,7 +77,8 @@ class Reference:
         image = make_brain_image(
             replace(atlas, _loaded=dict(atlas._loaded))
         )  # so that the atlas does not hold on to it
-        return cls._build(image, regions, atlas.voxel_um, choose_template_step(atlas), unit_um(atlas))
+        built = cls._build(image, regions, atlas.voxel_um, choose_template_step(atlas), unit_um(atlas))
+        return replace(built, families=group_by_layer(atlas))
 
     @classmethod
     def from_brain(cls, brain: WorkingImage, tissue: Mask, unit: float) -> "Reference":
@@ -84,7 +90,8 @@ class Reference:
         """Use a lab's template, which lies on the grid of `choose_template_step` and is 0 where it has no tissue."""
         step = choose_template_step(atlas)
         regions = np.where(image > 0, get_numbered_labels(atlas)[1][:: step[0], :: step[1], :: step[2]], 0)
-        return cls._build(image, regions, atlas.voxel_um * step, np.ones(3, int), unit_um(atlas))
+        built = cls._build(image, regions, atlas.voxel_um * step, np.ones(3, int), unit_um(atlas))
+        return replace(built, families=group_by_layer(atlas))
 
     @classmethod
     def _build(
@@ -101,11 +108,13 @@ class Reference:
         shape = -((low - high) // _BLOCK_VOXELS) * _BLOCK_VOXELS
         low -= (shape - (high - low)) // 2
         image = image if image.dtype in (np.uint8, np.uint16, np.float32) else image.astype(np.float32)
-        bins, labels = _bin_intensities(image, regions, bin_table.astype(np.float32), knots[-1], factors, low, shape)
+        bins, labels = np.zeros((*shape, BINS), np.uint8), np.zeros(shape, np.uint16)
+        _bin_intensities(image, regions, bin_table.astype(np.float32), knots[-1], factors, low, bins, labels)
         levels = [ReferenceLevel(bins, labels, (low * factors + (factors - 1) / 2) * voxel_um, factors * voxel_um)]
         while len(levels) < LEVELS:
             last = levels[-1]
-            bins, labels = _halve_level(last.bins, last.regions)
+            bins, labels = np.zeros((*last.shape // 2, BINS), np.uint8), np.zeros(last.shape // 2, np.uint16)
+            _halve_level(last.bins, last.regions, bins, labels)
             levels.append(ReferenceLevel(bins, labels, last.origin_um + last.voxel_um / 2, 2 * last.voxel_um))
         return cls(levels, unit)
 
@@ -120,7 +129,13 @@ class Reference:
             box = tuple(map(slice, low * side, high * side))
             origin_um = level.origin_um + low * side * level.voxel_um
             levels.append(ReferenceLevel(level.bins[box].copy(), level.regions[box].copy(), origin_um, level.voxel_um))
-        return Reference(levels, self.unit_um)
+        return replace(self, levels=levels)
+
+
+def group_by_layer(atlas: Atlas) -> Integers:
+    """Give each region's number its family: the first region in the same layer of the isocortex, or else itself."""
+    layers = [find_cortical_layer(atlas.regions, region_id) for region_id in get_numbered_labels(atlas)[0].tolist()]
+    return np.array([layers.index(layer) if layer else number for number, layer in enumerate(layers)])
 
 
 def choose_template_step(atlas: Atlas) -> Integers:
@@ -136,22 +151,21 @@ def _bin_intensities(
     top: float,
     factors: Integers,
     low: Integers,
-    shape: Integers,
-) -> tuple[NDArray[np.uint8], NDArray[np.uint16]]:
-    """Return each block's bin memberships and its region.
+    bins: NDArray[np.uint8],
+    labels: NDArray[np.uint16],
+) -> None:
+    """Fill in each block's bin memberships and its region.
 
     The region is that of one of two opposite voxels, alternating like a chessboard, so that smoothing gives their mean
     and no shift.
     """
-    bins = np.zeros((shape[0], shape[1], shape[2], BINS), np.uint8)
-    labels = np.zeros((shape[0], shape[1], shape[2]), np.uint16)
-    fa, fb, fc = factors
+    shape, fa, fb, fc = labels.shape, factors[0], factors[1], factors[2]
     total, scale = np.zeros(BINS, np.float32), 255 / (fa * fb * fc)
     for i in range(max(0, -low[0]), min(shape[0], image.shape[0] // fa - low[0])):
         for j in range(max(0, -low[1]), min(shape[1], image.shape[1] // fb - low[1])):
             for k in range(max(0, -low[2]), min(shape[2], image.shape[2] // fc - low[2])):
                 a0, b0, c0 = (i + low[0]) * fa, (j + low[1]) * fb, (k + low[2]) * fc
-                total[:], any_region = 0, 0
+                any_region = 0
                 for a in range(a0, a0 + fa):
                     for b in range(b0, b0 + fb):
                         for c in range(c0, c0 + fc):
@@ -167,27 +181,26 @@ def _bin_intensities(
                 region = regions[a0 + (fa - odd) // 2, b0 + (fb - odd) // 2, c0 + (fc - odd) // 2]
                 labels[i, j, k] = min(region if region else any_region, 65535)
                 for n in range(BINS):
-                    bins[i, j, k, n] = int(total[n] * scale + 0.5)
-    return bins, labels
+                    bins[i, j, k, n], total[n] = int(total[n] * scale + 0.5), 0
 
 
 @compile_kernel()
-def _halve_level(bins: NDArray[np.uint8], regions: np.ndarray) -> tuple[NDArray[np.uint8], NDArray[np.uint16]]:
-    na, nb, nc = regions.shape[0] // 2, regions.shape[1] // 2, regions.shape[2] // 2
-    smaller, labels = np.zeros((na, nb, nc, BINS), np.uint8), np.zeros((na, nb, nc), np.uint16)
-    total = np.zeros(BINS, np.int32)
-    for i, j, k in np.ndindex(na, nb, nc):
-        odd = (i + j + k) % 2
-        region, total[:] = regions[2 * i + odd, 2 * j + odd, 2 * k + odd], 4
-        for corner in range(8):
-            a, b, c = 2 * i + corner // 4, 2 * j + corner // 2 % 2, 2 * k + corner % 2
-            region = region or regions[a, b, c]
-            for n in range(BINS):
-                total[n] += bins[a, b, c, n]
-        labels[i, j, k] = region
-        for n in range(BINS):
-            smaller[i, j, k, n] = total[n] // 8
-    return smaller, labels
+def _halve_level(
+    bins: NDArray[np.uint8], regions: np.ndarray, smaller: NDArray[np.uint8], labels: NDArray[np.uint16]
+) -> None:
+    for i in range(labels.shape[0]):
+        for j in range(labels.shape[1]):
+            for k in range(labels.shape[2]):
+                odd = (i + j + k) % 2
+                region = regions[2 * i + odd, 2 * j + odd, 2 * k + odd]
+                for corner in range(8):
+                    region = region or regions[2 * i + corner // 4, 2 * j + corner // 2 % 2, 2 * k + corner % 2]
+                labels[i, j, k] = region
+                for n in range(BINS):
+                    total = 4
+                    for corner in range(8):
+                        total += bins[2 * i + corner // 4, 2 * j + corner // 2 % 2, 2 * k + corner % 2, n]
+                    smaller[i, j, k, n] = total // 8
 
 
 @compile_kernel(fastmath=True)

@@ -8,7 +8,7 @@ from ..atlas.atlas import Atlas
 from ..atlas.contrast import get_numbered_labels, make_brain_image
 from ..atlas.working import unit_um
 from ..support.array_cache import Arrays, recall_arrays
-from .reference import LEVELS, Reference, ReferenceLevel
+from .reference import LEVELS, Reference, ReferenceLevel, group_by_layer
 
 
 def recall_reference(atlas: Atlas) -> Reference:
@@ -27,4 +27,4 @@ def recall_reference(atlas: Atlas) -> Reference:
     arrays = recall_arrays("reference", atlas.labels.size, list_inputs, build)
     levels = [ReferenceLevel(*(arrays[f"{name} {number}"] for name in names)) for number in range(LEVELS)]
     _ = levels[-1].inside  # numba is slow to load its first loop, and the caller is still reading the brain
-    return Reference(levels, unit_um(atlas))
+    return Reference(levels, unit_um(atlas), group_by_layer(atlas))

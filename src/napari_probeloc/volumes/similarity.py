@@ -34,6 +34,7 @@ class Comparison:
     `descent` is its negative gradient with respect to the cell's displacement, and `hessian` its Gauss-Newton Hessian.
     `bias` is the smooth bias field, and `shading` is the one that was divided out. `present` is 0 where the brain lacks
     tissue that the reference has. `robust_weights` are 1 where the residual is typical, and less where it is large.
+    `misfit` is the typical residual, as a share of the brightness.
     """
 
     hessian: Floats32
@@ -42,6 +43,7 @@ class Comparison:
     shading: Floats32
     present: Floats32
     robust_weights: Floats32
+    misfit: float
 
 
 def compare_images(sums: CellSums, cell: int, voxel_um: Floats, unit_um: float) -> Comparison:
@@ -49,7 +51,7 @@ def compare_images(sums: CellSums, cell: int, voxel_um: Floats, unit_um: float) 
     count, s, p, ss, sp, pp, gs, gp, g, gg = sums
     per_unit = unit_um / (cell * voxel_um)
 
-    def smooth(values: Floats32, sigma_units: float) -> Floats32:
+    def smooth(values: np.ndarray, sigma_units: float) -> Floats32:
         return blur_gaussian(values, np.maximum(sigma_units * per_unit, 0.7))
 
     floor = 0.02 * float(pp.max()) + 1e-9
@@ -63,12 +65,13 @@ def compare_images(sums: CellSums, cell: int, voxel_um: Floats, unit_um: float) 
     misfit = np.maximum(misfit, 0) / np.maximum(count, 1)
     bright = (pp > floor) & (present > 0.5)
     typical = float(np.median(misfit[bright])) + 1e-6 if bright.any() else 1.0
-    robust = 2 * typical / (typical + np.maximum(0.5 * misfit + 0.5 * smooth(misfit, 0), typical))
+    robust: np.ndarray = 2 * typical / (typical + np.maximum(0.5 * misfit + 0.5 * smooth(misfit, 0), typical))
     weights = present * robust / typical * bias
     per_um = (1 / voxel_um).astype(np.float32)[:, None, None, None]
     descent = -weights * (gs - bias * gp - offsets * g) * per_um
     hessian = weights * bias * gg * per_um * per_um[:, None]
-    return Comparison(hessian, descent, bias, bias, present * (count > 0), robust)
+    brightness = float(np.median(ss[bright] / count[bright])) if bright.any() else typical
+    return Comparison(hessian, descent, bias, bias, present * (count > 0), robust, (typical / brightness) ** 0.5)
 
 
 def compare_details(sums: CellSums, broad: Comparison, voxel_um: Floats, shading_cells: float) -> Comparison:

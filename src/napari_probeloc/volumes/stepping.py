@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..images.downsampling import block_mean
-from ..support import Floats, Floats32
+from ..support import Floats, Floats32, Mask
 from .deformation import Basis, Posterior, expand_field
 from .similarity import Comparison
 
@@ -18,19 +18,29 @@ _DAMPING = 0.05
 # The least volume to which tissue may be compressed, as a fraction of what the affine transform gives it.
 _MIN_JACOBIAN = 0.2
 _ATTEMPTS = 6
+_HELD_CELLS, _SUPPLE_HELD_CELLS = 7, 3  # the side of the box that is held around a fold
+# Tissue that is already held may yield to this share of the limit, or one stubborn fold would stall the whole brain.
+_SUPPLE_HELD_SHARE = 0.3
 
 
 class Stepper:
     """Moves the weights of a deformation through one stage. `posterior` is that of its last step.
 
-    `centres_um` are those of the comparison's cells along each axis. The solver joins `merged_cells` of them along each
-    axis, since it gains nothing from cells that are far finer than the basis.
+    `centres_um` are those of the comparison's cells along each axis, and `cells` marks those in and beside the brain.
+    The solver joins `merged_cells` of them along each axis, since it gains nothing from cells that are far finer than the basis.
     """
 
     posterior: Posterior
 
     def __init__(
-        self, weights: Floats32, basis: Basis, centres_um: Sequence[Floats], *, merged_cells: int, is_supple: bool
+        self,
+        weights: Floats32,
+        basis: Basis,
+        centres_um: Sequence[Floats],
+        cells: Mask,
+        *,
+        merged_cells: int,
+        is_supple: bool,
     ) -> None:
         self._weights, self._unit_um, self._merged = weights, basis.unit_um, merged_cells
         merged_um = [centres.reshape(-1, merged_cells).mean(axis=1) for centres in centres_um]
@@ -38,6 +48,10 @@ class Stepper:
         self._cell_um = np.array([centres[1] - centres[0] for centres in merged_um])
         self._variances = basis.supple_variances if is_supple else basis.variances
         self._min_jacobian = np.minimum(_MIN_JACOBIAN, 0.9 * self._measure_jacobian(weights))
+        self._held_cells, self._held_share = _HELD_CELLS, 1.0
+        if is_supple:  # far from the brain only the prior shapes the warp, and to hold it there would stall the rest
+            self._min_jacobian[block_mean(cells, [merged_cells] * 3) == 0] = -np.inf
+            self._held_cells, self._held_share = _SUPPLE_HELD_CELLS, _SUPPLE_HELD_SHARE
         self._data_weight, self._damping = np.ones_like(self._min_jacobian), np.zeros_like(self._min_jacobian)
         self._last_move = np.zeros_like(weights)
 
@@ -52,11 +66,12 @@ class Stepper:
             descent = found.descent * weight.repeat(merged, 0).repeat(merged, 1).repeat(merged, 2)
             move = damped.solve_step(self._weights, descent, self._cell_bases)
             move = move * 0.5 ** max(attempt - 2, 0) if attempt else move + _MOMENTUM * self._last_move
-            is_folding = self._measure_jacobian(self._weights + move) < self._min_jacobian
+            limit = self._min_jacobian * (self._held_share if attempt else 1)
+            is_folding = self._measure_jacobian(self._weights + move) < limit
             if not is_folding.any():
                 self._weights, self._last_move = self._weights + move, move * keep_momentum
                 break
-            held = ndimage.maximum_filter(is_folding, 7)
+            held = ndimage.maximum_filter(is_folding, self._held_cells)
             self._data_weight[held] *= 0.25  # so that the prior takes over there
             self._damping[held] += np.float32(4.0**attempt * _DAMPING / self._unit_um**2)
         return self._weights
