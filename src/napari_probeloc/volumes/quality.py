@@ -26,7 +26,7 @@ WHOLE_COVERAGE = 0.7  # a sample that shows less of the brain is a part of one, 
 _POSTERIOR_DRAWS = 6  # chosen by hand; few suffice, since the variance is smoothed afterwards
 # The radius is the posterior's rms spread times the first, added in quadrature to a floor that grows as agreement
 # falls. Chosen by hand, so that it holds nine points in ten on three real brains under known bends (docs/accuracy.md).
-_SPREAD_TO_RADIUS, _FLOOR_UNITS, _DISAGREEMENT_UNITS = 3.1, 0.5, 1.5
+_SPREAD_TO_RADIUS, _FLOOR_UNITS, _DISAGREEMENT_UNITS = 3.1, 0.42, 1.1
 # Where the image shows little, as along the cortex, the posterior is too sure, since it counts on detail that only the
 # atlas has. So the variance is multiplied by its ratio to the median, within this range and to this power.
 _CONTRAST_RANGE, _CONTRAST_POWER = (0.7, 3.0), 0.7
