@@ -57,7 +57,7 @@ def compare_images(sums: CellSums, cell: int, voxel_um: Floats, unit_um: float) 
     floor = 0.02 * float(pp.max()) + 1e-9
     gain = float(sp.sum() / (pp.sum() + 1e-9))
     contrast = (smooth(sp, 0) + 0.1 * floor * gain) / (smooth(pp, 0) + 0.1 * floor) / max(gain, 1e-6)
-    present = np.clip((ndimage.minimum_filter(contrast, 3) - 0.15) / 0.25, 0, 1)
+    present: np.ndarray = np.clip((ndimage.minimum_filter(contrast, 3) - 0.15) / 0.25, 0, 1)
     bias = smooth(present * sp, _BIAS_UNITS) + 0.1 * floor * gain
     bias = np.maximum(bias / (smooth(present * pp, _BIAS_UNITS) + 0.1 * floor), 1e-3)
     offsets = smooth(present * (s - bias * p), _OFFSET_UNITS) / (smooth(present * count, _OFFSET_UNITS) + 0.1)

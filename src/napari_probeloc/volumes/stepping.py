@@ -27,7 +27,8 @@ class Stepper:
     """Moves the weights of a deformation through one stage. `posterior` is that of its last step.
 
     `centres_um` are those of the comparison's cells along each axis, and `cells` marks those in and beside the brain.
-    The solver joins `merged_cells` of them along each axis, since it gains nothing from cells that are far finer than the basis.
+    The solver joins `merged_cells` of them along each axis, since it gains nothing from cells that are far finer
+    than the basis.
     """
 
     posterior: Posterior
