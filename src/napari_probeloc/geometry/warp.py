@@ -33,9 +33,18 @@ class Warp:
         """Make the warp that takes each node of a grid to its target."""
         ndim = targets.shape[-1]
         origin, step = np.broadcast_to(origin, ndim).astype(float), np.broadcast_to(step, ndim).astype(float)
-        nodes = origin + affine.grid_points(targets.shape[:-1]) * step
-        matrix = affine.fit_affine(nodes.reshape(-1, ndim), targets.reshape(-1, ndim))
-        return cls(matrix, (targets - affine.apply(matrix, nodes)).astype(np.float32), origin, step)
+        # On a whole grid, the least-squares affine transform can be fitted along each axis by itself.
+        matrix, displacement = np.eye(ndim + 1), targets.astype(float)
+        matrix[:-1, -1] = targets.reshape(-1, ndim).mean(axis=0)
+        displacement -= matrix[:-1, -1]
+        for axis, size in enumerate(targets.shape[:-1]):
+            others = tuple(other for other in range(ndim) if other != axis)
+            offsets = (np.arange(size) - (size - 1) / 2) * step[axis]
+            slope = offsets @ displacement.mean(axis=others) / (offsets @ offsets or 1)
+            displacement -= np.expand_dims(offsets[:, None] * slope, others)
+            matrix[:-1, axis] = slope
+            matrix[:-1, -1] -= slope * (origin[axis] - offsets[0])
+        return cls(matrix, displacement.astype(np.float32), origin, step)
 
     def nodes(self) -> Floats:
         """List the grid's nodes in the source space."""

@@ -2,9 +2,10 @@
 
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import pairwise
 from threading import Event
 from typing import TypeVar
 
@@ -17,7 +18,9 @@ from .progress import Progress, Report
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _THREADS = min(count_cores(), 8)  # the cap was chosen by hand; each thread holds its own working arrays
-_MIN_THREADED_VOXELS = 300_000  # chosen by hand; starting threads takes about as long as a loop over this many
+_SLABS_PER_THREAD = 3  # chosen by hand; the slabs of a brain differ in their work
+_SLAB_POOL = ThreadPoolExecutor(max(_THREADS - 1, 1), "probeloc")  # its threads start on first use
+_MIN_THREADED_VOXELS = 300_000  # chosen by hand; less work is not worth handing to another thread
 
 
 def map_parallel(
@@ -70,13 +73,20 @@ def _find_thread_pools(module_count: int) -> ThreadpoolController:
 
 
 def map_slabs(work: Callable[[int, int], Result], length: int, voxels: int = _MIN_THREADED_VOXELS) -> list[Result]:
-    """Call `work(start, stop)` on one slab of `range(length)` per thread. It suits compiled loops that free the GIL.
+    """Call `work(start, stop)` on slabs of `range(length)`, side by side. It suits compiled loops that free the GIL.
 
-    If the work covers only a few `voxels`, it is done without threads.
+    If the work covers only a few `voxels`, it is done at once, without threads.
     """
-    count = min(_THREADS, length) if voxels >= _MIN_THREADED_VOXELS else 1
-    if count <= 1:
+    if _THREADS == 1 or length <= 1 or voxels < _MIN_THREADED_VOXELS:
         return [work(0, length)]
+    count = min(_SLABS_PER_THREAD * _THREADS, length)
     edges = [length * part // count for part in range(count + 1)]
-    with ThreadPoolExecutor(count) as pool:
-        return list(pool.map(work, edges, edges[1:]))
+    slabs = [partial(work, start, stop) for start, stop in pairwise(edges)]
+    pending = [_SLAB_POOL.submit(slab) for slab in slabs]
+    # The caller takes slabs from the far end. It never waits for one that has not begun, so calls may be nested.
+    try:
+        own = {number: slabs[number]() for number in reversed(range(count)) if pending[number].cancel()}
+    except BaseException:
+        wait([future for future in pending if not future.cancel()])
+        raise
+    return [own[number] if number in own else future.result() for number, future in enumerate(pending)]

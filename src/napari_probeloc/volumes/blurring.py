@@ -1,6 +1,7 @@
 """Separable smoothing of volumes, in two ways that are several times faster than SciPy's filters."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -13,9 +14,14 @@ _BINOMIAL = np.array([0.25, 0.5, 0.25], np.float32)
 
 def blur_gaussian(values: Floats32, sigmas: Floats) -> Floats32:
     """Apply a Gaussian filter with zeros beyond the edge. On a small grid, matrix products are much the fastest way."""
-    kernels = [np.exp(-0.5 * (np.subtract.outer(*[np.arange(n)] * 2) / s) ** 2) for n, s in zip(values.shape, sigmas)]
-    kernels = [(np.where(k > 1e-4, k, 0) / (np.sqrt(2 * np.pi) * s)).astype("f4") for k, s in zip(kernels, sigmas)]
+    kernels = [_make_gaussian_matrix(size, float(sigma)) for size, sigma in zip(values.shape, sigmas)]
     return np.asarray(expand_field(values[None], kernels)[0])
+
+
+@lru_cache(maxsize=128)
+def _make_gaussian_matrix(size: int, sigma: float) -> Floats32:
+    bells = np.exp(-0.5 * (np.subtract.outer(np.arange(size), np.arange(size)) / sigma) ** 2)
+    return np.asarray(np.where(bells > 1e-4, bells, 0) / (np.sqrt(2 * np.pi) * sigma), np.float32)
 
 
 def blur_slightly(values: Floats32, sigmas: Floats) -> Floats32:
@@ -32,7 +38,7 @@ def blur_binomial(values: Floats32) -> Floats32:
 
 def _convolve(values: Floats32, kernels: Sequence[Floats32]) -> Floats32:
     values, (first, second, third) = np.ascontiguousarray(values, np.float32), kernels
-    out = np.zeros_like(values)
+    out = np.empty_like(values)
     map_slabs(lambda start, stop: _convolve_planes(values, first, second, third, out, start, stop), len(out), out.size)
     return out
 
@@ -41,7 +47,7 @@ def _convolve(values: Floats32, kernels: Sequence[Floats32]) -> Floats32:
 def _convolve_planes(
     values: Floats32, first: Floats32, second: Floats32, third: Floats32, out: Floats32, start: int, stop: int
 ) -> None:
-    """Add the result to the planes of `out` from `start` to `stop`. The three kernels go with the three axes."""
+    """Fill the planes of `out` from `start` to `stop`. The three kernels go with the three axes."""
     (na, nb, nc), margin = values.shape, np.uint64(len(third) // 2)
     plane, row = np.empty((nb, nc), np.float32), np.empty(nc + len(third) - 1, np.float32)
     width = np.uint64(nc)  # numba skips its wraparound check for unsigned indices
@@ -62,6 +68,8 @@ def _convolve_planes(
                     row[margin + k] += weight * plane[source, k]
             for k in range(margin):
                 row[k], row[margin + width + k] = row[margin], row[margin + width - np.uint64(1)]
+            for k in range(width):
+                out[i, j, k] = 0
             for tap in range(len(third)):
                 shift, weight = np.uint64(tap), third[tap]
                 for k in range(width):

@@ -29,7 +29,7 @@ _MATERN_SHARE = 0.3  # of the Matérn prior's variance, which is kept beside the
 # Chosen by hand, and wider, so that the affine part stays nearly free.
 _AFFINE_SD_UNITS = 12.0
 # The most conjugate-gradient iterations in a step. Chosen by hand.
-_SOLVER_STEPS = 40
+_SOLVER_STEPS = 28
 
 
 @cache

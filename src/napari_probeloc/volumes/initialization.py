@@ -23,6 +23,7 @@ from .similarity import compare_outlines
 # the front and of its width from the left.
 _AP_RANGES = [(0, 1), (0.15, 1), (0, 0.75), (0.15, 0.75)]
 _ML_RANGES = [(0, 1), (0, 0.51), (0.49, 1)]  # whole, left hemisphere and right hemisphere
+_BOTH_HEMISPHERES_OVERLAP = 0.85  # no hemisphere fits the whole brain's outline this well
 _ITERATIONS = 14
 _SETTLED_UNITS = 0.5  # the iterations end once no point moves farther
 _MAX_STRETCH = 1.3  # the scale of one axis, relative to the geometric mean of all three
@@ -35,22 +36,25 @@ def fit_outlines(
 
     `rotation` takes the reference to the brain, to begin with. With `few`, only one of the AP ranges is tried.
     """
-    starts = [_fit_outline(sample, reference, part, rotation) for part in _crop_reference(reference, few)]
+    starts: list[tuple[float, Deformation]] = []
+    for width in _ML_RANGES:
+        starts += [_fit_outline(sample, reference, part, rotation) for part in _crop_reference(reference, width, few)]
+        if width == (0, 1) and max(overlap for overlap, _ in starts) > _BOTH_HEMISPHERES_OVERLAP:
+            break
     return sorted(starts, key=lambda start: -start[0])
 
 
-def _crop_reference(reference: Reference, few: bool) -> Iterator[Floats32]:
-    """Yield the coarsest mask of the reference, cut to each combination of ranges."""
+def _crop_reference(reference: Reference, width: tuple[float, float], few: bool) -> Iterator[Floats32]:
+    """Yield the coarsest mask of the reference, cut to this range of its width and to each range of its length."""
     inside = reference.levels[-1].inside
     spans = {axis: np.flatnonzero(inside.max(axis=others) > 0.3) for axis, others in ((0, (1, 2)), (2, (0, 1)))}
     fractions = [(np.arange(inside.shape[axis]) - span[0] + 0.5) / len(span) for axis, span in spans.items()]
     for length in _AP_RANGES[1:2] if few else _AP_RANGES:
-        for width in _ML_RANGES:
-            along, across = (
-                ((x >= low) | (low == 0)) & ((x <= high) | (high == 1))
-                for x, (low, high) in zip(fractions, (length, width))
-            )
-            yield inside * along[:, None, None] * across
+        along, across = (
+            ((x >= low) | (low == 0)) & ((x <= high) | (high == 1))
+            for x, (low, high) in zip(fractions, (length, width))
+        )
+        yield inside * along[:, None, None] * across
 
 
 def _fit_outline(sample: Sample, reference: Reference, part: Floats32, rotation: Floats) -> tuple[float, Deformation]:

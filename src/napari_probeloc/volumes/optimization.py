@@ -57,6 +57,7 @@ _FINE_IN_SAME_CONTRAST = (
 )
 # An image with large voxels has little fine detail, so its broad contrast must not be divided out.
 _FINE_WITHOUT_DETAIL = (Stage(2, 16, 8, 0.1, 0.04, is_supple=True), Stage(1, 13, 12, 0.1, 0.02, is_supple=True))
+_FINEST_REFITS = (0, 2)  # the steps at which the intensity model is fitted there; it is costly, and already good
 _STEPS_PER_WEIGHING = 4  # which tissue is missing or matches badly changes slowly
 
 
@@ -198,11 +199,10 @@ def _run_stage(
             found = broad = compare_images(sums, cell, level.voxel_um, unit)
             if stage.shading:
                 found = compare_details(sums, broad, level.voxel_um, stage.shading)
-        if step % _STEPS_PER_WEIGHING == 0:
-            model.weigh(warped, found.present * found.robust_weights)
-        if stage.level or step % 2 == 0:  # on the finest level, the model is costly and already good
-            shading = found.shading / np.median(found.shading[cells])
-            model.refit(warped, shading, stage.freedom, found.misfit)
+        if stage.level or step in _FINEST_REFITS:
+            if step % _STEPS_PER_WEIGHING == 0:
+                model.weigh(warped, found.present * found.robust_weights)
+            model.refit(warped, found.shading / np.median(found.shading[cells]), stage.freedom, found.misfit)
         sums = sum_by_cell(warped, model.synthetic, cells)
         if not stage.shading or (stage.steps - 1 - step) % _STEPS_PER_WEIGHING == 0:
             found = broad = compare_images(sums, cell, level.voxel_um, unit)

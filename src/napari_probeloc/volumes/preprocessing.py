@@ -18,7 +18,7 @@ from ..geometry.masks import fill_holes
 from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean, downsample
 from ..images.pyramid import Level, choose_level
-from ..support import Floats, Floats32, Mask, ProbelocError, Progress
+from ..support import Floats, Floats32, Mask, ProbelocError, Progress, map_slabs
 from .blurring import blur_slightly
 from .cut_faces import CutFace, find_cut_faces, mask_uncut
 
@@ -148,6 +148,11 @@ def normalize_tissue(values: Floats32) -> tuple[Floats32, Mask]:
     if bright > background:  # in a part of a brain, bright spots can be more than the top half percent
         top = min(top, background + _MAX_BRIGHTNESS * (bright - background))
     mask = tissue.repeat(2, 2).repeat(2, 1).repeat(2, 0)[tuple(map(slice, values.shape))]
-    scaled = np.subtract(values, background, dtype=np.float32)
-    scaled /= max(top - background, 1e-9)
-    return np.clip(scaled, -0.1, 1, out=scaled), mask
+    scaled = np.empty(values.shape, np.float32)
+
+    def scale_planes(start: int, stop: int) -> None:
+        for plane, out in zip(values[start:stop], scaled[start:stop]):
+            np.clip((plane - np.float32(background)) / np.float32(max(top - background, 1e-9)), -0.1, 1, out=out)
+
+    map_slabs(scale_planes, len(values), values.size)
+    return scaled, mask

@@ -139,7 +139,8 @@ def assess_fit(fit: Fit, positions_um: Floats, tissue: Mask) -> Quality:
     return replace(Quality(*np.array(figures).round(3).tolist()), coverage=coverage)
 
 
-def estimate_error_map(fit: Fit, quality: Quality) -> ErrorMap:
+def estimate_variance(fit: Fit) -> Floats:
+    """Estimate how uncertain the fit is in each of the posterior's cells, in µm²."""
     draws = map_parallel(fit.posterior.draw_sample, np.random.default_rng(0).spawn(_POSTERIOR_DRAWS))
     variance = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
     cell, sigmas = len(fit.warped) // len(variance), np.full(3, 1.0)
@@ -152,6 +153,11 @@ def estimate_error_map(fit: Fit, quality: Quality) -> ErrorMap:
     )
     if is_tissue.any():
         variance *= np.clip(variance / np.median(variance[is_tissue]), *_CONTRAST_RANGE) ** _CONTRAST_POWER
+    return np.asarray(variance)
+
+
+def estimate_error_map(fit: Fit, variance: Floats, quality: Quality) -> ErrorMap:
+    cell = len(fit.warped) // len(variance)
     floor = fit.deformation.basis.unit_um * (_FLOOR_UNITS + _DISAGREEMENT_UNITS * (1 - max(quality.agreement, 0)))
     looseness = max(_FIRM_COVERAGE / max(quality.coverage, 0.01), 1)
     radii = np.sqrt((_SPREAD_TO_RADIUS**2 * variance + floor**2) * looseness + quality.rival_um**2).astype(np.float32)

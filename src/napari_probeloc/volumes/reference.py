@@ -55,7 +55,7 @@ class ReferenceLevel:
 
     def synthesize(self, intensities: Floats) -> Floats32:
         """Make the synthetic image. `intensities` has a column per bin, and a row per region or one row for all."""
-        out, table = np.zeros(self.regions.shape, np.float32), (intensities / 255).astype(np.float32)
+        out, table = np.empty(self.regions.shape, np.float32), (intensities / 255).astype(np.float32)
         map_slabs(lambda a, b: _synthesize(self.bins[a:b], self.regions[a:b], table, out[a:b]), len(out), out.size)
         return out
 
@@ -207,8 +207,10 @@ def _halve_level(
 def _synthesize(bins: NDArray[np.uint8], regions: np.ndarray, intensities: Floats32, out: Floats32) -> None:
     fractions, labels, flat = bins.reshape(-1, BINS), regions.ravel(), out.ravel()
     for voxel in range(len(labels)):
-        if labels[voxel] or fractions[voxel, BINS - 1]:
-            row, value = np.uint32(min(labels[voxel], len(intensities) - 1)), np.float32(0)
-            for n in range(BINS):
-                value += intensities[row, n] * np.float32(fractions[voxel, n])
-            flat[voxel] = value
+        if not labels[voxel]:
+            flat[voxel] = intensities[0, BINS - 1] * np.float32(fractions[voxel, BINS - 1])
+            continue
+        row, value = np.uint32(min(labels[voxel], len(intensities) - 1)), np.float32(0)
+        for n in range(BINS):
+            value += intensities[row, n] * np.float32(fractions[voxel, n])
+        flat[voxel] = value

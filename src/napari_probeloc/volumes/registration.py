@@ -4,6 +4,7 @@ It runs the steps in order: `pose_search` finds a coarse fit, or `part_search` d
 `optimization` refines the fit, and `quality` assesses it.
 """
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
@@ -29,7 +30,7 @@ from .pose_search import (
     try_other_poses,
 )
 from .preprocessing import Sample
-from .quality import ErrorMap, Quality, assess_fit, estimate_error_map, judge_part
+from .quality import ErrorMap, Quality, assess_fit, estimate_error_map, estimate_variance, judge_part
 from .reference import Reference
 
 METHOD = "contrast synthesis with a Gaussian-process warp"
@@ -81,14 +82,16 @@ def register(
         stages = choose_fine_stages(sample, reference, is_same_contrast=is_same_contrast)
         fit = refine_fit(pose.sample, reference, pose.deformation, stages, partial(progress, "Registering the brain"))
         progress("Checking the registration", 0.0)
-        shape = -(-np.array(sample.tissue.shape) // _STRIDE_VOXELS) + 1
-        to_sample = fit.deformation.to_warp(3 * reference.unit_um)
-        positions = invert_on_grid(to_sample, affine.scaling(_STRIDE_VOXELS * sample.image.voxel_um), shape)
-        tissue = sample.tissue[::_STRIDE_VOXELS, ::_STRIDE_VOXELS, ::_STRIDE_VOXELS]
-        on_sample = positions[tuple(map(slice, tissue.shape))]
-        quality = assess_fit(fit, on_sample, tissue)
+        with ThreadPoolExecutor(1) as background:
+            variance = background.submit(estimate_variance, fit)
+            shape = -(-np.array(sample.tissue.shape) // _STRIDE_VOXELS) + 1
+            to_sample = fit.deformation.to_warp(3 * reference.unit_um)
+            positions = invert_on_grid(to_sample, affine.scaling(_STRIDE_VOXELS * sample.image.voxel_um), shape)
+            tissue = sample.tissue[::_STRIDE_VOXELS, ::_STRIDE_VOXELS, ::_STRIDE_VOXELS]
+            on_sample = positions[tuple(map(slice, tissue.shape))]
+            quality = assess_fit(fit, on_sample, tissue)
         quality = replace(quality, better_orientation=pose.better_orientation, rival_um=round(pose.rival_um, -1))
-        errors = estimate_error_map(fit, quality)
+        errors = estimate_error_map(fit, variance.result(), quality)
         quality = judge_part(quality, errors.at(on_sample[tissue]), reference.unit_um)
         return Registration(_make_scan_warp(positions, sample, orientation), quality, errors, (*COARSE, *stages))
 
