@@ -25,6 +25,7 @@ RUNS = """
     cases.py lightsheet --landmarks
     hard_brains.py
     real_brain.py
+    bent_brains.py
     brain_parts.py
     cases.py sections
     cases.py real-sections --seeds 0

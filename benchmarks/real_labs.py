@@ -1,4 +1,4 @@
-"""The acceptance cases on real sections and real dye: python benchmarks/real_labs.py [PART]"""
+"""The acceptance cases on real tissue and real dye: python benchmarks/real_labs.py [PART]"""
 
 from pathlib import Path
 
@@ -21,5 +21,10 @@ def flaws_combined(_: Path) -> None:
     print(acceptance("lab_series.py", "--with", "padded", "jpeg"), flush=True)
 
 
+def bent_brain(_: Path) -> None:
+    for seed in range(3):
+        print(acceptance("lab_volume.py", "--seed", seed), flush=True)
+
+
 if __name__ == "__main__":
-    run_parts(dye, dapi, flawed_series, flaws_combined)
+    run_parts(dye, dapi, flawed_series, flaws_combined, bent_brain)

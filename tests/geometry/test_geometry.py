@@ -58,3 +58,14 @@ def test_resampling_matches_scipy(smooth):
     found = resample(volume, affine.apply(matrix, affine.grid_points((5, 5, 5)) * 4), 4, (14, 14, 14), smooth=smooth)
     expected = ndimage.affine_transform(volume, matrix, output_shape=(14, 14, 14), order=int(smooth))
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(5, 2), (4, 7, 3)])
+def test_a_warp_s_matrix_is_the_least_squares_fit_to_its_targets(shape):
+    rng = np.random.default_rng(0)
+    origin, step = rng.normal(size=(2, len(shape))) * 50
+    targets = rng.normal(size=(*shape, len(shape))) * 100
+    warp = Warp.from_targets(targets, origin, step)
+    nodes = warp.nodes().reshape(-1, len(shape))
+    np.testing.assert_allclose(warp.matrix, affine.fit_affine(nodes, targets.reshape(nodes.shape)), atol=1e-8)
+    np.testing.assert_allclose(warp.forward(nodes), targets.reshape(nodes.shape), atol=1e-3)

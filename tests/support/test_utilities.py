@@ -75,3 +75,10 @@ def test_phrases():
 def test_a_cache_of_recent_values_forgets_the_oldest():
     cache = RecentValuesCache(2)
     assert [cache.get(key, lambda n=n: n) for n, key in enumerate("abacba")] == [0, 1, 0, 3, 1, 5]
+
+
+def test_slabs_may_be_nested_and_an_error_in_one_is_raised():
+    assert sum(map_slabs(lambda start, stop: sum(map_slabs(lambda a, b: (b - a) * (stop - start), 7)), 9)) == 63
+    for failing in (0, 8):
+        with pytest.raises(ZeroDivisionError):
+            map_slabs(lambda start, stop, at=failing: 1 / (at not in range(start, stop)), 9)

@@ -14,7 +14,7 @@ _WHITE_MATTER = re.compile(
     r"fib(er|re)|white matter|callos|commissure|capsule|fimbria|fornix|peduncle|lemniscus|fasciculus|alveus"
     r"|corona radiata|chiasm|^(?!.*nucleus).*\b(tract|nerve|stria)\b"
 )
-_LAYER = re.compile(r"(?:layer|,) ?(\d(?:/\d)?[ab]?)$")
+_LAYER = re.compile(r"(?:layer| )(\d(?:/\d)?[ab]?)$")
 
 
 def join_ancestor_names(regions: Regions, region_id: int) -> str:
