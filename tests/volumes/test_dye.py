@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from napari_probeloc.volumes.blurring import blur_slightly
 from napari_probeloc.volumes.dye import DyeVolume
-from napari_probeloc.volumes.dye_signal import blur_volume
 
 
 def test_a_line_is_found_to_its_ends_and_bleed_through_and_sheets_are_not():
@@ -24,7 +24,7 @@ def test_a_line_is_found_to_its_ends_and_bleed_through_and_sheets_are_not():
 def test_the_blur_is_a_gaussian_filter():
     values, sigmas = np.random.default_rng(0).random((5, 20, 17), np.float32), np.array([1.4, 0.1, 0.8])
     expected = ndimage.gaussian_filter(values, sigmas, mode="nearest", truncate=3)
-    np.testing.assert_allclose(blur_volume(values, sigmas), expected, atol=1e-5)
+    np.testing.assert_allclose(blur_slightly(values, sigmas), expected, atol=1e-5)
 
 
 @pytest.mark.parametrize(

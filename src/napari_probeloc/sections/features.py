@@ -11,9 +11,10 @@ import math
 
 import numpy as np
 
+from ..images.convolution import blur_image
 from ..support import Floats32, Mask
 from ..support.compiling import compile_helper, compile_kernel
-from .filtering import blur_image, make_kernel
+from .filtering import make_kernel
 
 # These values were chosen by hand.
 BACKGROUND = 0.2  # The value that `compress_intensity` gives to no stain.

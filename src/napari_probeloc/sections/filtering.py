@@ -9,8 +9,9 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..images.convolution import convolve_planes, convolve_volume
 from ..images.downsampling import block_mean
-from ..support import Floats, Floats32, Mask, map_slabs
+from ..support import Floats, Floats32, Mask
 from ..support.compiling import compile_helper, compile_kernel
 
 _NO_BLUR = np.ones(1, np.float32)
@@ -20,16 +21,13 @@ def blur(images: np.ndarray, sigma: float) -> Floats32:
     """Apply a Gaussian filter over the last two axes. `sigma` is in pixels."""
     stack = np.ascontiguousarray(images, np.float32).reshape(-1, *images.shape[-2:])
     out, kernel = np.empty_like(stack), make_kernel(sigma)
-    _blur_planes(stack, _NO_BLUR, kernel, kernel, 0, out)
+    convolve_planes(stack, _NO_BLUR, kernel, kernel, 0, out)
     return out.reshape(images.shape)
 
 
 def blur_volume(volume: np.ndarray, sigmas: ArrayLike) -> Floats32:
     """Apply a Gaussian filter to a volume. `sigmas` is in voxels, for all axes or for each."""
-    through, down, across = (make_kernel(float(sigma)) for sigma in np.broadcast_to(sigmas, 3))
-    stack, out = np.ascontiguousarray(volume, np.float32), np.empty(volume.shape, np.float32)
-    map_slabs(lambda start, stop: _blur_planes(stack, through, down, across, start, out[start:stop]), len(out))
-    return out
+    return convolve_volume(volume, [make_kernel(float(sigma)) for sigma in np.broadcast_to(sigmas, 3)])
 
 
 @lru_cache(maxsize=64)
@@ -38,51 +36,6 @@ def make_kernel(sigma: float) -> Floats32:
     reach = int(2.5 * sigma + 0.5)
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / sigma) ** 2)
     return np.asarray((weights / weights.sum()).astype(np.float32))
-
-
-@compile_kernel(fastmath=True, error_model="numpy")
-def _blur_planes(
-    stack: Floats32, through: Floats32, down: Floats32, across: Floats32, start: int, out: Floats32
-) -> None:
-    """Convolve a volume with a kernel for each axis, and fill `out` with its planes from `start` on."""
-    count, height, width = stack.shape
-    size, flat, blurred = height * width, stack.reshape(stack.size), out.reshape(out.size)
-    plane, line = np.empty(size, np.float32), np.empty(width + len(across), np.float32)
-    for number in range(len(out)):
-        _convolve_rows(flat, size, count, start + number, through, plane)
-        blur_image(plane, width, down, across, line, blurred[number * size : (number + 1) * size])
-
-
-@compile_helper(fastmath=True, error_model="numpy")
-def blur_image(image: Floats32, width: int, down: Floats32, across: Floats32, line: Floats32, out: Floats32) -> None:
-    """Convolve a flat image along its columns and its rows. `line` is room for one row and the kernel `across`."""
-    height, reach = len(image) // width, len(across) // 2
-    one = min(width, 1)  # For a literal 1, numba would compile `_convolve_rows` a second time.
-    for row in range(height):
-        _convolve_rows(image, width, height, row, down, line[reach : reach + width])
-        for step in range(reach):
-            line[step], line[reach + width + step] = line[reach], line[reach + width - 1]
-        _convolve_rows(line, one, len(across), reach, across, out[row * width : (row + 1) * width])
-
-
-@compile_helper(fastmath=True, error_model="numpy")
-def _convolve_rows(flat: Floats32, stride: int, count: int, middle: int, weights: Floats32, out: Floats32) -> None:
-    """Fill `out` with a weighted sum of the rows around `middle`, of the `count` that start `stride` apart in `flat`.
-
-    Four rows are added in each pass, since reading and writing the sum takes longer than the arithmetic.
-    """
-    first, last = middle - len(weights) // 2, count - 1
-    a, weight = flat[max(first, 0) * stride :], weights[0]
-    for i in range(len(out)):
-        out[i] = weight * a[i]
-    for tap in range(1, len(weights), 4):
-        a, b = flat[min(max(first + tap, 0), last) * stride :], flat[min(max(first + tap + 1, 0), last) * stride :]
-        c, d = flat[min(max(first + tap + 2, 0), last) * stride :], flat[min(max(first + tap + 3, 0), last) * stride :]
-        wa, wb, wc, wd = weights[tap], weights[tap + 1], np.float32(0), np.float32(0)
-        if tap + 2 < len(weights):  # The number of weights is odd, so the last pass has two or four.
-            wc, wd = weights[tap + 2], weights[tap + 3]
-        for i in range(len(out)):
-            out[i] += wa * a[i] + wb * b[i] + wc * c[i] + wd * d[i]
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,10 +16,11 @@ from ..geometry.resample import resample
 from ..geometry.warp import Warp
 from ..geometry.warp_inversion import invert_on_grid
 from ..support import Floats, Floats32, Integers, Mask, Progress
-from .optimization import choose_fine_stages, refine_fit
+from .optimization import refine_fit
 from .pose_search import fit_best_start, propose_upright
 from .preprocessing import Sample
 from .reference import Reference
+from .schedule import choose_fine_stages
 
 # These were chosen by hand: the step between a warp's nodes, the margin for brains that are larger than the first, and
 # the pose score (at most 1) below which a brain does not match the others.

@@ -15,7 +15,8 @@ from ..geometry import polyline
 from ..images.downsampling import block_mean
 from ..support import Floats, Floats32, Integers, map_slabs
 from ..tracks.dye_end import BEYOND_TIP_SHARE
-from .dye_signal import blur_volume, isolate_dye
+from .blurring import blur_slightly
+from .dye_signal import isolate_dye
 
 # All these constants were chosen by hand, and a unit is 50 µm in the mouse. Dye is thick if, after this blur, it keeps
 # this share of its brightness and this roundness. Close shanks blur into a sheet, and so are not round.
@@ -70,7 +71,7 @@ class DyeVolume:
     def _find_thick_spots(self) -> tuple[Floats, Floats]:
         """Find the points on the axis of thick dye, which stays round and bright when it is blurred."""
         voxel_um, small = 2 * self.voxel_um, block_mean(self.signal, [2, 2, 2])
-        blurred = blur_volume(small, _THICK_SIGMA_UNITS * self.unit_um / voxel_um)
+        blurred = blur_slightly(small, _THICK_SIGMA_UNITS * self.unit_um / voxel_um)
         points = _find_ridge_points(blurred, voxel_um, 2 * self.unit_um, _MIN_THICK_ROUNDNESS)
         level = ndimage.map_coordinates(blurred, (points / voxel_um).T, np.float64, order=1)
         points += self.voxel_um / 2

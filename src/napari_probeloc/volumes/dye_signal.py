@@ -9,6 +9,7 @@ from scipy import ndimage
 
 from ..images.downsampling import block_mean
 from ..support import Floats, Floats32, Integers, map_slabs
+from .blurring import blur_slightly
 from .preprocessing import normalize_tissue
 
 # All these constants were chosen by hand, and a unit is 50 µm in the mouse. These two are the blur that hides the
@@ -36,7 +37,7 @@ def isolate_dye(dye: Floats32, anatomy: Floats32, voxel_units: Floats) -> tuple[
     signal += dye
     saturated, rise = _round_saturated_tops(dye, voxel_units)
     signal.flat[saturated] += rise * np.maximum(signal.flat[saturated] - np.median(signal[::4, ::4, ::4][tissue]), 0)
-    signal = blur_volume(signal, _SIGMA_UNITS / voxel_units)
+    signal = blur_slightly(signal, _SIGMA_UNITS / voxel_units)
 
     factors = np.maximum(np.round(_GLOW_BLOCK_UNITS / voxel_units), 1).astype(int)
     glow = ndimage.median_filter(block_mean(signal, factors), 3)
@@ -54,35 +55,6 @@ def isolate_dye(dye: Floats32, anatomy: Floats32, voxel_units: Floats) -> tuple[
 
     map_slabs(subtract_glow, len(signal))
     return signal, bleed * np.float32(slope / noise)
-
-
-def blur_volume(values: Floats32, sigmas: Floats) -> Floats32:
-    """Apply a Gaussian filter that repeats the edge. It works plane by plane, which is several times faster."""
-    taps = [np.arange(-int(3 * sigma + 0.5), int(3 * sigma + 0.5) + 1) for sigma in sigmas]
-    kernels = [np.exp(-0.5 * (steps / sigma) ** 2) for steps, sigma in zip(taps, sigmas)]
-    through, down, across = ((kernel / kernel.sum()).astype(np.float32) for kernel in kernels)
-    blurred, (height, width) = np.empty(values.shape, np.float32), values.shape[1:]
-
-    def blur_planes(start: int, stop: int) -> None:
-        for index in range(start, stop):
-            plane = _sum_weighted([values[near] for near in np.clip(index + taps[0], 0, len(values) - 1)], through)
-            plane = np.pad(plane, [(len(down) // 2,), (len(across) // 2,)], mode="edge")
-            plane = _sum_weighted([plane[row : row + height] for row in range(len(down))], down)
-            blurred[index] = _sum_weighted([plane[:, column : column + width] for column in range(len(across))], across)
-
-    map_slabs(blur_planes, len(values))
-    return blurred
-
-
-def _sum_weighted(planes: list[Floats32], kernel: Floats32) -> Floats32:
-    """Sum planes with the weights of a symmetric kernel."""
-    middle = len(kernel) // 2
-    total: Floats32 = planes[middle] * kernel[middle]
-    for tap in range(middle):
-        pair = planes[tap] + planes[-1 - tap]
-        pair *= kernel[tap]
-        total += pair
-    return total
 
 
 def _enlarge(blocks: Floats32, factors: Integers, voxels: list[Integers]) -> Floats32:

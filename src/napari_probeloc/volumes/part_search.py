@@ -14,11 +14,12 @@ from ..geometry.orientation import Orientation
 from ..geometry.resample import sample_volume
 from ..images.downsampling import block_mean
 from ..support import Floats, Progress, Report
-from .optimization import COARSE, Deformation, Fit, list_cell_centres, refine_fit
+from .optimization import Deformation, Fit, list_cell_centres, refine_fit
 from .pose_search import CUBE_ROTATIONS, POSE_STEP, TILTS, Pose, infer_orientation, score_fit
 from .preprocessing import Sample
 from .quality import WHOLE_COVERAGE
 from .reference import Reference
+from .schedule import COARSE
 from .sliding import SCALES, Place, keep_distinct_places, slide_part
 
 # All these constants were chosen by hand. docs/accuracy.md has the errors that they give.

@@ -16,10 +16,11 @@ from ..geometry.orientation import Orientation
 from ..images.downsampling import block_mean
 from ..support import Floats, Progress, Report
 from .initialization import fit_outlines
-from .optimization import COARSE, Deformation, Fit, refine_fit
+from .optimization import Deformation, Fit, refine_fit
 from .preprocessing import Sample
 from .quality import measure_agreement
 from .reference import Reference
+from .schedule import COARSE
 
 # The 24 rotations that exchange axes, the half turns about each axis, and tilts by 35°, an angle chosen by hand.
 CUBE_ROTATIONS = Rotation.create_group("O").as_matrix().round()

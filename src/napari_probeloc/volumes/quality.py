@@ -145,12 +145,8 @@ def estimate_variance(fit: Fit) -> Floats:
     variance = np.mean([(draw**2).sum(axis=0) for draw in draws], axis=0)
     cell, sigmas = len(fit.warped) // len(variance), np.full(3, 1.0)
     variance = blur_gaussian(variance, sigmas) / blur_gaussian(np.ones_like(variance), sigmas)
-    is_tissue = (
-        block_mean(
-            fit.comparison.present * block_mean(fit.level.inside, [fit.cell_voxels] * 3), [cell // fit.cell_voxels] * 3
-        )
-        > 0.5
-    )
+    tissue = fit.comparison.present * block_mean(fit.level.inside, [fit.cell_voxels] * 3)
+    is_tissue = block_mean(tissue, [cell // fit.cell_voxels] * 3) > 0.5
     if is_tissue.any():
         variance *= np.clip(variance / np.median(variance[is_tissue]), *_CONTRAST_RANGE) ** _CONTRAST_POWER
     return np.asarray(variance)

@@ -18,7 +18,7 @@ from ..geometry.warp import Warp
 from ..geometry.warp_inversion import invert_on_grid
 from ..support import Floats, Progress, problem
 from .initialization import approximate_map
-from .optimization import COARSE, Stage, choose_fine_stages, refine_fit
+from .optimization import refine_fit
 from .part_search import confirm_cuts, find_part_pose, fit_part_in_all_orientations, is_cut, is_settled, seems_part
 from .pose_search import (
     CONFIDENT_SCORE,
@@ -32,6 +32,7 @@ from .pose_search import (
 from .preprocessing import Sample
 from .quality import ErrorMap, Quality, assess_fit, estimate_error_map, estimate_variance, judge_part
 from .reference import Reference
+from .schedule import COARSE, Stage, choose_fine_stages
 
 METHOD = "contrast synthesis with a Gaussian-process warp"
 # The step between the nodes of the saved warp. Chosen by hand.
