@@ -33,7 +33,8 @@ def test_from_an_empty_window_to_saved_sites(window, tmp_path):
     window.press(probes.add)
     window.snap("add_probe", window.form())
     window.accept(window.form())
-    assert column(probes.probes) == ["probe00"] and "no track" in column(probes.probes, 2)[0]
+    assert column(probes.probes) == ["probe00"] and column(probes.probes, 2) == ["needs review"]
+    assert "no track" in probes.details.text()
     window.press(probes.tools.draw)
     ap = window.viewer.dims.point[0]
     window.click([ap, 5000, 4400])

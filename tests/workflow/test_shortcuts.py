@@ -34,6 +34,7 @@ def test_a_ready_track_gets_its_whole_report_without_the_slowest_imports(tmp_pat
 
 
 def test_importing_leaves_the_garbage_collector_on():
+    gc.enable()  # dask, in an earlier test, may have left it off
     assert probeloc.__getattr__("run_study") and gc.isenabled()
 
 

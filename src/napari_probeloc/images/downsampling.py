@@ -31,5 +31,6 @@ def downsample(array: Any, factors: np.ndarray, report: Report = lambda _: None)
     depth, means = int(planes * factors[0]), np.empty(-(-np.array(array.shape) // factors), np.float32)
     for start in range(0, array.shape[0], depth):
         report(start / array.shape[0])
-        means[start // factors[0] :][:planes] = block_mean(np.asarray(array[start : start + depth]), factors)
+        slab = np.asarray(array[start : start + depth])
+        means[start // factors[0] :][:planes] = block_mean(slab, factors) if factors.max() > 1 else slab
     return means

@@ -25,8 +25,8 @@ def tune_process() -> None:
 
 @contextmanager
 def pause_garbage_collection() -> Iterator[None]:
-    was_enabled = gc.isenabled()
-    gc.disable()
+    if was_enabled := gc.isenabled():  # only the thread that will switch it on again may switch it off
+        gc.disable()
     try:
         yield
     finally:

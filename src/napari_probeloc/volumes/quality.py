@@ -33,7 +33,7 @@ _CONTRAST_RANGE, _CONTRAST_POWER = (0.7, 3.0), 0.7
 # Below this coverage, the radius grows as one over the square root of the coverage, because the tissue beyond a cut no
 # longer holds the part's length. Chosen by hand, on parts of real brains (docs/accuracy.md).
 _FIRM_COVERAGE = 0.45
-_MAX_PART_RADIUS_UNITS = 10.0  # chosen by hand; whole test brains have up to 4.5
+_MAX_PART_RADIUS_UNITS = 7.0  # chosen by hand; whole test brains have up to 4.5
 
 
 @dataclass(frozen=True)

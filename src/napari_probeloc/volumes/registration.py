@@ -31,7 +31,7 @@ from .pose_search import (
 )
 from .preprocessing import Sample
 from .quality import ErrorMap, Quality, assess_fit, estimate_error_map, estimate_variance, judge_part
-from .reference import Reference
+from .reference import Reference, ReferenceLevel
 from .schedule import COARSE, Stage, choose_fine_stages
 
 METHOD = "contrast synthesis with a Gaussian-process warp"
@@ -78,23 +78,32 @@ def register(
 
     `is_same_contrast` says that both were imaged by the same kind of microscope.
     """
-    with threadpool_limits(1):  # the matrices are small, and the loops between them have threads of their own
+    stages = choose_fine_stages(sample, reference, is_same_contrast=is_same_contrast)
+    # The matrices are small, and the loops between them have threads of their own.
+    with threadpool_limits(1), ThreadPoolExecutor(1) as background:
+        prepared = background.submit(_prepare_levels, sample, [reference.levels[stage.level] for stage in stages[1:]])
         pose = find_pose(sample, orientation, reference, guide, progress)
-        stages = choose_fine_stages(sample, reference, is_same_contrast=is_same_contrast)
+        prepared.result()
         fit = refine_fit(pose.sample, reference, pose.deformation, stages, partial(progress, "Registering the brain"))
         progress("Checking the registration", 0.0)
-        with ThreadPoolExecutor(1) as background:
-            variance = background.submit(estimate_variance, fit)
-            shape = -(-np.array(sample.tissue.shape) // _STRIDE_VOXELS) + 1
-            to_sample = fit.deformation.to_warp(3 * reference.unit_um)
-            positions = invert_on_grid(to_sample, affine.scaling(_STRIDE_VOXELS * sample.image.voxel_um), shape)
-            tissue = sample.tissue[::_STRIDE_VOXELS, ::_STRIDE_VOXELS, ::_STRIDE_VOXELS]
-            on_sample = positions[tuple(map(slice, tissue.shape))]
-            quality = assess_fit(fit, on_sample, tissue)
+        variance = background.submit(estimate_variance, fit)
+        shape = -(-np.array(sample.tissue.shape) // _STRIDE_VOXELS) + 1
+        to_sample = fit.deformation.to_warp(3 * reference.unit_um)
+        positions = invert_on_grid(to_sample, affine.scaling(_STRIDE_VOXELS * sample.image.voxel_um), shape)
+        tissue = sample.tissue[::_STRIDE_VOXELS, ::_STRIDE_VOXELS, ::_STRIDE_VOXELS]
+        on_sample = positions[tuple(map(slice, tissue.shape))]
+        quality = assess_fit(fit, on_sample, tissue)
         quality = replace(quality, better_orientation=pose.better_orientation, rival_um=round(pose.rival_um, -1))
         errors = estimate_error_map(fit, variance.result(), quality)
         quality = judge_part(quality, errors.at(on_sample[tissue]), reference.unit_um)
         return Registration(_make_scan_warp(positions, sample, orientation), quality, errors, (*COARSE, *stages))
+
+
+def _prepare_levels(sample: Sample, levels: list[ReferenceLevel]) -> None:
+    """Fill the caches of the fine levels, while the search for the pose leaves a core free."""
+    for level in levels:
+        sample.downsample(level.voxel_um)
+        _ = level.inside
 
 
 def find_pose(

@@ -51,7 +51,7 @@ def test_two_peaks_are_found(lower, apart, ratio):
     y_um = np.arange(0, 3800.0, 20)
     values = np.exp(-0.5 * ((y_um - lower) / 90) ** 2) + ratio * np.exp(-0.5 * ((y_um - lower - apart) / 150) ** 2)
     found = fit_peaks(y_um, 5 + values + np.random.default_rng(0).normal(0, 0.02, len(y_um)), 2)
-    np.testing.assert_allclose(found.indices, [lower, lower + apart], atol=15)
+    np.testing.assert_allclose(found.centres_um, [lower, lower + apart], atol=15)
 
 
 def test_the_accuracy_check_finds_a_planted_offset(demo, pictures):

@@ -28,6 +28,8 @@ class Dock(Panel):
         self.restore_layers = RestoreLayersButton(self.session)
         self.in_front = False
         self._dock: QDockWidget | None = None
+        self._waits_for_layers = False
+        self.session.jobs.busy_changed.connect(self._show_layers_if_free)
         # The Python object outlives a closed widget.
         self.destroyed.connect(partial(self.__dict__.update, in_front=False))
 
@@ -45,6 +47,17 @@ class Dock(Panel):
 
     def on_raised(self) -> None:
         """React to this widget's tab being chosen."""
+
+    def show_project_layers(self) -> None:
+        """Bring the project's layers back now, or as soon as the job that another widget began has ended."""
+        self._waits_for_layers = True
+        self._show_layers_if_free()
+
+    def _show_layers_if_free(self, *_: object) -> None:
+        if self._waits_for_layers and not self.session.jobs.busy:
+            self._waits_for_layers = False
+            if self.in_front and self.session.viewer is not None:
+                self.session.show_project_layers()
 
     def step_history(self, *, back: bool) -> None:
         """Undo or redo, at the user's key. A widget that keeps a history of its own steps through that."""

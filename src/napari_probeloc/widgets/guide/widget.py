@@ -107,7 +107,7 @@ class GuideWidget(Dock):
             self._propose(partial(propose_setup, path, None))
 
     def on_raised(self) -> None:
-        self.session.show_project_layers()
+        self.show_project_layers()
 
     def step_history(self, *, back: bool) -> None:
         if not self._shows_setup:  # The project would change unseen.

@@ -15,4 +15,4 @@ class ProjectWidget(Dock):
         self.lay_out(self.project_panel, self.probe_panel)
 
     def on_raised(self) -> None:
-        self.session.show_project_layers()
+        self.show_project_layers()

@@ -49,7 +49,7 @@ def with_registration(brain: Brain, progress: Progress) -> Brain:
         pending = background.submit(_build_reference, brain)
         sample = read_sample(brain, progress)
         progress("Reading the atlas", 0.0)
-        for level in range(LEVELS):  # now, while a core is free
+        for level in range(2, LEVELS):  # those of the pose, while a core is free
             sample.downsample(2**level * choose_template_step(brain.atlas) * brain.atlas.voxel_um)
         reference = pending.result()
     # Allen's template was itself imaged by two-photon tomography.
