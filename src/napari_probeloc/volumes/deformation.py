@@ -28,8 +28,6 @@ _BEND_SD_UNITS, _BEND_HALF_WAVE_UNITS, _BEND_FALL_OFF = 0.12, 34.0, 10
 _MATERN_SHARE = 0.3  # of the Matérn prior's variance, which is kept beside the bends
 # Chosen by hand, and wider, so that the affine part stays nearly free.
 _AFFINE_SD_UNITS = 12.0
-# The most conjugate-gradient iterations in a step. Chosen by hand.
-_SOLVER_STEPS = 28
 
 
 @cache
@@ -110,6 +108,7 @@ class Posterior:
     hessian: Floats32
     bases: Sequence[Floats32]
     variances: Floats32
+    solver_steps: int = 40  # the most conjugate-gradient iterations in a step, chosen by hand
 
     def solve_step(self, weights: Floats32, descent: Floats32, bases: Sequence[Floats32] | None = None) -> Floats32:
         """Solve for the Gauss-Newton step from `weights`. `descent` is the image term's negative gradient by cell.
@@ -117,7 +116,7 @@ class Posterior:
         If its cells are finer than the Hessian's, `bases` is the basis evaluated at those.
         """
         projected = expand_field(descent, [basis.T for basis in bases or self.bases])
-        return self._solve(projected - weights / self.variances, _SOLVER_STEPS)
+        return self._solve(projected - weights / self.variances, self.solver_steps)
 
     def draw_sample(self, rng: np.random.Generator) -> Floats32:
         """Draw a displacement by which the truth might differ from the fit, by solving a randomly perturbed system."""
@@ -125,7 +124,7 @@ class Posterior:
         factors = np.linalg.cholesky(matrices + (1e-4 * np.trace(self.hessian)[..., None, None] + 1e-20) * np.eye(3))
         descent = np.moveaxis((factors @ rng.normal(size=(*factors.shape[:-1], 1)))[..., 0], -1, 0).astype(np.float32)
         prior_noise = (rng.normal(size=(3, *self.variances.shape)) / np.sqrt(self.variances)).astype(np.float32)
-        return expand_field(self._solve(self._project(descent) + prior_noise, 2 * _SOLVER_STEPS), self.bases)
+        return expand_field(self._solve(self._project(descent) + prior_noise, 2 * self.solver_steps), self.bases)
 
     def _project(self, descent: Floats32) -> Floats32:
         """Turn a vector for each cell into one for each basis function."""

@@ -1,7 +1,7 @@
 """Gauss-Newton steps of a deformation, with momentum. A step that would fold the tissue is damped where it folds."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -12,15 +12,29 @@ from .deformation import Basis, Posterior, expand_field
 from .similarity import Comparison
 
 # All these constants were chosen by hand.
-_MOMENTUM = 0.65  # the fraction of the last step that is added to the next
 # The damping, per square unit, that holds a nearly folded cell still, so that the rest of the brain can move on.
 _DAMPING = 0.05
 # The least volume to which tissue may be compressed, as a fraction of what the affine transform gives it.
 _MIN_JACOBIAN = 0.2
 _ATTEMPTS = 6
-_HELD_CELLS, _SUPPLE_HELD_CELLS = 7, 3  # the side of the box that is held around a fold
-# Tissue that is already held may yield to this share of the limit, or one stubborn fold would stall the whole brain.
-_SUPPLE_HELD_SHARE = 0.3
+
+
+@dataclass(frozen=True)
+class _Manner:
+    """How steps are taken.
+
+    `momentum` is the fraction of the last step that is added to the next. `held_cells` is the side of the box that is
+    held around a fold. Tissue that is held may yield to `held_share` of the limit on its volume.
+    """
+
+    momentum: float
+    solver_steps: int
+    held_cells: int
+    held_share: float
+
+
+_CAUTIOUS = _Manner(0.5, 40, 7, 1.0)  # while poses compete, a wrong one must not bend its way to a good score
+_SUPPLE = _Manner(0.65, 28, 3, 0.3)  # afterwards, one stubborn fold must not stall the whole brain
 
 
 class Stepper:
@@ -49,10 +63,9 @@ class Stepper:
         self._cell_um = np.array([centres[1] - centres[0] for centres in merged_um])
         self._variances = basis.supple_variances if is_supple else basis.variances
         self._min_jacobian = np.minimum(_MIN_JACOBIAN, 0.9 * self._measure_jacobian(weights))
-        self._held_cells, self._held_share = _HELD_CELLS, 1.0
+        self._manner = _SUPPLE if is_supple else _CAUTIOUS
         if is_supple:  # far from the brain only the prior shapes the warp, and to hold it there would stall the rest
             self._min_jacobian[block_mean(cells, [merged_cells] * 3) == 0] = -np.inf
-            self._held_cells, self._held_share = _SUPPLE_HELD_CELLS, _SUPPLE_HELD_SHARE
         self._data_weight, self._damping = np.ones_like(self._min_jacobian), np.zeros_like(self._min_jacobian)
         self._last_move = np.zeros_like(weights)
 
@@ -62,17 +75,17 @@ class Stepper:
         hessian = block_mean(found.hessian, [1, 1, merged, merged, merged]) * merged**3
         for attempt in range(_ATTEMPTS):
             weight = trust * self._data_weight
-            self.posterior = Posterior(hessian * weight, self._bases, self._variances)
+            self.posterior = Posterior(hessian * weight, self._bases, self._variances, self._manner.solver_steps)
             damped = replace(self.posterior, hessian=self.posterior.hessian + identity * self._damping)
             descent = found.descent * weight.repeat(merged, 0).repeat(merged, 1).repeat(merged, 2)
             move = damped.solve_step(self._weights, descent, self._cell_bases)
-            move = move * 0.5 ** max(attempt - 2, 0) if attempt else move + _MOMENTUM * self._last_move
-            limit = self._min_jacobian * (self._held_share if attempt else 1)
+            move = move * 0.5 ** max(attempt - 2, 0) if attempt else move + self._manner.momentum * self._last_move
+            limit = self._min_jacobian * (self._manner.held_share if attempt else 1)
             is_folding = self._measure_jacobian(self._weights + move) < limit
             if not is_folding.any():
                 self._weights, self._last_move = self._weights + move, move * keep_momentum
                 break
-            held = ndimage.maximum_filter(is_folding, self._held_cells)
+            held = ndimage.maximum_filter(is_folding, self._manner.held_cells)
             self._data_weight[held] *= 0.25  # so that the prior takes over there
             self._damping[held] += np.float32(4.0**attempt * _DAMPING / self._unit_um**2)
         return self._weights
